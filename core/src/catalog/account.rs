@@ -1,0 +1,180 @@
+use super::Entry;
+use crate::name::{RecordName, ServiceName, SiteName};
+use crate::policy::{Limit, Replica, Service, validate_ttl};
+use crate::update::{Change, PublicKey, RecordSet};
+use crate::{Invalid, invalid, limits, require};
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::{sync::Arc, vec::Vec};
+use serde::{Deserialize, Serialize};
+
+/// Static records by name and numeric type.
+pub type Records = BTreeMap<(RecordName, u16), RecordSet>;
+
+const A: u16 = 1;
+const NS: u16 = 2;
+const CNAME: u16 = 5;
+const SOA: u16 = 6;
+const AAAA: u16 = 28;
+const DNAME: u16 = 39;
+const OPT: u16 = 41;
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Account {
+    services: BTreeMap<ServiceName, Arc<Entry>>,
+    records: Arc<Records>,
+    revoked: BTreeSet<PublicKey>,
+}
+
+impl Account {
+    pub fn services(&self) -> &BTreeMap<ServiceName, Arc<Entry>> {
+        &self.services
+    }
+
+    pub fn records(&self) -> &Arc<Records> {
+        &self.records
+    }
+
+    pub fn entry(&self, name: &ServiceName) -> Result<&Arc<Entry>, Invalid> {
+        self.services.get(name).ok_or_else(|| invalid!("this account has no service {name}"))
+    }
+
+    pub(super) fn has_revoked(&self, key: PublicKey) -> bool {
+        self.revoked.contains(&key)
+    }
+
+    pub(super) fn change(&mut self, change: &Change, version: u64) -> Result<(), Invalid> {
+        match change {
+            Change::Apply(service) => self.store(service.clone(), version, |_| true),
+            Change::Create { service, ttl, http } => {
+                require!(!self.services.contains_key(service), "service {service} exists already");
+                self.store(Service { ttl: *ttl, http: *http, ..Service::new(service.clone()) }, version, |_| false)
+            }
+            Change::Add { service, site, limit } => {
+                let mut service = self.draft(service)?;
+                let index = service.index_of(&site.name).unwrap_or(service.replicas.len());
+                let kept = service.replicas.get(index).map_or(Limit::None, |replica| replica.limit);
+                let replica = Replica { site: (**site).clone(), limit: limit.unwrap_or(kept) };
+                service.replicas.splice(index..service.replicas.len().min(index + 1), [replica]);
+                self.store(service, version, |name| *name == site.name)
+            }
+            Change::Set { service, replica, limit } => self.edit(service, version, |service| {
+                let index = service.index_of(replica)?;
+                service.replicas[index].limit = *limit;
+                Ok(())
+            }),
+            Change::Rule { service, rule } => self.edit(service, version, |service| {
+                service.rules.retain(|other| other.clients != rule.clients);
+                service.rules.push(rule.clone());
+                Ok(())
+            }),
+            Change::RemoveRule { service, clients } => self.edit(service, version, |service| {
+                let index = service.rules.iter().position(|rule| rule.clients == *clients);
+                service.rules.remove(index.ok_or_else(|| invalid!("there is no rule for {clients}"))?);
+                Ok(())
+            }),
+            Change::RemoveReplica { service, replica } => self.edit(service, version, |service| {
+                service.replicas.remove(service.index_of(replica)?);
+                service.rules.retain(|rule| rule.replica != *replica);
+                Ok(())
+            }),
+            Change::RemoveService { service } => {
+                self.entry(service)?;
+                self.services.remove(service);
+                Ok(())
+            }
+            Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records),
+            Change::RemoveRecords { name, kind } => {
+                let key = (name.clone(), *kind);
+                require!(self.records.contains_key(&key), "{name} has no records of that type");
+                Arc::make_mut(&mut self.records).remove(&key);
+                Ok(())
+            }
+            Change::Revoke { delegate } => {
+                let limit = limits::REVOKED_KEYS_PER_ACCOUNT;
+                require!(self.revoked.len() < limit, "an account may revoke at most {limit} keys");
+                self.revoked.insert(*delegate);
+                Ok(())
+            }
+        }
+    }
+
+    pub(super) fn expire(&mut self, service: &ServiceName, replica: &SiteName, renewed: u64) {
+        if let Some(entry) = self.services.get_mut(service)
+            && let Ok(index) = entry.service.index_of(replica)
+            && entry.lives[index].renewed == renewed
+        {
+            Arc::make_mut(entry).lives[index].expired = true;
+        }
+    }
+
+    fn draft(&self, name: &ServiceName) -> Result<Service, Invalid> {
+        Ok(Service::clone(&self.entry(name)?.service))
+    }
+
+    fn edit(
+        &mut self,
+        name: &ServiceName,
+        version: u64,
+        edit: impl FnOnce(&mut Service) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
+        let mut service = self.draft(name)?;
+        edit(&mut service)?;
+        self.store(service, version, |_| false)
+    }
+
+    fn store(&mut self, service: Service, version: u64, added: impl Fn(&SiteName) -> bool) -> Result<(), Invalid> {
+        service.validate()?;
+        let (name, limit) = (service.name.clone(), limits::SERVICES_PER_ACCOUNT);
+        let old = self.services.get(&name);
+        require!(old.is_some() || self.services.len() < limit, "an account may have at most {limit} services");
+        require!(
+            !self.kinds_at(&name.as_str().parse()?).into_iter().any(displaces_a_service),
+            "{name} has A, AAAA, CNAME or NS records, so it cannot be a service"
+        );
+        let entry = Entry::succeeding(old.map(Arc::as_ref), service, version, added);
+        self.services.insert(name, Arc::new(entry));
+        Ok(())
+    }
+
+    fn kinds_at(&self, name: &RecordName) -> Vec<u16> {
+        self.records.range((name.clone(), 0)..=(name.clone(), u16::MAX)).map(|((_, kind), _)| *kind).collect()
+    }
+
+    fn set_records(&mut self, name: &RecordName, kind: u16, records: &RecordSet) -> Result<(), Invalid> {
+        validate_ttl(records.ttl)?;
+        require!(!matches!(kind, 0 | SOA | OPT | 128..=255), "records of that type cannot be stored");
+        require!(
+            (1..=limits::RECORDS_PER_SET).contains(&records.data.len())
+                && records.data.iter().map(Vec::len).sum::<usize>() <= limits::RECORD_SET_BYTES,
+            "a name and type take 1 to {} records, of {} bytes in all",
+            limits::RECORDS_PER_SET,
+            limits::RECORD_SET_BYTES
+        );
+        require!(!matches!(kind, CNAME | DNAME) || records.data.len() == 1, "a name takes one CNAME or DNAME");
+        require!(
+            name.as_str() != "@" || !matches!(kind, NS | DNAME),
+            "NS or DNAME records at @ would hide every name of the account"
+        );
+        let kinds = self.kinds_at(name);
+        require!(
+            kinds.iter().all(|other| *other == kind || (*other != CNAME && kind != CNAME)),
+            "{name} cannot have a CNAME beside other records"
+        );
+        let is_service = name.as_str().parse().is_ok_and(|name: ServiceName| self.services.contains_key(&name));
+        require!(
+            !(is_service && displaces_a_service(kind)),
+            "{name} is a service, so it cannot have A, AAAA, CNAME or NS records"
+        );
+        let limit = limits::RECORD_SETS_PER_ACCOUNT;
+        require!(
+            kinds.contains(&kind) || self.records.len() < limit,
+            "an account may have at most {limit} record sets"
+        );
+        Arc::make_mut(&mut self.records).insert((name.clone(), kind), records.clone());
+        Ok(())
+    }
+}
+
+fn displaces_a_service(kind: u16) -> bool {
+    matches!(kind, A | AAAA | CNAME | NS)
+}

@@ -1,0 +1,46 @@
+use crate::name::SiteName;
+use crate::policy::{Replica, Service};
+use alloc::{sync::Arc, vec::Vec};
+use serde::{Deserialize, Serialize};
+
+/// A stored service.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Entry {
+    pub service: Arc<Service>,
+    /// One for each replica.
+    pub lives: Vec<Life>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+pub struct Life {
+    /// The catalog version that first added the replica. A later one of the same name is new.
+    pub born: u64,
+    /// The catalog version that last added it.
+    pub renewed: u64,
+    /// An expired replica keeps its limit and rules, ready for its return.
+    pub expired: bool,
+}
+
+impl Entry {
+    /// The entry for a changed service. `added` says which replicas the change adds anew.
+    pub(super) fn succeeding(
+        old: Option<&Self>,
+        service: Service,
+        version: u64,
+        added: impl Fn(&SiteName) -> bool,
+    ) -> Self {
+        let life = |Replica { site, .. }: &Replica| match old.and_then(|old| old.life(&site.name)) {
+            Some(life) if !added(&site.name) => life,
+            life => Life { born: life.map_or(version, |life| life.born), renewed: version, expired: false },
+        };
+        Self { lives: service.replicas.iter().map(life).collect(), service: Arc::new(service) }
+    }
+
+    pub fn life(&self, replica: &SiteName) -> Option<Life> {
+        self.lives.get(self.service.index_of(replica).ok()?).copied()
+    }
+
+    pub fn replicas(&self) -> impl Iterator<Item = (&Replica, Life)> {
+        self.service.replicas.iter().zip(self.lives.iter().copied())
+    }
+}

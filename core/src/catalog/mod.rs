@@ -1,0 +1,146 @@
+//! All durable state, as a deterministic function of a log of commands.
+
+mod account;
+mod entry;
+mod replay;
+
+pub use account::{Account, Records};
+pub use entry::{Entry, Life};
+
+use crate::name::{ServiceName, SiteName};
+use crate::time::Timestamp;
+use crate::update::{AccountId, Author, Change, Refusal};
+use alloc::{collections::BTreeMap, sync::Arc};
+use core::fmt;
+use replay::ReplayGuard;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+pub struct ServiceId {
+    pub account: AccountId,
+    pub name: ServiceName,
+}
+
+/// The service's DNS name without the zone.
+impl fmt::Display for ServiceId {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "{}.{}", self.name, self.account)
+    }
+}
+
+/// One entry of the log.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Command {
+    /// A customer's change, whose signature the accepting node checked at `accepted`.
+    Change { author: Author, accepted: Timestamp, change: Change },
+    /// A lifetime ran out. It is void if the replica was added again after version `renewed`.
+    Expire { service: ServiceId, replica: SiteName, renewed: u64 },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Outcome {
+    Applied,
+    /// The same update was applied before.
+    Repeated,
+    Refused(Refusal),
+}
+
+/// The part of the catalog that a command may change.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Subject {
+    Service(ServiceId),
+    Account(AccountId),
+}
+
+impl Command {
+    pub fn subject(&self) -> Subject {
+        match self {
+            Self::Change { author: Author { account, .. }, change, .. } => match change.service() {
+                Some(name) => Subject::Service(ServiceId { account: *account, name: name.clone() }),
+                None => Subject::Account(*account),
+            },
+            Self::Expire { service, .. } => Subject::Service(service.clone()),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Catalog {
+    /// How many commands have been applied.
+    version: u64,
+    accounts: BTreeMap<AccountId, Account>,
+    replay: ReplayGuard,
+}
+
+impl Catalog {
+    /// A command takes effect whole or not at all.
+    pub fn apply(&mut self, command: &Command) -> Outcome {
+        self.version += 1;
+        match command {
+            Command::Change { author, accepted, change } => {
+                if let Some(earlier) = self.earlier_outcome(author, *accepted) {
+                    return earlier;
+                }
+                let result = self.change(author, change);
+                self.replay.remember(author, *accepted, result.clone());
+                result.map_or_else(Outcome::Refused, |()| Outcome::Applied)
+            }
+            Command::Expire { service, replica, renewed } => {
+                if let Some(account) = self.accounts.get_mut(&service.account) {
+                    account.expire(&service.name, replica, *renewed);
+                }
+                Outcome::Applied
+            }
+        }
+    }
+
+    /// What came of this update before, if it is a retry or a replay.
+    pub fn earlier_outcome(&self, author: &Author, now: Timestamp) -> Option<Outcome> {
+        self.replay.recall(author, now).map(|result| result.map_or_else(Outcome::Refused, |()| Outcome::Repeated))
+    }
+
+    /// Refuses a delegate that the account has revoked.
+    pub fn authorise(&self, author: &Author) -> Result<(), Refusal> {
+        match self.accounts.get(&author.account).zip(author.delegate) {
+            Some((account, key)) if account.has_revoked(key) => {
+                Err(Refusal::Forbidden("the account has revoked this key".into()))
+            }
+            _ => Ok(()),
+        }
+    }
+
+    pub fn version(&self) -> u64 {
+        self.version
+    }
+
+    pub fn account(&self, id: AccountId) -> Option<&Account> {
+        self.accounts.get(&id)
+    }
+
+    pub fn accounts(&self) -> impl Iterator<Item = (AccountId, &Account)> {
+        self.accounts.iter().map(|(id, account)| (*id, account))
+    }
+
+    pub fn entry(&self, id: &ServiceId) -> Option<&Arc<Entry>> {
+        self.accounts.get(&id.account)?.services().get(&id.name)
+    }
+
+    /// Everything that exists, as if each part had just changed.
+    pub fn subjects(&self) -> impl Iterator<Item = Subject> {
+        self.accounts().flat_map(|(account, content)| {
+            let service = move |name: &ServiceName| Subject::Service(ServiceId { account, name: name.clone() });
+            content.services().keys().map(service).chain([Subject::Account(account)])
+        })
+    }
+
+    fn change(&mut self, author: &Author, change: &Change) -> Result<(), Refusal> {
+        self.authorise(author)?;
+        if let Some(account) = self.accounts.get_mut(&author.account) {
+            return Ok(account.change(change, self.version)?);
+        }
+        let mut account = Account::default();
+        account.change(change, self.version)?;
+        self.accounts.insert(author.account, account);
+        Ok(())
+    }
+}

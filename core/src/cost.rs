@@ -1,0 +1,90 @@
+//! What it costs to send a region's clients to a replica, in milliseconds of round trip.
+
+use crate::geo::{Atlas, EARTH_RADIUS_KM, Position, RegionId, chord_squared};
+use alloc::{sync::Arc, vec::Vec};
+
+/// The part of a round trip that distance does not explain. It moves no decision.
+const BASE_MS: f64 = 5.0;
+/// Pings between WonderNetwork's servers rise by about this much with great-circle distance.
+const MS_PER_KM: f64 = 0.017;
+/// The cost when either end has no position: that of a quarter of the way around the world.
+pub const UNLOCATED_MS: f32 = 175.0;
+/// How softly rules choose between replicas of nearly equal cost.
+pub const TEMPERATURE_MS: f64 = 0.5;
+
+/// The round trip that DONAR expects over a great-circle distance.
+pub fn round_trip_ms(distance_km: f64) -> f64 {
+    BASE_MS + MS_PER_KM * distance_km
+}
+
+/// The cost of every region and replica of one service.
+#[derive(Clone, Debug)]
+pub struct Costs {
+    atlas: Arc<Atlas>,
+    replicas: Arc<[Option<[f32; 3]>]>,
+}
+
+impl Costs {
+    /// Costs from distance alone. They are worked out when asked for, which takes a few
+    /// nanoseconds each and saves a matrix for every service.
+    pub fn by_distance(atlas: Arc<Atlas>, replicas: &[Option<Position>]) -> Self {
+        let direction = |position: Position| position.direction().map(|axis| axis as f32);
+        Self { atlas, replicas: replicas.iter().map(|position| position.map(direction)).collect() }
+    }
+
+    pub fn replicas(&self) -> usize {
+        self.replicas.len()
+    }
+
+    pub fn temperature(&self) -> f64 {
+        TEMPERATURE_MS
+    }
+
+    pub fn row(&self, region: RegionId) -> Vec<f32> {
+        let mut row = alloc::vec![0.0; self.replicas()];
+        self.fill(region, &mut row);
+        row
+    }
+
+    /// Writes the region's cost for each replica.
+    #[inline]
+    pub fn fill(&self, region: RegionId, row: &mut [f32]) {
+        let Some(from) = self.atlas.direction(region) else { return row.fill(UNLOCATED_MS) };
+        for (cost, to) in row.iter_mut().zip(self.replicas.iter()) {
+            *cost = to.map_or(UNLOCATED_MS, |to| chord_to_ms(chord_squared(from, to)));
+        }
+    }
+}
+
+/// [`round_trip_ms`] from a squared chord of the unit sphere, without trigonometry.
+#[inline]
+fn chord_to_ms(chord_squared: f32) -> f32 {
+    // Abramowitz and Stegun 4.4.45: acos(x) = sqrt(1 - x) * cubic(x) on [0, 1], to 7e-5 radians.
+    let gap = (chord_squared / 2.0).min(2.0);
+    let folded = gap.min(2.0 - gap);
+    let x = 1.0 - folded;
+    let near = libm::sqrtf(folded) * (1.570_728_8 + x * (-0.212_114_4 + x * (0.074_261 - 0.018_729_3 * x)));
+    let angle = if gap <= 1.0 { near } else { core::f32::consts::PI - near };
+    BASE_MS as f32 + (MS_PER_KM * EARTH_RADIUS_KM) as f32 * angle
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::{geo::Region, net::PrefixTable, random::Random};
+
+    #[test]
+    fn fast_costs_equal_the_exact_formula() {
+        let mut random = Random::new(1);
+        let mut place = || Position::new(random.unit() * 180.0 - 90.0, random.unit() * 360.0 - 180.0).unwrap();
+        for _ in 0..10_000 {
+            let (client, replica) = (place(), place());
+            let atlas = Atlas::new(vec![Region { position: Some(client), country: None }], PrefixTable::default());
+            let costs = Costs::by_distance(Arc::new(atlas), &[Some(replica), Some(client), None]);
+            let row = costs.row(RegionId(1));
+            assert!((f64::from(row[0]) - round_trip_ms(client.distance_km(replica))).abs() < 0.05);
+            assert_eq!(row[1..], [BASE_MS as f32, UNLOCATED_MS]);
+            assert_eq!(costs.row(RegionId::UNLOCATED), [UNLOCATED_MS; 3]);
+        }
+    }
+}

@@ -1,0 +1,58 @@
+//! The decisions of a DONAR node: policies, costs, solvers and the update protocol.
+//!
+//! Nothing here does I/O, reads a clock or draws randomness. Time and seeds are arguments and
+//! decisions come back as values, so the node, the simulator and the browser run the same code.
+
+#![cfg_attr(not(test), no_std)]
+#![forbid(unsafe_code)]
+
+extern crate alloc;
+
+pub mod catalog;
+pub mod cost;
+pub mod geo;
+pub mod health;
+pub mod limits;
+pub mod name;
+pub mod net;
+pub mod plan;
+pub mod policy;
+pub mod random;
+pub mod report;
+pub mod soft;
+pub mod solver;
+pub mod time;
+pub mod update;
+
+use alloc::string::String;
+
+/// A value that cannot be used. The text names the value and says what is expected.
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
+#[error("{0}")]
+pub struct Invalid(pub String);
+
+macro_rules! invalid {
+    ($($text:tt)*) => { $crate::Invalid(alloc::format!($($text)*)) };
+}
+
+/// Returns an [`Invalid`] with the given text unless the condition holds.
+macro_rules! require {
+    ($condition:expr, $($text:tt)*) => {
+        if $condition {
+        } else {
+            return Err($crate::invalid!($($text)*).into());
+        }
+    };
+}
+
+pub(crate) use {invalid, require};
+
+/// The postcard form of a value.
+pub fn encode<T: serde::Serialize + ?Sized>(value: &T) -> alloc::vec::Vec<u8> {
+    postcard::to_allocvec(value).expect("every type here has a known length, and a Vec has room")
+}
+
+/// Reads exactly one postcard value; bytes left over are an error.
+pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
+    postcard::take_from_bytes(bytes).ok().and_then(|(value, rest)| rest.is_empty().then_some(value))
+}

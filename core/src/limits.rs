@@ -1,0 +1,31 @@
+//! Every bound on what an account may store or send.
+
+use core::time::Duration;
+
+pub const SERVICES_PER_ACCOUNT: usize = 10_000;
+/// A replica's index fits a byte, with room for a "none" value.
+pub const REPLICAS_PER_SERVICE: usize = 250;
+/// Eight IPv6 addresses fit a 512-byte answer for a name of any length.
+pub const ADDRESSES_PER_REPLICA: usize = 8;
+pub const CLIENT_RULES_PER_SERVICE: usize = 10_000;
+pub const TAGS_PER_REPLICA: usize = 32;
+/// For a tag's key or value, a URL, and the text a health check looks for.
+pub const TEXT_BYTES: usize = 1024;
+pub const RECORD_SETS_PER_ACCOUNT: usize = 10_000;
+pub const RECORDS_PER_SET: usize = 100;
+pub const RECORD_SET_BYTES: usize = 16 * 1024;
+/// Leaves room for the account's label and the zone in a 255-byte DNS name.
+pub const RECORD_NAME_BYTES: usize = 127;
+pub const ZONE_NAME_BYTES: usize = 98;
+pub const REVOKED_KEYS_PER_ACCOUNT: usize = 10_000;
+pub const TTL_SECONDS: u32 = 7 * 86_400;
+pub const SHORTEST_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+pub const SHORTEST_LIFETIME: Duration = Duration::from_secs(1);
+/// For lifetimes, check intervals and drain ramps.
+pub const LONGEST_PERIOD: Duration = Duration::from_secs(366 * 86_400);
+/// The largest update sent over UDP; it crosses any IPv6 path unfragmented.
+pub const DATAGRAM_BYTES: usize = 1200;
+pub const UPDATE_BYTES: usize = 5 * 1024 * 1024;
+pub const UPDATES_PER_SECOND: f64 = 2000.0;
+/// How far an update's time may lie from the node's, either way.
+pub const CLOCK_SKEW: Duration = Duration::from_secs(300);

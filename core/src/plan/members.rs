@@ -1,0 +1,56 @@
+//! Decides which replicas take part in the split.
+
+use super::{Family, Member};
+use crate::policy::{RuleKind, Service};
+use alloc::{vec, vec::Vec};
+use serde::{Deserialize, Serialize};
+
+/// Ordered from the first choice to the last resort.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReplicaState {
+    Up,
+    Down,
+    Drained,
+    Expired,
+}
+
+/// Who may answer for one address family.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(super) struct Membership {
+    pub members: Vec<Member>,
+    /// For each replica, whether a match rule may send its clients there.
+    pub matchable: Vec<bool>,
+    /// No member is up, so they all answer as if they were.
+    pub last_resort: bool,
+}
+
+/// For each replica, whether a match rule reserves it.
+pub(super) fn reserved(service: &Service) -> Vec<bool> {
+    let mut reserved = vec![false; service.replicas.len()];
+    for rule in service.rules.iter().filter(|rule| rule.kind == RuleKind::Match) {
+        if let Ok(index) = service.index_of(&rule.replica) {
+            reserved[index] = true;
+        }
+    }
+    reserved
+}
+
+impl Membership {
+    /// Members alone decide whether a family has answers, so that never depends on the client.
+    pub fn new(service: &Service, states: &[ReplicaState], reserved: &[bool], family: Family) -> Self {
+        let all = || 0..service.replicas.len();
+        let in_use = |i: usize| states[i] != ReplicaState::Expired && !service.replicas[i].limit.is_zero();
+        let serves =
+            |i: usize| in_use(i) && service.replicas[i].site.addresses.iter().any(|a| Family::of(*a) == family);
+        let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
+        let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
+        let Some(best) = open().map(|i| states[i]).min() else { return Self::default() };
+        let member = |replica: usize| Member { replica, limit: service.replicas[replica].limit };
+        Self {
+            members: open().filter(|i| states[*i] == best).map(member).collect(),
+            matchable: all().map(|i| serves(i) && states[i] <= best).collect(),
+            last_resort: best != ReplicaState::Up,
+        }
+    }
+}

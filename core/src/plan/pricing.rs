@@ -1,0 +1,84 @@
+//! A rule is a price for each replica: a client goes where cost plus price is least.
+
+use super::Class;
+use crate::cost::Costs;
+use crate::solver::{PREFERENCE, REACH};
+use alloc::vec::Vec;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Pricing {
+    /// One for each replica of the service; infinite for those that take no traffic.
+    pub prices: Vec<f32>,
+    pub temperature: f32,
+}
+
+impl Pricing {
+    /// The share of a class's requests that each replica gets.
+    pub fn shares(&self, costs: &Costs, class: Class) -> Vec<f64> {
+        let mut row = alloc::vec![0.0; self.prices.len()];
+        let sum = self.weigh(costs, class, &mut row);
+        row.iter().map(|weight| if sum > 0.0 { f64::from(weight / sum) } else { 0.0 }).collect()
+    }
+
+    /// Picks the replica whose stretch of `[0, 1)` holds the draw. `draw` is called only for a
+    /// class that is split, and `row` is scratch space with a place for each replica.
+    #[inline]
+    pub fn pick(&self, costs: &Costs, class: Class, row: &mut [f32], draw: impl FnOnce() -> f32) -> Option<usize> {
+        let sum = self.weigh(costs, class, row);
+        let mut rest = if sum > 1.0 { draw() * sum } else { 0.5 };
+        let mut picked = None;
+        for (replica, weight) in row.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
+            picked = Some(replica);
+            rest -= weight;
+            if rest < 0.0 {
+                break;
+            }
+        }
+        picked
+    }
+
+    /// Fills `row` with weights of which the largest is 1, and returns their sum.
+    #[inline]
+    fn weigh(&self, costs: &Costs, class: Class, row: &mut [f32]) -> f32 {
+        fill_class_costs(costs, class, row);
+        let mut best = f32::INFINITY;
+        for (total, price) in row.iter_mut().zip(&self.prices) {
+            *total += price;
+            best = if *total < best { *total } else { best };
+        }
+        let reach = REACH as f32 * self.temperature;
+        let mut sum = 0.0;
+        for entry in row {
+            let margin = *entry - best;
+            *entry = match margin {
+                0.0 => 1.0,
+                _ if margin < reach => libm::expf(-margin / self.temperature),
+                _ => 0.0,
+            };
+            sum += *entry;
+        }
+        sum
+    }
+}
+
+/// Writes what each replica costs a class, with its preference taken off.
+#[inline]
+pub(super) fn fill_class_costs(costs: &Costs, class: Class, row: &mut [f32]) {
+    costs.fill(class.region, row);
+    if let Some(cost) = class.preferred.and_then(|index| row.get_mut(usize::from(index))) {
+        *cost -= (PREFERENCE * costs.temperature()) as f32;
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_lowest_and_highest_draws_give_a_replica() {
+        let costs = Costs::by_distance(Default::default(), &[None; 5]);
+        let pricing = Pricing { prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY], temperature: 0.5 };
+        let pick = |draw| pricing.pick(&costs, Class::default(), &mut [0.0; 5], || draw);
+        assert_eq!([pick(0.0), pick(0.5), pick(1.0)], [Some(1), Some(2), Some(3)]);
+    }
+}

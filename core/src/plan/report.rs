@@ -1,0 +1,206 @@
+//! Describes a planner's state to its customer.
+
+use super::rules::MATCHED_POOL;
+use super::{Client, Family, Planner, ReplicaState};
+use crate::net::Prefix;
+use crate::policy::{Limit, RuleKind};
+use crate::report::{Choice, Explanation, ReplicaStatus, Status};
+use crate::solver::Overload;
+use alloc::string::{String, ToString};
+use alloc::{format, vec::Vec};
+use core::net::IpAddr;
+
+/// A planned share further than this outside its band has given way.
+const MISSED: f64 = 0.0025;
+
+impl Planner {
+    pub fn status(&self, name: String) -> Status {
+        let positions = self.inputs.positions();
+        let mut replicas = Vec::new();
+        for (family, index) in self.rows() {
+            let replica = &self.inputs.service.replicas[index];
+            let pool = &self.pools[family as usize];
+            let member = self.member_index(family, index);
+            let band = member.and_then(|member| pool.balancer.bands().bands.get(member));
+            let (target, tolerance, cap) = match replica.limit {
+                Limit::Weight { tolerance, .. } => (Some(band.map_or(0.0, |band| band.target)), Some(tolerance), None),
+                Limit::Cap { rate, .. } => (None, None, Some(rate)),
+                Limit::None => (None, None, None),
+            };
+            let (actual, rate) = self.answered(family as usize, index);
+            replicas.push(ReplicaStatus {
+                name: replica.site.name.clone(),
+                family: self.family_label(family),
+                state: self.inputs.states[index],
+                matched: self.reserved[index],
+                location: positions[index],
+                target,
+                tolerance,
+                cap,
+                planned: member.and_then(|member| pool.balancer.planned().get(member)).copied().unwrap_or(0.0),
+                actual,
+                rate: rate + self.answered(MATCHED_POOL, index).1,
+                price: self.price(family, index),
+            });
+        }
+        Status {
+            name,
+            ttl: self.inputs.service.ttl,
+            rate: self.pools.iter().map(|pool| pool.demand.rate()).sum(),
+            replicas,
+            overload: self.overload(),
+            warnings: self.warnings(),
+        }
+    }
+
+    pub fn explain(&self, name: String, client: IpAddr) -> Explanation {
+        let (client, rules, positions) = (client.to_canonical(), self.rules(), self.inputs.positions());
+        let (region_id, scope) = self.inputs.atlas.locate(client);
+        let region = self.inputs.atlas.region(region_id);
+        let costs = self.costs.row(region_id);
+        let site_name = |index: usize| self.inputs.service.replicas[index].site.name.clone();
+        let mut explanation = Explanation {
+            name,
+            client,
+            network: Prefix::around(client, scope).to_string(),
+            location: region.position,
+            country: region.country,
+            rule: None,
+            replicas: Vec::new(),
+        };
+        for (family, index) in self.rows() {
+            let share = rules.families[family as usize].as_ref().map_or(0.0, |family_rules| {
+                let asker = Client { source: client, subnet: Some(Prefix::around(client, 128)) };
+                let located = rules.locate(family_rules, asker);
+                explanation.network = Prefix::around(client, located.scope).to_string();
+                if let Some((kind, replica)) = located.rule {
+                    explanation.rule = Some((kind, site_name(replica.into())));
+                }
+                match located.rule {
+                    Some((RuleKind::Match, replica)) => f64::from(usize::from(replica) == index),
+                    _ => family_rules.pricing.shares(&self.costs, located.class())[index],
+                }
+            });
+            explanation.replicas.push(Choice {
+                name: site_name(index),
+                family: self.family_label(family),
+                state: self.inputs.states[index],
+                distance_km: region.position.zip(positions[index]).map(|(from, to)| from.distance_km(to)),
+                cost: finite(costs[index]),
+                price: self.price(family, index),
+                share,
+            });
+        }
+        explanation
+    }
+
+    pub fn overload(&self) -> Option<Overload> {
+        self.planned_families().find_map(|family| self.pools[family as usize].balancer.bands().overload)
+    }
+
+    fn warnings(&self) -> Vec<String> {
+        let service = &self.inputs.service;
+        let mut warnings: Vec<String> = Vec::new();
+        let mut warn = |text: String| {
+            if !warnings.contains(&text) {
+                warnings.push(text);
+            }
+        };
+        if self.inputs.atlas.is_empty() {
+            warn("this node has no geo source, so it splits by weight alone and cannot tell what is near".into());
+        }
+        if self.planned_families().next().is_none() {
+            warn("no replica can take traffic, so answers are empty".into());
+        }
+        match self.overload() {
+            Some(Overload::FallbackWeights) => warn("the caps cannot hold the load; fallback weights apply".into()),
+            Some(Overload::ExcessSpread) => {
+                warn("the caps cannot hold the load; the excess is spread over the capped replicas".into());
+            }
+            None => {}
+        }
+        for family in self.planned_families() {
+            let (membership, balancer) = (&self.families[family as usize], &self.pools[family as usize].balancer);
+            if balancer.bands().normalised {
+                warn(
+                    "weights beside caps or unlimited replicas are fractions; these exceed 1 and were normalised"
+                        .into(),
+                );
+            }
+            if membership.last_resort {
+                warn("no replica is up, so answers are given as if they were".into());
+            }
+            for ((member, band), planned) in
+                membership.members.iter().zip(&balancer.bands().bands).zip(balancer.planned())
+            {
+                let name = &service.replicas[member.replica].site.name;
+                if band.miss(*planned) > MISSED {
+                    warn(format!("replica {name} is outside its limit: forbidden pairs leave no way to meet it"));
+                }
+                if self.reserved[member.replica] {
+                    warn(format!("replica {name} is matched but serves every client, since no other replica can"));
+                }
+            }
+        }
+        for (index, position) in self.inputs.positions().iter().enumerate() {
+            let name = &service.replicas[index].site.name;
+            if position.is_none() && !self.inputs.atlas.is_empty() {
+                warn(format!("replica {name} has no location, and no geo source knows its address"));
+            }
+            let unusable = self.families.iter().any(|family| family.matchable.get(index) == Some(&false));
+            if self.reserved[index] && unusable {
+                warn(format!("replica {name} is out or lacks an address family, so its matched clients go elsewhere"));
+            }
+        }
+        warnings
+    }
+
+    /// Each replica, under each family that is planned apart.
+    fn rows(&self) -> Vec<(Family, usize)> {
+        let replicas = &self.inputs.service.replicas;
+        let mut families: Vec<Family> = self.planned_families().collect();
+        if families.is_empty() {
+            families.push(Family::V4);
+        }
+        let apart = families.len() > 1;
+        let listed = |(family, index): &(Family, usize)| {
+            !apart || replicas[*index].site.addresses.iter().any(|address| Family::of(*address) == *family)
+        };
+        families.iter().flat_map(|family| (0..replicas.len()).map(|index| (*family, index))).filter(listed).collect()
+    }
+
+    fn family_label(&self, family: Family) -> Option<String> {
+        (self.planned_families().count() > 1).then(|| if family == Family::V4 { "A" } else { "AAAA" }.into())
+    }
+
+    fn member_index(&self, family: Family, replica: usize) -> Option<usize> {
+        self.families[family as usize].members.iter().position(|member| member.replica == replica)
+    }
+
+    fn price(&self, family: Family, replica: usize) -> Option<f64> {
+        self.member_index(family, replica)?;
+        finite(*self.pools[family as usize].balancer.pricing().prices.get(replica)?)
+    }
+
+    /// A replica's share of a pool's recent answers, and the rate that makes.
+    fn answered(&self, pool: usize, replica: usize) -> (f64, f64) {
+        let pool = &self.pools[pool];
+        let share = pool.answered[replica] / pool.answered.iter().sum::<f64>().max(f64::MIN_POSITIVE);
+        (share, share * pool.demand.rate())
+    }
+}
+
+impl core::fmt::Display for ReplicaState {
+    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
+        f.pad(match self {
+            Self::Up => "up",
+            Self::Down => "down",
+            Self::Drained => "drained",
+            Self::Expired => "expired",
+        })
+    }
+}
+
+fn finite(value: f32) -> Option<f64> {
+    value.is_finite().then_some(value.into())
+}

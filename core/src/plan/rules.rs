@@ -1,0 +1,213 @@
+//! The immutable rules that queries read.
+
+use super::{Class, Pricing};
+use crate::cost::Costs;
+use crate::geo::{Atlas, RegionId};
+use crate::limits;
+use crate::net::{Prefix, PrefixTable, is_unroutable};
+use crate::policy::{RuleKind, Service, Site};
+use crate::random::Random;
+use alloc::{boxed::Box, sync::Arc, vec::Vec};
+use core::net::IpAddr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Family {
+    V4,
+    V6,
+}
+
+impl Family {
+    pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
+
+    pub fn of(address: IpAddr) -> Self {
+        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+    }
+}
+
+/// Who is asking.
+#[derive(Clone, Copy, Debug)]
+pub struct Client {
+    /// The sender of the request; for DNS, the resolver.
+    pub source: IpAddr,
+    /// The network that a resolver says it asks for.
+    pub subnet: Option<Prefix>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub struct Pick<'a> {
+    pub site: &'a Site,
+    /// How many leading bits of the client's subnet decided the pick.
+    pub scope: u8,
+    pub sighting: Sighting,
+}
+
+/// One answered request, to be handed to [`Planner::record`](super::Planner::record).
+#[derive(Clone, Copy, Debug)]
+pub struct Sighting {
+    /// The number that the host gave the service's planner.
+    pub planner: u32,
+    pub(super) region: RegionId,
+    pub(super) preferred: u8,
+    pub(super) epoch: u8,
+    pub(super) pool: u8,
+    pub(super) replica: u8,
+}
+
+pub(super) const NO_PREFERENCE: u8 = u8::MAX;
+/// The pool that counts matched clients, after one pool for each family.
+pub(super) const MATCHED_POOL: usize = 2;
+
+/// How one service answers, until its next round.
+#[derive(Clone, Debug)]
+pub struct Rules {
+    pub(super) planner: u32,
+    pub(super) epoch: u8,
+    pub(super) service: Arc<Service>,
+    pub(super) atlas: Arc<Atlas>,
+    pub(super) costs: Costs,
+    pub(super) client_rules: Option<Arc<ClientRules>>,
+    pub(super) families: [Option<FamilyRules>; 2],
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct FamilyRules {
+    pub pool: u8,
+    pub pricing: Pricing,
+    pub matchable: Vec<bool>,
+}
+
+/// What the tables say about one client.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Located {
+    pub region: RegionId,
+    pub rule: Option<(RuleKind, u8)>,
+    pub scope: u8,
+}
+
+impl Rules {
+    pub fn service(&self) -> &Service {
+        &self.service
+    }
+
+    /// Whether the service has addresses of this family. It is the same for every client.
+    pub fn serves(&self, family: Family) -> bool {
+        self.families[family as usize].is_some()
+    }
+
+    /// Picks a replica, without locking or allocating.
+    #[inline]
+    pub fn pick(&self, family: Family, client: Client, picker: &mut Picker) -> Option<Pick<'_>> {
+        let rules = self.families[family as usize].as_ref()?;
+        let located = self.locate(rules, client);
+        let class = located.class();
+        let (pool, replica) = match located.rule {
+            Some((RuleKind::Match, replica)) => (MATCHED_POOL as u8, usize::from(replica)),
+            _ => {
+                let Picker { row, sequences } = picker;
+                let draw = || sequences.draw(self.planner, rules.pool, class);
+                (rules.pool, rules.pricing.pick(&self.costs, class, &mut row[..self.costs.replicas()], draw)?)
+            }
+        };
+        let sighting = Sighting {
+            planner: self.planner,
+            region: class.region,
+            preferred: class.preferred.unwrap_or(NO_PREFERENCE),
+            epoch: self.epoch,
+            pool,
+            replica: replica as u8,
+        };
+        Some(Pick { site: &self.service.replicas[replica].site, scope: located.scope, sighting })
+    }
+
+    #[inline]
+    pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
+        let by_source = || self.look_up(rules, client.source.to_canonical());
+        let Some(subnet) = client.subnet.filter(|subnet| subnet.length() > 0) else {
+            return Located { scope: 0, ..by_source() };
+        };
+        let located = self.look_up(rules, subnet.first());
+        match located {
+            Located { region: RegionId::UNLOCATED, rule: None, scope } if is_unroutable(subnet.first()) => {
+                Located { scope, ..by_source() }
+            }
+            // The resolver is the best guess at the place, but its rules are not this client's.
+            Located { region: RegionId::UNLOCATED, .. } => {
+                Located { region: self.atlas.locate(client.source.to_canonical()).0, ..located }
+            }
+            _ => located,
+        }
+    }
+
+    #[inline]
+    fn look_up(&self, rules: &FamilyRules, address: IpAddr) -> Located {
+        let (region, geo_scope) = self.atlas.locate(address);
+        let (rule, scope) = self.client_rules.as_ref().map_or((None, 0), |table| table.find(address));
+        match rule {
+            Some((RuleKind::Match, replica)) if rules.matchable[usize::from(replica)] => {
+                Located { region, rule, scope }
+            }
+            Some((RuleKind::Prefer, _)) => Located { region, rule, scope: scope.max(geo_scope) },
+            _ => Located { region, rule: None, scope: scope.max(geo_scope) },
+        }
+    }
+}
+
+impl Located {
+    pub fn class(self) -> Class {
+        let preferred = self.rule.filter(|(kind, _)| *kind == RuleKind::Prefer).map(|(_, replica)| replica);
+        Class { region: self.region, preferred }
+    }
+}
+
+/// A service's match and prefer rules. The longest prefix wins.
+#[derive(Debug)]
+pub(super) struct ClientRules(PrefixTable);
+
+impl ClientRules {
+    const MATCH: u16 = 0x100;
+
+    pub fn new(service: &Service) -> Self {
+        Self(PrefixTable::from_prefixes(service.rules.iter().filter_map(|rule| {
+            let kind = if rule.kind == RuleKind::Match { Self::MATCH } else { 0 };
+            Some((rule.clients, kind | service.index_of(&rule.replica).ok()? as u16))
+        })))
+    }
+
+    fn find(&self, address: IpAddr) -> (Option<(RuleKind, u8)>, u8) {
+        let found = self.0.find(address);
+        let kind = |value: u16| if value & Self::MATCH == 0 { RuleKind::Prefer } else { RuleKind::Match };
+        (found.value.map(|value| (kind(value), value as u8)), found.scope)
+    }
+}
+
+/// One thread's state for picking.
+pub struct Picker {
+    row: [f32; limits::REPLICAS_PER_SERVICE],
+    sequences: Sequences,
+}
+
+impl Picker {
+    pub fn new(seed: u64) -> Self {
+        let mut random = Random::new(seed);
+        let states: Vec<u32> = (0..1 << Sequences::BITS).map(|_| random.bits() as u32).collect();
+        Self { row: [0.0; limits::REPLICAS_PER_SERVICE], sequences: Sequences(states.into()) }
+    }
+}
+
+/// Golden-ratio sequences, which hit a share to within a few draws where dice need thousands.
+/// Classes that hash to one slot share a sequence, which at worst makes it as even as dice.
+struct Sequences(Box<[u32]>);
+
+impl Sequences {
+    const BITS: u32 = 12;
+    const GOLDEN: u32 = 0x9e37_79b9;
+
+    #[inline]
+    fn draw(&mut self, planner: u32, pool: u8, class: Class) -> f32 {
+        let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
+        let key = planner.wrapping_mul(0x85eb_ca6b) ^ class.region.0 ^ preferred << 20 ^ u32::from(pool) << 28;
+        let state = &mut self.0[(key.wrapping_mul(Self::GOLDEN) >> (32 - Self::BITS)) as usize];
+        *state = state.wrapping_add(Self::GOLDEN);
+        (*state >> 8) as f32 / (1 << 24) as f32
+    }
+}

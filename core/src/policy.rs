@@ -1,0 +1,211 @@
+//! What a customer asks for: services, their replicas, and how traffic is split among them.
+
+use crate::geo::Position;
+use crate::health::Check;
+use crate::name::{ServiceName, SiteName};
+use crate::net::{Prefix, Url};
+use crate::{Invalid, invalid, limits, require};
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::{string::String, vec::Vec};
+use core::{net::IpAddr, time::Duration};
+use serde::{Deserialize, Serialize};
+
+pub const DEFAULT_TTL: u32 = 30;
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Service {
+    pub name: ServiceName,
+    pub ttl: u32,
+    pub http: Option<HttpMode>,
+    pub replicas: Vec<Replica>,
+    pub rules: Vec<ClientRule>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum HttpMode {
+    Redirect,
+    Proxy,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Replica {
+    pub site: Site,
+    pub limit: Limit,
+}
+
+/// What `add` says about a replica: everything but its share of the traffic.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Site {
+    pub name: SiteName,
+    pub addresses: Vec<IpAddr>,
+    /// Looked up from the addresses when absent.
+    pub location: Option<Position>,
+    /// The replica expires this long after it was last added.
+    pub lifetime: Option<Duration>,
+    pub url: Option<Url>,
+    pub tags: BTreeMap<String, String>,
+    pub check: Option<Check>,
+}
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub enum Limit {
+    /// Takes whichever clients are best served there.
+    #[default]
+    None,
+    /// The share of all traffic stays within the normalised weight ± tolerance.
+    Weight { weight: f64, tolerance: f64 },
+    /// At most `rate` requests a second, summed over all nodes.
+    Cap { rate: f64, fallback_weight: Option<f64> },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ClientRule {
+    pub clients: Prefix,
+    pub kind: RuleKind,
+    pub replica: SiteName,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum RuleKind {
+    /// These clients use only this replica, and it serves only matched clients.
+    Match,
+    /// These clients get this replica before any others do.
+    Prefer,
+}
+
+impl Service {
+    pub fn new(name: ServiceName) -> Self {
+        Self { name, ttl: DEFAULT_TTL, http: None, replicas: Vec::new(), rules: Vec::new() }
+    }
+
+    pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
+        let index = self.replicas.iter().position(|replica| replica.site.name == *name);
+        index.ok_or_else(|| invalid!("service {} has no replica {name}", self.name))
+    }
+
+    pub fn validate(&self) -> Result<(), Invalid> {
+        validate_ttl(self.ttl)?;
+        require!(
+            self.replicas.len() <= limits::REPLICAS_PER_SERVICE,
+            "a service may have at most {} replicas",
+            limits::REPLICAS_PER_SERVICE
+        );
+        require!(
+            self.rules.len() <= limits::CLIENT_RULES_PER_SERVICE,
+            "a service may have at most {} match and prefer rules",
+            limits::CLIENT_RULES_PER_SERVICE
+        );
+        let mut names = BTreeSet::new();
+        for Replica { site, limit } in &self.replicas {
+            require!(names.insert(&site.name), "replica {} is listed twice", site.name);
+            let checked = site.validate(self.http).and_then(|()| limit.validate());
+            checked.map_err(|cause| invalid!("replica {}: {cause}", site.name))?;
+        }
+        if let Some(first) = self.replicas.first() {
+            require!(
+                !self.replicas.iter().all(|replica| replica.limit.is_zero()),
+                "replica {}: its weight is 0, and no other replica can take the traffic",
+                first.site.name
+            );
+        }
+        let mut networks = BTreeSet::new();
+        for rule in &self.rules {
+            require!(networks.insert(rule.clients), "{} has more than one rule", rule.clients);
+            require!(names.contains(&rule.replica), "service {} has no replica {}", self.name, rule.replica);
+        }
+        Ok(())
+    }
+}
+
+pub fn validate_ttl(ttl: u32) -> Result<(), Invalid> {
+    require!(ttl <= limits::TTL_SECONDS, "ttl {ttl} is above the limit of {} seconds", limits::TTL_SECONDS);
+    Ok(())
+}
+
+impl Site {
+    pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
+        Self { name, addresses, location: None, lifetime: None, url: None, tags: BTreeMap::new(), check: None }
+    }
+
+    pub fn validate(&self, http: Option<HttpMode>) -> Result<(), Invalid> {
+        require!(http.is_some() || !self.addresses.is_empty(), "it needs an address");
+        require!(http.is_none() || self.url.is_some(), "it needs a url, since the service uses http");
+        require!(
+            self.addresses.len() <= limits::ADDRESSES_PER_REPLICA,
+            "it may have at most {} addresses",
+            limits::ADDRESSES_PER_REPLICA
+        );
+        for (index, address) in self.addresses.iter().enumerate() {
+            require!(!self.addresses[..index].contains(address), "address {address} is listed twice");
+        }
+        require!(
+            self.lifetime.is_none_or(|span| (limits::SHORTEST_LIFETIME..=limits::LONGEST_PERIOD).contains(&span)),
+            "its lifetime must be between a second and a year"
+        );
+        require!(
+            self.tags.len() <= limits::TAGS_PER_REPLICA
+                && self.tags.iter().all(|(key, value)| key.len().max(value.len()) <= limits::TEXT_BYTES),
+            "it may have at most {} tags, of {} bytes each",
+            limits::TAGS_PER_REPLICA,
+            limits::TEXT_BYTES
+        );
+        self.check.as_ref().map_or(Ok(()), Check::validate)
+    }
+}
+
+/// Keeps sums of weights and caps far from overflow.
+const LARGEST_NUMBER: f64 = 1e15;
+
+impl Limit {
+    /// Builds a limit from the optional numbers that files and flags give.
+    pub fn from_parts(
+        weight: Option<f64>,
+        tolerance: Option<f64>,
+        cap: Option<f64>,
+        fallback_weight: Option<f64>,
+    ) -> Result<Self, Invalid> {
+        require!(weight.is_none() || cap.is_none(), "give a weight or a cap, not both");
+        require!(tolerance.is_none() || weight.is_some(), "a tolerance needs a weight");
+        require!(fallback_weight.is_none() || cap.is_some(), "a fallback_weight needs a cap");
+        let limit = match (weight, cap) {
+            (Some(weight), _) => Self::Weight { weight, tolerance: tolerance.unwrap_or(0.0) },
+            (_, Some(rate)) if rate != f64::INFINITY => Self::Cap { rate, fallback_weight },
+            _ => Self::None,
+        };
+        limit.validate().map(|()| limit)
+    }
+
+    pub fn validate(self) -> Result<(), Invalid> {
+        let usable = |number: f64| (0.0..=LARGEST_NUMBER).contains(&number);
+        match self {
+            Self::None => {}
+            Self::Weight { weight, tolerance } => {
+                require!(usable(weight), "weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
+                require!(
+                    (0.0..=1.0).contains(&tolerance),
+                    "tolerance {tolerance} is not a fraction from 0 to 1 (0.01 is one point)"
+                );
+            }
+            Self::Cap { rate, fallback_weight } => {
+                require!(usable(rate), "cap {rate} is not a number from 0 to {LARGEST_NUMBER:e}");
+                let weight = fallback_weight.unwrap_or(0.0);
+                require!(usable(weight), "fallback_weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
+            }
+        }
+        Ok(())
+    }
+
+    pub(crate) fn with_cap_scaled(self, factor: f64) -> Self {
+        match self {
+            Self::Cap { rate, fallback_weight } => Self::Cap { rate: rate * factor, fallback_weight },
+            other => other,
+        }
+    }
+
+    /// Whether the replica is to get no traffic at all.
+    pub fn is_zero(self) -> bool {
+        matches!(self, Self::Weight { weight, .. } if weight == 0.0)
+    }
+}

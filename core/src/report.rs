@@ -1,0 +1,80 @@
+//! What `status` and `explain` say. These travel as JSON, so that fields can be added.
+
+use crate::geo::{Country, Position};
+use crate::name::SiteName;
+use crate::plan::ReplicaState;
+use crate::policy::RuleKind;
+use crate::solver::Overload;
+use alloc::{string::String, vec::Vec};
+use core::net::IpAddr;
+use serde::{Deserialize, Serialize};
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Status {
+    /// The full DNS name.
+    pub name: String,
+    pub ttl: u32,
+    /// Requests a second.
+    pub rate: f64,
+    /// A replica appears once for each address family when families are split apart.
+    pub replicas: Vec<ReplicaStatus>,
+    pub overload: Option<Overload>,
+    pub warnings: Vec<String>,
+}
+
+/// Shares are fractions of the traffic that no match rule took.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ReplicaStatus {
+    pub name: SiteName,
+    /// `A` or `AAAA`, when the two have different replicas.
+    pub family: Option<String>,
+    pub state: ReplicaState,
+    /// A match rule reserves it.
+    pub matched: bool,
+    pub location: Option<Position>,
+    /// The normalised weight.
+    pub target: Option<f64>,
+    pub tolerance: Option<f64>,
+    pub cap: Option<f64>,
+    pub planned: f64,
+    /// The share of the last few seconds' answers.
+    pub actual: f64,
+    pub rate: f64,
+    pub price: Option<f64>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Explanation {
+    pub name: String,
+    pub client: IpAddr,
+    /// The widest network around the client that is treated alike.
+    pub network: String,
+    pub location: Option<Position>,
+    pub country: Option<Country>,
+    pub rule: Option<(RuleKind, SiteName)>,
+    pub replicas: Vec<Choice>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Choice {
+    pub name: SiteName,
+    pub family: Option<String>,
+    pub state: ReplicaState,
+    pub distance_km: Option<f64>,
+    /// Absent for a forbidden pair.
+    pub cost: Option<f64>,
+    /// Absent for a replica outside the split.
+    pub price: Option<f64>,
+    /// The part of this client's requests that it gets.
+    pub share: f64,
+}
+
+/// Everything that an account holds.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Listing {
+    pub account: String,
+    /// Full DNS names.
+    pub services: Vec<String>,
+    /// Lines in zone-file form.
+    pub records: Vec<String>,
+}

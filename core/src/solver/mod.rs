@@ -1,0 +1,18 @@
+//! Finds one price for each replica, such that clients who pick the least cost plus price
+//! together meet the policy at the least total cost. `docs/solver.md` gives the method.
+
+mod bands;
+mod dual;
+mod newton;
+
+pub use bands::{Band, Bands, Overload};
+pub use dual::{Problem, Term};
+pub use newton::{Solution, Start, solve};
+
+/// Replicas more than this many temperatures dearer than a region's best get none of it.
+pub(crate) const REACH: f64 = 20.0;
+/// The discount, in temperatures, that puts preferred clients ahead of all others.
+pub(crate) const PREFERENCE: f64 = 8192.0;
+/// Prices stop near this many temperatures, so that an impossible policy still has a result.
+/// It exceeds [`PREFERENCE`], so that weights and caps outrank a preference.
+pub(crate) const PRICE_BOUND: f64 = 32_768.0;

@@ -1,0 +1,130 @@
+use super::PublicKey;
+use crate::name::{RecordName, ServiceName, SiteName};
+use crate::net::Prefix;
+use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
+use alloc::{boxed::Box, vec::Vec};
+use core::net::IpAddr;
+use serde::{Deserialize, Serialize};
+
+/// Names are relative to the signer's account, so no request can reach another's.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Request {
+    /// Goes through the log.
+    Change(Change),
+    /// Changes nothing.
+    Query(Query),
+    /// Renews a replica's lifetime, provided that the replica still is as `site` says.
+    Heartbeat {
+        service: ServiceName,
+        site: Box<Site>,
+    },
+    Drain {
+        service: ServiceName,
+        replica: SiteName,
+        drained: bool,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Change {
+    /// Creates or replaces a whole service.
+    Apply(Service),
+    Create {
+        service: ServiceName,
+        ttl: u32,
+        http: Option<HttpMode>,
+    },
+    /// Adds a replica or replaces what is known about it. Without a limit it keeps the one it has.
+    Add {
+        service: ServiceName,
+        site: Box<Site>,
+        limit: Option<Limit>,
+    },
+    Set {
+        service: ServiceName,
+        replica: SiteName,
+        limit: Limit,
+    },
+    /// Adds a match or prefer rule, replacing any for the same network.
+    Rule {
+        service: ServiceName,
+        rule: ClientRule,
+    },
+    RemoveRule {
+        service: ServiceName,
+        clients: Prefix,
+    },
+    /// Removes a replica, and the rules that name it.
+    RemoveReplica {
+        service: ServiceName,
+        replica: SiteName,
+    },
+    RemoveService {
+        service: ServiceName,
+    },
+    SetRecords {
+        name: RecordName,
+        kind: u16,
+        records: RecordSet,
+    },
+    RemoveRecords {
+        name: RecordName,
+        kind: u16,
+    },
+    /// Ends every delegation to a key, for good.
+    Revoke {
+        delegate: PublicKey,
+    },
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Query {
+    Status { service: ServiceName },
+    Explain { service: ServiceName, client: IpAddr },
+    List,
+}
+
+/// The static records of one name and type.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RecordSet {
+    pub ttl: u32,
+    /// Each record's data in DNS wire form, uncompressed.
+    pub data: Vec<Vec<u8>>,
+}
+
+impl Change {
+    pub fn service(&self) -> Option<&ServiceName> {
+        match self {
+            Self::Apply(Service { name: service, .. })
+            | Self::Create { service, .. }
+            | Self::Add { service, .. }
+            | Self::Set { service, .. }
+            | Self::Rule { service, .. }
+            | Self::RemoveRule { service, .. }
+            | Self::RemoveReplica { service, .. }
+            | Self::RemoveService { service } => Some(service),
+            Self::SetRecords { .. } | Self::RemoveRecords { .. } | Self::Revoke { .. } => None,
+        }
+    }
+
+    /// The one replica that this concerns, if it leaves all others alone.
+    pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
+        match self {
+            Self::Add { service, site, .. } => Some((service, &site.name)),
+            Self::Set { service, replica, .. } | Self::RemoveReplica { service, replica } => Some((service, replica)),
+            _ => None,
+        }
+    }
+}
+
+impl Request {
+    /// The one replica that this concerns, if it leaves all others alone.
+    pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
+        match self {
+            Self::Change(change) => change.replica(),
+            Self::Query(_) => None,
+            Self::Heartbeat { service, site } => Some((service, &site.name)),
+            Self::Drain { service, replica, .. } => Some((service, replica)),
+        }
+    }
+}

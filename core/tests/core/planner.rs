@@ -1,0 +1,222 @@
+//! A planner and its rules under a made-up clock.
+
+use crate::{cap, service, site, weight};
+use donar_core::geo::{Atlas, Region};
+use donar_core::net::PrefixTable;
+use donar_core::plan::{Client, Family, Inputs, Picker, Planner, ReplicaState, ReplicaState::*};
+use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
+use donar_core::solver::Overload;
+use std::{sync::Arc, time::Duration};
+
+const PLACES: [&str; 3] = ["50,8", "52,0", "40,-74"];
+/// Clients beside replicas a, b and c.
+const A: &str = "11.0.0.0/24";
+const B: &str = "11.1.0.0/24";
+const C: &str = "11.2.0.0/24";
+
+fn atlas() -> Arc<Atlas> {
+    let regions = PLACES.map(|place| Region { position: place.parse().ok(), country: None });
+    let table = PrefixTable::from_prefixes((0..3).map(|n| (format!("11.{n}.0.0/16").parse().unwrap(), n + 1)));
+    Arc::new(Atlas::new(regions.into(), table))
+}
+
+fn three(limits: [Limit; 3]) -> Service {
+    let placed =
+        |n: usize| Site { location: PLACES[n].parse().ok(), ..site(["a", "b", "c"][n], &format!("192.0.2.{n}")) };
+    service((0..3).map(|n| (placed(n), limits[n])))
+}
+
+fn with_rule(mut service: Service, kind: RuleKind, clients: &str, replica: &str) -> Service {
+    service.rules.push(ClientRule { clients: clients.parse().unwrap(), kind, replica: replica.parse().unwrap() });
+    service
+}
+
+struct World {
+    planner: Planner,
+    picker: Picker,
+    now: Duration,
+    family: Family,
+}
+
+impl World {
+    fn new(service: Service) -> Self {
+        let inputs = Inputs::new(Arc::new(service), atlas());
+        Self { planner: Planner::new(1, inputs), picker: Picker::new(1), now: Duration::ZERO, family: Family::V4 }
+    }
+
+    fn set_states(&mut self, states: &[ReplicaState]) {
+        self.planner.update(Inputs { states: states.into(), ..self.planner.inputs().clone() });
+    }
+
+    /// Sends a second of traffic. Returns, for each group of clients, its answers by replica.
+    fn second(&mut self, traffic: &[(&str, usize)]) -> Vec<Vec<usize>> {
+        let rules = self.planner.rules();
+        let mut counts = vec![vec![0; rules.service().replicas.len()]; traffic.len()];
+        for (row, (subnet, requests)) in counts.iter_mut().zip(traffic) {
+            let client = Client { source: [127, 0, 0, 1].into(), subnet: subnet.parse().ok() };
+            for _ in 0..*requests {
+                let pick = rules.pick(self.family, client, &mut self.picker).unwrap();
+                row[rules.service().index_of(&pick.site.name).unwrap()] += 1;
+                self.planner.record(pick.sighting, self.now);
+            }
+        }
+        self.now += Duration::from_secs(1);
+        self.planner.round(self.now);
+        counts
+    }
+
+    fn settled(&mut self, traffic: &[(&str, usize)]) -> Vec<Vec<usize>> {
+        (0..20).map(|_| self.second(traffic)).last().unwrap()
+    }
+
+    fn warns(&self, text: &str) -> bool {
+        self.planner.status(String::new()).warnings.iter().any(|warning| warning.contains(text))
+    }
+}
+
+#[track_caller]
+fn assert_near<const N: usize>(counts: &[usize], expected: [usize; N], slack: usize) {
+    assert!(counts.iter().zip(expected).all(|(a, b)| a.abs_diff(b) <= slack), "{counts:?} is not {expected:?}");
+}
+
+#[test]
+fn without_limits_each_client_gets_the_closest() {
+    let counts = World::new(three([Limit::None; 3])).settled(&[(A, 900), (B, 90), (C, 10)]);
+    assert_eq!(counts, [[900, 0, 0], [0, 90, 0], [0, 0, 10]]);
+}
+
+#[test]
+fn before_any_traffic_located_clients_get_the_closest_and_others_the_weights() {
+    let mut world = World::new(three([weight(6.0, 0.05), weight(3.0, 0.05), weight(1.0, 0.05)]));
+    let counts = world.second(&[(C, 10), ("99.0.0.0/24", 1000)]);
+    assert_eq!(counts[0], [0, 0, 10]);
+    assert_near(&counts[1], [600, 300, 100], 3);
+}
+
+#[test]
+fn a_cap_spills_to_the_next_nearest() {
+    let counts = World::new(three([cap(600.0), Limit::None, Limit::None])).settled(&[(A, 1000)]);
+    assert_near(&counts[0], [596, 404, 0], 4);
+}
+
+#[test]
+fn overloaded_caps_share_the_excess_and_say_so() {
+    let mut world = World::new(three([cap(100.0), cap(200.0), cap(400.0)]));
+    assert_near(&world.settled(&[(A, 1000)])[0], [200, 300, 500], 3);
+    assert_eq!(world.planner.overload(), Some(Overload::ExcessSpread));
+    assert!(world.warns("cannot hold the load"));
+    assert_eq!(world.settled(&[(A, 50)]), [[50, 0, 0]]);
+    assert_eq!(world.planner.overload(), None);
+}
+
+#[test]
+fn weight_zero_gets_nothing_even_when_the_rest_are_down() {
+    let mut world = World::new(three([weight(0.0, 0.5), weight(100.0, 0.0), weight(0.0, 0.0)]));
+    assert_eq!(world.settled(&[(A, 100)]), [[0, 100, 0]]);
+    world.set_states(&[Up, Down, Up]);
+    assert_eq!(world.settled(&[(A, 100)]), [[0, 100, 0]]);
+}
+
+#[test]
+fn matched_clients_and_their_replica_leave_the_split() {
+    let even = three([weight(1.0, 0.0); 3]);
+    let mut world = World::new(with_rule(even, RuleKind::Match, "11.0.9.0/24", "c"));
+    let traffic = [("11.0.9.0/24", 5000), (C, 1000)];
+    let counts = world.settled(&traffic);
+    assert_eq!(counts[0], [0, 0, 5000]);
+    assert_near(&counts[1], [500, 500, 0], 3);
+    assert_eq!(counts[1][2], 0);
+    world.set_states(&[Up, Up, Down]);
+    assert_eq!(world.settled(&traffic)[0][2], 0);
+    assert!(world.warns("matched clients go elsewhere"));
+}
+
+#[test]
+fn preferred_clients_come_first_and_spill_only_when_it_is_full() {
+    let capped = three([Limit::None, Limit::None, cap(500.0)]);
+    let mut world = World::new(with_rule(capped, RuleKind::Prefer, A, "c"));
+    let counts = world.settled(&[(A, 300), (C, 700)]);
+    assert_eq!(counts[0], [0, 0, 300]);
+    assert_near(&counts[1], [0, 504, 196], 5);
+    let counts = world.settled(&[(A, 800), (C, 200)]);
+    assert_near(&counts[0], [304, 0, 496], 5);
+    assert_eq!(counts[1], [0, 200, 0]);
+}
+
+#[test]
+fn replicas_that_are_out_leave_the_set_unless_all_are() {
+    let mut world = World::new(three([weight(2.0, 0.0), weight(1.0, 0.0), weight(1.0, 0.0)]));
+    for (states, expected) in [
+        ([Down, Up, Up], [0, 600, 600]),
+        ([Up, Drained, Expired], [1200, 0, 0]),
+        ([Down, Down, Down], [600, 300, 300]),
+        ([Down, Down, Drained], [800, 400, 0]),
+        ([Drained, Drained, Drained], [600, 300, 300]),
+    ] {
+        world.set_states(&states);
+        assert_near(&world.settled(&[(A, 1200)])[0], expected, 3);
+    }
+    world.set_states(&[Expired; 3]);
+    assert!(!world.planner.rules().serves(Family::V4));
+}
+
+#[test]
+fn each_family_is_split_among_its_own() {
+    let sites = [site("a", "192.0.2.1"), site("b", "192.0.2.2"), site("c", "2001:db8::1"), site("d", "2001:db8::2")];
+    let mut world = World::new(service(sites.map(|site| (site, weight(1.0, 0.0)))));
+    assert_near(&world.settled(&[(A, 1000)])[0], [500, 500, 0, 0], 2);
+    world.family = Family::V6;
+    assert_near(&world.settled(&[(A, 100)])[0], [0, 0, 50, 50], 2);
+}
+
+#[test]
+fn one_cap_covers_both_families() {
+    for second_replica in ["192.0.2.2 2001:db8::2", "192.0.2.2"] {
+        let near = Site { location: PLACES[0].parse().ok(), ..site("a", "192.0.2.1 2001:db8::1") };
+        let others = [site("b", second_replica), site("c", "192.0.2.3 2001:db8::3")].map(|site| (site, Limit::None));
+        let mut world = World::new(service([(near, cap(500.0))].into_iter().chain(others)));
+        let client = Client { source: [11, 0, 0, 1].into(), subnet: None };
+        let mut near_answers = 0;
+        for _ in 0..20 {
+            let rules = world.planner.rules();
+            near_answers = 0;
+            for family in Family::BOTH.into_iter().cycle().take(2000) {
+                let pick = rules.pick(family, client, &mut world.picker).unwrap();
+                near_answers += usize::from(pick.site.name.as_str() == "a");
+                world.planner.record(pick.sighting, world.now);
+            }
+            world.second(&[]);
+        }
+        assert_near(&[near_answers], [495], 6);
+    }
+}
+
+#[test]
+fn a_changed_policy_uses_the_demand_already_seen() {
+    let mut world = World::new(three([Limit::None; 3]));
+    world.settled(&[(A, 1000)]);
+    let mut changed = three([weight(1.0, 0.0), weight(1.0, 0.0), weight(3.0, 0.0)]);
+    changed.replicas.remove(0);
+    world.planner.update(Inputs::new(Arc::new(changed), atlas()));
+    assert_near(&world.second(&[(A, 1000)])[0], [250, 750], 3);
+}
+
+#[test]
+fn an_idle_service_needs_no_rounds() {
+    let mut world = World::new(three([weight(1.0, 0.0); 3]));
+    assert_eq!(world.planner.next_round(), None);
+    world.settled(&[(A, 1000)]);
+    assert!(world.planner.next_round().is_some());
+    world.settled(&[]);
+    assert_eq!(world.planner.next_round(), None);
+}
+
+#[test]
+fn explain_gives_the_shares_that_are_answered() {
+    let mut world = World::new(three([cap(600.0), Limit::None, Limit::None]));
+    let counts = world.settled(&[(A, 1000)]);
+    let explanation = world.planner.explain(String::new(), [11, 0, 0, 1].into());
+    assert_eq!((explanation.network.as_str(), explanation.location), ("11.0.0.0/16", PLACES[0].parse().ok()));
+    let expected = [0, 1, 2].map(|n| (explanation.replicas[n].share * 1000.0).round() as usize);
+    assert_near(&counts[0], expected, 3);
+}
