@@ -1,1 +1,9 @@
+//! Reads the text files that users write, however their editor or spreadsheet saved them.
 
+mod error;
+pub mod service;
+pub mod table;
+pub mod text;
+pub mod toml;
+
+pub use error::FileError;

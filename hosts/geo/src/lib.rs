@@ -1,1 +1,41 @@
+//! Compiles geo sources into one [`Atlas`]: a table from address to region.
 
+mod gazetteer;
+mod mmdb;
+mod prefix_csv;
+mod regions;
+
+pub use gazetteer::largest_cities;
+
+use donar_core::geo::Atlas;
+use donar_core::net::PrefixTable;
+use donar_files::{FileError, text};
+use regions::{Detail, Regions};
+use std::path::{Path, PathBuf};
+
+const LARGEST_DATABASE_BYTES: u64 = 2 << 30;
+
+/// Loads mmdb files, prefix CSV files and RFC 8805 geofeeds. Where they overlap, later files win.
+pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
+    let mut regions = Regions::default();
+    let mut table = PrefixTable::default();
+    for path in paths {
+        table = table.overlaid_with(load_one(path, &mut regions).map_err(|error| error.in_file(path))?);
+    }
+    Ok(Atlas::new(regions.finish(), table))
+}
+
+fn load_one(path: &Path, regions: &mut Regions) -> Result<PrefixTable, FileError> {
+    // Read, not mapped: a mapped file that is overwritten in place would crash the node.
+    let bytes = text::read_bytes(path, LARGEST_DATABASE_BYTES)?;
+    let detail = Detail::for_source(bytes.len());
+    let table = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mmdb")) || mmdb::is_one(&bytes) {
+        mmdb::compile(&bytes, regions, detail)?
+    } else {
+        prefix_csv::compile(&text::decode(&bytes)?, regions, detail)?
+    };
+    if table.ranges() == 0 {
+        return Err(FileError::new("it locates no network: no record has coordinates or a country"));
+    }
+    Ok(table)
+}

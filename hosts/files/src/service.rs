@@ -1,0 +1,218 @@
+//! `service.toml`.
+
+use crate::FileError;
+use crate::toml::{self, List, Location, Parsed, Scalar, Span, Spanned, fault};
+use donar_core::Invalid;
+use donar_core::health::{Check, Probe};
+use donar_core::name::{ServiceName, SiteName};
+use donar_core::net::{Prefix, Server, Url};
+use donar_core::policy::{self, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site};
+use serde::Deserialize;
+use std::collections::{BTreeMap, BTreeSet};
+use std::net::IpAddr;
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ServiceFile {
+    name: Parsed<ServiceName>,
+    ttl: Option<Spanned<Span>>,
+    http: Option<HttpMode>,
+    #[serde(default)]
+    replica: Vec<Spanned<ReplicaTable>>,
+    #[serde(default)]
+    r#match: Vec<RuleTable>,
+    #[serde(default)]
+    prefer: Vec<RuleTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ReplicaTable {
+    name: Spanned<Parsed<SiteName>>,
+    #[serde(default)]
+    address: List<IpAddr>,
+    location: Option<Location>,
+    weight: Option<Spanned<f64>>,
+    tolerance: Option<Spanned<f64>>,
+    cap: Option<Spanned<f64>>,
+    fallback_weight: Option<Spanned<f64>>,
+    lifetime: Option<Span>,
+    url: Option<Parsed<Url>>,
+    #[serde(default)]
+    tags: BTreeMap<String, Scalar>,
+    check: Option<Spanned<CheckTable>>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CheckTable {
+    http: Option<Parsed<Url>>,
+    tcp: Option<Parsed<Server>>,
+    status: Option<u16>,
+    body: Option<String>,
+    interval: Option<Span>,
+    timeout: Option<Span>,
+    rise: Option<u8>,
+    fall: Option<u8>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct RuleTable {
+    clients: Spanned<List<Prefix>>,
+    replica: Spanned<Parsed<SiteName>>,
+}
+
+pub fn parse(text: &str) -> Result<Service, FileError> {
+    let file: ServiceFile = toml::parse(text)?;
+    let mut service = Service { http: file.http, ..Service::new(file.name.0) };
+    if let Some(ttl) = &file.ttl {
+        service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
+    }
+    for table in &file.replica {
+        let replica = read_replica(text, table, service.http)?;
+        if service.index_of(&replica.site.name).is_ok() {
+            let cause = format!("replica {} is listed twice", replica.site.name);
+            return Err(fault(text, &table.as_ref().name, "replica.name", cause));
+        }
+        service.replicas.push(replica);
+    }
+    let mut networks = BTreeSet::new();
+    for (kind, key, tables) in [(RuleKind::Match, "match", &file.r#match), (RuleKind::Prefer, "prefer", &file.prefer)] {
+        for table in tables {
+            let replica = &table.replica.as_ref().0;
+            service.index_of(replica).map_err(|cause| fault(text, &table.replica, &format!("{key}.replica"), cause))?;
+            for clients in &table.clients.as_ref().0 {
+                if !networks.insert(*clients) {
+                    let cause = format!("{clients} has more than one rule");
+                    return Err(fault(text, &table.clients, &format!("{key}.clients"), cause));
+                }
+                service.rules.push(ClientRule { clients: *clients, kind, replica: replica.clone() });
+            }
+        }
+    }
+    // What is left concerns the service as a whole: its size, or weights that are all zero.
+    let all_zero = service.replicas.iter().all(|replica| replica.limit.is_zero());
+    service.validate().map_err(|cause| {
+        match file.replica.first().and_then(|first| first.as_ref().weight.as_ref()) {
+            Some(weight) if all_zero => fault(text, weight, "replica.weight", cause),
+            _ => FileError::new(cause),
+        }
+    })?;
+    Ok(service)
+}
+
+pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
+    if span.0.subsec_nanos() != 0 {
+        return Err(Invalid(format!("ttl {span} is not a whole number of seconds")));
+    }
+    let ttl = u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
+    policy::validate_ttl(ttl).map(|()| ttl)
+}
+
+fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMode>) -> Result<Replica, FileError> {
+    let table = spanned.as_ref();
+    let name = &table.name.as_ref().0;
+    let named = |cause: Invalid| format!("replica {name}: {cause}");
+
+    // Adding one number at a time finds the key to blame.
+    let mut numbers = [None; 4];
+    let mut limit = Limit::None;
+    let keys = ["replica.weight", "replica.tolerance", "replica.cap", "replica.fallback_weight"];
+    for (index, value) in [&table.weight, &table.tolerance, &table.cap, &table.fallback_weight].into_iter().enumerate()
+    {
+        let Some(value) = value else { continue };
+        numbers[index] = Some(*value.as_ref());
+        let [weight, tolerance, cap, fallback] = numbers;
+        limit = Limit::from_parts(weight, tolerance, cap, fallback)
+            .map_err(|cause| fault(text, value, keys[index], named(cause)))?;
+    }
+    let check = |check: &Spanned<CheckTable>| {
+        read_check(check.as_ref()).map_err(|cause| fault(text, check, "replica.check", named(cause)))
+    };
+    let site = Site {
+        location: table.location.map(|location| location.0),
+        lifetime: table.lifetime.map(|span| span.0),
+        url: table.url.clone().map(|url| url.0),
+        tags: table.tags.iter().map(|(key, value)| (key.clone(), value.0.clone())).collect(),
+        check: table.check.as_ref().map(check).transpose()?,
+        ..Site::new(name.clone(), table.address.0.clone())
+    };
+    site.validate(http).map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
+    Ok(Replica { site, limit })
+}
+
+fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
+    let probe = match table {
+        CheckTable { http: Some(url), tcp: None, status, body, .. } => {
+            Probe::Http { url: url.0.clone(), status: *status, body: body.clone() }
+        }
+        CheckTable { http: None, tcp: Some(server), status: None, body: None, .. } => Probe::Tcp(server.0.clone()),
+        _ => return Err(Invalid("a check takes either http, with status and body if wanted, or tcp".into())),
+    };
+    let usual = Check::new(probe, table.interval.map_or(Check::DEFAULT_INTERVAL, |span| span.0));
+    let check = Check {
+        timeout: table.timeout.map_or(usual.timeout, |span| span.0),
+        rise: table.rise.unwrap_or(usual.rise),
+        fall: table.fall.unwrap_or(usual.fall),
+        ..usual
+    };
+    check.validate().map(|()| check)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const SAMPLE: &str = r#"name = "www"
+ttl = 30
+
+[[replica]]
+name = "fra"
+address = ["192.0.2.1", "2001:db8::1"]
+location = [50.11, 8]
+weight = 40
+tolerance = 0.01
+tags = { price = "3", rack = 7 }
+check = { http = "http://192.0.2.1/health", interval = "1s", rise = 2, fall = 3 }
+
+[[match]]
+clients = "198.51.100.0/24"
+replica = "fra"
+"#;
+
+    #[test]
+    fn reads_every_key() {
+        let service = parse(SAMPLE).unwrap();
+        let Replica { site, limit } = &service.replicas[0];
+        assert_eq!(*limit, Limit::Weight { weight: 40.0, tolerance: 0.01 });
+        assert_eq!((site.addresses.len(), site.tags["rack"].as_str()), (2, "7"));
+        assert_eq!(site.location, "50.11,8".parse().ok());
+        assert_eq!(site.check.as_ref().unwrap().timeout.as_secs(), 1);
+        assert_eq!(service.rules[0].kind, RuleKind::Match);
+    }
+
+    #[test]
+    fn errors_name_the_line_the_key_and_the_replica() {
+        for (from, to, expected) in [
+            ("weight = 40", "weight = -1", "line 8: replica.weight: replica fra: weight -1"),
+            ("weight = 40", "weight = nan", "line 8: replica.weight: replica fra: weight NaN"),
+            ("weight = 40", "weight = 0", "line 8: replica.weight: replica fra: its weight is 0"),
+            ("weight = 40", "weight = \"a\"", "line 8: replica.weight: invalid type"),
+            ("weight = 40", "weight = 4 0", "line 8: weight: "),
+            ("weight = 40", "wieght = 40", "line 8: replica.wieght: unknown key `wieght`"),
+            ("tolerance = 0.01", "tolerance = 2", "line 9: replica.tolerance: replica fra: tolerance 2"),
+            ("tolerance = 0.01", "cap = 5", "line 9: replica.cap: replica fra: give a weight or a cap"),
+            ("192.0.2.1\",", "192.0.2\",", "line 6: replica.address: \"192.0.2\": invalid IP"),
+            ("[50.11, 8]", "[95, 8]", "line 7: replica.location: latitude 95"),
+            ("fall = 3", "fall = 0", "line 11: replica.check: replica fra: a check's rise and fall"),
+            ("100.0/24", "100.1/24", "line 14: match.clients: 198.51.100.1/24 has bits set"),
+            ("replica = \"fra\"", "replica = \"x\"", "line 15: match.replica: service www has no replica x"),
+            ("\"www\"", "\"www.other\"", "line 1: name: \"www.other\" is not a service name"),
+            ("ttl = 30", "ttl = -3", "line 2: ttl: "),
+        ] {
+            let error = parse(&SAMPLE.replace(from, to)).unwrap_err().to_string();
+            assert!(error.starts_with(expected), "{error}");
+        }
+    }
+}

@@ -1,0 +1,115 @@
+//! CSV as people and spreadsheets write it.
+
+use crate::FileError;
+use std::{fmt::Display, str::FromStr};
+
+/// One row that is neither blank nor a comment. Cells are trimmed.
+pub struct Row {
+    pub line: usize,
+    cells: csv::StringRecord,
+    /// Where commas separate cells, a comma inside a number may well mark thousands.
+    decimal_commas: bool,
+}
+
+/// The rows of a table whose cells are separated by commas, semicolons or tabs.
+pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
+    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
+    // The first separator decides, since no table here starts with a number that has a fraction.
+    let separator = first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
+    let mut builder = csv::ReaderBuilder::new();
+    builder.has_headers(false).flexible(true).delimiter(separator).comment(Some(b'#')).trim(csv::Trim::All);
+    let (mut counted, mut line) = (0, 1);
+    builder.from_reader(text.as_bytes()).into_records().filter_map(move |record| {
+        let cells = match record {
+            Ok(cells) => cells,
+            Err(cause) => return Some(Err(FileError::at(line, cause))),
+        };
+        // A record's position is before the blank lines and comments that precede it.
+        let start = cells.position().map_or(0, |position| position.byte() as usize);
+        let skipped = text.get(start..)?.split_inclusive('\n').take_while(|line| line.starts_with(['\n', '#']));
+        let start = start + skipped.map(str::len).sum::<usize>();
+        line += text.get(counted..start)?.matches('\n').count();
+        counted = start;
+        let row = Row { line, cells, decimal_commas: separator != b',' };
+        // Spreadsheets write an empty row as separators alone, and Excel may name its separator.
+        let is_filler = row.is_empty() || row.cell(0).starts_with('#') || line == 1 && row.cell(0).starts_with("sep=");
+        (!is_filler).then_some(Ok(row))
+    })
+}
+
+impl Row {
+    /// Empty where the row ends early.
+    pub fn cell(&self, column: usize) -> &str {
+        self.cells.get(column).unwrap_or("")
+    }
+
+    /// The number of cells up to the last that holds something.
+    pub fn len(&self) -> usize {
+        (0..self.cells.len()).rfind(|column| !self.cell(*column).is_empty()).map_or(0, |last| last + 1)
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.len() == 0
+    }
+
+    pub fn has_separator(&self) -> bool {
+        self.cells.len() > 1
+    }
+
+    pub fn fault(&self, key: &str, cause: impl Display) -> FileError {
+        FileError::at(self.line, cause).with_key(key)
+    }
+
+    pub fn parse<T: FromStr<Err: Display>>(&self, column: usize, key: &str) -> Result<T, FileError> {
+        self.cell(column).parse().map_err(|cause| self.fault(key, cause))
+    }
+
+    /// `None` for an empty cell.
+    pub fn optional_number(&self, column: usize, key: &str) -> Result<Option<f64>, FileError> {
+        let cell = self.cell(column);
+        if cell.is_empty() {
+            return Ok(None);
+        }
+        if cell.contains(',') && (!self.decimal_commas || cell.contains('.')) {
+            return Err(self.fault(key, format!("{cell:?} is ambiguous; write it with a decimal point and no comma")));
+        }
+        let number = cell.replace(',', ".").replace('\u{2212}', "-").parse::<f64>().ok().filter(|n| !n.is_nan());
+        number.map(Some).ok_or_else(|| self.fault(key, format!("{cell:?} is not a number")))
+    }
+
+    pub fn number(&self, column: usize, key: &str) -> Result<f64, FileError> {
+        self.optional_number(column, key)?.ok_or_else(|| self.fault(key, "the value is missing"))
+    }
+
+    /// Reads this row as a header, and finds a column in any letter case.
+    pub fn column(&self, name: &str) -> Option<usize> {
+        self.cells.iter().position(|cell| cell.eq_ignore_ascii_case(name))
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn numbers(text: &str) -> Result<Vec<(usize, f64)>, FileError> {
+        rows(text).map(|row| row.and_then(|row| Ok((row.line, row.number(1, "n")?)))).collect()
+    }
+
+    #[test]
+    fn separators_blank_rows_and_comments_change_nothing() {
+        for text in [
+            "# a \"quote\n\na, 1.5\n,\n\n# b\nb,\"2\",\n",
+            "sep=;\n;;\na;1,5\n\n \n  # b\nb;2",
+            "\n\na\t1.5\n\n\n\nb\t2\n\n",
+        ] {
+            assert_eq!(numbers(text), Ok(vec![(3, 1.5), (7, 2.0)]), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn doubtful_numbers_are_refused() {
+        for text in ["a,\"1,234\"", "a;1.234,5", "a,NaN", "a,x", "a,"] {
+            assert_eq!(numbers(text).unwrap_err().line, Some(1), "{text}");
+        }
+    }
+}

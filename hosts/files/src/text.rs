@@ -1,0 +1,84 @@
+//! Bytes to text: byte-order marks, UTF-16 and line endings.
+
+use crate::FileError;
+use std::io::Read;
+use std::path::Path;
+
+/// Far above any real configuration or geofeed, and far below what would exhaust memory.
+pub const LARGEST_FILE_BYTES: u64 = 256 * 1024 * 1024;
+
+/// Reads a file and hands its text to `parse`; any error names the file.
+pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
+    read_bytes(path, LARGEST_FILE_BYTES).and_then(|bytes| parse(&decode(&bytes)?)).map_err(|error| error.in_file(path))
+}
+
+pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
+    let read = || {
+        let file = std::fs::File::open(path)?;
+        let size = file.metadata()?.len();
+        let mut bytes = Vec::new();
+        if size <= limit {
+            bytes.try_reserve_exact(size as usize + 1)?;
+            // Devices and pipes report no size.
+            file.take(limit + 1).read_to_end(&mut bytes)?;
+        }
+        if size.max(bytes.len() as u64) > limit {
+            return Err(std::io::Error::other(format!("it is larger than the limit of {} MiB", limit >> 20)));
+        }
+        Ok(bytes)
+    };
+    read().map_err(|cause: std::io::Error| FileError::new(cause).in_file(path))
+}
+
+/// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
+/// refused wherever it matters: anywhere but on a line that is only a comment.
+pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
+    let text = match bytes {
+        [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
+        [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
+        _ => String::from_utf8_lossy(bytes).into_owned(),
+    };
+    // Files joined with `cat` carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
+    let text = text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n");
+    let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
+    match text.lines().position(is_damaged) {
+        Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
+        None => Ok(text),
+    }
+}
+
+fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
+    let (pairs, odd) = bytes.as_chunks::<2>();
+    let units: Vec<u16> = pairs.iter().copied().map(unit).chain(odd.iter().map(|_| 0xfffd)).collect();
+    String::from_utf16_lossy(&units)
+}
+
+/// The line, counted from 1, that holds a byte offset.
+pub fn line_of(text: &str, offset: usize) -> usize {
+    1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_saved_form_reads_alike() {
+        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+        for bytes in [
+            "\u{feff}a é\r\nb\r\n".into(),
+            "a é\rb\r".into(),
+            wide("\u{feff}a é\r\nb\r\n", u16::to_le_bytes),
+            wide("\u{feff}a é\nb\n", u16::to_be_bytes),
+            wide("a é\nb\n", u16::to_le_bytes),
+        ] {
+            assert_eq!(decode(&bytes).unwrap(), "a é\nb\n");
+        }
+    }
+
+    #[test]
+    fn a_legacy_code_page_is_refused_outside_comments() {
+        assert!(decode(b"# caf\xe9\na").is_ok());
+        assert_eq!(decode(b"a\ncaf\xe9").unwrap_err().line, Some(2));
+    }
+}

@@ -1,0 +1,79 @@
+//! Text sources: `prefix,latitude,longitude[,country]`, and RFC 8805's `prefix,country,region,city,postal code`.
+
+use crate::gazetteer::Cities;
+use crate::regions::{Detail, Regions};
+use donar_core::geo::{Country, Position};
+use donar_core::net::{Prefix, PrefixTable};
+use donar_files::FileError;
+use donar_files::table::{self, Row};
+use std::cell::LazyCell;
+
+/// Where each value stands in a row with coordinates.
+struct Columns {
+    prefix: usize,
+    latitude: usize,
+    longitude: usize,
+    country: Option<usize>,
+    /// The width of the header, or of the format.
+    width: usize,
+}
+
+const PLAIN: Columns = Columns { prefix: 0, latitude: 1, longitude: 2, country: Some(3), width: 4 };
+const PREFIX_HEADINGS: [&str; 4] = ["prefix", "network", "cidr", "ip_prefix"];
+
+pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<PrefixTable, FileError> {
+    let cities = LazyCell::new(Cities::new);
+    let mut header = None;
+    let mut entries = Vec::new();
+    for (index, row) in table::rows(text).enumerate() {
+        let row = row?;
+        if index == 0 && PREFIX_HEADINGS.iter().any(|name| row.column(name).is_some()) {
+            header = read_header(&row);
+            continue;
+        }
+        let columns = header.as_ref().unwrap_or(&PLAIN);
+        let prefix: Prefix = row.parse(columns.prefix, "prefix")?;
+        let place = if header.is_some() || row.cell(1).contains(|c: char| c.is_ascii_digit()) {
+            Some(with_coordinates(&row, columns)?)
+        } else {
+            // A geofeed row with no country says that the network is not to be located.
+            let country = optional_country(&row, Some(1))?.filter(|country| country.as_str() != "ZZ");
+            let place = |country: Country| match cities.find(country, row.cell(2), row.cell(3)) {
+                Some(position) => Ok((position, Some(country))),
+                None => Err(row.fault("country", format!("{country} is not a known country"))),
+            };
+            country.map(place).transpose()?
+        };
+        if !row.has_separator() {
+            return Err(row.fault("prefix", "a location must follow the prefix"));
+        }
+        let region = place.map(|(position, country)| regions.add(position, country, detail)).transpose()?;
+        entries.push((prefix, region.unwrap_or(0)));
+    }
+    Ok(PrefixTable::from_prefixes(entries))
+}
+
+/// `None` for the header of a geofeed, whose columns are fixed.
+fn read_header(row: &Row) -> Option<Columns> {
+    let find = |names: &[&str]| names.iter().find_map(|name| row.column(name));
+    Some(Columns {
+        prefix: find(&PREFIX_HEADINGS)?,
+        latitude: find(&["latitude", "lat"])?,
+        longitude: find(&["longitude", "lon", "lng", "long"])?,
+        country: find(&["country_code", "country"]),
+        width: row.len(),
+    })
+}
+
+fn with_coordinates(row: &Row, columns: &Columns) -> Result<(Position, Option<Country>), FileError> {
+    if row.len() > columns.width {
+        return Err(FileError::at(row.line, "the row has too many cells; with decimal commas, separate cells by ';'"));
+    }
+    let position =
+        Position::new(row.number(columns.latitude, "latitude")?, row.number(columns.longitude, "longitude")?);
+    Ok((position.map_err(|cause| FileError::at(row.line, cause))?, optional_country(row, columns.country)?))
+}
+
+fn optional_country(row: &Row, column: Option<usize>) -> Result<Option<Country>, FileError> {
+    column.filter(|column| !row.cell(*column).is_empty()).map(|column| row.parse(column, "country")).transpose()
+}
