@@ -1,1 +1,22 @@
+//! The authoritative DNS server.
+//!
+//! Address queries for services are read and answered in place, without a lock or an allocation.
+//! All other answers are looked up in zones and written by hickory-proto.
 
+mod directory;
+mod key;
+mod lookup;
+pub mod query;
+mod responder;
+mod server;
+mod snapshot;
+pub mod wire;
+mod zone;
+pub mod zone_file;
+
+pub use directory::{Directory, Lane, Tally};
+pub use key::Key;
+pub use responder::{Responder, Transport};
+pub use server::{Listener, Server, accept, bind_pair};
+pub use snapshot::Snapshot;
+pub use zone::{Tree, Zone};

@@ -1,0 +1,105 @@
+//! What the threads that answer share with the planner: rules go one way, sightings the other.
+
+use crate::Snapshot;
+use arc_swap::{ArcSwap, Guard};
+use donar_core::plan::{Client, Family, Pick, Picker, Rules, Sighting};
+use std::hash::BuildHasher;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// Holds a quarter of a second of the most that one thread can answer.
+const LANE_SIGHTINGS: usize = 1 << 18;
+
+#[derive(Default)]
+pub struct Directory {
+    snapshot: ArcSwap<Snapshot>,
+    /// Replaced snapshots wait here, so that no query thread has to free one.
+    retired: Mutex<Vec<Arc<Snapshot>>>,
+    lanes: Mutex<Vec<(rtrb::Consumer<Sighting>, Arc<Counters>)>>,
+}
+
+/// How a query ended. Each is counted once.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Tally {
+    NoError,
+    NxDomain,
+    Refused,
+    FormErr,
+    OtherError,
+    Truncated,
+    Ignored,
+    /// Not an ending: an answer that the planner was too slow to count as demand.
+    Uncounted,
+}
+
+impl Tally {
+    pub const ENDINGS: [Self; 7] =
+        [Self::NoError, Self::NxDomain, Self::Refused, Self::FormErr, Self::OtherError, Self::Truncated, Self::Ignored];
+}
+
+/// Aligned so that two threads never write to one cache line.
+#[derive(Default)]
+#[repr(align(128))]
+struct Counters([AtomicU64; Tally::Uncounted as usize + 1]);
+
+/// One thread's way to pick replicas and report them.
+pub struct Lane {
+    picker: Picker,
+    sightings: rtrb::Producer<Sighting>,
+    counters: Arc<Counters>,
+}
+
+impl Directory {
+    pub fn snapshot(&self) -> Guard<Arc<Snapshot>> {
+        self.snapshot.load()
+    }
+
+    pub fn publish(&self, snapshot: Snapshot) {
+        let mut retired = self.retired.lock().unwrap_or_else(PoisonError::into_inner);
+        retired.push(self.snapshot.swap(Arc::new(snapshot)));
+        retired.retain(|snapshot| Arc::strong_count(snapshot) > 1);
+    }
+
+    pub fn lane(&self) -> Lane {
+        let (sightings, consumer) = rtrb::RingBuffer::new(LANE_SIGHTINGS);
+        let counters: Arc<Counters> = Arc::default();
+        self.lanes.lock().unwrap_or_else(PoisonError::into_inner).push((consumer, counters.clone()));
+        Lane { picker: Picker::new(std::hash::RandomState::new().hash_one(())), sightings, counters }
+    }
+
+    /// Hands over every sighting made since the last call.
+    pub fn collect(&self, mut take: impl FnMut(Sighting)) {
+        for (consumer, _) in self.lanes.lock().unwrap_or_else(PoisonError::into_inner).iter_mut() {
+            if let Ok(chunk) = consumer.read_chunk(consumer.slots()) {
+                chunk.into_iter().for_each(&mut take);
+            }
+        }
+    }
+
+    pub fn total(&self, tally: Tally) -> u64 {
+        let lanes = self.lanes.lock().unwrap_or_else(PoisonError::into_inner);
+        lanes.iter().map(|(_, counters)| counters.0[tally as usize].load(Relaxed)).sum()
+    }
+}
+
+impl Lane {
+    #[inline]
+    pub fn pick<'a>(&mut self, rules: &'a Rules, family: Family, client: Client) -> Option<Pick<'a>> {
+        rules.pick(family, client, &mut self.picker)
+    }
+
+    /// Counts a pick as demand, once it has really been given out.
+    #[inline]
+    pub fn report(&mut self, sighting: Sighting) {
+        if self.sightings.push(sighting).is_err() {
+            self.count(Tally::Uncounted);
+        }
+    }
+
+    #[inline]
+    pub(crate) fn count(&mut self, tally: Tally) {
+        // This thread is the only writer, so no atomic addition is needed.
+        let counter = &self.counters.0[tally as usize];
+        counter.store(counter.load(Relaxed) + 1, Relaxed);
+    }
+}

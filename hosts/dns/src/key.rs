@@ -1,0 +1,49 @@
+use hickory_proto::rr::Name;
+use std::{borrow::Borrow, sync::Arc};
+
+/// A name in lower-case wire form, which a query can be looked up by without allocating.
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub struct Key(Arc<[u8]>);
+
+impl Key {
+    pub fn of(name: &Name) -> Self {
+        Self::from_labels(name.iter())
+    }
+
+    /// For a name of plain labels, with or without its final dot.
+    pub fn from_text(name: &str) -> Self {
+        Self::from_labels(name.split('.').filter(|label| !label.is_empty()).map(str::as_bytes))
+    }
+
+    fn from_labels<'a>(labels: impl Iterator<Item = &'a [u8]>) -> Self {
+        let label = |label: &'a [u8]| [label.len() as u8].into_iter().chain(label.iter().map(u8::to_ascii_lowercase));
+        Self(labels.flat_map(label).chain([0]).collect())
+    }
+
+    pub fn bytes(&self) -> &[u8] {
+        &self.0
+    }
+
+    /// This name and each one above it, up to the root.
+    pub(crate) fn ancestry(&self) -> impl Iterator<Item = &[u8]> {
+        std::iter::successors(Some(self.bytes()), |name| {
+            name.get(usize::from(name[0]) + 1..).filter(|rest| !rest.is_empty())
+        })
+    }
+
+    pub(crate) fn is_within(&self, other: &Self) -> bool {
+        self.ancestry().any(|name| name == other.bytes())
+    }
+}
+
+impl From<&[u8]> for Key {
+    fn from(wire: &[u8]) -> Self {
+        Self(wire.into())
+    }
+}
+
+impl Borrow<[u8]> for Key {
+    fn borrow(&self) -> &[u8] {
+        &self.0
+    }
+}

@@ -1,0 +1,187 @@
+//! The authoritative lookup of RFC 1034, with wildcards (RFC 4592) and DNAME (RFC 6672).
+
+use crate::{Key, Lane, Snapshot, Zone};
+use donar_core::plan::{Client, Family, Rules, Sighting};
+use hickory_proto::op::ResponseCode;
+use hickory_proto::rr::rdata::CNAME;
+use hickory_proto::rr::{Name, RData, Record, RecordType};
+use hickory_proto::serialize::binary::BinDecodable;
+
+const LONGEST_CHAIN: usize = 16;
+
+#[derive(Default)]
+pub(crate) struct Answer {
+    pub code: ResponseCode,
+    pub authoritative: bool,
+    pub answers: Vec<Record>,
+    pub authorities: Vec<Record>,
+    pub additionals: Vec<Record>,
+    /// The authority and additional sections are a courtesy, to be dropped before truncating.
+    pub extras_optional: bool,
+    pub scope: u8,
+    pub sighting: Option<Sighting>,
+}
+
+pub(crate) fn answer(snapshot: &Snapshot, name: &Name, kind: RecordType, client: Client, lane: &mut Lane) -> Answer {
+    let key = Key::of(name);
+    let zone_above = |skipped: usize| key.ancestry().skip(skipped).find_map(|name| snapshot.zones.get(name));
+    // A DS record belongs to the parent's side of a cut.
+    let Some(zone) = zone_above(usize::from(kind == RecordType::DS)).or_else(|| zone_above(0)) else {
+        return Answer { code: ResponseCode::Refused, ..Answer::default() };
+    };
+    let answer = Answer { authoritative: true, ..Answer::default() };
+    let mut search = Search { snapshot, zone, kind, client, lane, answer };
+    let mut visited = vec![key];
+    let mut name = name.clone();
+    while let Some(target) = search.step(&name) {
+        let key = Key::of(&target);
+        let in_this_zone =
+            key.ancestry().find(|name| snapshot.zones.contains_key(*name)) == Some(zone.tree.top.bytes());
+        if !in_this_zone || visited.contains(&key) || visited.len() >= LONGEST_CHAIN {
+            break;
+        }
+        visited.push(key);
+        name = target;
+    }
+    search.answer
+}
+
+struct Search<'a> {
+    snapshot: &'a Snapshot,
+    zone: &'a Zone,
+    kind: RecordType,
+    client: Client,
+    lane: &'a mut Lane,
+    answer: Answer,
+}
+
+/// A name that exists.
+#[derive(Clone, Copy)]
+struct Node<'a> {
+    records: &'a [Record],
+    service: Option<&'a Rules>,
+}
+
+impl<'a> Node<'a> {
+    fn of_kind(self, kind: RecordType) -> impl Iterator<Item = &'a Record> {
+        self.records.iter().filter(move |record| record.record_type() == kind)
+    }
+}
+
+impl<'a> Search<'a> {
+    fn node(&self, name: &[u8]) -> Option<Node<'a>> {
+        let key = Key::from(name);
+        let mut below_apex = key.ancestry().take_while(|name| name.len() > self.zone.tree.top.bytes().len());
+        let tree = below_apex.find_map(|name| self.snapshot.accounts.get(name)).map_or(&self.zone.tree, AsRef::as_ref);
+        let (records, service) = (tree.get(name), self.snapshot.services.get(name).map(AsRef::as_ref));
+        (records.is_some() || service.is_some()).then(|| Node { records: records.unwrap_or_default(), service })
+    }
+
+    /// Answers for one name. Returns the next, if this one is an alias.
+    fn step(&mut self, name: &Name) -> Option<Name> {
+        let key = Key::of(name);
+        let path: Vec<&[u8]> =
+            key.ancestry().take_while(|name| name.len() >= self.zone.tree.top.bytes().len()).collect();
+        for (depth, here) in path.iter().rev().enumerate() {
+            let is_last = depth + 1 == path.len();
+            let Some(node) = self.node(here) else {
+                let wildcard = [b"\x01*", *path.get(path.len() - depth)?].concat();
+                return match self.node(&wildcard) {
+                    Some(node) => self.arrive(name, node),
+                    None => self.deny(ResponseCode::NXDomain),
+                };
+            };
+            let is_cut = depth > 0 && node.of_kind(RecordType::NS).next().is_some();
+            if is_cut && !(is_last && self.kind == RecordType::DS) {
+                self.answer.authoritative = !self.answer.answers.is_empty();
+                self.answer.authorities.extend(node.of_kind(RecordType::NS).cloned());
+                self.add_glue(node);
+                return None;
+            } else if is_last {
+                return self.arrive(name, node);
+            } else if let Some(dname) = node.of_kind(RecordType::DNAME).next() {
+                return self.redirect(name, dname);
+            }
+        }
+        None
+    }
+
+    fn arrive(&mut self, name: &Name, node: Node<'a>) -> Option<Name> {
+        if node.service.is_some_and(|rules| self.pick(name, rules)) {
+            return None;
+        }
+        // RFC 8482: one set is enough for ANY.
+        let first = node.records.first().map(Record::record_type);
+        let kind =
+            first.filter(|first| self.kind == RecordType::ANY || *first == RecordType::CNAME).unwrap_or(self.kind);
+        let found = self.answer.answers.len();
+        let renamed = |record: &Record| Record::from_rdata(name.clone(), record.ttl, record.data.clone());
+        self.answer.answers.extend(node.of_kind(kind).map(renamed));
+        match self.answer.answers.get(found).map(|record| &record.data) {
+            None => return self.deny(ResponseCode::NoError),
+            Some(RData::CNAME(target)) if !matches!(self.kind, RecordType::CNAME | RecordType::ANY) => {
+                return Some(target.0.clone());
+            }
+            Some(_) if self.kind == RecordType::ANY => {}
+            Some(_) => self.add_name_servers(),
+        }
+        None
+    }
+
+    /// Returns whether the service has an answer of the type asked for.
+    fn pick(&mut self, name: &Name, rules: &Rules) -> bool {
+        let families: &[Family] = match self.kind {
+            RecordType::A => &[Family::V4],
+            RecordType::AAAA => &[Family::V6],
+            RecordType::ANY => &Family::BOTH,
+            _ => &[],
+        };
+        let Some(family) = families.iter().copied().find(|family| rules.serves(*family)) else { return false };
+        let Some(pick) = self.lane.pick(rules, family, self.client) else { return false };
+        let addresses = pick.site.addresses.iter().filter(|address| Family::of(**address) == family);
+        let ttl = rules.service().ttl;
+        self.answer.answers.extend(addresses.map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
+        (self.answer.scope, self.answer.sighting) = (pick.scope, Some(pick.sighting));
+        true
+    }
+
+    fn redirect(&mut self, name: &Name, dname: &Record) -> Option<Name> {
+        let RData::Unknown { rdata, .. } = &dname.data else { return None };
+        let target = Name::from_bytes(&rdata.anything).ok()?;
+        if !self.answer.answers.contains(dname) {
+            self.answer.answers.push(dname.clone());
+        }
+        let kept = name.iter().take(name.iter().len() - dname.name.iter().len());
+        let Ok(alias) = Name::from_labels(kept.chain(target.iter())) else {
+            self.answer.code = ResponseCode::YXDomain;
+            return None;
+        };
+        self.answer.answers.push(Record::from_rdata(name.clone(), dname.ttl, RData::CNAME(CNAME(alias.clone()))));
+        // A target below its own DNAME would only be redirected again, without end.
+        let is_endless = Key::of(&target).is_within(&Key::of(&dname.name));
+        (!is_endless && self.kind != RecordType::CNAME).then_some(alias)
+    }
+
+    fn deny(&mut self, code: ResponseCode) -> Option<Name> {
+        self.answer.code = code;
+        self.answer.authorities.push(self.zone.soa.clone());
+        None
+    }
+
+    fn add_name_servers(&mut self) {
+        let Some(apex) = self.node(self.zone.tree.top.bytes()) else { return };
+        let unlisted = apex.of_kind(RecordType::NS).filter(|record| !self.answer.answers.contains(record));
+        self.answer.authorities.extend(unlisted.cloned());
+        self.answer.extras_optional = true;
+        self.add_glue(apex);
+    }
+
+    fn add_glue(&mut self, servers: Node<'a>) {
+        for record in servers.records {
+            let RData::NS(server) = &record.data else { continue };
+            let Some(node) = self.node(Key::of(&server.0).bytes()) else { continue };
+            let addresses = node.of_kind(RecordType::A).chain(node.of_kind(RecordType::AAAA));
+            self.answer.additionals.extend(addresses.filter(|record| !self.answer.answers.contains(record)).cloned());
+        }
+    }
+}

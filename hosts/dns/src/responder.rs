@@ -1,0 +1,155 @@
+//! From one query's bytes to its reply's.
+
+use crate::lookup::{self, Answer};
+use crate::query::Query;
+use crate::{Lane, Snapshot, Tally, wire};
+use donar_core::plan::{Client, Family};
+use hickory_proto::op::{self, Message, OpCode, ResponseCode};
+use hickory_proto::rr::RecordType;
+use hickory_proto::serialize::binary::BinDecodable;
+use std::net::IpAddr;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Transport {
+    Udp,
+    Tcp,
+}
+
+pub struct Responder {
+    lane: Lane,
+    name: [u8; 255],
+}
+
+const INTERNET: u16 = 1;
+const ANY_CLASS: u16 = 255;
+
+/// A query that is fit to be answered.
+struct Asked<'a> {
+    query: Query<'a>,
+    client: Client,
+    room: usize,
+}
+
+impl Responder {
+    pub fn new(lane: Lane) -> Self {
+        Self { lane, name: [0; 255] }
+    }
+
+    /// Leaves the reply in `out`, which stays empty if none is due.
+    #[inline]
+    pub fn respond(
+        &mut self,
+        snapshot: &Snapshot,
+        message: &[u8],
+        source: IpAddr,
+        transport: Transport,
+        out: &mut Vec<u8>,
+    ) {
+        out.clear();
+        let Some(query) = Query::read(message) else { return self.lane.count(Tally::Ignored) };
+        let tally = if let Some(code) = objection(&query) {
+            empty_reply(out, &query, 0, code)
+        } else {
+            let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };
+            let room = if transport == Transport::Udp { wire::datagram_room(&query) } else { u16::MAX.into() };
+            let asked = Asked { query, client, room };
+            self.answer_service(snapshot, &asked, out).unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
+        };
+        self.lane.count(tally);
+    }
+
+    #[inline]
+    fn answer_service(&mut self, snapshot: &Snapshot, asked: &Asked<'_>, out: &mut Vec<u8>) -> Option<Tally> {
+        let Asked { query, client, room } = asked;
+        let family = match query.kind {
+            1 => Family::V4,
+            28 => Family::V6,
+            _ => return None,
+        };
+        let rules = snapshot.services.get(query.key(&mut self.name))?;
+        let pick = self.lane.pick(rules, family, *client)?;
+        wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
+        for address in pick.site.addresses.iter().filter(|address| Family::of(**address) == family) {
+            wire::push_address(out, *address, rules.service().ttl);
+        }
+        wire::finish(out, query, ResponseCode::NoError, pick.scope);
+        if out.len() > *room {
+            return Some(empty_reply(out, query, wire::AUTHORITATIVE | wire::TRUNCATED, ResponseCode::NoError));
+        }
+        self.lane.report(pick.sighting);
+        Some(Tally::NoError)
+    }
+
+    #[inline(never)]
+    fn answer_from_zones(&mut self, snapshot: &Snapshot, asked: &Asked<'_>, out: &mut Vec<u8>) -> Tally {
+        let Asked { query, client, room } = asked;
+        let Ok(question) = op::Query::from_bytes(query.question) else {
+            return empty_reply(out, query, 0, ResponseCode::FormErr);
+        };
+        let Answer { code, authoritative, answers, authorities, additionals, extras_optional, scope, sighting } =
+            lookup::answer(snapshot, &question.name, question.query_type, *client, &mut self.lane);
+        let flags = if authoritative { wire::AUTHORITATIVE } else { 0 };
+        let mut message = Message::response(query.id, OpCode::Query);
+        (message.queries, message.answers) = (vec![question], answers);
+        (message.authorities, message.additionals) = (authorities, additionals);
+        let mut fits = |message: &Message| {
+            // hickory sets the truncation flag when it runs out of room itself.
+            let Some(bytes) = message.to_vec().ok().filter(|bytes| bytes[2] & (wire::TRUNCATED >> 8) as u8 == 0) else {
+                return false;
+            };
+            out.clear();
+            out.extend_from_slice(&bytes);
+            out[2..4].copy_from_slice(&wire::reply_flags(query, flags, code));
+            wire::finish(out, query, code, scope);
+            out.len() <= *room
+        };
+        let mut written = fits(&message);
+        if !written && extras_optional {
+            message.authorities.clear();
+            message.additionals.clear();
+            written = fits(&message);
+        }
+        if !written {
+            return empty_reply(out, query, flags | wire::TRUNCATED, code);
+        }
+        if let Some(sighting) = sighting {
+            self.lane.report(sighting);
+        }
+        tally(code)
+    }
+}
+
+#[inline]
+fn objection(query: &Query<'_>) -> Option<ResponseCode> {
+    if query.opcode() != 0 {
+        Some(ResponseCode::NotImp)
+    } else if query.malformed {
+        Some(ResponseCode::FormErr)
+    } else if query.edns.is_some_and(|edns| edns.version > 0) {
+        Some(ResponseCode::BADVERS)
+    } else if query.question.is_empty() || query.kind == crate::query::OPT {
+        Some(ResponseCode::FormErr)
+    } else if !matches!(query.class, INTERNET | ANY_CLASS)
+        || [RecordType::AXFR, RecordType::IXFR].map(u16::from).contains(&query.kind)
+    {
+        Some(ResponseCode::Refused)
+    } else {
+        None
+    }
+}
+
+fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) -> Tally {
+    wire::begin(out, query, flags, code);
+    wire::finish(out, query, code, 0);
+    if flags & wire::TRUNCATED == 0 { tally(code) } else { Tally::Truncated }
+}
+
+fn tally(code: ResponseCode) -> Tally {
+    match code {
+        ResponseCode::NoError => Tally::NoError,
+        ResponseCode::NXDomain => Tally::NxDomain,
+        ResponseCode::Refused => Tally::Refused,
+        ResponseCode::FormErr => Tally::FormErr,
+        _ => Tally::OtherError,
+    }
+}

@@ -1,0 +1,175 @@
+//! Receives and sends datagrams many to a system call. This is the project's only unsafe code:
+//! the safe wrappers of `recvmmsg` allocate on every call or cannot reply from a chosen address.
+
+#![allow(unsafe_code)]
+
+use crate::wire::LARGEST_DATAGRAM;
+use libc::{c_int, in_pktinfo, in6_pktinfo, iovec, mmsghdr, sockaddr_in, sockaddr_in6};
+use std::net::{IpAddr, UdpSocket};
+use std::os::fd::AsRawFd;
+use std::{io, mem, ptr};
+
+/// Larger batches save no more time, and make the first query wait for the last.
+const SIZE: usize = 32;
+
+pub struct Batch {
+    socket: UdpSocket,
+    /// On a wildcard address, each reply must name the address that its query came to.
+    wildcard: bool,
+    slots: Vec<Slot>,
+    received: usize,
+}
+
+struct Slot {
+    query: [u8; 1500],
+    length: usize,
+    /// Large enough for either family.
+    peer: sockaddr_in6,
+    peer_length: libc::socklen_t,
+    control: Control,
+    control_length: usize,
+    reply: Vec<u8>,
+}
+
+/// Room for one control message, the only one that the socket is asked for.
+#[repr(C)]
+struct Control {
+    header: libc::cmsghdr,
+    info: PacketInfo,
+}
+
+#[repr(C)]
+union PacketInfo {
+    v4: in_pktinfo,
+    v6: in6_pktinfo,
+}
+
+impl Batch {
+    pub fn new(socket: UdpSocket) -> io::Result<Self> {
+        let local = socket.local_addr()?;
+        let wildcard = local.ip().is_unspecified();
+        if wildcard {
+            let (level, option) = if local.is_ipv4() {
+                (libc::IPPROTO_IP, libc::IP_PKTINFO)
+            } else {
+                (libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO)
+            };
+            let on: c_int = 1;
+            // SAFETY: the pointer and the length describe `on`, which outlives the call.
+            if unsafe {
+                libc::setsockopt(socket.as_raw_fd(), level, option, (&raw const on).cast(), size_of::<c_int>() as _)
+            } != 0
+            {
+                return Err(io::Error::last_os_error());
+            }
+        }
+        let slot = |_| {
+            // SAFETY: both are plain C structures, for which all zeros is a value.
+            let (peer, control) = unsafe { (mem::zeroed(), mem::zeroed()) };
+            let reply = Vec::with_capacity(LARGEST_DATAGRAM);
+            Slot { query: [0; _], length: 0, peer, peer_length: 0, control, control_length: 0, reply }
+        };
+        Ok(Self { socket, wildcard, slots: (0..SIZE).map(slot).collect(), received: 0 })
+    }
+
+    /// Waits for one datagram, up to the socket's timeout, and takes any others already there.
+    pub fn receive(&mut self) -> usize {
+        let mut call = Call::new();
+        for (index, slot) in self.slots.iter_mut().enumerate() {
+            slot.peer_length = size_of::<sockaddr_in6>() as _;
+            slot.control_length = if self.wildcard { size_of::<Control>() } else { 0 };
+            call.describe(index, slot, Direction::In);
+        }
+        let (fd, headers) = (self.socket.as_raw_fd(), call.headers(SIZE));
+        // SAFETY: each header points into `call` and into its own slot, with their true lengths.
+        // Neither moves or is touched during the call.
+        let count = unsafe { libc::recvmmsg(fd, headers, SIZE as _, libc::MSG_WAITFORONE as _, ptr::null_mut()) };
+        self.received = usize::try_from(count).unwrap_or(0);
+        for (slot, header) in self.slots.iter_mut().zip(&call.headers).take(self.received) {
+            slot.length = (header.msg_len as usize).min(slot.query.len());
+            slot.peer_length = header.msg_hdr.msg_namelen.min(slot.peer_length);
+            slot.control_length = slot.control_length.min(header.msg_hdr.msg_controllen as _);
+        }
+        self.received
+    }
+
+    /// Lets `respond` write a reply to each datagram received, and sends those that are not empty.
+    pub fn answer(&mut self, mut respond: impl FnMut(&[u8], IpAddr, &mut Vec<u8>)) {
+        let mut call = Call::new();
+        let mut count = 0;
+        for slot in &mut self.slots[..self.received] {
+            respond(&slot.query[..slot.length], slot.source(), &mut slot.reply);
+            if !slot.reply.is_empty() {
+                slot.free_the_route();
+                call.describe(count, slot, Direction::Out);
+                count += 1;
+            }
+        }
+        let (fd, headers) = (self.socket.as_raw_fd(), call.headers(count));
+        let mut done = 0;
+        while done < count {
+            // SAFETY: as in `receive`, for the headers from `done` up to `count`.
+            let sent = unsafe { libc::sendmmsg(fd, headers.add(done), (count - done) as _, 0) };
+            // A failure concerns the first datagram alone, such as one from a forged address.
+            done += sent.max(1) as usize;
+        }
+    }
+}
+
+impl Slot {
+    fn source(&self) -> IpAddr {
+        if c_int::from(self.peer.sin6_family) == libc::AF_INET6 {
+            return IpAddr::from(self.peer.sin6_addr.s6_addr).to_canonical();
+        }
+        // SAFETY: `sockaddr_in` is smaller than `sockaddr_in6`, as aligned, and valid for any bytes.
+        let peer: sockaddr_in = unsafe { *(&raw const self.peer).cast() };
+        peer.sin_addr.s_addr.to_ne_bytes().into()
+    }
+
+    /// Keeps the query's destination as the reply's source, but lets routing choose the interface.
+    fn free_the_route(&mut self) {
+        if self.control.header.cmsg_level == libc::IPPROTO_IPV6 {
+            self.control.info.v6.ipi6_ifindex = 0;
+        } else {
+            self.control.info.v4.ipi_ifindex = 0;
+        }
+    }
+}
+
+#[derive(Clone, Copy)]
+enum Direction {
+    In,
+    Out,
+}
+
+/// The arguments of one system call.
+struct Call {
+    headers: [mmsghdr; SIZE],
+    buffers: [iovec; SIZE],
+}
+
+impl Call {
+    fn new() -> Self {
+        // SAFETY: plain C structures, for which all zeros is a value.
+        unsafe { mem::zeroed() }
+    }
+
+    fn describe(&mut self, index: usize, slot: &mut Slot, direction: Direction) {
+        let bytes: &mut [u8] = match direction {
+            Direction::In => &mut slot.query,
+            Direction::Out => &mut slot.reply,
+        };
+        self.buffers[index] = iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
+        let header = &mut self.headers[index].msg_hdr;
+        (header.msg_name, header.msg_namelen) = ((&raw mut slot.peer).cast(), slot.peer_length);
+        (header.msg_control, header.msg_controllen) = ((&raw mut slot.control).cast(), slot.control_length as _);
+    }
+
+    /// Ties the first `count` headers to their buffers; `self` must not move afterwards.
+    fn headers(&mut self, count: usize) -> *mut mmsghdr {
+        for (header, buffer) in self.headers.iter_mut().zip(&mut self.buffers).take(count) {
+            (header.msg_hdr.msg_iov, header.msg_hdr.msg_iovlen) = (buffer, 1);
+        }
+        self.headers.as_mut_ptr()
+    }
+}

@@ -1,0 +1,28 @@
+use crate::{Key, Tree, Zone};
+use donar_core::plan::Rules;
+use foldhash::HashMap;
+use std::sync::Arc;
+
+/// Everything that queries read. It is built aside and swapped in whole.
+#[derive(Clone, Default)]
+pub struct Snapshot {
+    pub services: HashMap<Key, Arc<Rules>>,
+    pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
+    /// Each account's static records, which stand in for the zone at and below its name.
+    pub(crate) accounts: Arc<HashMap<Key, Arc<Tree>>>,
+}
+
+impl Snapshot {
+    /// Of zones with one apex, the last counts.
+    pub fn set_zones(&mut self, zones: impl IntoIterator<Item = Arc<Zone>>) {
+        self.zones = Arc::new(zones.into_iter().map(|zone| (zone.tree.top.clone(), zone)).collect());
+    }
+
+    pub fn has_account(&self, top: &Key) -> bool {
+        self.accounts.contains_key(top)
+    }
+
+    pub fn set_account(&mut self, tree: Tree) {
+        Arc::make_mut(&mut self.accounts).insert(tree.top.clone(), Arc::new(tree));
+    }
+}

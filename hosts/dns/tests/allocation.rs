@@ -1,0 +1,27 @@
+//! In a test binary of its own, since it replaces the allocator.
+
+use donar_core::plan::{Inputs, Planner};
+use donar_dns::{Directory, Key, Responder, Snapshot, Transport};
+use std::sync::Arc;
+
+#[test]
+fn a_service_query_allocates_nothing() {
+    let file = r#"name = "www"
+        replica = [{ name = "a", address = "192.0.2.1", weight = 1 }, { name = "b", address = "192.0.2.2", weight = 2 }]"#;
+    let inputs = Inputs::new(Arc::new(donar_files::service::parse(file).unwrap()), Arc::default());
+    let mut snapshot = Snapshot::default();
+    snapshot.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, inputs).rules()));
+    let directory = Directory::default();
+    directory.publish(snapshot);
+    drop(directory.snapshot());
+    let (mut responder, mut reply) = (Responder::new(directory.lane()), Vec::with_capacity(512));
+    let query = b"\0\x07\0\0\0\x01\0\0\0\0\0\x01\x03WwW\0\0\x01\0\x01\0\0\x29\x10\0\0\0\0\0\0\x0b\0\x08\0\x07\0\x01\x18\0\x0b\x01\x02";
+    let counted = allocation_counter::measure(|| {
+        for _ in 0..1000 {
+            responder.respond(&directory.snapshot(), query, [11, 0, 0, 1].into(), Transport::Udp, &mut reply);
+        }
+    });
+    let mut sightings = 0;
+    directory.collect(|_| sightings += 1);
+    assert_eq!((counted.count_total, sightings), (0, 1000));
+}

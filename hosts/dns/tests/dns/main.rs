@@ -1,0 +1,58 @@
+//! The server's answers, without sockets.
+
+mod ferret;
+mod queries;
+mod zone_files;
+
+use donar_dns::{Directory, Responder, Snapshot, Transport, Zone};
+use hickory_proto::op::{Message, Query};
+use hickory_proto::rr::{Name, Record, RecordType};
+use std::sync::Arc;
+
+struct Server {
+    snapshot: Snapshot,
+    responder: Responder,
+}
+
+impl Server {
+    fn new(zones: impl IntoIterator<Item = Zone>) -> Self {
+        let mut snapshot = Snapshot::default();
+        snapshot.set_zones(zones.into_iter().map(Arc::new));
+        Self { snapshot, responder: Responder::new(Directory::default().lane()) }
+    }
+
+    fn exchange(&mut self, query: &[u8], transport: Transport) -> Vec<u8> {
+        let mut reply = Vec::new();
+        self.responder.respond(&self.snapshot, query, [11, 9, 0, 1].into(), transport, &mut reply);
+        reply
+    }
+
+    fn ask(&mut self, name: &str, kind: &str) -> Message {
+        Message::from_vec(&self.exchange(&query(name, kind), Transport::Tcp)).unwrap()
+    }
+
+    fn answers(&mut self, name: &str, kind: &str) -> Vec<String> {
+        lines(&self.ask(name, kind).answers)
+    }
+}
+
+fn query(name: &str, kind: &str) -> Vec<u8> {
+    let kind = donar_dns::zone_file::parse_kind(kind).map_or_else(|_| kind.parse().unwrap(), RecordType::from);
+    let mut message = Message::query();
+    message.metadata.id = 7;
+    message.add_query(Query::query(Name::from_labels(name.split_terminator('.').map(str::as_bytes)).unwrap(), kind));
+    message.to_vec().unwrap()
+}
+
+fn lines(records: &[Record]) -> Vec<String> {
+    use hickory_proto::serialize::binary::{BinEncodable, BinEncoder, NameEncoding};
+    let line = |record: &Record| {
+        let mut wire = Vec::new();
+        let mut encoder = BinEncoder::new(&mut wire);
+        encoder.set_name_encoding(NameEncoding::Uncompressed);
+        record.data.emit(&mut encoder).unwrap();
+        let data = donar_dns::zone_file::describe_data(record.record_type().into(), &wire);
+        format!("{} {} IN {data}", record.name, record.ttl).replace("\\*", "*")
+    };
+    records.iter().map(line).collect()
+}

@@ -1,0 +1,134 @@
+use crate::{Server, lines};
+use donar_dns::zone_file;
+use hickory_proto::op::ResponseCode;
+
+const ZONE: &str = r#"$ORIGIN example.test.
+$TTL 1h
+@ IN SOA ns hostmaster ( 1 1d 30m ; a comment (with parentheses
+    4w 5m )
+  NS ns
+  MX 10 mail.elsewhere.test.
+ns 2m IN A 192.0.2.53
+a.b IN 1d2h AAAA 2001:db8::1
+text TXT "a; b" c\032d "\"" ""
+_sip._tcp SRV 1 2 5060 ns
+caa CAA 0 issue "ca.test"
+web HTTPS 1 pool alpn="h2,h3"
+odd TYPE65280 \# 2 abCD
+*.wild CNAME ns
+here.wild TXT "x"
+old DNAME wild
+child NS ns.child
+  DS 1 13 2 ab cd
+ns.child A 192.0.2.54
+loop CNAME loop
+"#;
+
+fn server() -> Server {
+    Server::new([zone_file::parse(ZONE).unwrap()])
+}
+
+#[test]
+fn common_types_and_units_have_the_right_values() {
+    let mut server = server();
+    for (name, kind, expected) in [
+        ("", "SOA", "3600 IN SOA ns.example.test. hostmaster.example.test. 1 86400 1800 2419200 300"),
+        ("", "MX", "3600 IN MX 10 mail.elsewhere.test."),
+        ("ns.", "A", "120 IN A 192.0.2.53"),
+        ("a.b.", "AAAA", "93600 IN AAAA 2001:db8::1"),
+        ("text.", "TXT", r#"3600 IN TXT "a; b" "c d" "\"" """#),
+        ("_sip._tcp.", "SRV", "3600 IN SRV 1 2 5060 ns.example.test."),
+        ("caa.", "CAA", "3600 IN CAA 0 issue \"ca.test\""),
+        ("web.", "HTTPS", "3600 IN HTTPS 1 pool.example.test. alpn=h2,h3"),
+        ("odd.", "TYPE65280", "3600 IN TYPE65280 \\# 2 ABCD"),
+        ("child.", "DS", "3600 IN TYPE43 \\# 6 00010D02ABCD"),
+        ("loop.", "A", "3600 IN CNAME loop.example.test."),
+    ] {
+        let name = format!("{name}example.test.");
+        let answers: Vec<String> =
+            server.answers(&name, kind).iter().map(|line| line.trim_end_matches(',').into()).collect();
+        assert_eq!(answers, [format!("{name} {expected}")]);
+    }
+}
+
+#[test]
+fn aliases_and_wildcards_are_followed() {
+    let expected = [
+        "old.example.test. 3600 IN DNAME wild.example.test.",
+        "x.old.example.test. 3600 IN CNAME x.wild.example.test.",
+        "x.wild.example.test. 3600 IN CNAME ns.example.test.",
+        "ns.example.test. 120 IN A 192.0.2.53",
+    ];
+    assert_eq!(server().answers("x.old.example.test", "A"), expected);
+}
+
+#[test]
+fn a_delegation_comes_with_glue() {
+    let reply = server().ask("x.child.example.test", "A");
+    assert!(!reply.metadata.authoritative && reply.answers.is_empty());
+    assert_eq!(lines(&reply.authorities), ["child.example.test. 3600 IN NS ns.child.example.test."]);
+    assert_eq!(lines(&reply.additionals), ["ns.child.example.test. 3600 IN A 192.0.2.54"]);
+}
+
+#[test]
+fn negative_answers_carry_the_soa() {
+    use ResponseCode::{NXDomain, NoError};
+    for (name, code) in [("b", NoError), ("here.wild", NoError), ("c", NXDomain), ("x.here.wild", NXDomain)] {
+        let reply = server().ask(&format!("{name}.example.test"), "A");
+        assert_eq!((reply.metadata.response_code, reply.answers.len()), (code, 0), "{name}");
+        assert!(lines(&reply.authorities)[0].starts_with("example.test. 300 IN SOA"));
+    }
+    assert_eq!(server().ask("other.test", "A").metadata.response_code, ResponseCode::Refused);
+}
+
+#[test]
+fn faults_name_their_line() {
+    for (line, cause) in [
+        ("x A 192.0.2", "not an IPv4 address"),
+        ("x BOGUS 1", "not a record type"),
+        ("x MX mail", "1 values"),
+        ("x TXT \"open", "not closed"),
+        ("x TXT ( a", "not closed"),
+        ("x 1y A 192.0.2.1", "not a time"),
+        ("x..y A 192.0.2.1", "not a name"),
+        ("ns CNAME x", "CNAME beside"),
+        ("x SOA a b 1 1 1 1 1", "second SOA"),
+        ("$GENERATE 1-2 x$ A 192.0.2.$", "$GENERATE"),
+    ] {
+        let error = zone_file::parse(&format!("{ZONE}{line}\n")).unwrap_err();
+        assert!(error.line == Some(21) && error.cause.contains(cause), "{error}");
+    }
+}
+
+#[test]
+fn includes_count_from_their_file_and_cannot_loop() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    write("db.a.test", "\u{feff}$TTL 60\r\n\r\n@ SOA ns h 1 1 1 1 1\r\n$INCLUDE part sub\r\nafter A 192.0.2.2\r\n");
+    write("part", "x A 192.0.2.1\n");
+    let mut server = Server::new(zone_file::load(&[folder.path().into()]).unwrap().zones);
+    assert_eq!(server.answers("x.sub.a.test", "A"), ["x.sub.a.test. 60 IN A 192.0.2.1"]);
+    assert_eq!(server.answers("after.a.test", "A"), ["after.a.test. 60 IN A 192.0.2.2"]);
+    write("part", "$INCLUDE part\n");
+    assert!(zone_file::load(&[folder.path().into()]).err().unwrap().cause.contains("loops"));
+    write("db.a.test", "$INCLUDE db.a.test\n");
+    assert!(zone_file::load(&[folder.path().join("db.a.test")]).err().unwrap().cause.contains("loops"));
+}
+
+#[test]
+fn real_zones_load_with_the_right_values() {
+    let Some(folder) = donar_test_data::find("zones/ocf/zones") else { return };
+    let zones = zone_file::load(&[folder]).unwrap().zones;
+    assert_eq!(zones.len(), 9);
+    let records: Vec<_> = zones.iter().flat_map(|zone| zone.tree().records().cloned()).collect();
+    let mut server = Server::new(zones);
+    assert_eq!(server.answers("firewall.ocf.io", "A"), ["firewall.ocf.io. 3600 IN A 128.32.84.11"]);
+    assert!(server.answers("ocf.berkeley.edu", "SOA")[0].ends_with("2026052600 86400 1800 2419200 1800"));
+    assert_eq!(server.answers("_dkim.ocf.berkeley.edu", "TXT")[0].matches('"').count(), 6);
+    assert!(records.len() > 2500);
+    for record in records {
+        let reply =
+            server.ask(&record.name.to_ascii().replace('\\', ""), &format!("TYPE{}", u16::from(record.record_type())));
+        assert!(reply.answers.contains(&record) || !reply.metadata.authoritative, "{record}");
+    }
+}
