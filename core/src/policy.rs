@@ -129,6 +129,19 @@ impl Site {
         Self { name, addresses, location: None, lifetime: None, url: None, tags: BTreeMap::new(), check: None }
     }
 
+    /// This site, with what it leaves unsaid taken from an earlier description.
+    pub fn over(&self, earlier: &Self) -> Self {
+        Self {
+            name: self.name.clone(),
+            addresses: if self.addresses.is_empty() { &earlier.addresses } else { &self.addresses }.clone(),
+            location: self.location.or(earlier.location),
+            lifetime: self.lifetime.or(earlier.lifetime),
+            url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),
+            tags: earlier.tags.clone().into_iter().chain(self.tags.clone()).collect(),
+            check: self.check.as_ref().or(earlier.check.as_ref()).cloned(),
+        }
+    }
+
     pub fn validate(&self, http: Option<HttpMode>) -> Result<(), Invalid> {
         require!(http.is_some() || !self.addresses.is_empty(), "it needs an address");
         require!(http.is_none() || self.url.is_some(), "it needs a url, since the service uses http");

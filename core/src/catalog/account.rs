@@ -1,6 +1,6 @@
 use super::Entry;
 use crate::name::{RecordName, ServiceName, SiteName};
-use crate::policy::{Limit, Replica, Service, validate_ttl};
+use crate::policy::{Replica, Service, validate_ttl};
 use crate::update::{Change, PublicKey, RecordSet};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -51,10 +51,10 @@ impl Account {
             }
             Change::Add { service, site, limit } => {
                 let mut service = self.draft(service)?;
-                let index = service.index_of(&site.name).unwrap_or(service.replicas.len());
-                let kept = service.replicas.get(index).map_or(Limit::None, |replica| replica.limit);
-                let replica = Replica { site: (**site).clone(), limit: limit.unwrap_or(kept) };
-                service.replicas.splice(index..service.replicas.len().min(index + 1), [replica]);
+                match service.replicas.iter_mut().find(|replica| replica.site.name == site.name) {
+                    Some(old) => *old = Replica { site: site.over(&old.site), limit: limit.unwrap_or(old.limit) },
+                    None => service.replicas.push(Replica { site: (**site).clone(), limit: limit.unwrap_or_default() }),
+                }
                 self.store(service, version, |name| *name == site.name)
             }
             Change::Set { service, replica, limit } => self.edit(service, version, |service| {

@@ -1,6 +1,7 @@
 //! Estimates how much traffic comes, and from where.
 
 use super::rate::Rate;
+use super::shift::ShiftTest;
 use crate::geo::RegionId;
 use alloc::vec::Vec;
 use hashbrown::HashMap;
@@ -57,12 +58,10 @@ struct Cell {
     pending: f64,
 }
 
-/// This many requests fix a share to a quarter of a point; a longer memory only adds lag.
-const MOST_REQUESTS: f64 = 40_000.0;
 /// A quiet service remembers this many requests, however old.
 const FEWEST_REQUESTS: f64 = 1000.0;
-const SHORTEST_MEMORY_SECONDS: f64 = 2.0;
-const USUAL_MEMORY_SECONDS: f64 = 20.0;
+/// Long enough to average over clients' bursts. Real changes do not wait for it.
+const MEMORY_SECONDS: f64 = 20.0;
 /// A class is dropped when its weight falls below this part of one request.
 const FORGOTTEN: f64 = 0.02;
 
@@ -79,9 +78,9 @@ impl Demand {
         if requests <= 0.0 {
             return;
         }
-        let by_time = (seconds / USUAL_MEMORY_SECONDS).min(requests / FEWEST_REQUESTS);
-        let mut keep = libm::exp(-by_time.max(requests / MOST_REQUESTS).min(seconds / SHORTEST_MEMORY_SECONDS));
-        if let Some(trusted) = self.shift.observe(&self.cells) {
+        let mut keep = libm::exp(-(seconds / MEMORY_SECONDS).min(requests / FEWEST_REQUESTS));
+        if let Some(trusted) = self.shift.observe(self.cells.iter().map(|cell| (cell.class, cell.weight, cell.pending)))
+        {
             keep = keep.min(trusted / self.weight());
         }
         for cell in &mut self.cells {
@@ -116,7 +115,7 @@ impl Demand {
             cell.weight += old.weight;
             cell.pending += old.pending;
         }
-        self.shift.seen = Default::default();
+        self.shift = ShiftTest::default();
     }
 
     fn weight(&self) -> f64 {
@@ -130,57 +129,6 @@ impl Demand {
             self.cells.push(Cell { class, weight: 0.0, pending: 0.0 });
         }
         &mut self.cells[index]
-    }
-}
-
-const BUCKETS: usize = 16;
-/// Fewer requests than this say too little about the mix.
-const TESTED_REQUESTS: f64 = 64.0;
-/// A misfit this many times the usual one is a real change.
-const SURPRISE: f64 = 4.0;
-
-/// A chi-squared test of recent requests against the estimate, over classes hashed into buckets.
-#[derive(Clone, Debug, Default)]
-struct ShiftTest {
-    seen: [f64; BUCKETS],
-    usual_misfit: f64,
-}
-
-impl ShiftTest {
-    /// Real clients come in bursts, which makes traffic this many times noisier than dice.
-    fn dispersion(&self) -> f64 {
-        self.usual_misfit.max(1.0)
-    }
-
-    /// If the mix has changed, returns how many requests the old estimate is still worth.
-    fn observe(&mut self, cells: &[Cell]) -> Option<f64> {
-        let mut known = [0.0; BUCKETS];
-        for cell in cells {
-            let key = cell.class.region.0 ^ cell.class.preferred.map_or(0, |index| u32::from(index) + 1) << 16;
-            let bucket = (key.wrapping_mul(0x9e37_79b9) >> 28) as usize;
-            known[bucket] += cell.weight;
-            self.seen[bucket] += cell.pending;
-        }
-        let (old, new): (f64, f64) = (known.iter().sum(), self.seen.iter().sum());
-        if new < TESTED_REQUESTS {
-            return None;
-        }
-        let seen = core::mem::take(&mut self.seen);
-        if old < 1.0 {
-            return None;
-        }
-        let (mut statistic, mut used) = (0.0, 0.0);
-        for (known, seen) in known.into_iter().zip(seen).filter(|(known, seen)| known + seen > 0.0) {
-            let gap = seen / new - known / old;
-            statistic += gap * gap / ((known + seen) / (old + new) * (1.0 / old + 1.0 / new) + 1.0 / (new * new));
-            used += 1.0;
-        }
-        // Few buckets have a long tail, so count at least a handful of them.
-        let misfit = statistic / f64::max(used, 5.0);
-        let threshold = SURPRISE * self.dispersion();
-        self.usual_misfit = 0.7 * self.dispersion() + 0.3 * misfit.min(threshold);
-        // Weighted so that the old mix's pull is about as large as the new one's noise.
-        (misfit > threshold).then(|| new * self.dispersion() / misfit)
     }
 }
 
@@ -207,7 +155,7 @@ mod tests {
             second(&mut demand, &mut random, 0..100, 1000.0);
             assert!(round < 30 || (share_below(&demand, 30) - 0.3).abs() < 0.01, "round {round}");
         }
-        assert!((20_000.0..45_000.0).contains(&demand.estimate().samples));
+        assert!((25_000.0..45_000.0).contains(&demand.estimate().samples));
     }
 
     #[test]
@@ -219,6 +167,17 @@ mod tests {
             let error = (share_below(&demand, 10) - 0.5).abs();
             assert!(error < 3.0 / (6.0 * rate).sqrt(), "rate {rate}: {error}");
         }
+    }
+
+    #[test]
+    fn bursts_are_averaged_and_count_as_fewer_samples() {
+        let (mut demand, mut random) = (Demand::default(), Random::new(5));
+        for _ in 0..100 {
+            (0..50).for_each(|_| demand.record(RegionId(random.below(100) as u32).into(), 20.0));
+            demand.advance(1.0);
+        }
+        assert!((share_below(&demand, 50) - 0.5).abs() < 0.03);
+        assert!((1000.0..4000.0).contains(&demand.estimate().samples));
     }
 
     #[test]

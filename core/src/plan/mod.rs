@@ -8,6 +8,7 @@ mod rate;
 mod report;
 mod rules;
 mod service;
+mod shift;
 
 pub use balancer::{Balancer, Member, Round};
 pub use demand::{Class, Demand, Estimate};

@@ -31,8 +31,8 @@ pub struct Bands {
 }
 
 /// Noise may take this much of a tolerance. More would cost latency for little safety.
-const TOLERANCE_FOR_NOISE: f64 = 0.25;
-const CAP_FOR_NOISE: f64 = 0.03;
+const TOLERANCE_FOR_NOISE: f64 = 0.2;
+const CAP_FOR_NOISE: f64 = 0.02;
 
 impl Bands {
     /// `limits` are those of the live replicas, and `rate` is their total load.
@@ -62,11 +62,17 @@ impl Bands {
     /// narrower by a standard error, so that the shares really answered stay inside.
     pub fn narrowed(&self, samples: f64) -> Vec<Band> {
         let error = |share: f64| libm::sqrt(share.max(0.0) / samples.max(1.0));
+        // However good the estimate, the traffic to come is a sample too.
+        let floor = if samples.is_finite() { TOLERANCE_FOR_NOISE / 2.0 } else { 0.0 };
         let room = spare(&self.bands).max(0.0) / (2 * self.bands.len()) as f64;
         let narrow = |band: &Band| {
             let Band { low, high, target, is_cap } = *band;
-            let margin = |gap: f64| error(target * (1.0 - target)).min(TOLERANCE_FOR_NOISE * gap);
-            let above = if is_cap { error(high).min(CAP_FOR_NOISE * high) } else { margin(high - target) };
+            let margin = |gap: f64| error(target * (1.0 - target)).max(floor * gap).min(TOLERANCE_FOR_NOISE * gap);
+            let above = if is_cap {
+                error(high).max(floor * CAP_FOR_NOISE * high).min(CAP_FOR_NOISE * high)
+            } else {
+                margin(high - target)
+            };
             Band {
                 low: if low > 0.0 { low + margin(target - low) } else { low },
                 high: if high < 1.0 { high - above.min(room) } else { high },
@@ -167,8 +173,8 @@ mod tests {
     #[test]
     fn noise_narrows_bands_but_leaves_them_feasible() {
         let bands = Bands::new(&[weight(1.0, 0.01), weight(1.0, 0.01)], 10.0);
-        assert_eq!(percent(&bands.narrowed(100.0)), [(49.25, 50.75); 2]);
-        assert_eq!(percent(&bands.narrowed(1e6)), [(49.05, 50.95); 2]);
+        assert_eq!(percent(&bands.narrowed(100.0)), [(49.2, 50.8); 2]);
+        assert_eq!(percent(&bands.narrowed(1e6)), [(49.1, 50.9); 2]);
         assert_eq!(bands.narrowed(f64::INFINITY), bands.bands);
         let tight = Bands::new(&[cap(50.0, None), cap(50.1, None)], 100.0);
         assert!(spare(&tight.narrowed(10.0)) > 0.0);

@@ -34,7 +34,7 @@ pub enum Change {
         ttl: u32,
         http: Option<HttpMode>,
     },
-    /// Adds a replica or replaces what is known about it. Without a limit it keeps the one it has.
+    /// Adds a replica, or adds it again. It keeps whatever this leaves unsaid.
     Add {
         service: ServiceName,
         site: Box<Site>,

@@ -1,0 +1,70 @@
+//! Tells a real change in where clients are from their usual noise.
+
+use super::Class;
+use alloc::vec::Vec;
+
+const BUCKETS: usize = 16;
+/// Fewer requests than this say too little about the mix.
+const WINDOW_REQUESTS: f64 = 64.0;
+/// A misfit this many times the usual one is a real change.
+const SURPRISE: f64 = 4.0;
+const REMEMBERED_WINDOWS: usize = 5;
+
+/// Requests by class, hashed into a few buckets.
+type Histogram = [f64; BUCKETS];
+
+/// Noise makes each window of requests differ from the last. A change does so only once, but
+/// then makes every window differ from the estimate.
+#[derive(Clone, Debug, Default)]
+pub(super) struct ShiftTest {
+    window: Histogram,
+    last_window: Option<Histogram>,
+    /// The misfits between neighbouring windows, oldest first.
+    steps: Vec<f64>,
+}
+
+impl ShiftTest {
+    /// Real clients come in bursts, which makes traffic this many times noisier than dice.
+    pub fn dispersion(&self) -> f64 {
+        let mut steps = self.steps.clone();
+        steps.sort_by(f64::total_cmp);
+        steps.get(steps.len().saturating_sub(1) / 2).map_or(1.0, |median| median.max(1.0))
+    }
+
+    /// Takes each class's weight in the estimate, and its new requests. If the mix has changed,
+    /// returns how many requests the estimate is still worth.
+    pub fn observe(&mut self, classes: impl Iterator<Item = (Class, f64, f64)>) -> Option<f64> {
+        let mut estimate = Histogram::default();
+        for (class, weight, requests) in classes {
+            let key = class.region.0 ^ class.preferred.map_or(0, |index| u32::from(index) + 1) << 16;
+            let bucket = (key.wrapping_mul(0x9e37_79b9) >> 28) as usize;
+            estimate[bucket] += weight;
+            self.window[bucket] += requests;
+        }
+        let requests: f64 = self.window.iter().sum();
+        if requests < WINDOW_REQUESTS {
+            return None;
+        }
+        let window = core::mem::take(&mut self.window);
+        self.steps.push(misfit(&self.last_window.replace(window)?, &window));
+        if self.steps.len() > REMEMBERED_WINDOWS {
+            self.steps.remove(0);
+        }
+        let surprise = misfit(&estimate, &window) / self.dispersion();
+        // So weighted, the old mix pulls the estimate about as far as the new one's noise does.
+        (surprise > SURPRISE).then(|| requests / surprise)
+    }
+}
+
+/// Chi-squared per bucket: about 1 for two samples of independent requests from one mix.
+fn misfit(a: &Histogram, b: &Histogram) -> f64 {
+    let [in_a, in_b] = [a, b].map(|counts| counts.iter().sum::<f64>().max(1.0));
+    let (mut statistic, mut used) = (0.0, 0.0);
+    for (a, b) in a.iter().zip(b).filter(|(a, b)| *a + *b > 0.0) {
+        let gap = b / in_b - a / in_a;
+        statistic += gap * gap / ((a + b) / (in_a * in_b) + 1.0 / (in_b * in_b));
+        used += 1.0;
+    }
+    // Few buckets have a long tail, so count at least a handful.
+    statistic / f64::max(used, 5.0)
+}
