@@ -1,1 +1,42 @@
-fn main() {}
+//! The `donar` command.
+
+mod customer;
+mod demo;
+mod node;
+mod output;
+
+use clap::Parser;
+use std::process::ExitCode;
+
+/// A global load balancer that holds your traffic split at the least latency.
+#[derive(Parser)]
+#[command(name = "donar", version)]
+struct Arguments {
+    #[command(subcommand)]
+    command: Command,
+    #[command(flatten)]
+    access: customer::Access,
+}
+
+#[derive(clap::Subcommand)]
+enum Command {
+    /// Run a sample service on loopback, with traffic from around the world
+    Demo(demo::Options),
+    /// Run a mapping node
+    Node(node::Options),
+    #[command(flatten)]
+    Customer(customer::Command),
+}
+
+fn main() -> ExitCode {
+    let Arguments { command, access } = match Arguments::try_parse() {
+        Ok(arguments) => arguments,
+        Err(error) => return output::usage_error(&error),
+    };
+    let result = match command {
+        Command::Demo(options) => demo::run(&options),
+        Command::Node(options) => node::run(&options),
+        Command::Customer(command) => customer::run(command, &access),
+    };
+    result.map_or_else(|error| output::failure(&error), |()| ExitCode::SUCCESS)
+}

@@ -1,1 +1,61 @@
+//! Sends signed updates to a DONAR node.
 
+pub mod keys;
+mod transport;
+
+use donar_core::time::Timestamp;
+use donar_core::update::{AccountId, Credentials, Refusal, Reply, Request};
+use std::net::SocketAddr;
+use std::time::{Duration, SystemTime};
+
+#[derive(Debug, thiserror::Error)]
+pub enum Error {
+    #[error(transparent)]
+    Refused(#[from] Refusal),
+    #[error("no answer from the node at {node}: {cause}")]
+    Unreachable { node: SocketAddr, cause: std::io::Error },
+    #[error("the update has {0} bytes, which is above the limit of {limit}", limit = donar_core::limits::UPDATE_BYTES)]
+    TooLarge(usize),
+}
+
+pub struct Client {
+    pub node: SocketAddr,
+    pub credentials: Credentials,
+    /// How long to keep retrying one request.
+    pub patience: Duration,
+}
+
+impl Client {
+    pub fn new(node: SocketAddr, credentials: Credentials) -> Self {
+        Self { node, credentials, patience: Duration::from_secs(15) }
+    }
+
+    pub fn account(&self) -> AccountId {
+        self.credentials.account()
+    }
+
+    /// Returns the full name that a change concerns, or the JSON of a report.
+    pub fn send(&self, request: &Request) -> Result<String, Error> {
+        let message = self.credentials.sign(request, now(), random());
+        if message.len() > donar_core::limits::UPDATE_BYTES {
+            return Err(Error::TooLarge(message.len()));
+        }
+        let unreachable = |cause| Error::Unreachable { node: self.node, cause };
+        match transport::exchange(self.node, &message, self.patience).map_err(unreachable)? {
+            Reply::Done { name: text } | Reply::AlreadyDone { name: text } | Reply::Report(text) => Ok(text),
+            Reply::Refused(refusal) => Err(refusal.into()),
+            Reply::UseTcp => Err(unreachable(std::io::ErrorKind::InvalidData.into())),
+        }
+    }
+}
+
+pub fn now() -> Timestamp {
+    Timestamp(0).plus(SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
+}
+
+/// Bytes from the operating system's generator.
+pub fn random<const N: usize>() -> [u8; N] {
+    let mut bytes = [0; N];
+    getrandom::fill(&mut bytes).expect("the operating system has a random number generator");
+    bytes
+}

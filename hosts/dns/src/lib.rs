@@ -17,6 +17,6 @@ pub mod zone_file;
 pub use directory::{Directory, Lane, Tally};
 pub use key::Key;
 pub use responder::{Responder, Transport};
-pub use server::{Listener, Server, accept, bind_pair};
+pub use server::{Batch, Listener, Server, accept, bind_pair};
 pub use snapshot::Snapshot;
 pub use zone::{Tree, Zone};

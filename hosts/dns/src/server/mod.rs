@@ -5,9 +5,9 @@ mod batch;
 mod tcp;
 
 pub use accept::accept;
+pub use batch::Batch;
 
 use crate::{Directory, Responder, Transport};
-use batch::Batch;
 use socket2::{Domain, Socket, Type};
 use std::io;
 use std::net::{SocketAddr, TcpListener, UdpSocket};

@@ -1,0 +1,28 @@
+//! The commands of a customer.
+
+mod access;
+mod account;
+mod policy;
+pub mod report;
+
+pub use access::Access;
+
+use anyhow::Result;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    #[command(flatten)]
+    Policy(policy::Command),
+    #[command(flatten)]
+    Report(report::Command),
+    #[command(flatten)]
+    Account(account::Command),
+}
+
+pub fn run(command: Command, access: &Access) -> Result<()> {
+    match command {
+        Command::Policy(command) => policy::run(command, &access.session()?),
+        Command::Report(command) => report::run(command, &access.session()?),
+        Command::Account(command) => account::run(command, access),
+    }
+}

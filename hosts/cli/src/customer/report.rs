@@ -1,0 +1,102 @@
+//! Commands that report.
+
+use super::access::Session;
+use crate::output::{self, one_line, optional, percent, say};
+use anyhow::Result;
+use donar_core::net::Prefix;
+use donar_core::policy::RuleKind;
+use donar_core::report::{Choice, Explanation, Listing, ReplicaStatus, Status};
+use donar_core::update::Query;
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// Show each replica's target, planned and actual share, its health, and any warnings
+    Status { service: String },
+    /// Show where one client is sent, and why
+    Explain {
+        service: String,
+        /// An address or a network
+        client: Prefix,
+    },
+    /// List the account's services and static records
+    List,
+}
+
+pub fn run(command: Command, session: &Session) -> Result<()> {
+    match command {
+        Command::Status { service } => show(session, Query::Status { service: session.service(&service)? }, status),
+        Command::Explain { service, client } => {
+            show(session, Query::Explain { service: session.service(&service)?, client: client.first() }, explanation)
+        }
+        Command::List => show(session, Query::List, listing),
+    }
+}
+
+fn show<T: serde::de::DeserializeOwned + serde::Serialize>(
+    session: &Session,
+    query: Query,
+    describe: fn(&T) -> String,
+) -> Result<()> {
+    let report: T = session.query(query)?;
+    if session.json {
+        return output::json(&report);
+    }
+    say(describe(&report));
+    Ok(())
+}
+
+pub fn status(status: &Status) -> String {
+    let row = |replica: &ReplicaStatus| {
+        let target = match (replica.target.zip(replica.tolerance), replica.cap) {
+            _ if replica.matched => "matched".into(),
+            (Some((share, tolerance)), _) => format!("{} ± {:.1}", percent(share), 100.0 * tolerance),
+            (None, Some(cap)) => format!("≤ {cap}/s"),
+            (None, None) => "any".into(),
+        };
+        vec![
+            replica.name.to_string(),
+            replica.family.clone().unwrap_or_default(),
+            replica.state.to_string(),
+            target,
+            percent(replica.planned),
+            percent(replica.actual),
+            format!("{:.1}", replica.rate),
+        ]
+    };
+    let rows: Vec<Vec<String>> = status.replicas.iter().map(row).collect();
+    let table = output::table(&["replica", "type", "health", "target", "planned", "actual", "requests/s"], &rows);
+    let warnings: String = status.warnings.iter().map(|warning| format!("\nwarning: {}", one_line(warning))).collect();
+    format!("{}: {:.1} requests a second\n{table}{warnings}", one_line(&status.name), status.rate)
+}
+
+fn explanation(explanation: &Explanation) -> String {
+    let Explanation { client, network, location, country, rule, replicas, .. } = explanation;
+    let region = match location {
+        Some(position) => format!("{position}{}", optional(*country, |country| format!(" in {country}"))),
+        None => "unknown to every geo source".into(),
+    };
+    let rule = match rule {
+        Some((RuleKind::Match, replica)) => format!("matched to {replica}"),
+        Some((RuleKind::Prefer, replica)) => format!("prefers {replica}, then the least cost plus price"),
+        None => "the least cost plus price".into(),
+    };
+    let row = |choice: &Choice| {
+        vec![
+            choice.name.to_string(),
+            choice.family.clone().unwrap_or_default(),
+            choice.state.to_string(),
+            optional(choice.distance_km, |km| format!("{km:.0} km")),
+            choice.cost.map_or("forbidden".into(), |cost| format!("{cost:.1}")),
+            optional(choice.price, |price| format!("{price:+.1}")),
+            percent(choice.share),
+        ]
+    };
+    let rows: Vec<Vec<String>> = replicas.iter().map(row).collect();
+    let table = output::table(&["replica", "type", "health", "distance", "cost", "price", "share"], &rows);
+    format!("client  {client} in {}\nregion  {region}\nrule    {rule}\n{table}", one_line(network))
+}
+
+fn listing(listing: &Listing) -> String {
+    let lines = listing.services.iter().chain(&listing.records).map(|line| format!("\n{}", one_line(line)));
+    format!("account {}{}", one_line(&listing.account), lines.collect::<String>())
+}

@@ -1,0 +1,52 @@
+//! Key and delegation files: one line of a versioned tag and a value, beside any `#` comments.
+
+use data_encoding::HEXLOWER_PERMISSIVE;
+use donar_core::update::{Delegation, SecretKey};
+use donar_files::{FileError, text};
+use std::io::{ErrorKind, Write};
+use std::os::unix::fs::OpenOptionsExt;
+use std::path::Path;
+
+const KEY_TAG: &str = "donar-key-1";
+const DELEGATION_TAG: &str = "donar-delegation-1";
+
+/// Makes a key in a new file that only its owner can read.
+pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
+    let key = SecretKey::from_seed(crate::random());
+    let content = format!(
+        "# Keep this file secret.\n# account {}\n# public key {}\n{KEY_TAG} {}\n",
+        key.public().account(),
+        key.public(),
+        HEXLOWER_PERMISSIVE.encode(&key.seed())
+    );
+    let file = std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
+    match file.and_then(|mut file| file.write_all(content.as_bytes()).and_then(|()| file.sync_all())) {
+        Ok(()) => Ok(key),
+        Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
+            Err(FileError::new("it exists already, and a key is never overwritten").in_file(path))
+        }
+        Err(cause) => Err(FileError::new(cause).in_file(path)),
+    }
+}
+
+pub fn read_key(path: &Path) -> Result<SecretKey, FileError> {
+    read_tagged(path, KEY_TAG, "a key from `donar keygen`", |value| {
+        Some(SecretKey::from_seed(HEXLOWER_PERMISSIVE.decode(value.as_bytes()).ok()?.try_into().ok()?))
+    })
+}
+
+pub fn read_delegation(path: &Path) -> Result<Delegation, FileError> {
+    read_tagged(path, DELEGATION_TAG, "a delegation from `donar delegate`", |value| value.parse().ok())
+}
+
+pub fn delegation_file(delegation: &Delegation) -> String {
+    let Delegation { delegate, replica, service, .. } = delegation;
+    format!("# Lets key {delegate} change replica {replica} of service {service}.\n{DELEGATION_TAG} {delegation}")
+}
+
+fn read_tagged<T>(path: &Path, tag: &str, what: &str, parse: impl Fn(&str) -> Option<T>) -> Result<T, FileError> {
+    text::load(path, |text| {
+        let value = text.lines().find_map(|line| line.trim().strip_prefix(tag)?.strip_prefix(' '));
+        value.and_then(|value| parse(value.trim())).ok_or_else(|| FileError::new(format!("it does not hold {what}")))
+    })
+}

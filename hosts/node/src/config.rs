@@ -1,0 +1,158 @@
+//! `node.toml`.
+
+use donar_core::geo::Position;
+use donar_core::limits;
+use donar_core::name::{DomainName, SiteName};
+use donar_core::update::AccountId;
+use donar_files::toml::{self, List, Location, Parsed, Spanned, fault};
+use donar_files::{FileError, text};
+use serde::Deserialize;
+use std::collections::BTreeSet;
+use std::net::{Ipv4Addr, SocketAddr};
+use std::path::{Path, PathBuf};
+
+#[derive(Clone, Debug)]
+pub struct Config {
+    pub name: SiteName,
+    pub location: Option<Position>,
+    pub zone: DomainName,
+    pub data: PathBuf,
+    pub geo: Vec<PathBuf>,
+    pub zone_files: Vec<PathBuf>,
+    /// The accounts that may use the node; `None` lets anyone.
+    pub signup: Option<BTreeSet<AccountId>>,
+    pub allow_private_targets: bool,
+    pub dns_threads: usize,
+    pub listen: Listen,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct Listen {
+    pub dns: Vec<SocketAddr>,
+    pub update: Vec<SocketAddr>,
+    pub mesh: Vec<SocketAddr>,
+    pub http: Vec<SocketAddr>,
+    pub admin: Vec<SocketAddr>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ConfigFile {
+    name: Parsed<SiteName>,
+    location: Option<Location>,
+    zone: Spanned<Parsed<DomainName>>,
+    data: Option<PathBuf>,
+    #[serde(default)]
+    geo: List<PathBuf>,
+    #[serde(default)]
+    zone_files: List<PathBuf>,
+    signup: Option<Spanned<List<String>>>,
+    #[serde(default)]
+    allow_private_targets: bool,
+    dns_threads: Option<Spanned<usize>>,
+    #[serde(default)]
+    listen: ListenTable,
+}
+
+#[derive(Default, Deserialize)]
+#[serde(deny_unknown_fields)]
+struct ListenTable {
+    dns: Option<List<SocketAddr>>,
+    update: Option<List<SocketAddr>>,
+    mesh: Option<List<SocketAddr>>,
+    http: Option<List<SocketAddr>>,
+    admin: Option<List<SocketAddr>>,
+}
+
+const MOST_DNS_THREADS: usize = 256;
+
+impl Config {
+    pub fn load(path: &Path) -> Result<Self, FileError> {
+        text::load(path, |text| Self::parse(text, path.parent().unwrap_or(Path::new(""))))
+    }
+
+    /// Relative paths count from `folder`.
+    pub fn parse(text: &str, folder: &Path) -> Result<Self, FileError> {
+        let file: ConfigFile = toml::parse(text)?;
+        let paths = |list: List<PathBuf>| list.0.iter().map(|path| folder.join(path)).collect();
+        let or_loopback = |list: Option<List<SocketAddr>>, port: u16| {
+            list.map_or_else(|| vec![(Ipv4Addr::LOCALHOST, port).into()], |list| list.0)
+        };
+        if file.zone.as_ref().0.as_str().len() > limits::ZONE_NAME_BYTES {
+            return Err(fault(
+                text,
+                &file.zone,
+                "zone",
+                format!("it may have at most {} characters", limits::ZONE_NAME_BYTES),
+            ));
+        }
+        let dns_threads = match &file.dns_threads {
+            None => std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DNS_THREADS),
+            Some(count) if (1..=MOST_DNS_THREADS).contains(count.as_ref()) => *count.as_ref(),
+            Some(count) => {
+                return Err(fault(text, count, "dns_threads", format!("it must be from 1 to {MOST_DNS_THREADS}")));
+            }
+        };
+        let signup = file.signup.as_ref().filter(|list| list.as_ref().0 != ["open"]).map(|list| {
+            let accounts: Result<BTreeSet<AccountId>, _> = list.as_ref().0.iter().map(|id| id.parse()).collect();
+            accounts.map_err(|cause| {
+                fault(text, list, "signup", format!("{cause}; give \"open\" or a list of account ids"))
+            })
+        });
+        Ok(Self {
+            name: file.name.0,
+            location: file.location.map(|location| location.0),
+            zone: file.zone.into_inner().0,
+            data: folder.join(file.data.unwrap_or_else(|| "state".into())),
+            geo: paths(file.geo),
+            zone_files: paths(file.zone_files),
+            signup: signup.transpose()?,
+            allow_private_targets: file.allow_private_targets,
+            dns_threads,
+            listen: Listen {
+                dns: or_loopback(file.listen.dns, 5300),
+                update: or_loopback(file.listen.update, 5301),
+                mesh: or_loopback(file.listen.mesh, 5302),
+                http: file.listen.http.unwrap_or_default().0,
+                admin: or_loopback(file.listen.admin, 9090),
+            },
+        })
+    }
+
+    /// The full DNS name of something inside the zone.
+    pub fn full_name(&self, inner: impl std::fmt::Display) -> String {
+        format!("{inner}.{}", self.zone)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    fn parse(rest: &str) -> Result<Config, FileError> {
+        Config::parse(&format!("name = \"fra1\"\nzone = \"Donar.test.\"\n{rest}"), Path::new("/etc/donar"))
+    }
+
+    #[test]
+    fn defaults_stay_on_loopback_and_paths_count_from_the_file() {
+        let config = parse("geo = \"a.csv\"\nsignup = \"open\"").unwrap();
+        assert_eq!((config.zone.as_str(), config.signup), ("donar.test", None));
+        assert_eq!([&config.data, &config.geo[0]], ["/etc/donar/state", "/etc/donar/a.csv"].map(Path::new));
+        let Listen { dns, update, mesh, http, admin } = config.listen;
+        assert!([dns, update, mesh, http, admin].concat().iter().all(|address| address.ip().is_loopback()));
+    }
+
+    #[test]
+    fn faults_name_the_line_and_key() {
+        for (rest, expected) in [
+            ("colour = 1", "line 3: colour: unknown key"),
+            ("dns_threads = 0", "line 3: dns_threads: it must be"),
+            ("signup = \"closed\"", "line 3: signup: \"closed\" is not an account id"),
+            ("location = [1]", "line 3: location: a location is two numbers"),
+            ("[listen]\ndns = [\"127.0.0.1\"]", "line 4: listen.dns: \"127.0.0.1\": invalid socket address"),
+        ] {
+            let error = parse(rest).unwrap_err().to_string();
+            assert!(error.starts_with(expected), "{error}");
+        }
+    }
+}

@@ -1,0 +1,250 @@
+//! Keeps a planner for every service, and publishes their rules for queries to read.
+
+mod checks;
+mod soft;
+mod thread;
+
+pub use thread::{Handle, PlanningThread, channel};
+
+use crate::Shared;
+use anyhow::Result;
+use checks::Checks;
+use donar_core::catalog::{Entry, Records, ServiceId, Subject};
+use donar_core::geo::{Atlas, RegionId};
+use donar_core::plan::{Inputs, Planner, ReplicaState};
+use donar_core::report::{Explanation, Status};
+use donar_core::soft::{Drains, Lifetimes, ReplicaId};
+use donar_core::update::AccountId;
+use donar_dns::{Key, Snapshot, Tree, Zone};
+use foldhash::{HashMap, HashSet};
+use hickory_proto::rr::Name;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+/// Rounds yield to updates and to other rounds' sightings after this long.
+const ROUNDS_PER_TURN: Duration = Duration::from_millis(50);
+
+pub struct Planning {
+    shared: Arc<Shared>,
+    runtime: tokio::runtime::Handle,
+    started: Instant,
+    atlas: Arc<Atlas>,
+    numbers: HashMap<ServiceId, u32>,
+    slots: HashMap<u32, Slot>,
+    next_number: u32,
+    /// The slots that need rounds.
+    busy: HashSet<u32>,
+    /// The slots whose rules queries have yet to see.
+    stale: HashSet<u32>,
+    snapshot: Snapshot,
+    snapshot_changed: bool,
+    drains: Drains,
+    lifetimes: Lifetimes,
+    lifetimes_checked: Duration,
+}
+
+struct Slot {
+    id: ServiceId,
+    key: Key,
+    entry: Arc<Entry>,
+    planner: Planner,
+    checks: Checks,
+}
+
+impl Planning {
+    /// Publishes rules for everything in the store.
+    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>) -> Result<Self> {
+        let mut drains = Drains::default();
+        for (replica, drain) in shared.store.drains()? {
+            drains.merge(&replica, drain);
+        }
+        let mut planning = Self {
+            shared,
+            runtime: tokio::runtime::Handle::current(),
+            started: Instant::now(),
+            atlas,
+            numbers: HashMap::default(),
+            slots: HashMap::default(),
+            next_number: 0,
+            busy: HashSet::default(),
+            stale: HashSet::default(),
+            snapshot: Snapshot::default(),
+            snapshot_changed: false,
+            drains,
+            lifetimes: Lifetimes::default(),
+            lifetimes_checked: Duration::ZERO,
+        };
+        planning.set_zones(zones);
+        planning.follow_catalog();
+        planning.publish();
+        Ok(planning)
+    }
+
+    pub fn set_zones(&mut self, zones: Vec<Arc<Zone>>) {
+        self.snapshot.set_zones(zones);
+        self.snapshot_changed = true;
+    }
+
+    pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId]) {
+        for (number, slot) in &mut self.slots {
+            slot.planner.relocate(atlas.clone(), successors);
+            self.stale.insert(*number);
+        }
+        self.atlas = atlas;
+    }
+
+    pub fn atlas(&self) -> &Atlas {
+        &self.atlas
+    }
+
+    pub fn planners(&self) -> impl Iterator<Item = (&ServiceId, &Planner)> {
+        self.slots.values().map(|slot| (&slot.id, &slot.planner))
+    }
+
+    pub fn status(&self, id: &ServiceId) -> Option<Status> {
+        let slot = self.slot(id)?;
+        let mut status = slot.planner.status(self.shared.config.full_name(id));
+        status.warnings.extend(slot.checks.failures());
+        if slot.entry.service.http.is_some() {
+            status.warnings.push("this node has no HTTP front end, so DNS gives the replicas' own addresses".into());
+        }
+        Some(status)
+    }
+
+    pub fn explain(&self, id: &ServiceId, client: IpAddr) -> Option<Explanation> {
+        Some(self.slot(id)?.planner.explain(self.shared.config.full_name(id), client))
+    }
+
+    fn now(&self) -> Duration {
+        self.started.elapsed()
+    }
+
+    fn slot(&self, id: &ServiceId) -> Option<&Slot> {
+        self.slots.get(self.numbers.get(id)?)
+    }
+
+    fn slot_mut(&mut self, id: &ServiceId) -> Option<&mut Slot> {
+        self.slots.get_mut(self.numbers.get(id)?)
+    }
+
+    fn follow_catalog(&mut self) {
+        let changed = std::mem::take(&mut self.shared.store.applied().changed);
+        for subject in changed {
+            let (Subject::Account(account) | Subject::Service(ServiceId { account, .. })) = subject;
+            let key = Key::from_text(&self.shared.config.full_name(account));
+            if matches!(subject, Subject::Account(_)) || !self.snapshot.has_account(&key) {
+                self.follow_account(account);
+            }
+            if let Subject::Service(id) = subject {
+                let entry = self.shared.store.applied().catalog.entry(&id).cloned();
+                self.follow_service(id, entry);
+            }
+        }
+    }
+
+    fn follow_account(&mut self, id: AccountId) {
+        let records: Option<Arc<Records>> =
+            self.shared.store.applied().catalog.account(id).map(|account| account.records().clone());
+        let top = Name::from_ascii(format!("{}.", self.shared.config.full_name(id)));
+        if let (Some(records), Ok(top)) = (records, top) {
+            self.snapshot.set_account(Tree::of_account(&top, &records));
+            self.snapshot_changed = true;
+        }
+    }
+
+    fn follow_service(&mut self, id: ServiceId, entry: Option<Arc<Entry>>) {
+        self.lifetimes.track(&id, entry.as_deref());
+        let Some(entry) = entry else {
+            if let Some(slot) = self.numbers.remove(&id).and_then(|number| self.slots.remove(&number)) {
+                self.snapshot.services.remove(&slot.key);
+                self.snapshot_changed = true;
+            }
+            return;
+        };
+        let number = *self.numbers.entry(id.clone()).or_insert_with(|| {
+            self.next_number = self.next_number.wrapping_add(1);
+            self.next_number
+        });
+        let slot = self.slots.entry(number).or_insert_with(|| Slot {
+            key: Key::from_text(&self.shared.config.full_name(&id)),
+            planner: Planner::new(number, Inputs::new(entry.service.clone(), self.atlas.clone())),
+            id: id.clone(),
+            entry: entry.clone(),
+            checks: Checks::default(),
+        });
+        slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
+        slot.entry = entry;
+        self.replan(&id);
+    }
+
+    /// Plans a service again after its policy or the state of a replica has changed.
+    fn replan(&mut self, id: &ServiceId) {
+        let Some((number, slot)) = self.numbers.get(id).and_then(|number| Some((*number, self.slots.get_mut(number)?)))
+        else {
+            return;
+        };
+        let states = slot.entry.replicas().map(|(replica, life)| {
+            let name = replica.site.name.clone();
+            match () {
+                () if life.expired => ReplicaState::Expired,
+                () if self.drains.is_drained(&ReplicaId { service: id.clone(), name }, life) => ReplicaState::Drained,
+                () if slot.checks.is_down(&replica.site.name) => ReplicaState::Down,
+                () => ReplicaState::Up,
+            }
+        });
+        let inputs =
+            Inputs { states: states.collect(), service: slot.entry.service.clone(), atlas: self.atlas.clone() };
+        let old = slot.planner.inputs();
+        if old.states != inputs.states || !Arc::ptr_eq(&old.service, &inputs.service) {
+            slot.planner.update(inputs);
+        }
+        self.stale.insert(number);
+    }
+
+    fn collect_sightings(&mut self) {
+        let now = self.now();
+        self.shared.directory.collect(|sighting| {
+            if let Some(slot) = self.slots.get_mut(&sighting.planner) {
+                if slot.planner.next_round().is_none() {
+                    self.busy.insert(sighting.planner);
+                }
+                slot.planner.record(sighting, now);
+            }
+        });
+    }
+
+    fn run_rounds(&mut self) {
+        // Sightings and the time must be of one moment, or rates come out wrong.
+        self.collect_sightings();
+        let now = self.now();
+        let mut due: Vec<(Duration, u32)> = Vec::new();
+        self.busy.retain(|number| {
+            let next = self.slots.get(number).and_then(|slot| slot.planner.next_round());
+            due.extend(next.filter(|next| *next <= now).map(|next| (next, *number)));
+            next.is_some()
+        });
+        due.sort_unstable();
+        for (next, number) in due {
+            let started = self.now();
+            if started > now + ROUNDS_PER_TURN {
+                break;
+            }
+            if let Some(slot) = self.slots.get_mut(&number) {
+                slot.planner.round(now);
+                self.stale.insert(number);
+                self.shared.counters.round(self.now() - started, started - next);
+            }
+        }
+    }
+
+    fn publish(&mut self) {
+        for slot in self.stale.drain().filter_map(|number| self.slots.get(&number)) {
+            self.snapshot.services.insert(slot.key.clone(), Arc::new(slot.planner.rules()));
+            self.snapshot_changed = true;
+        }
+        if std::mem::take(&mut self.snapshot_changed) {
+            self.shared.directory.publish(self.snapshot.clone());
+        }
+    }
+}

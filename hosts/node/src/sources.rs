@@ -1,0 +1,130 @@
+//! Loads geo sources and zone files, and loads them again when they change.
+
+use crate::{Config, Shared};
+use anyhow::{Context, Result};
+use donar_core::geo::Atlas;
+use donar_dns::{Zone, zone_file};
+use hickory_proto::rr::Name;
+use std::net::IpAddr;
+use std::os::unix::fs::MetadataExt;
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// Polling works on every file system, and through renames and symbolic links.
+const POLL: Duration = Duration::from_millis(400);
+
+pub struct Sources {
+    geo: Watch,
+    zones: Watch,
+    atlas: Arc<Atlas>,
+}
+
+impl Sources {
+    pub fn load(config: &Config) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
+        let (geo, mut watched_zones) = (Watch::new(config.geo.clone()), Watch::new(config.zone_files.clone()));
+        let zones = load_zones(config, &mut watched_zones).context("zone_files")?;
+        let atlas = load_atlas(config).context("geo")?;
+        Ok((Self { geo, zones: watched_zones, atlas: atlas.clone() }, atlas, zones))
+    }
+
+    pub async fn watch(mut self, shared: Arc<Shared>) {
+        loop {
+            tokio::time::sleep(POLL).await;
+            let shared = shared.clone();
+            let polled = tokio::task::spawn_blocking(move || {
+                self.poll(&shared);
+                self
+            });
+            let Ok(sources) = polled.await else { return };
+            self = sources;
+        }
+    }
+
+    fn poll(&mut self, shared: &Shared) {
+        let report = |source: &'static str, result: Result<()>| {
+            shared.counters.reload(source, result.is_ok());
+            if let Err(error) = result {
+                tracing::error!(source, "cannot reload, so the old data stays: {error:#}");
+            }
+        };
+        if self.geo.has_changed() {
+            let reloaded = load_atlas(&shared.config).map(|atlas| {
+                let successors = atlas.successors(&self.atlas);
+                self.atlas = atlas.clone();
+                shared.planning.post(move |planning| planning.set_atlas(atlas, &successors));
+            });
+            report("geo", reloaded);
+        }
+        if self.zones.has_changed() {
+            let zones = load_zones(&shared.config, &mut self.zones);
+            report("zones", zones.map(|zones| shared.planning.post(move |planning| planning.set_zones(zones))));
+        }
+    }
+}
+
+fn load_atlas(config: &Config) -> Result<Arc<Atlas>> {
+    let started = std::time::Instant::now();
+    let atlas = donar_geo::load(&config.geo)?;
+    if atlas.is_empty() {
+        tracing::warn!("no geo source is set, so traffic is split by weight alone; set `geo` to map by nearness");
+    } else {
+        tracing::info!(
+            regions = atlas.regions().len() - 1,
+            elapsed_ms = started.elapsed().as_millis() as u64,
+            "geo sources loaded"
+        );
+    }
+    Ok(Arc::new(atlas))
+}
+
+/// The node's own zone comes first, so that a file for it takes its place.
+fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
+    let loaded = zone_file::load(&config.zone_files)?;
+    watch.follow([&config.zone_files[..], &loaded.files].concat());
+    let addresses: Vec<IpAddr> = config.listen.dns.iter().map(|at| at.ip()).filter(|ip| !ip.is_unspecified()).collect();
+    let apex = Name::from_ascii(format!("{}.", config.zone))?;
+    let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
+    if !loaded.zones.is_empty() {
+        tracing::info!(zones = loaded.zones.len(), "zone files loaded");
+    }
+    Ok([own].into_iter().chain(loaded.zones).map(Arc::new).collect())
+}
+
+/// Tells when files have changed and then stood still, so that one being written is left alone.
+struct Watch {
+    files: Vec<(PathBuf, Stamp)>,
+    pending: bool,
+}
+
+type Stamp = Option<(u64, u64, i64, i64)>;
+
+impl Watch {
+    fn new(paths: Vec<PathBuf>) -> Self {
+        let mut watch = Self { files: Vec::new(), pending: false };
+        watch.follow(paths);
+        watch
+    }
+
+    fn follow(&mut self, paths: Vec<PathBuf>) {
+        let known = |path: &PathBuf| self.files.iter().find(|(other, _)| other == path).cloned();
+        self.files = paths.iter().map(|path| known(path).unwrap_or_else(|| (path.clone(), stamp(path)))).collect();
+    }
+
+    fn has_changed(&mut self) -> bool {
+        let mut moving = false;
+        for (path, known) in &mut self.files {
+            let now = stamp(path);
+            moving |= std::mem::replace(known, now) != now;
+        }
+        std::mem::replace(&mut self.pending, moving) && !moving
+    }
+}
+
+/// A folder's stamp covers its files, so that mending one that failed to load is noticed.
+fn stamp(path: &std::path::Path) -> Stamp {
+    let inside = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
+    let stamps = inside.chain([path.to_owned()]).filter_map(|path| path.metadata().ok());
+    let newest = stamps.max_by_key(|file| (file.ctime(), file.ctime_nsec()))?;
+    Some((newest.ino(), newest.len(), newest.ctime(), newest.ctime_nsec()))
+}

@@ -1,0 +1,62 @@
+//! What this node asks of an update beyond the catalog's own rules.
+
+use crate::Shared;
+use donar_core::limits::UPDATES_PER_SECOND;
+use donar_core::policy::Site;
+use donar_core::time::TokenBucket;
+use donar_core::update::{AccountId, Change, Refusal, Request, Update};
+use foldhash::HashMap;
+use std::sync::{Mutex, PoisonError};
+use std::time::Instant;
+
+pub struct Admission {
+    started: Instant,
+    buckets: Mutex<HashMap<AccountId, TokenBucket>>,
+}
+
+impl Admission {
+    pub fn new() -> Self {
+        Self { started: Instant::now(), buckets: Mutex::default() }
+    }
+
+    pub fn admit(&self, shared: &Shared, Update { author, request }: &Update) -> Result<(), Refusal> {
+        if shared.config.signup.as_ref().is_some_and(|accounts| !accounts.contains(&author.account)) {
+            return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
+        }
+        shared.store.applied().catalog.authorise(author)?;
+        self.throttle(author.account)?;
+        match request {
+            Request::Change(Change::Apply(service)) => {
+                service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site))
+            }
+            Request::Change(Change::Add { site, .. }) => check_targets(shared, site),
+            Request::Change(Change::SetRecords { kind, records, .. }) => {
+                let check = |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
+                records.data.iter().try_for_each(check).map_err(Refusal::Invalid)
+            }
+            _ => Ok(()),
+        }
+    }
+
+    fn throttle(&self, account: AccountId) -> Result<(), Refusal> {
+        let now = self.started.elapsed();
+        let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
+        if buckets.len() == buckets.capacity() {
+            buckets.retain(|_, bucket| !bucket.is_full(now));
+        }
+        let bucket = buckets
+            .entry(account)
+            .or_insert_with(|| TokenBucket::new(UPDATES_PER_SECOND, 5.0 * UPDATES_PER_SECOND, now));
+        if bucket.take(1.0, now) {
+            return Ok(());
+        }
+        Err(Refusal::Unavailable(format!("an account may send {UPDATES_PER_SECOND} updates a second")))
+    }
+}
+
+/// Refuses a forbidden address early. Names are judged each time that they are resolved.
+fn check_targets(shared: &Shared, site: &Site) -> Result<(), Refusal> {
+    let target = site.check.as_ref().and_then(|check| check.probe.server().address());
+    let permitted = target.map_or(Ok(()), |address| shared.outbound.permit(address));
+    permitted.map_err(|cause| Refusal::Forbidden(format!("replica {}: check: {cause}", site.name)))
+}

@@ -1,0 +1,70 @@
+//! Carries updates over UDP, and over TCP with a four-byte length before each message.
+
+use super::Desk;
+use crate::Shared;
+use donar_core::limits;
+use donar_core::update::{Refusal, Reply, Update, UpdateId};
+use donar_dns::Listener;
+use std::io;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream, UdpSocket};
+use tokio::task::JoinSet;
+
+const MOST_DATAGRAMS_IN_HAND: usize = 4096;
+/// With the largest update, this bounds what strangers can make the node buffer.
+const MOST_CONNECTIONS: usize = 64;
+const EXCHANGE_TIME: Duration = Duration::from_secs(30);
+
+pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> io::Result<()> {
+    let desk = Arc::new(Desk::new(shared.clone()));
+    for Listener { tcp, udp } in listeners {
+        for socket in udp {
+            socket.set_nonblocking(true)?;
+            tasks.spawn(serve_udp(Arc::new(UdpSocket::from_std(socket)?), desk.clone()));
+        }
+        let desk = desk.clone();
+        tasks.spawn(donar_dns::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
+            let desk = desk.clone();
+            async move { while let Ok(Ok(())) = tokio::time::timeout(EXCHANGE_TIME, exchange(&mut stream, &desk)).await {} }
+        }));
+    }
+    Ok(())
+}
+
+async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
+    let mut buffer = vec![0; 2 * limits::DATAGRAM_BYTES];
+    let mut in_hand = JoinSet::new();
+    loop {
+        let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
+        while in_hand.try_join_next().is_some() {}
+        if in_hand.len() >= MOST_DATAGRAMS_IN_HAND || !Update::is_attempted(&buffer[..length]) {
+            continue;
+        }
+        let (message, socket, desk) = (buffer[..length].to_vec(), socket.clone(), desk.clone());
+        in_hand.spawn(async move {
+            if let Some(datagram) = desk.handle(&message).await.datagram_for(&message) {
+                let _ = socket.send_to(&datagram, peer).await;
+            }
+        });
+    }
+}
+
+async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
+    let length = stream.read_u32().await? as usize;
+    let mut message = Vec::new();
+    if length > limits::UPDATE_BYTES {
+        let cause = format!("an update may have at most {} bytes", limits::UPDATE_BYTES);
+        send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message).await?;
+        return Err(io::ErrorKind::InvalidData.into());
+    }
+    // Grows with what really arrives, not with what is announced.
+    stream.take(length as u64).read_to_end(&mut message).await?;
+    send(stream, &desk.handle(&message).await, &message).await
+}
+
+async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {
+    let reply = reply.encode(UpdateId::of(message));
+    stream.write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat()).await
+}

@@ -1,0 +1,136 @@
+//! Takes customers' updates.
+
+mod admission;
+mod listener;
+
+pub use listener::serve;
+
+use crate::Shared;
+use crate::planning::Planning;
+use admission::Admission;
+use donar_core::catalog::{Command, Outcome, ServiceId};
+use donar_core::report::Listing;
+use donar_core::soft::ReplicaId;
+use donar_core::update::{AccountId, Author, Change, Query, Refusal, Reply, Request, Update};
+use std::sync::Arc;
+
+struct Desk {
+    shared: Arc<Shared>,
+    admission: Admission,
+}
+
+impl Desk {
+    fn new(shared: Arc<Shared>) -> Self {
+        Self { shared, admission: Admission::new() }
+    }
+
+    async fn handle(&self, message: &[u8]) -> Reply {
+        let reply = self.decide(message).await.unwrap_or_else(Reply::Refused);
+        self.shared.counters.update(&reply);
+        if let Reply::Refused(refusal) = &reply {
+            tracing::debug!(%refusal, "update refused");
+        }
+        reply
+    }
+
+    async fn decide(&self, message: &[u8]) -> Result<Reply, Refusal> {
+        let update = Update::open(message, donar_client::now())?;
+        self.admission.admit(&self.shared, &update)?;
+        let Update { author, request } = update;
+        let id = |name| ServiceId { account: author.account, name };
+        let (name, is_new) = match request {
+            Request::Query(query) => return self.report(author.account, query).await.map(Reply::Report),
+            Request::Change(change) => {
+                let name = match &change {
+                    Change::SetRecords { name, .. } | Change::RemoveRecords { name, .. } => {
+                        name.labels().map(|label| format!("{label}.")).collect()
+                    }
+                    change => change.service().map(|name| format!("{name}.")).unwrap_or_default(),
+                };
+                (format!("{name}{}", author.account), self.change(author, change).await?)
+            }
+            Request::Heartbeat { service, site } => {
+                let service = id(service);
+                (
+                    service.to_string(),
+                    self.plan(move |planning| planning.heartbeat(service, &site, author.issued)).await??,
+                )
+            }
+            Request::Drain { service, replica, drained } => {
+                let replica = ReplicaId { service: id(service), name: replica };
+                (
+                    replica.service.to_string(),
+                    self.plan(move |planning| planning.drain(&replica, drained, author.issued)).await??,
+                )
+            }
+        };
+        let name = self.shared.config.full_name(name);
+        Ok(if is_new { Reply::Done { name } } else { Reply::AlreadyDone { name } })
+    }
+
+    /// Returns whether the change is new, once it is stored and this node answers by it.
+    async fn change(&self, author: Author, change: Change) -> Result<bool, Refusal> {
+        let accepted = donar_client::now();
+        let earlier = self.shared.store.applied().catalog.earlier_outcome(&author, accepted);
+        let outcome = match earlier {
+            Some(outcome) => outcome,
+            None => {
+                self.shared.store.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?
+            }
+        };
+        match outcome {
+            Outcome::Refused(refusal) => Err(refusal),
+            outcome => self.plan(move |_| outcome == Outcome::Applied).await,
+        }
+    }
+
+    async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
+        let (name, client) = match query {
+            Query::List => return Ok(json(&self.listing(account))),
+            Query::Status { service } => (service, None),
+            Query::Explain { service, client } => (service, Some(client)),
+        };
+        let id = ServiceId { account, name };
+        let report = move |planning: &mut Planning| match client {
+            None => planning.status(&id).as_ref().map(json).ok_or_else(|| no_service(&id)),
+            Some(client) => planning.explain(&id, client).as_ref().map(json).ok_or_else(|| no_service(&id)),
+        };
+        self.plan(report).await?
+    }
+
+    fn listing(&self, id: AccountId) -> Listing {
+        let account = self.shared.store.applied().catalog.account(id).cloned().unwrap_or_default();
+        let top = self.shared.config.full_name(id);
+        let records = account.records().iter().flat_map(|((name, kind), set)| {
+            let line = move |data: &Vec<u8>| {
+                format!("{name} {} {}", set.ttl, donar_dns::zone_file::describe_data(*kind, data))
+            };
+            set.data.iter().map(line)
+        });
+        Listing {
+            services: account.services().keys().map(|name| format!("{name}.{top}")).collect(),
+            records: records.collect(),
+            account: id.to_string(),
+        }
+    }
+
+    async fn plan<T: Send + 'static>(
+        &self,
+        job: impl FnOnce(&mut Planning) -> T + Send + 'static,
+    ) -> Result<T, Refusal> {
+        self.shared.planning.ask(job).await.map_err(|_| Refusal::Unavailable("the node is shutting down".into()))
+    }
+}
+
+fn json(report: &impl serde::Serialize) -> String {
+    serde_json::to_string(report).unwrap_or_default()
+}
+
+pub fn no_service(id: &ServiceId) -> Refusal {
+    Refusal::Invalid(format!("this account has no service {}", id.name))
+}
+
+pub fn unavailable(error: anyhow::Error) -> Refusal {
+    tracing::error!("cannot store an update: {error:#}");
+    Refusal::Unavailable(format!("the node cannot store the update: {error:#}"))
+}
