@@ -1,0 +1,28 @@
+//! The parts of the benchmarks that must be fast. The Python scripts beside them run the rest.
+
+mod load;
+
+use clap::Parser;
+use std::net::SocketAddr;
+
+#[derive(Parser)]
+enum Command {
+    /// Send each datagram back, with the node's own system calls: the limit for any DNS server
+    Echo { address: SocketAddr },
+    /// Send DNS queries with random client subnets, and print the result as JSON
+    Load(load::Options),
+}
+
+fn main() -> anyhow::Result<()> {
+    match Command::parse() {
+        Command::Echo { address } => {
+            let socket = donar_dns::bind_pair(address, 1, &[])?.udp.remove(0);
+            let mut batch = donar_dns::Batch::new(socket)?;
+            loop {
+                batch.receive();
+                batch.answer(|message, _, reply| message.clone_into(reply));
+            }
+        }
+        Command::Load(options) => load::run(&options),
+    }
+}

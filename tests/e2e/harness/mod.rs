@@ -1,0 +1,73 @@
+//! Starts processes, sends queries and waits for conditions.
+
+mod asker;
+mod node;
+mod origin;
+mod process;
+mod unbound;
+pub mod world;
+
+pub use asker::{Asker, query};
+pub use node::{Customer, Node};
+pub use origin::Origin;
+pub use process::{Process, donar, fails, succeeds};
+pub use unbound::Unbound;
+
+use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::sync::atomic::{AtomicU32, Ordering};
+use std::time::{Duration, Instant};
+
+/// Three replicas, each beside the clients of one network of [`GEO`].
+pub const WWW: &str = r#"name = "www"
+replica = [
+    { name = "fra", address = "192.0.2.1", location = [50.11, 8.68] },
+    { name = "lon", address = "192.0.2.2", location = [51.5, -0.1] },
+    { name = "nyc", address = "192.0.2.3", location = [40.7, -74.0] },
+]
+"#;
+pub const GEO: &str =
+    "11.1.0.0/16,50.11,8.68,DE\n11.2.0.0/16,51.5,-0.1,GB\n11.3.0.0/16,40.7,-74.0,US\n2001:db8::/32,40.7,-74.0,US\n";
+pub const FRANKFURT: &str = "11.1.0.0/24";
+pub const LONDON: &str = "11.2.0.0/24";
+pub const NEW_YORK: &str = "11.3.0.0/24";
+
+/// A port that is free for UDP and TCP. It lies below the range that the kernel hands out, and
+/// no other test gets it, so it stays free while a process restarts.
+pub fn free_address() -> SocketAddr {
+    static TAKEN: AtomicU32 = AtomicU32::new(0);
+    let candidates =
+        (0..10_000).map(|_| 20_000 + (std::process::id() % 10 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000);
+    let is_free = |port: &u16| TcpListener::bind(("::", *port)).is_ok() && UdpSocket::bind(("::", *port)).is_ok();
+    (Ipv4Addr::LOCALHOST, candidates.map(|port| port as u16).find(is_free).unwrap()).into()
+}
+
+#[track_caller]
+pub fn within(seconds: u64, what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + Duration::from_secs(seconds);
+    while !holds() {
+        assert!(Instant::now() < deadline, "not within {seconds} s: {what}");
+        std::thread::sleep(Duration::from_millis(20));
+    }
+}
+
+#[track_caller]
+pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
+    within(30, what, holds);
+}
+
+#[track_caller]
+pub fn assert_has(text: &str, part: &str) {
+    assert!(text.contains(part), "{part:?} is not in:\n{text}");
+}
+
+pub fn curl(arguments: &[&str]) -> String {
+    let output =
+        std::process::Command::new("curl").args(["-s", "--noproxy", "*", "--max-time", "20"]).args(arguments).output();
+    String::from_utf8_lossy(&output.unwrap().stdout).into()
+}
+
+pub fn dig(server: SocketAddr, arguments: &str) -> String {
+    let mut command = std::process::Command::new("dig");
+    command.args(["-r", &format!("@{}", server.ip()), "-p", &server.port().to_string(), "+tries=1"]);
+    String::from_utf8(command.args(arguments.split_whitespace()).output().unwrap().stdout).unwrap()
+}

@@ -1,0 +1,159 @@
+use super::{Asker, GEO, Process, curl, donar, eventually, fails, free_address, succeeds};
+use donar_client::{Client, keys};
+use donar_core::update::Credentials;
+use serde_json::Value;
+use std::net::SocketAddr;
+use std::path::PathBuf;
+use std::process::Command;
+use tempfile::TempDir;
+
+pub struct Node {
+    pub process: Option<Process>,
+    pub dns: SocketAddr,
+    pub update: SocketAddr,
+    pub admin: SocketAddr,
+    folder: TempDir,
+}
+
+impl Node {
+    /// A node that is yet to start. `settings` are the lines of node.toml that differ by test.
+    pub fn prepare(settings: &str) -> Self {
+        let [dns, update, admin] = [(); 3].map(|()| free_address());
+        let node = Self { process: None, dns, update, admin, folder: tempfile::tempdir().unwrap() };
+        node.write("geo.csv", GEO);
+        let listen = format!("[listen]\ndns = '{dns}'\nupdate = '{update}'\nadmin = '{admin}'");
+        node.write("node.toml", format!("name = 'node'\nzone = 'donar.test'\n{settings}\n{listen}\n"));
+        node
+    }
+
+    pub fn with(settings: &str) -> Self {
+        let mut node = Self::prepare(settings);
+        node.start();
+        node
+    }
+
+    /// A running node that knows the networks of [`GEO`].
+    pub fn new() -> Self {
+        Self::with("geo = 'geo.csv'\nallow_private_targets = true")
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    pub fn edit_config(&self, from: &str, to: &str) {
+        let config = std::fs::read_to_string(self.path("node.toml")).unwrap();
+        assert!(config.contains(from), "{from}");
+        self.write("node.toml", config.replace(from, to));
+    }
+
+    pub fn command(&self) -> Command {
+        let mut command = donar("node --config");
+        command.arg(self.path("node.toml"));
+        command
+    }
+
+    pub fn start(&mut self) {
+        self.process = Some(Process::start(&mut self.command(), &self.path("log")));
+        eventually("the node is ready", || {
+            assert_eq!(self.process.as_mut().unwrap().status(), None);
+            self.get("/ready") == "ready\n"
+        });
+    }
+
+    /// With SIGKILL.
+    pub fn kill(&mut self) {
+        self.process = None;
+    }
+
+    pub fn restart(&mut self) {
+        self.kill();
+        self.start();
+    }
+
+    pub fn log(&self) -> String {
+        std::fs::read_to_string(self.path("log")).unwrap()
+    }
+
+    pub fn get(&self, path: &str) -> String {
+        curl(&[&format!("http://{}{path}", self.admin)])
+    }
+
+    /// The sum of the samples whose line starts with `name`.
+    pub fn metric(&self, name: &str) -> f64 {
+        let text = self.get("/metrics");
+        text.lines()
+            .filter(|line| line.starts_with(name))
+            .map(|line| line.rsplit(' ').next().unwrap().parse::<f64>().unwrap())
+            .sum()
+    }
+
+    pub fn asker(&self, name: &str) -> Asker {
+        Asker::new(self.dns, name)
+    }
+}
+
+pub struct Customer {
+    pub account: String,
+    pub node: SocketAddr,
+    folder: TempDir,
+}
+
+impl Customer {
+    pub fn new(node: &Node) -> Self {
+        let folder = tempfile::tempdir().unwrap();
+        Self { account: succeeds(donar("keygen --key my.key").current_dir(&folder)), node: node.update, folder }
+    }
+
+    pub fn command(&self, arguments: &str) -> Command {
+        let mut command = donar(&format!("{arguments} --key my.key --node {}", self.node));
+        command.current_dir(&self.folder);
+        command
+    }
+
+    #[track_caller]
+    pub fn run(&self, arguments: &str) -> String {
+        succeeds(&mut self.command(arguments))
+    }
+
+    #[track_caller]
+    pub fn fail(&self, arguments: &str) -> String {
+        fails(&mut self.command(arguments))
+    }
+
+    #[track_caller]
+    pub fn json(&self, arguments: &str) -> Value {
+        serde_json::from_str(&self.run(&format!("{arguments} --json"))).unwrap()
+    }
+
+    pub fn path(&self, name: &str) -> PathBuf {
+        self.folder.path().join(name)
+    }
+
+    pub fn write(&self, name: &str, content: impl AsRef<[u8]>) {
+        std::fs::write(self.path(name), content).unwrap();
+    }
+
+    /// Returns the service's full name.
+    #[track_caller]
+    pub fn apply(&self, service: &str) -> String {
+        self.write("service.toml", service);
+        self.run("apply service.toml")
+    }
+
+    /// The state of each replica of `www`, joined by spaces.
+    pub fn states(&self) -> String {
+        let status = self.json("status www");
+        let states: Vec<&str> =
+            status["replicas"].as_array().unwrap().iter().map(|r| r["state"].as_str().unwrap()).collect();
+        states.join(" ")
+    }
+
+    pub fn client(&self) -> Client {
+        Client::new(self.node, Credentials { key: keys::read_key(&self.path("my.key")).unwrap(), delegation: None })
+    }
+}

@@ -1,0 +1,52 @@
+use super::{Process, dig, eventually, free_address};
+use std::net::SocketAddr;
+use std::process::Command;
+
+/// An Unbound that knows one stub zone. Its root is a refusing local zone, and its only way out is loopback.
+pub struct Unbound {
+    pub address: SocketAddr,
+    _process: Process,
+    _folder: tempfile::TempDir,
+}
+
+impl Unbound {
+    pub fn start(zone: &str, server: SocketAddr) -> Self {
+        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
+        let config = format!(
+            r#"server:
+                interface: 127.0.0.1@{port}
+                outgoing-interface: 127.0.0.1
+                do-ip6: no
+                do-not-query-localhost: no
+                username: ""
+                chroot: ""
+                pidfile: ""
+                use-syslog: no
+                module-config: "subnetcache iterator"
+                send-client-subnet: 127.0.0.0/8
+                client-subnet-always-forward: yes
+                use-caps-for-id: yes
+                qname-minimisation: yes
+                qname-minimisation-strict: yes
+                local-zone: "." refuse
+                local-zone: "test." nodefault
+                local-zone: "{zone}." transparent
+            stub-zone:
+                name: "{zone}."
+                stub-addr: {ip}@{server_port}
+            stub-zone:
+                name: "."
+                stub-addr: {ip}@{server_port}
+            "#,
+            port = address.port(),
+            ip = server.ip(),
+            server_port = server.port()
+        );
+        std::fs::write(folder.path().join("unbound.conf"), config).unwrap();
+        let mut command = Command::new("unbound");
+        let process =
+            Process::start(command.arg("-dc").arg(folder.path().join("unbound.conf")), &folder.path().join("log"));
+        eventually("Unbound answers", || dig(address, "localhost +time=1").contains("status"));
+        Self { address, _process: process, _folder: folder }
+    }
+}

@@ -1,0 +1,9 @@
+//! Tests of the real binary, with real sockets and real peers. One test binary links faster than many.
+
+mod commands;
+mod dns;
+mod durability;
+mod harness;
+mod health;
+mod sources;
+mod split;
