@@ -13,6 +13,7 @@ pub mod cost;
 pub mod geo;
 pub mod health;
 pub mod limits;
+pub mod mesh;
 pub mod name;
 pub mod net;
 pub mod plan;

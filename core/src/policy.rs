@@ -17,6 +17,7 @@ pub struct Service {
     pub name: ServiceName,
     pub ttl: u32,
     pub http: Option<HttpMode>,
+    pub solver: Solver,
     pub replicas: Vec<Replica>,
     pub rules: Vec<ClientRule>,
 }
@@ -26,6 +27,30 @@ pub struct Service {
 pub enum HttpMode {
     Redirect,
     Proxy,
+}
+
+/// How nodes find their prices together.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Solver {
+    Sketch,
+    /// Table 2 of the DONAR paper. A good step size depends on the instance.
+    Paper {
+        step: f64,
+    },
+}
+
+impl Solver {
+    pub const DEFAULT_STEP: f64 = 100_000.0;
+
+    pub fn validate(self) -> Result<(), Invalid> {
+        if let Self::Paper { step } = self {
+            require!(
+                step > 0.0 && step <= LARGEST_NUMBER,
+                "step {step} is not a number above 0 and up to {LARGEST_NUMBER:e}"
+            );
+        }
+        Ok(())
+    }
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -77,7 +102,7 @@ pub enum RuleKind {
 
 impl Service {
     pub fn new(name: ServiceName) -> Self {
-        Self { name, ttl: DEFAULT_TTL, http: None, replicas: Vec::new(), rules: Vec::new() }
+        Self { name, ttl: DEFAULT_TTL, http: None, solver: Solver::Sketch, replicas: Vec::new(), rules: Vec::new() }
     }
 
     pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
@@ -87,6 +112,7 @@ impl Service {
 
     pub fn validate(&self) -> Result<(), Invalid> {
         validate_ttl(self.ttl)?;
+        self.solver.validate()?;
         require!(
             self.replicas.len() <= limits::REPLICAS_PER_SERVICE,
             "a service may have at most {} replicas",
@@ -208,6 +234,10 @@ impl Limit {
             }
         }
         Ok(())
+    }
+
+    pub fn cap(self) -> Option<f64> {
+        if let Self::Cap { rate, .. } = self { Some(rate) } else { None }
     }
 
     pub(crate) fn with_cap_scaled(self, factor: f64) -> Self {

@@ -78,3 +78,16 @@ pub struct Listing {
     /// Lines in zone-file form.
     pub records: Vec<String>,
 }
+
+/// One node of the mesh, as the node that was asked sees it.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct NodeStatus {
+    /// In hexadecimal, since not every JSON reader keeps 64 bits.
+    pub id: String,
+    pub name: String,
+    pub address: Option<core::net::SocketAddr>,
+    pub location: Option<Position>,
+    pub voter: bool,
+    pub leader: bool,
+    pub reachable: bool,
+}

@@ -3,7 +3,9 @@
 //! The latest signed date wins. That makes merging order-free and a replay harmless.
 
 use crate::catalog::{Catalog, Command, Entry, Life, ServiceId};
+use crate::mesh::{NodeId, SILENT};
 use crate::name::SiteName;
+use crate::plan::Moment;
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -70,6 +72,8 @@ struct Timer {
     renewed: u64,
     silence: Duration,
     last_heartbeat: Timestamp,
+    /// The peer that took the last heartbeat, if this node did not.
+    via: Option<NodeId>,
 }
 
 impl Lifetimes {
@@ -79,7 +83,13 @@ impl Lifetimes {
         let mut timers = BTreeMap::new();
         for (replica, life) in entry.into_iter().flat_map(Entry::replicas).filter(|(_, life)| !life.expired) {
             let Some(lifetime) = replica.site.lifetime else { continue };
-            let new = Timer { lifetime, renewed: life.renewed, silence: Duration::ZERO, last_heartbeat: Timestamp(0) };
+            let new = Timer {
+                lifetime,
+                renewed: life.renewed,
+                silence: Duration::ZERO,
+                last_heartbeat: Timestamp(0),
+                via: None,
+            };
             let kept = old.remove(&replica.site.name).filter(|timer| timer.renewed == life.renewed);
             timers.insert(replica.site.name.clone(), kept.unwrap_or(new));
         }
@@ -89,21 +99,23 @@ impl Lifetimes {
     }
 
     /// Returns whether the heartbeat is newer than every one before.
-    pub fn hear(&mut self, replica: &ReplicaId, issued: Timestamp) -> bool {
+    pub fn hear(&mut self, replica: &ReplicaId, issued: Timestamp, via: Option<NodeId>) -> bool {
         let timer = self.0.get_mut(&replica.service).and_then(|timers| timers.get_mut(&replica.name));
         let Some(timer) = timer.filter(|timer| issued > timer.last_heartbeat) else { return false };
         timer.last_heartbeat = issued;
-        timer.silence = Duration::ZERO;
+        (timer.silence, timer.via) = (Duration::ZERO, via);
         true
     }
 
     /// Counts `span` of listening, and returns a command for each replica silent for too long.
-    pub fn listen(&mut self, span: Duration) -> Vec<Command> {
+    /// A replica whose heartbeats come through a peer is given up only if that peer is heard.
+    pub fn listen(&mut self, span: Duration, Moment { now, presence }: Moment<'_>) -> Vec<Command> {
         let mut expired = Vec::new();
         for (service, timers) in &mut self.0 {
             for (replica, timer) in timers {
-                timer.silence += span;
-                if timer.silence > timer.lifetime {
+                let unheard = timer.via.and_then(|peer| presence.silence(peer, now)).unwrap_or_default();
+                timer.silence = if unheard < SILENT { timer.silence + span } else { Duration::ZERO };
+                if timer.silence > timer.lifetime + unheard {
                     expired.push(Command::Expire {
                         service: service.clone(),
                         replica: replica.clone(),

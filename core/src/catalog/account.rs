@@ -1,6 +1,7 @@
 use super::Entry;
 use crate::name::{RecordName, ServiceName, SiteName};
 use crate::policy::{Replica, Service, validate_ttl};
+use crate::time::Timestamp;
 use crate::update::{Change, PublicKey, RecordSet};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -9,6 +10,9 @@ use serde::{Deserialize, Serialize};
 
 /// Static records by name and numeric type.
 pub type Records = BTreeMap<(RecordName, u16), RecordSet>;
+
+/// The catalog's version with a change, and the date on that change.
+type Version = (u64, Timestamp);
 
 const A: u16 = 1;
 const NS: u16 = 2;
@@ -42,7 +46,7 @@ impl Account {
         self.revoked.contains(&key)
     }
 
-    pub(super) fn change(&mut self, change: &Change, version: u64) -> Result<(), Invalid> {
+    pub(super) fn change(&mut self, change: &Change, version: Version) -> Result<(), Invalid> {
         match change {
             Change::Apply(service) => self.store(service.clone(), version, |_| true),
             Change::Create { service, ttl, http } => {
@@ -114,7 +118,7 @@ impl Account {
     fn edit(
         &mut self,
         name: &ServiceName,
-        version: u64,
+        version: Version,
         edit: impl FnOnce(&mut Service) -> Result<(), Invalid>,
     ) -> Result<(), Invalid> {
         let mut service = self.draft(name)?;
@@ -122,7 +126,7 @@ impl Account {
         self.store(service, version, |_| false)
     }
 
-    fn store(&mut self, service: Service, version: u64, added: impl Fn(&SiteName) -> bool) -> Result<(), Invalid> {
+    fn store(&mut self, service: Service, version: Version, added: impl Fn(&SiteName) -> bool) -> Result<(), Invalid> {
         service.validate()?;
         let (name, limit) = (service.name.clone(), limits::SERVICES_PER_ACCOUNT);
         let old = self.services.get(&name);

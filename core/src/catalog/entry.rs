@@ -1,5 +1,6 @@
 use crate::name::SiteName;
 use crate::policy::{Replica, Service};
+use crate::time::Timestamp;
 use alloc::{sync::Arc, vec::Vec};
 use serde::{Deserialize, Serialize};
 
@@ -15,6 +16,8 @@ pub struct Entry {
 pub struct Life {
     /// The catalog version that first added the replica. A later one of the same name is new.
     pub born: u64,
+    /// The date on the update that first added it.
+    pub since: Timestamp,
     /// The catalog version that last added it.
     pub renewed: u64,
     /// An expired replica keeps its limit and rules, ready for its return.
@@ -26,12 +29,13 @@ impl Entry {
     pub(super) fn succeeding(
         old: Option<&Self>,
         service: Service,
-        version: u64,
+        (version, issued): (u64, Timestamp),
         added: impl Fn(&SiteName) -> bool,
     ) -> Self {
         let life = |Replica { site, .. }: &Replica| match old.and_then(|old| old.life(&site.name)) {
             Some(life) if !added(&site.name) => life,
-            life => Life { born: life.map_or(version, |life| life.born), renewed: version, expired: false },
+            Some(life) => Life { renewed: version, expired: false, ..life },
+            None => Life { born: version, since: issued, renewed: version, expired: false },
         };
         Self { lives: service.replicas.iter().map(life).collect(), service: Arc::new(service) }
     }

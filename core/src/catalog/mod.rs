@@ -136,10 +136,10 @@ impl Catalog {
     fn change(&mut self, author: &Author, change: &Change) -> Result<(), Refusal> {
         self.authorise(author)?;
         if let Some(account) = self.accounts.get_mut(&author.account) {
-            return Ok(account.change(change, self.version)?);
+            return Ok(account.change(change, (self.version, author.issued))?);
         }
         let mut account = Account::default();
-        account.change(change, self.version)?;
+        account.change(change, (self.version, author.issued))?;
         self.accounts.insert(author.account, account);
         Ok(())
     }

@@ -1,7 +1,7 @@
 //! Decides which replicas take part in the split.
 
-use super::{Family, Member};
-use crate::policy::{RuleKind, Service};
+use super::{Family, Member, ReplicaKey};
+use crate::policy::{Replica, RuleKind, Service};
 use alloc::{vec, vec::Vec};
 use serde::{Deserialize, Serialize};
 
@@ -17,7 +17,7 @@ pub enum ReplicaState {
 
 /// Who may answer for one address family.
 #[derive(Clone, Debug, Default, PartialEq)]
-pub(super) struct Membership {
+pub struct Membership {
     pub members: Vec<Member>,
     /// For each replica, whether a match rule may send its clients there.
     pub matchable: Vec<bool>,
@@ -26,7 +26,7 @@ pub(super) struct Membership {
 }
 
 /// For each replica, whether a match rule reserves it.
-pub(super) fn reserved(service: &Service) -> Vec<bool> {
+pub fn reserved(service: &Service) -> Vec<bool> {
     let mut reserved = vec![false; service.replicas.len()];
     for rule in service.rules.iter().filter(|rule| rule.kind == RuleKind::Match) {
         if let Ok(index) = service.index_of(&rule.replica) {
@@ -46,7 +46,10 @@ impl Membership {
         let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
         let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
         let Some(best) = open().map(|i| states[i]).min() else { return Self::default() };
-        let member = |replica: usize| Member { replica, limit: service.replicas[replica].limit };
+        let member = |replica: usize| {
+            let Replica { site, limit } = &service.replicas[replica];
+            Member { replica, key: ReplicaKey::of(&site.name), limit: *limit }
+        };
         Self {
             members: open().filter(|i| states[*i] == best).map(member).collect(),
             matchable: all().map(|i| serves(i) && states[i] <= best).collect(),

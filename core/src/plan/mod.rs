@@ -3,19 +3,26 @@
 mod balancer;
 mod demand;
 mod members;
+mod multipliers;
+mod peers;
+mod pool;
 mod pricing;
 mod rate;
 mod report;
 mod rules;
+mod schedule;
 mod service;
 mod shift;
+pub mod sketch;
 
 pub use balancer::{Balancer, Member, Round};
 pub use demand::{Class, Demand, Estimate};
-pub use members::ReplicaState;
+pub use members::{Membership, ReplicaState, reserved};
+pub use pool::{PoolSketch, ServiceSketch};
 pub use pricing::Pricing;
 pub use rules::{Client, Family, Pick, Picker, Rules, Sighting};
-pub use service::{Inputs, Planner};
+pub use service::{Inputs, Moment, Planner};
+pub use sketch::{Received, ReplicaKey, Sketch};
 
 /// How often a busy service is planned again.
 pub const ROUND: core::time::Duration = core::time::Duration::from_secs(1);

@@ -1,7 +1,7 @@
 //! A rule is a price for each replica: a client goes where cost plus price is least.
 
 use super::Class;
-use crate::cost::Costs;
+use crate::cost::{Costs, TEMPERATURE_MS};
 use crate::solver::{PREFERENCE, REACH};
 use alloc::vec::Vec;
 
@@ -40,7 +40,7 @@ impl Pricing {
     /// Fills `row` with weights of which the largest is 1, and returns their sum.
     #[inline]
     fn weigh(&self, costs: &Costs, class: Class, row: &mut [f32]) -> f32 {
-        fill_class_costs(costs, class, row);
+        self.fill_costs(costs, class, row);
         let mut best = f32::INFINITY;
         for (total, price) in row.iter_mut().zip(&self.prices) {
             *total += price;
@@ -59,14 +59,19 @@ impl Pricing {
         }
         sum
     }
-}
 
-/// Writes what each replica costs a class, with its preference taken off.
-#[inline]
-pub(super) fn fill_class_costs(costs: &Costs, class: Class, row: &mut [f32]) {
-    costs.fill(class.region, row);
-    if let Some(cost) = class.preferred.and_then(|index| row.get_mut(usize::from(index))) {
-        *cost -= (PREFERENCE * costs.temperature()) as f32;
+    /// Writes what each replica costs a class, with its preference taken off.
+    #[inline]
+    pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) {
+        costs.fill(class.region, row);
+        // Clients for whom every live replica is forbidden still need an answer.
+        if costs.may_forbid() && !row.iter().zip(&self.prices).any(|(cost, price)| (cost + price).is_finite()) {
+            costs.fill_by_distance(class.region, row);
+            row.iter_mut().for_each(|cost| *cost *= (costs.temperature() / TEMPERATURE_MS) as f32);
+        }
+        if let Some(cost) = class.preferred.and_then(|index| row.get_mut(usize::from(index))) {
+            *cost -= (PREFERENCE * costs.temperature()) as f32;
+        }
     }
 }
 

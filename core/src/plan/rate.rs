@@ -1,14 +1,22 @@
-/// Requests a second: smooth while traffic is steady, and quick to follow a jump.
+/// Requests a second: smooth while traffic is steady, and quick to follow a jump up. A drop must
+/// last, or each gap between bursts would lift the caps for the next.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Rate {
     requests: f64,
     seconds: f64,
+    /// The requests and seconds of an unbroken run of observations far below the average. They
+    /// count only once the run has ended or lasted.
+    lull: (f64, f64),
+    /// The last observation held a jump, and so most likely some time from before it too.
+    jumped: bool,
 }
 
 /// The average spans this many requests, within the two limits below.
 const MEMORY_REQUESTS: f64 = 2000.0;
 const SHORTEST_MEMORY_SECONDS: f64 = 3.0;
 const LONGEST_MEMORY_SECONDS: f64 = 20.0;
+
+const LASTING_SECONDS: f64 = 3.5;
 
 impl Rate {
     pub fn per_second(&self) -> f64 {
@@ -18,11 +26,26 @@ impl Rate {
     pub fn observe(&mut self, requests: f64, seconds: f64) {
         let expected = self.per_second() * seconds;
         let noise = libm::sqrt(expected * (1.0 + seconds / self.seconds.max(1e-3)) + 1.0);
-        let jumped = (requests - expected).abs() > (5.0 * noise).max(0.2 * expected);
+        let jump = (5.0 * noise).max(0.2 * expected);
+        let is_low = requests < expected - if self.lull.1 > 0.0 { noise } else { jump };
+        let (requests, seconds) = (self.lull.0 + requests, self.lull.1 + seconds);
+        if is_low && seconds < LASTING_SECONDS {
+            self.lull = (requests, seconds);
+            return;
+        }
+        let jumped = is_low || requests > self.per_second() * seconds + jump;
         let memory = (MEMORY_REQUESTS / self.per_second()).clamp(SHORTEST_MEMORY_SECONDS, LONGEST_MEMORY_SECONDS);
-        let keep = if jumped { 0.0 } else { libm::exp(-seconds / memory) };
-        self.requests = keep * self.requests + requests;
-        self.seconds = keep * self.seconds + seconds;
+        let keep = match (jumped, self.jumped) {
+            (true, _) => 0.0,
+            (false, true) => 0.1 * (seconds / self.seconds).min(1.0),
+            _ => libm::exp(-seconds / memory),
+        };
+        *self = Self {
+            requests: keep * self.requests + requests,
+            seconds: keep * self.seconds + seconds,
+            lull: (0.0, 0.0),
+            jumped,
+        };
         if self.requests < 0.2 {
             *self = Self::default();
         }
@@ -43,7 +66,7 @@ mod tests {
         }
         rate.observe(300.0, 1.0);
         assert_eq!(rate.per_second(), 300.0);
-        rate.observe(0.0, 1.0);
+        (0..4).for_each(|_| rate.observe(0.0, 1.0));
         assert_eq!(rate.per_second(), 0.0);
         rate.observe(1.0, 1.0);
         (0..40).for_each(|_| rate.observe(0.0, 1.0));

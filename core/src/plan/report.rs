@@ -46,7 +46,7 @@ impl Planner {
         Status {
             name,
             ttl: self.inputs.service.ttl,
-            rate: self.pools.iter().map(|pool| pool.demand.rate()).sum(),
+            rate: self.pools.iter().map(|pool| pool.rate()).sum(),
             replicas,
             overload: self.overload(),
             warnings: self.warnings(),
@@ -128,13 +128,14 @@ impl Planner {
                 );
             }
             if membership.last_resort {
-                warn("no replica is up, so answers are given as if they were".into());
+                let kind = self.family_label(family).map(|label| format!(" for {label}")).unwrap_or_default();
+                warn(format!("no replica in the split{kind} is up, so they answer as if they were"));
             }
             for ((member, band), planned) in
                 membership.members.iter().zip(&balancer.bands().bands).zip(balancer.planned())
             {
                 let name = &service.replicas[member.replica].site.name;
-                if band.miss(*planned) > MISSED {
+                if band.miss(*planned) > MISSED && self.costs.may_forbid() {
                     warn(format!("replica {name} is outside its limit: forbidden pairs leave no way to meet it"));
                 }
                 if self.reserved[member.replica] {
@@ -146,6 +147,14 @@ impl Planner {
             let name = &service.replicas[index].site.name;
             if position.is_none() && !self.inputs.atlas.is_empty() {
                 warn(format!("replica {name} has no location, and no geo source knows its address"));
+            }
+            let families = service.replicas[index].site.addresses.iter().map(|address| Family::of(*address));
+            if self.reserved[index]
+                && families.into_iter().any(|family| self.families[family as usize].members.is_empty())
+            {
+                warn(format!(
+                    "matched replica {name} has an address family that no other has, which is served to no one"
+                ));
             }
             let unusable = self.families.iter().any(|family| family.matchable.get(index) == Some(&false));
             if self.reserved[index] && unusable {
@@ -185,8 +194,8 @@ impl Planner {
     /// A replica's share of a pool's recent answers, and the rate that makes.
     fn answered(&self, pool: usize, replica: usize) -> (f64, f64) {
         let pool = &self.pools[pool];
-        let share = pool.answered[replica] / pool.answered.iter().sum::<f64>().max(f64::MIN_POSITIVE);
-        (share, share * pool.demand.rate())
+        let share = pool.answered_share(replica, self.keys[replica]);
+        (share, share * pool.rate())
     }
 }
 

@@ -1,11 +1,15 @@
 //! Plans one service on one node.
 
 use super::members::{self, Membership};
+use super::pool::Pool;
 use super::rules::{ClientRules, FamilyRules, MATCHED_POOL, NO_PREFERENCE};
-use super::{Balancer, Class, Demand, Family, Member, ROUND, ReplicaState, Round, Rules, Sighting};
+use super::schedule::Schedule;
+use super::{Class, Family, Member, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, Sighting};
 use crate::cost::Costs;
 use crate::geo::{Atlas, Position, RegionId};
+use crate::mesh::{NodeId, Presence};
 use crate::policy::{Replica, Service};
+use crate::{Invalid, invalid};
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;
 
@@ -32,12 +36,20 @@ impl Inputs {
     }
 }
 
+/// The time, and who has been heard by then.
+#[derive(Clone, Copy)]
+pub struct Moment<'a> {
+    pub now: Duration,
+    pub presence: &'a Presence,
+}
+
 pub struct Planner {
     id: u32,
     /// Changes when region ids or replica indexes do, to tell sightings of the old ones apart.
     epoch: u8,
     pub(super) inputs: Inputs,
     pub(super) costs: Costs,
+    pub(super) keys: Vec<ReplicaKey>,
     client_rules: Option<Arc<ClientRules>>,
     pub(super) reserved: Vec<bool>,
     pub(super) families: [Membership; 2],
@@ -45,44 +57,31 @@ pub struct Planner {
     /// the first, so that a cap covers both at no loss.
     pub(super) pools: [Pool; 3],
     answers: Vec<u64>,
-    busy: Option<Busy>,
+    /// Rounds that take in new demand. An idle service has none.
+    rounds: Option<Schedule>,
+    /// Extra rounds after a change, in which nodes catch up with each other's sketches.
+    catching_up: Option<Schedule>,
 }
-
-#[derive(Default)]
-pub(super) struct Pool {
-    pub demand: Demand,
-    pub balancer: Balancer,
-    /// Recent answers by replica, with older ones fading.
-    pub answered: Vec<f64>,
-}
-
-#[derive(Clone, Copy)]
-struct Busy {
-    since: Duration,
-    last_round: Duration,
-}
-
-/// Rounds start this close together when traffic begins, and double their gap up to [`ROUND`].
-const FIRST_ROUND: Duration = Duration::from_millis(125);
-const ANSWER_MEMORY_SECONDS: f64 = 5.0;
 
 impl Planner {
-    /// `id` comes back in every [`Sighting`] made by this planner's rules.
-    pub fn new(id: u32, inputs: Inputs) -> Self {
+    /// `id` comes back in every [`Sighting`] made by this planner's rules. `seed` differs by node.
+    pub fn new(id: u32, seed: u64, inputs: Inputs) -> Self {
         let empty = Inputs::new(Arc::new(Service::new(inputs.service.name.clone())), inputs.atlas.clone());
         let mut planner = Self {
             id,
             epoch: 0,
             costs: Costs::by_distance(empty.atlas.clone(), &[]),
             inputs: empty,
+            keys: Vec::new(),
             client_rules: None,
             reserved: Vec::new(),
             families: Default::default(),
-            pools: Default::default(),
+            pools: [0, 1, 2].map(|pool| Pool::new(seed ^ u64::from(id) << 2 ^ pool)),
             answers: Vec::new(),
-            busy: None,
+            rounds: None,
+            catching_up: None,
         };
-        planner.update(inputs);
+        planner.update(inputs, Moment { now: Duration::ZERO, presence: &Presence::default() });
         planner
     }
 
@@ -96,7 +95,7 @@ impl Planner {
     }
 
     /// Plans again for a changed policy or changed replica states.
-    pub fn update(&mut self, inputs: Inputs) {
+    pub fn update(&mut self, inputs: Inputs, moment: Moment<'_>) {
         let old = core::mem::replace(&mut self.inputs, inputs);
         let service = self.inputs.service.clone();
         if !old.service.replicas.iter().map(|r| &r.site.name).eq(service.replicas.iter().map(|r| &r.site.name)) {
@@ -114,14 +113,16 @@ impl Planner {
             self.pools.iter_mut().flat_map(|pool| &mut pool.answered).for_each(|count| *count *= 1e-3);
         }
         self.families = families;
-        self.solve();
+        self.catching_up =
+            self.pools.iter().any(|pool| pool.balancer.has_peers()).then(|| Schedule::starting(moment.now));
+        self.solve(moment);
     }
 
-    /// Plans again for reloaded geo sources. `successors` is from [`Atlas::successors`].
-    pub fn relocate(&mut self, atlas: Arc<Atlas>, successors: &[RegionId]) {
+    /// Carries demand over to reloaded geo sources, before an [`update`](Self::update) to them.
+    /// `successors` is from [`Atlas::successors`].
+    pub fn relocate(&mut self, successors: &[RegionId]) {
         let successor = |region: RegionId| successors.get(region.index()).copied().unwrap_or_default();
         self.rename_classes(|class| Class { region: successor(class.region), ..class });
-        self.update(Inputs { atlas, ..self.inputs.clone() });
     }
 
     #[inline]
@@ -135,25 +136,42 @@ impl Planner {
         pool.demand.record(Class { region, preferred: Some(preferred).filter(|index| *index != NO_PREFERENCE) }, 1.0);
         pool.answered[replica] += 1.0;
         self.answers[replica] += 1;
-        self.busy.get_or_insert(Busy { since: now, last_round: now });
+        self.rounds.get_or_insert(Schedule::starting(now));
     }
 
-    /// When to call [`round`](Self::round). An idle service needs no rounds.
+    /// Takes a peer's sketch, or says what is wrong with it.
+    pub fn hear(&mut self, peer: NodeId, sketch: ServiceSketch, now: Duration) -> Result<(), Invalid> {
+        self.rounds.get_or_insert(Schedule::starting(now));
+        sketch.0.into_iter().try_for_each(|part| {
+            self.pools
+                .get_mut(usize::from(part.pool))
+                .ok_or_else(|| invalid!("it names no pool"))?
+                .hear(peer, part, now)
+        })
+    }
+
+    /// What to tell the peers after a round or an update, if anything.
+    pub fn poll_sketch(&mut self, now: Duration) -> Option<ServiceSketch> {
+        let parts = self.pools.iter_mut().zip(0..).filter_map(|(pool, index)| pool.poll_sketch(index, &self.keys, now));
+        Some(ServiceSketch(parts.collect())).filter(|sketch| !sketch.0.is_empty())
+    }
+
+    /// When to call [`round`](Self::round). A service that is idle on every node needs no rounds.
     pub fn next_round(&self) -> Option<Duration> {
-        self.busy.map(|Busy { since, last_round }| last_round + (last_round - since).clamp(FIRST_ROUND, ROUND))
+        Some(self.rounds?.next()).into_iter().chain(self.catching_up.map(Schedule::next)).min()
     }
 
-    pub fn round(&mut self, now: Duration) {
-        let Some(busy) = self.busy.filter(|busy| now > busy.last_round) else { return };
-        let seconds = (now - busy.last_round).as_secs_f64();
-        let keep = libm::exp(-seconds / ANSWER_MEMORY_SECONDS);
-        for pool in &mut self.pools {
-            pool.demand.advance(seconds);
-            pool.answered.iter_mut().for_each(|count| *count *= keep);
+    pub fn round(&mut self, moment: Moment<'_>) {
+        let counted = self.rounds.as_mut().and_then(|rounds| rounds.take(moment.now));
+        let extra = self.catching_up.as_mut().and_then(|rounds| rounds.take(moment.now));
+        self.catching_up.take_if(|rounds| !rounds.is_hurried());
+        if let Some(span) = counted {
+            self.pools.iter_mut().for_each(|pool| pool.advance(span.as_secs_f64()));
         }
-        let has_traffic = self.pools.iter().any(|pool| pool.demand.rate() > 0.0);
-        self.busy = has_traffic.then_some(Busy { last_round: now, ..busy });
-        self.solve();
+        if counted.or(extra).is_some() {
+            self.solve(moment);
+            self.rounds.take_if(|_| counted.is_some() && !self.pools.iter().any(Pool::is_busy));
+        }
     }
 
     pub fn rules(&self) -> Rules {
@@ -186,26 +204,52 @@ impl Planner {
         Family::BOTH.map(|family| planned(family).then_some(family)).into_iter().flatten()
     }
 
-    fn solve(&mut self) {
-        for family in self.planned_families() {
-            let (own, other) = (family as usize, 1 - family as usize);
-            // A replica in both pools has one cap, which they divide as they do the traffic.
-            let [own_rate, other_rate] = [own, other].map(|pool| self.pools[pool].demand.rate());
-            let divided = |member: &Member| {
-                let shared = self.pool_of(Family::V6) == 1 && self.families[other].members.contains(member);
-                let share = if shared && own_rate > 0.0 { own_rate / (own_rate + other_rate) } else { 1.0 };
-                Member { limit: member.limit.with_cap_scaled(share), ..*member }
-            };
-            let members: Vec<Member> = self.families[own].members.iter().map(divided).collect();
-            let pool = &mut self.pools[own];
-            pool.balancer.round(&Round { members: &members, costs: &self.costs, demand: &pool.demand.estimate() });
+    fn solve(&mut self, Moment { now, presence }: Moment<'_>) {
+        for index in 0..self.pools.len() {
+            let family = self.planned_families().find(|family| *family as usize == index);
+            let members = family.map(|family| self.members_with_own_caps(family)).unwrap_or_default();
+            let (solver, pool) = (self.inputs.service.solver, &mut self.pools[index]);
+            // A pool without members has no prices, but its rate and answers are still shared.
+            let demand = pool.demand.estimate();
+            pool.balancer.round(&Round {
+                solver,
+                members: &members,
+                costs: &self.costs,
+                demand: &demand,
+                presence,
+                now,
+            });
         }
+    }
+
+    /// A replica in both families' pools has one cap. A family with only capped replicas takes
+    /// what it needs first; otherwise the two divide the cap as they do the traffic.
+    fn members_with_own_caps(&self, family: Family) -> Vec<Member> {
+        let (own, other) = (family as usize, 1 - family as usize);
+        let [own_rate, other_rate] = [own, other].map(|pool| self.pools[pool].rate());
+        // The part of its caps that a family needs, if it has nowhere else to go.
+        let [own_need, other_need] = [(own, own_rate), (other, other_rate)].map(|(pool, rate)| {
+            let caps: Option<f64> = self.families[pool].members.iter().map(|member| member.limit.cap()).sum();
+            caps.map(|caps| (1.05 * rate / caps).min(1.0))
+        });
+        let even = if own_rate > 0.0 { own_rate / (own_rate + other_rate) } else { 1.0 };
+        let share = match (own_need, other_need) {
+            (Some(need), None) => even.max(need),
+            (None, Some(need)) => even.min(1.0 - need),
+            _ => even,
+        };
+        let divided = |member: &Member| {
+            let shared = self.pool_of(Family::V6) == 1 && self.families[other].members.contains(member);
+            Member { limit: member.limit.with_cap_scaled(if shared { share } else { 1.0 }), ..*member }
+        };
+        self.families[own].members.iter().map(divided).collect()
     }
 
     /// Carries counts over to a changed list of replicas.
     fn reindex(&mut self, old: &Service) {
         let new = self.inputs.service.clone();
         let moved: Vec<Option<usize>> = old.replicas.iter().map(|r| new.index_of(&r.site.name).ok()).collect();
+        self.keys = new.replicas.iter().map(|replica| ReplicaKey::of(&replica.site.name)).collect();
         self.answers = reindexed(&self.answers, &moved, new.replicas.len());
         for pool in &mut self.pools {
             pool.answered = reindexed(&pool.answered, &moved, new.replicas.len());

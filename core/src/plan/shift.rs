@@ -21,6 +21,8 @@ pub(super) struct ShiftTest {
     last_window: Option<Histogram>,
     /// The misfits between neighbouring windows, oldest first.
     steps: Vec<f64>,
+    /// The last window held a change, and so most likely some requests from before it too.
+    was_mixed: bool,
 }
 
 impl ShiftTest {
@@ -52,7 +54,9 @@ impl ShiftTest {
         }
         let surprise = misfit(&estimate, &window) / self.dispersion();
         // So weighted, the old mix pulls the estimate about as far as the new one's noise does.
-        (surprise > SURPRISE).then(|| requests / surprise)
+        let trusted = (surprise > SURPRISE).then(|| requests / surprise);
+        let was_mixed = core::mem::replace(&mut self.was_mixed, trusted.is_some());
+        if was_mixed { Some(requests / surprise.max(20.0)) } else { trusted }
     }
 }
 

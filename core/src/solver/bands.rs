@@ -41,6 +41,7 @@ impl Bands {
         let (sum, mixed) = (weights.iter().sum::<f64>(), weights.len() < limits.len());
         let scale = if mixed { sum.max(1.0) } else { sum.max(f64::MIN_POSITIVE) };
         let even = (1.0 - sum / scale) / (limits.len() - weights.len()).max(1) as f64;
+        let rate = rate.max(f64::MIN_POSITIVE);
         let band = |limit: &Limit| match *limit {
             Limit::Weight { weight: 0.0, .. } => Band::exactly(0.0),
             Limit::Weight { weight, tolerance } => {

@@ -16,6 +16,11 @@ pub struct Problem {
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Term {
     Band(Band),
+    /// A cost of `stiffness * (share - ideal)^2`.
+    Quadratic {
+        stiffness: f64,
+        ideal: f64,
+    },
 }
 
 pub(super) struct Point {
@@ -55,6 +60,16 @@ impl Problem {
 
     pub fn rows(&self) -> impl Iterator<Item = (f64, &[f32])> {
         self.demand.iter().copied().zip(self.costs.chunks_exact(self.replicas.max(1)))
+    }
+
+    /// Each replica's share of the demand at these prices.
+    pub fn shares(&self, prices: &[f64], temperature: f64) -> Vec<f64> {
+        let (mut shares, mut near) = (vec![0.0; self.replicas], Vec::new());
+        for (demand, costs) in self.rows() {
+            soft_choice(costs, prices, temperature, &mut near);
+            near.iter().for_each(|(replica, share)| shares[*replica] += share * demand / self.total);
+        }
+        shares
     }
 
     /// `bound_temperature` fixes the price bound while `temperature` steps down its ladder.
@@ -110,7 +125,14 @@ pub(crate) fn soft_choice(costs: &[f32], prices: &[f64], temperature: f64, near:
 impl Term {
     /// The term's value, slope and curvature. The slope is the share wanted at this price.
     fn evaluate(self, price: f64, temperature: f64, replicas: usize) -> [f64; 3] {
-        let Self::Band(band) = self;
+        let band = match self {
+            Self::Band(band) => band,
+            Self::Quadratic { stiffness, ideal } => {
+                // No stiffness means a price of zero; this little leaves it within rounding of that.
+                let give = 0.5 / stiffness.max(1e-9 * temperature);
+                return [price * (ideal + give * price / 2.0), ideal + give * price, give];
+            }
+        };
         // A floor of zero can never bind. Mirroring the band keeps an unused replica's price at
         // zero, where it would sink without end and attract clients not seen so far.
         let (low, high) = match band {

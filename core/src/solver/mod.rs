@@ -6,6 +6,7 @@ mod dual;
 mod newton;
 
 pub use bands::{Band, Bands, Overload};
+pub(crate) use dual::soft_choice;
 pub use dual::{Problem, Term};
 pub use newton::{Solution, Start, solve};
 

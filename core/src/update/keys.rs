@@ -51,7 +51,7 @@ impl PublicKey {
     }
 }
 
-pub(super) fn short_hash(bytes: &[u8]) -> [u8; 16] {
+pub(crate) fn short_hash(bytes: &[u8]) -> [u8; 16] {
     let hash = Sha256::digest(bytes);
     core::array::from_fn(|index| hash[index])
 }

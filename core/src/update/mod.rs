@@ -8,9 +8,10 @@ mod reply;
 mod request;
 mod signed;
 
+pub(crate) use keys::short_hash;
 pub use keys::{AccountId, Delegation, PublicKey, SecretKey};
 pub use reply::{Refusal, Reply};
-pub use request::{Change, Query, RecordSet, Request};
+pub use request::{Change, MeshRequest, Query, RecordSet, Request};
 pub use signed::{Author, Credentials, Update, UpdateId};
 
 pub const VERSION: u8 = 1;

@@ -1,4 +1,5 @@
 use super::PublicKey;
+use crate::mesh::NodeId;
 use crate::name::{RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
@@ -23,6 +24,16 @@ pub enum Request {
         replica: SiteName,
         drained: bool,
     },
+    /// For operators, and signed with the mesh's key.
+    Mesh(MeshRequest),
+}
+
+/// Nodes are named by id, which is never used again, so a replay can do no harm.
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+pub enum MeshRequest {
+    List,
+    Promote(NodeId),
+    Remove(NodeId),
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -122,7 +133,7 @@ impl Request {
     pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
         match self {
             Self::Change(change) => change.replica(),
-            Self::Query(_) => None,
+            Self::Query(_) | Self::Mesh(_) => None,
             Self::Heartbeat { service, site } => Some((service, &site.name)),
             Self::Drain { service, replica, .. } => Some((service, replica)),
         }

@@ -1,6 +1,8 @@
 use crate::protocol::{NOW, delegate, owner, set};
 use crate::{service, site, weight};
 use donar_core::catalog::{Catalog, Command, Outcome, ServiceId};
+use donar_core::mesh::Presence;
+use donar_core::plan::Moment;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
 use donar_core::soft::{Drain, Drains, Lifetimes, ReplicaId};
 use donar_core::time::Timestamp;
@@ -120,14 +122,21 @@ fn a_revoked_delegate_is_refused() {
 #[test]
 fn a_lifetime_ends_without_heartbeats_and_adding_again_restores_the_replica() {
     let (mut catalog, mut lifetimes) = (catalog(), Lifetimes::default());
+    let mut presence = Presence::default();
+    presence.hear(7, Duration::ZERO);
+    let at = |seconds| Moment { now: Duration::from_secs(seconds), presence: &presence };
     let mortal = Site { lifetime: Some(Duration::from_secs(10)), ..site("a", "192.0.2.1") };
     catalog.apply(&command(add(mortal.clone())));
     lifetimes.track(&id(), catalog.entry(&id()).map(AsRef::as_ref));
-    assert_eq!(lifetimes.listen(Duration::from_secs(9)), []);
-    assert!(lifetimes.hear(&replica("a"), NOW));
-    assert_eq!(lifetimes.listen(Duration::from_secs(9)), []);
-    assert!(!lifetimes.hear(&replica("a"), NOW), "a replayed heartbeat counted");
-    let expiry = lifetimes.listen(Duration::from_secs(2)).remove(0);
+    assert_eq!(lifetimes.listen(Duration::from_secs(9), at(0)), []);
+    assert!(lifetimes.hear(&replica("a"), NOW, None));
+    assert_eq!(lifetimes.listen(Duration::from_secs(9), at(0)), []);
+    assert!(!lifetimes.hear(&replica("a"), NOW, None), "a replayed heartbeat counted");
+    let expiry = lifetimes.listen(Duration::from_secs(2), at(0)).remove(0);
+
+    assert!(lifetimes.hear(&replica("a"), Timestamp(NOW.0 + 1), Some(7)));
+    assert_eq!(lifetimes.listen(Duration::from_secs(99), at(99)), [], "it expired behind a silent peer");
+    assert_eq!(lifetimes.listen(Duration::from_secs(11), at(0)).len(), 1);
 
     let expired = |catalog: &Catalog| catalog.entry(&id()).unwrap().lives[0].expired;
     catalog.apply(&expiry);

@@ -141,3 +141,20 @@ fn one_replica_and_no_demand() {
     check(&vec![(5.0, vec![80.0])], &[weight(7.0, 0.0)], None);
     check(&vec![(0.0, vec![80.0, 9.0])], &[weight(7.0, 0.0), cap(1.0)], None);
 }
+
+/// At the optimum of the paper's local program, each price is the slope of its load term.
+#[test]
+fn a_quadratic_program_meets_its_optimality_conditions() {
+    let mut random = donar_core::random::Random::new(1);
+    for _ in 0..200 {
+        let mut problem = Problem::new(4);
+        (0..20).for_each(|_| problem.push(random.unit(), [(); 4].map(|()| 300.0 * random.unit() as f32)));
+        let loads = [0.0, 10.0, 300.0, 5000.0].map(|stiffness| (stiffness * random.unit(), random.unit() - 0.2));
+        let mut prices = [0.0; 4];
+        let terms = loads.map(|(stiffness, ideal)| Term::Quadratic { stiffness, ideal });
+        assert!(solve(&problem, &terms, TEMPERATURE, &mut prices, Start::Cold).converged);
+        for ((price, share), (stiffness, ideal)) in prices.iter().zip(outcome(&problem, &prices).1).zip(loads) {
+            assert!((price - 2.0 * stiffness * (share - ideal)).abs() < 0.02, "{prices:?}");
+        }
+    }
+}

@@ -2,8 +2,9 @@
 
 use crate::{cap, service, site, weight};
 use donar_core::geo::{Atlas, Region};
+use donar_core::mesh::Presence;
 use donar_core::net::PrefixTable;
-use donar_core::plan::{Client, Family, Inputs, Picker, Planner, ReplicaState, ReplicaState::*};
+use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner, ReplicaState, ReplicaState::*};
 use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
 use donar_core::solver::Overload;
 use std::{sync::Arc, time::Duration};
@@ -36,20 +37,35 @@ struct World {
     picker: Picker,
     now: Duration,
     family: Family,
+    presence: Presence,
 }
 
 impl World {
     fn new(service: Service) -> Self {
         let inputs = Inputs::new(Arc::new(service), atlas());
-        Self { planner: Planner::new(1, inputs), picker: Picker::new(1), now: Duration::ZERO, family: Family::V4 }
+        Self {
+            planner: Planner::new(1, 1, inputs),
+            picker: Picker::new(1),
+            now: Duration::ZERO,
+            family: Family::V4,
+            presence: Presence::default(),
+        }
     }
 
     fn set_states(&mut self, states: &[ReplicaState]) {
-        self.planner.update(Inputs { states: states.into(), ..self.planner.inputs().clone() });
+        self.update(Inputs { states: states.into(), ..self.planner.inputs().clone() });
+    }
+
+    fn update(&mut self, inputs: Inputs) {
+        self.planner.update(inputs, Moment { now: self.now, presence: &self.presence });
     }
 
     /// Sends a second of traffic. Returns, for each group of clients, its answers by replica.
     fn second(&mut self, traffic: &[(&str, usize)]) -> Vec<Vec<usize>> {
+        self.during(1, traffic)
+    }
+
+    fn during(&mut self, seconds: u64, traffic: &[(&str, usize)]) -> Vec<Vec<usize>> {
         let rules = self.planner.rules();
         let mut counts = vec![vec![0; rules.service().replicas.len()]; traffic.len()];
         for (row, (subnet, requests)) in counts.iter_mut().zip(traffic) {
@@ -60,13 +76,22 @@ impl World {
                 self.planner.record(pick.sighting, self.now);
             }
         }
-        self.now += Duration::from_secs(1);
-        self.planner.round(self.now);
+        self.now += Duration::from_secs(seconds);
+        self.planner.round(Moment { now: self.now, presence: &self.presence });
         counts
     }
 
     fn settled(&mut self, traffic: &[(&str, usize)]) -> Vec<Vec<usize>> {
         (0..20).map(|_| self.second(traffic)).last().unwrap()
+    }
+
+    /// What the first replica gets of 1,000 requests a second in each family.
+    fn settled_in_both_families(&mut self) -> usize {
+        let mut half = |(family, seconds)| {
+            self.family = family;
+            self.during(seconds, &[(A, 1000)])[0][0]
+        };
+        (0..20).map(|_| [(Family::V4, 0), (Family::V6, 1)].map(&mut half).iter().sum()).last().unwrap()
     }
 
     fn warns(&self, text: &str) -> bool {
@@ -175,18 +200,7 @@ fn one_cap_covers_both_families() {
         let near = Site { location: PLACES[0].parse().ok(), ..site("a", "192.0.2.1 2001:db8::1") };
         let others = [site("b", second_replica), site("c", "192.0.2.3 2001:db8::3")].map(|site| (site, Limit::None));
         let mut world = World::new(service([(near, cap(500.0))].into_iter().chain(others)));
-        let client = Client { source: [11, 0, 0, 1].into(), subnet: None };
-        let mut near_answers = 0;
-        for _ in 0..20 {
-            let rules = world.planner.rules();
-            near_answers = 0;
-            for family in Family::BOTH.into_iter().cycle().take(2000) {
-                let pick = rules.pick(family, client, &mut world.picker).unwrap();
-                near_answers += usize::from(pick.site.name.as_str() == "a");
-                world.planner.record(pick.sighting, world.now);
-            }
-            world.second(&[]);
-        }
+        let near_answers = world.settled_in_both_families();
         assert_near(&[near_answers], [495], 6);
     }
 }
@@ -197,7 +211,7 @@ fn a_changed_policy_uses_the_demand_already_seen() {
     world.settled(&[(A, 1000)]);
     let mut changed = three([weight(1.0, 0.0), weight(1.0, 0.0), weight(3.0, 0.0)]);
     changed.replicas.remove(0);
-    world.planner.update(Inputs::new(Arc::new(changed), atlas()));
+    world.update(Inputs::new(Arc::new(changed), atlas()));
     assert_near(&world.second(&[(A, 1000)])[0], [250, 750], 3);
 }
 
@@ -207,8 +221,10 @@ fn an_idle_service_needs_no_rounds() {
     assert_eq!(world.planner.next_round(), None);
     world.settled(&[(A, 1000)]);
     assert!(world.planner.next_round().is_some());
-    world.settled(&[]);
+    (0..2).for_each(|_| drop(world.settled(&[])));
     assert_eq!(world.planner.next_round(), None);
+    assert!(world.planner.poll_sketch(world.now).is_some(), "peers are not told that the traffic ended");
+    assert_eq!(world.planner.poll_sketch(world.now * 100), None);
 }
 
 #[test]
@@ -219,4 +235,109 @@ fn explain_gives_the_shares_that_are_answered() {
     assert_eq!((explanation.network.as_str(), explanation.location), ("11.0.0.0/16", PLACES[0].parse().ok()));
     let expected = [0, 1, 2].map(|n| (explanation.replicas[n].share * 1000.0).round() as usize);
     assert_near(&counts[0], expected, 3);
+}
+
+impl World {
+    /// Hands this node's sketch to a peer, which also hears that this node is there.
+    fn tell(&mut self, peer: &mut World) {
+        peer.presence.hear(7, peer.now);
+        if let Some(sketch) = self.planner.poll_sketch(self.now) {
+            peer.planner.hear(7, donar_core::decode(&donar_core::encode(&sketch)).unwrap(), peer.now).unwrap();
+        }
+    }
+}
+
+/// Two nodes that have settled, one with clients at a and one with clients at c.
+fn pair(service: Service) -> (World, World, [Vec<usize>; 2]) {
+    let (mut east, mut west) = (World::new(service.clone()), World::new(service));
+    let mut counts = Default::default();
+    for _ in 0..20 {
+        counts = [east.second(&[(A, 1000)]).remove(0), west.second(&[(C, 1000)]).remove(0)];
+        east.tell(&mut west);
+        west.tell(&mut east);
+    }
+    (east, west, counts)
+}
+
+#[test]
+fn two_nodes_hold_the_split_together_and_each_alone_once_cut_off() {
+    let (mut east, _, counts) = pair(three([weight(1.0, 0.0), weight(1.0, 0.0), weight(2.0, 0.0)]));
+    assert_near(&counts[0], [500, 500, 0], 3);
+    assert_near(&counts[1], [0, 0, 1000], 3);
+    let status = east.planner.status(String::new());
+    assert!((status.rate - 2000.0).abs() < 1.0 && (status.replicas[2].actual - 0.5).abs() < 0.01, "{status:?}");
+    assert_near(&east.settled(&[(A, 1000)])[0], [250, 250, 500], 3);
+}
+
+#[test]
+fn a_silent_peer_keeps_its_part_of_a_cap_until_its_clients_turn_up() {
+    let (mut east, ..) = pair(three([cap(800.0), Limit::None, Limit::None]));
+    assert_near(&east.settled(&[(A, 1000)])[0], [400, 600, 0], 10);
+    assert_near(&east.settled(&[(A, 1000), (C, 1000)])[0], [795, 205, 0], 10);
+}
+
+#[test]
+fn a_sketch_for_other_replicas_is_read_by_name() {
+    let even = three([weight(1.0, 0.0); 3]);
+    let (mut east, mut west, _) = pair(even.clone());
+    let reversed = Service { replicas: even.replicas.iter().rev().cloned().collect(), ..even };
+    west.update(Inputs { states: vec![Up, Down, Up], ..Inputs::new(Arc::new(reversed), atlas()) });
+    let mut from_east = Vec::new();
+    for _ in 0..5 {
+        west.tell(&mut east);
+        from_east = east.second(&[(A, 1000)]).remove(0);
+        west.second(&[(C, 1000)]);
+    }
+    // The west node sends b nothing, so the east node sends it all of its third.
+    assert_near(&from_east[1..], [667], 5);
+}
+
+#[test]
+fn sketches_with_impossible_content_are_refused() {
+    use donar_core::plan::sketch::{Body, Sketch};
+    let (mut east, mut west, _) = pair(three([weight(1.0, 0.0); 3]));
+    let good = west.planner.poll_sketch(west.now * 2).unwrap();
+    fn groups(sketch: &mut Sketch) -> &mut Vec<donar_core::plan::sketch::Group> {
+        let Body::Groups { groups, .. } = &mut sketch.body else { panic!() };
+        groups
+    }
+    let damages: [fn(&mut Sketch); 9] = [
+        |sketch| sketch.rate = f32::NAN,
+        |sketch| sketch.rate = -1.0,
+        |sketch| sketch.temperature = 0.0,
+        |sketch| sketch.columns[0].price = f32::INFINITY,
+        |sketch| sketch.columns = vec![sketch.columns[0]; 251],
+        |sketch| groups(sketch)[0].share = -0.1,
+        |sketch| groups(sketch)[0].fine[0].0 = 3,
+        |sketch| *groups(sketch) = vec![groups(sketch)[0].clone(); 1000],
+        |sketch| sketch.body = Body::Multipliers { version: 1, values: vec![f32::NAN; 3] },
+    ];
+    for damage in damages {
+        let mut bad = good.clone();
+        damage(&mut bad.0[0].sketch);
+        assert!(east.planner.hear(7, bad, east.now).is_err());
+    }
+    assert_eq!(east.planner.hear(7, good, east.now), Ok(()));
+}
+
+#[test]
+fn a_cap_holds_for_bursts_and_a_cap_of_zero_from_the_start() {
+    for gap in [1, 2, 10] {
+        let mut world = World::new(three([cap(50.0), Limit::None, Limit::None]));
+        let mut burst = || {
+            (0..gap).for_each(|_| drop(world.second(&[])));
+            world.second(&[(A, 300)])[0][0]
+        };
+        let answers: Vec<usize> = (0..10).map(|_| burst()).collect();
+        assert!(answers[1..].iter().all(|count| *count <= 50 * (gap + 1).min(3)), "gap {gap}: {answers:?}");
+    }
+    assert_eq!(World::new(three([cap(0.0), Limit::None, Limit::None])).second(&[(A, 100)]), [[0, 100, 0]]);
+}
+
+#[test]
+fn a_family_with_no_other_replica_gets_a_shared_cap_first() {
+    let near = Site { location: PLACES[0].parse().ok(), ..site("a", "192.0.2.1 2001:db8::1") };
+    let mut world = World::new(service([(near, cap(1500.0)), (site("b", "192.0.2.2"), Limit::None)]));
+    let near_answers = world.settled_in_both_families();
+    assert_near(&[near_answers], [1450], 10);
 }

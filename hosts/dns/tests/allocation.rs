@@ -10,7 +10,7 @@ fn a_service_query_allocates_nothing() {
         replica = [{ name = "a", address = "192.0.2.1", weight = 1 }, { name = "b", address = "192.0.2.2", weight = 2 }]"#;
     let inputs = Inputs::new(Arc::new(donar_files::service::parse(file).unwrap()), Arc::default());
     let mut snapshot = Snapshot::default();
-    snapshot.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, inputs).rules()));
+    snapshot.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, 0, inputs).rules()));
     let directory = Directory::default();
     directory.publish(snapshot);
     drop(directory.snapshot());

@@ -6,7 +6,7 @@ use donar_core::Invalid;
 use donar_core::health::{Check, Probe};
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
-use donar_core::policy::{self, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site};
+use donar_core::policy::{self, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver};
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -17,12 +17,21 @@ struct ServiceFile {
     name: Parsed<ServiceName>,
     ttl: Option<Spanned<Span>>,
     http: Option<HttpMode>,
+    solver: Option<SolverName>,
+    step: Option<Spanned<f64>>,
     #[serde(default)]
     replica: Vec<Spanned<ReplicaTable>>,
     #[serde(default)]
     r#match: Vec<RuleTable>,
     #[serde(default)]
     prefer: Vec<RuleTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+enum SolverName {
+    Sketch,
+    Paper,
 }
 
 #[derive(Deserialize)]
@@ -69,6 +78,15 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
     if let Some(ttl) = &file.ttl {
         service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
     }
+    service.solver = match (file.solver, &file.step) {
+        (Some(SolverName::Paper), None) => Solver::Paper { step: Solver::DEFAULT_STEP },
+        (Some(SolverName::Paper), Some(step)) => {
+            let solver = Solver::Paper { step: *step.as_ref() };
+            solver.validate().map(|()| solver).map_err(|cause| fault(text, step, "step", cause))?
+        }
+        (_, Some(step)) => return Err(fault(text, step, "step", "only solver = \"paper\" takes a step")),
+        (_, None) => Solver::Sketch,
+    };
     for table in &file.replica {
         let replica = read_replica(text, table, service.http)?;
         if service.index_of(&replica.site.name).is_ok() {

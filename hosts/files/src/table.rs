@@ -52,8 +52,9 @@ impl Row {
         self.len() == 0
     }
 
-    pub fn has_separator(&self) -> bool {
-        self.cells.len() > 1
+    /// Whether the row reaches that column, even with an empty cell.
+    pub fn has_cell(&self, column: usize) -> bool {
+        column < self.cells.len()
     }
 
     pub fn fault(&self, key: &str, cause: impl Display) -> FileError {

@@ -64,8 +64,3 @@ fn simplified(name: &str) -> String {
     let name = deunicode::deunicode(name).to_ascii_lowercase().replace("saint", "st");
     name.chars().filter(char::is_ascii_alphanumeric).collect()
 }
-
-/// The world's cities, largest first.
-pub fn largest_cities() -> impl Iterator<Item = (&'static str, Country, Position)> {
-    places().filter(|place| !place.city.is_empty()).map(|place| (place.city, place.country, place.position))
-}

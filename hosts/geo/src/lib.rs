@@ -5,8 +5,6 @@ mod mmdb;
 mod prefix_csv;
 mod regions;
 
-pub use gazetteer::largest_cities;
-
 use donar_core::geo::Atlas;
 use donar_core::net::PrefixTable;
 use donar_files::{FileError, text};

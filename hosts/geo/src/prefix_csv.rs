@@ -36,15 +36,12 @@ pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<Pref
         let place = if header.is_some() || row.cell(1).contains(|c: char| c.is_ascii_digit()) {
             Some(with_coordinates(&row, columns)?)
         } else {
-            // A geofeed row with no country says that the network is not to be located.
-            let country = optional_country(&row, Some(1))?.filter(|country| country.as_str() != "ZZ");
-            let place = |country: Country| match cities.find(country, row.cell(2), row.cell(3)) {
-                Some(position) => Ok((position, Some(country))),
-                None => Err(row.fault("country", format!("{country} is not a known country"))),
-            };
-            country.map(place).transpose()?
+            // A row with no country says that the network is not to be located. Nor can one be whose
+            // code has no towns, such as ZZ, EU or AQ.
+            let place = |country: Country| Some((cities.find(country, row.cell(2), row.cell(3))?, Some(country)));
+            optional_country(&row, Some(1))?.and_then(place)
         };
-        if !row.has_separator() {
+        if !row.has_cell(1) {
             return Err(row.fault("prefix", "a location must follow the prefix"));
         }
         let region = place.map(|(position, country)| regions.add(position, country, detail)).transpose()?;

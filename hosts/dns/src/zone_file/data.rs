@@ -2,6 +2,7 @@
 
 use super::{lexer, ttl};
 use data_encoding::HEXUPPER_PERMISSIVE;
+use hickory_proto::rr::rdata::svcb::SvcParamKey;
 use hickory_proto::rr::rdata::{CNAME, MX, NS, NULL, PTR, SOA, SRV, TXT};
 use hickory_proto::rr::{Name, RData, RecordType};
 use hickory_proto::serialize::binary::{BinDecodable, BinDecoder, BinEncodable, BinEncoder, NameEncoding, Restrict};
@@ -102,6 +103,10 @@ pub(super) fn parse_data(kind: u16, words: &[&str], origin: Option<&Name>) -> Re
             let head = [number::<u16>(tag)?.to_be_bytes(), [number(algorithm)?, number(digest_kind)?]];
             opaque([head.as_flattened(), &hex(digits)?].concat())?
         }
+        (Kind::HINFO, [cpu, system]) => {
+            let [cpu, system] = [cpu, system].map(|word| unescape(unquoted(word), None).map(|parts| parts.concat()));
+            opaque(to_wire(&text_record(Kind::TXT.into(), vec![&cpu?, &system?])?)?)?
+        }
         (Kind::TXT | Kind::Unknown(SPF), [_, ..]) => {
             let strings = words.iter().map(|word| unescape(unquoted(word), None).map(|parts| parts.concat()));
             let strings: Vec<Vec<u8>> = strings.collect::<Result<_, _>>()?;
@@ -141,9 +146,30 @@ fn parse_with_hickory(kind: RecordType, words: &[&str], origin: Option<&Name>) -
     if let Some(word) = name_at {
         *word = parse_name(word, origin)?.to_ascii();
     }
+    match kind {
+        RecordType::HTTPS | RecordType::SVCB => order_parameters(words.get_mut(2..).unwrap_or_default())?,
+        // The last value may be spread over many words.
+        RecordType::SSHFP | RecordType::TLSA => {
+            let digits = words.split_off(words.len().min(if kind == RecordType::SSHFP { 2 } else { 3 }));
+            words.push(digits.concat());
+        }
+        _ => {}
+    }
     let data = RData::try_from_str(kind, &words.join(" "))
         .map_err(|cause| format!("the {kind} data cannot be read ({cause}); the form \\# LENGTH HEX takes any type"))?;
     to_wire(&data).map(|_| data)
+}
+
+/// RFC 9460 allows any order in text, but hickory wants that of the wire.
+fn order_parameters(words: &mut [String]) -> Result<(), String> {
+    let key = |word: &str| word.split('=').next().unwrap_or("").to_owned();
+    words.sort_by_key(|word| key(word).parse::<SvcParamKey>().map_or(u16::MAX, u16::from));
+    let mandatory =
+        words.iter().filter_map(|word| word.strip_prefix("mandatory=")).flat_map(|list| unquoted(list).split(','));
+    match mandatory.into_iter().find(|wanted| !words.iter().any(|word| key(word) == *wanted)) {
+        Some(missing) => Err(format!("{missing} is mandatory but absent")),
+        None => Ok(()),
+    }
 }
 
 fn text_record(kind: u16, strings: Vec<&[u8]>) -> Result<RData, String> {

@@ -15,16 +15,10 @@ use std::path::{Path, PathBuf};
 const DEEPEST_INCLUDE: usize = 8;
 const MOST_INCLUDES: usize = 1000;
 
-#[derive(Default)]
-pub struct Loaded {
-    pub zones: Vec<Zone>,
-    /// Every file read, included ones too.
-    pub files: Vec<PathBuf>,
-}
-
 /// Loads files and folders. In a folder, a file that another includes need not be a zone itself.
-pub fn load(paths: &[PathBuf]) -> Result<Loaded, FileError> {
-    let mut loaded = Loaded::default();
+/// Every included file is added to `parts_read`, even when loading fails.
+pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone>, FileError> {
+    let mut zones: Vec<Zone> = Vec::new();
     // What all files include, and what those that loaded do.
     let (mut included, mut parts): (Vec<PathBuf>, Vec<PathBuf>) = Default::default();
     let mut results = Vec::new();
@@ -36,6 +30,7 @@ pub fn load(paths: &[PathBuf]) -> Result<Loaded, FileError> {
             parts.extend_from_slice(&found);
         }
         included.extend(found);
+        parts_read.append(&mut reader.included);
         results.push((path, result));
     }
     let is_among = |paths: &[PathBuf], path: &Path| path.canonicalize().is_ok_and(|path| paths.contains(&path));
@@ -43,14 +38,12 @@ pub fn load(paths: &[PathBuf]) -> Result<Loaded, FileError> {
     results.sort_by_key(|(path, _)| is_among(&included, path));
     for (path, result) in results.into_iter().filter(|(path, _)| !is_among(&parts, path)) {
         let zone = result.map_err(|error| error.in_file(&path))?;
-        if loaded.zones.iter().any(|other| other.apex() == zone.apex()) {
+        if zones.iter().any(|other| other.apex() == zone.apex()) {
             return Err(FileError::new(format!("zone {} is in another file too", zone.apex())).in_file(&path));
         }
-        loaded.zones.push(zone);
-        loaded.files.push(path);
+        zones.push(zone);
     }
-    loaded.files.append(&mut included);
-    Ok(loaded)
+    Ok(zones)
 }
 
 /// Reads one zone from text.

@@ -29,7 +29,7 @@ fn server() -> Server {
     let table = PrefixTable::from_prefixes(networks.map(|(network, region)| (network.parse().unwrap(), region)));
     let inputs =
         Inputs::new(Arc::new(donar_files::service::parse(WWW).unwrap()), Arc::new(Atlas::new(regions.into(), table)));
-    server.snapshot.services.insert(Key::from_text("www.example.test"), Arc::new(Planner::new(0, inputs).rules()));
+    server.snapshot.services.insert(Key::from_text("www.example.test"), Arc::new(Planner::new(0, 0, inputs).rules()));
     server
 }
 

@@ -22,6 +22,9 @@ child NS ns.child
   DS 1 13 2 ab cd
 ns.child A 192.0.2.54
 loop CNAME loop
+web SVCB 1 . port=443 alpn=h2
+web SSHFP 4 2 ( aabb ccdd )
+web HINFO "a b" c\032d
 "#;
 
 fn server() -> Server {
@@ -42,6 +45,9 @@ fn common_types_and_units_have_the_right_values() {
         ("web.", "HTTPS", "3600 IN HTTPS 1 pool.example.test. alpn=h2,h3"),
         ("odd.", "TYPE65280", "3600 IN TYPE65280 \\# 2 ABCD"),
         ("child.", "DS", "3600 IN TYPE43 \\# 6 00010D02ABCD"),
+        ("web.", "SVCB", "3600 IN SVCB 1 . alpn=h2, port=443"),
+        ("web.", "SSHFP", "3600 IN SSHFP 4 2 aabbccdd"),
+        ("web.", "HINFO", "3600 IN HINFO a b c d"),
         ("loop.", "A", "3600 IN CNAME loop.example.test."),
     ] {
         let name = format!("{name}example.test.");
@@ -90,13 +96,14 @@ fn faults_name_their_line() {
         ("x TXT \"open", "not closed"),
         ("x TXT ( a", "not closed"),
         ("x 1y A 192.0.2.1", "not a time"),
+        ("x HTTPS 1 . mandatory=alpn", "mandatory"),
         ("x..y A 192.0.2.1", "not a name"),
         ("ns CNAME x", "CNAME beside"),
         ("x SOA a b 1 1 1 1 1", "second SOA"),
         ("$GENERATE 1-2 x$ A 192.0.2.$", "$GENERATE"),
     ] {
         let error = zone_file::parse(&format!("{ZONE}{line}\n")).unwrap_err();
-        assert!(error.line == Some(21) && error.cause.contains(cause), "{error}");
+        assert!(error.line == Some(24) && error.cause.contains(cause), "{error}");
     }
 }
 
@@ -106,19 +113,21 @@ fn includes_count_from_their_file_and_cannot_loop() {
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
     write("db.a.test", "\u{feff}$TTL 60\r\n\r\n@ SOA ns h 1 1 1 1 1\r\n$INCLUDE part sub\r\nafter A 192.0.2.2\r\n");
     write("part", "x A 192.0.2.1\n");
-    let mut server = Server::new(zone_file::load(&[folder.path().into()]).unwrap().zones);
+    let mut server = Server::new(zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap());
     assert_eq!(server.answers("x.sub.a.test", "A"), ["x.sub.a.test. 60 IN A 192.0.2.1"]);
     assert_eq!(server.answers("after.a.test", "A"), ["after.a.test. 60 IN A 192.0.2.2"]);
     write("part", "$INCLUDE part\n");
-    assert!(zone_file::load(&[folder.path().into()]).err().unwrap().cause.contains("loops"));
+    assert!(zone_file::load(&[folder.path().into()], &mut Vec::new()).err().unwrap().cause.contains("loops"));
     write("db.a.test", "$INCLUDE db.a.test\n");
-    assert!(zone_file::load(&[folder.path().join("db.a.test")]).err().unwrap().cause.contains("loops"));
+    assert!(
+        zone_file::load(&[folder.path().join("db.a.test")], &mut Vec::new()).err().unwrap().cause.contains("loops")
+    );
 }
 
 #[test]
 fn real_zones_load_with_the_right_values() {
     let Some(folder) = donar_test_data::find("zones/ocf/zones") else { return };
-    let zones = zone_file::load(&[folder]).unwrap().zones;
+    let zones = zone_file::load(&[folder], &mut Vec::new()).unwrap();
     assert_eq!(zones.len(), 9);
     let records: Vec<_> = zones.iter().flat_map(|zone| zone.tree().records().cloned()).collect();
     let mut server = Server::new(zones);

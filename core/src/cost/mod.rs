@@ -1,5 +1,9 @@
 //! What it costs to send a region's clients to a replica, in milliseconds of round trip.
 
+mod matrix;
+
+pub use matrix::Matrix;
+
 use crate::geo::{Atlas, EARTH_RADIUS_KM, Position, RegionId, chord_squared};
 use alloc::{sync::Arc, vec::Vec};
 
@@ -12,6 +16,9 @@ pub const UNLOCATED_MS: f32 = 175.0;
 /// How softly rules choose between replicas of nearly equal cost.
 pub const TEMPERATURE_MS: f64 = 0.5;
 
+/// Covers costs in any sensible unit, and keeps prices far from the limits of `f32`.
+pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> = 1.0 / (1u128 << 80) as f64..=(1u128 << 80) as f64;
+
 /// The round trip that DONAR expects over a great-circle distance.
 pub fn round_trip_ms(distance_km: f64) -> f64 {
     BASE_MS + MS_PER_KM * distance_km
@@ -22,6 +29,7 @@ pub fn round_trip_ms(distance_km: f64) -> f64 {
 pub struct Costs {
     atlas: Arc<Atlas>,
     replicas: Arc<[Option<[f32; 3]>]>,
+    matrix: Option<Arc<Matrix>>,
 }
 
 impl Costs {
@@ -29,7 +37,12 @@ impl Costs {
     /// nanoseconds each and saves a matrix for every service.
     pub fn by_distance(atlas: Arc<Atlas>, replicas: &[Option<Position>]) -> Self {
         let direction = |position: Position| position.direction().map(|axis| axis as f32);
-        Self { atlas, replicas: replicas.iter().map(|position| position.map(direction)).collect() }
+        Self { atlas, replicas: replicas.iter().map(|position| position.map(direction)).collect(), matrix: None }
+    }
+
+    /// These costs, replaced by a matrix with a column for each replica.
+    pub fn replaced_by(self, matrix: Arc<Matrix>) -> Self {
+        Self { matrix: (matrix.replicas() == self.replicas()).then_some(matrix), ..self }
     }
 
     pub fn replicas(&self) -> usize {
@@ -37,18 +50,32 @@ impl Costs {
     }
 
     pub fn temperature(&self) -> f64 {
-        TEMPERATURE_MS
+        self.matrix.as_ref().map_or(TEMPERATURE_MS, |matrix| matrix.temperature())
     }
 
     pub fn row(&self, region: RegionId) -> Vec<f32> {
         let mut row = alloc::vec![0.0; self.replicas()];
         self.fill(region, &mut row);
+        let least = self.matrix.as_ref().map_or(0.0, |matrix| matrix.least(region));
+        row.iter_mut().for_each(|cost| *cost += least);
         row
     }
 
-    /// Writes the region's cost for each replica.
+    /// Writes the region's cost for each replica, less some constant.
     #[inline]
-    pub fn fill(&self, region: RegionId, row: &mut [f32]) {
+    pub(crate) fn fill(&self, region: RegionId, row: &mut [f32]) {
+        match self.matrix.as_ref().and_then(|matrix| matrix.excess(region)) {
+            Some(excess) => row.copy_from_slice(excess),
+            None => self.fill_by_distance(region, row),
+        }
+    }
+
+    pub(crate) fn may_forbid(&self) -> bool {
+        self.matrix.is_some()
+    }
+
+    #[inline]
+    pub fn fill_by_distance(&self, region: RegionId, row: &mut [f32]) {
         let Some(from) = self.atlas.direction(region) else { return row.fill(UNLOCATED_MS) };
         for (cost, to) in row.iter_mut().zip(self.replicas.iter()) {
             *cost = to.map_or(UNLOCATED_MS, |to| chord_to_ms(chord_squared(from, to)));

@@ -1,0 +1,99 @@
+//! Costs that are given rather than worked out, in any unit.
+
+use super::{TEMPERATURE_MS, TEMPERATURES};
+use crate::geo::RegionId;
+use crate::solver::PREFERENCE;
+use alloc::{vec, vec::Vec};
+
+/// A row for each region, the unlocated one first. An infinite cost forbids a pair.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Matrix {
+    replicas: usize,
+    /// Above each row's least cost, so that a large constant does not swamp small differences.
+    excess: Vec<f32>,
+    least: Vec<f32>,
+    temperature: f64,
+}
+
+/// Distances around the world vary by about this many temperatures.
+const TEMPERATURES_PER_VARIATION: f64 = 96.0;
+/// A larger excess counts as this many temperatures, so that preferences and limits outrank it.
+const WIDEST_EXCESS: f64 = PREFERENCE / 2.0;
+
+impl Matrix {
+    /// `costs` has whole rows, and no value that is negative or not a number.
+    pub fn new(replicas: usize, mut costs: Vec<f32>) -> Self {
+        let width = replicas.max(1);
+        let lower = |row: &mut [f32]| {
+            let least = row.iter().copied().filter(|cost| cost.is_finite()).reduce(f32::min).unwrap_or(0.0);
+            row.iter_mut().for_each(|cost| *cost -= least);
+            least
+        };
+        let least: Vec<f32> = costs.chunks_mut(width).map(lower).collect();
+        let temperature = temperature_for(&costs, width);
+        let widest = (WIDEST_EXCESS * temperature) as f32;
+        costs.iter_mut().filter(|cost| cost.is_finite()).for_each(|cost| *cost = cost.min(widest));
+        Self { replicas, excess: costs, least, temperature }
+    }
+
+    pub fn replicas(&self) -> usize {
+        self.replicas
+    }
+
+    pub(super) fn temperature(&self) -> f64 {
+        self.temperature
+    }
+
+    #[inline]
+    pub(super) fn excess(&self, region: RegionId) -> Option<&[f32]> {
+        self.excess.get(region.index() * self.replicas..(region.index() + 1) * self.replicas)
+    }
+
+    pub(super) fn least(&self, region: RegionId) -> f32 {
+        self.least.get(region.index()).copied().unwrap_or(0.0)
+    }
+}
+
+/// A power of two, so that nodes with slightly different regions mostly agree on it.
+///
+/// A price absorbs whatever a replica costs all regions alike. What must be resolved is how costs
+/// vary once the means of rows and of columns are taken off.
+fn temperature_for(excess: &[f32], width: usize) -> f64 {
+    fn finite(row: &[f32]) -> impl Iterator<Item = (usize, f64)> {
+        row.iter().map(|cost| f64::from(*cost)).enumerate().filter(|(_, cost)| cost.is_finite())
+    }
+    let mean = |(sum, count): (f64, f64)| sum / count.max(1.0);
+    let add = |(sum, count): (f64, f64), value: f64| (sum + value, count + 1.0);
+    // A few hundred rows tell the scale.
+    let rows = || excess.chunks(width).step_by(1 + excess.len() / width / 256);
+    let mut columns = vec![(0.0, 0.0); width];
+    rows().flat_map(finite).for_each(|(column, cost)| columns[column] = add(columns[column], cost));
+    let (mut variation, mut spread) = ((0.0, 0.0), (0.0, 0.0));
+    for row in rows() {
+        let centred = || finite(row).map(|(column, cost)| cost - mean(columns[column]));
+        let row_mean = mean(centred().fold((0.0, 0.0), add));
+        variation = centred().map(|cost| (cost - row_mean).abs()).fold(variation, add);
+        spread = add(spread, finite(row).map(|(_, cost)| cost).fold(0.0, f64::max));
+    }
+    match (mean(variation) / TEMPERATURES_PER_VARIATION).max(2.0 * mean(spread) / WIDEST_EXCESS) {
+        0.0 => TEMPERATURE_MS,
+        wanted => libm::exp2(libm::round(libm::log2(wanted))).clamp(*TEMPERATURES.start(), *TEMPERATURES.end()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::random::Random;
+
+    #[test]
+    fn the_temperature_follows_the_unit_and_ignores_constants() {
+        let temperature = |scale: f32, offset: f32| {
+            let mut random = Random::new(1);
+            let costs = (0..4000).map(|at| scale * 200.0 * random.unit() as f32 + offset * (1 + at % 2) as f32);
+            Matrix::new(4, costs.collect()).temperature
+        };
+        assert_eq!([temperature(1.0, 0.0), temperature(1.0, 500.0), temperature(0.0, 0.0)], [0.5; 3]);
+        assert_eq!([temperature(1024.0, 0.0), temperature(1.0 / 1024.0, 0.0)], [512.0, 0.5 / 1024.0]);
+    }
+}
