@@ -1,6 +1,7 @@
 //! The parts of the benchmarks that must be fast. The Python scripts beside them run the rest.
 
 mod load;
+mod settle;
 
 use clap::Parser;
 use std::net::SocketAddr;
@@ -11,6 +12,8 @@ enum Command {
     Echo { address: SocketAddr },
     /// Send DNS queries with random client subnets, and print the result as JSON
     Load(load::Options),
+    /// Count the rounds that each solver takes to settle
+    Settle,
 }
 
 fn main() -> anyhow::Result<()> {
@@ -24,5 +27,6 @@ fn main() -> anyhow::Result<()> {
             }
         }
         Command::Load(options) => load::run(&options),
+        Command::Settle => settle::report(),
     }
 }

@@ -1,5 +1,7 @@
 //! Finds the outside data that some tests read. None of it is part of the project.
 
+pub mod rtt;
+
 use std::io::{Read, Write};
 use std::path::{Path, PathBuf};
 

@@ -1,0 +1,5 @@
+//! Deterministic simulations that drive the core's own types. The same scenario and seed give the
+//! same figures on every platform, wasm included.
+
+pub mod mesh;
+pub mod plot;

@@ -1,0 +1,17 @@
+//! Mapping nodes that hold one service's split together.
+
+mod baselines;
+pub mod charts;
+pub mod experiments;
+mod layout;
+mod network;
+mod outcome;
+mod scenario;
+mod simulation;
+pub mod tables;
+pub mod world;
+
+pub use layout::Layout;
+pub use outcome::{Outcome, ReplicaOutcome, settled_after};
+pub use scenario::{Algorithm, Crowd, Event, Node, Scenario, World};
+pub use simulation::Simulation;

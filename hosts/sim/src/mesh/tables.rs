@@ -1,0 +1,184 @@
+//! Users' own costs.csv, demand.csv and policy.csv.
+
+use super::scenario::replica;
+use super::world::Region;
+use super::{Node, Scenario, World};
+use donar_core::geo::Position;
+use donar_core::limits::REPLICAS_PER_SERVICE;
+use donar_core::name::SiteName;
+use donar_core::policy::Limit;
+use donar_files::FileError;
+use donar_files::table::{self, Row};
+use std::collections::BTreeMap;
+use std::sync::Arc;
+
+type Read<T> = Result<T, FileError>;
+
+const LARGEST_VALUE: f64 = 1e15;
+
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Tables {
+    pub regions: Vec<Region>,
+    /// Each cost column's replica, and its name as written, which may be any text.
+    pub(super) replicas: Vec<(SiteName, String)>,
+    /// A row for each region. Infinite for a forbidden pair.
+    pub(super) costs: Vec<f32>,
+    pub(super) nodes: Vec<String>,
+    /// Node, region and rate.
+    pub(super) demand: Vec<(usize, usize, f64)>,
+}
+
+/// The header's columns of the given names, and the other rows.
+fn open<'a, const N: usize>(
+    text: &'a str,
+    names: [&str; N],
+) -> Read<(Row, [usize; N], impl Iterator<Item = Read<Row>> + use<'a, N>)> {
+    let mut rows = table::rows(text);
+    let header = rows.next().ok_or_else(|| FileError::at(1, "the file is empty"))??;
+    let mut columns = [0; N];
+    for (column, name) in columns.iter_mut().zip(names) {
+        *column = header.column(name).ok_or_else(|| header.fault(name, "the header lacks this column"))?;
+    }
+    let width = header.len();
+    let checked = move |row: Row| match row.len() > width {
+        true => Err(FileError::at(
+            row.line,
+            "the row has more cells than the header; with decimal commas, separate cells by ';'",
+        )),
+        false => Ok(row),
+    };
+    Ok((header, columns, rows.map(move |row| row.and_then(checked))))
+}
+
+/// Columns that would be ignored are refused, since they are most likely misspelt.
+fn refuse_others(header: &Row, known: &[&str]) -> Read<()> {
+    let is_known = |column: &usize| known.iter().any(|name| header.column(name) == Some(*column));
+    match (0..header.len()).find(|column| !is_known(column) && !header.cell(*column).is_empty()) {
+        Some(column) => {
+            Err(header.fault(header.cell(column), format!("the columns are {}, once each", known.join(", "))))
+        }
+        None => Ok(()),
+    }
+}
+
+fn amount(row: &Row, key: &str, value: f64) -> Read<f64> {
+    if (0.0..=LARGEST_VALUE).contains(&value) {
+        return Ok(value);
+    }
+    Err(row.fault(key, format!("{value} is not a number from 0 to {LARGEST_VALUE:e}")))
+}
+
+impl Tables {
+    /// Reads costs.csv: `region,<replica>,...`. An empty cell or `inf` forbids a pair. Columns
+    /// `latitude` and `longitude` place the regions on a map.
+    pub fn from_costs(text: &str) -> Read<Self> {
+        let (header, [region], rows) = open(text, ["region"])?;
+        let place = header.column("latitude").zip(header.column("longitude"));
+        let is_cost =
+            |at: &usize| *at != region && place.is_none_or(|(latitude, longitude)| ![latitude, longitude].contains(at));
+        let columns: Vec<usize> = (0..header.len()).filter(is_cost).collect();
+        if !(1..=REPLICAS_PER_SERVICE).contains(&columns.len()) {
+            return Err(FileError::at(header.line, format!("the header needs 1 to {REPLICAS_PER_SERVICE} replicas")));
+        }
+        let mut tables = Self::default();
+        for label in columns.iter().map(|column| header.cell(*column)) {
+            if label.is_empty() || tables.replicas.iter().any(|(_, other)| other == label) {
+                return Err(header.fault(label, "each replica needs a name of its own"));
+            }
+            let name = label.parse().or_else(|_| format!("_{}", tables.replicas.len() + 1).parse());
+            tables.replicas.push((name.map_err(|cause| header.fault(label, cause))?, label.into()));
+        }
+        let mut seen = BTreeMap::new();
+        for row in rows {
+            let row = row?;
+            if let Some(line) = seen.insert(row.cell(region).to_owned(), row.line) {
+                return Err(row.fault("region", format!("{:?} is on line {line} too", row.cell(region))));
+            }
+            let cost = |column: &usize| match row.optional_number(*column, header.cell(*column))? {
+                None if !row.has_cell(*column) => {
+                    Err(row.fault(header.cell(*column), "the row ends before this column"))
+                }
+                None | Some(f64::INFINITY) => Ok(f32::INFINITY),
+                Some(cost) => amount(&row, header.cell(*column), cost).map(|cost| cost as f32),
+            };
+            let costs: Vec<f32> = columns.iter().map(cost).collect::<Result<_, _>>()?;
+            if !costs.iter().any(|cost| cost.is_finite()) {
+                return Err(FileError::at(row.line, "the region has no cost for any replica"));
+            }
+            let position = place.map(|(latitude, longitude)| {
+                Position::new(row.number(latitude, "latitude")?, row.number(longitude, "longitude")?)
+                    .map_err(|cause| FileError::at(row.line, cause))
+            });
+            tables.costs.extend(costs);
+            tables.regions.push(Region {
+                name: row.cell(region).into(),
+                position: position.transpose()?,
+                country: None,
+                demand: 0.0,
+            });
+        }
+        if tables.regions.is_empty() { Err(FileError::at(header.line, "the file has no region")) } else { Ok(tables) }
+    }
+
+    /// Reads demand.csv: `node,region,rate`. Rows for one node and region add up.
+    pub fn into_scenario(mut self, demand: &str) -> Read<Scenario> {
+        const NAMES: [&str; 3] = ["node", "region", "rate"];
+        let (header, [node, region, rate], rows) = open(demand, NAMES)?;
+        refuse_others(&header, &NAMES)?;
+        let regions: BTreeMap<String, usize> = self.regions.iter().map(|region| region.name.clone()).zip(0..).collect();
+        let mut nodes: BTreeMap<String, usize> = BTreeMap::new();
+        for row in rows {
+            let row = row?;
+            let unknown = || row.fault("region", format!("{:?} has no row in the costs", row.cell(region)));
+            let (region, rate) =
+                (*regions.get(row.cell(region)).ok_or_else(unknown)?, amount(&row, "rate", row.number(rate, "rate")?)?);
+            let node = *nodes.entry(row.cell(node).into()).or_insert_with_key(|name| {
+                self.nodes.push(name.clone());
+                self.nodes.len() - 1
+            });
+            self.regions[region].demand += rate;
+            self.demand.push((node, region, rate));
+        }
+        if !self.demand.iter().any(|(.., rate)| *rate > 0.0) {
+            return Err(FileError::at(header.line, "the file has no demand"));
+        }
+        let replicas = self
+            .replicas
+            .iter()
+            .enumerate()
+            .map(|(index, (name, _))| replica(index, name.clone(), None, Limit::None))
+            .collect();
+        let nodes = self.nodes.iter().map(|name| Node::new(name.clone(), None)).collect();
+        Ok(Scenario::new(World::Tables(Arc::new(self)), replicas, nodes))
+    }
+
+    pub(super) fn label(&self, name: &SiteName) -> Option<&str> {
+        self.replicas.iter().find(|(other, _)| other == name).map(|(_, label)| label.as_str())
+    }
+}
+
+/// Reads policy.csv: `replica,weight,tolerance,cap[,fallback_weight]`. Replicas left out get no limit.
+pub fn read_policy(scenario: &mut Scenario, text: &str) -> Read<()> {
+    const NAMES: [&str; 5] = ["replica", "weight", "tolerance", "cap", "fallback_weight"];
+    let (header, [name], rows) = open(text, ["replica"])?;
+    refuse_others(&header, &NAMES)?;
+    let mut service = scenario.service.clone();
+    let mut limits: Vec<Option<Limit>> = vec![None; service.replicas.len()];
+    for row in rows {
+        let row = row?;
+        let label = row.cell(name);
+        let index = service.replicas.iter().position(|replica| scenario.label(&replica.site.name) == label);
+        let index = index.ok_or_else(|| row.fault("replica", format!("there is no replica {label:?}")))?;
+        let [weight, tolerance, cap, fallback] = [1, 2, 3, 4]
+            .map(|at| header.column(NAMES[at]).map_or(Ok(None), |column| row.optional_number(column, NAMES[at])));
+        let limit = Limit::from_parts(weight?, tolerance?, cap?, fallback?)
+            .map_err(|cause| row.fault(&format!("replica {label}"), cause))?;
+        if limits[index].replace(limit).is_some() {
+            return Err(row.fault("replica", format!("{label:?} is listed twice")));
+        }
+    }
+    service.replicas.iter_mut().zip(limits).for_each(|(replica, limit)| replica.limit = limit.unwrap_or_default());
+    service.validate().map_err(|cause| header.fault("weight", cause))?;
+    scenario.service = service;
+    Ok(())
+}

@@ -1,0 +1,63 @@
+//! Scenarios from WonderNetwork's measured round trips.
+
+use donar_core::policy::Limit;
+use donar_core::random::Random;
+use donar_sim::mesh::Scenario;
+use donar_sim::mesh::tables::Tables;
+
+/// Round trips between the cities that have one to and from every other.
+pub struct RoundTrips {
+    pub ms: Vec<Vec<f64>>,
+    /// Each city's row in servers.csv.
+    pub cities: Vec<usize>,
+}
+
+impl RoundTrips {
+    pub fn load() -> Option<Self> {
+        let text = std::fs::read_to_string(crate::find("rtt/rtt.csv")?).ok()?;
+        let all: Vec<Vec<Option<f64>>> =
+            text.lines().skip(1).map(|line| line.split(',').skip(1).map(|cell| cell.parse().ok()).collect()).collect();
+        let mut cities: Vec<usize> = (0..all.len()).collect();
+        let gaps = |a: usize, cities: &[usize]| {
+            cities.iter().filter(|b| a != **b && all[a][**b].and(all[**b][a]).is_none()).count()
+        };
+        while let Some(worst) =
+            cities.iter().copied().max_by_key(|city| gaps(*city, &cities)).filter(|city| gaps(*city, &cities) > 0)
+        {
+            cities.retain(|city| *city != worst);
+        }
+        Some(Self {
+            ms: cities.iter().map(|a| cities.iter().map(|b| all[*a][*b].unwrap_or(0.0)).collect()).collect(),
+            cities,
+        })
+    }
+
+    /// An equal split among random cities. Demand is log-normal, and goes to the nearest node.
+    pub fn scenario(&self, seed: u64, nodes: usize, replicas: usize, tolerance: f64) -> Scenario {
+        let mut random = Random::new(seed);
+        let [nodes, replicas] = [nodes, replicas].map(|count| {
+            let mut cities: Vec<usize> = (0..self.ms.len()).collect();
+            random.shuffle(&mut cities);
+            cities[..count].to_vec()
+        });
+        let cells = |cell: &dyn Fn(usize) -> String| {
+            replicas.iter().map(|city| format!(",{}", cell(*city))).collect::<String>()
+        };
+        let (mut costs, mut demand) =
+            (format!("region{}\n", cells(&|city| format!("r{city}"))), String::from("node,region,rate\n"));
+        for (city, row) in self.ms.iter().enumerate() {
+            costs += &format!("c{city}{}\n", cells(&|replica| row[replica].to_string()));
+            let node = nodes.iter().min_by(|a, b| row[**a].total_cmp(&row[**b])).expect("there are nodes");
+            demand += &format!("n{node},c{city},{}\n", 30.0 * random.normal().exp());
+        }
+        let mut scenario = Tables::from_costs(&costs)
+            .and_then(|tables| tables.into_scenario(&demand))
+            .expect("the tables are well formed");
+        scenario
+            .service
+            .replicas
+            .iter_mut()
+            .for_each(|replica| replica.limit = Limit::Weight { weight: 1.0, tolerance });
+        Scenario { seed, ..scenario }
+    }
+}
