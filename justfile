@@ -10,11 +10,11 @@ wasm := "--locked --target wasm32-unknown-unknown"
 default:
     @just --list
 
-# Check formatting, clippy's lints, and that the core builds for wasm
+# Check formatting, clippy's lints, and that the core and the simulator build for wasm
 lint:
     cargo fmt --all --check
     cargo clippy --locked --workspace --all-targets -- -D warnings
-    {{ wasm_cargo }} build {{ wasm }} -p donar-core
+    {{ wasm_cargo }} build {{ wasm }} -p donar-core -p donar-sim
 
 # Run every test; tests/run first installs what they need
 test *filter:
@@ -37,3 +37,9 @@ bench *names="dns geo": geo
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench
     for name in {{ names }}; do echo; python3 "tests/bench/$name.py"; done
+
+# Rerun the paper's experiments into target/experiments, and count the rounds that solvers take
+experiments:
+    cargo build --locked --release -p donar -p donar-bench
+    target/release/donar sim paper --out target/experiments
+    target/release/donar-bench settle

@@ -42,6 +42,11 @@ fn forged_expired_cut_and_replayed_updates_change_nothing() {
 
     assert!(matches!(exchange(node.update, &first), Reply::AlreadyDone { .. }));
     assert!(matches!(exchange(node.update, &drain), Reply::Refused(_)));
+    customer.run("remove www nyc");
+    let early = Request::Drain { service: "www".parse().unwrap(), replica: "nyc".parse().unwrap(), drained: true };
+    let early = credentials.sign(&early, now(), random());
+    customer.run("add www nyc 192.0.2.3");
+    assert!(matches!(exchange(node.update, &early), Reply::Refused(_)));
     let mut forged = credentials.sign(&cap_fra(3.0), now(), random());
     assert_eq!(exchange(node.update, &forged[..80]), Reply::Refused(Refusal::Malformed));
     *forged.last_mut().unwrap() ^= 1;

@@ -5,5 +5,8 @@ mod dns;
 mod durability;
 mod harness;
 mod health;
+mod mesh;
+mod mesh_faults;
+mod sim;
 mod sources;
 mod split;

@@ -2,8 +2,10 @@
 
 mod customer;
 mod demo;
+mod mesh;
 mod node;
 mod output;
+mod sim;
 
 use clap::Parser;
 use std::process::ExitCode;
@@ -20,12 +22,18 @@ struct Arguments {
 
 #[derive(clap::Subcommand)]
 enum Command {
-    /// Run a sample service on loopback, with traffic from around the world
+    /// Run three nodes and a sample service on loopback, with traffic from around the world
     Demo(demo::Options),
     /// Run a mapping node
     Node(node::Options),
     #[command(flatten)]
     Customer(customer::Command),
+    /// List, promote and remove nodes; --key is the mesh's key
+    #[command(subcommand)]
+    Mesh(mesh::Command),
+    /// Simulate
+    #[command(subcommand)]
+    Sim(sim::Command),
 }
 
 fn main() -> ExitCode {
@@ -37,6 +45,8 @@ fn main() -> ExitCode {
         Command::Demo(options) => demo::run(&options),
         Command::Node(options) => node::run(&options),
         Command::Customer(command) => customer::run(command, &access),
+        Command::Mesh(command) => mesh::run(command, &access),
+        Command::Sim(command) => sim::run(command, access.json),
     };
     result.map_or_else(|error| output::failure(&error), |()| ExitCode::SUCCESS)
 }

@@ -5,6 +5,8 @@ use donar_node::{Config, Node};
 use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
 use tracing::level_filters::LevelFilter;
+use tracing_subscriber::filter::Targets;
+use tracing_subscriber::prelude::*;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -27,11 +29,14 @@ pub struct Logging {
 
 impl Logging {
     pub fn start(&self) {
-        let logs =
-            tracing_subscriber::fmt().with_max_level(self.log_level).with_target(false).with_writer(std::io::stderr);
+        // openraft and quinn call much that is routine an error, such as a peer that is down.
+        let libraries = if self.log_level == LevelFilter::TRACE { LevelFilter::INFO } else { LevelFilter::OFF };
+        let filter = Targets::new().with_default(libraries).with_target("donar", self.log_level);
         // A closed or full standard error must not stop the node.
-        let logs = logs.log_internal_errors(false);
-        if self.log_json { logs.json().flatten_event(true).init() } else { logs.init() }
+        let logs =
+            tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr).log_internal_errors(false);
+        let logs = if self.log_json { logs.json().flatten_event(true).boxed() } else { logs.boxed() };
+        tracing_subscriber::registry().with(logs).with(filter).init();
     }
 }
 
@@ -39,8 +44,11 @@ pub fn run(options: &Options) -> Result<()> {
     let config = Config::load(&options.config)?;
     options.logging.start();
     block_on(async {
-        let stop = stop_signal()?;
-        let mut node = Node::start(config).await?;
+        let mut stop = std::pin::pin!(stop_signal()?);
+        let mut node = tokio::select! {
+            () = &mut stop => return Ok(()),
+            node = Node::start(config) => node?,
+        };
         let result = tokio::select! {
             () = stop => Ok(()),
             failure = node.failure() => Err(failure),

@@ -49,8 +49,9 @@ pub fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
         if column > 0 && cells.iter().all(String::is_empty) {
             continue;
         }
-        let width = cells.iter().map(|cell| cell.chars().count()).fold(heading.len(), usize::max);
-        for (line, cell) in lines.iter_mut().zip([*heading].into_iter().chain(cells.iter().map(String::as_str))) {
+        let heading = one_line(heading);
+        let width = cells.iter().chain([&heading]).map(|cell| cell.chars().count()).fold(0, usize::max);
+        for (line, cell) in lines.iter_mut().zip([&heading].into_iter().chain(&cells)) {
             *line += &if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") };
         }
     }

@@ -3,6 +3,7 @@
 use donar_core::geo::Position;
 use donar_core::limits;
 use donar_core::name::{DomainName, SiteName};
+use donar_core::net::Server;
 use donar_core::update::AccountId;
 use donar_files::toml::{self, List, Location, Parsed, Spanned, fault};
 use donar_files::{FileError, text};
@@ -24,6 +25,17 @@ pub struct Config {
     pub allow_private_targets: bool,
     pub dns_threads: usize,
     pub listen: Listen,
+    /// `None` for a lone node.
+    pub mesh: Option<MeshConfig>,
+    /// Skips the wait for old peers before a new cluster is founded. No file sets this.
+    pub founds_at_once: bool,
+}
+
+#[derive(Clone, Debug)]
+pub struct MeshConfig {
+    pub key: PathBuf,
+    pub join: Vec<String>,
+    pub advertise: Option<SocketAddr>,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -52,12 +64,22 @@ struct ConfigFile {
     dns_threads: Option<Spanned<usize>>,
     #[serde(default)]
     listen: ListenTable,
+    mesh: Option<MeshTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct MeshTable {
+    key: PathBuf,
+    #[serde(default)]
+    join: List<Server>,
+    advertise: Option<Parsed<SocketAddr>>,
 }
 
 #[derive(Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 struct ListenTable {
-    dns: Option<List<SocketAddr>>,
+    dns: Option<Spanned<List<SocketAddr>>>,
     update: Option<List<SocketAddr>>,
     mesh: Option<List<SocketAddr>>,
     http: Option<List<SocketAddr>>,
@@ -86,6 +108,9 @@ impl Config {
                 format!("it may have at most {} characters", limits::ZONE_NAME_BYTES),
             ));
         }
+        if let Some(none) = file.listen.dns.as_ref().filter(|list| list.as_ref().0.is_empty()) {
+            return Err(fault(text, none, "listen.dns", "it needs an address"));
+        }
         let dns_threads = match &file.dns_threads {
             None => std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DNS_THREADS),
             Some(count) if (1..=MOST_DNS_THREADS).contains(count.as_ref()) => *count.as_ref(),
@@ -109,8 +134,14 @@ impl Config {
             signup: signup.transpose()?,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
+            mesh: file.mesh.map(|mesh| MeshConfig {
+                key: folder.join(mesh.key),
+                join: mesh.join.0.iter().map(Server::to_string).collect(),
+                advertise: mesh.advertise.map(|address| address.0),
+            }),
+            founds_at_once: false,
             listen: Listen {
-                dns: or_loopback(file.listen.dns, 5300),
+                dns: or_loopback(file.listen.dns.map(Spanned::into_inner), 5300),
                 update: or_loopback(file.listen.update, 5301),
                 mesh: or_loopback(file.listen.mesh, 5302),
                 http: file.listen.http.unwrap_or_default().0,

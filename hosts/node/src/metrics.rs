@@ -6,12 +6,13 @@ use donar_core::plan::ReplicaState;
 use donar_core::report::Status;
 use donar_core::update::{Refusal, Reply};
 use donar_dns::Tally;
+use donar_mesh::Mesh;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::time::Duration;
 
 type Labels = Vec<(&'static str, String)>;
@@ -20,6 +21,7 @@ type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
 pub struct Counters {
     updates: Family<Labels, Counter>,
     reloads: Family<Labels, Counter>,
+    sketches: Family<Labels, Counter>,
     round_seconds: Histogram,
     round_delay_seconds: Histogram,
 }
@@ -30,6 +32,7 @@ impl Default for Counters {
         Self {
             updates: Family::default(),
             reloads: Family::default(),
+            sketches: Family::default(),
             round_seconds: seconds(),
             round_delay_seconds: seconds(),
         }
@@ -55,6 +58,10 @@ impl Counters {
     pub fn reload(&self, source: &str, succeeded: bool) {
         let result = if succeeded { "ok" } else { "failed" };
         self.reloads.get_or_create(&vec![("source", source.into()), ("result", result.into())]).inc();
+    }
+
+    pub fn sketch(&self, taken: bool) {
+        self.sketches.get_or_create(&vec![("result", if taken { "taken" } else { "dropped" }.into())]).inc();
     }
 
     pub fn round(&self, took: Duration, delay: Duration) {
@@ -84,7 +91,7 @@ pub async fn render(shared: &Shared) -> Option<String> {
             .get_or_create(&vec![("result", format!("{tally:?}").to_lowercase())])
             .inc_by(shared.directory.total(tally));
     }
-    let Counters { updates, reloads, round_seconds, round_delay_seconds } = &shared.counters;
+    let Counters { updates, reloads, sketches, round_seconds, round_delay_seconds } = &shared.counters;
     registry.register("dns_queries", "DNS queries by how they ended", queries);
     let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted));
     registry.register("uncounted_answers", "Answers that the planner was too slow to count as demand", uncounted);
@@ -98,10 +105,37 @@ pub async fn render(shared: &Shared) -> Option<String> {
         ConstGauge::new(regions as i64),
     );
     registry.register("services", "Services on this node", ConstGauge::new(services.len() as i64));
+    registry.register("sketches", "Sketches from peers", sketches.clone());
+    register_mesh(registry.sub_registry_with_prefix("mesh"), &shared.mesh);
     register_services(&mut registry, &services);
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).ok()?;
     Some(text)
+}
+
+fn register_mesh(registry: &mut Registry, mesh: &Mesh) {
+    let (nodes, (applied, compacted), counters) = (mesh.nodes(), mesh.progress(), mesh.counters());
+    for (name, help, value) in [
+        ("nodes", "Members of the mesh", nodes.len() as u64),
+        (
+            "nodes_reachable",
+            "Members heard from, this one included",
+            nodes.iter().filter(|node| node.reachable).count() as u64,
+        ),
+        ("quorum", "1 if this node can take updates", mesh.check_quorum().is_ok().into()),
+        ("leading", "1 on the leader", mesh.is_leading().into()),
+        ("applied_index", "The last entry of the log that is applied", applied),
+        ("compacted_index", "The last entry of the log that a snapshot has replaced", compacted),
+    ] {
+        registry.register(name, help, ConstGauge::new(value as i64));
+    }
+    for (name, help, counter) in [
+        ("gossip_sent_bytes", "Sketches, drains and heartbeats sent to peers", &counters.gossip_bytes_sent),
+        ("unreadable_messages", "Messages from peers that were malformed or too large", &counters.unreadable),
+        ("refused_peers", "Connections refused for their key, version or cluster", &counters.refused),
+    ] {
+        registry.register(name, help, ConstCounter::new(counter.load(Relaxed)));
+    }
 }
 
 fn register_services(registry: &mut Registry, services: &[Reading]) {

@@ -80,15 +80,17 @@ fn load_atlas(config: &Config) -> Result<Arc<Atlas>> {
 
 /// The node's own zone comes first, so that a file for it takes its place.
 fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
-    let loaded = zone_file::load(&config.zone_files)?;
-    watch.follow([&config.zone_files[..], &loaded.files].concat());
+    let mut files = config.zone_files.clone();
+    let loaded = zone_file::load(&config.zone_files, &mut files);
+    watch.follow(files);
+    let loaded = loaded?;
     let addresses: Vec<IpAddr> = config.listen.dns.iter().map(|at| at.ip()).filter(|ip| !ip.is_unspecified()).collect();
     let apex = Name::from_ascii(format!("{}.", config.zone))?;
     let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
-    if !loaded.zones.is_empty() {
-        tracing::info!(zones = loaded.zones.len(), "zone files loaded");
+    if !loaded.is_empty() {
+        tracing::info!(zones = loaded.len(), "zone files loaded");
     }
-    Ok([own].into_iter().chain(loaded.zones).map(Arc::new).collect())
+    Ok([own].into_iter().chain(loaded).map(Arc::new).collect())
 }
 
 /// Tells when files have changed and then stood still, so that one being written is left alone.

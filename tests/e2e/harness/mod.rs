@@ -1,13 +1,16 @@
 //! Starts processes, sends queries and waits for conditions.
 
 mod asker;
+mod cluster;
 mod node;
 mod origin;
 mod process;
+mod relay;
 mod unbound;
 pub mod world;
 
 pub use asker::{Asker, query};
+pub use cluster::Cluster;
 pub use node::{Customer, Node};
 pub use origin::Origin;
 pub use process::{Process, donar, fails, succeeds};

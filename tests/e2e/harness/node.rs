@@ -51,6 +51,11 @@ impl Node {
         self.write("node.toml", config.replace(from, to));
     }
 
+    /// Adds lines at the end of node.toml, which is inside `[listen]`.
+    pub fn append_config(&self, lines: &str) {
+        self.write("node.toml", std::fs::read_to_string(self.path("node.toml")).unwrap() + lines + "\n");
+    }
+
     pub fn command(&self) -> Command {
         let mut command = donar("node --config");
         command.arg(self.path("node.toml"));
@@ -58,7 +63,15 @@ impl Node {
     }
 
     pub fn start(&mut self) {
+        self.launch();
+        self.await_ready();
+    }
+
+    pub fn launch(&mut self) {
         self.process = Some(Process::start(&mut self.command(), &self.path("log")));
+    }
+
+    pub fn await_ready(&mut self) {
         eventually("the node is ready", || {
             assert_eq!(self.process.as_mut().unwrap().status(), None);
             self.get("/ready") == "ready\n"
@@ -110,7 +123,20 @@ impl Customer {
     }
 
     pub fn command(&self, arguments: &str) -> Command {
-        let mut command = donar(&format!("{arguments} --key my.key --node {}", self.node));
+        self.command_to(self.node, arguments)
+    }
+
+    pub fn command_at(&self, node: &Node, arguments: &str) -> Command {
+        self.command_to(node.update, arguments)
+    }
+
+    #[track_caller]
+    pub fn run_at(&self, node: &Node, arguments: &str) -> String {
+        succeeds(&mut self.command_at(node, arguments))
+    }
+
+    fn command_to(&self, node: SocketAddr, arguments: &str) -> Command {
+        let mut command = donar(&format!("{arguments} --key my.key --node {node}"));
         command.current_dir(&self.folder);
         command
     }

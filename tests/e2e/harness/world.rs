@@ -19,7 +19,7 @@ pub struct Visit {
 
 /// A geo file of 300 cities, and 5,000 visits from them in a seeded order.
 pub fn cities() -> (String, Vec<Visit>) {
-    let places: Vec<Position> = donar_geo::largest_cities().take(300).map(|(.., position)| position).collect();
+    let places: Vec<Position> = donar_sim::mesh::world::cities().take(300).filter_map(|city| city.position).collect();
     let subnet = |city: usize| format!("11.{}.{}.0/24", city / 256, city % 256);
     let mut random = Random::new(1);
     let visits = (0..5000).map(|_| (random.unit().powi(2) * 300.0) as usize);

@@ -1,6 +1,7 @@
 //! Keeps a planner for every service, and publishes their rules for queries to read.
 
 mod checks;
+mod gossip;
 mod soft;
 mod thread;
 
@@ -11,7 +12,8 @@ use anyhow::Result;
 use checks::Checks;
 use donar_core::catalog::{Entry, Records, ServiceId, Subject};
 use donar_core::geo::{Atlas, RegionId};
-use donar_core::plan::{Inputs, Planner, ReplicaState};
+use donar_core::mesh::{Gossip, Presence};
+use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
 use donar_core::report::{Explanation, Status};
 use donar_core::soft::{Drains, Lifetimes, ReplicaId};
 use donar_core::update::AccountId;
@@ -20,7 +22,7 @@ use foldhash::{HashMap, HashSet};
 use hickory_proto::rr::Name;
 use std::net::IpAddr;
 use std::sync::Arc;
-use std::time::{Duration, Instant};
+use std::time::Duration;
 
 /// Rounds yield to updates and to other rounds' sightings after this long.
 const ROUNDS_PER_TURN: Duration = Duration::from_millis(50);
@@ -28,7 +30,9 @@ const ROUNDS_PER_TURN: Duration = Duration::from_millis(50);
 pub struct Planning {
     shared: Arc<Shared>,
     runtime: tokio::runtime::Handle,
-    started: Instant,
+    /// As of the start of this turn.
+    presence: Presence,
+    outbox: Vec<Gossip>,
     atlas: Arc<Atlas>,
     numbers: HashMap<ServiceId, u32>,
     slots: HashMap<u32, Slot>,
@@ -42,6 +46,7 @@ pub struct Planning {
     drains: Drains,
     lifetimes: Lifetimes,
     lifetimes_checked: Duration,
+    expiring: tokio::task::JoinSet<()>,
 }
 
 struct Slot {
@@ -56,13 +61,14 @@ impl Planning {
     /// Publishes rules for everything in the store.
     pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>) -> Result<Self> {
         let mut drains = Drains::default();
-        for (replica, drain) in shared.store.drains()? {
+        for (replica, drain) in shared.mesh.disk().drains()? {
             drains.merge(&replica, drain);
         }
         let mut planning = Self {
             shared,
             runtime: tokio::runtime::Handle::current(),
-            started: Instant::now(),
+            presence: Presence::default(),
+            outbox: Vec::new(),
             atlas,
             numbers: HashMap::default(),
             slots: HashMap::default(),
@@ -74,6 +80,7 @@ impl Planning {
             drains,
             lifetimes: Lifetimes::default(),
             lifetimes_checked: Duration::ZERO,
+            expiring: tokio::task::JoinSet::new(),
         };
         planning.set_zones(zones);
         planning.follow_catalog();
@@ -87,11 +94,9 @@ impl Planning {
     }
 
     pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId]) {
-        for (number, slot) in &mut self.slots {
-            slot.planner.relocate(atlas.clone(), successors);
-            self.stale.insert(*number);
-        }
         self.atlas = atlas;
+        self.slots.values_mut().for_each(|slot| slot.planner.relocate(successors));
+        self.numbers.keys().cloned().collect::<Vec<ServiceId>>().iter().for_each(|id| self.replan(id));
     }
 
     pub fn atlas(&self) -> &Atlas {
@@ -117,7 +122,7 @@ impl Planning {
     }
 
     fn now(&self) -> Duration {
-        self.started.elapsed()
+        self.shared.mesh.now()
     }
 
     fn slot(&self, id: &ServiceId) -> Option<&Slot> {
@@ -129,7 +134,7 @@ impl Planning {
     }
 
     fn follow_catalog(&mut self) {
-        let changed = std::mem::take(&mut self.shared.store.applied().changed);
+        let changed = std::mem::take(&mut self.shared.mesh.applied().changed);
         for subject in changed {
             let (Subject::Account(account) | Subject::Service(ServiceId { account, .. })) = subject;
             let key = Key::from_text(&self.shared.config.full_name(account));
@@ -137,7 +142,7 @@ impl Planning {
                 self.follow_account(account);
             }
             if let Subject::Service(id) = subject {
-                let entry = self.shared.store.applied().catalog.entry(&id).cloned();
+                let entry = self.shared.mesh.applied().catalog.entry(&id).cloned();
                 self.follow_service(id, entry);
             }
         }
@@ -145,7 +150,7 @@ impl Planning {
 
     fn follow_account(&mut self, id: AccountId) {
         let records: Option<Arc<Records>> =
-            self.shared.store.applied().catalog.account(id).map(|account| account.records().clone());
+            self.shared.mesh.applied().catalog.account(id).map(|account| account.records().clone());
         let top = Name::from_ascii(format!("{}.", self.shared.config.full_name(id)));
         if let (Some(records), Ok(top)) = (records, top) {
             self.snapshot.set_account(Tree::of_account(&top, &records));
@@ -168,7 +173,11 @@ impl Planning {
         });
         let slot = self.slots.entry(number).or_insert_with(|| Slot {
             key: Key::from_text(&self.shared.config.full_name(&id)),
-            planner: Planner::new(number, Inputs::new(entry.service.clone(), self.atlas.clone())),
+            planner: Planner::new(
+                number,
+                self.shared.mesh.id(),
+                Inputs::new(entry.service.clone(), self.atlas.clone()),
+            ),
             id: id.clone(),
             entry: entry.clone(),
             checks: Checks::default(),
@@ -196,8 +205,11 @@ impl Planning {
         let inputs =
             Inputs { states: states.collect(), service: slot.entry.service.clone(), atlas: self.atlas.clone() };
         let old = slot.planner.inputs();
-        if old.states != inputs.states || !Arc::ptr_eq(&old.service, &inputs.service) {
-            slot.planner.update(inputs);
+        if old.states != inputs.states
+            || !Arc::ptr_eq(&old.service, &inputs.service)
+            || !Arc::ptr_eq(&old.atlas, &inputs.atlas)
+        {
+            slot.planner.update(inputs, Moment { now: self.shared.mesh.now(), presence: &self.presence });
         }
         self.stale.insert(number);
     }
@@ -215,6 +227,7 @@ impl Planning {
     }
 
     fn run_rounds(&mut self) {
+        self.presence = self.shared.mesh.presence();
         // Sightings and the time must be of one moment, or rates come out wrong.
         self.collect_sightings();
         let now = self.now();
@@ -231,7 +244,7 @@ impl Planning {
                 break;
             }
             if let Some(slot) = self.slots.get_mut(&number) {
-                slot.planner.round(now);
+                slot.planner.round(Moment { now, presence: &self.presence });
                 self.stale.insert(number);
                 self.shared.counters.round(self.now() - started, started - next);
             }
@@ -239,10 +252,14 @@ impl Planning {
     }
 
     fn publish(&mut self) {
-        for slot in self.stale.drain().filter_map(|number| self.slots.get(&number)) {
+        let now = self.now();
+        for number in self.stale.drain() {
+            let Some(slot) = self.slots.get_mut(&number) else { continue };
             self.snapshot.services.insert(slot.key.clone(), Arc::new(slot.planner.rules()));
             self.snapshot_changed = true;
+            self.outbox.extend(slot.planner.poll_sketch(now).map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)));
         }
+        self.shared.mesh.gossip(None, &std::mem::take(&mut self.outbox));
         if std::mem::take(&mut self.snapshot_changed) {
             self.shared.directory.publish(self.snapshot.clone());
         }

@@ -2,6 +2,8 @@
 
 use super::Planning;
 use donar_core::catalog::{Life, ServiceId};
+use donar_core::mesh::Gossip;
+use donar_core::plan::Moment;
 use donar_core::policy::{Replica, Site};
 use donar_core::soft::{Drain, ReplicaId};
 use donar_core::time::Timestamp;
@@ -15,6 +17,9 @@ impl Planning {
     pub fn drain(&mut self, replica: &ReplicaId, drained: bool, issued: Timestamp) -> Result<bool, Refusal> {
         let slot = self.slot(&replica.service).ok_or_else(|| crate::updates::no_service(&replica.service))?;
         let life = slot.entry.lives[slot.entry.service.index_of(&replica.name)?];
+        if issued < life.since {
+            return Err(Refusal::Invalid("the drain is dated before the replica was added; compare the clocks".into()));
+        }
         let drain = Drain { born: life.born, issued, drained };
         match self.drains.get(replica) {
             Some(known) if known == drain => return Ok(false),
@@ -23,7 +28,9 @@ impl Planning {
             }
             _ => {}
         }
-        self.shared.store.save_drain(replica, Some(drain)).map_err(crate::updates::unavailable)?;
+        let saved = self.shared.mesh.disk().save_drains(&[(replica.clone(), Some(drain))]);
+        saved.map_err(|error| Refusal::Unavailable(format!("the node cannot store the drain: {error:#}")))?;
+        self.outbox.push(Gossip::Drain(replica.clone(), drain));
         self.drains.merge(replica, drain);
         self.replan(&replica.service);
         Ok(true)
@@ -37,7 +44,14 @@ impl Planning {
         if !self.slot(&service).is_some_and(|slot| slot.entry.replicas().any(is_current)) {
             return Err(Refusal::NotCurrent);
         }
-        Ok(self.lifetimes.hear(&ReplicaId { service, name: site.name.clone() }, issued))
+        Ok(self.take_heartbeat(ReplicaId { service, name: site.name.clone() }, issued))
+    }
+
+    /// Also for a replica that was just added here, so that peers know where it is heard.
+    pub fn take_heartbeat(&mut self, replica: ReplicaId, issued: Timestamp) -> bool {
+        let is_new = self.lifetimes.hear(&replica, issued, None);
+        self.outbox.extend(is_new.then_some(Gossip::Heartbeat(replica, issued)));
+        is_new
     }
 
     pub(super) fn expire_replicas(&mut self) {
@@ -47,15 +61,21 @@ impl Planning {
         }
         self.lifetimes_checked += span;
         // A longer gap means that the node itself stood still, and heard nothing.
-        for command in self.lifetimes.listen(span.min(2 * LIFETIME_TICK)) {
-            let store = self.shared.store.clone();
-            self.runtime.spawn(async move { store.submit(command).await });
-        }
-        let removed = self.drains.prune(&self.shared.store.applied().catalog);
-        for replica in removed {
-            if let Err(error) = self.shared.store.save_drain(&replica, None) {
-                tracing::warn!("cannot delete an old drain: {error:#}");
+        let listened =
+            if self.shared.mesh.check_quorum().is_ok() { span.min(2 * LIFETIME_TICK) } else { Duration::ZERO };
+        let expired = self.lifetimes.listen(listened, Moment { now: self.now(), presence: &self.presence });
+        while self.expiring.try_join_next().is_some() {}
+        if self.expiring.is_empty() && self.shared.mesh.is_leading() {
+            for command in expired {
+                let mesh = self.shared.mesh.clone();
+                self.expiring.spawn_on(async move { drop(mesh.submit(command).await) }, &self.runtime);
             }
+        }
+        let removed = self.drains.prune(&self.shared.mesh.applied().catalog);
+        if let Err(error) =
+            self.shared.mesh.disk().save_drains(&removed.into_iter().map(|replica| (replica, None)).collect::<Vec<_>>())
+        {
+            tracing::warn!("cannot delete old drains: {error:#}");
         }
     }
 }

@@ -80,6 +80,7 @@ impl Planning {
                 received => received.ok(),
             };
             let turn: Vec<Job> = first.into_iter().chain(jobs.try_iter()).take(JOBS_PER_TURN).collect();
+            self.presence = self.shared.mesh.presence();
             self.collect_sightings();
             self.follow_catalog();
             let mut replies = Vec::new();

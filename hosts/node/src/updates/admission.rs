@@ -20,10 +20,17 @@ impl Admission {
     }
 
     pub fn admit(&self, shared: &Shared, Update { author, request }: &Update) -> Result<(), Refusal> {
+        if matches!(request, Request::Mesh(_)) {
+            return match shared.operator {
+                Some(operator) if operator == author.account => Ok(()),
+                Some(_) => Err(Refusal::Forbidden("give the mesh's key as --key".into())),
+                None => Err(Refusal::Forbidden("this node has no [mesh] table".into())),
+            };
+        }
         if shared.config.signup.as_ref().is_some_and(|accounts| !accounts.contains(&author.account)) {
             return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
         }
-        shared.store.applied().catalog.authorise(author)?;
+        shared.mesh.applied().catalog.authorise(author)?;
         self.throttle(author.account)?;
         match request {
             Request::Change(Change::Apply(service)) => {

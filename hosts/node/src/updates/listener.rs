@@ -5,6 +5,7 @@ use crate::Shared;
 use donar_core::limits;
 use donar_core::update::{Refusal, Reply, Update, UpdateId};
 use donar_dns::Listener;
+use foldhash::HashSet;
 use std::io;
 use std::sync::Arc;
 use std::time::Duration;
@@ -35,18 +36,25 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
 
 async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
     let mut buffer = vec![0; 2 * limits::DATAGRAM_BYTES];
-    let mut in_hand = JoinSet::new();
+    let mut tasks = JoinSet::new();
+    let mut in_hand: HashSet<Arc<[u8]>> = HashSet::default();
     loop {
         let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
-        while in_hand.try_join_next().is_some() {}
-        if in_hand.len() >= MOST_DATAGRAMS_IN_HAND || !Update::is_attempted(&buffer[..length]) {
+        while let Some(done) = tasks.try_join_next() {
+            done.map(|message: Arc<[u8]>| in_hand.remove(&message)).ok();
+        }
+        // A retry of something in hand would only add to the wait that caused it.
+        let message: Arc<[u8]> = buffer[..length].into();
+        if tasks.len() >= MOST_DATAGRAMS_IN_HAND || !Update::is_attempted(&message) || !in_hand.insert(message.clone())
+        {
             continue;
         }
-        let (message, socket, desk) = (buffer[..length].to_vec(), socket.clone(), desk.clone());
-        in_hand.spawn(async move {
+        let (socket, desk) = (socket.clone(), desk.clone());
+        tasks.spawn(async move {
             if let Some(datagram) = desk.handle(&message).await.datagram_for(&message) {
                 let _ = socket.send_to(&datagram, peer).await;
             }
+            message
         });
     }
 }

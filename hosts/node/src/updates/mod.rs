@@ -9,9 +9,11 @@ use crate::Shared;
 use crate::planning::Planning;
 use admission::Admission;
 use donar_core::catalog::{Command, Outcome, ServiceId};
+use donar_core::name::ServiceName;
+use donar_core::policy::Site;
 use donar_core::report::Listing;
 use donar_core::soft::ReplicaId;
-use donar_core::update::{AccountId, Author, Change, Query, Refusal, Reply, Request, Update};
+use donar_core::update::{AccountId, Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update};
 use std::sync::Arc;
 
 struct Desk {
@@ -40,6 +42,7 @@ impl Desk {
         let id = |name| ServiceId { account: author.account, name };
         let (name, is_new) = match request {
             Request::Query(query) => return self.report(author.account, query).await.map(Reply::Report),
+            Request::Mesh(request) => return self.administer(request).await.map(Reply::Report),
             Request::Change(change) => {
                 let name = match &change {
                     Change::SetRecords { name, .. } | Change::RemoveRecords { name, .. } => {
@@ -71,17 +74,29 @@ impl Desk {
     /// Returns whether the change is new, once it is stored and this node answers by it.
     async fn change(&self, author: Author, change: Change) -> Result<bool, Refusal> {
         let accepted = donar_client::now();
-        let earlier = self.shared.store.applied().catalog.earlier_outcome(&author, accepted);
+        let earlier = self.shared.mesh.applied().catalog.earlier_outcome(&author, accepted);
+        let mortal = mortal_replicas(author.account, &change);
         let outcome = match earlier {
             Some(outcome) => outcome,
-            None => {
-                self.shared.store.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?
-            }
+            None => self.shared.mesh.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?,
         };
-        match outcome {
-            Outcome::Refused(refusal) => Err(refusal),
-            outcome => self.plan(move |_| outcome == Outcome::Applied).await,
+        if let Outcome::Refused(refusal) = outcome {
+            return Err(refusal);
         }
+        self.plan(move |planning| {
+            mortal.into_iter().for_each(|replica| _ = planning.take_heartbeat(replica, author.issued))
+        })
+        .await?;
+        Ok(outcome == Outcome::Applied)
+    }
+
+    async fn administer(&self, request: MeshRequest) -> Result<String, Refusal> {
+        match request {
+            MeshRequest::List => {}
+            MeshRequest::Promote(node) => self.shared.mesh.promote_node(node).await.map_err(unavailable)?,
+            MeshRequest::Remove(node) => self.shared.mesh.remove_node(node).await.map_err(unavailable)?,
+        }
+        Ok(json(&self.shared.mesh.nodes()))
     }
 
     async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
@@ -99,7 +114,7 @@ impl Desk {
     }
 
     fn listing(&self, id: AccountId) -> Listing {
-        let account = self.shared.store.applied().catalog.account(id).cloned().unwrap_or_default();
+        let account = self.shared.mesh.applied().catalog.account(id).cloned().unwrap_or_default();
         let top = self.shared.config.full_name(id);
         let records = account.records().iter().flat_map(|((name, kind), set)| {
             let line = move |data: &Vec<u8>| {
@@ -130,7 +145,22 @@ pub fn no_service(id: &ServiceId) -> Refusal {
     Refusal::Invalid(format!("this account has no service {}", id.name))
 }
 
-pub fn unavailable(error: anyhow::Error) -> Refusal {
-    tracing::error!("cannot store an update: {error:#}");
-    Refusal::Unavailable(format!("the node cannot store the update: {error:#}"))
+fn unavailable(setback: donar_mesh::Setback) -> Refusal {
+    Refusal::Unavailable(setback.to_string())
+}
+
+/// The replicas with a lifetime that a change adds.
+fn mortal_replicas(account: AccountId, change: &Change) -> Vec<ReplicaId> {
+    let id = |service: &ServiceName, site: &Site| ReplicaId {
+        service: ServiceId { account, name: service.clone() },
+        name: site.name.clone(),
+    };
+    match change {
+        Change::Apply(service) => {
+            let sites = service.replicas.iter().map(|replica| &replica.site);
+            sites.filter(|site| site.lifetime.is_some()).map(|site| id(&service.name, site)).collect()
+        }
+        Change::Add { service, site, .. } => vec![id(service, site)],
+        _ => Vec::new(),
+    }
 }

@@ -1,0 +1,65 @@
+//! `donar mesh`.
+
+use crate::customer::Access;
+use crate::output::{self, optional};
+use anyhow::{Context, Result, bail};
+use donar_core::mesh::NodeId;
+use donar_core::report::NodeStatus;
+use donar_core::update::{MeshRequest, Request};
+
+#[derive(clap::Subcommand)]
+pub enum Command {
+    /// List the nodes
+    List,
+    /// Make a node a voter
+    Promote {
+        /// Its name or id
+        name: String,
+    },
+    /// Take a node out of the mesh for good
+    Remove {
+        /// Its name or id
+        name: String,
+    },
+}
+
+pub fn run(command: Command, access: &Access) -> Result<()> {
+    let client = access.session()?.client;
+    let send = |request: MeshRequest| -> Result<Vec<NodeStatus>> {
+        serde_json::from_str(&client.send(&Request::Mesh(request))?).context("the node's report cannot be read")
+    };
+    let mut nodes = send(MeshRequest::List)?;
+    match command {
+        Command::List => {}
+        Command::Promote { name } => nodes = send(MeshRequest::Promote(find(&nodes, &name)?))?,
+        Command::Remove { name } => nodes = send(MeshRequest::Remove(find(&nodes, &name)?))?,
+    }
+    if access.json {
+        return output::json(&serde_json::json!({ "nodes": nodes }));
+    }
+    let row = |node: &NodeStatus| {
+        let role = match node {
+            NodeStatus { leader: true, .. } => "leader",
+            NodeStatus { voter: true, .. } => "voter",
+            _ => "learner",
+        };
+        let link = if node.reachable { "up" } else { "silent" };
+        vec![
+            node.name.clone(),
+            role.into(),
+            link.into(),
+            optional(node.address, |address| address.to_string()),
+            node.id.clone(),
+        ]
+    };
+    output::say(output::table(&["node", "role", "link", "address", "id"], &nodes.iter().map(row).collect::<Vec<_>>()));
+    Ok(())
+}
+
+fn find(nodes: &[NodeStatus], name: &str) -> Result<NodeId> {
+    match nodes.iter().filter(|node| node.name == name || node.id == name).collect::<Vec<_>>()[..] {
+        [node] => Ok(NodeId::from_str_radix(&node.id, 16)?),
+        [] => bail!("the mesh has no node {name}"),
+        _ => bail!("more than one node is named {name}; give its id"),
+    }
+}

@@ -1,0 +1,170 @@
+//! `donar sim mesh`.
+
+use crate::output::{self, optional, percent};
+use anyhow::{Context, Result, ensure};
+use donar_core::policy::Solver;
+use donar_files::text::load;
+use donar_files::toml::Span;
+use donar_sim::mesh::tables::{Tables, read_policy};
+use donar_sim::mesh::{Algorithm, Outcome, Scenario, Simulation, charts, settled_after};
+use serde_json::{Value, json};
+use std::path::{Path, PathBuf};
+
+/// The exact optimum of a larger problem takes longer than the simulation itself.
+const PAIRS_FOR_OPTIMUM: usize = 30_000;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Header `region,<replica>,...`; costs in ms
+    #[arg(long, value_name = "FILE", requires = "demand", conflicts_with_all = ["regions", "nodes", "replicas", "rate"])]
+    costs: Option<PathBuf>,
+    /// Header `node,region,rate`
+    #[arg(long, value_name = "FILE", requires = "costs")]
+    demand: Option<PathBuf>,
+    /// Header `replica,weight,tolerance,cap`
+    #[arg(long, value_name = "FILE")]
+    policy: Option<PathBuf>,
+    /// sketch, paper, central, closest or round-robin [default: sketch]
+    #[arg(long, value_name = "NAME")]
+    solver: Option<Algorithm>,
+    /// The paper solver's step size
+    #[arg(long)]
+    step: Option<f64>,
+    #[arg(long, default_value_t = 20, value_parser = clap::value_parser!(u32).range(1..=100_000))]
+    rounds: u32,
+    #[arg(long)]
+    seed: Option<u64>,
+    /// Cities in the built-in world
+    #[arg(long, default_value_t = 371)]
+    regions: usize,
+    #[arg(long, default_value_t = 10)]
+    nodes: usize,
+    #[arg(long, default_value_t = 4)]
+    replicas: usize,
+    /// Requests a round in the built-in world [default: 10000]
+    #[arg(long)]
+    rate: Option<f64>,
+    /// Let nodes estimate demand from random arrivals, instead of knowing it
+    #[arg(long)]
+    noise: bool,
+    /// Move day and night on by this many minutes each round
+    #[arg(long, value_name = "MINUTES")]
+    minutes_per_round: Option<f64>,
+    /// The chance that a message is lost, from 0 to 1
+    #[arg(long)]
+    loss: Option<f64>,
+    /// The mean delay of a message [default: 80ms]
+    #[arg(long)]
+    delay: Option<Span>,
+    /// Crashes, partitions and dead replicas, drawn from the seed, in the first half of the run
+    #[arg(long, default_value_t = 0, value_name = "COUNT")]
+    faults: u16,
+    /// Write result.json and SVG plots here
+    #[arg(long, value_name = "FOLDER")]
+    out: Option<PathBuf>,
+}
+
+impl Options {
+    fn scenario(&self) -> Result<Scenario> {
+        let mut scenario = match self.costs.as_ref().zip(self.demand.as_ref()) {
+            Some((costs, demand)) => {
+                let tables = load(costs, Tables::from_costs)?;
+                load(demand, |text| tables.into_scenario(text))?
+            }
+            None => Scenario::cities(self.regions, self.nodes, self.replicas),
+        };
+        self.policy.as_ref().map(|policy| load(policy, |text| read_policy(&mut scenario, text))).transpose()?;
+        scenario.algorithm = self.solver.unwrap_or(scenario.algorithm);
+        if let Some(step) = self.step {
+            ensure!(scenario.algorithm == Algorithm::Paper, "only --solver paper takes a --step");
+            scenario.service.solver = Solver::Paper { step };
+        }
+        scenario.seed = self.seed.unwrap_or(scenario.seed);
+        scenario.rate = self.rate.unwrap_or(scenario.rate);
+        scenario.noise |= self.noise;
+        scenario.minutes_per_round = self.minutes_per_round.unwrap_or(scenario.minutes_per_round);
+        scenario.loss = self.loss.unwrap_or(scenario.loss);
+        scenario.delay_ms = self.delay.map_or(scenario.delay_ms, |delay| delay.0.as_secs_f64() * 1000.0);
+        scenario.add_faults(self.faults.into(), (self.rounds as usize).div_ceil(2));
+        Ok(scenario)
+    }
+}
+
+pub fn run(options: &Options, as_json: bool) -> Result<()> {
+    let scenario = options.scenario()?;
+    let names: Vec<String> =
+        scenario.service.replicas.iter().map(|replica| scenario.label(&replica.site.name)).collect();
+    let mut simulation = Simulation::new(scenario.clone()).context("the scenario is impossible")?;
+    let outcomes = simulation.run(options.rounds as usize);
+    let is_small = simulation.layout().regions.len() * names.len() <= PAIRS_FOR_OPTIMUM;
+    let optimum = (is_small || scenario.algorithm == Algorithm::Central)
+        .then(|| simulation.baseline(Algorithm::Central).mean_cost);
+    // Under day and night each round has an optimum of its own.
+    let settled =
+        optimum.filter(|_| scenario.minutes_per_round == 0.0).and_then(|optimum| settled_after(&outcomes, optimum));
+    let report = json!({
+        "solver": scenario.algorithm.to_string(),
+        "seed": scenario.seed,
+        "optimum": optimum,
+        "settled_after": settled,
+        "rounds": outcomes.iter().map(|outcome| round_json(outcome, &names)).collect::<Vec<Value>>(),
+    });
+    if let Some(folder) = &options.out {
+        super::write(folder, "result.json", &format!("{report:#}\n"))?;
+        write_plots(folder, scenario.algorithm, outcomes.clone(), &names)?;
+    }
+    if as_json {
+        return output::json(&report);
+    }
+    output::say(table(&outcomes, &names));
+    if let Some(optimum) = optimum {
+        let settled = optional(settled, |round| {
+            format!(" Within 1% of it, and a quarter point of every band, from round {round}.")
+        });
+        output::say(format!("\nThe last round's optimum is {optimum:.2}.{settled}"));
+    }
+    Ok(())
+}
+
+fn round_json(outcome: &Outcome, names: &[String]) -> Value {
+    let shares: serde_json::Map<String, Value> =
+        names.iter().cloned().zip(outcome.replicas.iter().map(|replica| replica.share.into())).collect();
+    json!({ "mean_cost": outcome.mean_cost, "shares": shares, "outside_band": outcome.miss(), "bytes": outcome.bytes })
+}
+
+/// The first ten rounds, and then about twenty more.
+fn table(outcomes: &[Outcome], names: &[String]) -> String {
+    let stride = outcomes.len().div_ceil(20);
+    let shown =
+        (1usize..).zip(outcomes).filter(|(round, _)| *round <= 10 || round % stride == 0 || *round == outcomes.len());
+    let row = |(round, outcome): (usize, &Outcome)| {
+        let shares = outcome.replicas.iter().map(|replica| percent(replica.share));
+        let bytes = optional(Some(outcome.bytes).filter(|bytes| *bytes > 0), |bytes| bytes.to_string());
+        [round.to_string(), format!("{:.2}", outcome.mean_cost)]
+            .into_iter()
+            .chain(shares)
+            .chain([percent(outcome.miss()), bytes])
+            .collect()
+    };
+    let headings: Vec<&str> = ["round", "mean cost"]
+        .into_iter()
+        .chain(names.iter().map(String::as_str))
+        .chain(["outside band", "mesh bytes"])
+        .collect();
+    output::table(&headings, &shown.map(row).collect::<Vec<Vec<String>>>())
+}
+
+fn write_plots(folder: &Path, algorithm: Algorithm, outcomes: Vec<Outcome>, names: &[String]) -> Result<()> {
+    let (name, ranks) = (algorithm.to_string(), outcomes.last().map(|last| last.ranks.clone()).unwrap_or_default());
+    let history = charts::by_round(outcomes);
+    let mut plots = vec![
+        ("shares".into(), charts::shares(&history, names, "round")),
+        ("cost".into(), charts::costs(&[(&name, &history)], "round")),
+        ("ranks".into(), charts::ranks(&[(&name, &ranks)])),
+    ];
+    if algorithm.is_decentralized() {
+        plots.push(("prices".into(), charts::prices(&history, names, "round")));
+        plots.push(("bytes".into(), charts::bytes(&[(&name, &history)], "round")));
+    }
+    super::write_charts(folder, &plots)
+}

@@ -1,0 +1,63 @@
+//! What the planner hears from peers.
+
+use super::Planning;
+use donar_core::catalog::ServiceId;
+use donar_core::mesh::{Gossip, NodeId};
+use donar_core::plan::ServiceSketch;
+use donar_core::soft::{Drain, ReplicaId};
+use donar_mesh::Event;
+
+impl Planning {
+    pub fn handle_mesh_event(&mut self, event: Event) {
+        match event {
+            // Sketches come again by themselves, but a drain is said only once.
+            Event::Connected(peer) => {
+                let drains: Vec<Gossip> =
+                    self.drains.iter().map(|(replica, drain)| Gossip::Drain(replica.clone(), drain)).collect();
+                self.shared.mesh.gossip(Some(peer), &drains);
+            }
+            Event::Gossip(peer, news) => {
+                let mut drains = Vec::new();
+                for item in news {
+                    match item {
+                        Gossip::Sketch(service, sketch) => self.hear_sketch(peer, &service, sketch),
+                        Gossip::Drain(replica, drain) => drains.push((replica, drain)),
+                        Gossip::Heartbeat(replica, issued) => drop(self.lifetimes.hear(&replica, issued, Some(peer))),
+                    }
+                }
+                self.hear_drains(drains);
+            }
+        }
+    }
+
+    fn hear_sketch(&mut self, peer: NodeId, service: &ServiceId, sketch: ServiceSketch) {
+        let now = self.now();
+        let Some((number, slot)) =
+            self.numbers.get(service).and_then(|number| Some((*number, self.slots.get_mut(number)?)))
+        else {
+            return;
+        };
+        let heard = slot.planner.hear(peer, sketch, now);
+        self.busy.insert(number);
+        self.shared.counters.sketch(heard.is_ok());
+        if let Err(cause) = heard {
+            tracing::debug!(%service, peer, %cause, "dropped a sketch");
+        }
+    }
+
+    /// News is passed on, so that it reaches nodes which its first node cannot.
+    fn hear_drains(&mut self, drains: Vec<(ReplicaId, Drain)>) {
+        let news: Vec<(ReplicaId, Option<Drain>)> = drains
+            .into_iter()
+            .filter(|(replica, drain)| self.drains.merge(replica, *drain))
+            .map(|(replica, drain)| (replica, Some(drain)))
+            .collect();
+        if let Err(error) = self.shared.mesh.disk().save_drains(&news) {
+            tracing::error!("cannot store a peer's drains: {error:#}");
+        }
+        for (replica, drain) in news {
+            self.replan(&replica.service);
+            self.outbox.extend(drain.map(|drain| Gossip::Drain(replica, drain)));
+        }
+    }
+}

@@ -1,0 +1,100 @@
+use super::relay::Relay;
+use super::{Node, donar, eventually, free_address, succeeds};
+use std::net::SocketAddr;
+use std::process::Command;
+use std::time::Duration;
+
+/// Nodes `n0`, `n1` and so on, whose mesh traffic passes a relay.
+pub struct Cluster {
+    pub nodes: Vec<Node>,
+    /// Each node's own mesh address, and the one that its peers use.
+    addresses: Vec<(SocketAddr, SocketAddr)>,
+    relay: Relay,
+    geo: String,
+}
+
+impl Cluster {
+    pub fn empty(geo: &str) -> Self {
+        Self { nodes: Vec::new(), addresses: Vec::new(), relay: Relay::new(), geo: geo.into() }
+    }
+
+    pub fn new(geo: &str) -> Self {
+        Self::of(geo, |_| {})
+    }
+
+    /// Three running nodes, each changed by `prepare` before it starts.
+    pub fn of(geo: &str, prepare: impl Fn(&Node)) -> Self {
+        let mut cluster = Self::empty(geo);
+        for _ in 0..3 {
+            let node = cluster.add(Node::prepare("geo = 'geo.csv'\ndns_threads = 1\nallow_private_targets = true"));
+            prepare(node);
+            node.launch();
+        }
+        cluster.nodes.iter_mut().for_each(Node::await_ready);
+        cluster.await_health();
+        cluster
+    }
+
+    /// Gives a stopped node its name, key and addresses. It joins through the node before it.
+    pub fn add(&mut self, node: Node) -> &mut Node {
+        match self.nodes.first() {
+            Some(first) => node.write("mesh.key", std::fs::read(first.path("mesh.key")).unwrap()),
+            None => drop(succeeds(donar("keygen --key").arg(node.path("mesh.key")))),
+        }
+        let own = free_address();
+        let (front, join) = (self.relay.front(own), self.addresses.last().map(|(_, front)| format!("'{front}'")));
+        node.write("geo.csv", &self.geo);
+        node.edit_config("'node'", &format!("'n{}'", self.nodes.len()));
+        node.append_config(&format!(
+            "mesh = '{own}'\n[mesh]\nkey = 'mesh.key'\nadvertise = '{front}'\njoin = [{}]",
+            join.unwrap_or_default()
+        ));
+        self.addresses.push((own, front));
+        self.nodes.push(node);
+        self.nodes.last_mut().unwrap()
+    }
+
+    /// Until every node hears every other, and one leads.
+    pub fn await_health(&self) {
+        let count = self.nodes.len() as f64;
+        let is_whole =
+            |node: &Node| [node.metric("donar_mesh_nodes "), node.metric("donar_mesh_nodes_reachable")] == [count; 2];
+        eventually("the mesh is whole", || self.nodes.iter().all(is_whole));
+        self.leader();
+    }
+
+    pub fn leader(&self) -> usize {
+        let mut leader = None;
+        eventually("a node leads", || {
+            leader = self.nodes.iter().position(|node| node.metric("donar_mesh_leading") == 1.0);
+            leader.is_some()
+        });
+        leader.unwrap()
+    }
+
+    /// Cuts these nodes off from the rest; with none, heals the mesh.
+    pub fn partition(&self, side: &[usize]) {
+        self.relay.conditions.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
+    }
+
+    pub fn set_delay(&self, one_way: Duration) {
+        self.relay.conditions.lock().unwrap().delay = one_way;
+    }
+
+    pub fn mesh_command(&self, node: usize, arguments: &str) -> Command {
+        let mut command = donar(&format!("mesh {arguments} --node {} --key", self.nodes[node].update));
+        command.arg(self.nodes[0].path("mesh.key"));
+        command
+    }
+
+    /// Such as `n0 n1 n2 (n3)`, with learners in brackets.
+    pub fn roster(&self, node: usize) -> String {
+        let list: serde_json::Value =
+            serde_json::from_str(&succeeds(&mut self.mesh_command(node, "list --json"))).unwrap();
+        let entry = |node: &serde_json::Value| {
+            let name = node["name"].as_str().unwrap();
+            if node["voter"] == true { name.into() } else { format!("({name})") }
+        };
+        list["nodes"].as_array().unwrap().iter().map(entry).collect::<Vec<String>>().join(" ")
+    }
+}

@@ -1,0 +1,153 @@
+//! Real nodes are killed, wiped and cut off while queries and updates go on.
+
+use crate::durability::create;
+use crate::harness::world::{self, FORTY_TO_TEN, Visit};
+use crate::harness::*;
+use std::net::SocketAddr;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
+
+struct Trial {
+    cluster: Cluster,
+    customer: Customer,
+    name: String,
+    visits: Vec<Visit>,
+    acknowledged: Arc<Mutex<Vec<String>>>,
+    stop: Arc<AtomicBool>,
+}
+
+impl Trial {
+    /// A settled mesh, with a writer at each node.
+    fn new() -> Self {
+        let (geo, visits) = world::cities();
+        let cluster = Cluster::new(&geo);
+        let customer = Customer::new(&cluster.nodes[0]);
+        let name = customer.apply(&world::service(FORTY_TO_TEN));
+        let trial = Self { cluster, customer, name, visits, acknowledged: Arc::default(), stop: Arc::default() };
+        trial.cluster.nodes.iter().for_each(|node| trial.keep_writing(node.update));
+        trial.await_updates(&[0, 1, 2]);
+        trial.settles_on(&[0, 1, 2]);
+        trial
+    }
+
+    fn keep_writing(&self, node: SocketAddr) {
+        let client = donar_client::Client { node, ..self.customer.client() };
+        let (acknowledged, stop) = (self.acknowledged.clone(), self.stop.clone());
+        std::thread::spawn(move || {
+            for n in (0..3000).take_while(|_| !stop.load(Relaxed)) {
+                let name = client.send(&create(&format!("s{}-{n}", node.port())));
+                acknowledged.lock().unwrap().extend(name);
+                std::thread::sleep(std::time::Duration::from_millis(50));
+            }
+        });
+    }
+
+    /// The whole world asks these nodes, which drop no query and regain the optimum.
+    #[track_caller]
+    fn settles_on(&self, nodes: &[usize]) {
+        let askers: Vec<Asker> = nodes.iter().map(|node| self.cluster.nodes[*node].asker(&self.name)).collect();
+        world::settles_within(10, &askers.iter().collect::<Vec<_>>(), &self.visits, &world::service(FORTY_TO_TEN));
+    }
+
+    /// Waits for more updates to be acknowledged, and for these nodes to have every one so far.
+    #[track_caller]
+    fn await_updates(&self, nodes: &[usize]) {
+        let before = self.acknowledged.lock().unwrap().len();
+        eventually("updates are taken", || self.acknowledged.lock().unwrap().len() > before + 5);
+        let names = self.acknowledged.lock().unwrap().clone();
+        for node in nodes.iter().map(|node| &self.cluster.nodes[*node]) {
+            eventually("nothing acknowledged is lost", || {
+                let listing = self.customer.run_at(node, "list");
+                names.iter().all(|name| listing.contains(name))
+            });
+        }
+    }
+}
+
+impl Drop for Trial {
+    fn drop(&mut self) {
+        self.stop.store(true, Relaxed);
+    }
+}
+
+fn others(node: usize) -> [usize; 2] {
+    [(node + 1) % 3, (node + 2) % 3]
+}
+
+#[test]
+fn the_leader_a_follower_and_then_all_are_killed() {
+    let mut trial = Trial::new();
+    for distance_from_leader in [0, 1] {
+        let victim = (trial.cluster.leader() + distance_from_leader) % 3;
+        trial.cluster.nodes[victim].kill();
+        trial.settles_on(&others(victim));
+        trial.await_updates(&others(victim));
+        trial.cluster.nodes[victim].start();
+        trial.settles_on(&[0, 1, 2]);
+    }
+    trial.cluster.nodes.iter_mut().for_each(Node::kill);
+    trial.cluster.nodes[2].start();
+    trial.settles_on(&[2]);
+    assert_has(&fails(&mut trial.customer.command_at(&trial.cluster.nodes[2], "create alone")), "no quorum");
+    trial.cluster.nodes[..2].iter_mut().for_each(Node::start);
+    trial.await_updates(&[0, 1, 2]);
+    trial.settles_on(&[0, 1, 2]);
+}
+
+#[test]
+fn any_node_comes_back_with_an_empty_disk_even_the_first() {
+    let mut trial = Trial::new();
+    for victim in [2, 0] {
+        let node = &mut trial.cluster.nodes[victim];
+        node.kill();
+        std::fs::remove_dir_all(node.path("state")).unwrap();
+        node.start();
+        trial.settles_on(&[0, 1, 2]);
+        trial.await_updates(&[0, 1, 2]);
+        assert_eq!(trial.cluster.roster(victim), "n0 n1 n2");
+    }
+}
+
+#[test]
+fn a_minority_answers_takes_drains_and_refuses_the_rest_until_it_heals() {
+    let trial = Trial::new();
+    let (nodes, lonely) = (&trial.cluster.nodes, trial.cluster.leader());
+    trial.cluster.partition(&[lonely]);
+    trial.await_updates(&others(lonely));
+    eventually("it misses its peers", || nodes[lonely].metric("donar_mesh_quorum") == 0.0);
+    let refusal = fails(&mut trial.customer.command_at(&nodes[lonely], "remove www fra"));
+    assert_has(&refusal, "no quorum: this node reaches 1 of 3 voters");
+    trial.settles_on(&[lonely]);
+    trial.settles_on(&others(lonely));
+
+    trial.customer.run_at(&nodes[lonely], "drain www fra");
+    let uses_fra = |node: usize| world::replay(&[&nodes[node].asker(&trial.name)], &trial.visits[..500]).contains(&1);
+    assert!(!uses_fra(lonely) && uses_fra(others(lonely)[0]));
+    trial.cluster.partition(&[]);
+    eventually("the drain spreads", || !(0..3).any(uses_fra));
+    trial.customer.run_at(&nodes[others(lonely)[0]], "undrain www fra");
+    trial.settles_on(&[0, 1, 2]);
+    trial.await_updates(&[0, 1, 2]);
+}
+
+#[test]
+fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
+    let cluster = Cluster::new(GEO);
+    let lonely = (cluster.leader() + 1) % 3;
+    let (mut customer, far) = (Customer::new(&cluster.nodes[lonely]), &cluster.nodes[cluster.leader()]);
+    let asker = far.asker(&customer.apply(WWW));
+    let beats_for = |seconds: u64| {
+        let started = std::time::Instant::now();
+        eventually("lifetimes pass", || {
+            customer.run("add www fra --lifetime 2s");
+            assert_eq!(asker.ask(FRANKFURT), 1);
+            started.elapsed().as_secs() >= seconds
+        });
+    };
+    beats_for(3);
+    cluster.partition(&[lonely]);
+    beats_for(5);
+    cluster.partition(&[]);
+    customer.node = far.update;
+    eventually("it expires once it is really silent", || customer.states() == "expired up up");
+}
