@@ -17,8 +17,15 @@ lint:
     {{ wasm_cargo }} build {{ wasm }} -p donar-core -p donar-sim
 
 # Run every test; tests/run first installs what they need
-test *filter:
+test *filter: plugins
     cargo test --locked --workspace --no-fail-fast -- {{ filter }}
+
+# Build the example plugins into target/plugins/
+plugins:
+    {{ wasm_cargo }} build {{ wasm }} --profile plugin -p donar-plugin --examples
+    mkdir -p target/plugins
+    for source in hosts/plugin/examples/*.rs; do \
+      cp "target/wasm/wasm32-unknown-unknown/plugin/examples/$(basename "$source" .rs).wasm" target/plugins/; done
 
 # Fetch DB-IP City Lite into geo/; delete that folder for a newer edition
 geo:
@@ -32,7 +39,7 @@ geo:
     echo "IP Geolocation by DB-IP (https://db-ip.com), CC BY 4.0, is in geo/"
 
 # Run the benchmarks beside their peers
-bench *names="dns geo": geo
+bench *names="dns geo plugins": geo plugins
     tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd \
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench

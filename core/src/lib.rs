@@ -25,12 +25,7 @@ pub mod solver;
 pub mod time;
 pub mod update;
 
-use alloc::string::String;
-
-/// A value that cannot be used. The text names the value and says what is expected.
-#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
-#[error("{0}")]
-pub struct Invalid(pub String);
+pub use donar_geometry::Invalid;
 
 macro_rules! invalid {
     ($($text:tt)*) => { $crate::Invalid(alloc::format!($($text)*)) };

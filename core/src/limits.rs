@@ -29,3 +29,14 @@ pub const UPDATE_BYTES: usize = 5 * 1024 * 1024;
 pub const UPDATES_PER_SECOND: f64 = 2000.0;
 /// How far an update's time may lie from the node's, either way.
 pub const CLOCK_SKEW: Duration = Duration::from_secs(300);
+pub const PLUGIN_BYTES: usize = 4 << 20;
+pub const PLUGIN_BYTES_PER_ACCOUNT: usize = 64 << 20;
+/// Each keeps a cost for every region and replica on every node.
+pub const PLUGIN_SERVICES_PER_ACCOUNT: usize = 250;
+pub const PLUGIN_COMPILE_TIME: Duration = Duration::from_secs(10);
+pub const PLUGIN_COMPILE_BYTES: u64 = 2 << 30;
+pub const PLUGIN_FUEL_PER_CALL: u64 = 50_000_000;
+pub const PLUGIN_FUEL_PER_PAIR: u64 = 5000;
+pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;
+pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
+pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);

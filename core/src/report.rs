@@ -20,6 +20,19 @@ pub struct Status {
     pub replicas: Vec<ReplicaStatus>,
     pub overload: Option<Overload>,
     pub warnings: Vec<String>,
+    pub plugin: Option<PluginStatus>,
+}
+
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PluginStatus {
+    /// The first 32 digits of the file's SHA-256.
+    pub hash: String,
+    /// It has yet to run on the present replicas.
+    pub pending: bool,
+    /// Its latest run failed, so the last good costs are in force.
+    pub failing: bool,
+    pub effect: Option<crate::cost::Effect>,
+    pub last_failure: Option<String>,
 }
 
 /// Shares are fractions of the traffic that no match rule took.
@@ -53,6 +66,7 @@ pub struct Explanation {
     pub country: Option<Country>,
     pub rule: Option<(RuleKind, SiteName)>,
     pub replicas: Vec<Choice>,
+    pub plugin: Option<PluginStatus>,
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]

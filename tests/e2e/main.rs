@@ -7,6 +7,7 @@ mod harness;
 mod health;
 mod mesh;
 mod mesh_faults;
+mod plugins;
 mod sim;
 mod sources;
 mod split;

@@ -1,4 +1,4 @@
-use super::Entry;
+use super::{Entry, Plugin, PluginHash, PluginUse};
 use crate::name::{RecordName, ServiceName, SiteName};
 use crate::policy::{Replica, Service, validate_ttl};
 use crate::time::Timestamp;
@@ -27,6 +27,7 @@ pub struct Account {
     services: BTreeMap<ServiceName, Arc<Entry>>,
     records: Arc<Records>,
     revoked: BTreeSet<PublicKey>,
+    plugins: BTreeMap<PluginHash, Arc<[u8]>>,
 }
 
 impl Account {
@@ -40,6 +41,10 @@ impl Account {
 
     pub fn entry(&self, name: &ServiceName) -> Result<&Arc<Entry>, Invalid> {
         self.services.get(name).ok_or_else(|| invalid!("this account has no service {name}"))
+    }
+
+    pub fn plugin(&self, hash: PluginHash) -> Option<Plugin> {
+        Some(Plugin { hash, code: self.plugins.get(&hash)?.clone() })
     }
 
     pub(super) fn has_revoked(&self, key: PublicKey) -> bool {
@@ -82,10 +87,13 @@ impl Account {
                 Ok(())
             }),
             Change::RemoveService { service } => {
-                self.entry(service)?;
+                if self.entry(service)?.plugin.is_some() {
+                    self.set_plugin(service, None)?;
+                }
                 self.services.remove(service);
                 Ok(())
             }
+            Change::SetPlugin { service, code } => self.set_plugin(service, code.clone().map(Plugin::new)),
             Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records),
             Change::RemoveRecords { name, kind } => {
                 let key = (name.clone(), *kind);
@@ -137,6 +145,28 @@ impl Account {
         );
         let entry = Entry::succeeding(old.map(Arc::as_ref), service, version, added);
         self.services.insert(name, Arc::new(entry));
+        Ok(())
+    }
+
+    fn set_plugin(&mut self, name: &ServiceName, plugin: Option<Plugin>) -> Result<(), Invalid> {
+        let entry = self.entry(name)?;
+        require!(plugin.is_some() || entry.plugin.is_some(), "service {name} has no plugin");
+        let others =
+            self.services.iter().filter(|(other, _)| *other != name).filter_map(|(_, entry)| entry.plugin.as_ref());
+        let mut code: Vec<Plugin> = others.filter_map(|used| self.plugin(used.hash)).collect();
+        code.extend(plugin.clone());
+        let (services, bytes) = (limits::PLUGIN_SERVICES_PER_ACCOUNT, limits::PLUGIN_BYTES_PER_ACCOUNT);
+        require!(code.len() <= services, "an account may have at most {services} services with a plugin");
+        let plugins: BTreeMap<PluginHash, Arc<[u8]>> =
+            code.into_iter().map(|plugin| (plugin.hash, plugin.code)).collect();
+        require!(
+            plugins.values().map(|code| code.len()).sum::<usize>() <= bytes,
+            "an account's plugins may have {} MiB in all",
+            bytes >> 20
+        );
+        let plugin = plugin.map(|plugin| PluginUse { hash: plugin.hash, tried_on: entry.service.clone() });
+        self.services.insert(name.clone(), Arc::new(Entry { plugin, ..Entry::clone(entry) }));
+        self.plugins = plugins;
         Ok(())
     }
 

@@ -1,3 +1,4 @@
+use super::PluginUse;
 use crate::name::SiteName;
 use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
@@ -10,6 +11,7 @@ pub struct Entry {
     pub service: Arc<Service>,
     /// One for each replica.
     pub lives: Vec<Life>,
+    pub plugin: Option<PluginUse>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -37,7 +39,11 @@ impl Entry {
             Some(life) => Life { renewed: version, expired: false, ..life },
             None => Life { born: version, since: issued, renewed: version, expired: false },
         };
-        Self { lives: service.replicas.iter().map(life).collect(), service: Arc::new(service) }
+        Self {
+            lives: service.replicas.iter().map(life).collect(),
+            service: Arc::new(service),
+            plugin: old.and_then(|old| old.plugin.clone()),
+        }
     }
 
     pub fn life(&self, replica: &SiteName) -> Option<Life> {

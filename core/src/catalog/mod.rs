@@ -2,10 +2,12 @@
 
 mod account;
 mod entry;
+mod plugin;
 mod replay;
 
 pub use account::{Account, Records};
 pub use entry::{Entry, Life};
+pub use plugin::{Plugin, PluginHash, PluginUse};
 
 use crate::name::{ServiceName, SiteName};
 use crate::time::Timestamp;

@@ -15,6 +15,8 @@ pub struct Matrix {
     temperature: f64,
 }
 
+/// Leaves room for sums in `f32`.
+pub const LARGEST_COST: f32 = 1e24;
 /// Distances around the world vary by about this many temperatures.
 const TEMPERATURES_PER_VARIATION: f64 = 96.0;
 /// A larger excess counts as this many temperatures, so that preferences and limits outrank it.
@@ -34,6 +36,22 @@ impl Matrix {
         let widest = (WIDEST_EXCESS * temperature) as f32;
         costs.iter_mut().filter(|cost| cost.is_finite()).for_each(|cost| *cost = cost.min(widest));
         Self { replicas, excess: costs, least, temperature }
+    }
+
+    /// For another list of replicas, each with its column here. One that has none is forbidden.
+    pub fn with_columns(&self, columns: &[Option<usize>]) -> Self {
+        let cell = |row: usize, column: &Option<usize>| {
+            column.map_or(f32::INFINITY, |at| self.excess[row * self.replicas + at])
+        };
+        let excess =
+            (0..self.least.len()).flat_map(|row| columns.iter().map(move |column| cell(row, column))).collect();
+        Self { replicas: columns.len(), excess, least: self.least.clone(), temperature: self.temperature }
+    }
+
+    /// For other regions, each with the region here whose costs it takes.
+    pub fn with_rows(&self, rows: &[RegionId]) -> Self {
+        let excess = rows.iter().flat_map(|row| self.excess(*row).unwrap_or_default()).copied().collect();
+        Self { excess, least: rows.iter().map(|row| self.least(*row)).collect(), ..*self }
     }
 
     pub fn replicas(&self) -> usize {

@@ -1,16 +1,16 @@
 //! What it costs to send a region's clients to a replica, in milliseconds of round trip.
 
+mod effect;
 mod matrix;
 
-pub use matrix::Matrix;
+pub use donar_geometry::round_trip_ms;
+pub use effect::Effect;
+pub use matrix::{LARGEST_COST, Matrix};
 
 use crate::geo::{Atlas, EARTH_RADIUS_KM, Position, RegionId, chord_squared};
 use alloc::{sync::Arc, vec::Vec};
+use donar_geometry::{BASE_MS, MS_PER_KM};
 
-/// The part of a round trip that distance does not explain. It moves no decision.
-const BASE_MS: f64 = 5.0;
-/// Pings between WonderNetwork's servers rise by about this much with great-circle distance.
-const MS_PER_KM: f64 = 0.017;
 /// The cost when either end has no position: that of a quarter of the way around the world.
 pub const UNLOCATED_MS: f32 = 175.0;
 /// How softly rules choose between replicas of nearly equal cost.
@@ -18,11 +18,6 @@ pub const TEMPERATURE_MS: f64 = 0.5;
 
 /// Covers costs in any sensible unit, and keeps prices far from the limits of `f32`.
 pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> = 1.0 / (1u128 << 80) as f64..=(1u128 << 80) as f64;
-
-/// The round trip that DONAR expects over a great-circle distance.
-pub fn round_trip_ms(distance_km: f64) -> f64 {
-    BASE_MS + MS_PER_KM * distance_km
-}
 
 /// The cost of every region and replica of one service.
 #[derive(Clone, Debug)]
@@ -68,6 +63,11 @@ impl Costs {
             Some(excess) => row.copy_from_slice(excess),
             None => self.fill_by_distance(region, row),
         }
+    }
+
+    #[inline]
+    pub(crate) fn forbids(&self, region: RegionId, replica: usize) -> bool {
+        self.matrix.as_ref().and_then(|matrix| matrix.excess(region)).is_some_and(|row| row[replica].is_infinite())
     }
 
     pub(crate) fn may_forbid(&self) -> bool {

@@ -26,6 +26,7 @@ pub struct Member {
 pub struct Round<'a> {
     pub solver: Solver,
     pub members: &'a [Member],
+    pub spares: &'a [usize],
     pub costs: &'a Costs,
     pub demand: &'a Estimate,
     pub presence: &'a Presence,
@@ -39,6 +40,8 @@ pub struct Balancer {
     multipliers: Multipliers,
     keys: Vec<ReplicaKey>,
     prices: Vec<f64>,
+    /// The temperature of the costs that the prices are for.
+    cost_unit: f64,
     pricing: Pricing,
     /// The latest total rate above zero, and when it was.
     last_load: Option<(f64, Duration)>,
@@ -63,6 +66,7 @@ impl Balancer {
             multipliers: Multipliers::default(),
             keys: Vec::new(),
             prices: Vec::new(),
+            cost_unit: 0.0,
             pricing: Pricing::default(),
             last_load: None,
             bands: Bands::default(),
@@ -86,7 +90,8 @@ impl Balancer {
             if load > 0.0 { Some((load, now)) } else { self.last_load.filter(|(_, at)| now < *at + CAPS_LINGER) };
         self.bands = Bands::new(&limits, self.last_load.map_or(0.0, |(load, _)| load));
         let keys: Vec<ReplicaKey> = members.iter().map(|member| member.key).collect();
-        let start = if keys == self.keys { Start::Warm } else { Start::Cold };
+        let start = if keys == self.keys && costs.temperature() == self.cost_unit { Start::Warm } else { Start::Cold };
+        (self.cost_unit, self.pricing.spares) = (costs.temperature(), round.spares.into());
         if start == Start::Cold {
             (self.keys, self.prices) = (keys, vec![0.0; members.len()]);
         }
@@ -167,8 +172,9 @@ impl Balancer {
         let mut problem = Problem::new(round.members.len());
         let mut row = vec![0.0; round.costs.replicas()];
         for (class, share) in mix {
-            self.pricing.fill_costs(round.costs, *class, &mut row);
-            problem.push(*share, round.members.iter().map(|member| row[member.replica]));
+            if self.pricing.fill_costs(round.costs, *class, &mut row).is_none() {
+                problem.push(*share, round.members.iter().map(|member| row[member.replica]));
+            }
         }
         problem
     }

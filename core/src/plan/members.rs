@@ -19,6 +19,8 @@ pub enum ReplicaState {
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Membership {
     pub members: Vec<Member>,
+    /// Replicas outside the split that are as healthy. They take clients for whom every member is forbidden.
+    pub spares: Vec<usize>,
     /// For each replica, whether a match rule may send its clients there.
     pub matchable: Vec<bool>,
     /// No member is up, so they all answer as if they were.
@@ -41,8 +43,9 @@ impl Membership {
     pub fn new(service: &Service, states: &[ReplicaState], reserved: &[bool], family: Family) -> Self {
         let all = || 0..service.replicas.len();
         let in_use = |i: usize| states[i] != ReplicaState::Expired && !service.replicas[i].limit.is_zero();
-        let serves =
-            |i: usize| in_use(i) && service.replicas[i].site.addresses.iter().any(|a| Family::of(*a) == family);
+        let has_family =
+            |i: usize| service.replicas[i].site.addresses.iter().any(|address| Family::of(*address) == family);
+        let serves = |i: usize| in_use(i) && has_family(i);
         let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
         let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
         let Some(best) = open().map(|i| states[i]).min() else { return Self::default() };
@@ -50,8 +53,12 @@ impl Membership {
             let Replica { site, limit } = &service.replicas[replica];
             Member { replica, key: ReplicaKey::of(&site.name), limit: *limit }
         };
+        let members: Vec<Member> = open().filter(|i| states[*i] == best).map(member).collect();
+        let is_spare =
+            |i: &usize| has_family(*i) && states[*i] <= best && !members.iter().any(|member| member.replica == *i);
         Self {
-            members: open().filter(|i| states[*i] == best).map(member).collect(),
+            spares: all().filter(is_spare).collect(),
+            members,
             matchable: all().map(|i| serves(i) && states[i] <= best).collect(),
             last_resort: best != ReplicaState::Up,
         }

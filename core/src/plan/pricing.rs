@@ -10,6 +10,8 @@ pub struct Pricing {
     /// One for each replica of the service; infinite for those that take no traffic.
     pub prices: Vec<f32>,
     pub temperature: f32,
+    /// See [`Membership::spares`](super::Membership::spares).
+    pub spares: Vec<usize>,
 }
 
 impl Pricing {
@@ -40,7 +42,11 @@ impl Pricing {
     /// Fills `row` with weights of which the largest is 1, and returns their sum.
     #[inline]
     fn weigh(&self, costs: &Costs, class: Class, row: &mut [f32]) -> f32 {
-        self.fill_costs(costs, class, row);
+        if let Some(spare) = self.fill_costs(costs, class, row) {
+            row.fill(0.0);
+            row[spare] = 1.0;
+            return 1.0;
+        }
         let mut best = f32::INFINITY;
         for (total, price) in row.iter_mut().zip(&self.prices) {
             *total += price;
@@ -60,18 +66,24 @@ impl Pricing {
         sum
     }
 
-    /// Writes what each replica costs a class, with its preference taken off.
+    /// Writes what each replica costs a class, with its preference taken off. Returns the spare
+    /// replica that takes the class instead, if it needs one.
     #[inline]
-    pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) {
+    pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<usize> {
         costs.fill(class.region, row);
-        // Clients for whom every live replica is forbidden still need an answer.
         if costs.may_forbid() && !row.iter().zip(&self.prices).any(|(cost, price)| (cost + price).is_finite()) {
+            let allowed = self.spares.iter().copied().filter(|spare| row[*spare].is_finite());
+            if let Some(spare) = allowed.min_by(|a, b| row[*a].total_cmp(&row[*b])) {
+                return Some(spare);
+            }
+            // Clients with no allowed replica up still need an answer.
             costs.fill_by_distance(class.region, row);
             row.iter_mut().for_each(|cost| *cost *= (costs.temperature() / TEMPERATURE_MS) as f32);
         }
         if let Some(cost) = class.preferred.and_then(|index| row.get_mut(usize::from(index))) {
             *cost -= (PREFERENCE * costs.temperature()) as f32;
         }
+        None
     }
 }
 
@@ -82,7 +94,8 @@ mod tests {
     #[test]
     fn the_lowest_and_highest_draws_give_a_replica() {
         let costs = Costs::by_distance(Default::default(), &[None; 5]);
-        let pricing = Pricing { prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY], temperature: 0.5 };
+        let pricing =
+            Pricing { prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY], temperature: 0.5, spares: Vec::new() };
         let pick = |draw| pricing.pick(&costs, Class::default(), &mut [0.0; 5], || draw);
         assert_eq!([pick(0.0), pick(0.5), pick(1.0)], [Some(1), Some(2), Some(3)]);
     }

@@ -50,6 +50,7 @@ impl Planner {
             replicas,
             overload: self.overload(),
             warnings: self.warnings(),
+            plugin: None,
         }
     }
 
@@ -67,6 +68,7 @@ impl Planner {
             country: region.country,
             rule: None,
             replicas: Vec::new(),
+            plugin: None,
         };
         for (family, index) in self.rows() {
             let share = rules.families[family as usize].as_ref().map_or(0.0, |family_rules| {
@@ -126,6 +128,18 @@ impl Planner {
                     "weights beside caps or unlimited replicas are fractions; these exceed 1 and were normalised"
                         .into(),
                 );
+            }
+            let pool = &self.pools[family as usize];
+            let answers = pool.answered.iter().sum::<f64>();
+            for spare in membership
+                .spares
+                .iter()
+                .filter(|spare| pool.answered[**spare] > 0.01 * answers && self.costs.may_forbid())
+            {
+                let name = &service.replicas[*spare].site.name;
+                warn(format!(
+                    "replica {name} is outside the split, but takes clients for whom forbidden pairs leave no other"
+                ));
             }
             if membership.last_resort {
                 let kind = self.family_label(family).map(|label| format!(" for {label}")).unwrap_or_default();

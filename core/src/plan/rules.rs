@@ -143,8 +143,13 @@ impl Rules {
         let (region, geo_scope) = self.atlas.locate(address);
         let (rule, scope) = self.client_rules.as_ref().map_or((None, 0), |table| table.find(address));
         match rule {
-            Some((RuleKind::Match, replica)) if rules.matchable[usize::from(replica)] => {
+            Some((RuleKind::Match, replica)) if rules.matchable[usize::from(replica)] && !self.costs.may_forbid() => {
                 Located { region, rule, scope }
+            }
+            Some((RuleKind::Match, replica))
+                if rules.matchable[usize::from(replica)] && !self.costs.forbids(region, replica.into()) =>
+            {
+                Located { region, rule, scope: scope.max(geo_scope) }
             }
             Some((RuleKind::Prefer, _)) => Located { region, rule, scope: scope.max(geo_scope) },
             _ => Located { region, rule: None, scope: scope.max(geo_scope) },

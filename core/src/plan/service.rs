@@ -5,7 +5,7 @@ use super::pool::Pool;
 use super::rules::{ClientRules, FamilyRules, MATCHED_POOL, NO_PREFERENCE};
 use super::schedule::Schedule;
 use super::{Class, Family, Member, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, Sighting};
-use crate::cost::Costs;
+use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position, RegionId};
 use crate::mesh::{NodeId, Presence};
 use crate::policy::{Replica, Service};
@@ -20,12 +20,23 @@ pub struct Inputs {
     /// One for each replica.
     pub states: Vec<ReplicaState>,
     pub atlas: Arc<Atlas>,
+    /// Costs to use instead of those by distance.
+    pub matrix: Option<Arc<Matrix>>,
 }
 
 impl Inputs {
     /// With every replica up.
     pub fn new(service: Arc<Service>, atlas: Arc<Atlas>) -> Self {
-        Self { states: vec![ReplicaState::Up; service.replicas.len()], service, atlas }
+        Self { states: vec![ReplicaState::Up; service.replicas.len()], service, atlas, matrix: None }
+    }
+
+    /// Whether these are the very same inputs, which is quick to tell.
+    pub fn is_same(&self, other: &Self) -> bool {
+        let matrices = [self, other].map(|inputs| inputs.matrix.as_ref().map(Arc::as_ptr));
+        self.states == other.states
+            && Arc::ptr_eq(&self.service, &other.service)
+            && Arc::ptr_eq(&self.atlas, &other.atlas)
+            && matrices[0] == matrices[1]
     }
 
     pub fn positions(&self) -> Vec<Option<Position>> {
@@ -105,7 +116,8 @@ impl Planner {
             self.client_rules = (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
             self.reserved = members::reserved(&service);
         }
-        self.costs = Costs::by_distance(self.inputs.atlas.clone(), &self.inputs.positions());
+        let by_distance = Costs::by_distance(self.inputs.atlas.clone(), &self.inputs.positions());
+        self.costs = self.inputs.matrix.clone().into_iter().fold(by_distance, Costs::replaced_by);
         let families =
             Family::BOTH.map(|family| Membership::new(&service, &self.inputs.states, &self.reserved, family));
         if families != self.families {
@@ -195,7 +207,10 @@ impl Planner {
     }
 
     pub(super) fn pool_of(&self, family: Family) -> usize {
-        usize::from(family == Family::V6 && self.families[0].members != self.families[1].members)
+        let [v4, v6] = &self.families;
+        usize::from(
+            family == Family::V6 && (v4.members != v6.members || self.costs.may_forbid() && v4.spares != v6.spares),
+        )
     }
 
     /// The families that have members and a pool of their own.
@@ -208,12 +223,14 @@ impl Planner {
         for index in 0..self.pools.len() {
             let family = self.planned_families().find(|family| *family as usize == index);
             let members = family.map(|family| self.members_with_own_caps(family)).unwrap_or_default();
+            let spares = family.map_or(&[][..], |family| &self.families[family as usize].spares);
             let (solver, pool) = (self.inputs.service.solver, &mut self.pools[index]);
             // A pool without members has no prices, but its rate and answers are still shared.
             let demand = pool.demand.estimate();
             pool.balancer.round(&Round {
                 solver,
                 members: &members,
+                spares,
                 costs: &self.costs,
                 demand: &demand,
                 presence,

@@ -3,7 +3,7 @@ use crate::mesh::NodeId;
 use crate::name::{RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
-use alloc::{boxed::Box, vec::Vec};
+use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
@@ -86,13 +86,27 @@ pub enum Change {
     Revoke {
         delegate: PublicKey,
     },
+    /// Gives a service a cost plugin, or with `None` takes it away.
+    SetPlugin {
+        service: ServiceName,
+        code: Option<Arc<[u8]>>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub enum Query {
-    Status { service: ServiceName },
-    Explain { service: ServiceName, client: IpAddr },
+    Status {
+        service: ServiceName,
+    },
+    Explain {
+        service: ServiceName,
+        client: IpAddr,
+    },
     List,
+    /// The service as a `service.toml`, in a JSON string.
+    Export {
+        service: ServiceName,
+    },
 }
 
 /// The static records of one name and type.
@@ -113,6 +127,7 @@ impl Change {
             | Self::Rule { service, .. }
             | Self::RemoveRule { service, .. }
             | Self::RemoveReplica { service, .. }
+            | Self::SetPlugin { service, .. }
             | Self::RemoveService { service } => Some(service),
             Self::SetRecords { .. } | Self::RemoveRecords { .. } | Self::Revoke { .. } => None,
         }

@@ -19,7 +19,7 @@ use std::path::Path;
 use std::time::Duration;
 use tokio::net::UdpSocket;
 
-const SERVICE: &str = include_str!("../../../examples/service.toml");
+pub const SERVICE: &str = include_str!("../../../examples/service.toml");
 const NODES: usize = 3;
 const CITIES: usize = 400;
 const QUERIES_PER_SECOND: usize = 3000;

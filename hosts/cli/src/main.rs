@@ -5,6 +5,7 @@ mod demo;
 mod mesh;
 mod node;
 mod output;
+mod plugin;
 mod sim;
 
 use clap::Parser;
@@ -28,6 +29,9 @@ enum Command {
     Node(node::Options),
     #[command(flatten)]
     Customer(customer::Command),
+    /// Write, test and upload a cost function
+    #[command(subcommand)]
+    Plugin(plugin::Command),
     /// List, promote and remove nodes; --key is the mesh's key
     #[command(subcommand)]
     Mesh(mesh::Command),
@@ -37,6 +41,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    donar_sandbox::compile_if_asked();
     let Arguments { command, access } = match Arguments::try_parse() {
         Ok(arguments) => arguments,
         Err(error) => return output::usage_error(&error),
@@ -45,6 +50,7 @@ fn main() -> ExitCode {
         Command::Demo(options) => demo::run(&options),
         Command::Node(options) => node::run(&options),
         Command::Customer(command) => customer::run(command, &access),
+        Command::Plugin(command) => plugin::run(command, &access),
         Command::Mesh(command) => mesh::run(command, &access),
         Command::Sim(command) => sim::run(command, access.json),
     };

@@ -1,5 +1,7 @@
 //! `service.toml`.
 
+pub use crate::export::to_toml;
+
 use crate::FileError;
 use crate::toml::{self, List, Location, Parsed, Scalar, Span, Spanned, fault};
 use donar_core::Invalid;
@@ -208,6 +210,15 @@ replica = "fra"
         assert_eq!(site.location, "50.11,8".parse().ok());
         assert_eq!(site.check.as_ref().unwrap().timeout.as_secs(), 1);
         assert_eq!(service.rules[0].kind, RuleKind::Match);
+    }
+
+    #[test]
+    fn an_exported_service_reads_back_the_same() {
+        let odd = SAMPLE.replace("rack = 7", r#""a.b\"" = "x\n\"]""#).replace("ttl = 30", "solver = 'paper'");
+        for text in [SAMPLE, &odd, &SAMPLE.replace("weight = 40\ntolerance = 0.01", "cap = 1e15\nlifetime = '90s'")] {
+            let service = parse(text).unwrap();
+            assert_eq!(parse(&to_toml(&service)), Ok(service));
+        }
     }
 
     #[test]

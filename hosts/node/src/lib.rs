@@ -4,6 +4,7 @@ mod admin;
 mod config;
 mod metrics;
 mod planning;
+mod plugins;
 mod sources;
 mod updates;
 
@@ -30,6 +31,7 @@ struct Shared {
     directory: Arc<Directory>,
     planning: planning::Handle,
     outbound: Outbound,
+    plugins: plugins::Plugins,
     counters: metrics::Counters,
 }
 
@@ -65,6 +67,7 @@ impl Node {
             config,
             mesh: mesh.clone(),
             operator,
+            plugins: plugins::Plugins::new(),
             ready: false.into(),
             directory: Arc::default(),
             planning: handle,
@@ -73,7 +76,8 @@ impl Node {
         let planning = Planning::new(shared.clone(), atlas, zones)?.spawn(jobs)?;
         admin::serve(admin, &shared, &mut tasks)?;
         mesh.enter().await?;
-        shared.planning.ask(|_| ()).await?;
+        // Until then, a forbidden pair could be answered.
+        shared.await_costs(None, std::time::Duration::from_secs(60)).await;
 
         let dns = donar_dns::Server::start(dns, &shared.directory)?;
         tasks.spawn(sources.watch(shared.clone()));

@@ -22,6 +22,7 @@ pub struct Counters {
     updates: Family<Labels, Counter>,
     reloads: Family<Labels, Counter>,
     sketches: Family<Labels, Counter>,
+    plugin_runs: Family<Labels, Counter>,
     round_seconds: Histogram,
     round_delay_seconds: Histogram,
 }
@@ -33,6 +34,7 @@ impl Default for Counters {
             updates: Family::default(),
             reloads: Family::default(),
             sketches: Family::default(),
+            plugin_runs: Family::default(),
             round_seconds: seconds(),
             round_delay_seconds: seconds(),
         }
@@ -64,6 +66,10 @@ impl Counters {
         self.sketches.get_or_create(&vec![("result", if taken { "taken" } else { "dropped" }.into())]).inc();
     }
 
+    pub fn plugin_run(&self, succeeded: bool) {
+        self.plugin_runs.get_or_create(&vec![("result", if succeeded { "ok" } else { "failed" }.into())]).inc();
+    }
+
     pub fn round(&self, took: Duration, delay: Duration) {
         self.round_seconds.observe(took.as_secs_f64());
         self.round_delay_seconds.observe(delay.as_secs_f64());
@@ -91,7 +97,7 @@ pub async fn render(shared: &Shared) -> Option<String> {
             .get_or_create(&vec![("result", format!("{tally:?}").to_lowercase())])
             .inc_by(shared.directory.total(tally));
     }
-    let Counters { updates, reloads, sketches, round_seconds, round_delay_seconds } = &shared.counters;
+    let Counters { updates, reloads, sketches, plugin_runs, round_seconds, round_delay_seconds } = &shared.counters;
     registry.register("dns_queries", "DNS queries by how they ended", queries);
     let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted));
     registry.register("uncounted_answers", "Answers that the planner was too slow to count as demand", uncounted);
@@ -106,6 +112,7 @@ pub async fn render(shared: &Shared) -> Option<String> {
     );
     registry.register("services", "Services on this node", ConstGauge::new(services.len() as i64));
     registry.register("sketches", "Sketches from peers", sketches.clone());
+    registry.register("plugin_runs", "Runs of stored plugins", plugin_runs.clone());
     register_mesh(registry.sub_registry_with_prefix("mesh"), &shared.mesh);
     register_services(&mut registry, &services);
     let mut text = String::new();

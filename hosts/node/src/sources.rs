@@ -50,9 +50,9 @@ impl Sources {
         };
         if self.geo.has_changed() {
             let reloaded = load_atlas(&shared.config).map(|atlas| {
-                let successors = atlas.successors(&self.atlas);
+                let (successors, predecessors) = (atlas.successors(&self.atlas), self.atlas.successors(&atlas));
                 self.atlas = atlas.clone();
-                shared.planning.post(move |planning| planning.set_atlas(atlas, &successors));
+                shared.planning.post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
             });
             report("geo", reloaded);
         }

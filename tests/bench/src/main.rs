@@ -1,6 +1,7 @@
 //! The parts of the benchmarks that must be fast. The Python scripts beside them run the rest.
 
 mod load;
+mod plugin;
 mod settle;
 
 use clap::Parser;
@@ -14,9 +15,12 @@ enum Command {
     Load(load::Options),
     /// Count the rounds that each solver takes to settle
     Settle,
+    /// Time egress_price.wasm beside the same function compiled natively
+    Plugin { file: std::path::PathBuf },
 }
 
 fn main() -> anyhow::Result<()> {
+    donar_sandbox::compile_if_asked();
     match Command::parse() {
         Command::Echo { address } => {
             let socket = donar_dns::bind_pair(address, 1, &[])?.udp.remove(0);
@@ -27,6 +31,7 @@ fn main() -> anyhow::Result<()> {
             }
         }
         Command::Load(options) => load::run(&options),
+        Command::Plugin { file } => plugin::report(&file),
         Command::Settle => settle::report(),
     }
 }

@@ -62,6 +62,10 @@ impl Session {
         serde_json::from_str(&self.client.send(&Request::Query(query))?).context("the node's report cannot be read")
     }
 
+    pub fn export(&self, service: &str) -> Result<donar_core::policy::Service> {
+        Ok(donar_files::service::parse(&self.query::<String>(Query::Export { service: self.service(service)? })?)?)
+    }
+
     /// Makes a change, and prints the full name that it concerns.
     pub fn change(&self, change: Change) -> Result<()> {
         self.confirm(&self.client.send(&Request::Change(change))?)

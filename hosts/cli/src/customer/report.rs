@@ -3,9 +3,10 @@
 use super::access::Session;
 use crate::output::{self, one_line, optional, percent, say};
 use anyhow::Result;
+use donar_core::cost::Effect;
 use donar_core::net::Prefix;
 use donar_core::policy::RuleKind;
-use donar_core::report::{Choice, Explanation, Listing, ReplicaStatus, Status};
+use donar_core::report::{Choice, Explanation, Listing, PluginStatus, ReplicaStatus, Status};
 use donar_core::update::Query;
 
 #[derive(clap::Subcommand)]
@@ -20,6 +21,8 @@ pub enum Command {
     },
     /// List the account's services and static records
     List,
+    /// Print a service as a file for `apply`
+    Export { service: String },
 }
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
@@ -27,6 +30,9 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
         Command::Status { service } => show(session, Query::Status { service: session.service(&service)? }, status),
         Command::Explain { service, client } => {
             show(session, Query::Explain { service: session.service(&service)?, client: client.first() }, explanation)
+        }
+        Command::Export { service } => {
+            show(session, Query::Export { service: session.service(&service)? }, |text: &String| text.trim_end().into())
         }
         Command::List => show(session, Query::List, listing),
     }
@@ -66,7 +72,12 @@ pub fn status(status: &Status) -> String {
     let rows: Vec<Vec<String>> = status.replicas.iter().map(row).collect();
     let table = output::table(&["replica", "type", "health", "target", "planned", "actual", "requests/s"], &rows);
     let warnings: String = status.warnings.iter().map(|warning| format!("\nwarning: {}", one_line(warning))).collect();
-    format!("{}: {:.1} requests a second\n{table}{warnings}", one_line(&status.name), status.rate)
+    format!(
+        "{}: {:.1} requests a second\n{table}{}{warnings}",
+        one_line(&status.name),
+        status.rate,
+        optional(status.plugin.as_ref(), plugin)
+    )
 }
 
 fn explanation(explanation: &Explanation) -> String {
@@ -93,7 +104,21 @@ fn explanation(explanation: &Explanation) -> String {
     };
     let rows: Vec<Vec<String>> = replicas.iter().map(row).collect();
     let table = output::table(&["replica", "type", "health", "distance", "cost", "price", "share"], &rows);
-    format!("client  {client} in {}\nregion  {region}\nrule    {rule}\n{table}", one_line(network))
+    format!(
+        "client  {client} in {}\nregion  {region}\nrule    {rule}\n{table}{}",
+        one_line(network),
+        optional(explanation.plugin.as_ref(), plugin)
+    )
+}
+
+fn plugin(plugin: &PluginStatus) -> String {
+    let effect = optional(plugin.effect, |Effect { regions, regions_moved, forbidden_pairs }| {
+        format!(
+            ": {regions_moved} of {regions} regions have another cheapest replica; {forbidden_pairs} pairs are ruled out"
+        )
+    });
+    let failure = optional(plugin.last_failure.as_ref(), |cause| format!("\nits last failure: {}", one_line(cause)));
+    format!("\nplugin {}{effect}{failure}", one_line(&plugin.hash))
 }
 
 fn listing(listing: &Listing) -> String {

@@ -1,4 +1,4 @@
-//! Receives and sends datagrams many to a system call. This is the project's only unsafe code:
+//! Receives and sends datagrams many to a system call. This needs unsafe code because
 //! the safe wrappers of `recvmmsg` allocate on every call or cannot reply from a chosen address.
 
 #![allow(unsafe_code)]

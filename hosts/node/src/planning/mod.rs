@@ -1,6 +1,7 @@
 //! Keeps a planner for every service, and publishes their rules for queries to read.
 
 mod checks;
+mod costing;
 mod gossip;
 mod soft;
 mod thread;
@@ -10,6 +11,7 @@ pub use thread::{Handle, PlanningThread, channel};
 use crate::Shared;
 use anyhow::Result;
 use checks::Checks;
+use costing::Costing;
 use donar_core::catalog::{Entry, Records, ServiceId, Subject};
 use donar_core::geo::{Atlas, RegionId};
 use donar_core::mesh::{Gossip, Presence};
@@ -55,6 +57,7 @@ struct Slot {
     entry: Arc<Entry>,
     planner: Planner,
     checks: Checks,
+    costing: Costing,
 }
 
 impl Planning {
@@ -93,10 +96,17 @@ impl Planning {
         self.snapshot_changed = true;
     }
 
-    pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId]) {
+    pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId], predecessors: &[RegionId]) {
         self.atlas = atlas;
-        self.slots.values_mut().for_each(|slot| slot.planner.relocate(successors));
+        for slot in self.slots.values_mut() {
+            slot.planner.relocate(successors);
+            slot.costing.relocate(predecessors);
+        }
         self.numbers.keys().cloned().collect::<Vec<ServiceId>>().iter().for_each(|id| self.replan(id));
+    }
+
+    pub fn inputs(&self, id: &ServiceId) -> Option<Inputs> {
+        Some(self.slot(id)?.planner.inputs().clone())
     }
 
     pub fn atlas(&self) -> &Atlas {
@@ -111,6 +121,10 @@ impl Planning {
         let slot = self.slot(id)?;
         let mut status = slot.planner.status(self.shared.config.full_name(id));
         status.warnings.extend(slot.checks.failures());
+        status.plugin = slot.costing.status();
+        if status.plugin.as_ref().is_some_and(|plugin| plugin.failing) {
+            status.warnings.push("the plugin is failing, so its last good costs are in force".into());
+        }
         if slot.entry.service.http.is_some() {
             status.warnings.push("this node has no HTTP front end, so DNS gives the replicas' own addresses".into());
         }
@@ -118,7 +132,11 @@ impl Planning {
     }
 
     pub fn explain(&self, id: &ServiceId, client: IpAddr) -> Option<Explanation> {
-        Some(self.slot(id)?.planner.explain(self.shared.config.full_name(id), client))
+        let slot = self.slot(id)?;
+        Some(Explanation {
+            plugin: slot.costing.status(),
+            ..slot.planner.explain(self.shared.config.full_name(id), client)
+        })
     }
 
     fn now(&self) -> Duration {
@@ -181,6 +199,7 @@ impl Planning {
             id: id.clone(),
             entry: entry.clone(),
             checks: Checks::default(),
+            costing: Costing::default(),
         });
         slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
         slot.entry = entry;
@@ -202,13 +221,11 @@ impl Planning {
                 () => ReplicaState::Up,
             }
         });
-        let inputs =
-            Inputs { states: states.collect(), service: slot.entry.service.clone(), atlas: self.atlas.clone() };
-        let old = slot.planner.inputs();
-        if old.states != inputs.states
-            || !Arc::ptr_eq(&old.service, &inputs.service)
-            || !Arc::ptr_eq(&old.atlas, &inputs.atlas)
-        {
+        let mut inputs =
+            Inputs { states: states.collect(), ..Inputs::new(slot.entry.service.clone(), self.atlas.clone()) };
+        slot.costing.follow(id, slot.entry.plugin.as_ref(), &inputs, &self.shared, &self.runtime);
+        inputs.matrix = slot.costing.matrix(&inputs.service);
+        if !inputs.is_same(slot.planner.inputs()) {
             slot.planner.update(inputs, Moment { now: self.shared.mesh.now(), presence: &self.presence });
         }
         self.stale.insert(number);

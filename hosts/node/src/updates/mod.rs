@@ -8,7 +8,7 @@ pub use listener::serve;
 use crate::Shared;
 use crate::planning::Planning;
 use admission::Admission;
-use donar_core::catalog::{Command, Outcome, ServiceId};
+use donar_core::catalog::{Command, Outcome, Plugin, ServiceId};
 use donar_core::name::ServiceName;
 use donar_core::policy::Site;
 use donar_core::report::Listing;
@@ -74,20 +74,36 @@ impl Desk {
     /// Returns whether the change is new, once it is stored and this node answers by it.
     async fn change(&self, author: Author, change: Change) -> Result<bool, Refusal> {
         let accepted = donar_client::now();
+        let service = change.service().map(|name| ServiceId { account: author.account, name: name.clone() });
         let earlier = self.shared.mesh.applied().catalog.earlier_outcome(&author, accepted);
         let mortal = mortal_replicas(author.account, &change);
         let outcome = match earlier {
             Some(outcome) => outcome,
-            None => self.shared.mesh.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?,
+            None => {
+                if let (Change::SetPlugin { code: Some(code), .. }, Some(service)) = (&change, &service) {
+                    self.try_plugin(service.clone(), Plugin::new(code.clone())).await?;
+                }
+                self.shared.mesh.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?
+            }
         };
         if let Outcome::Refused(refusal) = outcome {
             return Err(refusal);
         }
-        self.plan(move |planning| {
-            mortal.into_iter().for_each(|replica| _ = planning.take_heartbeat(replica, author.issued))
-        })
-        .await?;
+        let announce = move |planning: &mut Planning| {
+            mortal.into_iter().for_each(|replica| _ = planning.take_heartbeat(replica, author.issued));
+            service.filter(|service| planning.awaits_costs(Some(service)))
+        };
+        if let Some(service) = self.plan(announce).await? {
+            self.shared.await_costs(Some(service), donar_core::limits::PLUGIN_RUN_TIME).await;
+        }
         Ok(outcome == Outcome::Applied)
+    }
+
+    async fn try_plugin(&self, id: ServiceId, plugin: Plugin) -> Result<(), Refusal> {
+        let account = id.account;
+        let inputs = self.plan(move |planning| planning.inputs(&id).ok_or_else(|| no_service(&id))).await??;
+        let tried = self.shared.plugins.costs(account, plugin, inputs).await;
+        tried.map(drop).map_err(|cause| Refusal::Invalid(format!("the plugin is refused: {cause:#}")))
     }
 
     async fn administer(&self, request: MeshRequest) -> Result<String, Refusal> {
@@ -100,15 +116,21 @@ impl Desk {
     }
 
     async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
-        let (name, client) = match query {
+        let id = match &query {
             Query::List => return Ok(json(&self.listing(account))),
-            Query::Status { service } => (service, None),
-            Query::Explain { service, client } => (service, Some(client)),
+            Query::Status { service } | Query::Explain { service, .. } | Query::Export { service } => {
+                ServiceId { account, name: service.clone() }
+            }
         };
-        let id = ServiceId { account, name };
-        let report = move |planning: &mut Planning| match client {
-            None => planning.status(&id).as_ref().map(json).ok_or_else(|| no_service(&id)),
-            Some(client) => planning.explain(&id, client).as_ref().map(json).ok_or_else(|| no_service(&id)),
+        let report = move |planning: &mut Planning| {
+            let report = match query {
+                Query::Explain { client, .. } => planning.explain(&id, client).as_ref().map(json),
+                Query::Export { .. } => {
+                    planning.inputs(&id).map(|inputs| json(&donar_files::service::to_toml(&inputs.service)))
+                }
+                _ => planning.status(&id).as_ref().map(json),
+            };
+            report.ok_or_else(|| no_service(&id))
         };
         self.plan(report).await?
     }

@@ -113,6 +113,7 @@ impl Network {
             node.balancer.round(&Round {
                 solver: scenario.solver(),
                 members,
+                spares: &[],
                 costs,
                 demand: &demand,
                 presence: &node.presence,

@@ -1,0 +1,36 @@
+use crate::policy::Service;
+use alloc::sync::Arc;
+use core::fmt;
+use serde::{Deserialize, Serialize};
+
+/// The first half of the SHA-256 of a plugin's file.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+pub struct PluginHash(pub [u8; 16]);
+
+impl fmt::Display for PluginHash {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+    }
+}
+
+/// A cost function, as WebAssembly.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Plugin {
+    pub hash: PluginHash,
+    pub code: Arc<[u8]>,
+}
+
+impl Plugin {
+    pub fn new(code: Arc<[u8]>) -> Self {
+        Self { hash: PluginHash(crate::update::short_hash(&code)), code }
+    }
+}
+
+/// A service's use of a plugin. The account holds the code, once for all of its services.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct PluginUse {
+    pub hash: PluginHash,
+    /// The service as it was at the upload. A node that starts while the plugin fails on the
+    /// present one gets its last good costs from this.
+    pub tried_on: Arc<Service>,
+}
