@@ -104,6 +104,9 @@ fn nodes_are_listed_promoted_and_removed() {
     customer.run("create www");
     customer.node = cluster.nodes[0].update;
     eventually("it knows", || customer.fail("create api").contains("removed from the mesh"));
+    assert_has(&customer.fail("drain www fra"), "removed from the mesh");
+    assert_has(&cluster.nodes[0].get("/ready"), "removed");
+    succeeds(&mut cluster.mesh_command((cluster.leader() % 3) + 1, &format!("remove n{}", (cluster.leader() % 3) + 1)));
 }
 
 #[test]

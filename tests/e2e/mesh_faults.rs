@@ -151,3 +151,47 @@ fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
     customer.node = far.update;
     eventually("it expires once it is really silent", || customer.states() == "expired up up");
 }
+
+#[test]
+fn a_moved_leader_a_stale_disk_and_a_rash_removal_do_not_stall_the_mesh() {
+    let mut cluster = Cluster::new(GEO);
+    let customer = Customer::new(&cluster.nodes[1]);
+    cluster.nodes[0].kill();
+    cluster.readdress(0);
+    cluster.nodes[0].start();
+    cluster.await_health();
+
+    let follower = (cluster.leader() + 1) % 3;
+    let store = cluster.nodes[follower].path("state/donar.redb");
+    cluster.nodes[follower].kill();
+    let stale = std::fs::read(&store).unwrap();
+    cluster.nodes[follower].start();
+    customer.run("create a");
+    eventually("it has the update", || customer.run_at(&cluster.nodes[follower], "list").contains("\na."));
+    cluster.nodes[follower].kill();
+    std::fs::write(&store, stale).unwrap();
+    cluster.nodes[follower].start();
+    customer.run_at(&cluster.nodes[follower], "create b");
+
+    let leader = cluster.leader();
+    cluster.nodes[others(leader)[0]].kill();
+    assert_has(
+        &fails(&mut cluster.mesh_command(leader, &format!("remove n{}", others(leader)[1]))),
+        "reachable majority",
+    );
+    customer.run_at(&cluster.nodes[leader], "create c");
+}
+
+#[test]
+fn a_lone_survivor_is_recovered_and_grows_again() {
+    let mut cluster = Cluster::new(GEO);
+    let customer = Customer::new(&cluster.nodes[0]);
+    let name = customer.apply(WWW);
+    cluster.nodes.iter_mut().for_each(Node::kill);
+    succeeds(donar("mesh recover --config").arg(cluster.nodes[0].path("node.toml")));
+    cluster.nodes[0].start();
+    customer.run("remove www fra");
+    std::fs::remove_dir_all(cluster.nodes[1].path("state")).unwrap();
+    cluster.nodes[1].start();
+    assert_eq!((cluster.nodes[1].asker(&name).ask(FRANKFURT), cluster.roster(1).as_str()), (2, "n0 n1"));
+}

@@ -21,16 +21,28 @@ pub enum Command {
         /// Its name or id
         name: String,
     },
+    /// After a lost majority: make a stopped node a new cluster of one, with all of its data
+    Recover {
+        #[arg(long, value_name = "FILE")]
+        config: std::path::PathBuf,
+    },
 }
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
+    if let Command::Recover { config } = command {
+        crate::node::block_on(donar_node::recover(&donar_node::Config::load(&config)?))?;
+        output::say(
+            "Start this node. Then start each other one with an empty data folder, and with this one in mesh.join.",
+        );
+        return Ok(());
+    }
     let client = access.session()?.client;
     let send = |request: MeshRequest| -> Result<Vec<NodeStatus>> {
         serde_json::from_str(&client.send(&Request::Mesh(request))?).context("the node's report cannot be read")
     };
     let mut nodes = send(MeshRequest::List)?;
     match command {
-        Command::List => {}
+        Command::List | Command::Recover { .. } => {}
         Command::Promote { name } => nodes = send(MeshRequest::Promote(find(&nodes, &name)?))?,
         Command::Remove { name } => nodes = send(MeshRequest::Remove(find(&nodes, &name)?))?,
     }
@@ -38,16 +50,10 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         return output::json(&serde_json::json!({ "nodes": nodes }));
     }
     let row = |node: &NodeStatus| {
-        let role = match node {
-            NodeStatus { leader: true, .. } => "leader",
-            NodeStatus { voter: true, .. } => "voter",
-            _ => "learner",
-        };
-        let link = if node.reachable { "up" } else { "silent" };
         vec![
             node.name.clone(),
-            role.into(),
-            link.into(),
+            node.role().into(),
+            node.link().into(),
             optional(node.address, |address| address.to_string()),
             node.id.clone(),
         ]

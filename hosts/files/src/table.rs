@@ -9,6 +9,8 @@ pub struct Row {
     cells: csv::StringRecord,
     /// Where commas separate cells, a comma inside a number may well mark thousands.
     decimal_commas: bool,
+    /// Where numbers have decimal commas, a point may mark thousands.
+    doubtful_points: bool,
 }
 
 /// The rows of a table whose cells are separated by commas, semicolons or tabs.
@@ -16,6 +18,8 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
     let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
     // The first separator decides, since no table here starts with a number that has a fraction.
     let separator = first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
+    let doubtful_points =
+        separator != b',' && text.as_bytes().windows(3).any(|w| matches!(w, [b'0'..=b'9', b',', b'0'..=b'9']));
     let mut builder = csv::ReaderBuilder::new();
     builder.has_headers(false).flexible(true).delimiter(separator).comment(Some(b'#')).trim(csv::Trim::All);
     let (mut counted, mut line) = (0, 1);
@@ -30,7 +34,7 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
         let start = start + skipped.map(str::len).sum::<usize>();
         line += text.get(counted..start)?.matches('\n').count();
         counted = start;
-        let row = Row { line, cells, decimal_commas: separator != b',' };
+        let row = Row { line, cells, decimal_commas: separator != b',', doubtful_points };
         // Spreadsheets write an empty row as separators alone, and Excel may name its separator.
         let is_filler = row.is_empty() || row.cell(0).starts_with('#') || line == 1 && row.cell(0).starts_with("sep=");
         (!is_filler).then_some(Ok(row))
@@ -74,6 +78,9 @@ impl Row {
         if cell.contains(',') && (!self.decimal_commas || cell.contains('.')) {
             return Err(self.fault(key, format!("{cell:?} is ambiguous; write it with a decimal point and no comma")));
         }
+        if self.doubtful_points && cell.split_once('.').is_some_and(|(_, fraction)| fraction.len() == 3) {
+            return Err(self.fault(key, format!("{cell:?} is ambiguous beside decimal commas; leave the point out")));
+        }
         let number = cell.replace(',', ".").replace('\u{2212}', "-").parse::<f64>().ok().filter(|n| !n.is_nan());
         number.map(Some).ok_or_else(|| self.fault(key, format!("{cell:?} is not a number")))
     }
@@ -109,7 +116,7 @@ mod tests {
 
     #[test]
     fn doubtful_numbers_are_refused() {
-        for text in ["a,\"1,234\"", "a;1.234,5", "a,NaN", "a,x", "a,"] {
+        for text in ["a,\"1,234\"", "a;1.234,5", "a;1.500\nb;2,5", "a,NaN", "a,x", "a,"] {
             assert_eq!(numbers(text).unwrap_err().line, Some(1), "{text}");
         }
     }

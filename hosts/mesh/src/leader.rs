@@ -51,8 +51,10 @@ impl Mesh {
             return Err(passing(format!("{cause}; it may yet take effect")));
         };
         let done = result?;
-        // It is on a majority's disks either way.
-        let _ = self.raft.wait(Some(PATIENCE / 3)).applied_index_at_least(Some(done.index), "").await;
+        // It is on a majority's disks either way, and a removed node is sent no more entries.
+        if !matches!(order, Order::Remove(id) if id == self.id) {
+            let _ = self.raft.wait(Some(PATIENCE / 3)).applied_index_at_least(Some(done.index), "").await;
+        }
         Ok(done)
     }
 
@@ -86,7 +88,12 @@ impl Mesh {
         }
         let _one_at_a_time = self.changing_membership.lock().await;
         // Only a leader that a majority confirms knows who is a member.
-        let index = self.raft.ensure_linearizable().await.map_err(passing)?.map_or(0, |log| log.index);
+        let index = self
+            .raft
+            .ensure_linearizable()
+            .await
+            .map_err(|_| passing("no quorum: a majority of voters does not answer"))?
+            .map_or(0, |log| log.index);
         match order {
             Order::Join { id, member, known } => self.admit(id, member, known).await?,
             Order::Promote(id) => self.promote(id, &[]).await?,
@@ -152,7 +159,19 @@ impl Mesh {
         if self.membership().membership().get_joint_config()[..] == [voters.clone()] {
             return Ok(());
         }
-        if 2 * voters.iter().filter(|voter| self.reaches(**voter)).count() <= voters.len() {
+        // A change that the new majority cannot commit would block the log, so hear it afresh.
+        let asked = self.now();
+        let is_heard = || {
+            let (presence, now) = (self.presence(), self.now());
+            let heard = |voter: &&NodeId| {
+                **voter == self.id || presence.silence(**voter, now).is_some_and(|silence| silence < now - asked)
+            };
+            2 * voters.iter().filter(heard).count() > voters.len()
+        };
+        while !is_heard() && self.now() < asked + donar_core::mesh::SILENT {
+            tokio::time::sleep(RETRY).await;
+        }
+        if !is_heard() {
             return Err(Setback::Final("the mesh would be left without a reachable majority of voters".into()));
         }
         self.change(ChangeMembers::ReplaceAllVoters(voters)).await

@@ -12,14 +12,14 @@ mod upkeep;
 pub use link::Counters;
 pub use messages::Setback;
 pub use raft::Member;
-pub use store::{Applied, Disk};
+pub use store::{Applied, Disk, recover};
 
 use anyhow::{Context, Result};
 use donar_core::catalog::{Command, Outcome};
 use donar_core::mesh::{Gossip, NodeId, Presence};
 use donar_core::report::NodeStatus;
 use donar_core::update::SecretKey;
-use link::Links;
+use link::{Identity, Links};
 use messages::Order;
 use raft::{Membership, Raft};
 use std::collections::BTreeSet;
@@ -33,6 +33,8 @@ use tokio::task::JoinSet;
 
 pub struct Settings {
     pub member: Member,
+    /// All nodes must serve the same.
+    pub zone: String,
     /// `None` for a lone node.
     pub network: Option<(UdpSocket, SecretKey)>,
     /// Hosts and ports of nodes to join through.
@@ -73,12 +75,20 @@ impl Mesh {
         listener: Listener,
         tasks: &mut JoinSet<()>,
     ) -> Result<Arc<Self>> {
-        let Settings { member, network, join, founds_at_once } = settings;
+        let Settings { member, zone, network, join, founds_at_once } = settings;
         let id = disk.get("id")?.unwrap_or_else(|| u64::from_le_bytes(donar_client::random()));
         disk.put("id", &id)?;
         let endpoint = network.map(|(socket, key)| link::endpoint(socket, &key, &member.name)).transpose()?;
-        let links =
-            Arc::new(Links::new(endpoint, id, member.name.clone(), member.address, disk.get("cluster")?, listener));
+        let boot = u64::from_le_bytes(donar_client::random());
+        let identity = Identity {
+            id,
+            name: member.name.clone(),
+            zone,
+            address: member.address,
+            cluster: disk.get("cluster")?,
+            boot,
+        };
+        let links = Arc::new(Links::new(endpoint, identity, listener));
         let (log, machine) = (Log::new(disk.clone()), Machine::load(disk.clone())?);
         let raft = Raft::new(id, raft::config()?.into(), network::Factory(links.clone()), log.clone(), machine.clone());
         let raft = raft.await.context("its log cannot be loaded")?;
@@ -161,15 +171,24 @@ impl Mesh {
         self.links.leading.load(Relaxed)
     }
 
+    pub fn is_removed(&self) -> bool {
+        self.removed.load(Relaxed)
+    }
+
     /// Says why this node cannot take updates, if it cannot.
     pub fn check_quorum(&self) -> Result<(), Setback> {
-        if self.removed.load(Relaxed) {
+        if self.is_removed() {
             return Err(Setback::Removed);
         }
         if let Err(fault) = &self.metrics.borrow().running_state {
             return Err(Setback::Final(format!(
                 "this node's store has failed, so it takes no updates until it is restarted: {fault}"
             )));
+        }
+        if self.metrics.has_changed().is_err() {
+            return Err(Setback::Final(
+                "this node's log has stopped, so it takes no updates until it is restarted".into(),
+            ));
         }
         let voters = self.voters();
         match voters.iter().filter(|voter| self.reaches(**voter)).count() {

@@ -23,6 +23,7 @@ pub const LARGEST_BYTES: usize = 16 << 20;
 pub struct Hello {
     pub id: NodeId,
     pub name: String,
+    pub zone: String,
     /// Drawn by the cluster's first node. A node that has yet to join has none.
     pub cluster: Option<u64>,
     /// Drawn at each start.

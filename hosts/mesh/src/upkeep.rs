@@ -32,11 +32,9 @@ impl Mesh {
         let mut changes = self.raft.server_metrics();
         loop {
             let membership = self.membership();
-            let wanted: Vec<_> = membership
-                .nodes()
-                .filter(|(id, _)| **id != self.id)
-                .filter_map(|(id, node)| Some((*id, node.address?)))
-                .collect();
+            let said = self.links.peers().addresses.clone();
+            let address = |(id, node): (&NodeId, &Member)| Some((*id, said.get(id).copied().or(node.address)?));
+            let wanted: Vec<_> = membership.nodes().filter(|(id, _)| **id != self.id).filter_map(address).collect();
             dialling.retain(|peer, _| wanted.contains(peer));
             for (id, address) in &wanted {
                 dialling
@@ -125,8 +123,7 @@ impl Mesh {
             };
             let cause = match dialled.await {
                 Err(error) => format!("{error:#}"),
-                // The seed is still starting.
-                Ok((_, None)) => continue,
+                Ok((_, None)) => "it has no cluster either; the first node must leave out mesh.join".into(),
                 Ok((connection, Some(cluster))) => {
                     self.adopt_cluster(cluster)?;
                     match send_order(

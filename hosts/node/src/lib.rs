@@ -105,9 +105,16 @@ impl Node {
     }
 }
 
+/// Makes a stopped node a cluster of its own, with all of its data.
+pub async fn recover(config: &Config) -> Result<()> {
+    let recovered = async { donar_mesh::recover(Disk::open(&config.data)?).await };
+    recovered.await.with_context(|| format!("cannot recover the store in {}", config.data.display()))
+}
+
 fn mesh_settings(config: &mut Config) -> Result<donar_mesh::Settings> {
     let mut settings = donar_mesh::Settings {
         member: Member { name: config.name.to_string(), address: None, location: config.location },
+        zone: config.zone.to_string(),
         network: None,
         join: Vec::new(),
         founds_at_once: config.founds_at_once,
@@ -122,10 +129,10 @@ fn mesh_settings(config: &mut Config) -> Result<donar_mesh::Settings> {
         *address = socket.local_addr()?;
         settings.member.address = Some(mesh.advertise.unwrap_or(*address));
         settings.network = Some((socket, key));
-        // One file may serve every node, the first included.
+        // Every node may have the same list. One that names only itself is the first.
         let is_own =
             |seed: &String| seed.parse().is_ok_and(|seed| [Some(*address), mesh.advertise].contains(&Some(seed)));
-        settings.join = mesh.join.iter().filter(|seed| mesh.join.len() > 1 || !is_own(seed)).cloned().collect();
+        settings.join = mesh.join.iter().filter(|seed| !is_own(seed)).cloned().collect();
     }
     Ok(settings)
 }

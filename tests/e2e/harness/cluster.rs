@@ -77,6 +77,16 @@ impl Cluster {
         self.relay.conditions.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
     }
 
+    /// Gives a stopped node other mesh addresses.
+    pub fn readdress(&mut self, node: usize) {
+        let own = free_address();
+        let new = (own, self.relay.front(own));
+        let old = std::mem::replace(&mut self.addresses[node], new);
+        [(old.0, new.0), (old.1, new.1)]
+            .iter()
+            .for_each(|(old, new)| self.nodes[node].edit_config(&old.to_string(), &new.to_string()));
+    }
+
     pub fn set_delay(&self, one_way: Duration) {
         self.relay.conditions.lock().unwrap().delay = one_way;
     }

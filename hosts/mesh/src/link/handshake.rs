@@ -16,6 +16,7 @@ const LARGEST_HELLO_BYTES: usize = 1024;
 pub struct Identity {
     pub id: NodeId,
     pub name: String,
+    pub zone: String,
     pub address: Option<SocketAddr>,
     pub cluster: Option<u64>,
     pub boot: u64,
@@ -42,17 +43,19 @@ impl Links {
         if hello.cluster.is_some() {
             let ip =
                 Some(hello.address.ip()).filter(|ip| !ip.is_unspecified()).unwrap_or(connection.remote_address().ip());
-            peers.caller = Some((ip.to_canonical(), hello.address.port()).into());
+            let address = (ip.to_canonical(), hello.address.port()).into();
+            peers.addresses.insert(hello.id, address);
+            peers.caller = Some(address);
         }
         Ok((connection, hello.id))
     }
 
     async fn greet(&self, connection: &Connection, (mut send, mut receive): (SendStream, RecvStream)) -> Result<Hello> {
         let own = {
-            let Identity { id, ref name, address, cluster, boot } = *self.identity();
+            let Identity { id, ref name, ref zone, address, cluster, boot } = *self.identity();
             let (address, you_are) =
                 (address.context("this node has no address")?, connection.remote_address().ip().to_canonical());
-            Hello { id, name: name.clone(), cluster, boot, address, you_are }
+            Hello { id, name: name.clone(), zone: zone.clone(), cluster, boot, address, you_are }
         };
         let exchange = async {
             send.write_all(&encode(&(VERSION, &own))).await?;
@@ -83,6 +86,7 @@ fn check(greeting: &[u8], own: &Hello) -> Result<Hello> {
         hello.name,
         own.name
     );
+    ensure!(hello.zone == own.zone, "{} serves zone {}, and {} serves {}", hello.name, hello.zone, own.name, own.zone);
     Ok(hello)
 }
 
@@ -117,8 +121,15 @@ mod tests {
         let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
         let address = socket.local_addr().unwrap();
         let endpoint = tls::endpoint(socket, &SecretKey::from_seed([key; 32]), "node").unwrap();
-        let links =
-            Arc::new(Links::new(Some(endpoint), id, format!("n{id}"), Some(address), Some(cluster), Box::new(drop)));
+        let identity = Identity {
+            id,
+            name: format!("n{id}"),
+            zone: format!("z{}", id / 10),
+            address: Some(address),
+            cluster: Some(cluster),
+            boot: 0,
+        };
+        let links = Arc::new(Links::new(Some(endpoint), identity, Box::new(drop)));
         tokio::spawn(links.clone().listen(|_: Call| std::future::pending::<Response>()));
         (links, address)
     }
@@ -140,8 +151,10 @@ mod tests {
     async fn another_key_or_cluster_is_refused_and_both_sides_say_why() {
         let (server, address) = links(1, 1, 1);
         assert_eq!(links(2, 1, 1).0.dial(address).await.unwrap().1.name, "n1");
-        for (key, cluster, cause) in [(2, 1, "different mesh keys"), (1, 2, "different clusters")] {
-            let error = links(2, key, cluster).0.dial(address).await.unwrap_err();
+        for (id, key, cluster, cause) in
+            [(2, 2, 1, "different mesh keys"), (2, 1, 2, "different clusters"), (12, 1, 1, "serves zone")]
+        {
+            let error = links(id, key, cluster).0.dial(address).await.unwrap_err();
             assert!(error.to_string().contains(cause), "{error}");
             logs(&server, cause).await;
         }

@@ -3,6 +3,7 @@
 mod handshake;
 mod tls;
 
+pub use handshake::Identity;
 pub use tls::endpoint;
 
 use crate::messages::{Call, LARGEST_BYTES, Ping, Response};
@@ -10,7 +11,6 @@ use crate::{Event, Listener};
 use anyhow::{Context, Result, ensure};
 use donar_core::mesh::{Gossip, NodeId, PING, Presence};
 use donar_core::{decode, encode};
-use handshake::Identity;
 use quinn::{Connection, Endpoint, RecvStream};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
@@ -56,22 +56,17 @@ pub struct Peers {
     pub leaders: BTreeSet<NodeId>,
     /// The latest node of a cluster that dialled this one.
     pub caller: Option<SocketAddr>,
+    /// Where each caller says that it is. This beats the log, which a moved node cannot change
+    /// until it is reached.
+    pub addresses: BTreeMap<NodeId, SocketAddr>,
     outbound: BTreeMap<NodeId, (Connection, mpsc::Sender<Frame>)>,
     boots: BTreeMap<NodeId, u64>,
     logged: BTreeMap<String, Instant>,
 }
 
 impl Links {
-    pub fn new(
-        endpoint: Option<Endpoint>,
-        id: NodeId,
-        name: String,
-        address: Option<SocketAddr>,
-        cluster: Option<u64>,
-        listener: Listener,
-    ) -> Self {
-        let identity =
-            Mutex::new(Identity { id, name, address, cluster, boot: u64::from_le_bytes(donar_client::random()) });
+    pub fn new(endpoint: Option<Endpoint>, identity: Identity, listener: Listener) -> Self {
+        let identity = Mutex::new(identity);
         Self {
             started: Instant::now(),
             endpoint,

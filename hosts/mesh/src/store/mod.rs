@@ -2,9 +2,11 @@
 
 mod log;
 mod machine;
+mod recovery;
 
 pub use log::Log;
 pub use machine::{Applied, Machine};
+pub use recovery::recover;
 
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::soft::{Drain, ReplicaId};

@@ -27,6 +27,9 @@ impl Admission {
                 None => Err(Refusal::Forbidden("this node has no [mesh] table".into())),
             };
         }
+        if shared.mesh.is_removed() {
+            return Err(Refusal::Unavailable(donar_mesh::Setback::Removed.to_string()));
+        }
         if shared.config.signup.as_ref().is_some_and(|accounts| !accounts.contains(&author.account)) {
             return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
         }
