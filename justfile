@@ -4,21 +4,24 @@ export PATH := env("PATH") + ":/usr/sbin:/sbin"
 
 # The wasm compiler may be another rustc, so it has a target folder of its own.
 wasm_cargo := 'RUSTC="$(tools/wasm-rustc)" CARGO_TARGET_DIR=target/wasm cargo'
+# The browser's crates are kept apart, so that their features do not cause rebuilds of the rest.
+native := "--locked --workspace --exclude donar-web --exclude donar-web-bundle"
 wasm := "--locked --target wasm32-unknown-unknown"
 
 # List the recipes
 default:
     @just --list
 
-# Check formatting, clippy's lints, and that the core and the simulator build for wasm
+# Check formatting, clippy's lints, and that the core by itself compiles for wasm
 lint:
     cargo fmt --all --check
-    cargo clippy --locked --workspace --all-targets -- -D warnings
-    {{ wasm_cargo }} build {{ wasm }} -p donar-core -p donar-sim
+    cargo clippy {{ native }} --all-targets -- -D warnings
+    cargo clippy --locked -p donar-web -p donar-web-bundle --all-targets -- -D warnings
+    {{ wasm_cargo }} check {{ wasm }} -p donar-core
 
 # Run every test; tests/run first installs what they need
-test *filter: plugins
-    cargo test --locked --workspace --no-fail-fast -- {{ filter }}
+test *filter: plugins web-build
+    cargo test {{ native }} --no-fail-fast -- {{ filter }}
 
 # Build the example plugins into target/plugins/
 plugins:
@@ -26,6 +29,17 @@ plugins:
     mkdir -p target/plugins
     for source in hosts/plugin/examples/*.rs; do \
       cp "target/wasm/wasm32-unknown-unknown/plugin/examples/$(basename "$source" .rs).wasm" target/plugins/; done
+
+# Build the simulator as a static site in web-demo/dist/
+web-build:
+    {{ wasm_cargo }} build {{ wasm }} --profile web -p donar-web
+    rm -rf web-demo/dist
+    cargo run --locked -p donar-web-bundle -- \
+      target/wasm/wasm32-unknown-unknown/web/donar_web.wasm web-demo/static web-demo/dist
+
+# Build the simulator, and serve it on loopback
+web port="8000": web-build
+    python3 -m http.server --bind 127.0.0.1 --directory web-demo/dist {{ port }}
 
 # Fetch DB-IP City Lite into geo/; delete that folder for a newer edition
 geo:
@@ -39,8 +53,8 @@ geo:
     echo "IP Geolocation by DB-IP (https://db-ip.com), CC BY 4.0, is in geo/"
 
 # Run the benchmarks beside their peers
-bench *names="dns geo plugins": geo plugins
-    tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd \
+bench *names="dns geo plugins web": geo plugins web-build
+    tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd chromedriver=chromium-driver \
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench
     for name in {{ names }}; do echo; python3 "tests/bench/$name.py"; done

@@ -236,6 +236,14 @@ impl Limit {
         Ok(())
     }
 
+    /// The weight or the cap, and the tolerance; zero where there is none.
+    pub fn numbers(self) -> (f64, f64) {
+        match self {
+            Self::Weight { weight, tolerance } => (weight, tolerance),
+            other => (other.cap().unwrap_or(0.0), 0.0),
+        }
+    }
+
     pub fn cap(self) -> Option<f64> {
         if let Self::Cap { rate, .. } = self { Some(rate) } else { None }
     }

@@ -5,7 +5,7 @@ use crate::name::SiteName;
 use crate::plan::ReplicaState;
 use crate::policy::RuleKind;
 use crate::solver::Overload;
-use alloc::{string::String, vec::Vec};
+use alloc::{format, string::String, vec::Vec};
 use core::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
@@ -104,4 +104,48 @@ pub struct NodeStatus {
     pub voter: bool,
     pub leader: bool,
     pub reachable: bool,
+}
+
+impl NodeStatus {
+    pub fn role(&self) -> &'static str {
+        match self {
+            Self { leader: true, .. } => "leader",
+            Self { voter: true, .. } => "voter",
+            _ => "learner",
+        }
+    }
+
+    pub fn link(&self) -> &'static str {
+        if self.reachable { "up" } else { "silent" }
+    }
+}
+
+impl ReplicaStatus {
+    pub fn limit_text(&self) -> String {
+        match (self.target.zip(self.tolerance), self.cap) {
+            _ if self.matched => "matched".into(),
+            (Some((share, tolerance)), _) => format!("{:.1}% ± {:.1}", 100.0 * share, 100.0 * tolerance),
+            (None, Some(cap)) => format!("≤ {cap}/s"),
+            (None, None) => "any".into(),
+        }
+    }
+}
+
+/// What the live view draws.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Overview {
+    pub nodes: Vec<NodeStatus>,
+    /// Full DNS names, in order.
+    pub services: Vec<String>,
+    /// Of the service asked for, or else of the first.
+    pub status: Option<Status>,
+    pub clients: Vec<Clients>,
+}
+
+/// One region's part of a node's demand, and the replica that most of it is sent to.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Clients {
+    pub location: Option<Position>,
+    pub share: f64,
+    pub replica: SiteName,
 }

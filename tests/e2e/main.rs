@@ -11,3 +11,4 @@ mod plugins;
 mod sim;
 mod sources;
 mod split;
+mod web;

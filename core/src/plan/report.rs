@@ -1,10 +1,10 @@
 //! Describes a planner's state to its customer.
 
 use super::rules::MATCHED_POOL;
-use super::{Client, Family, Planner, ReplicaState};
+use super::{Class, Client, Family, Planner, ReplicaState};
 use crate::net::Prefix;
 use crate::policy::{Limit, RuleKind};
-use crate::report::{Choice, Explanation, ReplicaStatus, Status};
+use crate::report::{Choice, Clients, Explanation, ReplicaStatus, Status};
 use crate::solver::Overload;
 use alloc::string::{String, ToString};
 use alloc::{format, vec::Vec};
@@ -94,6 +94,25 @@ impl Planner {
             });
         }
         explanation
+    }
+
+    /// Where this node's clients are, at most `most` regions with the busiest first.
+    pub fn clients(&self, most: usize) -> Vec<Clients> {
+        let Some(pool) = self.planned_families().next().map(|family| &self.pools[family as usize]) else {
+            return Vec::new();
+        };
+        let mut mix = pool.demand.estimate().mix;
+        mix.sort_by(|a, b| b.1.total_cmp(&a.1));
+        let mut row = alloc::vec![0.0; self.costs.replicas()];
+        let describe = |(class, share): (Class, f64)| {
+            let replica = pool.balancer.pricing().pick(&self.costs, class, &mut row, || 0.5)?;
+            Some(Clients {
+                location: self.inputs.atlas.region(class.region).position,
+                share,
+                replica: self.inputs.service.replicas[replica].site.name.clone(),
+            })
+        };
+        mix.into_iter().take(most).filter_map(describe).collect()
     }
 
     pub fn overload(&self) -> Option<Overload> {

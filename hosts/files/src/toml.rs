@@ -3,7 +3,7 @@
 use crate::FileError;
 use crate::text::line_of;
 use serde::de::{self, DeserializeOwned, IntoDeserializer, SeqAccess, Visitor};
-use serde::{Deserialize, Deserializer};
+use serde::{Deserialize, Deserializer, Serialize, Serializer};
 use std::{fmt, marker::PhantomData, str::FromStr, time::Duration};
 
 pub use ::toml::Spanned;
@@ -29,6 +29,10 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
     })
 }
 
+pub fn to_text(value: &impl Serialize) -> String {
+    ::toml::to_string(value).unwrap_or_default()
+}
+
 /// An error about a value that was read well but cannot be used.
 pub fn fault<T>(text: &str, value: &Spanned<T>, key: &str, cause: impl fmt::Display) -> FileError {
     FileError::at(line_of(text, value.span().start), cause).with_key(key)
@@ -45,6 +49,12 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
             cause if cause.contains(text.trim()) => de::Error::custom(cause),
             cause => de::Error::custom(format_args!("{text:?}: {cause}")),
         })
+    }
+}
+
+impl<T: fmt::Display> Serialize for Parsed<T> {
+    fn serialize<S: Serializer>(&self, serializer: S) -> Result<S::Ok, S::Error> {
+        serializer.collect_str(&self.0)
     }
 }
 

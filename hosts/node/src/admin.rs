@@ -1,18 +1,27 @@
 //! The operator's HTTP listener.
 
 use crate::{Shared, metrics};
-use axum::extract::State;
-use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::extract::{Path, Query, State};
+use axum::http::{HeaderMap, StatusCode, header};
+use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
+use donar_core::net::Url;
 use donar_dns::Listener;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use tokio::task::JoinSet;
 
-pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> std::io::Result<()> {
-    let routes =
-        axum::Router::new().route("/ready", get(ready)).route("/metrics", get(scrape)).with_state(shared.clone());
+pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> anyhow::Result<()> {
+    if let Some(site) = shared.config.site.as_ref().filter(|site| !site.join("index.html").is_file()) {
+        anyhow::bail!("site: {} has no index.html; `just web-build` makes the site", site.display());
+    }
+    let routes = axum::Router::new()
+        .route("/ready", get(ready))
+        .route("/metrics", get(scrape))
+        .route("/v1/overview", get(overview))
+        .route("/", get(async || Redirect::temporary("/index.html#live")))
+        .route("/{file}", get(site_file))
+        .with_state(shared.clone());
     for listener in listeners {
         let server = axum::serve(tokio::net::TcpListener::from_std(listener.tcp)?, routes.clone());
         tasks.spawn(async { drop(server.await) });
@@ -21,7 +30,9 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
 }
 
 async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
-    if shared.ready.load(Relaxed) {
+    if shared.mesh.is_removed() {
+        (StatusCode::SERVICE_UNAVAILABLE, "removed from the mesh\n")
+    } else if shared.ready.load(Relaxed) {
         (StatusCode::OK, "ready\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "joining\n")
@@ -34,4 +45,42 @@ async fn scrape(State(shared): State<Arc<Shared>>) -> Response {
         Some(text) => ([(header::CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
         None => StatusCode::SERVICE_UNAVAILABLE.into_response(),
     }
+}
+
+#[derive(serde::Deserialize)]
+struct Wanted {
+    #[serde(default)]
+    service: String,
+}
+
+async fn overview(State(shared): State<Arc<Shared>>, Query(wanted): Query<Wanted>, headers: HeaderMap) -> Response {
+    let Ok(overview) = shared.planning.ask(move |planning| planning.overview(&wanted.service)).await else {
+        return StatusCode::SERVICE_UNAVAILABLE.into_response();
+    };
+    let mut response = ([(header::VARY, "origin")], axum::Json(overview)).into_response();
+    // The listener has no password, so not every page that its operator visits may read it.
+    let is_loopback =
+        |url: Url| url.server.host() == "localhost" || url.server.address().is_some_and(|ip| ip.is_loopback());
+    let is_allowed = |origin: &str| {
+        shared.config.admin_origins.iter().any(|listed| listed == origin) || origin.parse().is_ok_and(is_loopback)
+    };
+    if let Some(origin) = headers.get(header::ORIGIN).filter(|origin| origin.to_str().is_ok_and(is_allowed)) {
+        response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    }
+    response
+}
+
+/// The site is one flat folder with a few kinds of file, and nothing else is served.
+async fn site_file(State(shared): State<Arc<Shared>>, Path(name): Path<String>) -> Result<Response, StatusCode> {
+    let kind = match name.rsplit('.').next().filter(|_| !name.contains('/')) {
+        Some("html") => "text/html; charset=utf-8",
+        Some("js") => "text/javascript",
+        Some("css") => "text/css",
+        Some("svg") => "image/svg+xml",
+        Some("wasm") => "application/wasm",
+        _ => return Err(StatusCode::NOT_FOUND),
+    };
+    let path = shared.config.site.as_ref().ok_or(StatusCode::NOT_FOUND)?.join(name);
+    let content = tokio::fs::read(path).await.map_err(|_| StatusCode::NOT_FOUND)?;
+    Ok(([(header::CONTENT_TYPE, kind)], content).into_response())
 }

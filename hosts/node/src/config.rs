@@ -24,6 +24,10 @@ pub struct Config {
     pub signup: Option<BTreeSet<AccountId>>,
     pub allow_private_targets: bool,
     pub dns_threads: usize,
+    /// The built browser simulator, to serve on the admin listener.
+    pub site: Option<PathBuf>,
+    /// Pages not on loopback that may read the admin listener.
+    pub admin_origins: Vec<String>,
     pub listen: Listen,
     /// `None` for a lone node.
     pub mesh: Option<MeshConfig>,
@@ -62,6 +66,9 @@ struct ConfigFile {
     #[serde(default)]
     allow_private_targets: bool,
     dns_threads: Option<Spanned<usize>>,
+    site: Option<PathBuf>,
+    #[serde(default)]
+    admin_origins: List<String>,
     #[serde(default)]
     listen: ListenTable,
     mesh: Option<MeshTable>,
@@ -134,6 +141,8 @@ impl Config {
             signup: signup.transpose()?,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
+            site: file.site.map(|path| folder.join(path)),
+            admin_origins: file.admin_origins.0,
             mesh: file.mesh.map(|mesh| MeshConfig {
                 key: folder.join(mesh.key),
                 join: mesh.join.0.iter().map(Server::to_string).collect(),

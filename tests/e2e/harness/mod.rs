@@ -1,6 +1,7 @@
 //! Starts processes, sends queries and waits for conditions.
 
 mod asker;
+mod browser;
 mod cluster;
 mod node;
 mod origin;
@@ -10,6 +11,7 @@ mod unbound;
 pub mod world;
 
 pub use asker::{Asker, query};
+pub use browser::Browser;
 pub use cluster::Cluster;
 pub use node::{Customer, Node};
 pub use origin::Origin;

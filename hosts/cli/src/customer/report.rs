@@ -53,17 +53,11 @@ fn show<T: serde::de::DeserializeOwned + serde::Serialize>(
 
 pub fn status(status: &Status) -> String {
     let row = |replica: &ReplicaStatus| {
-        let target = match (replica.target.zip(replica.tolerance), replica.cap) {
-            _ if replica.matched => "matched".into(),
-            (Some((share, tolerance)), _) => format!("{} ± {:.1}", percent(share), 100.0 * tolerance),
-            (None, Some(cap)) => format!("≤ {cap}/s"),
-            (None, None) => "any".into(),
-        };
         vec![
             replica.name.to_string(),
             replica.family.clone().unwrap_or_default(),
             replica.state.to_string(),
-            target,
+            replica.limit_text(),
             percent(replica.planned),
             percent(replica.actual),
             format!("{:.1}", replica.rate),

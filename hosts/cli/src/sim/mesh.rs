@@ -15,6 +15,9 @@ const PAIRS_FOR_OPTIMUM: usize = 30_000;
 
 #[derive(clap::Args)]
 pub struct Options {
+    /// A scenario exported from the browser
+    #[arg(long, value_name = "FILE", conflicts_with_all = ["costs", "regions", "nodes", "replicas"])]
+    scenario: Option<PathBuf>,
     /// Header `region,<replica>,...`; costs in ms
     #[arg(long, value_name = "FILE", requires = "demand", conflicts_with_all = ["regions", "nodes", "replicas", "rate"])]
     costs: Option<PathBuf>,
@@ -71,7 +74,10 @@ impl Options {
                 let tables = load(costs, Tables::from_costs)?;
                 load(demand, |text| tables.into_scenario(text))?
             }
-            None => Scenario::cities(self.regions, self.nodes, self.replicas),
+            None => match &self.scenario {
+                Some(file) => load(file, Scenario::from_toml)?,
+                None => Scenario::cities(self.regions, self.nodes, self.replicas),
+            },
         };
         self.policy.as_ref().map(|policy| load(policy, |text| read_policy(&mut scenario, text))).transpose()?;
         scenario.algorithm = self.solver.unwrap_or(scenario.algorithm);

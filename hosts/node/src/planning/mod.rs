@@ -16,12 +16,13 @@ use donar_core::catalog::{Entry, Records, ServiceId, Subject};
 use donar_core::geo::{Atlas, RegionId};
 use donar_core::mesh::{Gossip, Presence};
 use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
-use donar_core::report::{Explanation, Status};
+use donar_core::report::{Explanation, Overview, Status};
 use donar_core::soft::{Drains, Lifetimes, ReplicaId};
 use donar_core::update::AccountId;
 use donar_dns::{Key, Snapshot, Tree, Zone};
 use foldhash::{HashMap, HashSet};
 use hickory_proto::rr::Name;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
@@ -129,6 +130,19 @@ impl Planning {
             status.warnings.push("this node has no HTTP front end, so DNS gives the replicas' own addresses".into());
         }
         Some(status)
+    }
+
+    pub fn overview(&self, service: &str) -> Overview {
+        const MOST_REGIONS: usize = 1500;
+        let names: BTreeMap<String, &Slot> =
+            self.slots.values().map(|slot| (self.shared.config.full_name(&slot.id), slot)).collect();
+        let slot = names.get(service).or(names.values().next());
+        Overview {
+            nodes: self.shared.mesh.nodes(),
+            status: slot.and_then(|slot| self.status(&slot.id)),
+            clients: slot.map(|slot| slot.planner.clients(MOST_REGIONS)).unwrap_or_default(),
+            services: names.into_keys().collect(),
+        }
     }
 
     pub fn explain(&self, id: &ServiceId, client: IpAddr) -> Option<Explanation> {

@@ -2,7 +2,9 @@
 
 mod baselines;
 pub mod charts;
+mod editing;
 pub mod experiments;
+mod file;
 mod layout;
 mod network;
 mod outcome;

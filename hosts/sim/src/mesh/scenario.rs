@@ -6,6 +6,7 @@ use donar_core::Invalid;
 use donar_core::geo::Position;
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Site, Solver};
+use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -41,25 +42,31 @@ pub enum World {
     Tables(Arc<Tables>),
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Node {
     pub name: String,
+    #[serde(rename = "location")]
     pub position: Option<Position>,
     /// A crashed node forgets everything, and its clients go to another.
+    #[serde(default)]
     pub crashed: bool,
     /// Only nodes on the same side of a partition hear each other.
+    #[serde(default)]
     pub cut_off: bool,
 }
 
 /// Extra demand in one region.
-#[derive(Clone, Copy, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
 pub struct Crowd {
     pub region: usize,
     /// As a multiple of the whole world's demand.
     pub size: f64,
 }
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "lowercase")]
 pub enum Event {
     /// New weights, in the replicas' order.
     Weights(Vec<f64>),
@@ -73,7 +80,9 @@ pub enum Event {
         replica: usize,
         down: bool,
     },
-    Crowd(Option<Crowd>),
+    Crowd(Crowd),
+    /// For every replica that has a weight.
+    Tolerance(f64),
     Loss(f64),
 }
 
@@ -165,11 +174,21 @@ impl Scenario {
         within("replicas", self.service.replicas.len() as f64, 1.0, donar_core::limits::REPLICAS_PER_SERVICE as f64)?;
         within("rate", self.rate, 0.0, 1e12)?;
         within("loss", self.loss, 0.0, 1.0)?;
-        within("delay", self.delay_ms, 0.0, 10_000.0)?;
-        within("minutes per round", self.minutes_per_round, 0.0, 1440.0)?;
-        within("the starting hour", self.start_hour, 0.0, 24.0)?;
-        within("a crowd's size", self.crowd.map_or(0.0, |crowd| crowd.size), 0.0, 100.0)?;
+        within("delay_ms", self.delay_ms, 0.0, 10_000.0)?;
+        within("minutes_per_round", self.minutes_per_round, 0.0, 1440.0)?;
+        within("start_hour", self.start_hour, 0.0, 24.0)?;
+        within("crowd size", self.crowd.map_or(0.0, |crowd| crowd.size), 0.0, 100.0)?;
+        if self.nodes.iter().map(|node| &node.name).collect::<BTreeSet<&String>>().len() < self.nodes.len() {
+            return Err(Invalid("nodes must have different names".into()));
+        }
         self.service.validate()
+    }
+
+    pub fn regions(&self) -> usize {
+        match &self.world {
+            World::Cities(count) => *count,
+            World::Tables(tables) => tables.regions.len(),
+        }
     }
 
     /// What the nodes run. The service's own step size counts when it has one.
@@ -207,7 +226,14 @@ impl Scenario {
                     let _ = if *down { self.down.insert(name) } else { self.down.remove(&name) };
                 }
             }
-            Event::Crowd(crowd) => self.crowd = *crowd,
+            Event::Crowd(crowd) => self.crowd = Some(*crowd).filter(|crowd| crowd.size != 0.0),
+            Event::Tolerance(new) => {
+                for replica in &mut self.service.replicas {
+                    if let Limit::Weight { tolerance, .. } = &mut replica.limit {
+                        *tolerance = *new;
+                    }
+                }
+            }
             Event::Loss(loss) => self.loss = *loss,
         }
     }

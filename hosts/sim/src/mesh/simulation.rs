@@ -55,7 +55,11 @@ impl Simulation {
         scenario.validate()?;
         self.layout = Layout::new(&scenario, Some(self.layout.regions.clone()));
         self.network.follow(&scenario);
-        (self.scenario, self.central, self.mapping) = (scenario, None, baselines::closest(&self.layout));
+        // The latest mapping stands until the next round, unless its columns no longer fit.
+        if scenario.service.replicas.len() != self.scenario.service.replicas.len() {
+            self.mapping = baselines::closest(&self.layout);
+        }
+        (self.scenario, self.central) = (scenario, None);
         Ok(())
     }
 
@@ -67,8 +71,7 @@ impl Simulation {
         self.round += 1;
         self.apply_events();
         let flows = self.layout.flows_at(&self.scenario, self.round);
-        self.demand.fill(0.0);
-        flows.iter().for_each(|(_, region, rate)| self.demand[*region] += rate);
+        self.demand = by_region(&self.layout, &flows);
         if !self.scenario.algorithm.is_decentralized() {
             self.mapping = self.baseline_mapping(self.scenario.algorithm);
             self.show_matches();
@@ -91,6 +94,13 @@ impl Simulation {
     pub fn baseline(&mut self, algorithm: Algorithm) -> Outcome {
         let mapping = self.baseline_mapping(algorithm);
         Outcome::of(&self.layout, &self.demand, &mapping)
+    }
+
+    /// The exact least mean cost in one round of a scenario, as it stands.
+    pub fn optimum(scenario: &Scenario, round: usize) -> f64 {
+        let layout = Layout::new(scenario, None);
+        let demand = by_region(&layout, &layout.flows_at(scenario, round));
+        Outcome::of(&layout, &demand, &baselines::central(&layout, &demand)).mean_cost
     }
 
     /// The node that most of a region's clients ask, and its prices.
@@ -146,4 +156,10 @@ impl Simulation {
             }
         }
     }
+}
+
+fn by_region(layout: &Layout, flows: &[(usize, usize, f64)]) -> Vec<f64> {
+    let mut demand = vec![0.0; layout.regions.len()];
+    flows.iter().for_each(|(_, region, rate)| demand[*region] += rate);
+    demand
 }

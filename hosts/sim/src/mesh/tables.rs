@@ -26,6 +26,9 @@ pub struct Tables {
     pub(super) nodes: Vec<String>,
     /// Node, region and rate.
     pub(super) demand: Vec<(usize, usize, f64)>,
+    /// As read, so that a scenario can be saved.
+    pub(super) costs_text: String,
+    pub(super) demand_text: String,
 }
 
 /// The header's columns of the given names, and the other rows.
@@ -80,7 +83,7 @@ impl Tables {
         if !(1..=REPLICAS_PER_SERVICE).contains(&columns.len()) {
             return Err(FileError::at(header.line, format!("the header needs 1 to {REPLICAS_PER_SERVICE} replicas")));
         }
-        let mut tables = Self::default();
+        let mut tables = Self { costs_text: text.into(), ..Self::default() };
         for label in columns.iter().map(|column| header.cell(*column)) {
             if label.is_empty() || tables.replicas.iter().any(|(_, other)| other == label) {
                 return Err(header.fault(label, "each replica needs a name of its own"));
@@ -125,6 +128,7 @@ impl Tables {
         const NAMES: [&str; 3] = ["node", "region", "rate"];
         let (header, [node, region, rate], rows) = open(demand, NAMES)?;
         refuse_others(&header, &NAMES)?;
+        self.demand_text = demand.into();
         let regions: BTreeMap<String, usize> = self.regions.iter().map(|region| region.name.clone()).zip(0..).collect();
         let mut nodes: BTreeMap<String, usize> = BTreeMap::new();
         for row in rows {

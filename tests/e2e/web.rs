@@ -1,0 +1,214 @@
+//! The browser simulator in headless Chromium, served by a real node.
+
+use crate::harness::*;
+use serde_json::json;
+
+pub struct Site {
+    pub node: Node,
+    pub browser: Browser,
+}
+
+impl Site {
+    pub fn open(fragment: &str) -> Self {
+        let dist = donar_test_data::in_checkout("web-demo/dist");
+        assert!(dist.exists(), "run `just web-build` first");
+        let site = Self {
+            node: Node::with(&format!("geo = 'geo.csv'\nlocation = [50, 8]\nsite = {dist:?}")),
+            browser: Browser::start(),
+        };
+        site.browser.open(&format!("http://{}/index.html#{fragment}", site.node.admin));
+        site.browser.element(".map");
+        site
+    }
+
+    fn upload(&self, files: &[(&str, &str)]) {
+        let write = |(name, text): &(&str, &str)| {
+            self.node.write(name, text);
+            self.node.path(name).display().to_string()
+        };
+        self.browser.keys("#open", &files.iter().map(write).collect::<Vec<_>>().join("\n"));
+    }
+
+    fn export(&self, button: &str, name: &str) -> String {
+        let path = self.browser.path(name);
+        let _ = std::fs::remove_file(&path);
+        self.browser.press(button);
+        eventually("the file is saved", || path.metadata().is_ok_and(|file| file.len() > 0));
+        std::fs::read_to_string(path).unwrap()
+    }
+
+    fn steps(&self, count: usize) {
+        (0..count).for_each(|_| self.browser.press("Step"));
+    }
+}
+
+impl Drop for Site {
+    fn drop(&mut self) {
+        if !std::thread::panicking() {
+            self.browser.assert_no_console_error();
+        }
+    }
+}
+
+#[test]
+fn it_runs_at_once_and_shares_follow_a_weight() {
+    let site = Site::open("");
+    let browser = &site.browser;
+    browser.shows("#limits", "held");
+    browser.shows("#optimum", "ms");
+    browser.fill("Tolerance of virginia", "0");
+    browser.fill("Value of virginia", "140");
+    browser.press("Day and night");
+    browser.shows("#replicas tr:first-child .share", "70.0%");
+    browser.fill("Value of virginia", "-1");
+    browser.shows("#notice", "replica virginia: weight -1");
+    let hosts = browser.script(
+        "return performance.getEntriesByType('resource').filter(r => !r.name.startsWith(location.origin)).length",
+    );
+    assert_eq!(hosts, 0);
+}
+
+#[test]
+fn the_split_recovers_from_a_dead_node_a_partition_and_a_dead_replica() {
+    let site = Site::open("paused");
+    site.browser.choose("Preset", "Two solvers");
+    site.browser.shows("#rival-shares", "under paper");
+    site.steps(4);
+    for fault in ["Dead node", "Partition", "Dead replica"] {
+        site.browser.shows("#limits", "held");
+        site.browser.press(fault);
+        site.steps(1);
+        assert!(fault != "Dead node" || site.browser.text("#limits").contains("points off"));
+        site.steps(7);
+    }
+    site.browser.shows("#limits", "held");
+    assert!(site.browser.text(".share").starts_with("0.0%"));
+}
+
+#[test]
+fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
+    let site = Site::open("paused");
+    let browser = &site.browser;
+    browser.press("Add replica");
+    browser.keys(".marker[aria-label='Replica tokyo']", "\u{e015}");
+    let from = browser.element(".marker[aria-label='Replica california'] .shape");
+    let moves = json!([
+        { "type": "pointerMove", "origin": from, "x": 0, "y": 0 }, { "type": "pointerDown", "button": 0 },
+        { "type": "pointerMove", "origin": "pointer", "x": 0, "y": 150 }, { "type": "pointerUp", "button": 0 },
+    ]);
+    browser.post("/actions", json!({ "actions": [{ "type": "pointer", "id": "mouse", "actions": moves }] }));
+    browser.keys(".marker[aria-label='Replica virginia']", "\u{e017}");
+    browser.keys(".marker[aria-label='Node tokyo']", "\u{e017}");
+    browser.shows("#nodes summary", "(5)");
+
+    browser.script("const m = document.querySelector('.map'), r = m.getBoundingClientRect(); \
+        m.dispatchEvent(new MouseEvent('click', { bubbles: true, clientX: r.left + r.width * 0.92, clientY: r.top + r.height * 0.829 }))");
+    browser.shows("#why", "Sydney goes to");
+    browser.fill("Find a region", "london");
+    browser.choose("Rule for this region", "match singapore");
+    site.steps(1);
+    browser.shows("#why", "London goes to singapore: a match rule");
+
+    let service = donar_files::service::parse(&site.export("Export service", "service.toml")).unwrap();
+    let latitudes: Vec<f64> =
+        service.replicas.iter().map(|replica| replica.site.location.unwrap().latitude()).collect();
+    assert!(latitudes.len() == 4 && latitudes[2] < 0.0 && (32.0..33.0).contains(&latitudes[3]), "{latitudes:?}");
+    assert_eq!(service.rules.len(), 1);
+}
+
+#[test]
+fn files_come_in_go_out_and_bad_ones_leave_the_scenario() {
+    let site = Site::open("paused");
+    site.upload(&[(
+        "mine.toml",
+        &format!("\u{feff}{}", WWW.replace("{ name", "{ weight = 1, tags = { a = 'b' }, name")),
+    )]);
+    site.browser.shows("#replicas", "nyc");
+    site.browser.fill("Value of nyc", "2");
+    let customer = Customer::new(&site.node);
+    customer.apply(&site.export("Export service", "service.toml"));
+    assert_eq!(customer.json("status www")["replicas"][2]["target"], 0.5);
+    assert_has(&customer.run("export www"), "tags = { a = \"b\" }");
+
+    site.upload(&[("bad.toml", &WWW.replace("\"lon\",", "\"lon\", wieght = 1,"))]);
+    site.browser.shows("#notice", "bad.toml: line 4");
+    site.browser.shows("#replicas", "nyc");
+
+    let name = "<img src=x onerror=alert(1)>";
+    let costs = format!("region,{name},b\n<b>east</b>,10,50\nwest,80,20\n");
+    site.upload(&[
+        ("p.csv", "replica,weight\nb,0.5\n"),
+        ("d.csv", "node,region,rate\n<i>,<b>east</b>,70\nn,west,30\n"),
+        ("c.csv", &costs),
+    ]);
+    site.browser.shows("#replicas", name);
+    site.steps(4);
+    site.browser.fill("Find a region", "<b>");
+    site.browser.shows("#why", "<b>east</b> goes to");
+    site.browser.shows("#shares", name);
+    site.browser.shows("#optimum", "21.0 ms");
+    assert_eq!(site.browser.script("return document.querySelectorAll('main img, main b, main i').length"), 0);
+    site.upload(&[("d.csv", "node,region,rate\nn,north,1\n")]);
+    site.browser.shows("#notice", "d.csv: line 2: region");
+    site.browser.shows("#replicas", name);
+}
+
+#[test]
+fn a_link_gives_the_same_scenario_and_the_same_figures_as_the_command() {
+    let site = Site::open("paused");
+    let browser = &site.browser;
+    for solver in ["sketch", "paper"] {
+        browser.choose("Preset", "Paper, figure 7");
+        browser.choose("Solver", solver);
+        browser.fill("Value of frankfurt", "3");
+        browser.press("Partition");
+        let scenario = site.export("Export scenario", "scenario.toml");
+        browser.press("Share link");
+        let link = browser.script("return location.href").as_str().unwrap().to_owned() + "&paused";
+        browser.open(&link);
+        assert_eq!(site.export("Export scenario", "scenario.toml"), scenario);
+        site.steps(7);
+        browser.shows("#clock", "Round 8");
+        let report = succeeds(donar("sim mesh --rounds 8 --json --scenario").arg(browser.path("scenario.toml")));
+        let expected = serde_json::from_str::<serde_json::Value>(&report).unwrap()["rounds"][7]["mean_cost"].as_f64();
+        let shown = browser.script("return document.querySelector('.figures').dataset.meanCost");
+        assert_eq!(shown.as_str().unwrap().parse().ok(), expected);
+
+        browser.script("location.hash = location.hash.slice(0, 300)");
+        browser.shows("#notice", "the link: line");
+        browser.shows("#clock", "Round 8");
+    }
+}
+
+#[test]
+fn every_preset_runs() {
+    let site = Site::open("paused");
+    for index in 2..=10 {
+        site.browser.click(&format!("select[aria-label='Preset'] option:nth-child({index})"));
+        site.steps(1);
+        site.browser.shows("#clock", "Round 2");
+    }
+}
+
+#[test]
+fn the_live_view_shows_its_own_node_and_another() {
+    let site = Site::open("live");
+    let customer = Customer::new(&site.node);
+    site.node.asker(&customer.apply(WWW)).percents(LONDON);
+    customer.run("drain www nyc");
+    site.browser.shows("#live-service tr:nth-child(2) td:last-child", "100.0%");
+    site.browser.shows("#live-service", "drained");
+    site.browser.element(".marker[aria-label='Replica nyc, down']");
+
+    let mut cluster = Cluster::new(GEO);
+    site.browser.keys("#admin", &format!("\u{e009}a\u{e000}{}\u{e007}", cluster.nodes[0].admin));
+    site.browser.shows("#live-nodes", "n2voterup");
+    cluster.nodes[2].kill();
+    site.browser.shows("#live-nodes", "n2votersilent");
+    site.browser.press("Simulator");
+
+    let headers =
+        curl(&["-i", "-H", "Origin: http://elsewhere.test", &format!("http://{}/v1/overview", site.node.admin)]);
+    assert!(headers.contains("200 OK") && !headers.contains("access-control"));
+    assert_has(&curl(&["-i", "--path-as-is", &format!("http://{}/../Cargo.toml", site.node.admin)]), "404");
+}

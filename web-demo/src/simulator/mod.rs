@@ -1,0 +1,100 @@
+//! The mesh simulator's tab.
+
+mod controls;
+mod exchange;
+mod inspector;
+mod presets;
+mod results;
+mod run;
+mod sites;
+mod state;
+
+use crate::map::{self, Dot, Gesture, Map, Marker, Site};
+use leptos::prelude::*;
+use run::Run;
+use state::State;
+
+#[component]
+pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
+    let state = State::new();
+    state.playing.set(crate::browser::link_value("paused").is_none());
+    state.step();
+    exchange::follow_link(state);
+    window_event_listener(leptos::ev::hashchange, move |_| exchange::follow_link(state));
+
+    let gesture = move |gesture: Gesture| match gesture {
+        Gesture::Click(region) => state.selected.set(region),
+        Gesture::Move(Site::Replica(index), to) => {
+            state.edit(|scenario| scenario.service.replicas[index].site.location = Some(to))
+        }
+        Gesture::Move(Site::Node(index), to) => state.edit(|scenario| scenario.nodes[index].position = Some(to)),
+        Gesture::Remove(Site::Replica(index)) => state.edit(|scenario| scenario.remove_replica(index)),
+        Gesture::Remove(Site::Node(index)) => state.edit(|scenario| drop(scenario.nodes.remove(index))),
+    };
+    let notice = move || {
+        let notice = state.notice.get()?;
+        Some(view! {
+            <div class="notice" class:bad=notice.is_error role="alert">
+                <p class="grow" id="notice">{notice.text}</p>
+                <button class="quiet" aria-label="Dismiss" on:click=move |_| state.notice.set(None)>"×"</button>
+            </div>
+        })
+    };
+    let (dots, markers) = (Memo::new(move |_| dots(&state.run.read())), Memo::new(move |_| markers(&state.run.read())));
+    view! {
+        <div class="stack">
+            {notice}
+            <controls::Presets state />
+            <div class="split">
+                <div class="stack">
+                    <section class="card">
+                        <controls::Transport state shown />
+                        <Map dots markers selected=state.selected gesture />
+                        {map::legend("Drag either, or focus it and use the arrow keys and Delete.")}
+                        <results::Figures state />
+                    </section>
+                    <inspector::Inspector state />
+                </div>
+                <div class="stack">
+                    <sites::Replicas state />
+                    <controls::WhatIf state />
+                    <sites::Nodes state />
+                    <sites::Rules state />
+                    <controls::Settings state />
+                    <exchange::Exchange state />
+                </div>
+            </div>
+            <results::Charts state />
+        </div>
+    }
+}
+
+fn dots(run: &Run) -> Vec<Dot> {
+    let simulation = &run.simulation;
+    let total = simulation.demand().iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let dot = |(index, region): (usize, &donar_sim::mesh::world::Region)| Dot {
+        position: region.position,
+        share: simulation.demand()[index] / total,
+        replica: map::main_replica(&simulation.mapping()[index]),
+    };
+    simulation.layout().regions.iter().enumerate().map(dot).collect()
+}
+
+fn markers(run: &Run) -> Vec<Marker> {
+    let scenario = run.scenario();
+    let nodes = scenario.nodes.iter().zip(0..).map(|(node, index)| Marker {
+        site: Site::Node(index),
+        name: node.name.clone(),
+        position: node.position,
+        is_down: node.crashed,
+        is_cut_off: node.cut_off,
+    });
+    let replicas = scenario.service.replicas.iter().zip(0..).map(|(replica, index)| Marker {
+        site: Site::Replica(index),
+        name: scenario.label(&replica.site.name),
+        position: replica.site.location,
+        is_down: scenario.down.contains(&replica.site.name),
+        is_cut_off: false,
+    });
+    nodes.chain(replicas).collect()
+}
