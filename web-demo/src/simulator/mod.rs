@@ -54,6 +54,7 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                         <results::Figures state />
                     </section>
                     <inspector::Inspector state />
+                    <exchange::Exchange state />
                 </div>
                 <div class="stack">
                     <sites::Replicas state />
@@ -61,7 +62,6 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                     <sites::Nodes state />
                     <sites::Rules state />
                     <controls::Settings state />
-                    <exchange::Exchange state />
                 </div>
             </div>
             <results::Charts state />
