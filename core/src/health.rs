@@ -1,8 +1,13 @@
 //! Health checks: what to probe, and when results change a replica's state.
 
+use crate::catalog::ServiceId;
+use crate::mesh::NodeId;
+use crate::name::SiteName;
 use crate::net::{Server, Url};
+use crate::soft::ReplicaId;
 use crate::{Invalid, limits, require};
-use alloc::string::String;
+use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::{string::String, vec::Vec};
 use core::time::Duration;
 use serde::{Deserialize, Serialize};
 
@@ -77,6 +82,10 @@ pub struct Verdict {
 }
 
 impl Verdict {
+    pub fn starting(is_up: bool) -> Self {
+        Self { down: !is_up, streak: 0 }
+    }
+
     pub fn is_down(self) -> bool {
         self.down
     }
@@ -92,9 +101,57 @@ impl Verdict {
     }
 }
 
+/// Which nodes find each replica down.
+#[derive(Clone, Debug, Default)]
+pub struct Votes(BTreeMap<ServiceId, BTreeSet<(SiteName, NodeId)>>);
+
+impl Votes {
+    pub fn cast(&mut self, node: NodeId, replica: &ReplicaId, is_down: bool) {
+        let (votes, vote) = (self.0.entry(replica.service.clone()).or_default(), (replica.name.clone(), node));
+        let _ = if is_down { votes.insert(vote) } else { votes.remove(&vote) };
+        if votes.is_empty() {
+            self.0.remove(&replica.service);
+        }
+    }
+
+    /// The replicas that one node finds down.
+    pub fn cast_by(&self, node: NodeId) -> Vec<ReplicaId> {
+        let all = self.0.iter().flat_map(|(service, votes)| votes.iter().map(move |vote| (service, vote)));
+        all.filter(|(_, (_, voter))| *voter == node)
+            .map(|(service, (name, _))| ReplicaId { service: service.clone(), name: name.clone() })
+            .collect()
+    }
+
+    /// It takes more than half of the nodes in reach, so that one node's bad link removes nothing.
+    pub fn is_down(&self, replica: &ReplicaId, nodes: &[NodeId]) -> bool {
+        let against = |votes: &BTreeSet<(SiteName, NodeId)>| {
+            nodes.iter().filter(|node| votes.contains(&(replica.name.clone(), **node))).count()
+        };
+        self.0.get(&replica.service).is_some_and(|votes| 2 * against(votes) > nodes.len())
+    }
+
+    pub fn concerns(&self, service: &ServiceId) -> bool {
+        self.0.contains_key(service)
+    }
+}
+
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_majority_of_the_nodes_in_reach_decides() {
+        let service = ServiceId { account: "a".repeat(26).parse().unwrap(), name: "www".parse().unwrap() };
+        let (replica, mut votes) = (ReplicaId { service, name: "fra".parse().unwrap() }, Votes::default());
+        votes.cast(1, &replica, true);
+        assert!(
+            votes.is_down(&replica, &[1]) && !votes.is_down(&replica, &[1, 2]) && !votes.is_down(&replica, &[1, 2, 3])
+        );
+        votes.cast(2, &replica, true);
+        assert!(votes.is_down(&replica, &[1, 2, 3]) && !votes.is_down(&replica, &[1, 3]));
+        [1, 2].into_iter().for_each(|node| votes.cast(node, &replica, false));
+        assert!(!votes.concerns(&replica.service));
+    }
 
     #[test]
     fn only_unbroken_streaks_change_the_state() {

@@ -8,6 +8,7 @@
 
 extern crate alloc;
 
+pub mod billing;
 pub mod catalog;
 pub mod cost;
 pub mod geo;

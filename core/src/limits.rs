@@ -40,3 +40,4 @@ pub const PLUGIN_FUEL_PER_PAIR: u64 = 5000;
 pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;
 pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
 pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);
+pub const DOMAINS_PER_ACCOUNT: usize = 100;

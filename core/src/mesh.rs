@@ -22,6 +22,10 @@ pub enum Gossip {
     Sketch(ServiceId, ServiceSketch),
     Drain(ReplicaId, Drain),
     Heartbeat(ReplicaId, Timestamp),
+    /// Whether the sender's check finds the replica down.
+    Verdict(ReplicaId, bool),
+    /// Every replica that the sender finds down. It starts each connection.
+    AllDown(Vec<ReplicaId>),
 }
 
 /// When each peer was last heard.

@@ -71,6 +71,8 @@ pub struct Site {
     pub url: Option<Url>,
     pub tags: BTreeMap<String, String>,
     pub check: Option<Check>,
+    /// A replica is used only while every one of a lower tier is out. The default is 0.
+    pub tier: Option<u8>,
 }
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -152,7 +154,16 @@ pub fn validate_ttl(ttl: u32) -> Result<(), Invalid> {
 
 impl Site {
     pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
-        Self { name, addresses, location: None, lifetime: None, url: None, tags: BTreeMap::new(), check: None }
+        Self {
+            name,
+            addresses,
+            location: None,
+            lifetime: None,
+            url: None,
+            tags: BTreeMap::new(),
+            check: None,
+            tier: None,
+        }
     }
 
     /// This site, with what it leaves unsaid taken from an earlier description.
@@ -164,6 +175,7 @@ impl Site {
             lifetime: self.lifetime.or(earlier.lifetime),
             url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),
             tags: earlier.tags.clone().into_iter().chain(self.tags.clone()).collect(),
+            tier: self.tier.or(earlier.tier),
             check: self.check.as_ref().or(earlier.check.as_ref()).cloned(),
         }
     }
@@ -171,6 +183,7 @@ impl Site {
     pub fn validate(&self, http: Option<HttpMode>) -> Result<(), Invalid> {
         require!(http.is_some() || !self.addresses.is_empty(), "it needs an address");
         require!(http.is_none() || self.url.is_some(), "it needs a url, since the service uses http");
+        require!(self.url.as_ref().is_none_or(|url| !url.path().contains('?')), "its url cannot have a query");
         require!(
             self.addresses.len() <= limits::ADDRESSES_PER_REPLICA,
             "it may have at most {} addresses",

@@ -89,6 +89,7 @@ pub struct Listing {
     pub account: String,
     /// Full DNS names.
     pub services: Vec<String>,
+    pub domains: Vec<String>,
     /// Lines in zone-file form.
     pub records: Vec<String>,
 }

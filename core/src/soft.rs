@@ -6,6 +6,7 @@ use crate::catalog::{Catalog, Command, Entry, Life, ServiceId};
 use crate::mesh::{NodeId, SILENT};
 use crate::name::SiteName;
 use crate::plan::Moment;
+use crate::policy::Limit;
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -23,7 +24,23 @@ pub struct Drain {
     /// The replica's [`Life::born`], so that a drain dies with it.
     pub born: u64,
     pub issued: Timestamp,
-    pub drained: bool,
+    /// The time over which traffic falls to nothing; `None` for an undrain.
+    pub ramp: Option<Duration>,
+    /// The replica's share of the traffic when the ramp began, in millionths.
+    pub share: u32,
+}
+
+impl Drain {
+    /// The replica's limit while its ramp lasts. It falls once a second.
+    pub fn ramped(self, limit: Limit, now: Timestamp) -> Option<Limit> {
+        let elapsed = Duration::from_secs(now.since(self.issued).as_secs());
+        let left = self.ramp.filter(|ramp| elapsed < *ramp).map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
+        Some(match limit {
+            Limit::Weight { weight, tolerance } => Limit::Weight { weight: left * weight, tolerance: left * tolerance },
+            // Beside replicas with no weight, a weight is a fraction of all traffic.
+            _ => Limit::Weight { weight: left * f64::from(self.share) / 1e6, tolerance: 0.0 },
+        })
+    }
 }
 
 #[derive(Clone, Debug, Default)]
@@ -43,8 +60,8 @@ impl Drains {
         is_news
     }
 
-    pub fn is_drained(&self, replica: &ReplicaId, life: Life) -> bool {
-        self.get(replica).is_some_and(|drain| drain.drained && drain.born == life.born)
+    pub fn in_force(&self, replica: &ReplicaId, life: Life) -> Option<Drain> {
+        self.get(replica).filter(|drain| drain.ramp.is_some() && drain.born == life.born)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&ReplicaId, Drain)> {

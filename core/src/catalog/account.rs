@@ -93,6 +93,13 @@ impl Account {
                 self.services.remove(service);
                 Ok(())
             }
+            Change::SetAll { service, limits } => self.edit(service, version, |service| {
+                limits.iter().try_for_each(|(replica, limit)| {
+                    service.index_of(replica).map(|index| service.replicas[index].limit = *limit)
+                })
+            }),
+            // The catalog keeps these, since they concern all accounts.
+            Change::Validate { .. } | Change::Release { .. } => Ok(()),
             Change::SetPlugin { service, code } => self.set_plugin(service, code.clone().map(Plugin::new)),
             Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records),
             Change::RemoveRecords { name, kind } => {
@@ -186,8 +193,8 @@ impl Account {
         );
         require!(!matches!(kind, CNAME | DNAME) || records.data.len() == 1, "a name takes one CNAME or DNAME");
         require!(
-            name.as_str() != "@" || !matches!(kind, NS | DNAME),
-            "NS or DNAME records at @ would hide every name of the account"
+            name.as_str() != "@" || !matches!(kind, NS | CNAME | DNAME),
+            "NS, CNAME or DNAME records at @ would hide the account's names or its domains' own records"
         );
         let kinds = self.kinds_at(name);
         require!(

@@ -1,15 +1,17 @@
 //! All durable state, as a deterministic function of a log of commands.
 
 mod account;
+mod domains;
 mod entry;
 mod plugin;
 mod replay;
 
 pub use account::{Account, Records};
+pub use domains::{Domain, Domains};
 pub use entry::{Entry, Life};
 pub use plugin::{Plugin, PluginHash, PluginUse};
 
-use crate::name::{ServiceName, SiteName};
+use crate::name::{DomainName, ServiceName, SiteName};
 use crate::time::Timestamp;
 use crate::update::{AccountId, Author, Change, Refusal};
 use alloc::{collections::BTreeMap, sync::Arc};
@@ -37,6 +39,8 @@ pub enum Command {
     Change { author: Author, accepted: Timestamp, change: Change },
     /// A lifetime ran out. It is void if the replica was added again after version `renewed`.
     Expire { service: ServiceId, replica: SiteName, renewed: u64 },
+    /// An account's proof of a domain is gone.
+    Release { domain: DomainName, account: AccountId },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -61,6 +65,7 @@ impl Command {
                 Some(name) => Subject::Service(ServiceId { account: *account, name: name.clone() }),
                 None => Subject::Account(*account),
             },
+            Self::Release { account, .. } => Subject::Account(*account),
             Self::Expire { service, .. } => Subject::Service(service.clone()),
         }
     }
@@ -71,6 +76,7 @@ pub struct Catalog {
     /// How many commands have been applied.
     version: u64,
     accounts: BTreeMap<AccountId, Account>,
+    domains: Domains,
     replay: ReplayGuard,
 }
 
@@ -87,6 +93,10 @@ impl Catalog {
                 self.replay.remember(author, *accepted, result.clone());
                 result.map_or_else(Outcome::Refused, |()| Outcome::Applied)
             }
+            Command::Release { domain, account } => self
+                .domains
+                .release(domain, *account)
+                .map_or_else(|cause| Outcome::Refused(cause.into()), |()| Outcome::Applied),
             Command::Expire { service, replica, renewed } => {
                 if let Some(account) = self.accounts.get_mut(&service.account) {
                     account.expire(&service.name, replica, *renewed);
@@ -109,6 +119,10 @@ impl Catalog {
             }
             _ => Ok(()),
         }
+    }
+
+    pub fn domains(&self) -> &Domains {
+        &self.domains
     }
 
     pub fn version(&self) -> u64 {
@@ -137,6 +151,13 @@ impl Catalog {
 
     fn change(&mut self, author: &Author, change: &Change) -> Result<(), Refusal> {
         self.authorise(author)?;
+        match change {
+            Change::Validate { domain, apex } => {
+                self.domains.claim(domain, Domain { account: author.account, apex: apex.clone() })?
+            }
+            Change::Release { domain } => self.domains.release(domain, author.account)?,
+            _ => {}
+        }
         if let Some(account) = self.accounts.get_mut(&author.account) {
             return Ok(account.change(change, (self.version, author.issued))?);
         }

@@ -43,17 +43,22 @@ impl Membership {
     pub fn new(service: &Service, states: &[ReplicaState], reserved: &[bool], family: Family) -> Self {
         let all = || 0..service.replicas.len();
         let in_use = |i: usize| states[i] != ReplicaState::Expired && !service.replicas[i].limit.is_zero();
-        let has_family =
-            |i: usize| service.replicas[i].site.addresses.iter().any(|address| Family::of(*address) == family);
+        // A request by HTTP can go to any replica, whatever the client's address family.
+        let has_family = |i: usize| {
+            service.http.is_some()
+                || service.replicas[i].site.addresses.iter().any(|address| Family::of(*address) == family)
+        };
+        let tier = |i: usize| service.replicas[i].site.tier.unwrap_or(0);
         let serves = |i: usize| in_use(i) && has_family(i);
         let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
         let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
-        let Some(best) = open().map(|i| states[i]).min() else { return Self::default() };
+        let Some((best, first_tier)) = open().map(|i| (states[i], tier(i))).min() else { return Self::default() };
         let member = |replica: usize| {
             let Replica { site, limit } = &service.replicas[replica];
             Member { replica, key: ReplicaKey::of(&site.name), limit: *limit }
         };
-        let members: Vec<Member> = open().filter(|i| states[*i] == best).map(member).collect();
+        let members: Vec<Member> =
+            open().filter(|i| (states[*i], tier(*i)) == (best, first_tier)).map(member).collect();
         let is_spare =
             |i: &usize| has_family(*i) && states[*i] <= best && !members.iter().any(|member| member.replica == *i);
         Self {

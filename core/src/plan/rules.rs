@@ -119,6 +119,28 @@ impl Rules {
         Some(Pick { site: &self.service.replicas[replica].site, scope: located.scope, sighting })
     }
 
+    /// The cheapest replica that has not been tried, for a request that could not be delivered.
+    pub fn pick_another(&self, family: Family, client: Client, tried: &[Pick<'_>]) -> Option<Pick<'_>> {
+        let (rules, last) = (self.families[family as usize].as_ref()?, tried.last()?);
+        let (class, mut row) = (self.locate(rules, client).class(), alloc::vec![0.0; self.costs.replicas()]);
+        // A matched client, or one that only a spare may take, has no second choice.
+        if usize::from(last.sighting.pool) == MATCHED_POOL
+            || rules.pricing.fill_costs(&self.costs, class, &mut row).is_some()
+        {
+            return None;
+        }
+        let total = |replica: &usize| row[*replica] + rules.pricing.prices[*replica];
+        let is_open = |replica: &usize| {
+            total(replica).is_finite() && tried.iter().all(|pick| usize::from(pick.sighting.replica) != *replica)
+        };
+        let replica = (0..row.len()).filter(is_open).min_by(|a, b| total(a).total_cmp(&total(b)))?;
+        Some(Pick {
+            site: &self.service.replicas[replica].site,
+            sighting: Sighting { replica: replica as u8, ..last.sighting },
+            scope: last.scope,
+        })
+    }
+
     #[inline]
     pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
         let by_source = || self.look_up(rules, client.source.to_canonical());

@@ -1,6 +1,6 @@
 use super::PublicKey;
 use crate::mesh::NodeId;
-use crate::name::{RecordName, ServiceName, SiteName};
+use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
@@ -15,14 +15,12 @@ pub enum Request {
     /// Changes nothing.
     Query(Query),
     /// Renews a replica's lifetime, provided that the replica still is as `site` says.
-    Heartbeat {
-        service: ServiceName,
-        site: Box<Site>,
-    },
+    Heartbeat { service: ServiceName, site: Box<Site> },
     Drain {
         service: ServiceName,
         replica: SiteName,
-        drained: bool,
+        /// The time over which its traffic is to fall to nothing; `None` undrains it.
+        ramp: Option<core::time::Duration>,
     },
     /// For operators, and signed with the mesh's key.
     Mesh(MeshRequest),
@@ -91,6 +89,19 @@ pub enum Change {
         service: ServiceName,
         code: Option<Arc<[u8]>>,
     },
+    /// Sets several replicas' limits at once.
+    SetAll {
+        service: ServiceName,
+        limits: Vec<(SiteName, Limit)>,
+    },
+    /// Claims a domain. The node that takes this first checks the proof in DNS.
+    Validate {
+        domain: DomainName,
+        apex: Option<ServiceName>,
+    },
+    Release {
+        domain: DomainName,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -128,8 +139,13 @@ impl Change {
             | Self::RemoveRule { service, .. }
             | Self::RemoveReplica { service, .. }
             | Self::SetPlugin { service, .. }
+            | Self::SetAll { service, .. }
             | Self::RemoveService { service } => Some(service),
-            Self::SetRecords { .. } | Self::RemoveRecords { .. } | Self::Revoke { .. } => None,
+            Self::SetRecords { .. }
+            | Self::RemoveRecords { .. }
+            | Self::Revoke { .. }
+            | Self::Validate { .. }
+            | Self::Release { .. } => None,
         }
     }
 

@@ -151,11 +151,11 @@ fn the_latest_drain_wins_and_dies_with_its_replica() {
     let (mut catalog, mut drains, b) = (catalog(), Drains::default(), replica("b"));
     let life = |catalog: &Catalog| catalog.entry(&id()).unwrap().life(&b.name).unwrap();
     let born = life(&catalog).born;
-    assert!(drains.merge(&b, Drain { born, issued: Timestamp(2), drained: true }));
-    assert!(!drains.merge(&b, Drain { born, issued: Timestamp(1), drained: false }));
-    assert!(drains.prune(&catalog).is_empty() && drains.is_drained(&b, life(&catalog)));
+    assert!(drains.merge(&b, Drain { born, issued: Timestamp(2), ramp: Some(Duration::ZERO), share: 0 }));
+    assert!(!drains.merge(&b, Drain { born, issued: Timestamp(1), ramp: None, share: 0 }));
+    assert!(drains.prune(&catalog).is_empty() && drains.in_force(&b, life(&catalog)).is_some());
     catalog.apply(&command(remove("b")));
     catalog.apply(&command(add(site("b", "192.0.2.2"))));
-    assert!(!drains.is_drained(&b, life(&catalog)));
+    assert!(drains.in_force(&b, life(&catalog)).is_none());
     assert_eq!(drains.prune(&catalog), [b]);
 }

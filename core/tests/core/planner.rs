@@ -341,3 +341,14 @@ fn a_family_with_no_other_replica_gets_a_shared_cap_first() {
     let near_answers = world.settled_in_both_families();
     assert_near(&[near_answers], [1450], 10);
 }
+
+#[test]
+fn a_backup_tier_is_used_only_while_every_earlier_replica_is_out() {
+    let mut tiered = three([Limit::None; 3]);
+    tiered.replicas[0].site.tier = Some(1);
+    let mut world = World::new(tiered);
+    for (states, expected) in [([Up, Down, Up], [0, 0, 9]), ([Up, Down, Drained], [9, 0, 0]), ([Down; 3], [0, 9, 0])] {
+        world.set_states(&states);
+        assert_eq!(world.second(&[(A, 9)]), [expected]);
+    }
+}

@@ -8,13 +8,11 @@ use donar_core::limits::REPLICAS_PER_SERVICE;
 use donar_core::name::SiteName;
 use donar_core::policy::Limit;
 use donar_files::FileError;
-use donar_files::table::{self, Row};
+use donar_files::table::open;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 
 type Read<T> = Result<T, FileError>;
-
-const LARGEST_VALUE: f64 = 1e15;
 
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Tables {
@@ -29,46 +27,6 @@ pub struct Tables {
     /// As read, so that a scenario can be saved.
     pub(super) costs_text: String,
     pub(super) demand_text: String,
-}
-
-/// The header's columns of the given names, and the other rows.
-fn open<'a, const N: usize>(
-    text: &'a str,
-    names: [&str; N],
-) -> Read<(Row, [usize; N], impl Iterator<Item = Read<Row>> + use<'a, N>)> {
-    let mut rows = table::rows(text);
-    let header = rows.next().ok_or_else(|| FileError::at(1, "the file is empty"))??;
-    let mut columns = [0; N];
-    for (column, name) in columns.iter_mut().zip(names) {
-        *column = header.column(name).ok_or_else(|| header.fault(name, "the header lacks this column"))?;
-    }
-    let width = header.len();
-    let checked = move |row: Row| match row.len() > width {
-        true => Err(FileError::at(
-            row.line,
-            "the row has more cells than the header; with decimal commas, separate cells by ';'",
-        )),
-        false => Ok(row),
-    };
-    Ok((header, columns, rows.map(move |row| row.and_then(checked))))
-}
-
-/// Columns that would be ignored are refused, since they are most likely misspelt.
-fn refuse_others(header: &Row, known: &[&str]) -> Read<()> {
-    let is_known = |column: &usize| known.iter().any(|name| header.column(name) == Some(*column));
-    match (0..header.len()).find(|column| !is_known(column) && !header.cell(*column).is_empty()) {
-        Some(column) => {
-            Err(header.fault(header.cell(column), format!("the columns are {}, once each", known.join(", "))))
-        }
-        None => Ok(()),
-    }
-}
-
-fn amount(row: &Row, key: &str, value: f64) -> Read<f64> {
-    if (0.0..=LARGEST_VALUE).contains(&value) {
-        return Ok(value);
-    }
-    Err(row.fault(key, format!("{value} is not a number from 0 to {LARGEST_VALUE:e}")))
 }
 
 impl Tables {
@@ -102,7 +60,7 @@ impl Tables {
                     Err(row.fault(header.cell(*column), "the row ends before this column"))
                 }
                 None | Some(f64::INFINITY) => Ok(f32::INFINITY),
-                Some(cost) => amount(&row, header.cell(*column), cost).map(|cost| cost as f32),
+                Some(_) => row.amount(*column, header.cell(*column)).map(|cost| cost as f32),
             };
             let costs: Vec<f32> = columns.iter().map(cost).collect::<Result<_, _>>()?;
             if !costs.iter().any(|cost| cost.is_finite()) {
@@ -127,15 +85,14 @@ impl Tables {
     pub fn into_scenario(mut self, demand: &str) -> Read<Scenario> {
         const NAMES: [&str; 3] = ["node", "region", "rate"];
         let (header, [node, region, rate], rows) = open(demand, NAMES)?;
-        refuse_others(&header, &NAMES)?;
+        header.refuse_others(&NAMES)?;
         self.demand_text = demand.into();
         let regions: BTreeMap<String, usize> = self.regions.iter().map(|region| region.name.clone()).zip(0..).collect();
         let mut nodes: BTreeMap<String, usize> = BTreeMap::new();
         for row in rows {
             let row = row?;
             let unknown = || row.fault("region", format!("{:?} has no row in the costs", row.cell(region)));
-            let (region, rate) =
-                (*regions.get(row.cell(region)).ok_or_else(unknown)?, amount(&row, "rate", row.number(rate, "rate")?)?);
+            let (region, rate) = (*regions.get(row.cell(region)).ok_or_else(unknown)?, row.amount(rate, "rate")?);
             let node = *nodes.entry(row.cell(node).into()).or_insert_with_key(|name| {
                 self.nodes.push(name.clone());
                 self.nodes.len() - 1
@@ -165,7 +122,7 @@ impl Tables {
 pub fn read_policy(scenario: &mut Scenario, text: &str) -> Read<()> {
     const NAMES: [&str; 5] = ["replica", "weight", "tolerance", "cap", "fallback_weight"];
     let (header, [name], rows) = open(text, ["replica"])?;
-    refuse_others(&header, &NAMES)?;
+    header.refuse_others(&NAMES)?;
     let mut service = scenario.service.clone();
     let mut limits: Vec<Option<Limit>> = vec![None; service.replicas.len()];
     for row in rows {

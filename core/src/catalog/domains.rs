@@ -1,0 +1,51 @@
+use crate::name::{DomainName, ServiceName};
+use crate::update::AccountId;
+use crate::{Invalid, limits, require};
+use alloc::collections::BTreeMap;
+use serde::{Deserialize, Serialize};
+
+/// A customer's own domain, which serves all that its account's name does.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Domain {
+    pub account: AccountId,
+    /// The service that answers at the domain's own name. Without one, `www` does.
+    pub apex: Option<ServiceName>,
+}
+
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Domains(BTreeMap<DomainName, Domain>);
+
+impl Domains {
+    pub fn iter(&self) -> impl Iterator<Item = (&DomainName, &Domain)> {
+        self.0.iter()
+    }
+
+    pub fn of(&self, account: AccountId) -> impl Iterator<Item = (&DomainName, &Domain)> {
+        self.iter().filter(move |(_, domain)| domain.account == account)
+    }
+
+    pub fn owner(&self, name: &DomainName) -> Option<AccountId> {
+        self.0.get(name).map(|domain| domain.account)
+    }
+
+    /// No domain lies within another, so none can shadow another's names.
+    pub(super) fn claim(&mut self, name: &DomainName, domain: Domain) -> Result<(), Invalid> {
+        for (other, held) in self.iter().filter(|(other, _)| name.is_within(other) || other.is_within(name)) {
+            require!(held.account == domain.account, "{other} belongs to another account");
+            require!(other == name, "{name} overlaps {other}, which this account has already");
+        }
+        let limit = limits::DOMAINS_PER_ACCOUNT;
+        require!(
+            self.0.contains_key(name) || self.of(domain.account).count() < limit,
+            "an account may have at most {limit} domains"
+        );
+        self.0.insert(name.clone(), domain);
+        Ok(())
+    }
+
+    pub(super) fn release(&mut self, name: &DomainName, account: AccountId) -> Result<(), Invalid> {
+        require!(self.owner(name) == Some(account), "this account has no domain {name}");
+        self.0.remove(name);
+        Ok(())
+    }
+}
