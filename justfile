@@ -53,8 +53,8 @@ geo:
     echo "IP Geolocation by DB-IP (https://db-ip.com), CC BY 4.0, is in geo/"
 
 # Run the benchmarks beside their peers
-bench *names="dns geo plugins web": geo plugins web-build
-    tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd chromedriver=chromium-driver \
+bench *names="dns geo plugins redirects web": geo plugins web-build
+    tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd nginx=nginx-light wrk=wrk chromedriver=chromium-driver \
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench
     for name in {{ names }}; do echo; python3 "tests/bench/$name.py"; done

@@ -33,7 +33,8 @@ fn forged_expired_cut_and_replayed_updates_change_nothing() {
     customer.apply(WWW);
     let credentials = customer.client().credentials;
     let first = credentials.sign(&cap_fra(1.0), now(), random());
-    let drain = Request::Drain { service: "www".parse().unwrap(), replica: "fra".parse().unwrap(), drained: true };
+    let drain =
+        Request::Drain { service: "www".parse().unwrap(), replica: "fra".parse().unwrap(), ramp: Some(Duration::ZERO) };
     let drain = credentials.sign(&drain, now(), random());
     assert!([&first, &drain].iter().all(|message| matches!(exchange(node.update, message), Reply::Done { .. })));
     customer.run("set www fra --cap 2");
@@ -43,7 +44,8 @@ fn forged_expired_cut_and_replayed_updates_change_nothing() {
     assert!(matches!(exchange(node.update, &first), Reply::AlreadyDone { .. }));
     assert!(matches!(exchange(node.update, &drain), Reply::Refused(_)));
     customer.run("remove www nyc");
-    let early = Request::Drain { service: "www".parse().unwrap(), replica: "nyc".parse().unwrap(), drained: true };
+    let early =
+        Request::Drain { service: "www".parse().unwrap(), replica: "nyc".parse().unwrap(), ramp: Some(Duration::ZERO) };
     let early = credentials.sign(&early, now(), random());
     customer.run("add www nyc 192.0.2.3");
     assert!(matches!(exchange(node.update, &early), Reply::Refused(_)));

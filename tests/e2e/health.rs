@@ -26,7 +26,7 @@ fn only_a_streak_takes_a_replica_down_or_brings_it_back() {
     origin.play(&[500, 500, 500, 200, 500]);
     eventually("it is down", || asker.ask(FRANKFURT) == 2);
     stays(2);
-    assert_has(&customer.run("status www"), "replica fra fails its check: the status is 500");
+    assert_has(&customer.run("status www"), "replica fra fails this node's check: the status is 500");
     origin.play(&[200]);
     eventually("it is back", || asker.ask(FRANKFURT) == 1);
 }
@@ -62,4 +62,64 @@ fn private_targets_are_refused_by_address_and_by_name() {
     customer.apply(&checked([&format!("http = 'http://localhost:{}/'", origin.address.port()), "", ""]));
     eventually("the check is refused", || customer.run("status www").contains("allow_private_targets"));
     assert_eq!(origin.requests(), 0);
+}
+
+#[test]
+fn a_killed_replica_leaves_every_node_in_time_and_its_load_goes_to_the_optimum() {
+    let (cluster, origin) = (Cluster::new(GEO), Nginx::start("fra"));
+    let service = checked([&format!("http = 'http://{}/'", origin.address), "", ""]).replace("200ms", "500ms");
+    let name = Customer::new(&cluster.nodes[0]).apply(&service.replace("\"nyc\",", "\"nyc\", weight = 0.2,"));
+    let askers: Vec<Asker> = cluster.nodes.iter().map(|node| node.asker(&name)).collect();
+    let all_give =
+        |expected: [usize; 3]| askers.iter().filter(|asker| asker.percents(FRANKFURT) == expected).count() == 3;
+    eventually("the split holds", || all_give([80, 0, 20]));
+    let killed = std::time::Instant::now();
+    drop(origin);
+    let uses_fra = || askers.iter().any(|asker| asker.ask_all(&[FRANKFURT; 20]).contains(&1));
+    eventually("it is out", || !uses_fra());
+    assert!(killed.elapsed().as_secs_f64() <= 3.0 * 0.5 + 1.0);
+    eventually("its load has moved, and it stays out", || {
+        assert!(!uses_fra());
+        all_give([0, 80, 20]) && killed.elapsed().as_secs() >= 6
+    });
+}
+
+#[test]
+fn one_nodes_bad_link_removes_nothing() {
+    let (first, origin) = (std::cell::Cell::new(true), Origin::start(&[200]));
+    // The first node's resolver does not answer, so only its checks fail.
+    let cluster = Cluster::of(GEO, |node| {
+        if first.replace(false) {
+            node.edit_config("[listen]", &format!("resolver = '{}'\n[listen]", free_address()));
+        }
+    });
+    let customer = Customer::new(&cluster.nodes[0]);
+    let name = customer.apply(&checked([&format!("http = 'http://localhost:{}/'", origin.address.port()), "", ""]));
+    eventually("its check fails", || customer.run("status www").contains("fails this node's check"));
+    assert!(cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == 1));
+    origin.play(&[500]);
+    eventually("all agree", || cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == 2));
+}
+
+#[test]
+fn a_ramped_drain_falls_in_steps_and_then_the_backup_tier_takes_over() {
+    let node = Node::new();
+    let customer = Customer::new(&node);
+    let asker = node.asker(&customer.apply(&WWW.replace("\"nyc\",", "\"nyc\", tier = 1,")));
+    eventually("fra has it all", || {
+        asker.percents(FRANKFURT)[0] == 100 && customer.json("status www")["replicas"][0]["planned"] == 1.0
+    });
+    customer.run("drain www fra --over 5s");
+    let mut seen = Vec::new();
+    eventually("it is drained", || {
+        seen.push(asker.percents(FRANKFURT)[0]);
+        seen.last() == Some(&0)
+    });
+    assert!(
+        [80, 60, 40, 20].iter().all(|step| seen.contains(step)) && seen.windows(2).all(|pair| pair[1] <= pair[0] + 1),
+        "{seen:?}"
+    );
+    assert_eq!(asker.ask(NEW_YORK), 2);
+    customer.run("drain www lon");
+    assert_eq!(asker.ask(FRANKFURT), 3);
 }

@@ -1,10 +1,14 @@
 //! Tests of the real binary, with real sockets and real peers. One test binary links faster than many.
 
+mod anycast;
+mod billing;
 mod commands;
 mod dns;
+mod domains;
 mod durability;
 mod harness;
 mod health;
+mod http;
 mod mesh;
 mod mesh_faults;
 mod plugins;

@@ -52,7 +52,6 @@ fn an_idle_service_sends_nothing() {
     let node = &cluster.nodes[0];
     let asker = node.asker(&Customer::new(node).apply(&WWW.replace("{ name", "{ weight = 1, name")));
     let sent = || cluster.nodes.iter().map(|node| node.metric("donar_mesh_gossip_sent_bytes")).sum::<f64>();
-    assert_eq!(sent(), 0.0);
     asker.percents(LONDON);
     eventually("a sketch arrives", || cluster.nodes[1].metric("donar_sketches_total{result=\"taken\"}") > 0.0);
     let mut last = (sent(), std::time::Instant::now());
@@ -119,7 +118,7 @@ fn a_peer_with_the_wrong_key_or_a_taken_name_is_kept_out() {
     for node in [2, 3] {
         eventually("the key is named", || cluster.nodes[node].log().contains("different mesh keys"));
     }
-    assert_eq!(cluster.nodes[3].get("/ready"), "joining\n");
+    assert_eq!(cluster.nodes[3].get("/ready"), "joining or stopping\n");
     cluster.nodes[3].kill();
     cluster.nodes[3].write("mesh.key", std::fs::read(cluster.nodes[0].path("mesh.key")).unwrap());
     cluster.nodes[3].edit_config("'n3'", "'n1'");

@@ -1,5 +1,7 @@
 //! The `donar` command.
 
+mod anycast;
+mod billing;
 mod customer;
 mod demo;
 mod mesh;
@@ -32,6 +34,10 @@ enum Command {
     /// Write, test and upload a cost function
     #[command(subcommand)]
     Plugin(plugin::Command),
+    /// Set weights that lower a 95th-percentile bill
+    Billing(billing::Options),
+    /// Announce an anycast prefix through BIRD while a node answers
+    Anycast(anycast::Options),
     /// List, promote and remove nodes; --key is the mesh's key
     #[command(subcommand)]
     Mesh(mesh::Command),
@@ -51,6 +57,8 @@ fn main() -> ExitCode {
         Command::Node(options) => node::run(&options),
         Command::Customer(command) => customer::run(command, &access),
         Command::Plugin(command) => plugin::run(command, &access),
+        Command::Billing(options) => billing::run(&options, &access),
+        Command::Anycast(options) => anycast::run(&options),
         Command::Mesh(command) => mesh::run(command, &access),
         Command::Sim(command) => sim::run(command, access.json),
     };

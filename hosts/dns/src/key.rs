@@ -31,7 +31,7 @@ impl Key {
         })
     }
 
-    pub(crate) fn is_within(&self, other: &Self) -> bool {
+    pub fn is_within(&self, other: &Self) -> bool {
         self.ancestry().any(|name| name == other.bytes())
     }
 }

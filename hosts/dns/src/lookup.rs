@@ -130,6 +130,7 @@ impl<'a> Search<'a> {
 
     /// Returns whether the service has an answer of the type asked for.
     fn pick(&mut self, name: &Name, rules: &Rules) -> bool {
+        let (ttl, Some(rules)) = (rules.service().ttl, self.snapshot.addresses_for(rules)) else { return false };
         let families: &[Family] = match self.kind {
             RecordType::A => &[Family::V4],
             RecordType::AAAA => &[Family::V6],
@@ -139,7 +140,6 @@ impl<'a> Search<'a> {
         let Some(family) = families.iter().copied().find(|family| rules.serves(*family)) else { return false };
         let Some(pick) = self.lane.pick(rules, family, self.client) else { return false };
         let addresses = pick.site.addresses.iter().filter(|address| Family::of(**address) == family);
-        let ttl = rules.service().ttl;
         self.answer.answers.extend(addresses.map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
         (self.answer.scope, self.answer.sighting) = (pick.scope, Some(pick.sighting));
         true

@@ -67,7 +67,7 @@ impl Responder {
             _ => return None,
         };
         let rules = snapshot.services.get(query.key(&mut self.name))?;
-        let pick = self.lane.pick(rules, family, *client)?;
+        let pick = self.lane.pick(snapshot.addresses_for(rules)?, family, *client)?;
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
         for address in pick.site.addresses.iter().filter(|address| Family::of(**address) == family) {
             wire::push_address(out, *address, rules.service().ttl);

@@ -7,12 +7,20 @@ use std::sync::Arc;
 #[derive(Clone, Default)]
 pub struct Snapshot {
     pub services: HashMap<Key, Arc<Rules>>,
+    /// Picks a node, for the services that nodes serve by HTTP.
+    pub front_ends: Option<Arc<Rules>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
     /// Each account's static records, which stand in for the zone at and below its name.
     pub(crate) accounts: Arc<HashMap<Key, Arc<Tree>>>,
 }
 
 impl Snapshot {
+    /// The rules that give a service's addresses.
+    #[inline]
+    pub(crate) fn addresses_for<'a>(&'a self, service: &'a Rules) -> Option<&'a Rules> {
+        if service.service().http.is_some() { self.front_ends.as_deref() } else { Some(service) }
+    }
+
     /// Of zones with one apex, the last counts.
     pub fn set_zones(&mut self, zones: impl IntoIterator<Item = Arc<Zone>>) {
         self.zones = Arc::new(zones.into_iter().map(|zone| (zone.tree.top.clone(), zone)).collect());

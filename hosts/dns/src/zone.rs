@@ -3,7 +3,7 @@
 use crate::Key;
 use donar_core::catalog::Records;
 use foldhash::HashMap;
-use hickory_proto::rr::rdata::{NS, SOA};
+use hickory_proto::rr::rdata::{CNAME, NS, SOA};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use std::net::IpAddr;
 
@@ -103,6 +103,23 @@ impl Zone {
             zone.tree.insert(record(&server, (*address).into())).ok()?;
         }
         Some(zone)
+    }
+
+    /// A customer's domain: its records, this zone's SOA and name servers, and its proof of ownership.
+    pub fn lent_to(&self, domain: &Name, records: &Records, proof: Name) -> Option<Self> {
+        let mut tree = Tree::of_account(domain, records);
+        let moved = |record: &Record| Record::from_rdata(domain.clone(), record.ttl, record.data.clone());
+        for record in self
+            .tree
+            .get(self.tree.top.bytes())?
+            .iter()
+            .filter(|record| matches!(record.data, RData::SOA(_) | RData::NS(_)))
+        {
+            tree.insert(moved(record)).ok()?;
+        }
+        // The account's own record of that name wins, which lets it give the domain up.
+        let _ = tree.insert(Record::from_rdata(proof, NEGATIVE_TTL, RData::CNAME(CNAME(self.apex().clone()))));
+        Some(Self { tree, soa: moved(&self.soa) })
     }
 
     pub fn apex(&self) -> &Name {

@@ -65,6 +65,7 @@ fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
         }
     });
     entries.extend([
+        ("tier", site.tier.and_then(plain)),
         ("lifetime", site.lifetime.map(Span).and_then(quoted)),
         ("url", site.url.as_ref().and_then(quoted)),
         ("tags", (!site.tags.is_empty()).then(|| inline(tags))),

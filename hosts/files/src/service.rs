@@ -48,6 +48,7 @@ struct ReplicaTable {
     cap: Option<Spanned<f64>>,
     fallback_weight: Option<Spanned<f64>>,
     lifetime: Option<Span>,
+    tier: Option<u8>,
     url: Option<Parsed<Url>>,
     #[serde(default)]
     tags: BTreeMap<String, Scalar>,
@@ -152,6 +153,7 @@ fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMo
     };
     let site = Site {
         location: table.location.map(|location| location.0),
+        tier: table.tier,
         lifetime: table.lifetime.map(|span| span.0),
         url: table.url.clone().map(|url| url.0),
         tags: table.tags.iter().map(|(key, value)| (key.clone(), value.0.clone())).collect(),

@@ -41,6 +41,30 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
     })
 }
 
+type Read<T> = Result<T, FileError>;
+
+/// For a table with a header: the header, its columns of these names, and the other rows.
+pub fn open<'a, const N: usize>(
+    text: &'a str,
+    names: [&str; N],
+) -> Read<(Row, [usize; N], impl Iterator<Item = Read<Row>> + use<'a, N>)> {
+    let mut rows = rows(text);
+    let header = rows.next().ok_or_else(|| FileError::at(1, "the file is empty"))??;
+    let mut columns = [0; N];
+    for (column, name) in columns.iter_mut().zip(names) {
+        *column = header.required_column(name)?;
+    }
+    let width = header.len();
+    let checked = move |row: Row| match row.len() > width {
+        true => Err(FileError::at(
+            row.line,
+            "the row has more cells than the header; with decimal commas, separate cells by ';'",
+        )),
+        false => Ok(row),
+    };
+    Ok((header, columns, rows.map(move |row| row.and_then(checked))))
+}
+
 impl Row {
     /// Empty where the row ends early.
     pub fn cell(&self, column: usize) -> &str {
@@ -87,6 +111,30 @@ impl Row {
 
     pub fn number(&self, column: usize, key: &str) -> Result<f64, FileError> {
         self.optional_number(column, key)?.ok_or_else(|| self.fault(key, "the value is missing"))
+    }
+
+    /// A number that is neither negative nor absurd.
+    pub fn amount(&self, column: usize, key: &str) -> Read<f64> {
+        const LARGEST: f64 = 1e15;
+        match self.number(column, key)? {
+            value @ 0.0..=LARGEST => Ok(value),
+            value => Err(self.fault(key, format!("{value} is not a number from 0 to {LARGEST:e}"))),
+        }
+    }
+
+    pub fn required_column(&self, name: &str) -> Read<usize> {
+        self.column(name).ok_or_else(|| self.fault(name, "the header lacks this column"))
+    }
+
+    /// Refuses a header with columns that would be ignored, since they are most likely misspelt.
+    pub fn refuse_others(&self, known: &[&str]) -> Read<()> {
+        let is_known = |column: &usize| known.iter().any(|name| self.column(name) == Some(*column));
+        match (0..self.len()).find(|column| !is_known(column) && !self.cell(*column).is_empty()) {
+            Some(column) => {
+                Err(self.fault(self.cell(column), format!("the columns are {}, once each", known.join(", "))))
+            }
+            None => Ok(()),
+        }
     }
 
     /// Reads this row as a header, and finds a column in any letter case.

@@ -200,6 +200,14 @@ impl Mesh {
         }
     }
 
+    /// Each member, and whether it is in reach.
+    pub fn members(&self) -> Vec<(Member, bool)> {
+        let member = |(id, recorded): (&NodeId, &Member)| {
+            (if *id == self.id { &self.description } else { recorded }.clone(), self.reaches(*id))
+        };
+        self.membership().nodes().map(member).collect()
+    }
+
     pub fn nodes(&self) -> Vec<NodeStatus> {
         let (voters, leader) = (self.voters(), self.leader());
         let status = |(id, member): (&NodeId, &Member)| NodeStatus {

@@ -23,6 +23,8 @@ pub struct Member {
     /// Where peers reach it; a lone node has none.
     pub address: Option<SocketAddr>,
     pub location: Option<Position>,
+    /// Where clients reach its HTTP front end; none if it has no such listener.
+    pub http: Vec<std::net::IpAddr>,
 }
 
 // A position is never NaN.

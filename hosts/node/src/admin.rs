@@ -1,12 +1,13 @@
 //! The operator's HTTP listener.
 
 use crate::{Shared, metrics};
-use axum::extract::{Path, Query, State};
+use axum::extract::{ConnectInfo, Path, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
 use axum::routing::get;
 use donar_core::net::Url;
 use donar_dns::Listener;
+use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use tokio::task::JoinSet;
@@ -18,12 +19,16 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
     let routes = axum::Router::new()
         .route("/ready", get(ready))
         .route("/metrics", get(scrape))
+        .route("/v1/select", get(select))
         .route("/v1/overview", get(overview))
         .route("/", get(async || Redirect::temporary("/index.html#live")))
         .route("/{file}", get(site_file))
         .with_state(shared.clone());
     for listener in listeners {
-        let server = axum::serve(tokio::net::TcpListener::from_std(listener.tcp)?, routes.clone());
+        let server = axum::serve(
+            tokio::net::TcpListener::from_std(listener.tcp)?,
+            routes.clone().into_make_service_with_connect_info::<SocketAddr>(),
+        );
         tasks.spawn(async { drop(server.await) });
     }
     Ok(())
@@ -35,7 +40,7 @@ async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) 
     } else if shared.ready.load(Relaxed) {
         (StatusCode::OK, "ready\n")
     } else {
-        (StatusCode::SERVICE_UNAVAILABLE, "joining\n")
+        (StatusCode::SERVICE_UNAVAILABLE, "joining or stopping\n")
     }
 }
 
@@ -45,6 +50,14 @@ async fn scrape(State(shared): State<Arc<Shared>>) -> Response {
         Some(text) => ([(header::CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
         None => StatusCode::SERVICE_UNAVAILABLE.into_response(),
     }
+}
+
+async fn select(
+    State(shared): State<Arc<Shared>>,
+    ConnectInfo(caller): ConnectInfo<SocketAddr>,
+    RawQuery(query): RawQuery,
+) -> Response {
+    shared.front.select(query.as_deref(), caller.ip().to_canonical()).into_response()
 }
 
 #[derive(serde::Deserialize)]

@@ -3,14 +3,15 @@
 use donar_core::geo::Position;
 use donar_core::limits;
 use donar_core::name::{DomainName, SiteName};
-use donar_core::net::Server;
+use donar_core::net::{Prefix, Server};
 use donar_core::update::AccountId;
-use donar_files::toml::{self, List, Location, Parsed, Spanned, fault};
+use donar_files::toml::{self, List, Location, Parsed, Span, Spanned, fault};
 use donar_files::{FileError, text};
 use serde::Deserialize;
 use std::collections::BTreeSet;
-use std::net::{Ipv4Addr, SocketAddr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 #[derive(Clone, Debug)]
 pub struct Config {
@@ -28,6 +29,14 @@ pub struct Config {
     pub site: Option<PathBuf>,
     /// Pages not on loopback that may read the admin listener.
     pub admin_origins: Vec<String>,
+    pub resolver: Option<SocketAddr>,
+    pub validation_interval: Duration,
+    pub trusted_proxies: Vec<Prefix>,
+    pub public_addresses: Vec<IpAddr>,
+    /// Each a chain and its key.
+    pub certificates: Vec<(PathBuf, PathBuf)>,
+    /// How long to go on answering, while not ready, after being told to stop.
+    pub shutdown_delay: Duration,
     pub listen: Listen,
     /// `None` for a lone node.
     pub mesh: Option<MeshConfig>,
@@ -48,6 +57,7 @@ pub struct Listen {
     pub update: Vec<SocketAddr>,
     pub mesh: Vec<SocketAddr>,
     pub http: Vec<SocketAddr>,
+    pub https: Vec<SocketAddr>,
     pub admin: Vec<SocketAddr>,
 }
 
@@ -72,6 +82,22 @@ struct ConfigFile {
     #[serde(default)]
     listen: ListenTable,
     mesh: Option<MeshTable>,
+    resolver: Option<Parsed<SocketAddr>>,
+    validation_interval: Option<Span>,
+    #[serde(default)]
+    trusted_proxies: List<Prefix>,
+    #[serde(default)]
+    public_addresses: List<IpAddr>,
+    #[serde(default)]
+    certificate: Vec<CertificateTable>,
+    shutdown_delay: Option<Span>,
+}
+
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+struct CertificateTable {
+    chain: PathBuf,
+    key: PathBuf,
 }
 
 #[derive(Deserialize)]
@@ -90,6 +116,7 @@ struct ListenTable {
     update: Option<List<SocketAddr>>,
     mesh: Option<List<SocketAddr>>,
     http: Option<List<SocketAddr>>,
+    https: Option<Spanned<List<SocketAddr>>>,
     admin: Option<List<SocketAddr>>,
 }
 
@@ -117,6 +144,11 @@ impl Config {
         }
         if let Some(none) = file.listen.dns.as_ref().filter(|list| list.as_ref().0.is_empty()) {
             return Err(fault(text, none, "listen.dns", "it needs an address"));
+        }
+        if let Some(https) =
+            file.listen.https.as_ref().filter(|list| !list.as_ref().0.is_empty() && file.certificate.is_empty())
+        {
+            return Err(fault(text, https, "listen.https", "it needs a [[certificate]]"));
         }
         let dns_threads = match &file.dns_threads {
             None => std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DNS_THREADS),
@@ -149,14 +181,39 @@ impl Config {
                 advertise: mesh.advertise.map(|address| address.0),
             }),
             founds_at_once: false,
+            resolver: file.resolver.map(|address| address.0),
+            validation_interval: file
+                .validation_interval
+                .map_or(Duration::from_secs(3600), |span| span.0.max(limits::SHORTEST_CHECK_INTERVAL)),
+            trusted_proxies: file.trusted_proxies.0,
+            public_addresses: file.public_addresses.0,
+            certificates: file
+                .certificate
+                .iter()
+                .map(|table| (folder.join(&table.chain), folder.join(&table.key)))
+                .collect(),
+            shutdown_delay: file.shutdown_delay.map(|span| span.0).unwrap_or_default(),
             listen: Listen {
                 dns: or_loopback(file.listen.dns.map(Spanned::into_inner), 5300),
                 update: or_loopback(file.listen.update, 5301),
                 mesh: or_loopback(file.listen.mesh, 5302),
                 http: file.listen.http.unwrap_or_default().0,
+                https: file.listen.https.map(Spanned::into_inner).unwrap_or_default().0,
                 admin: or_loopback(file.listen.admin, 9090),
             },
         })
+    }
+
+    /// What DNS tells the clients of an HTTP service about this node.
+    pub(crate) fn http_addresses(&self) -> Vec<IpAddr> {
+        let concrete = |listeners: &[SocketAddr]| {
+            listeners.iter().map(SocketAddr::ip).filter(|ip| !ip.is_unspecified()).collect::<BTreeSet<IpAddr>>()
+        };
+        let listeners = [&self.listen.http[..], &self.listen.https].concat();
+        let choices =
+            [self.public_addresses.iter().copied().collect(), concrete(&listeners), concrete(&self.listen.dns)];
+        let addresses = choices.into_iter().find(|addresses| !addresses.is_empty() && !listeners.is_empty());
+        addresses.into_iter().flatten().take(limits::ADDRESSES_PER_REPLICA).collect()
     }
 
     /// The full DNS name of something inside the zone.
@@ -178,7 +235,7 @@ mod tests {
         let config = parse("geo = \"a.csv\"\nsignup = \"open\"").unwrap();
         assert_eq!((config.zone.as_str(), config.signup), ("donar.test", None));
         assert_eq!([&config.data, &config.geo[0]], ["/etc/donar/state", "/etc/donar/a.csv"].map(Path::new));
-        let Listen { dns, update, mesh, http, admin } = config.listen;
+        let Listen { dns, update, mesh, http, admin, .. } = config.listen;
         assert!([dns, update, mesh, http, admin].concat().iter().all(|address| address.ip().is_loopback()));
     }
 

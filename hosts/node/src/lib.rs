@@ -2,6 +2,7 @@
 
 mod admin;
 mod config;
+mod domains;
 mod metrics;
 mod planning;
 mod plugins;
@@ -13,7 +14,7 @@ pub use config::{Config, Listen};
 use anyhow::{Context, Result};
 use donar_core::update::AccountId;
 use donar_dns::{Directory, Listener};
-use donar_http::Outbound;
+use donar_http::{Front, Outbound};
 use donar_mesh::{Disk, Member, Mesh};
 use planning::{Planning, PlanningThread};
 use std::net::SocketAddr;
@@ -30,7 +31,8 @@ struct Shared {
     ready: AtomicBool,
     directory: Arc<Directory>,
     planning: planning::Handle,
-    outbound: Outbound,
+    outbound: Arc<Outbound>,
+    front: Arc<Front>,
     plugins: plugins::Plugins,
     counters: metrics::Counters,
 }
@@ -39,8 +41,9 @@ struct Shared {
 pub struct Node {
     /// The addresses really bound, which differ from the configured ones where a port was 0.
     pub listen: Listen,
-    mesh: Arc<Mesh>,
+    shared: Arc<Shared>,
     dns: donar_dns::Server,
+    http: Option<HttpRuntime>,
     tasks: JoinSet<()>,
     planning: PlanningThread,
 }
@@ -48,14 +51,26 @@ pub struct Node {
 impl Node {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
     pub async fn start(mut config: Config) -> Result<Self> {
+        let files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
+        // The usual soft limit of 1,024 files is far below the connection limits.
+        let _ = rustix::process::setrlimit(
+            rustix::process::Resource::Nofile,
+            rustix::process::Rlimit { current: files.maximum, ..files },
+        );
         let unopened = format!("cannot open the store in {}", config.data.display());
         let disk = Disk::open(&config.data).context(unopened.clone())?;
         let dns = bind("dns", &mut config.listen.dns, config.dns_threads)?;
         let update = bind("update", &mut config.listen.update, 1)?;
         let admin = bind("admin", &mut config.listen.admin, 0)?;
+        let http = [bind("http", &mut config.listen.http, 0)?, bind("https", &mut config.listen.https, 0)?];
         let settings = mesh_settings(&mut config)?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
-        let (sources, atlas, zones) = sources::Sources::load(&config)?;
+        let (directory, outbound) =
+            (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
+        let front =
+            donar_http::Settings { zone: config.zone.to_string(), trusted_proxies: config.trusted_proxies.clone() };
+        let front = Arc::new(Front::new(front, directory.clone(), outbound.clone()));
+        let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
 
         let (handle, jobs) = planning::channel();
         let planning = handle.clone();
@@ -63,13 +78,14 @@ impl Node {
         let mut tasks = JoinSet::new();
         let mesh = Mesh::start(disk, settings, listener, &mut tasks).await.context(unopened)?;
         let shared = Arc::new(Shared {
-            outbound: Outbound::new(config.allow_private_targets),
+            outbound,
+            front,
             config,
             mesh: mesh.clone(),
             operator,
             plugins: plugins::Plugins::new(),
             ready: false.into(),
-            directory: Arc::default(),
+            directory,
             planning: handle,
             counters: metrics::Counters::default(),
         });
@@ -81,11 +97,13 @@ impl Node {
 
         let dns = donar_dns::Server::start(dns, &shared.directory)?;
         tasks.spawn(sources.watch(shared.clone()));
+        tasks.spawn(domains::keep_checking(shared.clone()));
+        let http = HttpRuntime::start(http, &shared.front, &mut tasks)?;
         updates::serve(update, &shared, &mut tasks)?;
         shared.ready.store(true, Relaxed);
         let Config { name, zone, listen, .. } = &shared.config;
         tracing::info!(%name, %zone, dns = ?listen.dns, update = ?listen.update, admin = ?listen.admin, "serving");
-        Ok(Self { listen: listen.clone(), mesh, dns, tasks, planning })
+        Ok(Self { listen: listen.clone(), shared, dns, http, tasks, planning })
     }
 
     /// Resolves only if the node can no longer do its job.
@@ -97,11 +115,41 @@ impl Node {
     }
 
     pub async fn shut_down(mut self) {
+        self.shared.ready.store(false, Relaxed);
+        tokio::time::sleep(self.shared.config.shutdown_delay).await;
         self.tasks.shutdown().await;
-        drop(self.dns);
+        drop((self.dns, self.http));
         self.planning.stop().await;
-        self.mesh.shut_down().await;
+        self.shared.mesh.shut_down().await;
         tracing::info!("stopped");
+    }
+}
+
+/// HTTP has threads of its own, so that a flood of requests cannot starve the mesh.
+struct HttpRuntime(Option<tokio::runtime::Runtime>);
+
+impl HttpRuntime {
+    fn start([plain, secure]: [Vec<Listener>; 2], front: &Arc<Front>, tasks: &mut JoinSet<()>) -> Result<Option<Self>> {
+        if plain.is_empty() && secure.is_empty() {
+            return Ok(None);
+        }
+        let runtime = tokio::runtime::Builder::new_multi_thread().thread_name("http").enable_all().build()?;
+        for (listener, is_secure) in
+            plain.into_iter().map(|one| (one, false)).chain(secure.into_iter().map(|one| (one, true)))
+        {
+            let serving = front.clone().serve(listener.tcp, is_secure);
+            tasks.spawn_on(
+                async { drop(serving.await.inspect_err(|error| tracing::error!("cannot serve HTTP: {error:#}"))) },
+                runtime.handle(),
+            );
+        }
+        Ok(Some(Self(Some(runtime))))
+    }
+}
+
+impl Drop for HttpRuntime {
+    fn drop(&mut self) {
+        self.0.take().into_iter().for_each(tokio::runtime::Runtime::shutdown_background);
     }
 }
 
@@ -113,7 +161,12 @@ pub async fn recover(config: &Config) -> Result<()> {
 
 fn mesh_settings(config: &mut Config) -> Result<donar_mesh::Settings> {
     let mut settings = donar_mesh::Settings {
-        member: Member { name: config.name.to_string(), address: None, location: config.location },
+        member: Member {
+            name: config.name.to_string(),
+            address: None,
+            location: config.location,
+            http: config.http_addresses(),
+        },
         zone: config.zone.to_string(),
         network: None,
         join: Vec::new(),

@@ -99,10 +99,17 @@ pub async fn render(shared: &Shared) -> Option<String> {
     }
     let Counters { updates, reloads, sketches, plugin_runs, round_seconds, round_delay_seconds } = &shared.counters;
     registry.register("dns_queries", "DNS queries by how they ended", queries);
+    let requests: Family<Labels, Counter> = Family::default();
+    for ending in donar_http::Ending::ALL {
+        requests
+            .get_or_create(&vec![("result", format!("{ending:?}").to_lowercase())])
+            .inc_by(shared.front.total(ending));
+    }
+    registry.register("http_requests", "HTTP requests by how they ended", requests);
     let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted));
     registry.register("uncounted_answers", "Answers that the planner was too slow to count as demand", uncounted);
     registry.register("updates", "Updates by how they ended", updates.clone());
-    registry.register("reloads", "Reloads of geo sources and zone files", reloads.clone());
+    registry.register("reloads", "Reloads of geo sources, zone files and certificates", reloads.clone());
     registry.register("round_seconds", "Time to plan one service", round_seconds.clone());
     registry.register("round_delay_seconds", "How late rounds start", round_delay_seconds.clone());
     registry.register(

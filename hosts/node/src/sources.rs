@@ -1,4 +1,4 @@
-//! Loads geo sources and zone files, and loads them again when they change.
+//! Loads geo sources, zone files and certificates, and loads them again when they change.
 
 use crate::{Config, Shared};
 use anyhow::{Context, Result};
@@ -17,15 +17,18 @@ const POLL: Duration = Duration::from_millis(400);
 pub struct Sources {
     geo: Watch,
     zones: Watch,
+    certificates: Watch,
     atlas: Arc<Atlas>,
 }
 
 impl Sources {
-    pub fn load(config: &Config) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
+    pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
         let (geo, mut watched_zones) = (Watch::new(config.geo.clone()), Watch::new(config.zone_files.clone()));
         let zones = load_zones(config, &mut watched_zones).context("zone_files")?;
+        let certificates = Watch::new(config.certificates.iter().cloned().flat_map(<[PathBuf; 2]>::from).collect());
+        front.certificates.load(&config.certificates).context("certificate")?;
         let atlas = load_atlas(config).context("geo")?;
-        Ok((Self { geo, zones: watched_zones, atlas: atlas.clone() }, atlas, zones))
+        Ok((Self { geo, zones: watched_zones, certificates, atlas: atlas.clone() }, atlas, zones))
     }
 
     pub async fn watch(mut self, shared: Arc<Shared>) {
@@ -55,6 +58,9 @@ impl Sources {
                 shared.planning.post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
             });
             report("geo", reloaded);
+        }
+        if self.certificates.has_changed() {
+            report("certificates", shared.front.certificates.load(&shared.config.certificates));
         }
         if self.zones.has_changed() {
             let zones = load_zones(&shared.config, &mut self.zones);

@@ -3,6 +3,7 @@
 mod asker;
 mod browser;
 mod cluster;
+mod nginx;
 mod node;
 mod origin;
 mod process;
@@ -13,6 +14,7 @@ pub mod world;
 pub use asker::{Asker, query};
 pub use browser::Browser;
 pub use cluster::Cluster;
+pub use nginx::Nginx;
 pub use node::{Customer, Node};
 pub use origin::Origin;
 pub use process::{Process, donar, fails, succeeds};

@@ -12,6 +12,7 @@ pub struct Node {
     pub dns: SocketAddr,
     pub update: SocketAddr,
     pub admin: SocketAddr,
+    pub environment: Vec<(&'static str, PathBuf)>,
     folder: TempDir,
 }
 
@@ -19,7 +20,8 @@ impl Node {
     /// A node that is yet to start. `settings` are the lines of node.toml that differ by test.
     pub fn prepare(settings: &str) -> Self {
         let [dns, update, admin] = [(); 3].map(|()| free_address());
-        let node = Self { process: None, dns, update, admin, folder: tempfile::tempdir().unwrap() };
+        let node =
+            Self { process: None, dns, update, admin, environment: Vec::new(), folder: tempfile::tempdir().unwrap() };
         node.write("geo.csv", GEO);
         let listen = format!("[listen]\ndns = '{dns}'\nupdate = '{update}'\nadmin = '{admin}'");
         node.write("node.toml", format!("name = 'node'\nzone = 'donar.test'\n{settings}\n{listen}\n"));
@@ -58,7 +60,7 @@ impl Node {
 
     pub fn command(&self) -> Command {
         let mut command = donar("node --config");
-        command.arg(self.path("node.toml"));
+        command.arg(self.path("node.toml")).envs(self.environment.clone());
         command
     }
 

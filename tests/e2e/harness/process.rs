@@ -42,6 +42,11 @@ impl Process {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }
 
+    pub fn peak_megabytes(&self) -> u64 {
+        let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
+        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
+    }
+
     pub fn signal(&self, name: &str) {
         succeeds(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]));
     }

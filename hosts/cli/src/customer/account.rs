@@ -1,11 +1,11 @@
-//! Commands for keys, delegations and static records.
+//! Commands for keys, delegations, domains and static records.
 
 use super::Access;
 use super::policy::Target;
 use crate::output;
 use anyhow::Result;
 use donar_client::keys;
-use donar_core::name::RecordName;
+use donar_core::name::{DomainName, RecordName, ServiceName};
 use donar_core::update::{Change, Delegation, PublicKey, RecordSet};
 use donar_dns::zone_file;
 use donar_files::toml::Span;
@@ -28,6 +28,15 @@ pub enum Command {
     },
     /// End every delegation to a key
     Revoke { public_key: PublicKey },
+    /// Prove that you own a domain, which then serves your services and records
+    Validate {
+        domain: DomainName,
+        /// The service that answers at the domain's own name [default: www]
+        #[arg(long, value_name = "SERVICE")]
+        apex: Option<ServiceName>,
+    },
+    /// Give a validated domain up
+    Release { domain: DomainName },
     /// Change the account's static DNS records
     #[command(subcommand)]
     Record(Record),
@@ -84,6 +93,8 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             )));
             Ok(())
         }
+        Command::Validate { domain, apex } => access.session()?.change(Change::Validate { domain, apex }),
+        Command::Release { domain } => access.session()?.change(Change::Release { domain }),
         Command::Revoke { public_key } => access.session()?.change(Change::Revoke { delegate: public_key }),
         Command::Record(Record::Set { name, kind, data, ttl }) => {
             let data = data.iter().map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg));

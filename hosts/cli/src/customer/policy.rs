@@ -55,7 +55,13 @@ pub enum Command {
         clients: Option<Prefix>,
     },
     /// Stop sending clients to a replica
-    Drain(Target),
+    Drain {
+        #[command(flatten)]
+        target: Target,
+        /// Let its traffic fall to nothing over this time
+        #[arg(long, default_value = "0s")]
+        over: Span,
+    },
     /// Send clients to a drained replica again
     Undrain(Target),
 }
@@ -104,6 +110,9 @@ pub struct Add {
     lifetime: Option<Span>,
     #[command(flatten)]
     limit: LimitFlags,
+    /// Use it only while every replica of a lower tier is out
+    #[arg(long)]
+    tier: Option<u8>,
     /// Where to redirect or proxy to
     #[arg(long)]
     url: Option<Url>,
@@ -133,12 +142,8 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
         session
             .change(Change::Rule { service: session.service(&service)?, rule: ClientRule { clients, kind, replica } })
     };
-    let drain = |Target { service, replica }: Target, drained: bool| {
-        session.confirm(&session.client.send(&Request::Drain {
-            service: session.service(&service)?,
-            replica,
-            drained,
-        })?)
+    let drain = |Target { service, replica }: Target, ramp: Option<std::time::Duration>| {
+        session.confirm(&session.client.send(&Request::Drain { service: session.service(&service)?, replica, ramp })?)
     };
     match command {
         Command::Apply { file } => apply(&file, session),
@@ -162,8 +167,8 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
                 (None, None) => Change::RemoveService { service },
             })
         }
-        Command::Drain(target) => drain(target, true),
-        Command::Undrain(target) => drain(target, false),
+        Command::Drain { target, over } => drain(target, Some(over.0)),
+        Command::Undrain(target) => drain(target, None),
     }
 }
 
@@ -187,6 +192,7 @@ fn add(flags: Add, session: &Session) -> Result<()> {
     let site = Box::new(Site {
         location: flags.location,
         lifetime: flags.lifetime.map(|span| span.0),
+        tier: flags.tier,
         url: flags.url,
         tags: flags.tag.iter().map(tag).collect::<Result<_>>()?,
         check: http.or(flags.check_tcp.map(Probe::Tcp)).map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),

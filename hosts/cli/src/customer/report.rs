@@ -116,6 +116,8 @@ fn plugin(plugin: &PluginStatus) -> String {
 }
 
 fn listing(listing: &Listing) -> String {
-    let lines = listing.services.iter().chain(&listing.records).map(|line| format!("\n{}", one_line(line)));
+    let domains: Vec<String> = listing.domains.iter().map(|domain| format!("domain {domain}")).collect();
+    let lines =
+        domains.iter().chain(&listing.services).chain(&listing.records).map(|line| format!("\n{}", one_line(line)));
     format!("account {}{}", one_line(&listing.account), lines.collect::<String>())
 }

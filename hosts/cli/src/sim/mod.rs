@@ -13,6 +13,11 @@ const CHART_WIDTH: f64 = 640.0;
 pub enum Command {
     /// Simulate nodes that hold one service's split together
     Mesh(Box<mesh::Options>),
+    /// Compare a month's bill and latency under `donar billing`, an equal split and closest replica
+    Billing {
+        #[arg(long, default_value_t = 1)]
+        seed: u64,
+    },
     /// Rerun the experiments of the DONAR paper, and print a table in Markdown
     Paper {
         /// Write the figures here, as SVG
@@ -24,8 +29,22 @@ pub enum Command {
 pub fn run(command: Command, json: bool) -> Result<()> {
     match command {
         Command::Mesh(options) => mesh::run(&options, json),
+        Command::Billing { seed } => billing(seed, json),
         Command::Paper { out } => paper(out.as_deref(), json),
     }
+}
+
+fn billing(seed: u64, json: bool) -> Result<()> {
+    let months = donar_sim::billing::compare(seed)?;
+    if json {
+        let rows = months.iter().map(|month| serde_json::json!({ "policy": month.policy, "bill": month.bill, "mean_latency_ms": month.mean_latency_ms }));
+        return output::json(&serde_json::json!({ "policies": rows.collect::<Vec<_>>() }));
+    }
+    let rows = months.iter().map(|month| {
+        vec![month.policy.into(), format!("{:.0}", month.bill), format!("{:.1} ms", month.mean_latency_ms)]
+    });
+    output::say(output::table(&["policy", "bill", "mean latency"], &rows.collect::<Vec<_>>()));
+    Ok(())
 }
 
 fn paper(out: Option<&Path>, json: bool) -> Result<()> {

@@ -30,13 +30,14 @@ impl Drop for Running {
 
 impl Checks {
     /// Starts and stops checks to match the service. An unchanged check keeps its verdict.
+    /// Returns the replicas that a stopped check had found down.
     pub fn follow(
         &mut self,
         id: &ServiceId,
         service: &Service,
         shared: &Arc<Shared>,
         runtime: &tokio::runtime::Handle,
-    ) {
+    ) -> Vec<SiteName> {
         let mut old = std::mem::take(&mut self.0);
         for site in service.replicas.iter().map(|replica| &replica.site) {
             let Some(check) = &site.check else { continue };
@@ -45,18 +46,20 @@ impl Checks {
                 let task = runtime.spawn(keep_checking(replica, check.clone(), shared.clone())).abort_handle();
                 Running { check: check.clone(), task, failure: None }
             };
-            let kept = old.remove(&site.name).filter(|running| running.check == *check);
+            let is_same = old.get(&site.name).is_some_and(|running| running.check == *check);
+            let kept = is_same.then(|| old.remove(&site.name)).flatten();
             self.0.insert(site.name.clone(), kept.unwrap_or_else(start));
         }
+        Self(old).failing()
     }
 
-    pub fn is_down(&self, replica: &SiteName) -> bool {
-        self.0.get(replica).is_some_and(|running| running.failure.is_some())
+    pub fn failing(&self) -> Vec<SiteName> {
+        self.0.iter().filter(|(_, running)| running.failure.is_some()).map(|(name, _)| name.clone()).collect()
     }
 
     pub fn failures(&self) -> impl Iterator<Item = String> {
         self.0.iter().filter_map(|(name, running)| {
-            Some(format!("replica {name} fails its check: {}", running.failure.as_ref()?))
+            Some(format!("replica {name} fails this node's check: {}", running.failure.as_ref()?))
         })
     }
 }
@@ -81,8 +84,19 @@ impl Planning {
         let running = self.slot_mut(&replica.service).and_then(|slot| slot.checks.0.get_mut(&replica.name));
         // The check may have been replaced while this verdict was on its way.
         if let Some(running) = running.filter(|running| running.task.id() == task) {
+            let is_down = failure.is_some();
             running.failure = failure;
-            self.replan(&replica.service);
+            self.vote(replica.clone(), is_down);
         }
+    }
+
+    pub(super) fn withdraw_votes(&mut self, service: &ServiceId, replicas: Vec<SiteName>) {
+        replicas.into_iter().for_each(|name| self.vote(ReplicaId { service: service.clone(), name }, false));
+    }
+
+    fn vote(&mut self, replica: ReplicaId, is_down: bool) {
+        self.votes.cast(self.shared.mesh.id(), &replica, is_down);
+        self.replan(&replica.service);
+        self.outbox.push(donar_core::mesh::Gossip::Verdict(replica, is_down));
     }
 }

@@ -10,17 +10,26 @@ use donar_mesh::Event;
 impl Planning {
     pub fn handle_mesh_event(&mut self, event: Event) {
         match event {
-            // Sketches come again by themselves, but a drain is said only once.
+            // Sketches come again by themselves, but drains and verdicts are said only once.
             Event::Connected(peer) => {
                 let drains: Vec<Gossip> =
                     self.drains.iter().map(|(replica, drain)| Gossip::Drain(replica.clone(), drain)).collect();
-                self.shared.mesh.gossip(Some(peer), &drains);
+                let verdicts = Gossip::AllDown(self.votes.cast_by(self.shared.mesh.id()));
+                self.shared.mesh.gossip(Some(peer), &[drains, vec![verdicts]].concat());
             }
             Event::Gossip(peer, news) => {
                 let mut drains = Vec::new();
                 for item in news {
                     match item {
                         Gossip::Sketch(service, sketch) => self.hear_sketch(peer, &service, sketch),
+                        Gossip::Verdict(replica, is_down) => self.hear_verdicts(peer, vec![(replica, is_down)]),
+                        Gossip::AllDown(down) => {
+                            let earlier = self.votes.cast_by(peer).into_iter().map(|replica| (replica, false));
+                            self.hear_verdicts(
+                                peer,
+                                earlier.chain(down.into_iter().map(|replica| (replica, true))).collect(),
+                            );
+                        }
                         Gossip::Drain(replica, drain) => drains.push((replica, drain)),
                         Gossip::Heartbeat(replica, issued) => drop(self.lifetimes.hear(&replica, issued, Some(peer))),
                     }
@@ -28,6 +37,11 @@ impl Planning {
                 self.hear_drains(drains);
             }
         }
+    }
+
+    fn hear_verdicts(&mut self, peer: NodeId, verdicts: Vec<(ReplicaId, bool)>) {
+        verdicts.iter().for_each(|(replica, is_down)| self.votes.cast(peer, replica, *is_down));
+        verdicts.iter().for_each(|(replica, _)| self.replan(&replica.service));
     }
 
     fn hear_sketch(&mut self, peer: NodeId, service: &ServiceId, sketch: ServiceSketch) {

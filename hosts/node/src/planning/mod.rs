@@ -3,6 +3,9 @@
 mod checks;
 mod costing;
 mod gossip;
+mod inputs;
+mod locating;
+mod names;
 mod soft;
 mod thread;
 
@@ -12,16 +15,16 @@ use crate::Shared;
 use anyhow::Result;
 use checks::Checks;
 use costing::Costing;
-use donar_core::catalog::{Entry, Records, ServiceId, Subject};
+use donar_core::catalog::{Entry, ServiceId, Subject};
 use donar_core::geo::{Atlas, RegionId};
+use donar_core::health::Votes;
 use donar_core::mesh::{Gossip, Presence};
-use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
+use donar_core::plan::{Inputs, Moment, Planner};
 use donar_core::report::{Explanation, Overview, Status};
-use donar_core::soft::{Drains, Lifetimes, ReplicaId};
+use donar_core::soft::{Drains, Lifetimes};
 use donar_core::update::AccountId;
-use donar_dns::{Key, Snapshot, Tree, Zone};
+use donar_dns::{Key, Snapshot, Zone};
 use foldhash::{HashMap, HashSet};
-use hickory_proto::rr::Name;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -46,6 +49,14 @@ pub struct Planning {
     stale: HashSet<u32>,
     snapshot: Snapshot,
     snapshot_changed: bool,
+    operator_zones: Vec<Arc<Zone>>,
+    domains: HashMap<AccountId, Vec<names::Served>>,
+    zones_changed: bool,
+    /// What the snapshot's choice of node was made from.
+    front_ends: Option<Inputs>,
+    votes: Votes,
+    /// Services whose inputs change by themselves: with a drain's ramp, or with who is in reach.
+    unsettled: HashSet<ServiceId>,
     drains: Drains,
     lifetimes: Lifetimes,
     lifetimes_checked: Duration,
@@ -54,7 +65,9 @@ pub struct Planning {
 
 struct Slot {
     id: ServiceId,
-    key: Key,
+    /// The names that it is published under.
+    keys: Vec<Key>,
+    locating: locating::Locating,
     entry: Arc<Entry>,
     planner: Planner,
     checks: Checks,
@@ -81,6 +94,12 @@ impl Planning {
             stale: HashSet::default(),
             snapshot: Snapshot::default(),
             snapshot_changed: false,
+            operator_zones: Vec::new(),
+            domains: HashMap::default(),
+            zones_changed: false,
+            front_ends: None,
+            votes: Votes::default(),
+            unsettled: HashSet::default(),
             drains,
             lifetimes: Lifetimes::default(),
             lifetimes_checked: Duration::ZERO,
@@ -90,11 +109,6 @@ impl Planning {
         planning.follow_catalog();
         planning.publish();
         Ok(planning)
-    }
-
-    pub fn set_zones(&mut self, zones: Vec<Arc<Zone>>) {
-        self.snapshot.set_zones(zones);
-        self.snapshot_changed = true;
     }
 
     pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId], predecessors: &[RegionId]) {
@@ -108,6 +122,11 @@ impl Planning {
 
     pub fn inputs(&self, id: &ServiceId) -> Option<Inputs> {
         Some(self.slot(id)?.planner.inputs().clone())
+    }
+
+    /// As its customer wrote it.
+    pub fn service(&self, id: &ServiceId) -> Option<&donar_core::policy::Service> {
+        Some(&self.slot(id)?.entry.service)
     }
 
     pub fn atlas(&self) -> &Atlas {
@@ -126,8 +145,12 @@ impl Planning {
         if status.plugin.as_ref().is_some_and(|plugin| plugin.failing) {
             status.warnings.push("the plugin is failing, so its last good costs are in force".into());
         }
-        if slot.entry.service.http.is_some() {
-            status.warnings.push("this node has no HTTP front end, so DNS gives the replicas' own addresses".into());
+        let draining = self.ramps(slot).map(|(index, _)| &slot.entry.service.replicas[index].site.name);
+        status
+            .warnings
+            .extend(draining.map(|name| format!("replica {name} is being drained, so its share is falling")));
+        if slot.entry.service.http.is_some() && self.front_ends.as_ref().is_none_or(|nodes| nodes.states.is_empty()) {
+            status.warnings.push("no node has an HTTP listener with a known address, so DNS answers are empty".into());
         }
         Some(status)
     }
@@ -180,21 +203,12 @@ impl Planning {
         }
     }
 
-    fn follow_account(&mut self, id: AccountId) {
-        let records: Option<Arc<Records>> =
-            self.shared.mesh.applied().catalog.account(id).map(|account| account.records().clone());
-        let top = Name::from_ascii(format!("{}.", self.shared.config.full_name(id)));
-        if let (Some(records), Ok(top)) = (records, top) {
-            self.snapshot.set_account(Tree::of_account(&top, &records));
-            self.snapshot_changed = true;
-        }
-    }
-
     fn follow_service(&mut self, id: ServiceId, entry: Option<Arc<Entry>>) {
         self.lifetimes.track(&id, entry.as_deref());
         let Some(entry) = entry else {
             if let Some(slot) = self.numbers.remove(&id).and_then(|number| self.slots.remove(&number)) {
-                self.snapshot.services.remove(&slot.key);
+                slot.keys.iter().for_each(|key| drop(self.snapshot.services.remove(key)));
+                self.withdraw_votes(&id, slot.checks.failing());
                 self.snapshot_changed = true;
             }
             return;
@@ -204,7 +218,8 @@ impl Planning {
             self.next_number
         });
         let slot = self.slots.entry(number).or_insert_with(|| Slot {
-            key: Key::from_text(&self.shared.config.full_name(&id)),
+            keys: Vec::new(),
+            locating: Default::default(),
             planner: Planner::new(
                 number,
                 self.shared.mesh.id(),
@@ -215,34 +230,12 @@ impl Planning {
             checks: Checks::default(),
             costing: Costing::default(),
         });
-        slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
+        let ended = slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
+        slot.locating.follow(&id, &entry.service, &self.shared, &self.runtime);
         slot.entry = entry;
-        self.replan(&id);
-    }
-
-    /// Plans a service again after its policy or the state of a replica has changed.
-    fn replan(&mut self, id: &ServiceId) {
-        let Some((number, slot)) = self.numbers.get(id).and_then(|number| Some((*number, self.slots.get_mut(number)?)))
-        else {
-            return;
-        };
-        let states = slot.entry.replicas().map(|(replica, life)| {
-            let name = replica.site.name.clone();
-            match () {
-                () if life.expired => ReplicaState::Expired,
-                () if self.drains.is_drained(&ReplicaId { service: id.clone(), name }, life) => ReplicaState::Drained,
-                () if slot.checks.is_down(&replica.site.name) => ReplicaState::Down,
-                () => ReplicaState::Up,
-            }
-        });
-        let mut inputs =
-            Inputs { states: states.collect(), ..Inputs::new(slot.entry.service.clone(), self.atlas.clone()) };
-        slot.costing.follow(id, slot.entry.plugin.as_ref(), &inputs, &self.shared, &self.runtime);
-        inputs.matrix = slot.costing.matrix(&inputs.service);
-        if !inputs.is_same(slot.planner.inputs()) {
-            slot.planner.update(inputs, Moment { now: self.shared.mesh.now(), presence: &self.presence });
-        }
         self.stale.insert(number);
+        self.withdraw_votes(&id, ended);
+        self.replan(&id);
     }
 
     fn collect_sightings(&mut self) {
@@ -284,9 +277,21 @@ impl Planning {
 
     fn publish(&mut self) {
         let now = self.now();
-        for number in self.stale.drain() {
+        if std::mem::take(&mut self.zones_changed) {
+            self.snapshot.set_zones(self.all_zones());
+            self.snapshot_changed = true;
+        }
+        // A name may pass from one service to another, so all old ones go before any new one comes.
+        let stale: Vec<(u32, Vec<Key>)> =
+            self.stale.iter().filter_map(|number| Some((*number, self.keys_of(&self.slots.get(number)?.id)))).collect();
+        for slot in self.stale.drain().filter_map(|number| self.slots.get(&number)) {
+            slot.keys.iter().for_each(|key| drop(self.snapshot.services.remove(key)));
+        }
+        for (number, keys) in stale {
             let Some(slot) = self.slots.get_mut(&number) else { continue };
-            self.snapshot.services.insert(slot.key.clone(), Arc::new(slot.planner.rules()));
+            let rules = Arc::new(slot.planner.rules());
+            self.snapshot.services.extend(keys.iter().map(|key| (key.clone(), rules.clone())));
+            slot.keys = keys;
             self.snapshot_changed = true;
             self.outbox.extend(slot.planner.poll_sketch(now).map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)));
         }

@@ -3,26 +3,41 @@
 use super::Planning;
 use donar_core::catalog::{Life, ServiceId};
 use donar_core::mesh::Gossip;
-use donar_core::plan::Moment;
+use donar_core::plan::{Moment, ReplicaState};
 use donar_core::policy::{Replica, Site};
 use donar_core::soft::{Drain, ReplicaId};
 use donar_core::time::Timestamp;
 use donar_core::update::Refusal;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 const LIFETIME_TICK: Duration = Duration::from_millis(200);
 
 impl Planning {
     /// Returns whether this changed anything; it does not for a retry.
-    pub fn drain(&mut self, replica: &ReplicaId, drained: bool, issued: Timestamp) -> Result<bool, Refusal> {
+    pub fn drain(&mut self, replica: &ReplicaId, ramp: Option<Duration>, issued: Timestamp) -> Result<bool, Refusal> {
         let slot = self.slot(&replica.service).ok_or_else(|| crate::updates::no_service(&replica.service))?;
-        let life = slot.entry.lives[slot.entry.service.index_of(&replica.name)?];
+        let index = slot.entry.service.index_of(&replica.name)?;
+        let life = slot.entry.lives[index];
         if issued < life.since {
             return Err(Refusal::Invalid("the drain is dated before the replica was added; compare the clocks".into()));
         }
-        let drain = Drain { born: life.born, issued, drained };
+        if ramp.is_some_and(|ramp| ramp > donar_core::limits::LONGEST_PERIOD) {
+            return Err(Refusal::Invalid("a drain may take a year at most".into()));
+        }
+        // A ramp would bring a replica that is drained already back first.
+        let ramp =
+            ramp.map(
+                |ramp| if slot.planner.inputs().states[index] == ReplicaState::Drained { Duration::ZERO } else { ramp },
+            );
+        let planned =
+            slot.planner.status(String::new()).replicas.into_iter().find(|status| status.name == replica.name);
+        let drain =
+            Drain { born: life.born, issued, ramp, share: planned.map_or(0, |status| (status.planned * 1e6) as u32) };
         match self.drains.get(replica) {
-            Some(known) if known == drain => return Ok(false),
+            Some(known) if (known.born, known.issued, known.ramp.is_some()) == (life.born, issued, ramp.is_some()) => {
+                return Ok(false);
+            }
             Some(known) if known > drain => {
                 return Err(Refusal::Invalid("a drain or undrain with a later date is in force".into()));
             }
@@ -54,12 +69,22 @@ impl Planning {
         is_new
     }
 
-    pub(super) fn expire_replicas(&mut self) {
+    /// Does what only the passing of time calls for.
+    pub(super) fn follow_time(&mut self) {
         let span = self.now() - self.lifetimes_checked;
-        if span < LIFETIME_TICK {
+        if span < LIFETIME_TICK
+            && self.front_ends.as_ref().is_some_and(|nodes| !nodes.states.is_empty() || self.shared.ready.load(Relaxed))
+        {
             return;
         }
         self.lifetimes_checked += span;
+        self.follow_front_ends();
+        self.unsettled.clone().iter().for_each(|id| self.replan(id));
+        self.unsettled.retain(|id| self.numbers.contains_key(id));
+        self.expire_replicas(span);
+    }
+
+    fn expire_replicas(&mut self, span: Duration) {
         // A longer gap means that the node itself stood still, and heard nothing.
         let listened =
             if self.shared.mesh.check_quorum().is_ok() { span.min(2 * LIFETIME_TICK) } else { Duration::ZERO };

@@ -88,10 +88,10 @@ impl Planning {
                 let Job::Run(job) = job else { return };
                 replies.push(job(&mut self));
             }
+            self.follow_time();
             self.run_rounds();
             self.publish();
             replies.into_iter().for_each(|reply| reply());
-            self.expire_replicas();
         }
     }
 }

@@ -1,8 +1,9 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
 use crate::Shared;
+use donar_core::catalog::ServiceId;
 use donar_core::limits::UPDATES_PER_SECOND;
-use donar_core::policy::Site;
+use donar_core::policy::{HttpMode, Site};
 use donar_core::time::TokenBucket;
 use donar_core::update::{AccountId, Change, Refusal, Request, Update};
 use foldhash::HashMap;
@@ -37,9 +38,13 @@ impl Admission {
         self.throttle(author.account)?;
         match request {
             Request::Change(Change::Apply(service)) => {
-                service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site))
+                service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site, service.http))
             }
-            Request::Change(Change::Add { site, .. }) => check_targets(shared, site),
+            Request::Change(Change::Add { service, site, .. }) => {
+                let id = ServiceId { account: author.account, name: service.clone() };
+                let http = shared.mesh.applied().catalog.entry(&id).and_then(|entry| entry.service.http);
+                check_targets(shared, site, http)
+            }
             Request::Change(Change::SetRecords { kind, records, .. }) => {
                 let check = |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
                 records.data.iter().try_for_each(check).map_err(Refusal::Invalid)
@@ -65,8 +70,11 @@ impl Admission {
 }
 
 /// Refuses a forbidden address early. Names are judged each time that they are resolved.
-fn check_targets(shared: &Shared, site: &Site) -> Result<(), Refusal> {
-    let target = site.check.as_ref().and_then(|check| check.probe.server().address());
-    let permitted = target.map_or(Ok(()), |address| shared.outbound.permit(address));
-    permitted.map_err(|cause| Refusal::Forbidden(format!("replica {}: check: {cause}", site.name)))
+fn check_targets(shared: &Shared, site: &Site, http: Option<HttpMode>) -> Result<(), Refusal> {
+    let proxied = site.url.as_ref().filter(|_| http == Some(HttpMode::Proxy)).map(|url| ("url", &url.server));
+    for (key, server) in site.check.iter().map(|check| ("check", check.probe.server())).chain(proxied) {
+        let permitted = server.address().map_or(Ok(()), |address| shared.outbound.permit(address));
+        permitted.map_err(|cause| Refusal::Forbidden(format!("replica {}: {key}: {cause}", site.name)))?;
+    }
+    Ok(())
 }

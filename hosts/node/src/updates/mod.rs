@@ -43,6 +43,9 @@ impl Desk {
         let (name, is_new) = match request {
             Request::Query(query) => return self.report(author.account, query).await.map(Reply::Report),
             Request::Mesh(request) => return self.administer(request).await.map(Reply::Report),
+            Request::Change(ref change @ (Change::Validate { ref domain, .. } | Change::Release { ref domain })) => {
+                return Ok(done(domain.to_string(), self.change(author, change.clone()).await?));
+            }
             Request::Change(change) => {
                 let name = match &change {
                     Change::SetRecords { name, .. } | Change::RemoveRecords { name, .. } => {
@@ -59,16 +62,15 @@ impl Desk {
                     self.plan(move |planning| planning.heartbeat(service, &site, author.issued)).await??,
                 )
             }
-            Request::Drain { service, replica, drained } => {
+            Request::Drain { service, replica, ramp } => {
                 let replica = ReplicaId { service: id(service), name: replica };
                 (
                     replica.service.to_string(),
-                    self.plan(move |planning| planning.drain(&replica, drained, author.issued)).await??,
+                    self.plan(move |planning| planning.drain(&replica, ramp, author.issued)).await??,
                 )
             }
         };
-        let name = self.shared.config.full_name(name);
-        Ok(if is_new { Reply::Done { name } } else { Reply::AlreadyDone { name } })
+        Ok(done(self.shared.config.full_name(name), is_new))
     }
 
     /// Returns whether the change is new, once it is stored and this node answers by it.
@@ -82,6 +84,9 @@ impl Desk {
             None => {
                 if let (Change::SetPlugin { code: Some(code), .. }, Some(service)) = (&change, &service) {
                     self.try_plugin(service.clone(), Plugin::new(code.clone())).await?;
+                }
+                if let Change::Validate { domain, .. } = &change {
+                    crate::domains::check_claim(&self.shared, author.account, domain).await?;
                 }
                 self.shared.mesh.submit(Command::Change { author, accepted, change }).await.map_err(unavailable)?
             }
@@ -126,7 +131,7 @@ impl Desk {
             let report = match query {
                 Query::Explain { client, .. } => planning.explain(&id, client).as_ref().map(json),
                 Query::Export { .. } => {
-                    planning.inputs(&id).map(|inputs| json(&donar_files::service::to_toml(&inputs.service)))
+                    planning.service(&id).map(|service| json(&donar_files::service::to_toml(service)))
                 }
                 _ => planning.status(&id).as_ref().map(json),
             };
@@ -146,6 +151,7 @@ impl Desk {
         });
         Listing {
             services: account.services().keys().map(|name| format!("{name}.{top}")).collect(),
+            domains: self.shared.mesh.applied().catalog.domains().of(id).map(|(name, _)| name.to_string()).collect(),
             records: records.collect(),
             account: id.to_string(),
         }
@@ -157,6 +163,10 @@ impl Desk {
     ) -> Result<T, Refusal> {
         self.shared.planning.ask(job).await.map_err(|_| Refusal::Unavailable("the node is shutting down".into()))
     }
+}
+
+fn done(name: String, is_new: bool) -> Reply {
+    if is_new { Reply::Done { name } } else { Reply::AlreadyDone { name } }
 }
 
 fn json(report: &impl serde::Serialize) -> String {

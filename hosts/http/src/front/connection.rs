@@ -1,0 +1,78 @@
+//! One client's connection: the PROXY header, TLS, and limits on request heads.
+
+use super::{Front, Peer, client};
+use hyper::service::service_fn;
+use hyper_util::rt::{TokioIo, TokioTimer};
+use std::convert::Infallible;
+use std::io;
+use std::net::IpAddr;
+use std::sync::Arc;
+use std::time::Duration;
+use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
+use tokio::net::{TcpListener, TcpStream};
+use tokio::time::timeout;
+use tokio_rustls::TlsAcceptor;
+
+const MOST_CONNECTIONS: usize = 20_000;
+/// For each request's line and headers. It also ends a connection that is idle for this long.
+const HEAD_TIME: Duration = Duration::from_secs(10);
+const HEAD_BYTES: usize = 64 << 10;
+const TOO_SLOW: &[u8] =
+    b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 29\r\n\r\nthe headers came too slowly.\n";
+
+impl Front {
+    /// Serves for as long as this future lives.
+    pub async fn serve(self: Arc<Self>, listener: std::net::TcpListener, is_secure: bool) -> anyhow::Result<()> {
+        let tls = is_secure.then(|| self.certificates.acceptor()).transpose()?;
+        let serve = |stream: TcpStream, peer: std::net::SocketAddr| {
+            let (front, tls) = (self.clone(), tls.clone());
+            async move { drop(front.greet(stream, peer.ip(), tls).await) }
+        };
+        tokio::select! {
+            () = donar_dns::accept(TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
+            () = self.pool.keep_sweeping() => Ok(()),
+        }
+    }
+
+    async fn greet(
+        self: Arc<Self>,
+        mut stream: TcpStream,
+        mut address: IpAddr,
+        tls: Option<TlsAcceptor>,
+    ) -> io::Result<()> {
+        if client::is_trusted(address, &self.settings.trusted_proxies) {
+            address = timeout(HEAD_TIME, client::read_proxy_header(&mut stream)).await??.unwrap_or(address);
+        }
+        let peer = Peer { address: address.to_canonical(), is_secure: tls.is_some() };
+        match tls {
+            Some(tls) => self.converse(timeout(HEAD_TIME, tls.accept(stream)).await??, peer).await,
+            None => self.converse(stream, peer).await,
+        }
+    }
+
+    async fn converse(
+        self: Arc<Self>,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+        peer: Peer,
+    ) -> io::Result<()> {
+        let service = service_fn(move |request| {
+            let front = self.clone();
+            async move { Ok::<_, Infallible>(front.respond(request, peer).await) }
+        });
+        let mut builder = hyper::server::conn::http1::Builder::new();
+        builder
+            .timer(TokioTimer::new())
+            .header_read_timeout(HEAD_TIME)
+            .max_buf_size(HEAD_BYTES)
+            .max_header_size(HEAD_BYTES);
+        let mut connection = builder.serve_connection(TokioIo::new(stream), service).with_upgrades();
+        // hyper only hangs up on a slow head. A client that had begun one is told why.
+        if (&mut connection).await.is_err_and(|error| error.is_timeout())
+            && let Some(parts) = connection.into_parts().filter(|parts| !parts.read_buf.is_empty())
+        {
+            let mut stream = parts.io.into_inner();
+            timeout(HEAD_TIME, async { stream.write_all(TOO_SLOW).await.and(stream.shutdown().await) }).await??;
+        }
+        Ok(())
+    }
+}

@@ -1,0 +1,89 @@
+//! The watchdog and two real BGP daemons, in network namespaces of their own.
+
+use crate::harness::*;
+use std::io::Write;
+use std::process::Command;
+
+struct Namespace(String);
+
+impl Namespace {
+    /// `None` without the right to make one.
+    fn new(role: &str) -> Option<Self> {
+        let name = format!("donar-{role}-{}", std::process::id());
+        Command::new("ip").args(["netns", "add", &name]).output().ok()?.status.success().then(|| Self(name))
+    }
+
+    fn ip(&self, arguments: &str) {
+        succeeds(Command::new("ip").args(["-n", &self.0]).args(arguments.split(' ')));
+    }
+
+    fn inside(&self, inner: &Command) -> Command {
+        let mut command = Command::new("ip");
+        command.args(["netns", "exec", &self.0]).arg(inner.get_program()).args(inner.get_args());
+        command
+    }
+}
+
+impl Drop for Namespace {
+    fn drop(&mut self) {
+        let _ = Command::new("ip").args(["netns", "delete", &self.0]).status();
+    }
+}
+
+#[test]
+fn the_route_stands_only_while_the_node_answers() {
+    let (Some(site), Some(upstream)) = (Namespace::new("site"), Namespace::new("upstream")) else {
+        return writeln!(std::io::stderr(), "SKIPPED the anycast test: it takes root to make network namespaces")
+            .unwrap();
+    };
+    site.ip(&format!("link add wire type veth peer name wire netns {}", upstream.0));
+    for (namespace, address) in [(&site, "10.99.0.1"), (&upstream, "10.99.0.2")] {
+        [&format!("address add {address}/30 dev wire"), "link set wire up", "link set lo up"]
+            .iter()
+            .for_each(|step| namespace.ip(step));
+    }
+    let node = Node::prepare("shutdown_delay = '4s'");
+    node.append_config(&format!("http = '{}'", free_address()));
+    node.write("site.conf", include_str!("../../examples/bird.conf").replace("192.0.2.", "10.99.0."));
+    let peer = "local 10.99.0.2 as 64513; neighbor 10.99.0.1 as 64512; connect delay time 1; ipv4 { import all; export none; };";
+    node.write("upstream.conf", format!("router id 10.99.0.2; protocol device {{}} protocol bgp {{ {peer} }}"));
+    let run = |namespace: &Namespace, command: &Command, log: &str| {
+        Process::start(namespace.inside(command).current_dir(node.path("")), &node.path(log))
+    };
+    let _daemons = [(&site, "site"), (&upstream, "upstream")].map(|(namespace, name)| {
+        run(
+            namespace,
+            Command::new("bird").args(["-f", "-c", &format!("{name}.conf"), "-s", &format!("{name}.ctl")]),
+            name,
+        )
+    });
+    let ask = |socket: &str, question: &str| {
+        String::from_utf8(Command::new("birdc").arg("-s").arg(node.path(socket)).arg(question).output().unwrap().stdout)
+            .unwrap()
+    };
+    let has_route = || ask("upstream.ctl", "show route").contains("203.0.113.0/24");
+    eventually("the session is up", || ask("upstream.ctl", "show protocols").contains("Established"));
+    let watchdog = "anycast --config node.toml --bird site.ctl";
+    assert_has(
+        &fails(site.inside(&donar(&format!("{watchdog} --protocol absent"))).current_dir(node.path(""))),
+        "did not take",
+    );
+    let mut watchdog = run(&site, &donar(watchdog), "watchdog");
+    eventually("it watches", || watchdog.output().contains("watching"));
+    assert!(!has_route());
+
+    let mut running = run(&site, &node.command(), "log");
+    eventually("the route is there", has_route);
+    running.signal("STOP");
+    within(3, "a frozen node's route is gone", || !has_route());
+    running.signal("CONT");
+    eventually("the route returns", has_route);
+    running.signal("TERM");
+    within(3, "a stopping node's route is gone", || !has_route());
+    assert!(running.status().is_none() && running.wait().success());
+    running = run(&site, &node.command(), "log");
+    eventually("the route returns", has_route);
+    watchdog.signal("TERM");
+    assert!(watchdog.wait().success() && running.status().is_none());
+    within(3, "an unwatched node's route is gone", || !has_route());
+}
