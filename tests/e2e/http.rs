@@ -293,3 +293,33 @@ fn dns_gives_the_nearest_live_node() {
     eventually("the dead node is left out", || asker.ask(NEW_YORK) == 102);
     assert_eq!(cluster.nodes[0].metric("donar_answers_total"), 0.0);
 }
+
+#[test]
+fn the_proxy_falls_back_to_a_backup_and_keeps_clients_inside_its_url() {
+    let origin = Nginx::start("nyc");
+    std::fs::create_dir(origin.path("files/folder")).unwrap();
+    let urls = [url(free_address()), url(free_address()), url(origin.address) + "/files"];
+    let front = Front::new(&service("proxy", urls, false).replace("\"nyc\",", "\"nyc\", tier = 1,"));
+    assert_has(&front.curl("/folder", &["-i"]), "location: /folder/\r\n");
+    for path in ["/../echo", "/a/%2E%2e%2f../echo"] {
+        assert_has(&front.curl(path, &["--path-as-is"]), "no .. segment");
+    }
+    front.customer.apply(&service("redirect", [(); 3].map(|()| "http://a.test".into()), false));
+    assert_has(&front.raw(&format!("GET http://{}?x=1 HTTP/1.0\r\n\r\n", front.name)), "location: http://a.test/?x=1");
+    front.customer.apply(&service("redirect", [(); 3].map(|()| format!("http://{}", front.name)), false));
+    assert_has(&front.curl("/", &[]), "redirect loop");
+}
+
+#[test]
+fn a_request_in_flight_outlasts_a_stop() {
+    let origin = TcpListener::bind("127.0.0.1:0").unwrap();
+    let front = Front::new(&service("proxy", [(); 3].map(|()| url(origin.local_addr().unwrap())), false));
+    let mut client = TcpStream::connect(front.http).unwrap();
+    write!(client, "POST / HTTP/1.1\r\nHost: {}\r\nContent-Length: 1\r\n\r\nx", front.name).unwrap();
+    let (mut served, _) = origin.accept().unwrap();
+    assert!(served.read(&mut [0; 1024]).unwrap() > 0);
+    front.node.process.as_ref().unwrap().signal("TERM");
+    eventually("it is stopping", || front.node.get("/ready") != "ready\n");
+    served.write_all(b"HTTP/1.1 200 OK\r\nContent-Length: 4\r\n\r\ndone").unwrap();
+    assert_has(&std::io::read_to_string(client).unwrap(), "done");
+}

@@ -130,10 +130,21 @@ impl Rules {
             return None;
         }
         let total = |replica: &usize| row[*replica] + rules.pricing.prices[*replica];
-        let is_open = |replica: &usize| {
-            total(replica).is_finite() && tried.iter().all(|pick| usize::from(pick.sighting.replica) != *replica)
+        let is_new = |replica: &usize| tried.iter().all(|pick| usize::from(pick.sighting.replica) != *replica);
+        let (replicas, reserved) = (&self.service.replicas, super::reserved(&self.service));
+        let backups = rules
+            .pricing
+            .spares
+            .iter()
+            .copied()
+            .filter(|at| rules.matchable[*at] && !reserved[*at] && row[*at].is_finite());
+        let backup = || {
+            backups
+                .filter(is_new)
+                .min_by(|a, b| replicas[*a].site.tier.cmp(&replicas[*b].site.tier).then(row[*a].total_cmp(&row[*b])))
         };
-        let replica = (0..row.len()).filter(is_open).min_by(|a, b| total(a).total_cmp(&total(b)))?;
+        let members = (0..row.len()).filter(|replica| total(replica).is_finite());
+        let replica = members.filter(is_new).min_by(|a, b| total(a).total_cmp(&total(b))).or_else(backup)?;
         Some(Pick {
             site: &self.service.replicas[replica].site,
             sighting: Sighting { replica: replica as u8, ..last.sighting },

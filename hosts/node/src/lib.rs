@@ -117,6 +117,7 @@ impl Node {
     pub async fn shut_down(mut self) {
         self.shared.ready.store(false, Relaxed);
         tokio::time::sleep(self.shared.config.shutdown_delay).await;
+        self.shared.front.close().await;
         self.tasks.shutdown().await;
         drop((self.dns, self.http));
         self.planning.stop().await;

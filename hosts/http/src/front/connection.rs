@@ -17,6 +17,7 @@ const MOST_CONNECTIONS: usize = 20_000;
 /// For each request's line and headers. It also ends a connection that is idle for this long.
 const HEAD_TIME: Duration = Duration::from_secs(10);
 const HEAD_BYTES: usize = 64 << 10;
+const CLOSING_TIME: Duration = Duration::from_secs(20);
 const TOO_SLOW: &[u8] =
     b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 29\r\n\r\nthe headers came too slowly.\n";
 
@@ -32,6 +33,12 @@ impl Front {
             () = donar_dns::accept(TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
             () = self.pool.keep_sweeping() => Ok(()),
         }
+    }
+
+    /// Closes idle connections, and lets requests in flight end.
+    pub async fn close(&self) {
+        self.closing.send_replace(true);
+        let _ = timeout(CLOSING_TIME, self.closing.closed()).await;
     }
 
     async fn greet(
@@ -55,6 +62,7 @@ impl Front {
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         peer: Peer,
     ) -> io::Result<()> {
+        let mut closing = self.closing.subscribe();
         let service = service_fn(move |request| {
             let front = self.clone();
             async move { Ok::<_, Infallible>(front.respond(request, peer).await) }
@@ -66,8 +74,16 @@ impl Front {
             .max_buf_size(HEAD_BYTES)
             .max_header_size(HEAD_BYTES);
         let mut connection = builder.serve_connection(TokioIo::new(stream), service).with_upgrades();
+        let ended = tokio::select! {
+            biased;
+            ended = &mut connection => ended,
+            () = async { drop(closing.wait_for(|closing| *closing).await) } => {
+                std::pin::Pin::new(&mut connection).graceful_shutdown();
+                (&mut connection).await
+            }
+        };
         // hyper only hangs up on a slow head. A client that had begun one is told why.
-        if (&mut connection).await.is_err_and(|error| error.is_timeout())
+        if ended.is_err_and(|error| error.is_timeout())
             && let Some(parts) = connection.into_parts().filter(|parts| !parts.read_buf.is_empty())
         {
             let mut stream = parts.io.into_inner();

@@ -5,6 +5,7 @@ mod connection;
 mod pool;
 mod proxy;
 mod select;
+mod streamed;
 mod tls;
 
 pub use tls::Certificates;
@@ -18,13 +19,14 @@ use http_body_util::{Either, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
 use hyper::{Method, Request, Response, StatusCode};
+use std::borrow::Cow;
 use std::cell::RefCell;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use thread_local::ThreadLocal;
 
-type Body = Either<Full<Bytes>, Incoming>;
+type Body = Either<Full<Bytes>, streamed::Streamed>;
 
 pub struct Settings {
     pub zone: String,
@@ -39,6 +41,8 @@ pub struct Front {
     pub certificates: Arc<Certificates>,
     lanes: ThreadLocal<RefCell<Lane>>,
     pool: pool::Pool,
+    /// Each connection holds a receiver.
+    closing: tokio::sync::watch::Sender<bool>,
     endings: [AtomicU64; Ending::ALL.len()],
 }
 
@@ -78,6 +82,7 @@ impl Front {
             certificates: Arc::default(),
             lanes: ThreadLocal::new(),
             pool: Default::default(),
+            closing: Default::default(),
             endings: Default::default(),
         }
     }
@@ -115,7 +120,7 @@ impl Front {
             let snapshot = self.directory.snapshot();
             match snapshot.services.get(&Key::from_text(host)).map(|rules| (rules, rules.service().http)) {
                 Some((rules, Some(HttpMode::Redirect))) => {
-                    return Ok((Ending::Redirected, self.redirect(rules, client, &request)?));
+                    return Ok((Ending::Redirected, self.redirect(rules, client, peer, &request)?));
                 }
                 Some((rules, Some(HttpMode::Proxy))) => rules.clone(),
                 _ if request.uri().path() == "/v1/select" => {
@@ -132,10 +137,21 @@ impl Front {
         Ok((Ending::Proxied, Box::pin(self.proxy(&rules, client, peer, request)).await?))
     }
 
-    fn redirect(&self, rules: &Rules, client: Client, request: &Request<Incoming>) -> Result<Response<Body>, Fault> {
+    fn redirect(
+        &self,
+        rules: &Rules,
+        client: Client,
+        peer: Peer,
+        request: &Request<Incoming>,
+    ) -> Result<Response<Body>, Fault> {
         let site = self.lane(|lane| lane.pick(rules, Family::V4, client).inspect(|pick| lane.report(pick.sighting)));
-        let base = url_of(site.map(|pick| pick.site))?.as_str().trim_end_matches('/');
-        let location = HeaderValue::try_from([base, path_and_query(request)].concat());
+        let url = url_of(site.map(|pick| pick.site))?;
+        if url.secure == peer.is_secure
+            && authority(request).is_some_and(|own| own.eq_ignore_ascii_case(url.authority()))
+        {
+            return fault(StatusCode::LOOP_DETECTED, "redirect loop: a replica's url is the service's own");
+        }
+        let location = HeaderValue::try_from([url.as_str().trim_end_matches('/'), &path_and_query(request)].concat());
         let mut response = Response::new(Either::Left(Full::default()));
         // After a 302, clients turn a POST into a GET.
         let is_safe = matches!(*request.method(), Method::GET | Method::HEAD);
@@ -152,8 +168,9 @@ fn url_of(site: Option<&Site>) -> Result<&donar_core::net::Url, Fault> {
         .ok_or_else(|| Fault(StatusCode::SERVICE_UNAVAILABLE, "the service has no replica".into()))
 }
 
-fn path_and_query<B>(request: &Request<B>) -> &str {
-    request.uri().path_and_query().map_or("/", |path| path.as_str())
+fn path_and_query<B>(request: &Request<B>) -> Cow<'_, str> {
+    let written = request.uri().path_and_query().map_or("/", |path| path.as_str());
+    if written.starts_with('/') { written.into() } else { format!("/{written}").into() }
 }
 
 /// The host as the client wrote it, port and all.

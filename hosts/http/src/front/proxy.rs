@@ -2,6 +2,7 @@
 
 use super::client::{FORWARDED_FOR, is_trusted};
 use super::pool::Pool;
+use super::streamed::Streamed;
 use super::{Body, Fault, Front, Peer, authority, fault, path_and_query, url_of};
 use donar_core::net::Url;
 use donar_core::plan::{Client, Family, Rules};
@@ -12,9 +13,10 @@ use hyper::upgrade::OnUpgrade;
 use hyper::{HeaderMap, Request, Response, StatusCode, Version};
 use hyper_util::rt::TokioIo;
 use std::time::Duration;
+use tokio::sync::watch;
 
 const MOST_REPLICAS_TRIED: usize = 3;
-/// For a request with no body. An upload takes as long as it takes.
+/// From the end of the request. An upload takes as long as it takes.
 const RESPONSE_TIME: Duration = Duration::from_secs(60);
 /// RFC 8586.
 const LOOP: &str = "cdn-loop";
@@ -60,18 +62,24 @@ impl Front {
         let wants_socket =
             items(request.headers(), "upgrade").any(|protocol| protocol.eq_ignore_ascii_case("websocket"));
         let client_socket = wants_socket.then(|| hyper::upgrade::on(&mut request));
-        let path = path_and_query(&request).to_owned();
-        let mut request = self.forwarded(request.map(Either::Right), peer, wants_socket);
+        let path = path_and_query(&request).into_owned();
+        let upload = watch::Sender::new(());
+        let request = request.map(|body| Either::Right(Streamed::watched(body, &upload)));
+        let mut request = self.forwarded(request, peer, wants_socket);
         let mut pick = self.lane(|lane| lane.pick(rules, Family::V4, client));
         let mut tried = Vec::new();
         loop {
             let url = url_of(pick.map(|pick| pick.site))?;
+            if url.path().len() > 1 && climbs(&path) {
+                return fault(StatusCode::BAD_REQUEST, "the path must have no .. segment");
+            }
             let target = [url.path().trim_end_matches('/'), &path].concat().parse();
             *request.uri_mut() =
                 target.or_else(|_| fault(StatusCode::BAD_REQUEST, "the path is malformed or too long"))?;
             set(request.headers_mut(), "host", url.authority());
-            let cause = match self.send(url, request).await {
-                Ok(response) => {
+            let cause = match self.send(url, request, &upload).await {
+                Ok(mut response) => {
+                    hide_origin(response.headers_mut(), url);
                     pick.inspect(|pick| self.lane(|lane| lane.report(pick.sighting)));
                     return Ok(returned(response, client_socket));
                 }
@@ -89,7 +97,12 @@ impl Front {
         }
     }
 
-    async fn send(&self, url: &Url, mut request: Request<Body>) -> Result<Response<Incoming>, Failure> {
+    async fn send(
+        &self,
+        url: &Url,
+        mut request: Request<Body>,
+        upload: &watch::Sender<()>,
+    ) -> Result<Response<Incoming>, Failure> {
         let is_empty = request.body().is_end_stream();
         // A replica may close an idle connection just as it is used, so that one is tried again.
         let mut idle = self.pool.reuse(url);
@@ -103,18 +116,17 @@ impl Front {
                 },
             };
             let copy = (is_empty && request.method().is_idempotent()).then(|| bodiless_copy(&request));
-            let sent = tokio::time::timeout(
-                if is_empty { RESPONSE_TIME } else { Duration::MAX },
-                sender.try_send_request(request),
-            )
-            .await;
+            let sent = tokio::select! {
+                sent = sender.try_send_request(request) => Some(sent),
+                () = async { upload.closed().await; tokio::time::sleep(RESPONSE_TIME).await } => None,
+            };
             let mut error = match sent {
-                Ok(Ok(response)) => {
+                Some(Ok(response)) => {
                     self.pool.release(url, sender);
                     return Ok(response);
                 }
-                Ok(Err(error)) => error,
-                Err(_) => {
+                Some(Err(error)) => error,
+                None => {
                     return Err(Failure::Lost(Fault(
                         StatusCode::GATEWAY_TIMEOUT,
                         "the replica did not answer in time".into(),
@@ -168,6 +180,26 @@ impl Front {
     }
 }
 
+/// Whether a server might read the path as leaving the folder that it is put under.
+fn climbs(path_and_query: &str) -> bool {
+    let path = path_and_query.split('?').next().unwrap_or_default().to_ascii_lowercase();
+    let path = path.replace("%2e", ".").replace("%2f", "/").replace("%5c", "/");
+    path.split(['/', '\\', ';']).any(|segment| segment == "..")
+}
+
+/// A replica's redirect to itself must lead back through the proxy.
+fn hide_origin(headers: &mut HeaderMap, url: &Url) {
+    let location = headers.get(header::LOCATION).and_then(|location| location.to_str().ok()).unwrap_or_default();
+    let inside = |base: &str| {
+        location
+            .strip_prefix(base.trim_end_matches('/'))
+            .filter(|rest| rest.starts_with('/') && !rest.starts_with("//"))
+    };
+    if let Some(rest) = inside(url.as_str()).or_else(|| inside(url.path())).map(str::to_owned) {
+        set(headers, "location", &rest);
+    }
+}
+
 fn set(headers: &mut HeaderMap, name: &'static str, value: &str) {
     HeaderValue::from_str(value).into_iter().for_each(|value| drop(headers.insert(name, value)));
 }
@@ -199,5 +231,5 @@ fn returned(mut response: Response<Incoming>, client_socket: Option<OnUpgrade>) 
             anyhow::Ok(tokio::io::copy_bidirectional(&mut client, &mut replica).await?)
         });
     }
-    response.map(Either::Right)
+    response.map(|body| Either::Right(body.into()))
 }
