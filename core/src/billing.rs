@@ -30,6 +30,7 @@ pub struct Usage<'a> {
 pub struct Plan {
     /// The total expected in the next interval, with headroom.
     pub forecast: f64,
+    pub expected_bill: f64,
     pub replicas: Vec<Allowance>,
 }
 
@@ -106,7 +107,14 @@ pub fn plan(contracts: &[Contract], usage: Usage<'_>) -> Plan {
             limit: Limit::Weight { weight, tolerance },
         }
     };
-    Plan { forecast, replicas: (0..contracts.len()).map(allowance).collect() }
+    let charge = |at: usize| {
+        contracts[at].price * levels[at].max(contracts[at].commit).max(used[at].get(free).copied().unwrap_or(0.0))
+    };
+    Plan {
+        forecast,
+        expected_bill: (0..contracts.len()).map(charge).sum(),
+        replicas: (0..contracts.len()).map(allowance).collect(),
+    }
 }
 
 /// The last total, carried on upwards if it was rising.

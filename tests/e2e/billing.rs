@@ -21,6 +21,8 @@ fn billing_gives_a_peak_to_one_replica_and_sets_the_weights() {
     let status = customer.json("status www");
     let targets = [0, 1, 2].map(|at| (status["replicas"][at]["target"].as_f64().unwrap() * 630.0).round());
     assert_eq!(targets, [430.0, 100.0, 100.0]);
+    customer.run("add www ams 192.0.2.4");
+    assert_has(&customer.fail(command), "replica ams takes traffic, but has no contract");
     customer.write("usage.csv", "time,fra,lon,nyc\n01/02/2026,1,1,1\n");
     assert_has(&customer.fail(command), "usage.csv: line 2: time");
 }

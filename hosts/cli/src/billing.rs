@@ -1,18 +1,19 @@
 //! `donar billing`.
 
-use crate::customer::Access;
+use crate::customer::{Access, Session};
 use crate::output::{self, percent};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use donar_core::billing::{self, Allowance, Contract, Usage};
 use donar_core::name::SiteName;
+use donar_core::policy::Replica;
 use donar_core::update::{Change, Request};
 use donar_files::table::{self, Row};
 use donar_files::{FileError, text};
 use std::path::PathBuf;
 use std::time::{Duration, UNIX_EPOCH};
 
-/// The start of the year 9999, which keeps dates printable.
-const LATEST_SECOND: u64 = 253_370_764_800;
+/// In the year 2286. A larger number is milliseconds, or a date without separators.
+const LATEST_SECOND: u64 = 10_000_000_000;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -43,18 +44,15 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         Usage { intervals: &intervals, billed, remaining: (end - last - 1).div_euclid(step) as usize },
     );
     if !options.dry_run {
-        let session = access.session()?;
-        let limits = names.iter().cloned().zip(plan.replicas.iter().map(|allowance| allowance.limit)).collect();
-        session
-            .client
-            .send(&Request::Change(Change::SetAll { service: session.service(&options.service)?, limits }))?;
+        set_weights(&access.session()?, &options.service, &names, &plan)?;
+        if (donar_client::now().0 / 1000).abs_diff(last) > 4 * step {
+            output::warn("the usage does not end at the present time, so the weights may not suit it");
+        }
     }
-    let bill: f64 = plan
-        .replicas
-        .iter()
-        .zip(&contracts)
-        .map(|(allowance, contract)| contract.price * allowance.level.max(contract.commit))
-        .sum();
+    if plan.forecast > contracts.iter().map(|contract| contract.capacity).sum() {
+        output::warn("the forecast is above all capacities together");
+    }
+    let bill = plan.expected_bill;
     let rows = names.iter().zip(&plan.replicas);
     if access.json {
         let row = |(name, Allowance { level, free_intervals, is_bursting, limit }): (&SiteName, &Allowance)| {
@@ -88,6 +86,21 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     Ok(())
 }
 
+fn set_weights(session: &Session, service: &str, names: &[SiteName], plan: &billing::Plan) -> Result<()> {
+    let service = session.export(service)?;
+    let first_tier = service.replicas.iter().map(|replica| replica.site.tier.unwrap_or(0)).min();
+    for (Replica { site, limit }, is_matched) in service.replicas.iter().zip(donar_core::plan::reserved(&service)) {
+        let is_in_split = !is_matched && !limit.is_zero() && Some(site.tier.unwrap_or(0)) == first_tier;
+        ensure!(!is_in_split || names.contains(&site.name), "replica {} takes traffic, but has no contract", site.name);
+        if limit.cap().is_some() && names.contains(&site.name) {
+            output::warn(format_args!("replica {} gets a weight in place of its cap", site.name));
+        }
+    }
+    let limits = names.iter().cloned().zip(plan.replicas.iter().map(|allowance| allowance.limit)).collect();
+    session.client.send(&Request::Change(Change::SetAll { service: service.name, limits }))?;
+    Ok(())
+}
+
 /// The start and end of a calendar month in UTC, in Unix seconds.
 fn month_around(time: u64) -> Option<(u64, u64)> {
     let first_of_month = |time: u64| {
@@ -102,13 +115,20 @@ fn month_around(time: u64) -> Option<(u64, u64)> {
 }
 
 fn read_time(text: &str) -> Option<u64> {
+    if let Ok(seconds) = text.parse() {
+        return (seconds < LATEST_SECOND).then_some(seconds);
+    }
+    let (local, offset) =
+        text.split_at(text.rfind(['+', '-']).filter(|at| *at > "2026-01-".len()).unwrap_or(text.len()));
+    let ahead: i64 = match offset.replace(':', "") {
+        digits if digits.is_empty() => 0,
+        digits if digits.len() == 5 => digits.parse().map(|hhmm: i64| hhmm / 100 * 3600 + hhmm % 100 * 60).ok()?,
+        _ => return None,
+    };
     // Spreadsheets drop the seconds.
     let date =
-        || humantime::parse_rfc3339_weak(text).or_else(|_| humantime::parse_rfc3339_weak(&format!("{text}:00"))).ok();
-    text.parse()
-        .ok()
-        .filter(|seconds| *seconds < LATEST_SECOND)
-        .or_else(|| Some(date()?.duration_since(UNIX_EPOCH).ok()?.as_secs()))
+        humantime::parse_rfc3339_weak(local).or_else(|_| humantime::parse_rfc3339_weak(&format!("{local}:00"))).ok()?;
+    date.duration_since(UNIX_EPOCH).ok()?.as_secs().checked_add_signed(-ahead)
 }
 
 fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError> {
@@ -144,7 +164,7 @@ fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>, Fi
         let unreadable = || {
             row.fault(
                 "time",
-                format!("{:?} is not Unix seconds or a time in UTC such as 2026-01-31T23:55:00Z", row.cell(time)),
+                format!("{:?} is not Unix seconds or a time such as 2026-01-31T23:55:00Z", row.cell(time)),
             )
         };
         let rates: Vec<f64> = columns.iter().map(|at| row.amount(*at, header.cell(*at))).collect::<Result<_, _>>()?;
@@ -156,5 +176,16 @@ fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>, Fi
         Err(FileError::at(header.line, "it takes two rows to tell the interval"))
     } else {
         Ok(usage.into_iter().collect())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    #[test]
+    fn times_keep_their_offsets() {
+        for text in ["1796080800", "2026-11-30 23:20", "2026-12-01T00:20:00.000+01:00", "2026-11-30T17:50:00-0530"] {
+            assert_eq!(super::read_time(text), Some(1_796_080_800), "{text}");
+        }
+        assert_eq!(super::read_time("202612200220"), None);
     }
 }

@@ -9,8 +9,9 @@ pub struct Row {
     cells: csv::StringRecord,
     /// Where commas separate cells, a comma inside a number may well mark thousands.
     decimal_commas: bool,
-    /// Where numbers have decimal commas, a point may mark thousands.
+    /// Whether the rest of the file leaves open that a point, or a comma, marks thousands.
     doubtful_points: bool,
+    doubtful_commas: bool,
 }
 
 /// The rows of a table whose cells are separated by commas, semicolons or tabs.
@@ -18,8 +19,14 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
     let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
     // The first separator decides, since no table here starts with a number that has a fraction.
     let separator = first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
-    let doubtful_points =
-        separator != b',' && text.as_bytes().windows(3).any(|w| matches!(w, [b'0'..=b'9', b',', b'0'..=b'9']));
+    let marks_fractions = |mark: char| {
+        let numbers = text.split(|c: char| !c.is_ascii_digit() && c != mark);
+        numbers
+            .filter(|number| number.starts_with(|c: char| c.is_ascii_digit()))
+            .any(|number| number.trim_end_matches(mark).contains(mark) && !may_be_thousands(number, mark))
+    };
+    let doubtful_commas = separator != b',' && !marks_fractions(',');
+    let doubtful_points = separator != b',' && !doubtful_commas || separator == b';' && !marks_fractions('.');
     let mut builder = csv::ReaderBuilder::new();
     builder.has_headers(false).flexible(true).delimiter(separator).comment(Some(b'#')).trim(csv::Trim::All);
     let (mut counted, mut line) = (0, 1);
@@ -34,11 +41,15 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
         let start = start + skipped.map(str::len).sum::<usize>();
         line += text.get(counted..start)?.matches('\n').count();
         counted = start;
-        let row = Row { line, cells, decimal_commas: separator != b',', doubtful_points };
+        let row = Row { line, cells, decimal_commas: separator != b',', doubtful_points, doubtful_commas };
         // Spreadsheets write an empty row as separators alone, and Excel may name its separator.
         let is_filler = row.is_empty() || row.cell(0).starts_with('#') || line == 1 && row.cell(0).starts_with("sep=");
         (!is_filler).then_some(Ok(row))
     })
+}
+
+fn may_be_thousands(number: &str, mark: char) -> bool {
+    number.split_once(mark).is_some_and(|(whole, rest)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3)
 }
 
 type Read<T> = Result<T, FileError>;
@@ -102,8 +113,10 @@ impl Row {
         if cell.contains(',') && (!self.decimal_commas || cell.contains('.')) {
             return Err(self.fault(key, format!("{cell:?} is ambiguous; write it with a decimal point and no comma")));
         }
-        if self.doubtful_points && cell.split_once('.').is_some_and(|(_, fraction)| fraction.len() == 3) {
-            return Err(self.fault(key, format!("{cell:?} is ambiguous beside decimal commas; leave the point out")));
+        if self.doubtful_points && may_be_thousands(cell, '.') || self.doubtful_commas && may_be_thousands(cell, ',') {
+            return Err(
+                self.fault(key, format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0"))
+            );
         }
         let number = cell.replace(',', ".").replace('\u{2212}', "-").parse::<f64>().ok().filter(|n| !n.is_nan());
         number.map(Some).ok_or_else(|| self.fault(key, format!("{cell:?} is not a number")))
@@ -164,7 +177,9 @@ mod tests {
 
     #[test]
     fn doubtful_numbers_are_refused() {
-        for text in ["a,\"1,234\"", "a;1.234,5", "a;1.500\nb;2,5", "a,NaN", "a,x", "a,"] {
+        for text in
+            ["a,\"1,234\"", "a;1.234,5", "a;1.500\nb;2,5", "a;1.200\nb;900", "a\t1,200\nb\t900", "a,NaN", "a,x", "a,"]
+        {
             assert_eq!(numbers(text).unwrap_err().line, Some(1), "{text}");
         }
     }

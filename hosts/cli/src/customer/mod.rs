@@ -5,7 +5,7 @@ mod account;
 mod policy;
 pub mod report;
 
-pub use access::Access;
+pub use access::{Access, Session};
 
 use anyhow::Result;
 
