@@ -5,8 +5,8 @@
 use crate::catalog::{Catalog, Command, Entry, Life, ServiceId};
 use crate::mesh::{NodeId, SILENT};
 use crate::name::SiteName;
-use crate::plan::Moment;
-use crate::policy::Limit;
+use crate::plan::{Moment, ReplicaState, reserved};
+use crate::policy::{Limit, Replica, Service};
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -31,16 +31,29 @@ pub struct Drain {
 }
 
 impl Drain {
-    /// The replica's limit while its ramp lasts. It falls once a second.
-    pub fn ramped(self, limit: Limit, now: Timestamp) -> Option<Limit> {
+    /// The replica's share of the traffic while its ramp lasts. It falls once a second.
+    pub fn ramped(self, now: Timestamp) -> Option<f64> {
         let elapsed = Duration::from_secs(now.since(self.issued).as_secs());
         let left = self.ramp.filter(|ramp| elapsed < *ramp).map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
-        Some(match limit {
-            Limit::Weight { weight, tolerance } => Limit::Weight { weight: left * weight, tolerance: left * tolerance },
-            // Beside replicas with no weight, a weight is a fraction of all traffic.
-            _ => Limit::Weight { weight: left * f64::from(self.share) / 1e6, tolerance: 0.0 },
-        })
+        Some(left * f64::from(self.share) / 1e6)
     }
+}
+
+/// Gives a replica that share, and lets a backup tier take the rest if its own cannot. One that
+/// has no share, such as a matched replica, is left as it is.
+pub fn hold_to_share(service: &mut Service, states: &[ReplicaState], index: usize, share: f64) {
+    let (reserved, tier) = (reserved(service), |replica: &Replica| replica.site.tier.unwrap_or(0));
+    let is_open = |at: &usize| *at != index && states[*at] == ReplicaState::Up && !reserved[*at];
+    let others =
+        (0..states.len()).filter(is_open).map(|at| &service.replicas[at]).filter(|other| !other.limit.is_zero());
+    let Some(first_tier) = others.clone().map(tier).min().filter(|_| share > 0.0) else { return };
+    let weight_of = |other: &Replica| if let Limit::Weight { weight, .. } = other.limit { Some(weight) } else { None };
+    let weights: Option<f64> = others.filter(|other| tier(other) == first_tier).map(weight_of).sum();
+    // Beside replicas with no weight, a weight is a fraction of all traffic.
+    let weight = weights.map_or(share, |weights| weights * share / (1.0 - share).max(1e-3));
+    let replica = &mut service.replicas[index];
+    (replica.limit, replica.site.tier) =
+        (Limit::Weight { weight, tolerance: 0.0 }, Some(first_tier.max(tier(replica))));
 }
 
 #[derive(Clone, Debug, Default)]

@@ -41,7 +41,7 @@ fn checks_compare_the_status_and_the_body() {
 }
 
 #[test]
-fn with_every_check_failing_or_none_run_yet_all_count_as_up() {
+fn with_every_check_failing_all_count_as_up() {
     let mut node = Node::new();
     let customer = Customer::new(&node);
     let closed = format!("tcp = '{}'", free_address());
@@ -109,6 +109,14 @@ fn a_ramped_drain_falls_in_steps_and_then_the_backup_tier_takes_over() {
     eventually("fra has it all", || {
         asker.percents(FRANKFURT)[0] == 100 && customer.json("status www")["replicas"][0]["planned"] == 1.0
     });
+    falls_evenly(&customer, &asker, [80, 60, 40, 20]);
+    assert_eq!(asker.ask(NEW_YORK), 2);
+    customer.run("drain www lon");
+    assert_eq!(asker.ask(FRANKFURT), 3);
+}
+
+#[track_caller]
+fn falls_evenly(customer: &Customer, asker: &Asker, steps: [usize; 4]) {
     customer.run("drain www fra --over 5s");
     let mut seen = Vec::new();
     eventually("it is drained", || {
@@ -116,10 +124,34 @@ fn a_ramped_drain_falls_in_steps_and_then_the_backup_tier_takes_over() {
         seen.last() == Some(&0)
     });
     assert!(
-        [80, 60, 40, 20].iter().all(|step| seen.contains(step)) && seen.windows(2).all(|pair| pair[1] <= pair[0] + 1),
+        steps.iter().all(|step| seen.contains(step)) && seen.windows(2).all(|pair| pair[1] <= pair[0] + 1),
         "{seen:?}"
     );
-    assert_eq!(asker.ask(NEW_YORK), 2);
-    customer.run("drain www lon");
-    assert_eq!(asker.ask(FRANKFURT), 3);
+}
+
+#[test]
+fn a_ramp_is_even_beside_other_weights_and_into_a_backup_tier() {
+    let node = Node::new();
+    for (rest, first, steps) in [("", 90, [72, 54, 36, 18]), (" tier = 1,", 100, [80, 60, 40, 20])] {
+        let customer = Customer::new(&node);
+        let others = ["lon", "nyc"].iter().fold(WWW.to_owned(), |text, name| {
+            text.replace(&format!("\"{name}\","), &format!("\"{name}\", weight = 5,{rest}"))
+        });
+        let asker = node.asker(&customer.apply(&others.replace("\"fra\",", "\"fra\", weight = 90,")));
+        eventually("the split holds", || asker.percents(FRANKFURT)[0] == first);
+        falls_evenly(&customer, &asker, steps);
+    }
+}
+
+#[test]
+fn a_dead_replica_stays_out_through_an_edit_of_its_check_and_a_restart() {
+    let mut node = Node::new();
+    let customer = Customer::new(&node);
+    let service = checked([&format!("tcp = '{}'", free_address()), "", ""]);
+    let asker = node.asker(&customer.apply(&service));
+    eventually("it is down", || asker.ask(FRANKFURT) == 2);
+    customer.apply(&service.replace("200ms", "1h"));
+    assert_eq!(asker.ask(FRANKFURT), 2);
+    node.restart();
+    eventually("one check is enough", || asker.ask(FRANKFURT) == 2);
 }

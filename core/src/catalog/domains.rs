@@ -28,9 +28,13 @@ impl Domains {
         self.0.get(name).map(|domain| domain.account)
     }
 
+    pub fn overlapping(&self, name: &DomainName) -> impl Iterator<Item = (&DomainName, &Domain)> {
+        self.iter().filter(move |(other, _)| name.is_within(other) || other.is_within(name))
+    }
+
     /// No domain lies within another, so none can shadow another's names.
     pub(super) fn claim(&mut self, name: &DomainName, domain: Domain) -> Result<(), Invalid> {
-        for (other, held) in self.iter().filter(|(other, _)| name.is_within(other) || other.is_within(name)) {
+        for (other, held) in self.overlapping(name) {
             require!(held.account == domain.account, "{other} belongs to another account");
             require!(other == name, "{name} overlaps {other}, which this account has already");
         }
@@ -39,7 +43,8 @@ impl Domains {
             self.0.contains_key(name) || self.of(domain.account).count() < limit,
             "an account may have at most {limit} domains"
         );
-        self.0.insert(name.clone(), domain);
+        let apex = domain.apex.or_else(|| self.0.get(name)?.apex.clone());
+        self.0.insert(name.clone(), Domain { apex, ..domain });
         Ok(())
     }
 

@@ -49,13 +49,21 @@ pub async fn check_claim(shared: &Shared, account: AccountId, domain: &DomainNam
             shared.config.zone
         )));
     }
-    let owner = shared.mesh.applied().catalog.domains().owner(domain).filter(|owner| *owner != account);
-    if let Some(owner) = owner
-        && !has_proof(shared, owner, domain).await.map_err(unsure)?
-    {
+    let rivals: Vec<(DomainName, AccountId)> = shared
+        .mesh
+        .applied()
+        .catalog
+        .domains()
+        .overlapping(domain)
+        .map(|(name, held)| (name.clone(), held.account))
+        .collect();
+    for (domain, owner) in rivals.into_iter().filter(|(_, owner)| *owner != account) {
+        if has_proof(shared, owner, &domain).await.map_err(unsure)? {
+            break;
+        }
         shared
             .mesh
-            .submit(Command::Release { domain: domain.clone(), account: owner })
+            .submit(Command::Release { domain, account: owner })
             .await
             .map_err(|setback| unsure(setback.into()))?;
     }

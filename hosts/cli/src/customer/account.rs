@@ -93,7 +93,13 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             )));
             Ok(())
         }
-        Command::Validate { domain, apex } => access.session()?.change(Change::Validate { domain, apex }),
+        Command::Validate { domain, apex } => {
+            let session = access.session()?;
+            session.change(Change::Validate { domain, apex: apex.clone() })?;
+            let missing = apex.and_then(|apex| session.export(apex.as_str()).err());
+            missing.into_iter().for_each(|cause| output::warn(format_args!("the apex has no address yet: {cause}")));
+            Ok(())
+        }
         Command::Release { domain } => access.session()?.change(Change::Release { domain }),
         Command::Revoke { public_key } => access.session()?.change(Change::Revoke { delegate: public_key }),
         Command::Record(Record::Set { name, kind, data, ttl }) => {

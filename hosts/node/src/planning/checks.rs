@@ -9,6 +9,7 @@ use donar_core::policy::Service;
 use donar_core::soft::ReplicaId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use tokio::task::AbortHandle;
 use tokio::time::MissedTickBehavior;
 
@@ -29,7 +30,7 @@ impl Drop for Running {
 }
 
 impl Checks {
-    /// Starts and stops checks to match the service. An unchanged check keeps its verdict.
+    /// Starts and stops checks to match the service. A check of the same server keeps its verdict.
     /// Returns the replicas that a stopped check had found down.
     pub fn follow(
         &mut self,
@@ -41,14 +42,20 @@ impl Checks {
         let mut old = std::mem::take(&mut self.0);
         for site in service.replicas.iter().map(|replica| &replica.site) {
             let Some(check) = &site.check else { continue };
-            let start = || {
+            let start = |failure: Option<String>| {
                 let replica = ReplicaId { service: id.clone(), name: site.name.clone() };
-                let task = runtime.spawn(keep_checking(replica, check.clone(), shared.clone())).abort_handle();
-                Running { check: check.clone(), task, failure: None }
+                // A node that has just started knows nothing, so its first probe decides.
+                let verdict = shared.ready.load(Relaxed).then(|| Verdict::starting(failure.is_none()));
+                let task = runtime.spawn(keep_checking(replica, check.clone(), verdict, shared.clone())).abort_handle();
+                Running { check: check.clone(), task, failure }
             };
-            let is_same = old.get(&site.name).is_some_and(|running| running.check == *check);
-            let kept = is_same.then(|| old.remove(&site.name)).flatten();
-            self.0.insert(site.name.clone(), kept.unwrap_or_else(start));
+            let is_same_server =
+                old.get(&site.name).is_some_and(|running| running.check.probe.server() == check.probe.server());
+            let running = match is_same_server.then(|| old.remove(&site.name)).flatten() {
+                Some(running) if running.check == *check => running,
+                edited => start(edited.and_then(|running| running.failure.clone())),
+            };
+            self.0.insert(site.name.clone(), running);
         }
         Self(old).failing()
     }
@@ -64,14 +71,15 @@ impl Checks {
     }
 }
 
-async fn keep_checking(replica: ReplicaId, check: Check, shared: Arc<Shared>) {
-    let mut verdict = Verdict::default();
+async fn keep_checking(replica: ReplicaId, check: Check, mut known: Option<Verdict>, shared: Arc<Shared>) {
     let mut ticks = tokio::time::interval(check.interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
         let failure = donar_http::probe(&shared.outbound, &check).await.err().map(|cause| format!("{cause:#}"));
-        if verdict.record(failure.is_none(), &check) {
+        let starts_down = known.is_none() && failure.is_some();
+        let verdict = known.get_or_insert(Verdict::starting(!starts_down));
+        if verdict.record(failure.is_none(), &check) || starts_down {
             tracing::info!(service = %replica.service, replica = %replica.name, down = verdict.is_down(), cause = failure, "health changed");
             let (replica, task) = (replica.clone(), tokio::task::id());
             shared.planning.post(move |planning| planning.set_health(&replica, task, failure));

@@ -4,7 +4,7 @@ use super::{Planning, Slot};
 use donar_core::catalog::ServiceId;
 use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
 use donar_core::policy::{Limit, Replica, Service, Site};
-use donar_core::soft::ReplicaId;
+use donar_core::soft::{ReplicaId, hold_to_share};
 use std::sync::Arc;
 
 /// No service has this planner, so answers that name a node count as nobody's demand.
@@ -30,18 +30,18 @@ impl Planning {
         }
     }
 
-    /// Each replica that is part-way through a drain, with the limit that it has for now.
-    pub(super) fn ramps<'a>(&'a self, slot: &'a Slot) -> impl Iterator<Item = (usize, Limit)> + 'a {
+    /// Each replica that is part-way through a drain, with the share that it has for now.
+    pub(super) fn ramps<'a>(&'a self, slot: &'a Slot) -> impl Iterator<Item = (usize, f64)> + 'a {
         let now = donar_client::now();
         slot.entry.replicas().enumerate().filter_map(move |(index, (replica, life))| {
             let drain =
                 self.drains.in_force(&ReplicaId { service: slot.id.clone(), name: replica.site.name.clone() }, life)?;
-            Some((index, drain.ramped(replica.limit, now)?))
+            Some((index, drain.ramped(now)?))
         })
     }
 
     fn inputs_of(&self, slot: &Slot) -> Inputs {
-        let ramps: Vec<(usize, Limit)> = self.ramps(slot).collect();
+        let ramps: Vec<(usize, f64)> = self.ramps(slot).collect();
         let voters = self.presence.peers().into_iter().filter(|peer| self.presence.reaches(*peer, self.now()));
         let voters: Vec<_> = voters.chain([self.shared.mesh.id()]).collect();
         let states = slot.entry.replicas().enumerate().map(|(index, (replica, life))| {
@@ -55,8 +55,8 @@ impl Planning {
                 () => ReplicaState::Up,
             }
         });
-        let mut service = slot.entry.service.clone();
-        ramps.iter().for_each(|(index, limit)| Arc::make_mut(&mut service).replicas[*index].limit = *limit);
+        let (states, mut service): (Vec<ReplicaState>, _) = (states.collect(), slot.entry.service.clone());
+        ramps.iter().for_each(|(index, share)| hold_to_share(Arc::make_mut(&mut service), &states, *index, *share));
         for (index, Replica { site, .. }) in slot.entry.service.replicas.iter().enumerate() {
             if let Some(addresses) = slot.locating.addresses(site) {
                 Arc::make_mut(&mut service).replicas[index].site.location =
@@ -65,7 +65,7 @@ impl Planning {
         }
         let planned = &slot.planner.inputs().service;
         let service = if !Arc::ptr_eq(planned, &service) && *planned == service { planned.clone() } else { service };
-        Inputs { states: states.collect(), ..Inputs::new(service, self.atlas.clone()) }
+        Inputs { states, ..Inputs::new(service, self.atlas.clone()) }
     }
 
     /// DNS gives the clients of an HTTP service their nearest live node. That is a service too.
