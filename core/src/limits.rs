@@ -41,3 +41,12 @@ pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;
 pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
 pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);
 pub const DOMAINS_PER_ACCOUNT: usize = 100;
+pub const NETWORKS_PER_REPORT: usize = 2000;
+pub const REPORT_SPANS: core::ops::RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(600);
+pub const ASSOCIATIONS_PER_SERVICE: usize = 20_000;
+pub const RESOLVERS_PER_NETWORK: usize = 4;
+/// Pairs of client network and replica: this many from browsers, and as many imported.
+pub const LATENCIES_PER_SERVICE: usize = 50_000;
+pub const LONGEST_LATENCY_MS: f32 = 10_000.0;
+/// For associations and browsers' samples.
+pub const OBSERVATION_AGE: Duration = Duration::from_secs(7 * 86_400);

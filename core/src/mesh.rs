@@ -1,6 +1,7 @@
 //! What nodes tell each other outside the log, and who has been heard from.
 
 use crate::catalog::ServiceId;
+use crate::observed::Observation;
 use crate::plan::ServiceSketch;
 use crate::soft::{Drain, ReplicaId};
 use crate::time::Timestamp;
@@ -26,6 +27,7 @@ pub enum Gossip {
     Verdict(ReplicaId, bool),
     /// Every replica that the sender finds down. It starts each connection.
     AllDown(Vec<ReplicaId>),
+    Observed(ServiceId, Vec<Observation>),
 }
 
 /// When each peer was last heard.

@@ -4,6 +4,7 @@ use crate::geo::Position;
 use crate::health::Check;
 use crate::name::{ServiceName, SiteName};
 use crate::net::{Prefix, Url};
+use crate::sharing::{Algorithm, TtlRange};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{string::String, vec::Vec};
@@ -20,6 +21,30 @@ pub struct Service {
     pub solver: Solver,
     pub replicas: Vec<Replica>,
     pub rules: Vec<ClientRule>,
+    pub steering: Steering,
+}
+
+/// How a service learns about its real clients, and what it does with that.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+pub struct Steering {
+    /// Takes the optimiser's place.
+    pub scheduler: Option<Algorithm>,
+    pub min_ttl: Option<u32>,
+    pub max_ttl: Option<u32>,
+    pub beacon: bool,
+    /// The path that browsers time on each replica's server.
+    pub measure: Option<String>,
+}
+
+impl Steering {
+    pub fn is_adaptive(&self) -> bool {
+        self.min_ttl.or(self.max_ttl).is_some()
+    }
+
+    /// Whether nodes serve `beacon.<service>`.
+    pub fn has_beacon_host(&self) -> bool {
+        self.beacon || self.measure.is_some()
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -104,7 +129,43 @@ pub enum RuleKind {
 
 impl Service {
     pub fn new(name: ServiceName) -> Self {
-        Self { name, ttl: DEFAULT_TTL, http: None, solver: Solver::Sketch, replicas: Vec::new(), rules: Vec::new() }
+        Self {
+            name,
+            ttl: DEFAULT_TTL,
+            http: None,
+            solver: Solver::Sketch,
+            replicas: Vec::new(),
+            rules: Vec::new(),
+            steering: Steering::default(),
+        }
+    }
+
+    pub fn ttl_range(&self) -> TtlRange {
+        let (Steering { min_ttl, max_ttl, .. }, TtlRange { floor, usual, ceiling }) =
+            (&self.steering, TtlRange::around(self.ttl));
+        TtlRange {
+            floor: min_ttl.unwrap_or(floor),
+            usual,
+            ceiling: max_ttl.unwrap_or(ceiling.min(limits::TTL_SECONDS)),
+        }
+    }
+
+    pub fn validate_steering(&self) -> Result<(), Invalid> {
+        let TtlRange { floor, usual, ceiling } = self.ttl_range();
+        require!(floor <= usual, "min_ttl {floor} is above the ttl of {usual}");
+        require!(usual <= ceiling, "max_ttl {ceiling} is below the ttl of {usual}");
+        validate_ttl(ceiling)?;
+        let is_path =
+            |path: &String| path.starts_with('/') && alloc::format!("http://host{path}").parse::<Url>().is_ok();
+        require!(self.steering.measure.as_ref().is_none_or(is_path), "measure must be a path, such as /favicon.ico");
+        let has = |kind: fn(&Limit) -> bool| self.replicas.iter().any(|replica| kind(&replica.limit));
+        let is_mixed = has(|limit| limit.cap().is_some())
+            && has(|limit| matches!(limit, Limit::Weight { weight, .. } if *weight > 0.0));
+        require!(
+            self.steering.scheduler.is_none() || !is_mixed,
+            "a scheduler takes weights or caps as capacities, not both"
+        );
+        Ok(())
     }
 
     pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
@@ -115,6 +176,7 @@ impl Service {
     pub fn validate(&self) -> Result<(), Invalid> {
         validate_ttl(self.ttl)?;
         self.solver.validate()?;
+        self.validate_steering()?;
         require!(
             self.replicas.len() <= limits::REPLICAS_PER_SERVICE,
             "a service may have at most {} replicas",

@@ -16,6 +16,10 @@ pub struct Status {
     pub ttl: u32,
     /// Requests a second.
     pub rate: f64,
+    /// Rates and shares are of the hits that agents report, not of answers.
+    pub in_hits: bool,
+    /// The scheduler that takes the optimiser's place.
+    pub scheduler: Option<String>,
     /// A replica appears once for each address family when families are split apart.
     pub replicas: Vec<ReplicaStatus>,
     pub overload: Option<Overload>,
@@ -65,6 +69,11 @@ pub struct Explanation {
     pub location: Option<Position>,
     pub country: Option<Country>,
     pub rule: Option<(RuleKind, SiteName)>,
+    pub scheduler: Option<String>,
+    /// The hits a second that an answer to this network steers, where hits are known.
+    pub hidden_load: Option<f64>,
+    /// Where the beacon found this resolver's clients. Queries with no client subnet are mapped from there.
+    pub clients_location: Option<Position>,
     pub replicas: Vec<Choice>,
     pub plugin: Option<PluginStatus>,
 }
@@ -75,6 +84,9 @@ pub struct Choice {
     pub family: Option<String>,
     pub state: ReplicaState,
     pub distance_km: Option<f64>,
+    pub measured_ms: Option<f64>,
+    /// How many measurements that rests on.
+    pub samples: u32,
     /// Absent for a forbidden pair.
     pub cost: Option<f64>,
     /// Absent for a replica outside the split.
@@ -149,4 +161,16 @@ pub struct Clients {
     pub location: Option<Position>,
     pub share: f64,
     pub replica: SiteName,
+}
+
+/// One client network and a resolver that it uses.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Pairing {
+    pub client: String,
+    pub resolver: String,
+    pub sends_subnet: bool,
+    /// The client network's hits a second, divided among its resolvers.
+    pub hits: f64,
+    pub client_location: Option<Position>,
+    pub resolver_location: Option<Position>,
 }

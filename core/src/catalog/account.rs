@@ -1,5 +1,6 @@
 use super::{Entry, Plugin, PluginHash, PluginUse};
 use crate::name::{RecordName, ServiceName, SiteName};
+use crate::observed::{Imported, is_latency, network_of};
 use crate::policy::{Replica, Service, validate_ttl};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey, RecordSet};
@@ -101,6 +102,9 @@ impl Account {
             // The catalog keeps these, since they concern all accounts.
             Change::Validate { .. } | Change::Release { .. } => Ok(()),
             Change::SetPlugin { service, code } => self.set_plugin(service, code.clone().map(Plugin::new)),
+            Change::ImportLatencies { service, latencies, replace } => {
+                self.import_latencies(service, latencies, *replace)
+            }
             Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records),
             Change::RemoveRecords { name, kind } => {
                 let key = (name.clone(), *kind);
@@ -174,6 +178,21 @@ impl Account {
         let plugin = plugin.map(|plugin| PluginUse { hash: plugin.hash, tried_on: entry.service.clone() });
         self.services.insert(name.clone(), Arc::new(Entry { plugin, ..Entry::clone(entry) }));
         self.plugins = plugins;
+        Ok(())
+    }
+
+    fn import_latencies(&mut self, name: &ServiceName, new: &Imported, replace: bool) -> Result<(), Invalid> {
+        let entry = self.entry(name)?;
+        for ((client, replica), (ms, samples)) in new {
+            entry.service.index_of(replica)?;
+            require!(*client == network_of(client.first()), "{client} is not a /24 or a /48");
+            require!(is_latency(*ms) && *samples > 0, "the latency from {client} to {replica} is out of range");
+        }
+        let latencies: Imported =
+            entry.latencies.iter().filter(|_| !replace).chain(new).map(|(key, value)| (key.clone(), *value)).collect();
+        let limit = limits::LATENCIES_PER_SERVICE;
+        require!(latencies.len() <= limit, "a service may store latencies for {limit} pairs of network and replica");
+        self.services.insert(name.clone(), Arc::new(Entry { latencies: Arc::new(latencies), ..Entry::clone(entry) }));
         Ok(())
     }
 

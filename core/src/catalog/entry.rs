@@ -1,5 +1,6 @@
 use super::PluginUse;
 use crate::name::SiteName;
+use crate::observed::Imported;
 use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
 use alloc::{sync::Arc, vec::Vec};
@@ -12,6 +13,7 @@ pub struct Entry {
     /// One for each replica.
     pub lives: Vec<Life>,
     pub plugin: Option<PluginUse>,
+    pub latencies: Arc<Imported>,
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
@@ -39,7 +41,13 @@ impl Entry {
             Some(life) => Life { renewed: version, expired: false, ..life },
             None => Life { born: version, since: issued, renewed: version, expired: false },
         };
+        let mut latencies = old.map(|old| old.latencies.clone()).unwrap_or_default();
+        // A later replica of the same name may stand elsewhere.
+        if old.is_some_and(|old| old.replicas().any(|(replica, _)| service.index_of(&replica.site.name).is_err())) {
+            Arc::make_mut(&mut latencies).retain(|(_, replica), _| service.index_of(replica).is_ok());
+        }
         Self {
+            latencies,
             lives: service.replicas.iter().map(life).collect(),
             service: Arc::new(service),
             plugin: old.and_then(|old| old.plugin.clone()),

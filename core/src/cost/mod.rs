@@ -8,6 +8,7 @@ pub use effect::Effect;
 pub use matrix::{LARGEST_COST, Matrix};
 
 use crate::geo::{Atlas, EARTH_RADIUS_KM, Position, RegionId, chord_squared};
+use crate::observed::Measured;
 use alloc::{sync::Arc, vec::Vec};
 use donar_geometry::{BASE_MS, MS_PER_KM};
 
@@ -24,6 +25,7 @@ pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> = 1.0 / (1u128 << 
 pub struct Costs {
     atlas: Arc<Atlas>,
     replicas: Arc<[Option<[f32; 3]>]>,
+    measured: Option<Arc<Measured>>,
     matrix: Option<Arc<Matrix>>,
 }
 
@@ -32,7 +34,17 @@ impl Costs {
     /// nanoseconds each and saves a matrix for every service.
     pub fn by_distance(atlas: Arc<Atlas>, replicas: &[Option<Position>]) -> Self {
         let direction = |position: Position| position.direction().map(|axis| axis as f32);
-        Self { atlas, replicas: replicas.iter().map(|position| position.map(direction)).collect(), matrix: None }
+        Self {
+            atlas,
+            replicas: replicas.iter().map(|position| position.map(direction)).collect(),
+            measured: None,
+            matrix: None,
+        }
+    }
+
+    /// These costs, with measurements in place of distance where there are any.
+    pub fn measured(self, measured: Option<Arc<Measured>>) -> Self {
+        Self { measured, ..self }
     }
 
     /// These costs, replaced by a matrix with a column for each replica.
@@ -61,7 +73,16 @@ impl Costs {
     pub(crate) fn fill(&self, region: RegionId, row: &mut [f32]) {
         match self.matrix.as_ref().and_then(|matrix| matrix.excess(region)) {
             Some(excess) => row.copy_from_slice(excess),
-            None => self.fill_by_distance(region, row),
+            None => self.fill_default(region, row),
+        }
+    }
+
+    /// The costs before any plugin.
+    #[inline]
+    pub fn fill_default(&self, region: RegionId, row: &mut [f32]) {
+        self.fill_by_distance(region, row);
+        if let Some(measured) = &self.measured {
+            measured.apply(region, row);
         }
     }
 

@@ -46,6 +46,8 @@ pub struct Balancer {
     /// The latest total rate above zero, and when it was.
     last_load: Option<(f64, Duration)>,
     bands: Bands,
+    /// While demand is in hits: how far each member's real share lies above the planned one.
+    drift: Vec<f64>,
     planned: Vec<f64>,
     sketch: Sketch,
     /// When the sketch was last sent, if it has not changed since.
@@ -70,6 +72,7 @@ impl Balancer {
             pricing: Pricing::default(),
             last_load: None,
             bands: Bands::default(),
+            drift: Vec::new(),
             planned: Vec::new(),
             sketch: Sketch::default(),
             sent: Some(Duration::ZERO),
@@ -79,6 +82,10 @@ impl Balancer {
     pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, now: Duration) {
         self.multipliers.collect(&received);
         self.peers.hear(peer, received, now);
+    }
+
+    pub(super) fn set_drift(&mut self, drift: &[f64]) {
+        self.drift = drift.into();
     }
 
     pub fn round(&mut self, round: &Round<'_>) {
@@ -228,7 +235,11 @@ impl Balancer {
         let peers = self.peers.believed().map(|(_, rate, received)| (rate * scale, f64::from(received.sketch.samples)));
         let variance: f64 =
             peers.chain([(own_part, demand.samples)]).map(|(part, samples)| part * part / samples.max(1.0)).sum();
-        self.bands.narrowed(1.0 / variance)
+        let mut bands = self.bands.narrowed(1.0 / variance);
+        if !self.drift.is_empty() {
+            super::hits::correct(&mut bands, &self.drift);
+        }
+        bands
     }
 
     /// Each member's share of all traffic, given its share of this node's.

@@ -10,6 +10,8 @@ use serde::{Deserialize, Serialize};
 #[serde(rename_all = "lowercase")]
 pub enum ReplicaState {
     Up,
+    /// Its agent has raised an alarm. It leaves the split, but keeps clients that have no other choice.
+    Overloaded,
     Down,
     Drained,
     Expired,
@@ -59,13 +61,14 @@ impl Membership {
         };
         let members: Vec<Member> =
             open().filter(|i| (states[*i], tier(*i)) == (best, first_tier)).map(member).collect();
+        let best = best.max(ReplicaState::Overloaded);
         let is_spare =
             |i: &usize| has_family(*i) && states[*i] <= best && !members.iter().any(|member| member.replica == *i);
         Self {
             spares: all().filter(is_spare).collect(),
             members,
             matchable: all().map(|i| serves(i) && states[i] <= best).collect(),
-            last_resort: best != ReplicaState::Up,
+            last_resort: best != ReplicaState::Overloaded,
         }
     }
 }

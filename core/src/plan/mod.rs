@@ -2,6 +2,7 @@
 
 mod balancer;
 mod demand;
+mod hits;
 mod members;
 mod multipliers;
 mod peers;

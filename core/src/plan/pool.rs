@@ -1,8 +1,10 @@
 //! One stream of a service's requests: its demand, its prices, and what was answered.
 
+use super::hits::{Drift, Sharing};
 use super::sketch::is_share;
 use super::{Balancer, Demand, Received, ReplicaKey, Sketch};
 use crate::mesh::NodeId;
+use crate::sharing::Scheduler;
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 use core::time::Duration;
@@ -26,6 +28,13 @@ pub(super) struct Pool {
     /// Recent answers by replica, with older ones fading.
     pub answered: Vec<f64>,
     answered_by_peers: BTreeMap<NodeId, Vec<(ReplicaKey, f32)>>,
+    /// While demand is in hits: their rate over all nodes.
+    pub hit_rate: Option<f64>,
+    pub drift: Drift,
+    pub sharing: Sharing,
+    /// It knows replicas by index, so it goes when they change.
+    pub scheduler: Option<Scheduler>,
+    seed: u64,
 }
 
 const ANSWER_MEMORY_SECONDS: f64 = 5.0;
@@ -37,7 +46,16 @@ impl Pool {
             balancer: Balancer::new(seed),
             answered: Vec::new(),
             answered_by_peers: BTreeMap::new(),
+            hit_rate: None,
+            drift: Drift::default(),
+            sharing: Sharing::None,
+            scheduler: None,
+            seed,
         }
+    }
+
+    pub fn scheduler(&mut self, servers: usize) -> &mut Scheduler {
+        self.scheduler.get_or_insert_with(|| Scheduler::new(servers, self.seed))
     }
 
     pub fn advance(&mut self, seconds: f64) {
@@ -55,7 +73,8 @@ impl Pool {
 
     /// Over all nodes.
     pub fn rate(&self) -> f64 {
-        self.demand.rate() + self.balancer.peer_rates().map(|(_, rate)| rate).sum::<f64>()
+        self.hit_rate
+            .unwrap_or_else(|| self.demand.rate() + self.balancer.peer_rates().map(|(_, rate)| rate).sum::<f64>())
     }
 
     /// A replica's share of the recent answers of all nodes.

@@ -1,9 +1,11 @@
 //! Describes a planner's state to its customer.
 
+use super::hits::Sharing;
 use super::rules::MATCHED_POOL;
 use super::{Class, Client, Family, Planner, ReplicaState};
 use crate::net::Prefix;
-use crate::policy::{Limit, RuleKind};
+use crate::observed::network_of;
+use crate::policy::{HttpMode, Limit, RuleKind};
 use crate::report::{Choice, Clients, Explanation, ReplicaStatus, Status};
 use crate::solver::Overload;
 use alloc::string::{String, ToString};
@@ -27,7 +29,11 @@ impl Planner {
                 Limit::Cap { rate, .. } => (None, None, Some(rate)),
                 Limit::None => (None, None, None),
             };
-            let (actual, rate) = self.answered(family as usize, index);
+            let hits = self.actual_hits(family).filter(|_| pool.hit_rate.is_some()).map(|hits| {
+                let own = member.map_or(0.0, |member| hits[member]);
+                (own / hits.iter().sum::<f64>().max(f64::MIN_POSITIVE), own)
+            });
+            let (actual, rate) = hits.unwrap_or_else(|| self.answered(family as usize, index));
             replicas.push(ReplicaStatus {
                 name: replica.site.name.clone(),
                 family: self.family_label(family),
@@ -37,7 +43,10 @@ impl Planner {
                 target,
                 tolerance,
                 cap,
-                planned: member.and_then(|member| pool.balancer.planned().get(member)).copied().unwrap_or(0.0),
+                planned: match &pool.sharing {
+                    Sharing::Schedule(schedule) => schedule.expected_share(index),
+                    _ => member.and_then(|member| pool.balancer.planned().get(member)).copied().unwrap_or(0.0),
+                },
                 actual,
                 rate: rate + self.answered(MATCHED_POOL, index).1,
                 price: self.price(family, index),
@@ -47,6 +56,8 @@ impl Planner {
             name,
             ttl: self.inputs.service.ttl,
             rate: self.pools.iter().map(|pool| pool.rate()).sum(),
+            in_hits: self.pools.iter().any(|pool| pool.hit_rate.is_some()),
+            scheduler: self.scheduler_name(),
             replicas,
             overload: self.overload(),
             warnings: self.warnings(),
@@ -57,6 +68,8 @@ impl Planner {
     pub fn explain(&self, name: String, client: IpAddr) -> Explanation {
         let (client, rules, positions) = (client.to_canonical(), self.rules(), self.inputs.positions());
         let (region_id, scope) = self.inputs.atlas.locate(client);
+        let asker =
+            self.inputs.audience.as_ref().map(|audience| audience.asker(network_of(client))).unwrap_or_default();
         let region = self.inputs.atlas.region(region_id);
         let costs = self.costs.row(region_id);
         let site_name = |index: usize| self.inputs.service.replicas[index].site.name.clone();
@@ -67,6 +80,9 @@ impl Planner {
             location: region.position,
             country: region.country,
             rule: None,
+            scheduler: self.scheduler_name(),
+            hidden_load: (asker.rate > 0.0).then_some(asker.rate),
+            clients_location: asker.region.and_then(|region| self.inputs.atlas.region(region).position),
             replicas: Vec::new(),
             plugin: None,
         };
@@ -78,12 +94,16 @@ impl Planner {
                 if let Some((kind, replica)) = located.rule {
                     explanation.rule = Some((kind, site_name(replica.into())));
                 }
-                match located.rule {
-                    Some((RuleKind::Match, replica)) => f64::from(usize::from(replica) == index),
+                match (located.rule, &family_rules.sharing) {
+                    (Some((RuleKind::Match, replica)), _) => f64::from(usize::from(replica) == index),
+                    (None, Sharing::Schedule(schedule)) => schedule.expected_share(index),
                     _ => family_rules.pricing.shares(&self.costs, located.class())[index],
                 }
             });
+            let measured = self.inputs.measured.as_ref().and_then(|measured| measured.get(region_id, index));
             explanation.replicas.push(Choice {
+                measured_ms: measured.map(|(ms, _)| ms.into()),
+                samples: measured.map_or(0, |(_, samples)| samples),
                 name: site_name(index),
                 family: self.family_label(family),
                 state: self.inputs.states[index],
@@ -119,6 +139,10 @@ impl Planner {
         self.planned_families().find_map(|family| self.pools[family as usize].balancer.bands().overload)
     }
 
+    fn scheduler_name(&self) -> Option<String> {
+        self.inputs.service.steering.scheduler.map(String::from)
+    }
+
     fn warnings(&self) -> Vec<String> {
         let service = &self.inputs.service;
         let mut warnings: Vec<String> = Vec::new();
@@ -149,6 +173,15 @@ impl Planner {
                 );
             }
             let pool = &self.pools[family as usize];
+            let logs = self.inputs.audience.iter().flat_map(|audience| &audience.latest);
+            if logs.flatten().next().is_some()
+                && self.actual_hits(family).is_none()
+                && service.http != Some(HttpMode::Proxy)
+            {
+                warn(
+                    "answers are counted, not hits, until an agent reads the log of every replica in the split".into(),
+                );
+            }
             let answers = pool.answered.iter().sum::<f64>();
             for spare in membership
                 .spares
@@ -220,7 +253,7 @@ impl Planner {
     }
 
     fn price(&self, family: Family, replica: usize) -> Option<f64> {
-        self.member_index(family, replica)?;
+        self.member_index(family, replica).filter(|_| self.inputs.service.steering.scheduler.is_none())?;
         finite(*self.pools[family as usize].balancer.pricing().prices.get(replica)?)
     }
 
@@ -236,6 +269,7 @@ impl core::fmt::Display for ReplicaState {
     fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
         f.pad(match self {
             Self::Up => "up",
+            Self::Overloaded => "overloaded",
             Self::Down => "down",
             Self::Drained => "drained",
             Self::Expired => "expired",

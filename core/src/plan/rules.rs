@@ -1,10 +1,12 @@
 //! The immutable rules that queries read.
 
+use super::hits::Sharing;
 use super::{Class, Pricing};
 use crate::cost::Costs;
 use crate::geo::{Atlas, RegionId};
 use crate::limits;
 use crate::net::{Prefix, PrefixTable, is_unroutable};
+use crate::observed::{Audience, network_of};
 use crate::policy::{RuleKind, Service, Site};
 use crate::random::Random;
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
@@ -38,6 +40,7 @@ pub struct Pick<'a> {
     pub site: &'a Site,
     /// How many leading bits of the client's subnet decided the pick.
     pub scope: u8,
+    pub ttl: u32,
     pub sighting: Sighting,
 }
 
@@ -65,6 +68,7 @@ pub struct Rules {
     pub(super) service: Arc<Service>,
     pub(super) atlas: Arc<Atlas>,
     pub(super) costs: Costs,
+    pub(super) audience: Option<Arc<Audience>>,
     pub(super) client_rules: Option<Arc<ClientRules>>,
     pub(super) families: [Option<FamilyRules>; 2],
 }
@@ -74,6 +78,7 @@ pub(super) struct FamilyRules {
     pub pool: u8,
     pub pricing: Pricing,
     pub matchable: Vec<bool>,
+    pub sharing: Sharing,
 }
 
 /// What the tables say about one client.
@@ -89,6 +94,11 @@ impl Rules {
         &self.service
     }
 
+    /// The number that the host gave the service's planner.
+    pub fn planner(&self) -> u32 {
+        self.planner
+    }
+
     /// Whether the service has addresses of this family. It is the same for every client.
     pub fn serves(&self, family: Family) -> bool {
         self.families[family as usize].is_some()
@@ -100,13 +110,35 @@ impl Rules {
         let rules = self.families[family as usize].as_ref()?;
         let located = self.locate(rules, client);
         let class = located.class();
+        let domain = self.domain(client);
+        let rate = domain.map_or(1.0, |(_, rate)| rate);
+        let scheduled = || match &rules.sharing {
+            Sharing::Schedule(schedule)
+                if class.preferred.is_none_or(|at| rules.pricing.prices[usize::from(at)].is_infinite()) =>
+            {
+                schedule.assign(rate, |replica| !self.costs.forbids(class.region, replica))
+            }
+            _ => None,
+        };
         let (pool, replica) = match located.rule {
             Some((RuleKind::Match, replica)) => (MATCHED_POOL as u8, usize::from(replica)),
             _ => {
                 let Picker { row, sequences } = picker;
-                let draw = || sequences.draw(self.planner, rules.pool, class);
-                (rules.pool, rules.pricing.pick(&self.costs, class, &mut row[..self.costs.replicas()], draw)?)
+                let draw = || sequences.draw(self.planner, rules.pool, class, domain.map(|(network, _)| network));
+                let priced = || rules.pricing.pick(&self.costs, class, &mut row[..self.costs.replicas()], draw);
+                (rules.pool, scheduled().or_else(priced)?)
             }
+        };
+        // An answer that is made for one network's load must not be cached for a wider one.
+        let narrow = || {
+            domain
+                .filter(|_| client.subnet.is_some_and(|subnet| subnet.length() > 0))
+                .map_or(0, |(network, _)| network.length())
+        };
+        let (ttl, scope) = match &rules.sharing {
+            Sharing::None => (self.service.ttl, located.scope),
+            Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), located.scope.max(narrow())),
+            Sharing::Schedule(schedule) => (schedule.ttl(rate, replica), located.scope.max(narrow())),
         };
         let sighting = Sighting {
             planner: self.planner,
@@ -116,7 +148,17 @@ impl Rules {
             pool,
             replica: replica as u8,
         };
-        Some(Pick { site: &self.service.replicas[replica].site, scope: located.scope, sighting })
+        Some(Pick { site: &self.service.replicas[replica].site, scope, ttl, sighting })
+    }
+
+    /// The network that shares this answer, and its hits a second, where hits are known. A
+    /// network with none counts as the quietest.
+    #[inline]
+    pub(super) fn domain(&self, client: Client) -> Option<(Prefix, f64)> {
+        let audience = self.audience.as_ref()?;
+        let network =
+            network_of(client.subnet.filter(|subnet| subnet.length() > 0).map_or(client.source, Prefix::first));
+        Some((network, audience.domains.first()?.max(audience.asker(network).rate)))
     }
 
     /// The cheapest replica that has not been tried, for a request that could not be delivered.
@@ -148,7 +190,7 @@ impl Rules {
         Some(Pick {
             site: &self.service.replicas[replica].site,
             sighting: Sighting { replica: replica as u8, ..last.sighting },
-            scope: last.scope,
+            ..*last
         })
     }
 
@@ -156,7 +198,12 @@ impl Rules {
     pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
         let by_source = || self.look_up(rules, client.source.to_canonical());
         let Some(subnet) = client.subnet.filter(|subnet| subnet.length() > 0) else {
-            return Located { scope: 0, ..by_source() };
+            let located = by_source();
+            let of_clients =
+                self.audience.as_ref().and_then(|audience| audience.asker(network_of(client.source)).region);
+            // A matched client's region has already been checked against forbidden pairs.
+            let region = of_clients.filter(|_| located.rule.is_none_or(|(kind, _)| kind != RuleKind::Match));
+            return Located { scope: 0, region: region.unwrap_or(located.region), ..located };
         };
         let located = self.look_up(rules, subnet.first());
         match located {
@@ -240,10 +287,16 @@ impl Sequences {
     const BITS: u32 = 12;
     const GOLDEN: u32 = 0x9e37_79b9;
 
+    /// Where hits are known each network has its own, so that a busy one is split over time.
     #[inline]
-    fn draw(&mut self, planner: u32, pool: u8, class: Class) -> f32 {
+    fn draw(&mut self, planner: u32, pool: u8, class: Class, network: Option<Prefix>) -> f32 {
+        let network = network.map_or(0, |network| match network.first() {
+            IpAddr::V4(v4) => v4.to_bits().wrapping_mul(0xc2b2_ae35).rotate_left(13),
+            IpAddr::V6(v6) => Random::new((v6.to_bits() >> 64) as u64).bits() as u32,
+        });
         let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
-        let key = planner.wrapping_mul(0x85eb_ca6b) ^ class.region.0 ^ preferred << 20 ^ u32::from(pool) << 28;
+        let key =
+            network ^ planner.wrapping_mul(0x85eb_ca6b) ^ class.region.0 ^ preferred << 20 ^ u32::from(pool) << 28;
         let state = &mut self.0[(key.wrapping_mul(Self::GOLDEN) >> (32 - Self::BITS)) as usize];
         *state = state.wrapping_add(Self::GOLDEN);
         (*state >> 8) as f32 / (1 << 24) as f32

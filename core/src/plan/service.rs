@@ -8,6 +8,7 @@ use super::{Class, Family, Member, ReplicaKey, ReplicaState, Round, Rules, Servi
 use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position, RegionId};
 use crate::mesh::{NodeId, Presence};
+use crate::observed::{Audience, Measured};
 use crate::policy::{Replica, Service};
 use crate::{Invalid, invalid};
 use alloc::{sync::Arc, vec, vec::Vec};
@@ -22,21 +23,37 @@ pub struct Inputs {
     pub atlas: Arc<Atlas>,
     /// Costs to use instead of those by distance.
     pub matrix: Option<Arc<Matrix>>,
+    pub measured: Option<Arc<Measured>>,
+    pub audience: Option<Arc<Audience>>,
 }
 
 impl Inputs {
     /// With every replica up.
     pub fn new(service: Arc<Service>, atlas: Arc<Atlas>) -> Self {
-        Self { states: vec![ReplicaState::Up; service.replicas.len()], service, atlas, matrix: None }
+        Self {
+            states: vec![ReplicaState::Up; service.replicas.len()],
+            service,
+            atlas,
+            matrix: None,
+            measured: None,
+            audience: None,
+        }
     }
 
     /// Whether these are the very same inputs, which is quick to tell.
     pub fn is_same(&self, other: &Self) -> bool {
-        let matrices = [self, other].map(|inputs| inputs.matrix.as_ref().map(Arc::as_ptr));
+        let [own, others] = [self, other].map(|Self { matrix, measured, audience, .. }| {
+            (matrix.as_ref().map(Arc::as_ptr), measured.as_ref().map(Arc::as_ptr), audience.as_ref().map(Arc::as_ptr))
+        });
         self.states == other.states
             && Arc::ptr_eq(&self.service, &other.service)
             && Arc::ptr_eq(&self.atlas, &other.atlas)
-            && matrices[0] == matrices[1]
+            && own == others
+    }
+
+    /// The costs before any plugin.
+    pub fn default_costs(&self) -> Costs {
+        Costs::by_distance(self.atlas.clone(), &self.positions()).measured(self.measured.clone())
     }
 
     pub fn positions(&self) -> Vec<Option<Position>> {
@@ -116,17 +133,20 @@ impl Planner {
             self.client_rules = (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
             self.reserved = members::reserved(&service);
         }
-        let by_distance = Costs::by_distance(self.inputs.atlas.clone(), &self.inputs.positions());
-        self.costs = self.inputs.matrix.clone().into_iter().fold(by_distance, Costs::replaced_by);
+        self.costs = self.inputs.matrix.clone().into_iter().fold(self.inputs.default_costs(), Costs::replaced_by);
         let families =
             Family::BOTH.map(|family| Membership::new(&service, &self.inputs.states, &self.reserved, family));
+        // Fresh hits alone are routine, and call for no hurry.
+        let is_routine = self.inputs.is_same(&Inputs { audience: self.inputs.audience.clone(), ..old });
         if families != self.families {
             // Answers given under another policy say nothing about this one.
             self.pools.iter_mut().flat_map(|pool| &mut pool.answered).for_each(|count| *count *= 1e-3);
         }
         self.families = families;
-        self.catching_up =
-            self.pools.iter().any(|pool| pool.balancer.has_peers()).then(|| Schedule::starting(moment.now));
+        if !is_routine {
+            self.catching_up =
+                self.pools.iter().any(|pool| pool.balancer.has_peers()).then(|| Schedule::starting(moment.now));
+        }
         self.solve(moment);
     }
 
@@ -193,6 +213,7 @@ impl Planner {
                 pool: pool as u8,
                 pricing: self.pools[pool].balancer.pricing().clone(),
                 matchable: membership.matchable.clone(),
+                sharing: self.pools[pool].sharing.clone(),
             })
         };
         Rules {
@@ -201,6 +222,7 @@ impl Planner {
             service: self.inputs.service.clone(),
             atlas: self.inputs.atlas.clone(),
             costs: self.costs.clone(),
+            audience: self.inputs.audience.clone(),
             client_rules: self.client_rules.clone(),
             families: Family::BOTH.map(family_rules),
         }
@@ -223,10 +245,21 @@ impl Planner {
         for index in 0..self.pools.len() {
             let family = self.planned_families().find(|family| *family as usize == index);
             let members = family.map(|family| self.members_with_own_caps(family)).unwrap_or_default();
+            let nodes = 1 + presence.peers().into_iter().filter(|peer| presence.reaches(*peer, now)).count();
+            let hits = family.and_then(|family| Some((self.actual_hits(family)?, self.demand_in_hits(family, nodes)?)));
+            self.pools[index].sharing = family.map(|family| self.plan_sharing(family, now)).unwrap_or_default();
             let spares = family.map_or(&[][..], |family| &self.families[family as usize].spares);
             let (solver, pool) = (self.inputs.service.solver, &mut self.pools[index]);
+            pool.hit_rate = hits.as_ref().map(|(_, demand)| demand.rate * nodes as f64);
+            match &hits {
+                Some((actual, _)) => {
+                    pool.drift.follow(&members, actual, pool.balancer.planned(), self.inputs.service.ttl, now)
+                }
+                None => pool.drift = Default::default(),
+            }
+            pool.balancer.set_drift(&pool.drift.shares);
             // A pool without members has no prices, but its rate and answers are still shared.
-            let demand = pool.demand.estimate();
+            let demand = hits.map_or_else(|| pool.demand.estimate(), |(_, demand)| demand);
             pool.balancer.round(&Round {
                 solver,
                 members: &members,
@@ -270,6 +303,7 @@ impl Planner {
         self.answers = reindexed(&self.answers, &moved, new.replicas.len());
         for pool in &mut self.pools {
             pool.answered = reindexed(&pool.answered, &moved, new.replicas.len());
+            pool.scheduler = None;
         }
         let preferred = |index: u8| moved.get(usize::from(index)).copied().flatten().map(|index| index as u8);
         self.rename_classes(|class| Class { preferred: class.preferred.and_then(preferred), ..class });

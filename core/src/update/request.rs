@@ -2,6 +2,7 @@ use super::PublicKey;
 use crate::mesh::NodeId;
 use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
+use crate::observed::{Imported, Load};
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
@@ -24,6 +25,8 @@ pub enum Request {
     },
     /// For operators, and signed with the mesh's key.
     Mesh(MeshRequest),
+    /// An agent's report, which is a heartbeat too.
+    Load { service: ServiceName, replica: SiteName, load: Load },
 }
 
 /// Nodes are named by id, which is never used again, so a replay can do no harm.
@@ -102,6 +105,12 @@ pub enum Change {
     Release {
         domain: DomainName,
     },
+    /// Stores measured round trips, over those of the same network and replica or in place of all.
+    ImportLatencies {
+        service: ServiceName,
+        latencies: Imported,
+        replace: bool,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
@@ -116,6 +125,9 @@ pub enum Query {
     List,
     /// The service as a `service.toml`, in a JSON string.
     Export {
+        service: ServiceName,
+    },
+    Associations {
         service: ServiceName,
     },
 }
@@ -140,6 +152,7 @@ impl Change {
             | Self::RemoveReplica { service, .. }
             | Self::SetPlugin { service, .. }
             | Self::SetAll { service, .. }
+            | Self::ImportLatencies { service, .. }
             | Self::RemoveService { service } => Some(service),
             Self::SetRecords { .. }
             | Self::RemoveRecords { .. }
@@ -166,7 +179,7 @@ impl Request {
             Self::Change(change) => change.replica(),
             Self::Query(_) | Self::Mesh(_) => None,
             Self::Heartbeat { service, site } => Some((service, &site.name)),
-            Self::Drain { service, replica, .. } => Some((service, replica)),
+            Self::Drain { service, replica, .. } | Self::Load { service, replica, .. } => Some((service, replica)),
         }
     }
 }

@@ -1,9 +1,11 @@
 //! Scenarios against the core's public interface.
 
 mod catalog;
+mod observed;
 mod optimum;
 mod planner;
 mod protocol;
+mod sharing;
 
 use donar_core::policy::{Limit, Replica, Service, Site};
 

@@ -1,0 +1,34 @@
+//! What is learnt about a service's real clients: their hits, their resolvers and their latencies.
+//!
+//! Clients and resolvers are kept as networks, never as whole addresses.
+
+mod associations;
+mod audience;
+mod latency;
+mod loads;
+
+pub use associations::{Association, Associations};
+pub use audience::{Asker, Audience, Flow};
+pub use latency::{Imported, Latencies, Measured, Sample, is_latency, median};
+pub use loads::{Load, Loads, condense};
+
+use crate::name::SiteName;
+use crate::net::Prefix;
+use crate::time::Timestamp;
+use core::net::IpAddr;
+use serde::{Deserialize, Serialize};
+
+/// The /24 or /48 around an address.
+#[inline]
+pub fn network_of(address: IpAddr) -> Prefix {
+    let address = address.to_canonical();
+    Prefix::around(address, if address.is_ipv4() { 24 } else { 48 })
+}
+
+/// One piece of news about a service. Hearing it twice changes nothing. New variants go last.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub enum Observation {
+    Load(SiteName, Timestamp, Load),
+    Association(Association),
+    Latency(Sample),
+}
