@@ -1,7 +1,9 @@
 //! Tests of the real binary, with real sockets and real peers. One test binary links faster than many.
 
+mod agent;
 mod anycast;
 mod billing;
+mod clients;
 mod commands;
 mod dns;
 mod domains;

@@ -212,3 +212,18 @@ fn the_live_view_shows_its_own_node_and_another() {
     assert!(headers.contains("200 OK") && !headers.contains("access-control"));
     assert_has(&curl(&["-i", "--path-as-is", &format!("http://{}/../Cargo.toml", site.node.admin)]), "404");
 }
+
+#[test]
+fn the_ttl_tab_gives_the_figures_of_the_command() {
+    let site = Site::open("paused");
+    site.browser.click("#tab-ttl");
+    site.browser.fill("Heterogeneity, %", "99");
+    site.browser.shows("#ttl-problem", "from 0 to 95");
+    site.browser.fill("Heterogeneity, %", "50");
+    let report: serde_json::Value = serde_json::from_str(&succeeds(&mut donar(
+        "sim ttl --algorithm drr2-ttl/s_k --heterogeneity 50 --seed 1 --json",
+    )))
+    .unwrap();
+    within(120, "it has run", || site.browser.text("#ttl-hours") == "all 5 hours");
+    assert_eq!(site.browser.text("#ttl-first"), format!("{:.1}%", 100.0 * report["not_overloaded"].as_f64().unwrap()));
+}

@@ -1,13 +1,16 @@
 //! The `donar` command.
 
+mod agent;
 mod anycast;
 mod billing;
 mod customer;
 mod demo;
+mod latency;
 mod mesh;
 mod node;
 mod output;
 mod plugin;
+mod proximity;
 mod sim;
 
 use clap::Parser;
@@ -34,6 +37,13 @@ enum Command {
     /// Write, test and upload a cost function
     #[command(subcommand)]
     Plugin(plugin::Command),
+    /// Run beside a replica: heartbeats, load alarms, and hit rates from its log
+    Agent(agent::Options),
+    /// Import measured round trips
+    #[command(subcommand)]
+    Latency(latency::Command),
+    /// Report how near clients are to their resolvers
+    Proximity(proximity::Options),
     /// Set weights that lower a 95th-percentile bill
     Billing(billing::Options),
     /// Announce an anycast prefix through BIRD while a node answers
@@ -57,6 +67,9 @@ fn main() -> ExitCode {
         Command::Node(options) => node::run(&options),
         Command::Customer(command) => customer::run(command, &access),
         Command::Plugin(command) => plugin::run(command, &access),
+        Command::Agent(options) => agent::run(&options, &access),
+        Command::Latency(command) => latency::run(command, &access),
+        Command::Proximity(options) => proximity::run(&options, &access),
         Command::Billing(options) => billing::run(&options, &access),
         Command::Anycast(options) => anycast::run(&options),
         Command::Mesh(command) => mesh::run(command, &access),

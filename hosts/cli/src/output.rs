@@ -14,6 +14,12 @@ pub fn warn(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "warning: {}", one_line(text));
 }
 
+pub fn skipped(file: &std::path::Path, broken: &donar_traces::Broken) {
+    if broken.lines > 0 {
+        warn(format_args!("{}: {broken}", file.display()));
+    }
+}
+
 pub fn json(value: &impl serde::Serialize) -> anyhow::Result<()> {
     say(serde_json::to_string_pretty(value)?);
     Ok(())

@@ -2,6 +2,7 @@
 
 use crate::Snapshot;
 use arc_swap::{ArcSwap, Guard};
+use donar_core::observed::Observation;
 use donar_core::plan::{Client, Family, Pick, Picker, Rules, Sighting};
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -9,6 +10,11 @@ use std::sync::{Arc, Mutex, PoisonError};
 
 /// Holds a quarter of a second of the most that one thread can answer.
 const LANE_SIGHTINGS: usize = 1 << 18;
+/// Between two turns of the planner. Observations are a sample, so more are dropped.
+const MOST_OBSERVATIONS: usize = 1000;
+
+/// Each with the number of its service's planner.
+type Observations = Arc<Mutex<Vec<(u32, Observation)>>>;
 
 #[derive(Default)]
 pub struct Directory {
@@ -16,6 +22,7 @@ pub struct Directory {
     /// Replaced snapshots wait here, so that no query thread has to free one.
     retired: Mutex<Vec<Arc<Snapshot>>>,
     lanes: Mutex<Vec<(rtrb::Consumer<Sighting>, Arc<Counters>)>>,
+    observations: Observations,
 }
 
 /// How a query ended. Each is counted once.
@@ -47,6 +54,7 @@ pub struct Lane {
     picker: Picker,
     sightings: rtrb::Producer<Sighting>,
     counters: Arc<Counters>,
+    observations: Observations,
 }
 
 impl Directory {
@@ -64,7 +72,16 @@ impl Directory {
         let (sightings, consumer) = rtrb::RingBuffer::new(LANE_SIGHTINGS);
         let counters: Arc<Counters> = Arc::default();
         self.lanes.lock().unwrap_or_else(PoisonError::into_inner).push((consumer, counters.clone()));
-        Lane { picker: Picker::new(std::hash::RandomState::new().hash_one(())), sightings, counters }
+        Lane {
+            picker: Picker::new(std::hash::RandomState::new().hash_one(())),
+            sightings,
+            counters,
+            observations: self.observations.clone(),
+        }
+    }
+
+    pub fn take_observations(&self) -> Vec<(u32, Observation)> {
+        std::mem::take(&mut self.observations.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
     /// Hands over every sighting made since the last call.
@@ -93,6 +110,13 @@ impl Lane {
     pub fn report(&mut self, sighting: Sighting) {
         if self.sightings.push(sighting).is_err() {
             self.count(Tally::Uncounted);
+        }
+    }
+
+    pub fn observe(&self, service: &Rules, observation: Observation) {
+        let mut observations = self.observations.lock().unwrap_or_else(PoisonError::into_inner);
+        if observations.len() < MOST_OBSERVATIONS {
+            observations.push((service.planner(), observation));
         }
     }
 

@@ -3,6 +3,7 @@
 //! Address queries for services are read and answered in place, without a lock or an allocation.
 //! All other answers are looked up in zones and written by hickory-proto.
 
+pub mod beacon;
 mod directory;
 mod key;
 mod lookup;

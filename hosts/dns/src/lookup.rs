@@ -1,6 +1,8 @@
 //! The authoritative lookup of RFC 1034, with wildcards (RFC 4592) and DNAME (RFC 6672).
 
-use crate::{Key, Lane, Snapshot, Zone};
+use crate::snapshot::ttl_of;
+use crate::{Key, Lane, Snapshot, Zone, beacon};
+use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Client, Family, Rules, Sighting};
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::rdata::CNAME;
@@ -85,6 +87,13 @@ impl<'a> Search<'a> {
         for (depth, here) in path.iter().rev().enumerate() {
             let is_last = depth + 1 == path.len();
             let Some(node) = self.node(here) else {
+                if let Some(service) = self.beacon_of(here).filter(|_| is_last) {
+                    return if self.pick(name, service, self.snapshot.front_ends.as_deref()) {
+                        None
+                    } else {
+                        self.deny(ResponseCode::NoError)
+                    };
+                }
                 let wildcard = [b"\x01*", *path.get(path.len() - depth)?].concat();
                 return match self.node(&wildcard) {
                     Some(node) => self.arrive(name, node),
@@ -107,7 +116,7 @@ impl<'a> Search<'a> {
     }
 
     fn arrive(&mut self, name: &Name, node: Node<'a>) -> Option<Name> {
-        if node.service.is_some_and(|rules| self.pick(name, rules)) {
+        if node.service.is_some_and(|rules| self.pick(name, rules, self.snapshot.addresses_for(rules))) {
             return None;
         }
         // RFC 8482: one set is enough for ANY.
@@ -128,9 +137,31 @@ impl<'a> Search<'a> {
         None
     }
 
+    /// The service whose beacon has this name. Asking for a genuine label makes an association.
+    fn beacon_of(&self, name: &[u8]) -> Option<&'a Rules> {
+        let (label, parent) = name[1..].split_at_checked(name[0].into())?;
+        let rules = self.snapshot.services.get(parent)?;
+        let (steering, seen) = (&rules.service().steering, beacon::now());
+        if label == beacon::HOST.as_bytes() {
+            return steering.has_beacon_host().then_some(rules);
+        }
+        let client = self.snapshot.labels.as_ref().filter(|_| steering.beacon)?.read(parent, label, seen)?;
+        let sends_subnet = self.client.subnet.is_some_and(|subnet| subnet.length() > 0);
+        self.lane.observe(
+            rules,
+            Observation::Association(Association {
+                client,
+                resolver: network_of(self.client.source),
+                sends_subnet,
+                seen,
+            }),
+        );
+        Some(rules)
+    }
+
     /// Returns whether the service has an answer of the type asked for.
-    fn pick(&mut self, name: &Name, rules: &Rules) -> bool {
-        let (ttl, Some(rules)) = (rules.service().ttl, self.snapshot.addresses_for(rules)) else { return false };
+    fn pick(&mut self, name: &Name, service: &Rules, addresses: Option<&Rules>) -> bool {
+        let Some(rules) = addresses else { return false };
         let families: &[Family] = match self.kind {
             RecordType::A => &[Family::V4],
             RecordType::AAAA => &[Family::V6],
@@ -139,6 +170,7 @@ impl<'a> Search<'a> {
         };
         let Some(family) = families.iter().copied().find(|family| rules.serves(*family)) else { return false };
         let Some(pick) = self.lane.pick(rules, family, self.client) else { return false };
+        let ttl = ttl_of(service, &pick);
         let addresses = pick.site.addresses.iter().filter(|address| Family::of(**address) == family);
         self.answer.answers.extend(addresses.map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
         (self.answer.scope, self.answer.sighting) = (pick.scope, Some(pick.sighting));

@@ -2,6 +2,7 @@
 
 use crate::lookup::{self, Answer};
 use crate::query::Query;
+use crate::snapshot::ttl_of;
 use crate::{Lane, Snapshot, Tally, wire};
 use donar_core::plan::{Client, Family};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
@@ -68,9 +69,10 @@ impl Responder {
         };
         let rules = snapshot.services.get(query.key(&mut self.name))?;
         let pick = self.lane.pick(snapshot.addresses_for(rules)?, family, *client)?;
+        let ttl = ttl_of(rules, &pick);
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
         for address in pick.site.addresses.iter().filter(|address| Family::of(**address) == family) {
-            wire::push_address(out, *address, rules.service().ttl);
+            wire::push_address(out, *address, ttl);
         }
         wire::finish(out, query, ResponseCode::NoError, pick.scope);
         if out.len() > *room {

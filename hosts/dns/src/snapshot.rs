@@ -1,5 +1,5 @@
 use crate::{Key, Tree, Zone};
-use donar_core::plan::Rules;
+use donar_core::plan::{Pick, Rules};
 use foldhash::HashMap;
 use std::sync::Arc;
 
@@ -9,6 +9,7 @@ pub struct Snapshot {
     pub services: HashMap<Key, Arc<Rules>>,
     /// Picks a node, for the services that nodes serve by HTTP.
     pub front_ends: Option<Arc<Rules>>,
+    pub labels: Option<Arc<crate::beacon::Labels>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
     /// Each account's static records, which stand in for the zone at and below its name.
     pub(crate) accounts: Arc<HashMap<Key, Arc<Tree>>>,
@@ -33,4 +34,10 @@ impl Snapshot {
     pub fn set_account(&mut self, tree: Tree) {
         Arc::make_mut(&mut self.accounts).insert(tree.top.clone(), Arc::new(tree));
     }
+}
+
+/// The pick of a node for an HTTP service is not that service's own.
+#[inline]
+pub(crate) fn ttl_of(service: &Rules, pick: &Pick<'_>) -> u32 {
+    if pick.sighting.planner == service.planner() { pick.ttl } else { service.service().ttl }
 }

@@ -35,6 +35,11 @@ pub fn to_toml(service: &Service) -> String {
         ("http", service.http.and_then(|mode| quoted(if mode == HttpMode::Proxy { "proxy" } else { "redirect" }))),
         ("solver", step.and(quoted("paper"))),
         ("step", step.and_then(plain)),
+        ("scheduler", service.steering.scheduler.and_then(quoted)),
+        ("min_ttl", service.steering.min_ttl.and_then(plain)),
+        ("max_ttl", service.steering.max_ttl.and_then(plain)),
+        ("beacon", service.steering.beacon.then_some(true).and_then(plain)),
+        ("measure", service.steering.measure.as_ref().and_then(quoted)),
     ];
     let replicas = service.replicas.iter().map(|replica| table("\n[[replica]]\n", replica_entries(replica)));
     let rules = service.rules.iter().map(|rule| {

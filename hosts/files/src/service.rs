@@ -9,6 +9,7 @@ use donar_core::health::{Check, Probe};
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
 use donar_core::policy::{self, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver};
+use donar_core::sharing::Algorithm;
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
@@ -21,6 +22,12 @@ struct ServiceFile {
     http: Option<HttpMode>,
     solver: Option<SolverName>,
     step: Option<Spanned<f64>>,
+    scheduler: Option<Spanned<Parsed<Algorithm>>>,
+    min_ttl: Option<Spanned<Span>>,
+    max_ttl: Option<Spanned<Span>>,
+    #[serde(default)]
+    beacon: bool,
+    measure: Option<Spanned<String>>,
     #[serde(default)]
     replica: Vec<Spanned<ReplicaTable>>,
     #[serde(default)]
@@ -77,11 +84,11 @@ struct RuleTable {
 
 pub fn parse(text: &str) -> Result<Service, FileError> {
     let file: ServiceFile = toml::parse(text)?;
-    let mut service = Service { http: file.http, ..Service::new(file.name.0) };
+    let mut service = Service { http: file.http, ..Service::new(file.name.0.clone()) };
     if let Some(ttl) = &file.ttl {
         service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
     }
-    service.solver = match (file.solver, &file.step) {
+    service.solver = match (&file.solver, &file.step) {
         (Some(SolverName::Paper), None) => Solver::Paper { step: Solver::DEFAULT_STEP },
         (Some(SolverName::Paper), Some(step)) => {
             let solver = Solver::Paper { step: *step.as_ref() };
@@ -98,6 +105,7 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         }
         service.replicas.push(replica);
     }
+    read_steering(text, &file, &mut service)?;
     let mut networks = BTreeSet::new();
     for (kind, key, tables) in [(RuleKind::Match, "match", &file.r#match), (RuleKind::Prefer, "prefer", &file.prefer)] {
         for table in tables {
@@ -121,6 +129,28 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         }
     })?;
     Ok(service)
+}
+
+/// Setting one key at a time finds the one to blame.
+fn read_steering(text: &str, file: &ServiceFile, service: &mut Service) -> Result<(), FileError> {
+    service.steering.beacon = file.beacon;
+    if let Some(span) = &file.min_ttl {
+        let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.min_ttl = Some(ttl));
+        set.and_then(|()| service.validate_steering()).map_err(|cause| fault(text, span, "min_ttl", cause))?;
+    }
+    if let Some(span) = &file.max_ttl {
+        let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.max_ttl = Some(ttl));
+        set.and_then(|()| service.validate_steering()).map_err(|cause| fault(text, span, "max_ttl", cause))?;
+    }
+    if let Some(path) = &file.measure {
+        service.steering.measure = Some(path.as_ref().clone());
+        service.validate_steering().map_err(|cause| fault(text, path, "measure", cause))?;
+    }
+    if let Some(name) = &file.scheduler {
+        service.steering.scheduler = Some(name.as_ref().0);
+        service.validate_steering().map_err(|cause| fault(text, name, "scheduler", cause))?;
+    }
+    Ok(())
 }
 
 pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {

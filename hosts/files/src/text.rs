@@ -12,6 +12,13 @@ pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) ->
     read_bytes(path, LARGEST_FILE_BYTES).and_then(|bytes| parse(&decode(&bytes)?)).map_err(|error| error.in_file(path))
 }
 
+/// For records from other programs, where bytes that are not text spoil only their own line.
+pub fn load_damaged<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
+    read_bytes(path, LARGEST_FILE_BYTES)
+        .and_then(|bytes| parse(&decode_lossily(&bytes)))
+        .map_err(|error| error.in_file(path))
+}
+
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
     let read = || {
         let file = std::fs::File::open(path)?;
@@ -33,18 +40,22 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
+    let text = decode_lossily(bytes);
+    let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
+    match text.lines().position(is_damaged) {
+        Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
+        None => Ok(text),
+    }
+}
+
+fn decode_lossily(bytes: &[u8]) -> String {
     let text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     // Files joined with `cat` carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
-    let text = text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n");
-    let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
-    match text.lines().position(is_damaged) {
-        Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
-        None => Ok(text),
-    }
+    text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n")
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

@@ -1,9 +1,12 @@
 //! Compiles geo sources into one [`Atlas`]: a table from address to region.
 
+mod asn;
 mod gazetteer;
 mod mmdb;
 mod prefix_csv;
 mod regions;
+
+pub use asn::AsDatabase;
 
 use donar_core::geo::Atlas;
 use donar_core::net::PrefixTable;

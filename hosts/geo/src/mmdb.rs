@@ -44,7 +44,7 @@ pub fn compile(bytes: &[u8], regions: &mut Regions, detail: Detail) -> Result<Pr
     Ok(table)
 }
 
-fn damaged(cause: MaxMindDbError) -> FileError {
+pub fn damaged(cause: MaxMindDbError) -> FileError {
     FileError::new(format!("it is not a whole mmdb file: {cause}"))
 }
 

@@ -5,7 +5,7 @@ use donar_core::catalog::Plugin;
 use donar_core::cost::Matrix;
 use donar_core::plan::Inputs;
 use donar_core::update::AccountId;
-use donar_sandbox::{ReplicaFacts, Sandbox};
+use donar_sandbox::Sandbox;
 use foldhash::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use tokio::sync::{Semaphore, oneshot};
@@ -37,7 +37,7 @@ impl Plugins {
             let sandbox = sandbox.get_or_init(Sandbox::new).as_ref().map_err(|error| anyhow::anyhow!("{error:#}"));
             // On Linux this concerns one thread, and the compiler that it starts.
             let _ = rustix::process::nice(NICENESS);
-            reply.send(sandbox.and_then(|sandbox| sandbox.costs(&plugin, &inputs.atlas, &ReplicaFacts::of(&inputs))))
+            reply.send(sandbox.and_then(|sandbox| sandbox.costs(&plugin, &inputs)))
         })?;
         result.await.context("the sandbox failed")?
     }

@@ -1,13 +1,12 @@
 //! What a plugin is told, and the checks on what it answers.
 
 use anyhow::{Result, bail, ensure};
-use donar_core::cost::{Costs, LARGEST_COST, Matrix};
-use donar_core::geo::{Atlas, Country, Position, Region, RegionId};
+use donar_core::cost::{LARGEST_COST, Matrix};
+use donar_core::geo::{Country, Position, Region, RegionId};
 use donar_core::name::SiteName;
 use donar_core::plan::Inputs;
 use donar_core::policy::Replica;
 use std::collections::BTreeMap;
-use std::sync::Arc;
 
 /// With the most replicas, a batch's costs take a megabyte.
 pub const BATCH_REGIONS: usize = 1024;
@@ -34,19 +33,14 @@ impl ReplicaFacts {
 }
 
 /// Hands each batch of regions and their default costs to `plugin`, and gathers what it returns.
-pub fn fill_matrix(
-    atlas: &Arc<Atlas>,
-    replicas: &[ReplicaFacts],
-    mut plugin: impl FnMut(&[Region], Vec<f32>) -> Result<Vec<f32>>,
-) -> Result<Matrix> {
-    let by_distance =
-        Costs::by_distance(atlas.clone(), &replicas.iter().map(|replica| replica.position).collect::<Vec<_>>());
+pub fn fill_matrix(inputs: &Inputs, mut plugin: impl FnMut(&[Region], Vec<f32>) -> Result<Vec<f32>>) -> Result<Matrix> {
+    let (atlas, replicas, default_costs) = (&inputs.atlas, &inputs.service.replicas, inputs.default_costs());
     let mut all = Vec::with_capacity(atlas.regions().len() * replicas.len());
     for (regions, first) in atlas.regions().chunks(BATCH_REGIONS).zip((0..).step_by(BATCH_REGIONS)) {
         let expected = regions.len() * replicas.len();
         let mut defaults = vec![0.0; expected];
         for (row, region) in defaults.chunks_mut(replicas.len().max(1)).zip(first..) {
-            by_distance.fill_by_distance(RegionId(region), row);
+            default_costs.fill_default(RegionId(region), row);
         }
         let costs = plugin(regions, defaults)?;
         ensure!(
@@ -64,7 +58,7 @@ pub fn fill_matrix(
             let place = regions[at / replicas.len()]
                 .position
                 .map_or("unlocated clients".into(), |position| format!("clients at {position}"));
-            bail!("it returned {fault} for replica {} and {place}", replicas[at % replicas.len()].name);
+            bail!("it returned {fault} for replica {} and {place}", replicas[at % replicas.len()].site.name);
         }
         all.extend_from_slice(&costs);
     }

@@ -10,7 +10,7 @@ pub use inputs::{BATCH_REGIONS, ReplicaFacts, fill_matrix};
 use anyhow::{Result, anyhow};
 use donar_core::catalog::Plugin;
 use donar_core::cost::Matrix;
-use donar_core::geo::Atlas;
+use donar_core::plan::Inputs;
 use std::collections::VecDeque;
 use std::sync::{Mutex, PoisonError};
 use std::time::Duration;
@@ -57,9 +57,9 @@ impl Sandbox {
 
     /// The plugin's cost for every region and replica. Each call gets a new instance, so nothing
     /// of one service reaches another. It blocks, and the error says what the plugin did wrong.
-    pub fn costs(&self, plugin: &Plugin, atlas: &std::sync::Arc<Atlas>, replicas: &[ReplicaFacts]) -> Result<Matrix> {
-        let mut instance = run::Instance::new(&self.engine, &self.code(plugin)?, replicas)?;
-        fill_matrix(atlas, replicas, |regions, defaults| instance.call(regions, &defaults))
+    pub fn costs(&self, plugin: &Plugin, inputs: &Inputs) -> Result<Matrix> {
+        let mut instance = run::Instance::new(&self.engine, &self.code(plugin)?, &ReplicaFacts::of(inputs))?;
+        fill_matrix(inputs, |regions, defaults| instance.call(regions, &defaults))
     }
 
     fn code(&self, plugin: &Plugin) -> Result<run::Code> {

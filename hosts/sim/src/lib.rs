@@ -4,3 +4,4 @@
 pub mod billing;
 pub mod mesh;
 pub mod plot;
+pub mod ttl;

@@ -7,7 +7,9 @@ use anyhow::{Result, ensure};
 use donar_core::catalog::Plugin;
 use donar_core::geo::{Atlas, Region};
 use donar_core::net::PrefixTable;
-use donar_sandbox::{ReplicaFacts, Sandbox, fill_matrix};
+use donar_core::plan::Inputs;
+use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_sandbox::{Sandbox, fill_matrix};
 use donar_sim::mesh::world;
 use std::path::Path;
 use std::sync::Arc;
@@ -20,25 +22,27 @@ pub fn report(file: &Path) -> Result<()> {
         world::cities().map(|city| Region { position: city.position, country: city.country }).collect();
     let atlas = Arc::new(Atlas::new(cities.into_iter().cycle().take(5000).collect(), PrefixTable::default()));
     let replica = |(price, (name, position)): (usize, (String, _))| {
-        Ok(ReplicaFacts {
-            name: name.parse()?,
-            position: Some(position),
-            country: None,
-            tags: [("price".into(), price.to_string())].into(),
+        let tags = [("price".into(), price.to_string())].into();
+        Ok(Replica {
+            site: Site { location: Some(position), tags, ..Site::new(name.parse()?, Vec::new()) },
+            limit: Limit::None,
         })
     };
-    let replicas: Vec<ReplicaFacts> = world::sites().take(50).enumerate().map(replica).collect::<Result<_>>()?;
-    let native_replicas: Vec<_> =
-        replicas.iter().map(|facts| donar_plugin::Replica::tagged(&[("price", &facts.tags["price"])])).collect();
+    let replicas: Vec<Replica> = world::sites().take(50).enumerate().map(replica).collect::<Result<_>>()?;
+    let native_replicas: Vec<_> = replicas
+        .iter()
+        .map(|replica| donar_plugin::Replica::tagged(&[("price", &replica.site.tags["price"])]))
+        .collect();
+    let inputs = Inputs::new(Arc::new(Service { replicas, ..Service::new("www".parse()?) }), atlas);
     let (sandbox, plugin) = (Sandbox::new()?, Plugin::new(std::fs::read(file)?.into()));
     let started = Instant::now();
-    sandbox.costs(&plugin, &atlas, &replicas)?;
+    sandbox.costs(&plugin, &inputs)?;
     let first = started.elapsed();
 
     let mut passes: [Vec<Duration>; 3] = Default::default();
     for _ in 0..PASSES {
         let (started, mut inside) = (Instant::now(), Duration::ZERO);
-        let native = fill_matrix(&atlas, &replicas, |regions, mut costs| {
+        let native = fill_matrix(&inputs, |regions, mut costs| {
             let started = Instant::now();
             let regions: Vec<_> =
                 regions.iter().map(|region| donar_plugin::Region::new(region.position, region.country)).collect();
@@ -47,7 +51,7 @@ pub fn report(file: &Path) -> Result<()> {
             Ok(costs)
         })?;
         let (natively, started) = (started.elapsed(), Instant::now());
-        let sandboxed = sandbox.costs(&plugin, &atlas, &replicas)?;
+        let sandboxed = sandbox.costs(&plugin, &inputs)?;
         [natively, started.elapsed(), inside].into_iter().zip(&mut passes).for_each(|(time, times)| times.push(time));
         ensure!(native == sandboxed, "the two give different costs");
     }

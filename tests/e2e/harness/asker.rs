@@ -7,11 +7,9 @@ use std::time::Duration;
 pub fn query(name: &str, subnet: &str) -> Vec<u8> {
     let mut edns = Edns::new();
     edns.options_mut().insert(EdnsOption::Subnet(subnet.parse().unwrap()));
-    Message::query()
-        .add_query(Query::query(Name::from_ascii(name).unwrap(), RecordType::A))
-        .set_edns(edns)
-        .to_vec()
-        .unwrap()
+    let mut message = Message::query();
+    message.metadata.recursion_desired = true;
+    message.add_query(Query::query(Name::from_ascii(name).unwrap(), RecordType::A)).set_edns(edns).to_vec().unwrap()
 }
 
 /// Asks one node for one service's address. It never retries, so a dropped query fails the test.

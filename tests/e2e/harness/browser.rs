@@ -13,6 +13,14 @@ pub struct Browser {
 
 impl Browser {
     pub fn start() -> Self {
+        Self::with("--no-proxy-server")
+    }
+
+    pub fn resolving_through(resolver: &super::Unbound) -> Self {
+        Self::with(&format!("--proxy-server=socks5://{}", super::socks::start(resolver.address)))
+    }
+
+    fn with(proxy: &str) -> Self {
         let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
         let driver = Process::start(
             Command::new("chromedriver").arg(format!("--port={}", address.port())),
@@ -21,9 +29,10 @@ impl Browser {
         eventually("chromedriver is ready", || curl(&[&format!("http://{address}/status")]).contains("ready"));
         let mut flags: Vec<&str> =
             "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-            --disable-component-update --disable-sync --no-proxy-server --window-size=1440,1400"
+            --disable-component-update --disable-sync --window-size=1440,1400"
                 .split(' ')
                 .collect();
+        flags.push(proxy);
         flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*, EXCLUDE localhost");
         // Chromium will not start as root with its sandbox on.
         flags.extend(

@@ -8,6 +8,7 @@ mod node;
 mod origin;
 mod process;
 mod relay;
+mod socks;
 mod unbound;
 pub mod world;
 

@@ -6,7 +6,7 @@ use std::process::Command;
 /// A real web server. `/echo` tells what it was sent, `/files/` serves and stores, and the rest gives its name.
 pub struct Nginx {
     pub address: SocketAddr,
-    _process: Process,
+    pub process: Process,
     folder: tempfile::TempDir,
 }
 
@@ -24,7 +24,7 @@ impl Nginx {
             .concat();
         let config = format!(
             r#"daemon off; master_process off; pid {root}/pid; events {{}}
-            http {{ {paths} access_log {root}/access.log; client_max_body_size 0;
+            http {{ {paths} access_log {root}/access.log; client_max_body_size 0; types {{ text/html html; }}
                 server {{ listen {address} {listen};
                     location / {{ return 200 "{name}\n"; }}
                     location /files/ {{ root {root}; dav_methods PUT; }}
@@ -40,7 +40,7 @@ impl Nginx {
             &folder.path().join("log"),
         );
         eventually("nginx listens", || TcpStream::connect(address).is_ok());
-        Self { address, _process: process, folder }
+        Self { address, process, folder }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

@@ -11,18 +11,27 @@ pub struct Unbound {
 
 impl Unbound {
     pub fn start(zone: &str, server: SocketAddr) -> Self {
+        Self::with(zone, server, "127.0.0.1", "subnetcache iterator")
+    }
+
+    /// One that sends no client subnet, and asks from an address of its own.
+    pub fn plain(zone: &str, server: SocketAddr, source: &str) -> Self {
+        Self::with(zone, server, source, "iterator")
+    }
+
+    fn with(zone: &str, server: SocketAddr, source: &str, modules: &str) -> Self {
         let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
         let config = format!(
             r#"server:
                 interface: 127.0.0.1@{port}
-                outgoing-interface: 127.0.0.1
+                outgoing-interface: {source}
                 do-ip6: no
                 do-not-query-localhost: no
                 username: ""
                 chroot: ""
                 pidfile: ""
                 use-syslog: no
-                module-config: "subnetcache iterator"
+                module-config: "{modules}"
                 send-client-subnet: 127.0.0.0/8
                 client-subnet-always-forward: yes
                 use-caps-for-id: yes

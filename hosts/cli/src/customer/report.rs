@@ -64,12 +64,15 @@ pub fn status(status: &Status) -> String {
         ]
     };
     let rows: Vec<Vec<String>> = status.replicas.iter().map(row).collect();
-    let table = output::table(&["replica", "type", "health", "target", "planned", "actual", "requests/s"], &rows);
+    let unit = if status.in_hits { "hits" } else { "requests" };
+    let table =
+        output::table(&["replica", "type", "health", "target", "planned", "actual", &format!("{unit}/s")], &rows);
     let warnings: String = status.warnings.iter().map(|warning| format!("\nwarning: {}", one_line(warning))).collect();
     format!(
-        "{}: {:.1} requests a second\n{table}{}{warnings}",
+        "{}: {:.1} {unit} a second{}\n{table}{}{warnings}",
         one_line(&status.name),
         status.rate,
+        optional(status.scheduler.as_ref(), |name| format!(", scheduled by {}", one_line(name))),
         optional(status.plugin.as_ref(), plugin)
     )
 }
@@ -80,7 +83,15 @@ fn explanation(explanation: &Explanation) -> String {
         Some(position) => format!("{position}{}", optional(*country, |country| format!(" in {country}"))),
         None => "unknown to every geo source".into(),
     };
+    let behind = optional(explanation.hidden_load, |rate| {
+        format!("\nload    {rate:.1} hits a second follow an answer to this network")
+    }) + &optional(explanation.clients_location, |position| {
+        format!("\nclients as a resolver, it is mapped from {position}")
+    });
     let rule = match rule {
+        None if explanation.scheduler.is_some() => {
+            format!("scheduled by {}", optional(explanation.scheduler.as_ref(), one_line))
+        }
         Some((RuleKind::Match, replica)) => format!("matched to {replica}"),
         Some((RuleKind::Prefer, replica)) => format!("prefers {replica}, then the least cost plus price"),
         None => "the least cost plus price".into(),
@@ -91,15 +102,16 @@ fn explanation(explanation: &Explanation) -> String {
             choice.family.clone().unwrap_or_default(),
             choice.state.to_string(),
             optional(choice.distance_km, |km| format!("{km:.0} km")),
+            optional(choice.measured_ms, |ms| format!("{ms:.1} ms, {} samples", choice.samples)),
             choice.cost.map_or("forbidden".into(), |cost| format!("{cost:.1}")),
             optional(choice.price, |price| format!("{price:+.1}")),
             percent(choice.share),
         ]
     };
     let rows: Vec<Vec<String>> = replicas.iter().map(row).collect();
-    let table = output::table(&["replica", "type", "health", "distance", "cost", "price", "share"], &rows);
+    let table = output::table(&["replica", "type", "health", "distance", "measured", "cost", "price", "share"], &rows);
     format!(
-        "client  {client} in {}\nregion  {region}\nrule    {rule}\n{table}{}",
+        "client  {client} in {}\nregion  {region}{behind}\nrule    {rule}\n{table}{}",
         one_line(network),
         optional(explanation.plugin.as_ref(), plugin)
     )

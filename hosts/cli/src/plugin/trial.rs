@@ -11,7 +11,7 @@ use donar_core::plan::{self, Balancer, Estimate, Family, Inputs, Membership, Pri
 use donar_core::policy::{Service, Solver};
 use donar_core::report::Status;
 use donar_core::update::Query;
-use donar_sandbox::{ReplicaFacts, Sandbox};
+use donar_sandbox::Sandbox;
 use donar_sim::mesh::world;
 use serde::Serialize;
 use std::path::{Path, PathBuf};
@@ -66,8 +66,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     {
         output::warn(format!("replica {} has no location here, so it counts as far from everyone", replica.site.name));
     }
-    let matrix =
-        Sandbox::new()?.costs(&plugin, &inputs.atlas, &ReplicaFacts::of(&inputs)).context("the plugin is refused")?;
+    let matrix = Sandbox::new()?.costs(&plugin, &inputs).context("the plugin is refused")?;
 
     let demand = Estimate::exact(cities.iter().zip(1..).map(|(city, id)| (RegionId(id).into(), city.demand)));
     let demand = Estimate { rate: options.rate as f64, ..demand };

@@ -1,6 +1,7 @@
 //! `donar sim`.
 
 mod mesh;
+mod ttl;
 
 use crate::output;
 use anyhow::{Context, Result};
@@ -13,6 +14,8 @@ const CHART_WIDTH: f64 = 640.0;
 pub enum Command {
     /// Simulate nodes that hold one service's split together
     Mesh(Box<mesh::Options>),
+    /// Simulate the load-sharing study's schedulers and TTL rules behind caching resolvers
+    Ttl(ttl::Options),
     /// Compare a month's bill and latency under `donar billing`, an equal split and closest replica
     Billing {
         #[arg(long, default_value_t = 1)]
@@ -29,6 +32,7 @@ pub enum Command {
 pub fn run(command: Command, json: bool) -> Result<()> {
     match command {
         Command::Mesh(options) => mesh::run(&options, json),
+        Command::Ttl(options) => ttl::run(options, json),
         Command::Billing { seed } => billing(seed, json),
         Command::Paper { out } => paper(out.as_deref(), json),
     }

@@ -1,5 +1,6 @@
 //! Answers clients' HTTP requests by the same rules, and into the same counts, as DNS.
 
+mod beacon;
 mod client;
 mod connection;
 mod pool;
@@ -51,12 +52,14 @@ pub enum Ending {
     Redirected,
     Proxied,
     Selected,
+    Beacon,
     Refused,
     Failed,
 }
 
 impl Ending {
-    pub const ALL: [Self; 5] = [Self::Redirected, Self::Proxied, Self::Selected, Self::Refused, Self::Failed];
+    pub const ALL: [Self; 6] =
+        [Self::Redirected, Self::Proxied, Self::Selected, Self::Beacon, Self::Refused, Self::Failed];
 }
 
 /// A request that gets no replica, and why.
@@ -130,7 +133,12 @@ impl Front {
                     ));
                 }
                 Some(_) => return fault(StatusCode::NOT_FOUND, format!("service {host} is not served by HTTP")),
-                None => return fault(StatusCode::NOT_FOUND, format!("unknown host {host}")),
+                None => {
+                    let reply = self
+                        .beacon(host, &request, client.source)
+                        .unwrap_or_else(|| fault(StatusCode::NOT_FOUND, format!("unknown host {host}")));
+                    return Ok((Ending::Beacon, reply?.map(Either::Left)));
+                }
             }
         };
         // Boxed, so that a redirect's future stays small.
@@ -193,8 +201,8 @@ fn host<B>(request: &Request<B>) -> Result<&str, Fault> {
         .map_or(authority, |(host, _)| host))
 }
 
-fn text(status: StatusCode, kind: &'static str, body: String) -> Response<Full<Bytes>> {
-    let mut response = Response::new(Full::from(body));
+fn text(status: StatusCode, kind: &'static str, body: impl Into<Bytes>) -> Response<Full<Bytes>> {
+    let mut response = Response::new(Full::new(body.into()));
     *response.status_mut() = status;
     for (name, value) in
         [(header::CONTENT_TYPE, kind), (header::X_CONTENT_TYPE_OPTIONS, "nosniff"), (header::CACHE_CONTROL, "no-store")]

@@ -2,7 +2,7 @@
 
 use super::{Fault, Front, fault, text};
 use donar_core::net::Prefix;
-use donar_core::plan::{Client, Family};
+use donar_core::plan::{Client, Family, Pick};
 use donar_dns::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
@@ -34,7 +34,9 @@ impl Front {
             .map(|client| client.parse::<Prefix>())
             .transpose()
             .map_err(|cause| bad(&cause))?;
-        let client = Client { source: client.map_or(caller, Prefix::first), subnet: None };
+        let source = client.map_or(caller, Prefix::first);
+        // As a subnet, so that it is not taken for a resolver.
+        let client = Client { source, subnet: Some(Prefix::around(source, 128)) };
         let snapshot = self.directory.snapshot();
         let names = [wanted.service.clone(), format!("{}.{}", wanted.service, self.settings.zone)];
         let Some((name, rules)) =
@@ -45,10 +47,10 @@ impl Front {
         let family =
             [Family::of(client.source), Family::V4, Family::V6].into_iter().find(|family| rules.serves(*family));
         let pick = self.lane(|lane| lane.pick(rules, family?, client).inspect(|pick| lane.report(pick.sighting)));
-        let Some(site) = pick.map(|pick| pick.site) else {
+        let Some(Pick { site, ttl, .. }) = pick else {
             return fault(StatusCode::SERVICE_UNAVAILABLE, "the service has no replica");
         };
-        let answer = serde_json::json!({ "service": name, "replica": site.name, "addresses": site.addresses, "url": site.url, "ttl": rules.service().ttl });
+        let answer = serde_json::json!({ "service": name, "replica": site.name, "addresses": site.addresses, "url": site.url, "ttl": ttl });
         let mut response = text(StatusCode::OK, "application/json", format!("{answer}\n"));
         // It tells a page nothing that DNS would not.
         response

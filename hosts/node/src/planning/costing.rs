@@ -3,9 +3,10 @@
 use super::Planning;
 use crate::Shared;
 use donar_core::catalog::{Plugin, PluginHash, PluginUse, ServiceId};
-use donar_core::cost::{Costs, Effect, Matrix};
+use donar_core::cost::{Effect, Matrix};
 use donar_core::geo::{Atlas, Position, RegionId};
 use donar_core::name::SiteName;
+use donar_core::observed::Measured;
 use donar_core::plan::Inputs;
 use donar_core::policy::Service;
 use donar_core::report::PluginStatus;
@@ -34,6 +35,7 @@ struct Question {
     hash: PluginHash,
     replicas: Vec<(SiteName, Option<Position>, BTreeMap<String, String>)>,
     atlas: Arc<Atlas>,
+    measured: Option<Arc<Measured>>,
 }
 
 struct Answer {
@@ -64,9 +66,13 @@ impl Costing {
         let Some(used) = used else { return *self = Self::default() };
         let sites = inputs.service.replicas.iter().map(|replica| &replica.site).zip(inputs.positions());
         let replicas = sites.map(|(site, position)| (site.name.clone(), position, site.tags.clone())).collect();
-        let new = Question { hash: used.hash, replicas, atlas: inputs.atlas.clone() };
+        let new =
+            Question { hash: used.hash, replicas, atlas: inputs.atlas.clone(), measured: inputs.measured.clone() };
         if self.asked.as_ref().is_some_and(|old| {
-            old.hash == new.hash && old.replicas == new.replicas && Arc::ptr_eq(&old.atlas, &new.atlas)
+            old.hash == new.hash
+                && old.replicas == new.replicas
+                && Arc::ptr_eq(&old.atlas, &new.atlas)
+                && old.measured.as_ref().map(Arc::as_ptr) == new.measured.as_ref().map(Arc::as_ptr)
         }) {
             return;
         }
@@ -78,13 +84,7 @@ impl Costing {
         };
         self.last_failure.take_if(|_| self.asked.as_ref().is_none_or(|old| old.hash != new.hash));
         let fallback = self.good.is_none().then(|| Inputs::new(used.tried_on.clone(), inputs.atlas.clone()));
-        let run = keep_trying(
-            id.clone(),
-            plugin,
-            Inputs::new(inputs.service.clone(), inputs.atlas.clone()),
-            fallback,
-            shared.clone(),
-        );
+        let run = keep_trying(id.clone(), plugin, inputs.clone(), fallback, shared.clone());
         self.running.replace(runtime.spawn(run).abort_handle()).inspect(AbortHandle::abort);
         (self.asked, self.is_pending) = (Some(new), true);
     }
@@ -128,7 +128,7 @@ impl Costing {
 async fn keep_trying(id: ServiceId, plugin: Plugin, inputs: Inputs, mut fallback: Option<Inputs>, shared: Arc<Shared>) {
     let run = async |inputs: Inputs| {
         let matrix = shared.plugins.costs(id.account, plugin.clone(), inputs.clone()).await?;
-        let effect = Effect::of(&Costs::by_distance(inputs.atlas.clone(), &inputs.positions()), &matrix);
+        let effect = Effect::of(&inputs.default_costs(), &matrix);
         anyhow::Ok((names(&inputs.service), matrix, effect))
     };
     loop {

@@ -16,6 +16,7 @@ impl Planning {
                     self.drains.iter().map(|(replica, drain)| Gossip::Drain(replica.clone(), drain)).collect();
                 let verdicts = Gossip::AllDown(self.votes.cast_by(self.shared.mesh.id()));
                 self.shared.mesh.gossip(Some(peer), &[drains, vec![verdicts]].concat());
+                self.hand_over_observations(peer);
             }
             Event::Gossip(peer, news) => {
                 let mut drains = Vec::new();
@@ -30,6 +31,7 @@ impl Planning {
                                 earlier.chain(down.into_iter().map(|replica| (replica, true))).collect(),
                             );
                         }
+                        Gossip::Observed(service, news) => self.hear_observations(&service, news),
                         Gossip::Drain(replica, drain) => drains.push((replica, drain)),
                         Gossip::Heartbeat(replica, issued) => drop(self.lifetimes.hear(&replica, issued, Some(peer))),
                     }

@@ -4,6 +4,7 @@ use super::{Planning, Slot};
 use donar_core::catalog::ServiceId;
 use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
 use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::sharing::Alarm;
 use donar_core::soft::{ReplicaId, hold_to_share};
 use std::sync::Arc;
 
@@ -19,9 +20,11 @@ impl Planning {
             return;
         };
         let is_unsettled =
-            self.slot(id).is_some_and(|slot| self.ramps(slot).next().is_some()) || self.votes.concerns(id);
+            self.slot(id).is_some_and(|slot| self.ramps(slot).next().is_some() || slot.observing.is_active())
+                || self.votes.concerns(id);
         let _ = if is_unsettled { self.unsettled.insert(id.clone()) } else { self.unsettled.remove(id) };
         let Some(slot) = self.slots.get_mut(&number) else { return };
+        slot.digest(&mut inputs, self.shared.mesh.now());
         slot.costing.follow(id, slot.entry.plugin.as_ref(), &inputs, &self.shared, &self.runtime);
         inputs.matrix = slot.costing.matrix(&inputs.service);
         if !inputs.is_same(slot.planner.inputs()) {
@@ -52,6 +55,7 @@ impl Planning {
                     ReplicaState::Drained
                 }
                 () if replica.site.check.is_some() && self.votes.is_down(&id, &voters) => ReplicaState::Down,
+                () if slot.observing.loads.alarm(&id.name) == Alarm::Overloaded => ReplicaState::Overloaded,
                 () => ReplicaState::Up,
             }
         });

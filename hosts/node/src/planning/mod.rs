@@ -6,6 +6,7 @@ mod gossip;
 mod inputs;
 mod locating;
 mod names;
+mod observing;
 mod soft;
 mod thread;
 
@@ -23,6 +24,7 @@ use donar_core::plan::{Inputs, Moment, Planner};
 use donar_core::report::{Explanation, Overview, Status};
 use donar_core::soft::{Drains, Lifetimes};
 use donar_core::update::AccountId;
+use donar_dns::beacon::Labels;
 use donar_dns::{Key, Snapshot, Zone};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
@@ -55,7 +57,7 @@ pub struct Planning {
     /// What the snapshot's choice of node was made from.
     front_ends: Option<Inputs>,
     votes: Votes,
-    /// Services whose inputs change by themselves: with a drain's ramp, or with who is in reach.
+    /// Services whose inputs change by themselves: with a drain's ramp, who is in reach, or what is observed.
     unsettled: HashSet<ServiceId>,
     drains: Drains,
     lifetimes: Lifetimes,
@@ -72,11 +74,12 @@ struct Slot {
     planner: Planner,
     checks: Checks,
     costing: Costing,
+    observing: observing::Observing,
 }
 
 impl Planning {
     /// Publishes rules for everything in the store.
-    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>) -> Result<Self> {
+    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>, labels: Labels) -> Result<Self> {
         let mut drains = Drains::default();
         for (replica, drain) in shared.mesh.disk().drains()? {
             drains.merge(&replica, drain);
@@ -105,6 +108,7 @@ impl Planning {
             lifetimes_checked: Duration::ZERO,
             expiring: tokio::task::JoinSet::new(),
         };
+        planning.snapshot.labels = Some(Arc::new(labels));
         planning.set_zones(zones);
         planning.follow_catalog();
         planning.publish();
@@ -149,9 +153,19 @@ impl Planning {
         status
             .warnings
             .extend(draining.map(|name| format!("replica {name} is being drained, so its share is falling")));
-        if slot.entry.service.http.is_some() && self.front_ends.as_ref().is_none_or(|nodes| nodes.states.is_empty()) {
-            status.warnings.push("no node has an HTTP listener with a known address, so DNS answers are empty".into());
+        let service = &slot.entry.service;
+        let missing = service
+            .http
+            .map(|_| "DNS answers are empty")
+            .or(service.steering.has_beacon_host().then_some("the beacon cannot be reached"));
+        if let Some(effect) = missing.filter(|_| self.front_ends.as_ref().is_none_or(|nodes| nodes.states.is_empty())) {
+            status.warnings.push(format!("no node has an HTTP listener with a known address, so {effect}"));
         }
+        let untimed =
+            service.replicas.iter().filter(|replica| service.steering.measure.is_some() && replica.site.url.is_none());
+        status.warnings.extend(
+            untimed.map(|replica| format!("replica {} has no url, so browsers cannot time it", replica.site.name)),
+        );
         Some(status)
     }
 
@@ -229,6 +243,7 @@ impl Planning {
             entry: entry.clone(),
             checks: Checks::default(),
             costing: Costing::default(),
+            observing: Default::default(),
         });
         let ended = slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
         slot.locating.follow(&id, &entry.service, &self.shared, &self.runtime);

@@ -83,6 +83,7 @@ impl Planning {
             self.presence = self.shared.mesh.presence();
             self.collect_sightings();
             self.follow_catalog();
+            self.collect_observations();
             let mut replies = Vec::new();
             for job in turn {
                 let Job::Run(job) = job else { return };

@@ -62,6 +62,13 @@ impl Desk {
                     self.plan(move |planning| planning.heartbeat(service, &site, author.issued)).await??,
                 )
             }
+            Request::Load { service, replica, load } => {
+                let replica = ReplicaId { service: id(service), name: replica };
+                (
+                    replica.service.to_string(),
+                    self.plan(move |planning| planning.take_load(replica, load, author.issued)).await??,
+                )
+            }
             Request::Drain { service, replica, ramp } => {
                 let replica = ReplicaId { service: id(service), name: replica };
                 (
@@ -123,9 +130,10 @@ impl Desk {
     async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
         let id = match &query {
             Query::List => return Ok(json(&self.listing(account))),
-            Query::Status { service } | Query::Explain { service, .. } | Query::Export { service } => {
-                ServiceId { account, name: service.clone() }
-            }
+            Query::Status { service }
+            | Query::Explain { service, .. }
+            | Query::Export { service }
+            | Query::Associations { service } => ServiceId { account, name: service.clone() },
         };
         let report = move |planning: &mut Planning| {
             let report = match query {
@@ -133,6 +141,7 @@ impl Desk {
                 Query::Export { .. } => {
                     planning.service(&id).map(|service| json(&donar_files::service::to_toml(service)))
                 }
+                Query::Associations { .. } => planning.pairings(&id).as_ref().map(json),
                 _ => planning.status(&id).as_ref().map(json),
             };
             report.ok_or_else(|| no_service(&id))

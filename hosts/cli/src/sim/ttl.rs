@@ -1,0 +1,70 @@
+//! `donar sim ttl`.
+
+use crate::output::{self, percent};
+use anyhow::Result;
+use donar_core::sharing::Algorithm;
+use donar_sim::ttl::{Settings, Simulation, cumulative_chart};
+use std::path::PathBuf;
+
+#[derive(clap::Args)]
+pub struct Options {
+    /// Such as drr, mrl, prr2-alarm2, prr2-varttl, prr2-ttl/2 or drr2-ttl/s_k
+    #[arg(long, default_value = "drr2-ttl/s_k")]
+    algorithm: Algorithm,
+    /// How much smaller the smallest server is than the largest, in percent
+    #[arg(long, default_value_t = 20.0)]
+    heterogeneity: f64,
+    #[arg(long, default_value_t = 20)]
+    domains: usize,
+    /// The constant, base or mean TTL [default: 240, 300 or 400]
+    #[arg(long, value_name = "SECONDS")]
+    ttl: Option<u32>,
+    /// Resolvers keep an answer at least this long
+    #[arg(long, default_value_t = 0, value_name = "SECONDS")]
+    resolver_min_ttl: u32,
+    /// How much busier than estimated the busiest domain is
+    #[arg(long, default_value_t = 0.0, value_name = "PERCENT")]
+    estimation_error: f64,
+    #[arg(long, default_value_t = 5.0)]
+    hours: f64,
+    #[arg(long, default_value_t = 1)]
+    seed: u64,
+    /// Write charts here, as SVG
+    #[arg(long, value_name = "FOLDER")]
+    out: Option<PathBuf>,
+}
+
+pub fn run(options: Options, json: bool) -> Result<()> {
+    let Options { algorithm, heterogeneity, domains, ttl, resolver_min_ttl, estimation_error, hours, seed, out } =
+        options;
+    let run = Simulation::run(Settings {
+        algorithm,
+        heterogeneity,
+        domains,
+        ttl,
+        resolver_min_ttl,
+        estimation_error,
+        hours,
+        seed,
+    })?;
+    if let Some(folder) = out {
+        let charts = [
+            ("utilisation".into(), run.utilisation_chart()),
+            ("cumulative".into(), cumulative_chart(std::slice::from_ref(&run))),
+        ];
+        super::write_charts(&folder, &charts)?;
+    }
+    let [requests, signals] = run.messages_an_hour();
+    if json {
+        return output::json(
+            &serde_json::json!({ "algorithm": algorithm, "not_overloaded": run.not_overloaded(), "address_requests_an_hour": requests, "signals_an_hour": signals }),
+        );
+    }
+    let rows = [0.75, 0.8, 0.85, 0.9, 0.96].map(|level| vec![percent(level), percent(run.below(level))]);
+    output::say(output::table(&["every server below", "of the time"], &rows));
+    output::say(format!(
+        "Under {algorithm}, no server is overloaded {} of the time, with {requests:.0} address requests and {signals:.0} signals an hour.",
+        percent(run.not_overloaded())
+    ));
+    Ok(())
+}

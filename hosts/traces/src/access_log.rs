@@ -1,0 +1,98 @@
+//! Counts hits by client network in the Common and Combined log formats.
+
+use crate::Broken;
+use donar_core::limits::NETWORKS_PER_REPORT;
+use donar_core::net::Prefix;
+use donar_core::observed::{condense, network_of};
+use donar_files::FileError;
+use foldhash::HashMap;
+use std::net::{IpAddr, Ipv4Addr};
+
+const MOST_NETWORKS: usize = 100_000;
+
+#[derive(Default)]
+pub struct Hits {
+    pub total: u64,
+    pub broken: Broken,
+    by_network: HashMap<Prefix, f64>,
+}
+
+impl Hits {
+    pub fn count(&mut self, line: &[u8]) {
+        // A file that was truncated under its writer starts with zeros.
+        let line = line[line.iter().take_while(|byte| **byte == 0).count()..].trim_ascii();
+        let line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
+        if line.is_empty() {
+            return;
+        }
+        let excerpt = || FileError::new(format!("{:?}", String::from_utf8_lossy(&line[..line.len().min(60)])));
+        let Some(client) = self.broken.keep(client_of(line).ok_or_else(excerpt)) else { return };
+        self.total += 1;
+        *self.by_network.entry(network_of(client)).or_default() += 1.0;
+        if self.by_network.len() > MOST_NETWORKS {
+            let fewer = condense(self.by_network.drain().collect(), MOST_NETWORKS / 10);
+            self.by_network.extend(fewer);
+        }
+    }
+
+    pub fn networks(&self) -> Vec<(Prefix, f32)> {
+        let all = self.by_network.iter().map(|(network, count)| (*network, *count)).collect();
+        condense(all, NETWORKS_PER_REPORT).into_iter().map(|(network, count)| (network, count as f32)).collect()
+    }
+}
+
+/// `client ident user [date] "request" status ...`, with or without a virtual host in front. A
+/// client that is logged by name is a hit from nowhere.
+fn client_of(line: &[u8]) -> Option<IpAddr> {
+    let date = memchr::memmem::find(line, b" [")?;
+    let request = date + memchr::memmem::find(&line[date..], b"] \"")? + 3;
+    let is_status =
+        |at: usize| matches!(line[request + at..], [_, b' ', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b' ', ..]);
+    memchr::memchr_iter(b'"', &line[request..]).find(|at| is_status(*at))?;
+    let fields = line[..date].split(|byte| *byte == b' ');
+    let address = |field: &[u8]| {
+        let text = std::str::from_utf8(field).ok()?.trim_matches(['[', ']', ',']);
+        text.split('%').next()?.parse().ok()
+    };
+    fields.clone().nth(2).map(|_| fields.take(2).find_map(address).unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn it_reads_both_formats_and_counts_what_is_broken() {
+        let mut hits = Hits::default();
+        let rest = "[10/Oct/2026:13:55:36 -0700] \"GET /\\\" HTTP/1.0\" 200 2326";
+        for start in [
+            "192.0.2.1 - -",
+            "::ffff:192.0.2.9 - frank n",
+            "a.test:80 192.0.2.3 - -",
+            "2001:db8:1:2::3 - -",
+            "host.test - -",
+        ] {
+            hits.count(format!("{start} {rest}").as_bytes());
+            hits.count(format!("{start} {rest} \"-\" \"agent\"\r").as_bytes());
+        }
+        [&b""[..], b"192.0.2.1 - - [10/Oct/2026:13:55:36 -0700] \"GET /", b"\xff\xfe", b"192.0.2.1"]
+            .into_iter()
+            .for_each(|line| hits.count(line));
+        let networks: Vec<String> =
+            hits.networks().iter().map(|(network, count)| format!("{network} {count}")).collect();
+        assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 6", "2001:db8:1::/48 2"]);
+        assert_eq!((hits.total, hits.broken.lines), (10, 3));
+    }
+
+    #[test]
+    fn any_number_of_networks_fits_a_report_with_the_same_shares() {
+        let mut hits = Hits::default();
+        for n in 0..300_000u32 {
+            let client = if n % 3 == 0 { Ipv4Addr::new(1, 1, 1, 1) } else { Ipv4Addr::from_bits((1 << 31) | n << 8) };
+            hits.count(format!("{client} - - [x] \"GET /\" 200 1").as_bytes());
+        }
+        let networks = hits.networks();
+        assert!(networks.len() <= NETWORKS_PER_REPORT && hits.by_network.len() <= MOST_NETWORKS);
+        assert_eq!((networks[0].1, networks.iter().map(|(_, count)| count).sum::<f32>()), (100_000.0, 300_000.0));
+    }
+}

@@ -1,0 +1,35 @@
+//! Reads what other programs have written: access logs, measurements, routing tables, and the output
+//! of traceroute and ping. A broken line is counted and skipped.
+
+pub mod access_log;
+pub mod latency;
+pub mod probes;
+pub mod proximity;
+pub mod routes;
+pub mod tail;
+
+use donar_files::FileError;
+use std::fmt;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Broken {
+    pub lines: u64,
+    pub first: Option<FileError>,
+}
+
+impl Broken {
+    pub fn keep<T>(&mut self, read: Result<T, FileError>) -> Option<T> {
+        read.map_err(|error| {
+            self.lines += 1;
+            self.first.get_or_insert(error);
+        })
+        .ok()
+    }
+}
+
+impl fmt::Display for Broken {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "skipped {} broken {}", self.lines, if self.lines == 1 { "line" } else { "lines" })?;
+        self.first.iter().try_for_each(|first| write!(f, ", the first being {first}"))
+    }
+}

@@ -1,0 +1,228 @@
+//! The beacon, measured latency and `donar proximity`.
+
+use crate::harness::*;
+use donar_core::random::Random;
+use donar_test_data::rtt::RoundTrips;
+use serde_json::json;
+use std::net::SocketAddr;
+
+/// Chromium stands in Frankfurt and its resolver in New York. Only the first node has HTTP.
+fn cluster() -> (Cluster, SocketAddr) {
+    let (http, is_first) = (free_address(), std::cell::Cell::new(true));
+    let geo = format!("{GEO}127.0.0.0/24,50.11,8.68,DE\n127.0.9.0/24,40.7,-74.0,US\n");
+    let cluster = Cluster::of(&geo, |node| {
+        if is_first.replace(false) {
+            node.edit_config("[listen]", &format!("trusted_proxies = ['127.0.0.0/8']\n[listen]\nhttp = '{http}'"));
+        }
+    });
+    (cluster, http)
+}
+
+#[test]
+fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
+    let (mut cluster, http) = cluster();
+    let customer = Customer::new(&cluster.nodes[0]);
+    let name = customer.apply(WWW);
+    let from_resolver = |node: &Node, name: &str| dig(node.dns, &format!("-b 127.0.9.1 {name}"));
+    assert_has(&from_resolver(&cluster.nodes[0], &format!("beacon.{name}")), "NXDOMAIN");
+    customer.apply(&format!("beacon = true\n{WWW}"));
+    eventually("it is on", || dig(cluster.nodes[1].dns, &format!("beacon.{name} +short")) == "127.0.0.1\n");
+    assert_has(&from_resolver(&cluster.nodes[1], &format!("{}.{name}", "0".repeat(37))), "NXDOMAIN");
+    assert_has(&from_resolver(&cluster.nodes[2], &name), "192.0.2.3");
+    assert_eq!(customer.json("proximity www")["associations"], 0);
+
+    let unbound = Unbound::plain("donar.test", cluster.nodes[1].dns, "127.0.9.1");
+    let (browser, site) = (Browser::resolving_through(&unbound), Nginx::start("site"));
+    std::fs::write(site.path("files/page.html"), format!("<img src='http://beacon.{name}:{}/pixel.gif'>", http.port()))
+        .unwrap();
+    browser.open(&format!("http://{}/files/page.html", site.address));
+    eventually("the pixel shows", || browser.script("return document.images[0].naturalWidth") == 1);
+    eventually("every node maps the resolver by its clients", || {
+        cluster.nodes.iter().all(|node| from_resolver(node, &name).contains("192.0.2.1"))
+    });
+    let report = customer.json("proximity www");
+    assert_eq!(
+        (&report["resolvers"][0]["resolver"], &report["misdirected"]["of_pairs"]),
+        (&json!("127.0.9.0/24"), &json!(1.0))
+    );
+
+    cluster.nodes[2].restart();
+    eventually("a restarted node learns it again", || from_resolver(&cluster.nodes[2], &name).contains("192.0.2.1"));
+    customer.write("log", "");
+    let _agent =
+        Process::start(&mut customer.command("agent www fra --log log --interval 200ms"), &customer.path("agent"));
+    let mut log = std::fs::File::options().append(true).open(customer.path("log")).unwrap();
+    eventually("its clients' hits are its hidden load", || {
+        std::io::Write::write_all(&mut log, b"127.0.0.7 - - [x] \"GET / HTTP/1.1\" 200 1\n").unwrap();
+        customer.json("explain www 127.0.9.1")["hidden_load"].as_f64() > Some(1.0)
+    });
+}
+
+#[test]
+fn browsers_time_the_replicas_and_three_networks_move_a_region() {
+    let (cluster, http) = cluster();
+    let (customer, site) = (Customer::new(&cluster.nodes[0]), Nginx::start("site"));
+    let name = customer.apply(&format!(
+        "measure = '/ping'\n{}",
+        WWW.replace("\"nyc\",", &format!("\"nyc\", url = 'http://{}/app',", site.address))
+    ));
+    let post = |client: &str, samples: &str| {
+        let headers = [format!("Host: beacon.{name}"), format!("X-Forwarded-For: {client}")];
+        curl(&["-X", "POST", "-H", &headers[0], "-H", &headers[1], &format!("http://{http}/latency?{samples}")])
+    };
+    for samples in ["fra=NaN", "fra=-1", "ams=1", "fra"] {
+        assert_has(&post("11.1.1.1", samples), "give replica=milliseconds");
+    }
+    (0..20).for_each(|host| assert_eq!(post(&format!("11.1.1.{host}"), "fra=900&lon=900&nyc=9000"), ""));
+    post("11.1.2.1", "fra=900&lon=900&nyc=1");
+    let nyc = || customer.json("explain www 11.1.0.1")["replicas"][2].clone();
+    assert_eq!(nyc()["samples"], 0);
+
+    let unbound = Unbound::plain("donar.test", cluster.nodes[0].dns, "127.0.9.1");
+    let browser = Browser::resolving_through(&unbound);
+    std::fs::write(
+        site.path("files/page.html"),
+        format!("<script async src='http://beacon.{name}:{}/latency.js'></script>", http.port()),
+    )
+    .unwrap();
+    browser.open(&format!("http://{}/files/page.html", site.address));
+    eventually("the browser's sample makes a quorum", || {
+        nyc()["measured_ms"].as_f64().is_some_and(|ms| ms > 0.0 && ms < 800.0)
+    });
+    assert_eq!(std::fs::read_to_string(site.path("access.log")).unwrap().matches("HEAD /ping").count(), 3);
+    post("11.1.3.1", "fra=900&lon=900");
+    eventually("every node follows", || {
+        cluster.nodes.iter().all(|node| node.asker(&name).ask_all(&[FRANKFURT, LONDON]) == [3, 2])
+    });
+}
+
+#[test]
+fn imported_latencies_last_reach_plugins_and_concern_one_service() {
+    let mut node = Node::new();
+    let (customer, other) = (Customer::new(&node), Customer::new(&node));
+    let [asker, others] = [&customer, &other].map(|customer| node.asker(&customer.apply(WWW)));
+    let rows = "11.1.0.9;fra;300,5\r\n".repeat(3);
+    customer.write(
+        "rtt.csv",
+        [format!("Client;Replica;RTT\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n").as_bytes(), b"\xff"]
+            .concat(),
+    );
+    let report = customer.json("latency import rtt.csv --service www");
+    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(4)));
+    node.restart();
+    assert_eq!((asker.ask(FRANKFURT), others.ask(FRANKFURT)), (2, 1));
+    assert_has(&customer.run("explain www 11.1.0.1"), "300.5 ms, 3 samples");
+    customer.run(&format!(
+        "plugin upload {} --service www",
+        donar_test_data::in_checkout("target/plugins/egress_price.wasm").display()
+    ));
+    assert_eq!(asker.ask(FRANKFURT), 2);
+    customer.run("latency clear --service www");
+    assert_eq!(asker.ask(FRANKFURT), 1);
+}
+
+/// Each round one more network in each city measures, with 20% noise. One sample in twenty is far too slow.
+#[test]
+fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
+    let Some(rtt) = RoundTrips::load() else { return };
+    let servers = std::fs::read_to_string(donar_test_data::find("rtt/servers.csv").unwrap()).unwrap();
+    let place = |city: usize| {
+        servers
+            .lines()
+            .nth(1 + rtt.cities[city])
+            .unwrap()
+            .rsplitn(3, ',')
+            .take(2)
+            .collect::<Vec<_>>()
+            .into_iter()
+            .rev()
+            .collect::<Vec<_>>()
+            .join(",")
+    };
+    let cities = || 0..rtt.ms.len();
+    let mut node = Node::prepare("geo = 'geo.csv'");
+    node.write("geo.csv", cities().map(|city| format!("11.{city}.0.0/16,{}\n", place(city))).collect::<String>());
+    node.start();
+    for seed in 1..=3 {
+        let (customer, mut random, mut replicas) =
+            (Customer::new(&node), Random::new(seed), cities().collect::<Vec<_>>());
+        random.shuffle(&mut replicas);
+        replicas.truncate(10);
+        let table = |(at, city): (usize, &usize)| {
+            format!("[[replica]]\nname = 'r{at}'\naddress = '192.0.2.{}'\nlocation = [{}]\n", at + 1, place(*city))
+        };
+        let asker = node.asker(
+            &customer.apply(&format!("name = 'www'\n{}", replicas.iter().enumerate().map(table).collect::<String>())),
+        );
+        let best: f64 = cities().map(|city| replicas.iter().map(|to| rtt.ms[city][*to]).fold(f64::MAX, f64::min)).sum();
+        let excess = || {
+            cities()
+                .map(|city| rtt.ms[city][replicas[usize::from(asker.ask(&format!("11.{city}.0.0/24"))) - 1]])
+                .sum::<f64>()
+                / best
+                - 1.0
+        };
+        let (mut csv, mut history) = (String::from("client,replica,ms\n"), vec![excess()]);
+        for round in 0..9 {
+            for (city, at) in cities().flat_map(|city| (0..10).map(move |at| (city, at))) {
+                let outlier = if random.chance(0.05) { 200.0 + 2000.0 * random.unit() } else { 0.0 };
+                csv += &format!(
+                    "11.{city}.{round}.1,r{at},{}\n",
+                    rtt.ms[city][replicas[at]] * (0.2 * random.normal()).exp() + outlier
+                );
+            }
+            customer.write("rtt.csv", &csv);
+            customer.run("latency import rtt.csv --service www");
+            history.push(excess());
+        }
+        println!("{} cities; above the optimum after 0 to 9 samples of each pair: {history:.3?}", rtt.ms.len());
+        assert!(history[0] > 0.03 && history[9] <= 0.03);
+    }
+}
+
+#[test]
+fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
+    let folder = tempfile::tempdir().unwrap();
+    let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
+    // The shape of the study's Table 6: the paths part after hop 2, meet again from 6 to 11, and end at 14 and 13.
+    let trace = |target: &str, branch: u8, ending: &str| {
+        let hop = |hop: u8| {
+            format!(
+                "{hop:2}  r{hop}.test (10.{}.0.{hop})  {hop}.5 ms *\n",
+                if (3..6).contains(&hop) { branch } else { 0 }
+            )
+        };
+        format!("traceroute to {target} ({target}), 30 hops max\n{}{ending}", (1..=11).map(hop).collect::<String>())
+    };
+    let client =
+        trace("11.74.197.163", 1, "12  11.25.192.2  72 ms\n13  11.25.192.181  73 ms\n14  11.74.197.163  92 ms\n");
+    write("a.txt", &(client + &trace("11.25.195.1", 2, "12  * * *\n13  * 11.25.195.1  71 ms\nnonsense\n")));
+    let ping = |target: &str, ms: u8| {
+        format!(
+            "PING {target} ({target}) 56(84) bytes of data.\n64 bytes from {target}: icmp_seq=1 ttl=64 time={ms}.1 ms\n\n--- {target} ping statistics ---\nrtt min/avg/max/mdev = {ms}.1/1/1/0 ms\n"
+        )
+    };
+    write("b.txt", &(ping("11.74.197.163", 20) + &ping("11.25.195.1", 80)));
+    write("pairs.csv", "client,resolver,hits\n11.74.197.0/24,11.25.195.1,30\n11.25.1.0/24,11.25.195.1,10\nbroken,,\n");
+    write("routes.txt", "11.0.0.0/8 64500\n11.25.0.0/16 64500\n");
+    let command = |rest: &str| {
+        succeeds(
+            donar(&format!(
+                "proximity --associations pairs.csv --prefixes routes.txt --probes a.txt --probes b.txt {rest}"
+            ))
+            .current_dir(&folder),
+        )
+    };
+    let report: serde_json::Value = serde_json::from_str(&command("--asn routes.txt --json")).unwrap();
+    let share =
+        |pairs: u8, of_pairs: f64, of_hits: f64| json!({ "pairs": pairs, "of_pairs": of_pairs, "of_hits": of_hits });
+    let expected = json!({
+        "associations": 2, "broken_lines": 2, "same_as": share(2, 1.0, 1.0), "same_cluster": share(2, 0.5, 0.25),
+        "divergence": { "paths": 1, "mean": 3.0, "median": 3 }, "rtt_agreement": share(1, 0.0, 0.0), "misdirected": share(1, 1.0, 1.0),
+        "resolvers": [{ "resolver": "11.25.195.1/32", "clients": 2, "hits": 40.0 }],
+    });
+    assert_eq!(report, expected);
+    let Some(database) = donar_test_data::find("mmdb-maxmind/GeoLite2-ASN-Test.mmdb") else { return };
+    write("pairs.csv", "client,resolver\n1.128.0.0/24,1.129.0.1\n1.128.0.0/24,12.81.92.1\n");
+    assert_has(&command(&format!("--asn {}", database.display())), "2     50.0%");
+}
