@@ -4,6 +4,7 @@ mod browser;
 mod live;
 mod map;
 mod simulator;
+mod ttl;
 mod widgets;
 mod worker;
 
@@ -13,11 +14,13 @@ use wasm_bindgen::prelude::wasm_bindgen;
 #[derive(Clone, Copy, PartialEq, Eq)]
 enum Tab {
     Mesh,
+    Ttl,
     Live,
 }
 
 /// Each tab with its word in a link, and its title.
-const TABS: [(Tab, &str, &str); 2] = [(Tab::Mesh, "mesh", "Simulator"), (Tab::Live, "live", "Live node")];
+const TABS: [(Tab, &str, &str); 3] =
+    [(Tab::Mesh, "mesh", "Simulator"), (Tab::Ttl, "ttl", "Adaptive TTLs"), (Tab::Live, "live", "Live node")];
 
 #[wasm_bindgen]
 pub fn start() {
@@ -42,6 +45,7 @@ fn App() -> impl IntoView {
             <div hidden=move || tab.get() != Tab::Mesh>
                 <simulator::Simulator shown=Signal::derive(move || tab.get() == Tab::Mesh) />
             </div>
+            {move || (tab.get() == Tab::Ttl).then(ttl::Ttl)}
             {move || (tab.get() == Tab::Live).then(live::Live)}
         </main>
         <footer>"Runs DONAR's own core, as WebAssembly. Cities from GeoNames (CC BY 4.0); outlines from Natural Earth."</footer>
