@@ -50,3 +50,4 @@ pub const LATENCIES_PER_SERVICE: usize = 50_000;
 pub const LONGEST_LATENCY_MS: f32 = 10_000.0;
 /// For associations and browsers' samples.
 pub const OBSERVATION_AGE: Duration = Duration::from_secs(7 * 86_400);
+pub const REPLICAS_PER_ANSWER: u8 = 16;

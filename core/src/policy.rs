@@ -31,6 +31,8 @@ pub struct Steering {
     pub scheduler: Option<Algorithm>,
     pub min_ttl: Option<u32>,
     pub max_ttl: Option<u32>,
+    /// How many replicas a DNS answer names; by default one.
+    pub answers: Option<u8>,
     pub beacon: bool,
     /// The path that browsers time on each replica's server.
     pub measure: Option<String>,
@@ -155,6 +157,11 @@ impl Service {
         require!(floor <= usual, "min_ttl {floor} is above the ttl of {usual}");
         require!(usual <= ceiling, "max_ttl {ceiling} is below the ttl of {usual}");
         validate_ttl(ceiling)?;
+        require!(
+            self.steering.answers.is_none_or(|count| (1..=limits::REPLICAS_PER_ANSWER).contains(&count)),
+            "answers must be from 1 to {}",
+            limits::REPLICAS_PER_ANSWER
+        );
         let is_path =
             |path: &String| path.starts_with('/') && alloc::format!("http://host{path}").parse::<Url>().is_ok();
         require!(self.steering.measure.as_ref().is_none_or(is_path), "measure must be a path, such as /favicon.ico");

@@ -161,6 +161,23 @@ impl Rules {
         Some((network, audience.domains.first()?.max(audience.asker(network).rate)))
     }
 
+    /// A pick, and then the next cheapest replicas of its tier, up to `count` in all.
+    pub fn with_runners_up<'a>(
+        &'a self,
+        family: Family,
+        client: Client,
+        first: Pick<'a>,
+        count: usize,
+    ) -> Vec<Pick<'a>> {
+        let (mut picks, tier) = (alloc::vec![first], |pick: &Pick<'_>| pick.site.tier.unwrap_or(0));
+        while picks.len() < count
+            && let Some(next) = self.pick_another(family, client, &picks).filter(|next| tier(next) == tier(&first))
+        {
+            picks.push(next);
+        }
+        picks
+    }
+
     /// The cheapest replica that has not been tried, for a request that could not be delivered.
     pub fn pick_another(&self, family: Family, client: Client, tried: &[Pick<'_>]) -> Option<Pick<'_>> {
         let (rules, last) = (self.families[family as usize].as_ref()?, tried.last()?);

@@ -1,6 +1,7 @@
 //! Scenarios against the core's public interface.
 
 mod catalog;
+mod client_side;
 mod observed;
 mod optimum;
 mod planner;
