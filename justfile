@@ -53,8 +53,9 @@ geo:
     echo "IP Geolocation by DB-IP (https://db-ip.com), CC BY 4.0, is in geo/"
 
 # Run the benchmarks beside their peers
-bench *names="dns geo plugins redirects web agent": geo plugins web-build
+bench *names="dns geo plugins redirects web agent study proxy": geo plugins web-build
     tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd nginx=nginx-light wrk=wrk chromedriver=chromium-driver \
+      dnsmasq=dnsmasq-base \
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench
     for name in {{ names }}; do echo; python3 "tests/bench/$name.py"; done

@@ -41,3 +41,14 @@ fn mesh_has_a_built_in_world_and_refuses_impossible_settings() {
         assert_has(&fails(&mut donar(&format!("sim mesh {flags}"))), cause);
     }
 }
+
+#[test]
+fn resolvers_choose_as_bind_does_and_the_split_holds_all_the_same() {
+    let json = |arguments: &str| {
+        serde_json::from_str::<Value>(&succeeds(&mut donar(&format!("sim {arguments} --json")))).unwrap()
+    };
+    assert!((json("resolver --algorithm bind4 --times 1,10,10")["mean_time"].as_f64().unwrap() - 2.5).abs() < 0.001);
+    assert_has(&fails(&mut donar("sim resolver --times 1,0")), "each from");
+    let [nearest, spread] = ["", "--resolvers bind4"].map(|flag| json(&format!("mesh --regions 100 {flag}")));
+    assert!(spread["settled_after"].is_u64() && spread["rounds"][0] != nearest["rounds"][0]);
+}

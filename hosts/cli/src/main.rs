@@ -3,8 +3,10 @@
 mod agent;
 mod anycast;
 mod billing;
+mod check;
 mod customer;
 mod demo;
+mod dns_proxy;
 mod latency;
 mod mesh;
 mod node;
@@ -44,6 +46,10 @@ enum Command {
     Latency(latency::Command),
     /// Report how near clients are to their resolvers
     Proximity(proximity::Options),
+    /// Resolve names for this machine or network, and answer with the fastest server
+    DnsProxy(dns_proxy::Options),
+    /// Follow a domain's delegation, and report lame servers, missing glue and disagreements
+    Check(check::Options),
     /// Set weights that lower a 95th-percentile bill
     Billing(billing::Options),
     /// Announce an anycast prefix through BIRD while a node answers
@@ -70,6 +76,8 @@ fn main() -> ExitCode {
         Command::Agent(options) => agent::run(&options, &access),
         Command::Latency(command) => latency::run(command, &access),
         Command::Proximity(options) => proximity::run(&options, &access),
+        Command::DnsProxy(options) => dns_proxy::run(options, access.json),
+        Command::Check(options) => check::run(&options, access.json),
         Command::Billing(options) => billing::run(&options, &access),
         Command::Anycast(options) => anycast::run(&options),
         Command::Mesh(command) => mesh::run(command, &access),

@@ -6,6 +6,7 @@
 pub mod beacon;
 mod directory;
 mod key;
+mod levels;
 mod lookup;
 pub mod query;
 mod responder;
@@ -18,7 +19,8 @@ pub mod zone_file;
 
 pub use directory::{Directory, Lane, Tally};
 pub use key::Key;
-pub use responder::{Responder, Transport};
-pub use server::{Batch, Listener, Server, accept, bind_pair};
+pub use levels::Level;
+pub use responder::{Responder, Transport, objection};
+pub use server::{Batch, Deferred, Listener, Server, accept, bind_pair};
 pub use snapshot::Snapshot;
 pub use zone::{Tree, Zone};

@@ -1,7 +1,7 @@
 //! The authoritative lookup of RFC 1034, with wildcards (RFC 4592) and DNAME (RFC 6672).
 
 use crate::snapshot::ttl_of;
-use crate::{Key, Lane, Snapshot, Zone, beacon};
+use crate::{Key, Lane, Level, Snapshot, Zone, beacon, levels};
 use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Client, Family, Rules, Sighting};
 use hickory_proto::op::ResponseCode;
@@ -24,7 +24,14 @@ pub(crate) struct Answer {
     pub sighting: Option<Sighting>,
 }
 
-pub(crate) fn answer(snapshot: &Snapshot, name: &Name, kind: RecordType, client: Client, lane: &mut Lane) -> Answer {
+pub(crate) fn answer(
+    snapshot: &Snapshot,
+    name: &Name,
+    kind: RecordType,
+    client: Client,
+    lane: &mut Lane,
+    level: Level,
+) -> Answer {
     let key = Key::of(name);
     let zone_above = |skipped: usize| key.ancestry().skip(skipped).find_map(|name| snapshot.zones.get(name));
     // A DS record belongs to the parent's side of a cut.
@@ -32,7 +39,7 @@ pub(crate) fn answer(snapshot: &Snapshot, name: &Name, kind: RecordType, client:
         return Answer { code: ResponseCode::Refused, ..Answer::default() };
     };
     let answer = Answer { authoritative: true, ..Answer::default() };
-    let mut search = Search { snapshot, zone, kind, client, lane, answer };
+    let mut search = Search { snapshot, zone, kind, client, lane, level, account: None, answer };
     let mut visited = vec![key];
     let mut name = name.clone();
     while let Some(target) = search.step(&name) {
@@ -54,6 +61,9 @@ struct Search<'a> {
     kind: RecordType,
     client: Client,
     lane: &'a mut Lane,
+    level: Level,
+    /// With two levels, the account whose zone the name is in.
+    account: Option<Name>,
     answer: Answer,
 }
 
@@ -82,10 +92,30 @@ impl<'a> Search<'a> {
     /// Answers for one name. Returns the next, if this one is an alias.
     fn step(&mut self, name: &Name) -> Option<Name> {
         let key = Key::of(name);
+        self.account = None;
         let path: Vec<&[u8]> =
             key.ancestry().take_while(|name| name.len() >= self.zone.tree.top.bytes().len()).collect();
         for (depth, here) in path.iter().rev().enumerate() {
             let is_last = depth + 1 == path.len();
+            if let Some(nodes) = self.snapshot.low_level.as_deref().filter(|_| depth == 1) {
+                if self.snapshot.accounts.contains_key(*here) && !(is_last && self.kind == RecordType::DS) {
+                    if self.enter_account(nodes, Name::from_bytes(here).ok()?, is_last) {
+                        return None;
+                    }
+                } else if is_last
+                    && let Some(node) = nodes.service().replicas.iter().find(|node| {
+                        here[1..].starts_with(node.site.name.as_str().as_bytes())
+                            && usize::from(here[0]) == node.site.name.as_str().len()
+                    })
+                {
+                    self.answer.answers.extend(
+                        levels::addresses(name, &node.site)
+                            .into_iter()
+                            .filter(|record| record.record_type() == self.kind),
+                    );
+                    return if self.answer.answers.is_empty() { self.deny(ResponseCode::NoError) } else { None };
+                }
+            }
             let Some(node) = self.node(here) else {
                 if let Some(service) = self.beacon_of(here).filter(|_| is_last) {
                     return if self.pick(name, service, self.snapshot.front_ends.as_deref()) {
@@ -113,6 +143,27 @@ impl<'a> Search<'a> {
             }
         }
         None
+    }
+
+    /// Returns whether that settles the query: with a referral, or with the records of the account's apex.
+    fn enter_account(&mut self, nodes: &Rules, account: Name, is_apex: bool) -> bool {
+        let [servers, glue] = levels::name_servers(nodes, self.lane, self.client, &account, self.zone.apex());
+        self.account = Some(account);
+        match (self.level, self.kind) {
+            (Level::Top, _) if !servers.is_empty() => {
+                self.answer.authoritative = !self.answer.answers.is_empty();
+                (self.answer.authorities, self.answer.additionals) = (servers, glue);
+            }
+            (_, RecordType::NS) if is_apex => (self.answer.answers, self.answer.additionals) = (servers, glue),
+            (_, RecordType::SOA) if is_apex => self.answer.answers.push(self.soa()),
+            _ => return false,
+        }
+        true
+    }
+
+    fn soa(&self) -> Record {
+        let soa = &self.zone.soa;
+        Record::from_rdata(self.account.as_ref().unwrap_or(&soa.name).clone(), soa.ttl, soa.data.clone())
     }
 
     fn arrive(&mut self, name: &Name, node: Node<'a>) -> Option<Name> {
@@ -171,8 +222,17 @@ impl<'a> Search<'a> {
         let Some(family) = families.iter().copied().find(|family| rules.serves(*family)) else { return false };
         let Some(pick) = self.lane.pick(rules, family, self.client) else { return false };
         let ttl = ttl_of(service, &pick);
-        let addresses = pick.site.addresses.iter().filter(|address| Family::of(**address) == family);
-        self.answer.answers.extend(addresses.map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
+        let picks =
+            rules.with_runners_up(family, self.client, pick, service.service().steering.answers.unwrap_or(1).into());
+        let mut addresses: Vec<_> = Vec::new();
+        for address in
+            picks.iter().flat_map(|pick| &pick.site.addresses).filter(|address| Family::of(**address) == family)
+        {
+            addresses.extend((!addresses.contains(&address)).then_some(address));
+        }
+        self.answer
+            .answers
+            .extend(addresses.into_iter().map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
         (self.answer.scope, self.answer.sighting) = (pick.scope, Some(pick.sighting));
         true
     }
@@ -196,12 +256,12 @@ impl<'a> Search<'a> {
 
     fn deny(&mut self, code: ResponseCode) -> Option<Name> {
         self.answer.code = code;
-        self.answer.authorities.push(self.zone.soa.clone());
+        self.answer.authorities.push(self.soa());
         None
     }
 
     fn add_name_servers(&mut self) {
-        let Some(apex) = self.node(self.zone.tree.top.bytes()) else { return };
+        let Some(apex) = self.node(self.zone.tree.top.bytes()).filter(|_| self.account.is_none()) else { return };
         let unlisted = apex.of_kind(RecordType::NS).filter(|record| !self.answer.answers.contains(record));
         self.answer.authorities.extend(unlisted.cloned());
         self.answer.extras_optional = true;

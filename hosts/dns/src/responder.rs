@@ -3,7 +3,7 @@
 use crate::lookup::{self, Answer};
 use crate::query::Query;
 use crate::snapshot::ttl_of;
-use crate::{Lane, Snapshot, Tally, wire};
+use crate::{Lane, Level, Snapshot, Tally, wire};
 use donar_core::plan::{Client, Family};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
 use hickory_proto::rr::RecordType;
@@ -18,6 +18,7 @@ pub enum Transport {
 
 pub struct Responder {
     lane: Lane,
+    level: Level,
     name: [u8; 255],
 }
 
@@ -33,7 +34,11 @@ struct Asked<'a> {
 
 impl Responder {
     pub fn new(lane: Lane) -> Self {
-        Self { lane, name: [0; 255] }
+        Self { lane, level: Level::Low, name: [0; 255] }
+    }
+
+    pub fn at(self, level: Level) -> Self {
+        Self { level, ..self }
     }
 
     /// Leaves the reply in `out`, which stays empty if none is due.
@@ -68,6 +73,9 @@ impl Responder {
             _ => return None,
         };
         let rules = snapshot.services.get(query.key(&mut self.name))?;
+        if self.level == Level::Top || rules.service().steering.answers > Some(1) {
+            return None;
+        }
         let pick = self.lane.pick(snapshot.addresses_for(rules)?, family, *client)?;
         let ttl = ttl_of(rules, &pick);
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
@@ -89,7 +97,7 @@ impl Responder {
             return empty_reply(out, query, 0, ResponseCode::FormErr);
         };
         let Answer { code, authoritative, answers, authorities, additionals, extras_optional, scope, sighting } =
-            lookup::answer(snapshot, &question.name, question.query_type, *client, &mut self.lane);
+            lookup::answer(snapshot, &question.name, question.query_type, *client, &mut self.lane, self.level);
         let flags = if authoritative { wire::AUTHORITATIVE } else { 0 };
         let mut message = Message::response(query.id, OpCode::Query);
         (message.queries, message.answers) = (vec![question], answers);
@@ -121,8 +129,9 @@ impl Responder {
     }
 }
 
+/// Why a query cannot be answered, if it cannot.
 #[inline]
-fn objection(query: &Query<'_>) -> Option<ResponseCode> {
+pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
     if query.opcode() != 0 {
         Some(ResponseCode::NotImp)
     } else if query.malformed {

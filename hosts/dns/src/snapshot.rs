@@ -9,6 +9,8 @@ pub struct Snapshot {
     pub services: HashMap<Key, Arc<Rules>>,
     /// Picks a node, for the services that nodes serve by HTTP.
     pub front_ends: Option<Arc<Rules>>,
+    /// Picks the nodes to refer to, if the mesh has two levels.
+    pub low_level: Option<Arc<Rules>>,
     pub labels: Option<Arc<crate::beacon::Labels>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
     /// Each account's static records, which stand in for the zone at and below its name.

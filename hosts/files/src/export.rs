@@ -38,6 +38,7 @@ pub fn to_toml(service: &Service) -> String {
         ("scheduler", service.steering.scheduler.and_then(quoted)),
         ("min_ttl", service.steering.min_ttl.and_then(plain)),
         ("max_ttl", service.steering.max_ttl.and_then(plain)),
+        ("answers", service.steering.answers.and_then(plain)),
         ("beacon", service.steering.beacon.then_some(true).and_then(plain)),
         ("measure", service.steering.measure.as_ref().and_then(quoted)),
     ];

@@ -28,6 +28,7 @@ struct ServiceFile {
     #[serde(default)]
     beacon: bool,
     measure: Option<Spanned<String>>,
+    answers: Option<Spanned<u8>>,
     #[serde(default)]
     replica: Vec<Spanned<ReplicaTable>>,
     #[serde(default)]
@@ -141,6 +142,10 @@ fn read_steering(text: &str, file: &ServiceFile, service: &mut Service) -> Resul
     if let Some(span) = &file.max_ttl {
         let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.max_ttl = Some(ttl));
         set.and_then(|()| service.validate_steering()).map_err(|cause| fault(text, span, "max_ttl", cause))?;
+    }
+    if let Some(count) = &file.answers {
+        service.steering.answers = Some(*count.as_ref());
+        service.validate_steering().map_err(|cause| fault(text, count, "answers", cause))?;
     }
     if let Some(path) = &file.measure {
         service.steering.measure = Some(path.as_ref().clone());

@@ -25,6 +25,10 @@ pub struct Member {
     pub location: Option<Position>,
     /// Where clients reach its HTTP front end; none if it has no such listener.
     pub http: Vec<std::net::IpAddr>,
+    /// Where resolvers reach its DNS listener.
+    pub dns: Vec<std::net::IpAddr>,
+    /// It has a top-level listener, which gives the whole mesh two levels.
+    pub is_top: bool,
 }
 
 // A position is never NaN.

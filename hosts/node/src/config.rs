@@ -54,6 +54,7 @@ pub struct MeshConfig {
 #[derive(Clone, Debug, Default)]
 pub struct Listen {
     pub dns: Vec<SocketAddr>,
+    pub dns_top: Vec<SocketAddr>,
     pub update: Vec<SocketAddr>,
     pub mesh: Vec<SocketAddr>,
     pub http: Vec<SocketAddr>,
@@ -113,6 +114,7 @@ struct MeshTable {
 #[serde(deny_unknown_fields)]
 struct ListenTable {
     dns: Option<Spanned<List<SocketAddr>>>,
+    dns_top: Option<List<SocketAddr>>,
     update: Option<List<SocketAddr>>,
     mesh: Option<List<SocketAddr>>,
     http: Option<List<SocketAddr>>,
@@ -195,6 +197,7 @@ impl Config {
             shutdown_delay: file.shutdown_delay.map(|span| span.0).unwrap_or_default(),
             listen: Listen {
                 dns: or_loopback(file.listen.dns.map(Spanned::into_inner), 5300),
+                dns_top: file.listen.dns_top.unwrap_or_default().0,
                 update: or_loopback(file.listen.update, 5301),
                 mesh: or_loopback(file.listen.mesh, 5302),
                 http: file.listen.http.unwrap_or_default().0,
@@ -214,6 +217,18 @@ impl Config {
             [self.public_addresses.iter().copied().collect(), concrete(&listeners), concrete(&self.listen.dns)];
         let addresses = choices.into_iter().find(|addresses| !addresses.is_empty() && !listeners.is_empty());
         addresses.into_iter().flatten().take(limits::ADDRESSES_PER_REPLICA).collect()
+    }
+
+    /// What a top-level node gives as this node's glue.
+    pub(crate) fn dns_addresses(&self) -> Vec<IpAddr> {
+        let concrete = self
+            .listen
+            .dns
+            .iter()
+            .map(SocketAddr::ip)
+            .filter(|ip| !ip.is_unspecified() && self.public_addresses.is_empty());
+        let addresses: BTreeSet<IpAddr> = concrete.chain(self.public_addresses.iter().copied()).collect();
+        addresses.into_iter().take(limits::ADDRESSES_PER_REPLICA).collect()
     }
 
     /// The full DNS name of something inside the zone.

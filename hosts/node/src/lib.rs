@@ -13,7 +13,7 @@ pub use config::{Config, Listen};
 
 use anyhow::{Context, Result};
 use donar_core::update::AccountId;
-use donar_dns::{Directory, Listener};
+use donar_dns::{Directory, Level, Listener};
 use donar_http::{Front, Outbound};
 use donar_mesh::{Disk, Member, Mesh};
 use planning::{Planning, PlanningThread};
@@ -42,7 +42,7 @@ pub struct Node {
     /// The addresses really bound, which differ from the configured ones where a port was 0.
     pub listen: Listen,
     shared: Arc<Shared>,
-    dns: donar_dns::Server,
+    dns: Vec<donar_dns::Server>,
     http: Option<HttpRuntime>,
     tasks: JoinSet<()>,
     planning: PlanningThread,
@@ -51,15 +51,11 @@ pub struct Node {
 impl Node {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
     pub async fn start(mut config: Config) -> Result<Self> {
-        let files = rustix::process::getrlimit(rustix::process::Resource::Nofile);
-        // The usual soft limit of 1,024 files is far below the connection limits.
-        let _ = rustix::process::setrlimit(
-            rustix::process::Resource::Nofile,
-            rustix::process::Rlimit { current: files.maximum, ..files },
-        );
+        raise_file_limit();
         let unopened = format!("cannot open the store in {}", config.data.display());
         let disk = Disk::open(&config.data).context(unopened.clone())?;
         let dns = bind("dns", &mut config.listen.dns, config.dns_threads)?;
+        let top = bind("dns_top", &mut config.listen.dns_top, 1)?;
         let update = bind("update", &mut config.listen.update, 1)?;
         let admin = bind("admin", &mut config.listen.admin, 0)?;
         let http = [bind("http", &mut config.listen.http, 0)?, bind("https", &mut config.listen.https, 0)?];
@@ -98,7 +94,10 @@ impl Node {
         // Until then, a forbidden pair could be answered.
         shared.await_costs(None, std::time::Duration::from_secs(60)).await;
 
-        let dns = donar_dns::Server::start(dns, &shared.directory)?;
+        let levels = [(dns, Level::Low), (top, Level::Top)].into_iter().filter(|(listeners, _)| !listeners.is_empty());
+        let dns = levels
+            .map(|(listeners, level)| donar_dns::Server::start(listeners, &shared.directory, level))
+            .collect::<Result<_, _>>()?;
         tasks.spawn(sources.watch(shared.clone()));
         tasks.spawn(domains::keep_checking(shared.clone()));
         let http = HttpRuntime::start(http, &shared.front, &mut tasks)?;
@@ -127,6 +126,13 @@ impl Node {
         self.shared.mesh.shut_down().await;
         tracing::info!("stopped");
     }
+}
+
+/// The usual soft limit of 1,024 files is far below the connection limits.
+pub fn raise_file_limit() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let files = getrlimit(Resource::Nofile);
+    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
 }
 
 /// HTTP has threads of its own, so that a flood of requests cannot starve the mesh.
@@ -170,6 +176,8 @@ fn mesh_settings(config: &mut Config) -> Result<donar_mesh::Settings> {
             address: None,
             location: config.location,
             http: config.http_addresses(),
+            dns: config.dns_addresses(),
+            is_top: !config.listen.dns_top.is_empty(),
         },
         zone: config.zone.to_string(),
         network: None,

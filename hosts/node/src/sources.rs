@@ -90,7 +90,8 @@ fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
     let loaded = zone_file::load(&config.zone_files, &mut files);
     watch.follow(files);
     let loaded = loaded?;
-    let addresses: Vec<IpAddr> = config.listen.dns.iter().map(|at| at.ip()).filter(|ip| !ip.is_unspecified()).collect();
+    let listeners = if config.listen.dns_top.is_empty() { &config.listen.dns } else { &config.listen.dns_top };
+    let addresses: Vec<IpAddr> = listeners.iter().map(|at| at.ip()).filter(|ip| !ip.is_unspecified()).collect();
     let apex = Name::from_ascii(format!("{}.", config.zone))?;
     let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
     if !loaded.is_empty() {

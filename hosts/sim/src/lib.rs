@@ -4,4 +4,5 @@
 pub mod billing;
 pub mod mesh;
 pub mod plot;
+pub mod resolver;
 pub mod ttl;

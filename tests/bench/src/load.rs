@@ -20,6 +20,9 @@ pub struct Options {
     /// Draw from this many /24 networks
     #[arg(long, default_value_t = 1 << 20)]
     networks: usize,
+    /// Ask as a stub resolver does: for recursion, and with no client subnet
+    #[arg(long)]
+    plain: bool,
 }
 
 const BURST: usize = 32;
@@ -31,7 +34,12 @@ pub fn run(options: &Options) -> Result<()> {
     socket.set_read_timeout(Some(Duration::from_millis(100)))?;
     let header = b"\0\0\0\0\0\x01\0\0\0\0\0\x01";
     let rest = b"\0\x01\0\x01\0\0\x29\x04\xd0\0\0\0\0\0\x0b\0\x08\0\x07\0\x01\x18\0\0\0\0";
-    let query = [header, Key::from_text(&options.name).bytes(), rest].concat();
+    let mut query = [header, Key::from_text(&options.name).bytes(), rest].concat();
+    let question_end = query.len() - 22;
+    if options.plain {
+        query.truncate(question_end);
+        (query[2], query[11]) = (1, 0);
+    }
     // The kernel cuts one write into a burst of datagrams, so the sender outruns every server.
     setsockopt(&socket, sockopt::UdpGsoSegment, &(query.len() as i32))?;
     let burst = BURST.min(options.window);
@@ -48,7 +56,9 @@ pub fn run(options: &Options) -> Result<()> {
             for one in queries.chunks_mut(query.len()) {
                 let network = Random::new(random.below(options.networks) as u64).bits().to_le_bytes();
                 one[..2].copy_from_slice(&random.bits().to_le_bytes()[..2]);
-                one[query.len() - 3..].copy_from_slice(&[11 + network[0] % 88, network[1], network[2]]);
+                if !options.plain {
+                    one[query.len() - 3..].copy_from_slice(&[11 + network[0] % 88, network[1], network[2]]);
+                }
             }
             socket.send(&queries)?;
             in_flight += burst;
@@ -62,7 +72,7 @@ pub fn run(options: &Options) -> Result<()> {
         let count = received.count();
         for reply in buffers.iter().take(count).filter(|reply| reply[3] & 0xf == 0 && reply[7] > 0) {
             // The first answer's address ends 16 bytes after the question.
-            last_bytes[usize::from(reply[query.len() - 22 + 15])] += 1;
+            last_bytes[usize::from(reply[question_end + 15])] += 1;
         }
         (in_flight, replies) = (in_flight.saturating_sub(count), replies + count);
         latencies.extend((options.window == 1).then(|| sent.elapsed().as_secs_f64() * 1e6));

@@ -59,6 +59,9 @@ pub struct Options {
     /// The mean delay of a message [default: 80ms]
     #[arg(long)]
     delay: Option<Span>,
+    /// Spread each city's queries over the nodes as bind4 or bind8 would
+    #[arg(long, value_name = "ALGORITHM", conflicts_with = "costs")]
+    resolvers: Option<donar_core::selection::Strategy>,
     /// Crashes, partitions and dead replicas, drawn from the seed, in the first half of the run
     #[arg(long, default_value_t = 0, value_name = "COUNT")]
     faults: u16,
@@ -87,6 +90,7 @@ impl Options {
         }
         scenario.seed = self.seed.unwrap_or(scenario.seed);
         scenario.rate = self.rate.unwrap_or(scenario.rate);
+        scenario.resolvers = self.resolvers.or(scenario.resolvers);
         scenario.noise |= self.noise;
         scenario.minutes_per_round = self.minutes_per_round.unwrap_or(scenario.minutes_per_round);
         scenario.loss = self.loss.unwrap_or(scenario.loss);

@@ -1,6 +1,7 @@
 //! `donar sim`.
 
 mod mesh;
+mod resolver;
 mod ttl;
 
 use crate::output;
@@ -16,6 +17,8 @@ pub enum Command {
     Mesh(Box<mesh::Options>),
     /// Simulate the load-sharing study's schedulers and TTL rules behind caching resolvers
     Ttl(ttl::Options),
+    /// Simulate a resolver's choice of name server
+    Resolver(resolver::Options),
     /// Compare a month's bill and latency under `donar billing`, an equal split and closest replica
     Billing {
         #[arg(long, default_value_t = 1)]
@@ -33,6 +36,7 @@ pub fn run(command: Command, json: bool) -> Result<()> {
     match command {
         Command::Mesh(options) => mesh::run(&options, json),
         Command::Ttl(options) => ttl::run(options, json),
+        Command::Resolver(options) => resolver::run(&options, json),
         Command::Billing { seed } => billing(seed, json),
         Command::Paper { out } => paper(out.as_deref(), json),
     }

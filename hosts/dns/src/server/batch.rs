@@ -7,19 +7,24 @@ use crate::wire::LARGEST_DATAGRAM;
 use libc::{c_int, in_pktinfo, in6_pktinfo, iovec, mmsghdr, sockaddr_in, sockaddr_in6};
 use std::net::{IpAddr, UdpSocket};
 use std::os::fd::AsRawFd;
+use std::sync::Arc;
 use std::{io, mem, ptr};
 
 /// Larger batches save no more time, and make the first query wait for the last.
 const SIZE: usize = 32;
 
 pub struct Batch {
-    socket: UdpSocket,
+    socket: Arc<UdpSocket>,
     /// On a wildcard address, each reply must name the address that its query came to.
     wildcard: bool,
     slots: Vec<Slot>,
     received: usize,
 }
 
+/// A datagram that is to be answered later, from any thread.
+pub struct Deferred(Batch);
+
+#[derive(Clone)]
 struct Slot {
     query: [u8; 1500],
     length: usize,
@@ -32,12 +37,14 @@ struct Slot {
 }
 
 /// Room for one control message, the only one that the socket is asked for.
+#[derive(Clone, Copy)]
 #[repr(C)]
 struct Control {
     header: libc::cmsghdr,
     info: PacketInfo,
 }
 
+#[derive(Clone, Copy)]
 #[repr(C)]
 union PacketInfo {
     v4: in_pktinfo,
@@ -69,7 +76,7 @@ impl Batch {
             let reply = Vec::with_capacity(LARGEST_DATAGRAM);
             Slot { query: [0; _], length: 0, peer, peer_length: 0, control, control_length: 0, reply }
         };
-        Ok(Self { socket, wildcard, slots: (0..SIZE).map(slot).collect(), received: 0 })
+        Ok(Self { socket: Arc::new(socket), wildcard, slots: (0..SIZE).map(slot).collect(), received: 0 })
     }
 
     /// Waits for one datagram, up to the socket's timeout, and takes any others already there.
@@ -113,6 +120,26 @@ impl Batch {
             // A failure concerns the first datagram alone, such as one from a forged address.
             done += sent.max(1) as usize;
         }
+    }
+
+    /// `index` counts the datagrams last received.
+    pub fn defer(&self, index: usize) -> Deferred {
+        Deferred(Self {
+            socket: self.socket.clone(),
+            wildcard: self.wildcard,
+            slots: vec![self.slots[index].clone()],
+            received: 1,
+        })
+    }
+}
+
+impl Deferred {
+    pub fn query(&self) -> &[u8] {
+        &self.0.slots[0].query[..self.0.slots[0].length]
+    }
+
+    pub fn send(mut self, mut reply: Vec<u8>) {
+        self.0.answer(|_, _, out| *out = mem::take(&mut reply));
     }
 }
 

@@ -5,9 +5,9 @@ mod batch;
 mod tcp;
 
 pub use accept::accept;
-pub use batch::Batch;
+pub use batch::{Batch, Deferred};
 
-use crate::{Directory, Responder, Transport};
+use crate::{Directory, Level, Responder, Transport};
 use socket2::{Domain, Socket, Type};
 use std::io;
 use std::net::{SocketAddr, TcpListener, UdpSocket};
@@ -71,9 +71,9 @@ pub struct Server {
 
 impl Server {
     /// Must be called inside a Tokio runtime, which then serves TCP.
-    pub fn start(listeners: Vec<Listener>, directory: &Arc<Directory>) -> io::Result<Self> {
+    pub fn start(listeners: Vec<Listener>, directory: &Arc<Directory>, level: Level) -> io::Result<Self> {
         let mut server = Self { stop: Arc::default(), threads: Vec::new(), _tcp: tokio::task::JoinSet::new() };
-        let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane())));
+        let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane()).at(level)));
         for Listener { tcp, udp } in listeners {
             let tcp = tokio::net::TcpListener::from_std(tcp)?;
             server._tcp.spawn(tcp::serve(tcp, directory.clone(), tcp_responder.clone()));
@@ -81,7 +81,7 @@ impl Server {
                 socket.set_read_timeout(Some(STOP_POLL))?;
                 let (batch, directory, stop) = (Batch::new(socket)?, directory.clone(), server.stop.clone());
                 let thread = std::thread::Builder::new().name("dns".into());
-                server.threads.push(thread.spawn(move || serve_udp(batch, &directory, &stop))?);
+                server.threads.push(thread.spawn(move || serve_udp(batch, &directory, level, &stop))?);
             }
         }
         Ok(server)
@@ -97,8 +97,8 @@ impl Drop for Server {
     }
 }
 
-fn serve_udp(mut batch: Batch, directory: &Directory, stop: &AtomicBool) {
-    let mut responder = Responder::new(directory.lane());
+fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, stop: &AtomicBool) {
+    let mut responder = Responder::new(directory.lane()).at(level);
     while !stop.load(Relaxed) {
         if batch.receive() == 0 {
             continue;

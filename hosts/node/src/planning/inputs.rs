@@ -2,14 +2,11 @@
 
 use super::{Planning, Slot};
 use donar_core::catalog::ServiceId;
-use donar_core::plan::{Inputs, Moment, Planner, ReplicaState};
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::plan::{Inputs, Moment, ReplicaState};
+use donar_core::policy::Replica;
 use donar_core::sharing::Alarm;
 use donar_core::soft::{ReplicaId, hold_to_share};
 use std::sync::Arc;
-
-/// No service has this planner, so answers that name a node count as nobody's demand.
-const FRONT_ENDS: u32 = 0;
 
 impl Planning {
     /// Plans a service again, if its policy or the state of a replica has changed.
@@ -70,29 +67,5 @@ impl Planning {
         let planned = &slot.planner.inputs().service;
         let service = if !Arc::ptr_eq(planned, &service) && *planned == service { planned.clone() } else { service };
         Inputs { states, ..Inputs::new(service, self.atlas.clone()) }
-    }
-
-    /// DNS gives the clients of an HTTP service their nearest live node. That is a service too.
-    pub(super) fn follow_front_ends(&mut self) {
-        let nodes = self.shared.mesh.members().into_iter().filter(|(member, _)| !member.http.is_empty());
-        let (replicas, states): (Vec<Replica>, Vec<ReplicaState>) = nodes
-            .filter_map(|(member, is_reached)| {
-                let site = Site { location: member.location, ..Site::new(member.name.parse().ok()?, member.http) };
-                Some((
-                    Replica { site, limit: Limit::None },
-                    if is_reached { ReplicaState::Up } else { ReplicaState::Down },
-                ))
-            })
-            .take(donar_core::limits::REPLICAS_PER_SERVICE)
-            .unzip();
-        let Ok(name) = "nodes".parse() else { return };
-        let inputs =
-            Inputs { states, ..Inputs::new(Arc::new(Service { replicas, ..Service::new(name) }), self.atlas.clone()) };
-        if self.front_ends.as_ref().is_none_or(|old| {
-            (&old.service, &old.states) != (&inputs.service, &inputs.states) || !Arc::ptr_eq(&old.atlas, &inputs.atlas)
-        }) {
-            self.snapshot.front_ends = Some(Arc::new(Planner::new(FRONT_ENDS, 0, inputs.clone()).rules()));
-            (self.front_ends, self.snapshot_changed) = (Some(inputs), true);
-        }
     }
 }

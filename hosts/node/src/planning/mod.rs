@@ -6,6 +6,7 @@ mod gossip;
 mod inputs;
 mod locating;
 mod names;
+mod nodes;
 mod observing;
 mod soft;
 mod thread;
@@ -54,8 +55,9 @@ pub struct Planning {
     operator_zones: Vec<Arc<Zone>>,
     domains: HashMap<AccountId, Vec<names::Served>>,
     zones_changed: bool,
-    /// What the snapshot's choice of node was made from.
+    /// What the snapshot's choices of node were made from.
     front_ends: Option<Inputs>,
+    low_level: Option<Inputs>,
     votes: Votes,
     /// Services whose inputs change by themselves: with a drain's ramp, who is in reach, or what is observed.
     unsettled: HashSet<ServiceId>,
@@ -101,6 +103,7 @@ impl Planning {
             domains: HashMap::default(),
             zones_changed: false,
             front_ends: None,
+            low_level: None,
             votes: Votes::default(),
             unsettled: HashSet::default(),
             drains,

@@ -78,7 +78,7 @@ impl Planning {
             return;
         }
         self.lifetimes_checked += span;
-        self.follow_front_ends();
+        self.follow_nodes();
         self.unsettled.clone().iter().for_each(|id| self.replan(id));
         self.unsettled.retain(|id| self.numbers.contains_key(id));
         self.expire_replicas(span);

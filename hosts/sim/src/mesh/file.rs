@@ -3,6 +3,7 @@
 use super::tables::Tables;
 use super::{Algorithm, Crowd, Event, Node, Scenario, World};
 use donar_core::name::SiteName;
+use donar_core::selection::Strategy;
 use donar_files::toml::{self, Parsed, Spanned, fault};
 use donar_files::{FileError, service};
 use serde::{Deserialize, Serialize};
@@ -23,6 +24,7 @@ struct ScenarioFile {
     start_hour: f64,
     loss: f64,
     delay_ms: f64,
+    resolvers: Option<Parsed<Strategy>>,
     #[serde(default)]
     down: BTreeSet<SiteName>,
     /// These three hold the text of whole files.
@@ -63,6 +65,7 @@ impl Scenario {
             start_hour: self.start_hour,
             loss: self.loss,
             delay_ms: self.delay_ms,
+            resolvers: self.resolvers.map(Parsed),
             down: self.down.clone(),
             service: unplaced(service::to_toml(&self.service)),
             costs: tables.map(|tables| unplaced(tables.costs_text.clone())),
@@ -103,6 +106,7 @@ impl Scenario {
             start_hour: file.start_hour,
             loss: file.loss,
             delay_ms: file.delay_ms,
+            resolvers: file.resolvers.map(|strategy| strategy.0),
             down: file.down,
             crowd: file.crowd,
             events: file.event.into_iter().map(|Timed { round, what }| (round, what)).collect(),

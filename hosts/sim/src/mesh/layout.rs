@@ -2,13 +2,16 @@
 
 use super::world::{self, Region};
 use super::{Scenario, World};
-use donar_core::cost::{Costs, Matrix};
-use donar_core::geo::{self, Atlas, RegionId};
+use donar_core::cost::{Costs, Matrix, round_trip_ms};
+use donar_core::geo::{self, Atlas, Position, RegionId};
 use donar_core::net::PrefixTable;
 use donar_core::plan::{self, Class, Family, Member, Membership, ReplicaState};
 use donar_core::policy::{Limit, RuleKind, Service};
 use donar_core::solver::Bands;
 use std::sync::Arc;
+
+/// A resolver's spread over the nodes is taken from this many queries.
+const RESOLVER_QUERIES: usize = 1000;
 
 #[derive(Clone)]
 pub struct Layout {
@@ -113,9 +116,21 @@ fn costs(scenario: &Scenario, regions: &[Region]) -> (Costs, Vec<f32>) {
 
 fn flows(scenario: &Scenario, regions: &[Region]) -> Vec<(usize, usize, f64)> {
     let live: Vec<usize> = (0..scenario.nodes.len()).filter(|node| !scenario.nodes[*node].crashed).collect();
-    match &scenario.world {
-        World::Cities(_) => {
-            let scale = scenario.rate / regions.iter().map(|region| region.demand).sum::<f64>();
+    let scale = scenario.rate / regions.iter().map(|region| region.demand).sum::<f64>();
+    match (&scenario.world, scenario.resolvers) {
+        (World::Cities(_), Some(strategy)) => {
+            let (nodes, places): (Vec<usize>, Vec<Position>) =
+                live.iter().filter_map(|at| Some((*at, scenario.nodes[*at].position?))).unzip();
+            let spread = |(index, region): (usize, &Region)| {
+                let times: Vec<f64> =
+                    places.iter().filter_map(|to| Some(round_trip_ms(region.position?.distance_km(*to)))).collect();
+                let shares =
+                    nodes.iter().zip(strategy.shares(&times, RESOLVER_QUERIES)).filter(|(_, share)| *share > 0.0);
+                shares.map(|(node, share)| (*node, index, scale * region.demand * share)).collect::<Vec<_>>()
+            };
+            regions.iter().enumerate().flat_map(spread).collect()
+        }
+        (World::Cities(_), None) => {
             let nodes: Vec<(usize, [f64; 3])> =
                 live.iter().filter_map(|at| Some((*at, scenario.nodes[*at].position?.direction()))).collect();
             let flow = |(index, region): (usize, &Region)| {
@@ -127,7 +142,7 @@ fn flows(scenario: &Scenario, regions: &[Region]) -> Vec<(usize, usize, f64)> {
             };
             regions.iter().enumerate().filter_map(flow).collect()
         }
-        World::Tables(tables) => {
+        (World::Tables(tables), _) => {
             let find = |name: &String| live.iter().copied().find(|node| scenario.nodes[*node].name == *name);
             let nodes: Vec<Option<usize>> = tables.nodes.iter().map(find).collect();
             // The tables give nodes no place, so a lost node's regions are dealt out to the rest.

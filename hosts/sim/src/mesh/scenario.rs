@@ -6,6 +6,7 @@ use donar_core::Invalid;
 use donar_core::geo::Position;
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Site, Solver};
+use donar_core::selection::Strategy;
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeSet;
 use std::net::Ipv4Addr;
@@ -30,6 +31,8 @@ pub struct Scenario {
     pub loss: f64,
     /// Messages take between half and one and a half times this. A round is 1,000 ms.
     pub delay_ms: f64,
+    /// How a city's resolvers spread over the nodes. Without one they all ask the nearest.
+    pub resolvers: Option<Strategy>,
     pub down: BTreeSet<SiteName>,
     pub crowd: Option<Crowd>,
     /// Each happens before the round that it names, counted from 1.
@@ -156,6 +159,7 @@ impl Scenario {
             start_hour: 12.0,
             loss: 0.0,
             delay_ms: 80.0,
+            resolvers: None,
             down: BTreeSet::new(),
             crowd: None,
             events: Vec::new(),
