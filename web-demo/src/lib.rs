@@ -3,6 +3,7 @@
 mod browser;
 mod live;
 mod map;
+mod resolver;
 mod simulator;
 mod ttl;
 mod widgets;
@@ -15,12 +16,17 @@ use wasm_bindgen::prelude::wasm_bindgen;
 enum Tab {
     Mesh,
     Ttl,
+    Resolver,
     Live,
 }
 
 /// Each tab with its word in a link, and its title.
-const TABS: [(Tab, &str, &str); 3] =
-    [(Tab::Mesh, "mesh", "Simulator"), (Tab::Ttl, "ttl", "Adaptive TTLs"), (Tab::Live, "live", "Live node")];
+const TABS: [(Tab, &str, &str); 4] = [
+    (Tab::Mesh, "mesh", "Simulator"),
+    (Tab::Ttl, "ttl", "Adaptive TTLs"),
+    (Tab::Resolver, "resolver", "Resolvers"),
+    (Tab::Live, "live", "Live node"),
+];
 
 #[wasm_bindgen]
 pub fn start() {
@@ -46,6 +52,7 @@ fn App() -> impl IntoView {
                 <simulator::Simulator shown=Signal::derive(move || tab.get() == Tab::Mesh) />
             </div>
             {move || (tab.get() == Tab::Ttl).then(ttl::Ttl)}
+            {move || (tab.get() == Tab::Resolver).then(resolver::Resolver)}
             {move || (tab.get() == Tab::Live).then(live::Live)}
         </main>
         <footer>"Runs DONAR's own core, as WebAssembly. Cities from GeoNames (CC BY 4.0); outlines from Natural Earth."</footer>
