@@ -104,11 +104,15 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
     let rows = "11.1.0.9;fra;300,5\r\n".repeat(3);
     customer.write(
         "rtt.csv",
-        [format!("Client;Replica;RTT\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n").as_bytes(), b"\xff"]
-            .concat(),
+        [
+            format!("Client;Replica;RTT\r\n\"stray\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n")
+                .as_bytes(),
+            b"\xff",
+        ]
+        .concat(),
     );
     let report = customer.json("latency import rtt.csv --service www");
-    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(4)));
+    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(5)));
     node.restart();
     assert_eq!((asker.ask(FRANKFURT), others.ask(FRANKFURT)), (2, 1));
     assert_has(&customer.run("explain www 11.1.0.1"), "300.5 ms, 3 samples");
@@ -199,7 +203,7 @@ fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
     write("a.txt", &(client + &trace("11.25.195.1", 2, "12  * * *\n13  * 11.25.195.1  71 ms\nnonsense\n")));
     let ping = |target: &str, ms: u8| {
         format!(
-            "PING {target} ({target}) 56(84) bytes of data.\n64 bytes from {target}: icmp_seq=1 ttl=64 time={ms}.1 ms\n\n--- {target} ping statistics ---\nrtt min/avg/max/mdev = {ms}.1/1/1/0 ms\n"
+            "PING {target} ({target}) from 10.0.0.2 eth0: 56(84) bytes of data.\n64 bytes from {target}: icmp_seq=1 ttl=64 time={ms}.1 ms\n\n--- {target} ping statistics ---\nrtt min/avg/max/mdev = {ms}.1/1/1/0 ms\n"
         )
     };
     write("b.txt", &(ping("11.74.197.163", 20) + &ping("11.25.195.1", 80)));

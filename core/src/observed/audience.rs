@@ -13,6 +13,8 @@ pub struct Audience {
     askers: HashMap<Prefix, Asker>,
     /// The rate of each set of clients that shares a cached answer, in ascending order.
     pub domains: Vec<f64>,
+    /// Their harmonic mean, which gets the mean TTL. It stands in for a resolver whose clients are unknown.
+    pub typical_rate: f64,
     pub flows: Vec<Flow>,
     /// Each client network's hits a second.
     pub rates: BTreeMap<Prefix, f64>,
@@ -70,6 +72,8 @@ impl Audience {
         audience.flows.iter().for_each(|flow| audience.askers.entry(flow.asker).or_default().rate += flow.rate);
         audience.domains = audience.askers.values().map(|asker| asker.rate).collect();
         audience.domains.sort_by(f64::total_cmp);
+        audience.typical_rate =
+            audience.domains.len() as f64 / audience.domains.iter().map(|rate| 1.0 / rate).sum::<f64>();
         if service.http.is_none() {
             audience.place_resolvers(atlas, associations);
         }
@@ -82,14 +86,16 @@ impl Audience {
     }
 
     /// A resolver stands where the most central of its clients does. Each network has one vote,
-    /// however busy it is.
+    /// however busy it is, and the resolver's own place settles a tie.
     fn place_resolvers(&mut self, atlas: &Atlas, associations: &Associations) {
         let mut clients: BTreeMap<Prefix, Vec<(RegionId, [f32; 3])>> = BTreeMap::new();
         for association in associations.iter().filter(|association| !association.sends_subnet) {
             let region = atlas.locate(association.client.first()).0;
             clients.entry(association.resolver).or_default().extend(atlas.direction(region).map(|to| (region, to)));
         }
-        for (resolver, clients) in clients {
+        for (resolver, mut clients) in clients {
+            let own = atlas.locate(resolver.first()).0;
+            clients.extend(atlas.direction(own).filter(|_| clients.len().is_multiple_of(2)).map(|to| (own, to)));
             let middle =
                 [0, 1, 2].map(|axis| super::median(&mut clients.iter().map(|(_, to)| to[axis]).collect::<Vec<f32>>()));
             let nearest =

@@ -126,8 +126,9 @@ impl Measured {
             }
             by_distance.fill_by_distance(region, &mut row);
             let samples = votes.iter().fold(0, |sum: u32, (_, samples, _)| sum.saturating_add(*samples));
-            // Distance settles a tie, where a mean of two would follow either.
-            let tie_break = votes.len().is_multiple_of(2).then_some(row[column]);
+            // Distance settles a tie among strangers, where a mean of two would follow either.
+            let tie_break = (votes.len().is_multiple_of(2) && !votes.iter().all(|(.., is_owners)| *is_owners))
+                .then_some(row[column]);
             let middle = median(&mut votes.iter().map(|(ms, ..)| *ms).chain(tie_break).collect::<Vec<f32>>());
             let trust = samples.min(TRUSTED_SAMPLES) as f32 / TRUSTED_SAMPLES as f32;
             if samples > 0 {

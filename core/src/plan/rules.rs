@@ -152,13 +152,14 @@ impl Rules {
     }
 
     /// The network that shares this answer, and its hits a second, where hits are known. A
-    /// network with none counts as the quietest.
+    /// client network with none counts as the quietest.
     #[inline]
     pub(super) fn domain(&self, client: Client) -> Option<(Prefix, f64)> {
         let audience = self.audience.as_ref()?;
-        let network =
-            network_of(client.subnet.filter(|subnet| subnet.length() > 0).map_or(client.source, Prefix::first));
-        Some((network, audience.domains.first()?.max(audience.asker(network).rate)))
+        let subnet = client.subnet.filter(|subnet| subnet.length() > 0);
+        let (network, quietest) = (network_of(subnet.map_or(client.source, Prefix::first)), *audience.domains.first()?);
+        let unknown = if subnet.is_some() { quietest } else { audience.typical_rate };
+        Some((network, Some(audience.asker(network).rate).filter(|rate| *rate > 0.0).unwrap_or(unknown)))
     }
 
     /// A pick, and then the next cheapest replicas of its tier, up to `count` in all.

@@ -15,6 +15,12 @@ pub struct Server {
     pub is_overloaded: bool,
 }
 
+impl Server {
+    fn is_present(&self) -> bool {
+        self.is_open || self.is_overloaded
+    }
+}
+
 /// Keeps what outlasts one [`Schedule`].
 pub struct Scheduler {
     tally: Arc<Tally>,
@@ -77,11 +83,17 @@ impl Scheduler {
         };
         let perceived: Vec<f64> = servers.iter().zip(&capacities).map(perceived).collect();
         let overloaded = servers.iter().filter(|server| server.is_overloaded).count();
+        let in_use: Vec<f64> = capacities
+            .iter()
+            .zip(servers)
+            .filter(|(_, server)| server.is_present())
+            .map(|(capacity, _)| *capacity)
+            .collect();
         self.take_recent(servers, now);
         let residual = |live: &VecDeque<Assignment>| live.iter().map(|assignment| assignment.left(now)).sum();
         Schedule {
             selector: algorithm.selector,
-            ttls: Ttls::new(algorithm.ttl, range, domains, &capacities, overloaded),
+            ttls: Ttls::new(algorithm.ttl, range, domains, &in_use, overloaded),
             hot_above: if domains.is_empty() { f64::INFINITY } else { mean(domains) },
             levels: if algorithm.selector == Selector::Mrl {
                 self.live.iter().map(residual).collect()
@@ -107,8 +119,7 @@ impl Scheduler {
             }
         }
         // A server that was down must not get every request until its bin has caught up.
-        let is_present = |server: &Server| server.is_open || server.is_overloaded;
-        let present = self.bins.iter().zip(servers).filter(|(_, server)| is_present(server));
+        let present = self.bins.iter().zip(servers).filter(|(_, server)| server.is_present());
         let least = present.map(|(bin, _)| *bin).reduce(f64::min).unwrap_or(0.0);
         self.bins.iter_mut().for_each(|bin| *bin = (*bin - least).max(0.0));
     }

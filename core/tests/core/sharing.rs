@@ -87,6 +87,8 @@ fn ttls_follow_rates_capacities_and_alarms() {
     assert_eq!(ttls("prr-ttl/2", &servers, 1), [386, 386, 386, 43]);
     assert_eq!([0, 1].map(|server| ttls("drr-ttl/s_k", &servers, server)), [[619, 619, 310, 52], [310, 310, 155, 26]]);
     assert_eq!([0, 1].map(|server| ttls("drr-ttl/s_1", &servers, server)), [[400; 4], [200; 4]]);
+    servers[1].is_open = false;
+    assert_eq!(ttls("drr-ttl/s_1", &servers, 0), [300; 4]);
     servers = vec![Server { is_overloaded: true, ..servers[0] }; 6];
     assert_eq!([1, 6].map(|count| ttls("prr-varttl", &servers[..count], 0)[0]), [240, 60]);
 }

@@ -6,7 +6,7 @@ use donar_core::net::Prefix;
 use donar_core::observed::{condense, network_of};
 use donar_files::FileError;
 use foldhash::HashMap;
-use std::net::{IpAddr, Ipv4Addr};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
 const MOST_NETWORKS: usize = 100_000;
 
@@ -51,10 +51,15 @@ fn client_of(line: &[u8]) -> Option<IpAddr> {
     memchr::memchr_iter(b'"', &line[request..]).find(|at| is_status(*at))?;
     let fields = line[..date].split(|byte| *byte == b' ');
     let address = |field: &[u8]| {
-        let text = std::str::from_utf8(field).ok()?.trim_matches(['[', ']', ',']);
-        text.split('%').next()?.parse().ok()
+        let text = std::str::from_utf8(field).ok()?.split([',', '%']).next()?;
+        text.trim_matches(['[', ']']).parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok()
     };
-    fields.clone().nth(2).map(|_| fields.take(2).find_map(address).unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
+    // A virtual host may be an address too. A list of forwarders has commas, and starts with the client.
+    let is_virtual = !line[..date].contains(&b',') && fields.clone().nth(1).and_then(address).is_some();
+    fields
+        .clone()
+        .nth(2)
+        .map(|_| fields.skip(is_virtual.into()).take(2).find_map(address).unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
 }
 
 #[cfg(test)]
@@ -66,10 +71,10 @@ mod tests {
         let mut hits = Hits::default();
         let rest = "[10/Oct/2026:13:55:36 -0700] \"GET /\\\" HTTP/1.0\" 200 2326";
         for start in [
-            "192.0.2.1 - -",
+            "192.0.2.1:5555 - -",
             "::ffff:192.0.2.9 - frank n",
-            "a.test:80 192.0.2.3 - -",
-            "2001:db8:1:2::3 - -",
+            "10.0.0.1:80 192.0.2.3 - -",
+            "2001:db8:1:2::3, 10.0.0.1 - -",
             "host.test - -",
         ] {
             hits.count(format!("{start} {rest}").as_bytes());

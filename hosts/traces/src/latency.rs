@@ -13,7 +13,8 @@ const TIME_COLUMNS: [&str; 5] = ["ms", "rtt", "rtt_ms", "latency", "latency_ms"]
 
 /// Other columns are ignored, since exports have many.
 pub fn read(text: &str, service: &Service, broken: &mut Broken) -> Result<Imported, FileError> {
-    let (header, [client, replica], rows) = table::open(text, ["client", "replica"])?;
+    let text = broken.without_stray_quotes(text);
+    let (header, [client, replica], rows) = table::open(&text, ["client", "replica"])?;
     let ms =
         TIME_COLUMNS.iter().find_map(|name| header.column(name)).map_or_else(|| header.required_column("ms"), Ok)?;
     let sample = |row: table::Row| {

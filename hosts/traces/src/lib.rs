@@ -25,6 +25,18 @@ impl Broken {
         })
         .ok()
     }
+
+    /// Blanks each line with a stray quote, which would swallow the rows after it.
+    fn without_stray_quotes(&mut self, csv: &str) -> String {
+        let keep = |(line, number): (&str, usize)| {
+            let is_whole = line.starts_with('#') || line.matches('"').count().is_multiple_of(2);
+            self.keep(is_whole.then_some(line).ok_or_else(|| FileError::at(number, "a quote is not closed")))
+                .unwrap_or("")
+                .to_owned()
+                + "\n"
+        };
+        csv.lines().zip(1..).map(keep).collect()
+    }
 }
 
 impl fmt::Display for Broken {

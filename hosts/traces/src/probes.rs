@@ -45,7 +45,7 @@ impl Probes {
             ("traceroute" | "traceroute6", _) => {
                 *section = addresses.next().map(|target| Section::Trace(target, Path::new()))
             }
-            ("PING" | "PING6", _) => *section = addresses.next_back().map(Section::Ping),
+            ("PING" | "PING6", _) => *section = addresses.nth(line.contains("-->").into()).map(Section::Ping),
             (_, Some(Section::Ping(target))) => match line.split_once(" = ").or_else(|| line.split_once("time=")) {
                 Some((_, times)) => self.note(*target, milliseconds(times.split(['/', ' ', 'm']).next()?)?),
                 None => PING_NOISE.iter().find(|noise| line.contains(**noise)).map(drop)?,

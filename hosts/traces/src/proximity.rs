@@ -19,7 +19,8 @@ pub struct Pair {
 
 /// `client,resolver`, and optionally `hits`.
 pub fn read_pairs(text: &str, broken: &mut Broken) -> Result<Vec<Pair>, FileError> {
-    let (header, [client, resolver], rows) = table::open(text, ["client", "resolver"])?;
+    let text = broken.without_stray_quotes(text);
+    let (header, [client, resolver], rows) = table::open(&text, ["client", "resolver"])?;
     let pair = |row: table::Row| {
         let hits = header.column("hits").filter(|at| !row.cell(*at).is_empty()).map(|at| row.amount(at, "hits"));
         Ok(((row.parse(client, "client")?, row.parse(resolver, "resolver")?), hits.transpose()?.unwrap_or(0.0)))
