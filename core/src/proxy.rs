@@ -72,7 +72,7 @@ pub struct Probes {
 }
 
 const MOST_ADDRESSES: usize = 100_000;
-const REACHED_FOR: Duration = Duration::from_secs(120);
+pub const REACHED_FOR: Duration = Duration::from_secs(120);
 const UNREACHABLE_FOR: Duration = Duration::from_secs(15);
 
 impl Probes {

@@ -213,6 +213,9 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
     });
     bad.extend([denier.0, giving(&[2], 60, 20).0]);
     assert_eq!(Proxy::start(&bad, "--deadline 600ms").ask("a.test"), "2 127.0.0.2");
+    let proxy = Proxy::start(&[denier.0, giving(&[3], 60, 900).0], "");
+    assert_has(&dig(proxy.address, "a.test"), "NXDOMAIN");
+    eventually("the late answer wins", || proxy.ask("a.test").ends_with("127.0.0.3"));
 }
 
 #[test]

@@ -11,7 +11,8 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::net::{IpAddr, SocketAddr};
 
 const MOST_REFERRALS: usize = 16;
-const MOST_SERVERS: usize = 13;
+/// For a zone, and for the addresses of one server.
+const MOST_ASKED: usize = 16;
 /// How deep name servers may need other name servers to be found.
 const MOST_DETOURS: usize = 2;
 
@@ -67,16 +68,11 @@ fn list<T: ToString>(items: &BTreeSet<T>) -> String {
 
 fn servers_of(zone: &Name, records: &[Record]) -> BTreeSet<Name> {
     let server = |record: &Record| if let RData::NS(server) = &record.data { Some(server.0.clone()) } else { None };
-    records.iter().filter(|record| record.name == *zone).filter_map(server).take(MOST_SERVERS).collect()
+    records.iter().filter(|record| record.name == *zone).filter_map(server).collect()
 }
 
 fn addresses_of(name: &Name, records: &[Record]) -> BTreeSet<IpAddr> {
-    records
-        .iter()
-        .filter(|record| record.name == *name)
-        .filter_map(|record| record.data.ip_addr())
-        .take(MOST_SERVERS)
-        .collect()
+    records.iter().filter(|record| record.name == *name).filter_map(|record| record.data.ip_addr()).collect()
 }
 
 impl Options {
@@ -93,22 +89,33 @@ impl Options {
     async fn follow(&self, name: &Name, kind: RecordType, detours: usize) -> Result<Message> {
         let (mut servers, mut depth) = (BTreeSet::from([self.server.ip()]), 0);
         for _ in 0..MOST_REFERRALS {
+            let onward = |reply: &Message| {
+                let cut = reply
+                    .authorities
+                    .iter()
+                    .find(|record| record.record_type() == RecordType::NS)
+                    .map(|record| &record.name);
+                cut.filter(|cut| cut.zone_of(name) && cut.iter().len() > depth && !reply.metadata.authoritative)
+                    .cloned()
+            };
             let mut reply = Err(anyhow::anyhow!("no server above {name} has an address"));
-            for server in servers {
-                reply = self.ask(server, name, kind).await.with_context(|| format!("{server} was asked for {name}"));
+            for server in servers.into_iter().take(MOST_ASKED) {
+                let asked = self.ask(server, name, kind).await.and_then(|reply| {
+                    ensure!(
+                        reply.metadata.authoritative || onward(&reply).is_some(),
+                        "it neither answers nor refers onward"
+                    );
+                    Ok(reply)
+                });
+                reply = asked.with_context(|| format!("{server} was asked for {name}"));
                 if reply.is_ok() {
                     break;
                 }
             }
             let reply = reply?;
-            let cut = reply
-                .authorities
-                .iter()
-                .find(|record| record.record_type() == RecordType::NS)
-                .map(|record| &record.name);
-            let is_onward =
-                |cut: &&Name| cut.zone_of(name) && cut.iter().len() > depth && (kind != RecordType::NS || *cut != name);
-            let Some(cut) = cut.filter(is_onward).filter(|_| !reply.metadata.authoritative) else { return Ok(reply) };
+            let Some(cut) = &onward(&reply).filter(|cut| kind != RecordType::NS || cut != name) else {
+                return Ok(reply);
+            };
             let names = servers_of(cut, &reply.authorities);
             (servers, depth) =
                 (names.iter().flat_map(|server| addresses_of(server, &reply.additionals)).collect(), cut.iter().len());
@@ -135,12 +142,16 @@ impl Options {
         let parent = self.follow(domain, RecordType::NS, 0).await?;
         let delegated = servers_of(domain, &[&parent.answers[..], &parent.authorities].concat());
         ensure!(!delegated.is_empty(), "{domain} is not delegated");
+        let has_seen_parent = !parent.metadata.authoritative;
+        if !has_seen_parent {
+            output::warn("a server of the domain itself answered, so the parent's NS set and glue were not seen");
+        }
         let (mut report, mut serials) = (Report::default(), BTreeSet::new());
         let mut note = |kind: &'static str, detail: String| report.problems.push(Problem { kind, detail });
-        for server in &delegated {
+        for server in delegated.iter().take(MOST_ASKED) {
             let glue = addresses_of(server, &parent.additionals);
             let addresses = if glue.is_empty() { self.locate(server, 0).await } else { glue.clone() };
-            if glue.is_empty() && domain.zone_of(server) {
+            if has_seen_parent && glue.is_empty() && domain.zone_of(server) {
                 note(
                     "missing glue",
                     format!("{server} lies inside the domain, but the parent gives no address for it"),
@@ -148,7 +159,7 @@ impl Options {
             } else if addresses.is_empty() {
                 note("lame", format!("no address was found for {server}"));
             }
-            for address in &addresses {
+            for address in addresses.iter().take(MOST_ASKED) {
                 match self.interview(*address, domain, server).await {
                     Err(cause) => note("lame", format!("{server} at {address}: {cause:#}")),
                     Ok((serial, own_servers, own_addresses)) => {

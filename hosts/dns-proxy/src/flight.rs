@@ -1,6 +1,6 @@
 //! One question on its way through upstreams and probes. Everyone who asks it meanwhile joins in.
 
-use crate::reply::{Key, Reply, asks_for_addresses};
+use crate::reply::{Key, Reply, asks_for_addresses, wants_signatures};
 use crate::upstreams::Answer;
 use crate::{Proxy, lock};
 use donar_core::proxy::Choice;
@@ -16,7 +16,8 @@ type Best = Option<Arc<Reply>>;
 pub type Flights = Mutex<HashMap<Key, watch::Receiver<Best>>>;
 
 const MOST_FLIGHTS: usize = 2000;
-/// If the upstreams that were asked first have not answered by then, the rest are asked.
+/// If the upstreams that were asked first have not answered by then, the rest are asked. It is also
+/// how long "no such name" waits for an upstream that knows better, as one behind a VPN may.
 const HEDGE: Duration = Duration::from_millis(200);
 /// How long after the first answer a slower upstream can still win.
 const STRAGGLERS: Duration = Duration::from_millis(700);
@@ -52,15 +53,22 @@ impl Proxy {
                 reserves.by_ref().for_each(|upstream| drop(asking.spawn(ask(upstream))));
             }
             let chosen = self.choose(&answers);
-            let stragglers_end = answers.first().map(|first| Instant::from_std(self.started) + first.came + STRAGGLERS);
+            let stragglers_end = answers
+                .iter()
+                .find(|answer| answer.reply.is_positive)
+                .map(|first| Instant::from_std(self.started) + first.came + STRAGGLERS);
             // A probe that has run for longer than the best one took cannot win.
             let probes_end = chosen.as_ref().and_then(|(.., choice)| Some(last_probe + choice.as_ref()?.time?));
             let is_over = |tasks: usize, end: Option<Instant>| tasks == 0 || end.is_some_and(|end| now >= end);
-            let is_intact = chosen.as_ref().is_some_and(|(reply, _, choice)| reply.is_positive && choice.is_none());
+            let is_intact = chosen.as_ref().is_some_and(|(reply, _, choice)| {
+                reply.is_positive && choice.is_none() && reply.is_signed == wants_signatures(&key)
+            });
             if is_intact || is_over(asking.len(), stragglers_end) && is_over(probing.len(), probes_end) {
                 break chosen;
             }
-            if let Some((reply, ..)) = chosen.filter(|_| now >= deadline) {
+            if let Some((reply, ..)) =
+                chosen.filter(|(reply, ..)| now >= deadline && (!reply.denies_the_name() || now >= started + HEDGE))
+            {
                 best.send_replace(Some(Arc::new(reply.provisional())));
             }
             let wake = [Some(deadline), Some(started + HEDGE), stragglers_end, probes_end]
@@ -105,7 +113,16 @@ impl Proxy {
             let answer = &answers[choice.answer];
             Some((answer.reply.narrowed_to(&choice.addresses)?, answer, Some(choice)))
         };
-        let intact = answers.iter().find(|answer| answer.reply.is_positive && answer.addresses.is_empty());
-        intact.map(whole).or_else(narrowed).or_else(|| answers.first().map(whole))
+        let find = |is_positive: bool, is_signed: bool| {
+            answers
+                .iter()
+                .find(|answer| (answer.reply.is_positive, answer.reply.is_signed) == (is_positive, is_signed))
+                .map(whole)
+        };
+        find(true, true)
+            .or_else(narrowed)
+            .or_else(|| find(true, false))
+            .or_else(|| find(false, true))
+            .or_else(|| find(false, false))
     }
 }

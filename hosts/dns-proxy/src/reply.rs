@@ -1,11 +1,11 @@
 //! An upstream's reply, kept as its bytes so that signatures and unknown types pass unharmed.
 
 use crate::{RECURSION_AVAILABLE, empty_reply};
-use donar_core::proxy::LONGEST_TTL;
+use donar_core::proxy::{LONGEST_TTL, REACHED_FOR};
 use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::{Transport, wire};
 use hickory_proto::op::{Message, ResponseCode};
-use hickory_proto::rr::{Name, RData, RecordType};
+use hickory_proto::rr::{Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::{BinDecodable, BinDecoder};
 use std::net::IpAddr;
 use std::sync::Arc;
@@ -18,6 +18,11 @@ pub const DNSSEC_OK: u8 = 0x80;
 pub const CHECKING_DISABLED: u8 = 0x10;
 pub const AUTHENTIC: u8 = 0x20;
 const LONGEST_CHAIN: usize = 32;
+/// Other types pass unread, so that a parser's strictness loses no answer.
+const CHECKED: [RecordType; 9] = {
+    use RecordType::*;
+    [A, AAAA, CNAME, MX, NS, PTR, SOA, SRV, TXT]
+};
 const MOST_ADDRESSES: usize = 32;
 
 #[inline]
@@ -28,6 +33,10 @@ pub fn key<'a>(query: &Query<'_>, buffer: &'a mut [u8; 260]) -> &'a [u8] {
     buffer[length] = query.flags as u8 & CHECKING_DISABLED
         | if query.edns.is_some_and(|edns| edns.dnssec_ok) { DNSSEC_OK } else { 0 };
     &buffer[..=length]
+}
+
+pub fn wants_signatures(key: &[u8]) -> bool {
+    key.last().is_some_and(|flags| flags & DNSSEC_OK != 0)
 }
 
 pub fn asks_for_addresses(key: &[u8]) -> bool {
@@ -54,10 +63,12 @@ impl Reply {
         let (answers, authorities, additionals) = (count(6)?, count(8)?, count(10)?);
         let mut decoder = BinDecoder::new(&bytes);
         decoder.read_slice(HEADER_BYTES).ok()?;
-        let asked = hickory_proto::op::Query::read(&mut decoder).ok()?.query_type;
+        let question = hickory_proto::op::Query::read(&mut decoder).ok()?;
+        let mut records: Vec<(Name, RecordType, Option<Name>)> = Vec::new();
         let (mut ttls, mut kinds, mut end) = (Vec::new(), Vec::new(), decoder.index());
         for index in 0..answers + authorities + additionals {
-            Name::read(&mut decoder).ok()?;
+            let mut whole = decoder.clone(u16::try_from(decoder.index()).ok()?);
+            let owner = Name::read(&mut decoder).ok()?;
             let at = decoder.index();
             let [k1, k2, _, _, t1, t2, t3, t4, l1, l2] = *decoder.read_slice(10).ok()?.unverified().first_chunk()?;
             let data = decoder.read_slice(u16::from_be_bytes([l1, l2]).into()).ok()?.unverified();
@@ -70,13 +81,24 @@ impl Reply {
                 _ => {}
             }
             ttls.push((u16::try_from(at + 4).ok()?, ttl.min(LONGEST_TTL)));
+            let data = if CHECKED.contains(&kind) { Some(Record::read(&mut whole).ok()?.data) } else { None };
+            let target = if let Some(RData::CNAME(target)) = data { Some(target.0) } else { None };
+            records.extend((index < answers).then_some((owner, kind, target)));
             kinds.push(kind);
             end = decoder.index();
         }
-        let is_positive = kinds[..answers].iter().any(|kind| *kind == asked || asked == RecordType::ANY);
+        let (asked, code) = (question.query_type, bytes[3] & 0x0f);
+        let alias_of =
+            |name: &&Name| records.iter().find_map(|(owner, _, target)| target.as_ref().filter(|_| owner == *name));
+        let chain: Vec<&Name> = std::iter::successors(Some(&question.name), alias_of).take(LONGEST_CHAIN).collect();
+        let is_positive = records
+            .iter()
+            .any(|(owner, kind, _)| chain.contains(&owner) && (*kind == asked || asked == RecordType::ANY));
         let has_soa = kinds[answers..].contains(&RecordType::SOA);
-        let is_referral = answers == 0 && !has_soa && bytes[2] & 0x04 == 0 && bytes[3] & 0x8f == 0;
-        if !matches!(bytes[3] & 0x0f, 0 | 3 | 6) || is_referral {
+        let is_referral =
+            answers == 0 && code == 0 && !has_soa && bytes[2] & 0x04 == 0 && (bytes[3] & 0x80 == 0 || authorities > 0);
+        let is_beside_the_point = answers > 0 && code == 0 && !is_positive && chain.len() == 1;
+        if !matches!(code, 0 | 3 | 6) || is_referral || is_beside_the_point || code != 0 && is_positive {
             return None;
         }
         bytes.truncate(end);
@@ -119,10 +141,11 @@ impl Reply {
         Some(self.chain()?.answers.iter().filter_map(|record| record.data.ip_addr()).take(MOST_ADDRESSES).collect())
     }
 
-    /// With its aliases and these of its addresses alone.
+    /// With its aliases and these of its addresses alone, for no longer than a probe holds.
     pub fn narrowed_to(&self, addresses: &[IpAddr]) -> Option<Self> {
         let mut message = self.chain()?;
         message.answers.retain(|record| record.data.ip_addr().is_none_or(|address| addresses.contains(&address)));
+        message.answers.iter_mut().for_each(|record| record.ttl = record.ttl.min(REACHED_FOR.as_secs() as u32));
         (message.authorities, message.additionals, message.metadata.authentic_data) = (Vec::new(), Vec::new(), false);
         Self::read(message.to_vec().ok()?)
     }
@@ -148,6 +171,10 @@ impl Reply {
                 .cloned(),
         );
         Some(message)
+    }
+
+    pub fn denies_the_name(&self) -> bool {
+        self.bytes[3] & 0x0f == 3
     }
 
     pub fn provisional(self) -> Self {
@@ -195,6 +222,16 @@ mod tests {
     fn only_addresses_on_the_chain_count() {
         let reply = Reply::read(sample()).unwrap();
         assert_eq!((reply.addresses().unwrap(), reply.lifetime.as_secs()), (vec![IpAddr::from([192, 0, 2, 1])], 30));
+    }
+
+    #[test]
+    fn answers_to_something_else_contradictions_and_referrals_are_refused() {
+        let reply =
+            |header: &[u8], records: &[u8]| Reply::read([b"\0\x01\x81", header, &QUERY[12..], records].concat());
+        assert!(reply(b"\x80\0\x01\0\x01\0\0\0\0", &RECORDS[31..]).is_none());
+        assert!(reply(b"\x83\0\x01\0\x03\0\0\0\0", RECORDS).is_none());
+        assert!(reply(b"\x80\0\x01\0\0\0\x01\0\0", b"\0\0\x02\0\x01\0\0\0\x01\0\x01\0").is_none());
+        assert!(reply(b"\x80\0\x01\0\x01\0\0\0\0", b"\xc0\x0c\0\x01\0\x01\0\0\0\x01\0\x01\0").is_none());
     }
 
     proptest! {

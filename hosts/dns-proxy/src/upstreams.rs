@@ -1,6 +1,6 @@
 //! Asks the upstream resolvers, and keeps score.
 
-use crate::reply::{AUTHENTIC, CHECKING_DISABLED, DNSSEC_OK, Reply, asks_for_addresses};
+use crate::reply::{AUTHENTIC, CHECKING_DISABLED, DNSSEC_OK, Reply, asks_for_addresses, wants_signatures};
 use crate::{Proxy, Settings, lock};
 use anyhow::{Result, ensure};
 use donar_core::selection::Selector;
@@ -99,7 +99,8 @@ impl Proxy {
     pub(crate) async fn ask(&self, upstream: usize, key: &[u8]) -> Option<Answer> {
         let started = Instant::now();
         let reply = exchange(self.settings.upstreams[upstream], key).await;
-        let answer = reply.and_then(|reply| {
+        let answer = reply.and_then(|mut reply| {
+            reply.is_signed &= wants_signatures(key);
             let addresses = if asks_for_addresses(key) && reply.is_positive && !reply.is_signed {
                 reply.addresses().filter(|addresses| !addresses.is_empty())?
             } else {

@@ -40,6 +40,10 @@ pub async fn exchange(server: SocketAddr, mut bytes: Vec<u8>, waits: [Duration; 
             && reply[2] & 0xf8 == 0x80
             && reply[4..6] == [0, 1]
     };
+    // A server that knows no EDNS may say so with a bare header, which carries no data to forge.
+    let is_bare_formerr = |reply: &[u8]| {
+        reply.len() == HEADER_BYTES && reply[..2] == bytes[..2] && reply[2] >= 0x80 && reply[3] & 0x0f == 1
+    };
     let local: SocketAddr =
         if server.is_ipv4() { (Ipv4Addr::UNSPECIFIED, 0).into() } else { (Ipv6Addr::UNSPECIFIED, 0).into() };
     let socket = UdpSocket::bind(local).await?;
@@ -57,7 +61,7 @@ pub async fn exchange(server: SocketAddr, mut bytes: Vec<u8>, waits: [Duration; 
             let mut buffer = vec![0; 4096];
             loop {
                 let length = socket.recv(&mut buffer).await?;
-                if is_reply(&buffer[..length]) {
+                if is_reply(&buffer[..length]) || is_bare_formerr(&buffer[..length]) {
                     return io::Result::Ok(buffer[..length].to_vec());
                 }
             }

@@ -21,6 +21,10 @@ pub fn run(strategy: Strategy, times: &[f64], queries: usize) -> Result<Run, Inv
     if !(1..=MOST_SERVERS).contains(&times.len()) || !times.iter().all(|time| (1e-6..=1e9).contains(time)) {
         return Err(Invalid(format!("give 1 to {MOST_SERVERS} times, each from 1e-6 to 1e9")));
     }
+    if matches!(strategy, Strategy::Bind4(penalty) if !times.iter().all(|time| (1e-250..1e250).contains(&penalty.of(*time))))
+    {
+        return Err(Invalid("the penalty overflows at these times; give them in a larger unit".into()));
+    }
     let mean = |weights: &[f64]| {
         weights.iter().zip(times).map(|(weight, time)| weight * time).sum::<f64>() / weights.iter().sum::<f64>()
     };
