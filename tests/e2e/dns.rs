@@ -125,3 +125,25 @@ fn tcp_takes_queries_in_any_pieces_and_closes_when_idle() {
         assert_eq!(Message::from_vec(&reply[2..]).unwrap().answers[0].data.to_string(), "192.0.2.2");
     }
 }
+
+#[test]
+fn a_flood_is_limited_but_tcp_and_cookies_get_through() {
+    let node = Node::with("rate_limit = 5");
+    let name = Customer::new(&node).apply(WWW);
+    let reply = dig(node.dns, &format!("{name} +cookie +subnet=11.1.0.0/24"));
+    let cookie = reply.split("COOKIE: ").nth(1).unwrap().split_once(" (good)").unwrap().0;
+    let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
+    let flood = || (0..40).for_each(|_| drop(socket.send_to(&query(&name, FRANKFURT), node.dns)));
+    for way in ["+tcp".into(), format!("+cookie={cookie} +ignore")] {
+        flood();
+        assert_has(&dig(node.dns, &format!("{name} {way}")), "ANSWER: 1");
+    }
+    eventually("most are slipped or dropped", || {
+        ["truncated", "limited"].iter().all(|ending| {
+            node.get("/metrics").lines().any(|line| {
+                line.contains(ending) && line.rsplit(' ').next().unwrap().parse().is_ok_and(|count: f64| count >= 25.0)
+            })
+        })
+    });
+    assert_has(&dig(node.dns, &format!("{name} +tcp +nocookie +ednsopt=10:01")), "FORMERR");
+}

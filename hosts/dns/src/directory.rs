@@ -35,13 +35,22 @@ pub enum Tally {
     OtherError,
     Truncated,
     Ignored,
+    Limited,
     /// Not an ending: an answer that the planner was too slow to count as demand.
     Uncounted,
 }
 
 impl Tally {
-    pub const ENDINGS: [Self; 7] =
-        [Self::NoError, Self::NxDomain, Self::Refused, Self::FormErr, Self::OtherError, Self::Truncated, Self::Ignored];
+    pub const ENDINGS: [Self; 8] = [
+        Self::NoError,
+        Self::NxDomain,
+        Self::Refused,
+        Self::FormErr,
+        Self::OtherError,
+        Self::Truncated,
+        Self::Ignored,
+        Self::Limited,
+    ];
 }
 
 /// Aligned so that two threads never write to one cache line.

@@ -5,6 +5,7 @@
 
 pub mod beacon;
 mod directory;
+mod guard;
 mod key;
 mod levels;
 mod lookup;
@@ -18,6 +19,7 @@ mod zone;
 pub mod zone_file;
 
 pub use directory::{Directory, Lane, Tally};
+pub use guard::Guard;
 pub use key::Key;
 pub use levels::Level;
 pub use responder::{Responder, Transport, objection};

@@ -6,6 +6,7 @@ use std::net::IpAddr;
 pub const HEADER_BYTES: usize = 12;
 pub(crate) const OPT: u16 = 41;
 pub(crate) const CLIENT_SUBNET: u16 = 8;
+pub(crate) const COOKIE: u16 = 10;
 const LONGEST_NAME: usize = 255;
 
 #[derive(Clone, Copy, Debug, Default)]
@@ -27,6 +28,8 @@ pub struct Edns<'a> {
     pub version: u8,
     pub dnssec_ok: bool,
     pub subnet: Option<Subnet<'a>>,
+    /// The client's eight bytes, and perhaps a server's.
+    pub cookie: Option<&'a [u8]>,
 }
 
 /// The client-subnet option of RFC 7871.
@@ -93,8 +96,13 @@ impl<'a> Query<'a> {
             let data = reader.counted()?;
             if kind == OPT {
                 let misplaced = !is_root || index < before_additionals || self.edns.is_some();
-                let edns =
-                    self.edns.insert(Edns { payload: class, version: ttl[1], dnssec_ok: ttl[2] >= 0x80, subnet: None });
+                let edns = self.edns.insert(Edns {
+                    payload: class,
+                    version: ttl[1],
+                    dnssec_ok: ttl[2] >= 0x80,
+                    subnet: None,
+                    cookie: None,
+                });
                 if misplaced {
                     return None;
                 }
@@ -138,6 +146,8 @@ impl<'a> Edns<'a> {
                     return None;
                 }
                 self.subnet = Some(Subnet::read(data)?);
+            } else if code == COOKIE && self.cookie.is_none() {
+                self.cookie = Some(matches!(data.len(), 8 | 16..=40).then_some(data)?);
             }
         }
         Some(())

@@ -1,5 +1,6 @@
 //! From one query's bytes to its reply's.
 
+use crate::guard::{COOKIE_BYTES, Verdict};
 use crate::lookup::{self, Answer};
 use crate::query::Query;
 use crate::snapshot::ttl_of;
@@ -53,14 +54,26 @@ impl Responder {
     ) {
         out.clear();
         let Some(query) = Query::read(message) else { return self.lane.count(Tally::Ignored) };
-        let tally = if let Some(code) = objection(&query) {
-            empty_reply(out, &query, 0, code)
-        } else {
-            let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };
-            let room = if transport == Transport::Udp { wire::datagram_room(&query) } else { u16::MAX.into() };
-            let asked = Asked { query, client, room };
-            self.answer_service(snapshot, &asked, out).unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
+        let (cookie, second) = (snapshot.guard.as_ref().zip(query.edns.and_then(|edns| edns.cookie)), || {
+            (crate::beacon::now().0 / 1000) as u32
+        });
+        let guard = snapshot.guard.as_ref().filter(|_| transport == Transport::Udp);
+        let verdict = guard.map_or(Verdict::Answer, |guard| guard.judge(cookie.map(|(_, sent)| sent), source, second));
+        let tally = match (verdict, objection(&query)) {
+            (Verdict::Drop, _) => return self.lane.count(Tally::Limited),
+            (Verdict::Slip, _) => empty_reply(out, &query, wire::TRUNCATED, ResponseCode::NoError),
+            (_, Some(code)) => empty_reply(out, &query, 0, code),
+            (_, None) => {
+                let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };
+                let room = if transport == Transport::Udp { wire::datagram_room(&query) } else { u16::MAX.into() };
+                let asked = Asked { query, client, room: room - cookie.map_or(0, |_| 4 + COOKIE_BYTES) };
+                self.answer_service(snapshot, &asked, out)
+                    .unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
+            }
         };
+        if let Some((guard, sent)) = cookie {
+            wire::push_cookie(out, &query, &guard.cookie(sent, source, second()));
+        }
         self.lane.count(tally);
     }
 

@@ -11,6 +11,7 @@ pub struct Snapshot {
     pub front_ends: Option<Arc<Rules>>,
     /// Picks the nodes to refer to, if the mesh has two levels.
     pub low_level: Option<Arc<Rules>>,
+    pub guard: Option<Arc<crate::Guard>>,
     pub labels: Option<Arc<crate::beacon::Labels>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
     /// Each account's static records, which stand in for the zone at and below its name.

@@ -1,6 +1,6 @@
 //! Writes the parts of a reply that need no name compression.
 
-use crate::query::{CLIENT_SUBNET, HEADER_BYTES, OPT, Query};
+use crate::query::{CLIENT_SUBNET, COOKIE, HEADER_BYTES, OPT, Query};
 use hickory_proto::op::ResponseCode;
 use std::net::IpAddr;
 
@@ -61,6 +61,13 @@ pub fn finish(out: &mut Vec<u8>, query: &Query<'_>, code: ResponseCode, scope: u
     }
     out[options - 1] = (out.len() - options) as u8;
     count(out, ADDITIONAL_COUNT);
+}
+
+/// Adds to the OPT record that [`finish`] wrote.
+pub(crate) fn push_cookie(out: &mut Vec<u8>, query: &Query<'_>, cookie: &[u8]) {
+    let options = out.len() - query.subnet().map_or(0, |subnet| 4 + subnet.raw.len());
+    out.extend([0, COOKIE as u8, 0, cookie.len() as u8].iter().chain(cookie));
+    out[options - 1] = (out.len() - options) as u8;
 }
 
 #[inline]

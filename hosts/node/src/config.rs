@@ -25,6 +25,8 @@ pub struct Config {
     pub signup: Option<BTreeSet<AccountId>>,
     pub allow_private_targets: bool,
     pub dns_threads: usize,
+    /// UDP replies a second to one network.
+    pub rate_limit: Option<u32>,
     /// The built browser simulator, to serve on the admin listener.
     pub site: Option<PathBuf>,
     /// Pages not on loopback that may read the admin listener.
@@ -77,6 +79,7 @@ struct ConfigFile {
     #[serde(default)]
     allow_private_targets: bool,
     dns_threads: Option<Spanned<usize>>,
+    rate_limit: Option<std::num::NonZeroU32>,
     site: Option<PathBuf>,
     #[serde(default)]
     admin_origins: List<String>,
@@ -175,6 +178,7 @@ impl Config {
             signup: signup.transpose()?,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
+            rate_limit: file.rate_limit.map(u32::from),
             site: file.site.map(|path| folder.join(path)),
             admin_origins: file.admin_origins.0,
             mesh: file.mesh.map(|mesh| MeshConfig {

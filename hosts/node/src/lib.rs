@@ -61,9 +61,7 @@ impl Node {
         let http = [bind("http", &mut config.listen.http, 0)?, bind("https", &mut config.listen.https, 0)?];
         let settings = mesh_settings(&mut config)?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
-        let labels = donar_dns::beacon::Labels::new(
-            &settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed()),
-        );
+        let secret = settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed());
         let (directory, outbound) =
             (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
         let front =
@@ -88,7 +86,7 @@ impl Node {
             planning: handle,
             counters: metrics::Counters::default(),
         });
-        let planning = Planning::new(shared.clone(), atlas, zones, labels)?.spawn(jobs)?;
+        let planning = Planning::new(shared.clone(), atlas, zones, &secret)?.spawn(jobs)?;
         admin::serve(admin, &shared, &mut tasks)?;
         mesh.enter().await?;
         // Until then, a forbidden pair could be answered.

@@ -26,7 +26,7 @@ use donar_core::report::{Explanation, Overview, Status};
 use donar_core::soft::{Drains, Lifetimes};
 use donar_core::update::AccountId;
 use donar_dns::beacon::Labels;
-use donar_dns::{Key, Snapshot, Zone};
+use donar_dns::{Guard, Key, Snapshot, Zone};
 use foldhash::{HashMap, HashSet};
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -81,7 +81,7 @@ struct Slot {
 
 impl Planning {
     /// Publishes rules for everything in the store.
-    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>, labels: Labels) -> Result<Self> {
+    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>, secret: &[u8; 32]) -> Result<Self> {
         let mut drains = Drains::default();
         for (replica, drain) in shared.mesh.disk().drains()? {
             drains.merge(&replica, drain);
@@ -111,7 +111,8 @@ impl Planning {
             lifetimes_checked: Duration::ZERO,
             expiring: tokio::task::JoinSet::new(),
         };
-        planning.snapshot.labels = Some(Arc::new(labels));
+        planning.snapshot.labels = Some(Arc::new(Labels::new(secret)));
+        planning.snapshot.guard = Some(Arc::new(Guard::new(secret, planning.shared.config.rate_limit)));
         planning.set_zones(zones);
         planning.follow_catalog();
         planning.publish();
@@ -163,6 +164,13 @@ impl Planning {
             .or(service.steering.has_beacon_host().then_some("the beacon cannot be reached"));
         if let Some(effect) = missing.filter(|_| self.front_ends.as_ref().is_none_or(|nodes| nodes.states.is_empty())) {
             status.warnings.push(format!("no node has an HTTP listener with a known address, so {effect}"));
+        }
+        let unlocated =
+            slot.entry.latencies.keys().filter(|(client, _)| self.atlas.position_of(client.first()).is_none()).count();
+        if unlocated > 0 {
+            status
+                .warnings
+                .push(format!("{unlocated} imported latencies are unused, since no geo source knows their networks"));
         }
         let untimed =
             service.replicas.iter().filter(|replica| service.steering.measure.is_some() && replica.site.url.is_none());
