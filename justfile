@@ -41,6 +41,23 @@ web-build:
 web port="8000": web-build
     python3 -m http.server --bind 127.0.0.1 --directory web-demo/dist {{ port }}
 
+# Make a release archive in target/dist/
+dist: plugins web-build
+    #!/usr/bin/env bash
+    set -euo pipefail
+    cargo build --locked --release -p donar
+    name="donar-$(target/release/donar --version | cut -d' ' -f2)-$(uname -m)-linux"
+    root="target/dist/$name"
+    rm -rf "$root"
+    install -D target/release/donar "$root/bin/donar"
+    target/release/donar manual "$root/share"
+    cp -r web-demo/dist "$root/share/site"
+    cp -r target/plugins "$root/share/plugins"
+    cp -r README.md LICENSE-* docs "$root"
+    cp -r --parents examples/systemd examples/*.toml examples/*.conf "$root"
+    tar -C target/dist --owner=0 --group=0 -czf "$root.tar.gz" "$name"
+    echo "$root.tar.gz"
+
 # Fetch DB-IP City Lite into geo/; delete that folder for a newer edition
 geo:
     #!/usr/bin/env bash

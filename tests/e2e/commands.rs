@@ -173,3 +173,13 @@ fn the_demo_shows_its_shares_and_a_dig_command_that_works() {
     demo.signal("INT");
     assert!(demo.wait().success());
 }
+
+#[test]
+fn the_manual_covers_every_command() {
+    let folder = tempfile::tempdir().unwrap();
+    succeeds(donar("manual .").current_dir(&folder));
+    for file in ["man/man1/donar-dns-proxy.1", "completions/donar.bash", "completions/_donar", "completions/donar.fish"]
+    {
+        assert_has(&std::fs::read_to_string(folder.path().join(file)).unwrap(), "deadline");
+    }
+}

@@ -8,6 +8,7 @@ mod customer;
 mod demo;
 mod dns_proxy;
 mod latency;
+mod manual;
 mod mesh;
 mod node;
 mod output;
@@ -15,7 +16,7 @@ mod plugin;
 mod proximity;
 mod sim;
 
-use clap::Parser;
+use clap::{CommandFactory, Parser};
 use std::process::ExitCode;
 
 /// A global load balancer that holds your traffic split at the least latency.
@@ -60,6 +61,8 @@ enum Command {
     /// Simulate
     #[command(subcommand)]
     Sim(sim::Command),
+    /// Write the man pages and shell completions into a folder
+    Manual { folder: std::path::PathBuf },
 }
 
 fn main() -> ExitCode {
@@ -78,6 +81,7 @@ fn main() -> ExitCode {
         Command::Proximity(options) => proximity::run(&options, &access),
         Command::DnsProxy(options) => dns_proxy::run(options, access.json),
         Command::Check(options) => check::run(&options, access.json),
+        Command::Manual { folder } => manual::write(Arguments::command(), &folder),
         Command::Billing(options) => billing::run(&options, &access),
         Command::Anycast(options) => anycast::run(&options),
         Command::Mesh(command) => mesh::run(command, &access),

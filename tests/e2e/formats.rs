@@ -1,0 +1,46 @@
+//! What format 1 wrote must open in every later version. The files in tests/fixtures never change.
+
+use crate::harness::*;
+use donar_core::time::Timestamp;
+use donar_core::update::{Change, Request, Update};
+use donar_test_data::{gunzip, in_checkout};
+
+fn fixture(name: &str) -> Vec<u8> {
+    std::fs::read(in_checkout("tests/fixtures/format-1").join(name)).unwrap()
+}
+
+fn node_with_store(change: impl Fn(&mut Vec<u8>)) -> Node {
+    let (node, mut store) =
+        (Node::prepare("geo = 'geo.csv'"), gunzip(&in_checkout("tests/fixtures/format-1/donar.redb.gz")));
+    change(&mut store);
+    std::fs::create_dir(node.path("state")).unwrap();
+    node.write("state/donar.redb", store);
+    node
+}
+
+#[test]
+fn a_store_opens_whole() {
+    let mut node = node_with_store(|_| {});
+    node.start();
+    let customer = Customer::new(&node);
+    customer.write("my.key", fixture("account.txt"));
+    let service = |text: &str| donar_files::service::parse(text).unwrap();
+    assert_eq!(service(&customer.run("export www")), service(&String::from_utf8(fixture("service.toml")).unwrap()));
+    assert_eq!(customer.states(), "up drained up");
+    assert_has(&customer.run("list"), "mail 300 MX 5 mx.example.org.");
+    assert_has(&customer.run("explain www 11.1.0.1"), "300.0 ms, 3 samples");
+}
+
+#[test]
+fn a_signed_update_opens_to_the_same_request() {
+    let date = Timestamp(String::from_utf8(fixture("apply.date")).unwrap().trim().parse().unwrap());
+    let service = donar_files::service::parse(&String::from_utf8(fixture("service.toml")).unwrap()).unwrap();
+    assert_eq!(Update::open(&fixture("apply.update"), date).unwrap().request, Request::Change(Change::Apply(service)));
+}
+
+#[test]
+fn a_store_that_is_cut_off_or_overwritten_is_refused_in_one_line() {
+    for damage in [|store: &mut Vec<u8>| store.truncate(5000), |store: &mut Vec<u8>| store[..64].fill(7)] {
+        assert_has(&fails(&mut node_with_store(damage).command()), "cannot open the store");
+    }
+}
