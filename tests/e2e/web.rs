@@ -232,9 +232,9 @@ fn the_ttl_tab_gives_the_figures_of_the_command() {
 fn the_resolver_tab_runs_the_lectures_cases() {
     let site = Site::open("paused");
     site.browser.click("#tab-resolver");
-    site.browser.shows("#resolver-times tbody tr", "2.50 2.50");
+    site.browser.shows("#resolver-times td:nth-child(2)", "2.50");
     site.browser.press("BIND 4 at its worst");
-    site.browser.shows("#resolver-times tbody tr", "4.55");
+    site.browser.shows("#resolver-times td:nth-child(2)", "4.55");
     site.browser.fill("Servers’ times", "1, <b>");
     site.browser.shows("#resolver-problem", "\"<b>\" is not a number");
 }
