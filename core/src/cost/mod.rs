@@ -68,6 +68,11 @@ impl Costs {
         row
     }
 
+    pub(crate) fn cheapest(&self, region: RegionId) -> u8 {
+        let row = self.row(region);
+        (0..row.len()).min_by(|a, b| row[*a].total_cmp(&row[*b])).unwrap_or(0) as u8
+    }
+
     /// Writes the region's cost for each replica, less some constant.
     #[inline]
     pub(crate) fn fill(&self, region: RegionId, row: &mut [f32]) {

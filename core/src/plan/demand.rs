@@ -2,6 +2,7 @@
 
 use super::rate::Rate;
 use super::shift::ShiftTest;
+use crate::cost::Costs;
 use crate::geo::RegionId;
 use alloc::vec::Vec;
 use hashbrown::HashMap;
@@ -52,10 +53,12 @@ pub struct Demand {
 }
 
 #[derive(Clone, Debug)]
-struct Cell {
-    class: Class,
-    weight: f64,
-    pending: f64,
+pub(super) struct Cell {
+    pub class: Class,
+    /// The replica that it would take if there were no limits. Found in its first round.
+    pub nearest: Option<u8>,
+    pub weight: f64,
+    pub pending: f64,
 }
 
 /// A quiet service remembers this many requests, however old.
@@ -72,15 +75,17 @@ impl Demand {
     }
 
     /// Takes in what was recorded during the last `seconds`.
-    pub fn advance(&mut self, seconds: f64) {
+    pub fn advance(&mut self, seconds: f64, costs: &Costs) {
         let requests: f64 = self.cells.iter().map(|cell| cell.pending).sum();
         self.rate.observe(requests, seconds);
         if requests <= 0.0 {
             return;
         }
+        for Cell { class, nearest, .. } in self.cells.iter_mut().filter(|cell| cell.nearest.is_none()) {
+            *nearest = Some(class.preferred.unwrap_or_else(|| costs.cheapest(class.region)));
+        }
         let mut keep = libm::exp(-(seconds / MEMORY_SECONDS).min(requests / FEWEST_REQUESTS));
-        if let Some(trusted) = self.shift.observe(self.cells.iter().map(|cell| (cell.class, cell.weight, cell.pending)))
-        {
+        if let Some(trusted) = self.shift.observe(&self.cells) {
             keep = keep.min(trusted / self.weight());
         }
         for cell in &mut self.cells {
@@ -126,7 +131,7 @@ impl Demand {
     fn cell(&mut self, class: Class) -> &mut Cell {
         let index = *self.index.entry(class).or_insert(self.cells.len());
         if index == self.cells.len() {
-            self.cells.push(Cell { class, weight: 0.0, pending: 0.0 });
+            self.cells.push(Cell { class, nearest: None, weight: 0.0, pending: 0.0 });
         }
         &mut self.cells[index]
     }
@@ -137,11 +142,15 @@ mod tests {
     use super::*;
     use crate::random::Random;
 
+    fn advance(demand: &mut Demand) {
+        demand.advance(1.0, &Costs::by_distance(Default::default(), &[None]));
+    }
+
     fn second(demand: &mut Demand, random: &mut Random, regions: core::ops::Range<u32>, rate: f64) {
         for region in regions.clone() {
             demand.record(RegionId(region).into(), random.poisson(rate / regions.len() as f64));
         }
-        demand.advance(1.0);
+        advance(demand);
     }
 
     fn share_below(demand: &Demand, region: u32) -> f64 {
@@ -174,7 +183,7 @@ mod tests {
         let (mut demand, mut random) = (Demand::default(), Random::new(5));
         for _ in 0..100 {
             (0..50).for_each(|_| demand.record(RegionId(random.below(100) as u32).into(), 20.0));
-            demand.advance(1.0);
+            advance(&mut demand);
         }
         assert!((share_below(&demand, 50) - 0.5).abs() < 0.03);
         assert!((1000.0..4000.0).contains(&demand.estimate().samples));
@@ -185,7 +194,7 @@ mod tests {
         let (mut demand, mut random) = (Demand::default(), Random::new(3));
         second(&mut demand, &mut random, 0..10, 500.0);
         let before = demand.estimate().mix;
-        (0..100).for_each(|_| demand.advance(1.0));
+        (0..100).for_each(|_| advance(&mut demand));
         assert_eq!((demand.estimate().mix, demand.rate()), (before, 0.0));
     }
 

@@ -3,6 +3,7 @@
 use super::hits::{Drift, Sharing};
 use super::sketch::is_share;
 use super::{Balancer, Demand, Received, ReplicaKey, Sketch};
+use crate::cost::Costs;
 use crate::mesh::NodeId;
 use crate::sharing::Scheduler;
 use crate::{Invalid, limits, require};
@@ -58,8 +59,8 @@ impl Pool {
         self.scheduler.get_or_insert_with(|| Scheduler::new(servers, self.seed))
     }
 
-    pub fn advance(&mut self, seconds: f64) {
-        self.demand.advance(seconds);
+    pub fn advance(&mut self, seconds: f64, costs: &Costs) {
+        self.demand.advance(seconds, costs);
         let keep = libm::exp(-seconds / ANSWER_MEMORY_SECONDS);
         self.answered.iter_mut().for_each(|count| *count *= keep);
         if !self.balancer.has_peers() {

@@ -9,6 +9,8 @@ pub(super) struct Rate {
     lull: (f64, f64),
     /// The last observation held a jump, and so most likely some time from before it too.
     jumped: bool,
+    /// The requests and seconds of the last observation.
+    last: (f64, f64),
 }
 
 /// The average spans this many requests, within the two limits below.
@@ -24,6 +26,8 @@ impl Rate {
     }
 
     pub fn observe(&mut self, requests: f64, seconds: f64) {
+        let plateau = self.new_plateau(requests, seconds);
+        self.last = (requests, seconds);
         let expected = self.per_second() * seconds;
         let noise = libm::sqrt(expected * (1.0 + seconds / self.seconds.max(1e-3)) + 1.0);
         let jump = (5.0 * noise).max(0.2 * expected);
@@ -31,6 +35,10 @@ impl Rate {
         let (requests, seconds) = (self.lull.0 + requests, self.lull.1 + seconds);
         if is_low && seconds < LASTING_SECONDS {
             self.lull = (requests, seconds);
+            return;
+        }
+        if let Some((requests, seconds)) = plateau {
+            *self = Self { requests, seconds, last: self.last, ..Self::default() };
             return;
         }
         let jumped = is_low || requests > self.per_second() * seconds + jump;
@@ -45,10 +53,21 @@ impl Rate {
             seconds: keep * self.seconds + seconds,
             lull: (0.0, 0.0),
             jumped,
+            last: self.last,
         };
         if self.requests < 0.2 {
             *self = Self::default();
         }
+    }
+
+    /// The sum of this observation and the last, if they agree with each other but not with the average.
+    /// That finds steps too small to count as jumps, which the average would take many seconds to follow.
+    fn new_plateau(&self, requests: f64, seconds: f64) -> Option<(f64, f64)> {
+        let (sum, span) = (self.last.0 + requests, self.last.1 + seconds);
+        let part = seconds / span;
+        let agree = (requests - sum * part).abs() < 2.5 * libm::sqrt(sum * part * (1.0 - part));
+        let expected = self.per_second() * span;
+        (agree && (sum - expected).abs() > 3.5 * libm::sqrt(expected + 1.0)).then_some((sum, span))
     }
 }
 
@@ -71,5 +90,12 @@ mod tests {
         rate.observe(1.0, 1.0);
         (0..40).for_each(|_| rate.observe(0.0, 1.0));
         assert_eq!(rate.per_second(), 0.0);
+    }
+
+    #[test]
+    fn a_small_step_is_followed_in_two_seconds() {
+        let mut rate = Rate::default();
+        [3000.0; 10].into_iter().chain([3300.0; 2]).for_each(|requests| rate.observe(requests, 1.0));
+        assert_eq!(rate.per_second(), 3300.0);
     }
 }

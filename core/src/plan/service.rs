@@ -198,7 +198,7 @@ impl Planner {
         let extra = self.catching_up.as_mut().and_then(|rounds| rounds.take(moment.now));
         self.catching_up.take_if(|rounds| !rounds.is_hurried());
         if let Some(span) = counted {
-            self.pools.iter_mut().for_each(|pool| pool.advance(span.as_secs_f64()));
+            self.pools.iter_mut().for_each(|pool| pool.advance(span.as_secs_f64(), &self.costs));
         }
         if counted.or(extra).is_some() {
             self.solve(moment);

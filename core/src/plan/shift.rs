@@ -1,6 +1,6 @@
 //! Tells a real change in where clients are from their usual noise.
 
-use super::Class;
+use super::demand::Cell;
 use alloc::vec::Vec;
 
 const BUCKETS: usize = 16;
@@ -8,16 +8,33 @@ const BUCKETS: usize = 16;
 const WINDOW_REQUESTS: f64 = 64.0;
 /// A misfit this many times the usual one is a real change.
 const SURPRISE: f64 = 4.0;
+/// The same by nearest replica, where few buckets are used and chance has a longer tail.
+const SURPRISE_BY_REPLICA: f64 = 6.0;
 const REMEMBERED_WINDOWS: usize = 5;
 
-/// Requests by class, hashed into a few buckets.
 type Histogram = [f64; BUCKETS];
+
+/// Requests, counted in two ways. Hashed classes show how noisy traffic is. They blur the loss of a
+/// whole continent, which shows at once when clients are counted by their nearest replica.
+#[derive(Clone, Copy, Debug, Default)]
+struct Counts {
+    hashed: Histogram,
+    by_replica: Histogram,
+}
+
+impl Counts {
+    fn add(&mut self, Cell { class, nearest, .. }: &Cell, requests: f64) {
+        let key = class.region.0 ^ class.preferred.map_or(0, |index| u32::from(index) + 1) << 16;
+        self.hashed[(key.wrapping_mul(0x9e37_79b9) >> 28) as usize] += requests;
+        self.by_replica[usize::from(nearest.unwrap_or(0)) % BUCKETS] += requests;
+    }
+}
 
 /// Noise makes each window of requests differ from the last. A change does so only once, but
 /// then makes every window differ from the estimate.
 #[derive(Clone, Debug, Default)]
 pub(super) struct ShiftTest {
-    window: Histogram,
+    window: Counts,
     last_window: Option<Histogram>,
     /// The misfits between neighbouring windows, oldest first.
     steps: Vec<f64>,
@@ -33,26 +50,24 @@ impl ShiftTest {
         steps.get(steps.len().saturating_sub(1) / 2).map_or(1.0, |median| median.max(1.0))
     }
 
-    /// Takes each class's weight in the estimate, and its new requests. If the mix has changed,
-    /// returns how many requests the estimate is still worth.
-    pub fn observe(&mut self, classes: impl Iterator<Item = (Class, f64, f64)>) -> Option<f64> {
-        let mut estimate = Histogram::default();
-        for (class, weight, requests) in classes {
-            let key = class.region.0 ^ class.preferred.map_or(0, |index| u32::from(index) + 1) << 16;
-            let bucket = (key.wrapping_mul(0x9e37_79b9) >> 28) as usize;
-            estimate[bucket] += weight;
-            self.window[bucket] += requests;
+    /// Takes in the pending requests. If the mix has changed, returns how many requests the estimate is still worth.
+    pub fn observe(&mut self, cells: &[Cell]) -> Option<f64> {
+        let mut estimate = Counts::default();
+        for cell in cells {
+            estimate.add(cell, cell.weight);
+            self.window.add(cell, cell.pending);
         }
-        let requests: f64 = self.window.iter().sum();
+        let requests: f64 = self.window.hashed.iter().sum();
         if requests < WINDOW_REQUESTS {
             return None;
         }
         let window = core::mem::take(&mut self.window);
-        self.steps.push(misfit(&self.last_window.replace(window)?, &window));
+        self.steps.push(misfit(&self.last_window.replace(window.hashed)?, &window.hashed));
         if self.steps.len() > REMEMBERED_WINDOWS {
             self.steps.remove(0);
         }
-        let surprise = misfit(&estimate, &window) / self.dispersion();
+        let by_replica = misfit(&estimate.by_replica, &window.by_replica) * SURPRISE / SURPRISE_BY_REPLICA;
+        let surprise = misfit(&estimate.hashed, &window.hashed).max(by_replica) / self.dispersion();
         // So weighted, the old mix pulls the estimate about as far as the new one's noise does.
         let trusted = (surprise > SURPRISE).then(|| requests / surprise);
         let was_mixed = core::mem::replace(&mut self.was_mixed, trusted.is_some());

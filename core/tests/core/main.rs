@@ -2,6 +2,7 @@
 
 mod catalog;
 mod client_side;
+mod moving;
 mod observed;
 mod optimum;
 mod planner;

@@ -104,7 +104,7 @@ impl Network {
             pings.into_iter().for_each(|(peer, at)| node.presence.hear(peer, at));
             let demand = if scenario.noise {
                 seen[index].iter().for_each(|(class, rate)| node.demand.record(*class, self.random.poisson(*rate)));
-                node.demand.advance(ROUND.as_secs_f64());
+                node.demand.advance(ROUND.as_secs_f64(), &layout.costs);
                 node.demand.estimate()
             } else {
                 Estimate::exact(seen[index].iter().copied())
