@@ -4,14 +4,17 @@
 mod bands;
 mod dual;
 mod newton;
+mod problem;
+mod shortlist;
 
 pub use bands::{Band, Bands, Overload};
-pub(crate) use dual::soft_choice;
-pub use dual::{Problem, Term};
+pub use dual::Term;
 pub use newton::{Solution, Start, solve};
+pub use problem::Problem;
+pub(crate) use problem::soft_choice;
 
 /// Replicas more than this many temperatures dearer than a region's best get none of it.
-pub(crate) const REACH: f64 = 20.0;
+pub(crate) const REACH: f64 = 16.0;
 /// The discount, in temperatures, that puts preferred clients ahead of all others.
 pub(crate) const PREFERENCE: f64 = 8192.0;
 /// Prices stop near this many temperatures, so that an impossible policy still has a result.

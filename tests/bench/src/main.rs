@@ -3,6 +3,7 @@
 mod load;
 mod plugin;
 mod settle;
+mod solver;
 
 use clap::Parser;
 use std::net::SocketAddr;
@@ -15,6 +16,8 @@ enum Command {
     Load(load::Options),
     /// Count the rounds that each solver takes to settle
     Settle,
+    /// Time the solver on one instance, from cold and after a change in demand
+    Solver { file: std::path::PathBuf },
     /// Time egress_price.wasm beside the same function compiled natively
     Plugin { file: std::path::PathBuf },
 }
@@ -32,6 +35,7 @@ fn main() -> anyhow::Result<()> {
         }
         Command::Load(options) => load::run(&options),
         Command::Plugin { file } => plugin::report(&file),
+        Command::Solver { file } => solver::report(&file),
         Command::Settle => settle::report(),
     }
 }
