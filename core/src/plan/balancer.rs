@@ -176,7 +176,7 @@ impl Balancer {
         // result are so small that everyone else gets the nearest replica.
         let unseen = [(Class::default(), 1.0)];
         let mix: &[(Class, f64)] = if round.demand.mix.is_empty() { &unseen } else { &round.demand.mix };
-        let mut problem = Problem::new(round.members.len());
+        let mut problem = Problem::with_room(round.members.len(), mix.len());
         let mut row = vec![0.0; round.costs.replicas()];
         for (class, share) in mix {
             if self.pricing.fill_costs(round.costs, *class, &mut row).is_none() {
@@ -187,13 +187,14 @@ impl Balancer {
     }
 
     fn solve_with_sketches(&mut self, round: &Round<'_>, own: &Problem, temperature: f64, start: Start) -> Body {
-        let mut whole = Problem::new(own.replicas());
+        let groups = self.peers.believed().count() * sketch::most_groups(own.replicas());
+        let mut whole = Problem::with_room(own.replicas(), own.rows().len() + groups);
         let (own_part, scale) = self.parts(round.demand);
         own.rows().for_each(|(share, costs)| whole.push(own_part * share, costs.iter().copied()));
         for (_, rate, received) in self.peers.believed() {
             // A peer sends nothing to a replica that it does not count as live.
             let columns = received.columns_for(&self.keys);
-            for (share, costs) in &received.rows {
+            for (share, costs) in received.rows() {
                 whole.push(rate * scale * share, columns.iter().map(|at| at.map_or(f32::INFINITY, |at| costs[at])));
             }
         }

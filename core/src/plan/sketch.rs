@@ -1,10 +1,11 @@
 //! The summary of its demand that a node sends to its peers.
 
 use crate::name::SiteName;
-use crate::solver::{PRICE_BOUND, Problem, REACH, soft_choice};
+use crate::solver::{PRICE_BOUND, Problem, REACH, decay, soft_choice};
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, vec, vec::Vec};
 use serde::{Deserialize, Serialize};
+use smallvec::SmallVec;
 
 /// Names a replica between nodes, whose lists of live replicas may differ for a moment.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
@@ -59,9 +60,9 @@ pub struct Group {
     pub share: f32,
     /// For each column, roughly how far it lies above the soft least cost plus price. One figure
     /// for all far columns would be smaller, but takes several times the rounds to settle.
-    pub rough: Vec<u8>,
+    pub rough: SmallVec<[u8; 16]>,
     /// The same in finer steps, for the few columns that are near enough to get traffic soon.
-    pub fine: Vec<(u8, u16)>,
+    pub fine: SmallVec<[(u8, u16); FINE_COLUMNS]>,
 }
 
 /// Margins are in temperatures, on a logarithmic scale with this many steps to each doubling.
@@ -71,8 +72,19 @@ const FORBIDDEN: u8 = u8::MAX;
 const FINE_COLUMNS: usize = 6;
 const WIDEST_FINE_MARGIN: f64 = 200.0;
 
+/// [`from_steps`] for each rough code.
+const ROUGH_MARGINS: [f32; 256] = {
+    const FOURTEENTH_ROOT_OF_TWO: f64 = 1.050_756_638_653_219_4;
+    let (mut margins, mut code, mut power) = ([f32::INFINITY; 256], 0, 1.0);
+    while code < FORBIDDEN as usize {
+        margins[code] = (power - 1.0) as f32;
+        (code, power) = (code + 1, power * FOURTEENTH_ROOT_OF_TWO);
+    }
+    margins
+};
+
 fn to_steps(margin: f64, steps: f64) -> f64 {
-    steps * libm::log2(1.0 + margin.max(0.0))
+    steps * f64::from(libm::log2f(1.0 + margin.max(0.0) as f32))
 }
 
 fn from_steps(code: f32, steps: f64) -> f32 {
@@ -96,20 +108,20 @@ pub(super) fn group(problem: &Problem, prices: &[f64], temperature: f64) -> Vec<
     let kinds: Vec<Kind> = problem.rows().map(|(_, costs)| kind(costs, prices, temperature)).collect();
     let numbers = number_groups(&kinds, prices.len());
     let count = numbers.iter().max().map_or(0, |last| last + 1);
-    let mut sums = vec![(0.0, vec![LogSum::EMPTY; prices.len()]); count];
-    let mut near = Vec::new();
+    let (n, coldness) = (prices.len(), 1.0 / temperature);
+    let (mut totals, mut sums, mut near) = (vec![0.0; count], vec![LogSum::EMPTY; count * n], Vec::new());
     for ((demand, costs), number) in problem.rows().zip(numbers) {
         let least = soft_choice(costs, prices, temperature, &mut near);
-        let (total, columns) = &mut sums[number];
-        *total += demand;
-        for (sum, (cost, price)) in columns.iter_mut().zip(costs.iter().zip(prices)) {
-            sum.add(demand, (f64::from(*cost) + price - least) / temperature);
+        totals[number] += demand;
+        for (sum, (cost, price)) in sums[number * n..].iter_mut().zip(costs.iter().zip(prices)) {
+            sum.add(demand, (f64::from(*cost) + price - least) * coldness);
         }
     }
-    let group = |(total, columns): (f64, Vec<LogSum>)| {
-        Group::new(total / problem.total_demand(), &columns.iter().map(|sum| sum.margin(total)).collect::<Vec<f64>>())
+    let group = |(number, total): (usize, f64)| {
+        let margins: SmallVec<[f64; 16]> = sums[number * n..][..n].iter().map(|sum| sum.margin(total)).collect();
+        Group::new(total / problem.total_demand(), &margins)
     };
-    sums.into_iter().map(group).collect()
+    totals.into_iter().enumerate().map(group).collect()
 }
 
 fn kind(costs: &[f32], prices: &[f64], temperature: f64) -> Kind {
@@ -129,14 +141,17 @@ fn kind(costs: &[f32], prices: &[f64], temperature: f64) -> Kind {
 /// Gives each region the group of its kind.
 /// Past the limit, the widest gaps share one group for each best replica.
 fn number_groups(kinds: &[Kind], replicas: usize) -> Vec<usize> {
-    let mut numbers: BTreeMap<Kind, usize> = kinds.iter().map(|kind| (*kind, 0)).collect();
-    let apart = if numbers.len() <= most_groups(replicas) { numbers.len() } else { most_groups(replicas) - replicas };
+    let mut ranked = kinds.to_vec();
+    ranked.sort_unstable_by_key(|(width, best, second)| u32::from_be_bytes([0, *width, *best, *second]));
+    ranked.dedup();
+    let apart = if ranked.len() <= most_groups(replicas) { ranked.len() } else { most_groups(replicas) - replicas };
     let mut merged: BTreeMap<u8, usize> = BTreeMap::new();
-    for (rank, ((_, best, _), number)) in numbers.iter_mut().enumerate() {
+    let number = |(rank, (_, best, _)): (usize, &Kind)| {
         let next = apart + merged.len();
-        *number = if rank < apart { rank } else { *merged.entry(*best).or_insert(next) };
-    }
-    kinds.iter().map(|kind| numbers[kind]).collect()
+        if rank < apart { rank } else { *merged.entry(*best).or_insert(next) }
+    };
+    let numbers: Vec<usize> = ranked.iter().enumerate().map(number).collect();
+    kinds.iter().map(|kind| numbers[ranked.partition_point(|other| other < kind)]).collect()
 }
 
 /// A sum of `demand * exp(-margin)`, kept relative to the least margin so that it cannot vanish.
@@ -151,20 +166,21 @@ impl LogSum {
 
     fn add(&mut self, demand: f64, margin: f64) {
         if margin < self.least {
-            *self = Self { least: margin, sum: self.sum * libm::exp(margin - self.least) + demand };
+            *self = Self { least: margin, sum: self.sum * decay(self.least - margin) + demand };
         } else if margin < self.least + REACH {
-            self.sum += demand * libm::exp(self.least - margin);
+            self.sum += demand * decay(margin - self.least);
         }
     }
 
     fn margin(self, total: f64) -> f64 {
-        self.least - libm::log(self.sum / total)
+        self.least - f64::from(libm::logf((self.sum / total) as f32))
     }
 }
 
 impl Group {
     fn new(share: f64, margins: &[f64]) -> Self {
-        let mut near: Vec<usize> = (0..margins.len()).filter(|column| margins[*column] < WIDEST_FINE_MARGIN).collect();
+        let mut near: SmallVec<[usize; 16]> =
+            (0..margins.len()).filter(|column| margins[*column] < WIDEST_FINE_MARGIN).collect();
         near.sort_by(|a, b| margins[*a].total_cmp(&margins[*b]));
         // Rounding down keeps the group an upper bound on the regions that it stands for.
         let rough = |margin: &f64| {
@@ -186,14 +202,12 @@ impl Group {
             && self.fine.iter().all(|(column, code)| usize::from(*column) < columns && *code <= widest)
     }
 
-    fn costs(&self, columns: &[Column], temperature: f32) -> Vec<f32> {
-        let rough =
-            |code: &u8| if *code == FORBIDDEN { f32::INFINITY } else { from_steps((*code).into(), ROUGH_STEPS) };
-        let mut margins: Vec<f32> = self.rough.iter().map(rough).collect();
+    fn unpack(&self, columns: &[Column], temperature: f32, costs: &mut [f32]) {
+        costs.iter_mut().zip(&self.rough).for_each(|(margin, code)| *margin = ROUGH_MARGINS[usize::from(*code)]);
         self.fine
             .iter()
-            .for_each(|(column, code)| margins[usize::from(*column)] = from_steps((*code).into(), FINE_STEPS));
-        margins.iter().zip(columns).map(|(margin, column)| margin * temperature - column.price).collect()
+            .for_each(|(column, code)| costs[usize::from(*column)] = from_steps((*code).into(), FINE_STEPS));
+        costs.iter_mut().zip(columns).for_each(|(cost, column)| *cost = *cost * temperature - column.price);
     }
 }
 
@@ -201,8 +215,8 @@ impl Group {
 #[derive(Debug)]
 pub struct Received {
     pub(super) sketch: Sketch,
-    /// Each group's share, and its cost for each column.
-    pub(super) rows: Vec<(f64, Vec<f32>)>,
+    /// Each group's share, followed by its cost for each column.
+    rows: Vec<f32>,
 }
 
 const LARGEST_RATE: f32 = 1e15;
@@ -237,9 +251,11 @@ impl TryFrom<Sketch> for Received {
                 require!(is_temperature(*temperature), "its temperature is not a number in range");
                 require!(groups.len() <= most_groups(columns.len()), "it has too many groups");
                 require!(is_share(groups.iter().map(|group| group.share).sum()), "its groups are not shares of one");
-                for group in core::mem::take(groups) {
+                rows.resize(groups.len() * (1 + columns.len()), 0.0);
+                for (group, row) in core::mem::take(groups).iter().zip(rows.chunks_mut(1 + columns.len())) {
                     require!(group.is_well_formed(columns.len()), "a group is malformed");
-                    rows.push((group.share.into(), group.costs(columns, *temperature)));
+                    row[0] = group.share;
+                    group.unpack(columns, *temperature, &mut row[1..]);
                 }
             }
         }
@@ -248,6 +264,10 @@ impl TryFrom<Sketch> for Received {
 }
 
 impl Received {
+    pub(super) fn rows(&self) -> impl Iterator<Item = (f64, &[f32])> {
+        self.rows.chunks(1 + self.sketch.columns.len()).map(|row| (row[0].into(), &row[1..]))
+    }
+
     /// For each of our replicas, the sender's column for it, if it uses that replica.
     pub(super) fn columns_for(&self, replicas: &[ReplicaKey]) -> Vec<Option<usize>> {
         let columns = &self.sketch.columns;
@@ -256,5 +276,17 @@ impl Received {
             _ => columns.iter().position(|column| column.replica == *key),
         };
         replicas.iter().enumerate().map(find).collect()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn the_table_of_rough_margins_follows_the_scale() {
+        for (code, margin) in ROUGH_MARGINS[..255].iter().enumerate() {
+            assert!((from_steps(code as f32, ROUGH_STEPS) - margin).abs() < 1e-5 * (1.0 + margin), "{code}");
+        }
     }
 }

@@ -11,7 +11,7 @@ pub use bands::{Band, Bands, Overload};
 pub use dual::Term;
 pub use newton::{Solution, Start, solve};
 pub use problem::Problem;
-pub(crate) use problem::soft_choice;
+pub(crate) use problem::{decay, soft_choice};
 
 /// Replicas more than this many temperatures dearer than a region's best get none of it.
 pub(crate) const REACH: f64 = 16.0;

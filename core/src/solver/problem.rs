@@ -14,7 +14,11 @@ pub struct Problem {
 
 impl Problem {
     pub fn new(replicas: usize) -> Self {
-        Self { replicas, demand: Vec::new(), total: 0.0, costs: Vec::new() }
+        Self::with_room(replicas, 0)
+    }
+
+    pub(crate) fn with_room(replicas: usize, groups: usize) -> Self {
+        Self { replicas, demand: Vec::with_capacity(groups), total: 0.0, costs: Vec::with_capacity(groups * replicas) }
     }
 
     /// Adds a group. An infinite cost forbids a pair. A group with no demand, or with no replica
@@ -90,7 +94,7 @@ pub(crate) fn soft_choice(costs: &[f32], prices: &[f64], temperature: f64, near:
 
 /// `exp(-margin)` to within 1e-9, and zero past [`REACH`]. It has no branch, so loops over it vectorise.
 #[inline]
-pub(super) fn decay(margin: f64) -> f64 {
+pub(crate) fn decay(margin: f64) -> f64 {
     let x = margin * (-1.0 / 32.0);
     let mut power =
         1.0 + x * (1.0 + x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0))))));
