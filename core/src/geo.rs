@@ -70,6 +70,12 @@ impl Atlas {
         (found.value.map_or(RegionId::UNLOCATED, |id| RegionId(id.into())), found.scope)
     }
 
+    /// Makes [`locate`](Self::locate) quick for these addresses.
+    #[inline]
+    pub fn preload(&self, addresses: &[IpAddr]) {
+        self.table.preload(addresses);
+    }
+
     pub fn position_of(&self, address: IpAddr) -> Option<Position> {
         self.region(self.locate(address.to_canonical()).0).position
     }

@@ -28,6 +28,7 @@ pub mod sharing;
 pub mod soft;
 pub mod solver;
 pub mod time;
+pub mod turns;
 pub mod update;
 
 pub use donar_geometry::Invalid;

@@ -3,6 +3,9 @@
 use core::time::Duration;
 
 pub const SERVICES_PER_ACCOUNT: usize = 10_000;
+/// See [`Usage`](crate::catalog::Usage).
+pub const STORED_BYTES_PER_ACCOUNT: u64 = 128 << 20;
+pub const CHECKS_PER_SECOND_PER_ACCOUNT: u64 = 10_000;
 /// A replica's index fits a byte, with room for a "none" value.
 pub const REPLICAS_PER_SERVICE: usize = 250;
 /// Eight IPv6 addresses fit a 512-byte answer for a name of any length.
@@ -26,7 +29,10 @@ pub const LONGEST_PERIOD: Duration = Duration::from_secs(366 * 86_400);
 /// The largest update sent over UDP; it crosses any IPv6 path unfragmented.
 pub const DATAGRAM_BYTES: usize = 1200;
 pub const UPDATE_BYTES: usize = 5 * 1024 * 1024;
-pub const UPDATES_PER_SECOND: f64 = 2000.0;
+pub const UPDATES_PER_SECOND: f64 = 5000.0;
+/// An update counts once more for this many of its own bytes, or of the service that it changes.
+pub const BYTES_PER_UPDATE: u64 = 4096;
+pub const UPDATES_IN_HAND_PER_ACCOUNT: usize = 1000;
 /// How far an update's time may lie from the node's, either way.
 pub const CLOCK_SKEW: Duration = Duration::from_secs(300);
 pub const PLUGIN_BYTES: usize = 4 << 20;

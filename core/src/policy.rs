@@ -222,6 +222,10 @@ pub fn validate_ttl(ttl: u32) -> Result<(), Invalid> {
 }
 
 impl Site {
+    pub fn tier(&self) -> u8 {
+        self.tier.unwrap_or(0)
+    }
+
     pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
         Self {
             name,

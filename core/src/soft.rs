@@ -42,7 +42,7 @@ impl Drain {
 /// Gives a replica that share, and lets a backup tier take the rest if its own cannot. One that
 /// has no share, such as a matched replica, is left as it is.
 pub fn hold_to_share(service: &mut Service, states: &[ReplicaState], index: usize, share: f64) {
-    let (reserved, tier) = (reserved(service), |replica: &Replica| replica.site.tier.unwrap_or(0));
+    let (reserved, tier) = (reserved(service), |replica: &Replica| replica.site.tier());
     let is_open = |at: &usize| *at != index && states[*at] == ReplicaState::Up && !reserved[*at];
     let others =
         (0..states.len()).filter(is_open).map(|at| &service.replicas[at]).filter(|other| !other.limit.is_zero());

@@ -26,6 +26,30 @@ fn millis(span: Duration) -> u64 {
     u64::try_from(span.as_millis()).unwrap_or(u64::MAX)
 }
 
+/// The wall clock, for what expires with age. A jump counts only once it has lasted, so that a
+/// clock that is wrong for a while expires nothing.
+#[derive(Clone, Debug, Default)]
+pub struct SteadyClock {
+    /// The latest wall time that was believed, and the monotonic time then.
+    believed: Option<(Timestamp, Duration)>,
+}
+
+impl SteadyClock {
+    const JUMP: Duration = Duration::from_secs(60);
+    const DOUBT: Duration = Duration::from_secs(6 * 3600);
+
+    pub fn read(&mut self, wall: Timestamp, now: Duration) -> Timestamp {
+        if let Some((believed, then)) = self.believed.filter(|(_, then)| now < *then + Self::DOUBT) {
+            let expected = believed.plus(now.saturating_sub(then));
+            if wall.since(expected).max(expected.since(wall)) > Self::JUMP {
+                return expected;
+            }
+        }
+        self.believed = Some((wall, now));
+        wall
+    }
+}
+
 /// Allows `rate` events a second, in bursts of up to `burst`.
 #[derive(Clone, Debug)]
 pub struct TokenBucket {
@@ -64,6 +88,14 @@ impl TokenBucket {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_jump_ahead_is_believed_only_once_it_has_lasted() {
+        let (mut clock, year) = (SteadyClock::default(), 365 * 86_400);
+        let mut read = |wall: u64, now| clock.read(Timestamp(1000 * wall), Duration::from_secs(now)).0 / 1000;
+        assert_eq!([read(100, 0), read(year, 10), read(125, 20), read(year, 30)], [100, 110, 125, 135]);
+        assert_eq!(read(year, 7 * 3600), year);
+    }
 
     #[test]
     fn bucket_allows_a_burst_and_then_the_rate() {

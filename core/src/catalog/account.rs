@@ -1,7 +1,7 @@
-use super::{Entry, Plugin, PluginHash, PluginUse};
+use super::{Entry, Plugin, PluginHash, PluginUse, Usage};
 use crate::name::{RecordName, ServiceName, SiteName};
-use crate::observed::{Imported, is_latency, network_of};
-use crate::policy::{Replica, Service, validate_ttl};
+use crate::observed::{Imported, is_latency, network_of, validate_count};
+use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey, RecordSet};
 use crate::{Invalid, invalid, limits, require};
@@ -23,16 +23,32 @@ const AAAA: u16 = 28;
 const DNAME: u16 = 39;
 const OPT: u16 = 41;
 
+type Services = BTreeMap<ServiceName, Arc<Entry>>;
+type Plugins = BTreeMap<PluginHash, Arc<[u8]>>;
+type Stored = (Services, Arc<Records>, BTreeSet<PublicKey>, Plugins);
+
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[serde(from = "Stored")]
 pub struct Account {
-    services: BTreeMap<ServiceName, Arc<Entry>>,
+    services: Services,
     records: Arc<Records>,
     revoked: BTreeSet<PublicKey>,
-    plugins: BTreeMap<PluginHash, Arc<[u8]>>,
+    plugins: Plugins,
+    /// Not stored, so that a later version may count in another way.
+    #[serde(skip)]
+    usage: Usage,
+}
+
+impl From<Stored> for Account {
+    fn from((services, records, revoked, plugins): Stored) -> Self {
+        let parts =
+            services.values().map(|entry| Usage::of_service(entry)).chain(records.values().map(Usage::of_records));
+        Self { usage: parts.fold(Usage::default(), Usage::plus), services, records, revoked, plugins }
+    }
 }
 
 impl Account {
-    pub fn services(&self) -> &BTreeMap<ServiceName, Arc<Entry>> {
+    pub fn services(&self) -> &Services {
         &self.services
     }
 
@@ -53,6 +69,7 @@ impl Account {
     }
 
     pub(super) fn change(&mut self, change: &Change, version: Version) -> Result<(), Invalid> {
+        change.validate()?;
         match change {
             Change::Apply(service) => self.store(service.clone(), version, |_| true),
             Change::Create { service, ttl, http } => {
@@ -91,8 +108,8 @@ impl Account {
                 if self.entry(service)?.plugin.is_some() {
                     self.set_plugin(service, None)?;
                 }
-                self.services.remove(service);
-                Ok(())
+                let old = self.services.remove(service);
+                self.usage.exchange(old.map(|entry| Usage::of_service(&entry)), None)
             }
             Change::SetAll { service, limits } => self.edit(service, version, |service| {
                 limits.iter().try_for_each(|(replica, limit)| {
@@ -109,8 +126,8 @@ impl Account {
             Change::RemoveRecords { name, kind } => {
                 let key = (name.clone(), *kind);
                 require!(self.records.contains_key(&key), "{name} has no records of that type");
-                Arc::make_mut(&mut self.records).remove(&key);
-                Ok(())
+                let old = Arc::make_mut(&mut self.records).remove(&key);
+                self.usage.exchange(old.as_ref().map(Usage::of_records), None)
             }
             Change::Revoke { delegate } => {
                 let limit = limits::REVOKED_KEYS_PER_ACCOUNT;
@@ -154,8 +171,13 @@ impl Account {
             !self.kinds_at(&name.as_str().parse()?).into_iter().any(displaces_a_service),
             "{name} has A, AAAA, CNAME or NS records, so it cannot be a service"
         );
-        let entry = Entry::succeeding(old.map(Arc::as_ref), service, version, added);
-        self.services.insert(name, Arc::new(entry));
+        self.put(Entry::succeeding(old.map(Arc::as_ref), service, version, added))
+    }
+
+    fn put(&mut self, entry: Entry) -> Result<(), Invalid> {
+        let old = self.services.get(&entry.service.name).map(|old| Usage::of_service(old));
+        self.usage.exchange(old, Some(Usage::of_service(&entry)))?;
+        self.services.insert(entry.service.name.clone(), Arc::new(entry));
         Ok(())
     }
 
@@ -168,15 +190,14 @@ impl Account {
         code.extend(plugin.clone());
         let (services, bytes) = (limits::PLUGIN_SERVICES_PER_ACCOUNT, limits::PLUGIN_BYTES_PER_ACCOUNT);
         require!(code.len() <= services, "an account may have at most {services} services with a plugin");
-        let plugins: BTreeMap<PluginHash, Arc<[u8]>> =
-            code.into_iter().map(|plugin| (plugin.hash, plugin.code)).collect();
+        let plugins: Plugins = code.into_iter().map(|plugin| (plugin.hash, plugin.code)).collect();
         require!(
             plugins.values().map(|code| code.len()).sum::<usize>() <= bytes,
             "an account's plugins may have {} MiB in all",
             bytes >> 20
         );
         let plugin = plugin.map(|plugin| PluginUse { hash: plugin.hash, tried_on: entry.service.clone() });
-        self.services.insert(name.clone(), Arc::new(Entry { plugin, ..Entry::clone(entry) }));
+        self.put(Entry { plugin, ..Entry::clone(entry) })?;
         self.plugins = plugins;
         Ok(())
     }
@@ -190,10 +211,8 @@ impl Account {
         }
         let latencies: Imported =
             entry.latencies.iter().filter(|_| !replace).chain(new).map(|(key, value)| (key.clone(), *value)).collect();
-        let limit = limits::LATENCIES_PER_SERVICE;
-        require!(latencies.len() <= limit, "a service may store latencies for {limit} pairs of network and replica");
-        self.services.insert(name.clone(), Arc::new(Entry { latencies: Arc::new(latencies), ..Entry::clone(entry) }));
-        Ok(())
+        validate_count(&latencies)?;
+        self.put(Entry { latencies: Arc::new(latencies), ..Entry::clone(entry) })
     }
 
     fn kinds_at(&self, name: &RecordName) -> Vec<u16> {
@@ -201,15 +220,7 @@ impl Account {
     }
 
     fn set_records(&mut self, name: &RecordName, kind: u16, records: &RecordSet) -> Result<(), Invalid> {
-        validate_ttl(records.ttl)?;
         require!(!matches!(kind, 0 | SOA | OPT | 128..=255), "records of that type cannot be stored");
-        require!(
-            (1..=limits::RECORDS_PER_SET).contains(&records.data.len())
-                && records.data.iter().map(Vec::len).sum::<usize>() <= limits::RECORD_SET_BYTES,
-            "a name and type take 1 to {} records, of {} bytes in all",
-            limits::RECORDS_PER_SET,
-            limits::RECORD_SET_BYTES
-        );
         require!(!matches!(kind, CNAME | DNAME) || records.data.len() == 1, "a name takes one CNAME or DNAME");
         require!(
             name.as_str() != "@" || !matches!(kind, NS | CNAME | DNAME),
@@ -230,7 +241,9 @@ impl Account {
             kinds.contains(&kind) || self.records.len() < limit,
             "an account may have at most {limit} record sets"
         );
-        Arc::make_mut(&mut self.records).insert((name.clone(), kind), records.clone());
+        let key = (name.clone(), kind);
+        self.usage.exchange(self.records.get(&key).map(Usage::of_records), Some(Usage::of_records(records)))?;
+        Arc::make_mut(&mut self.records).insert(key, records.clone());
         Ok(())
     }
 }

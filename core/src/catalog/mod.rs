@@ -5,11 +5,13 @@ mod domains;
 mod entry;
 mod plugin;
 mod replay;
+mod usage;
 
 pub use account::{Account, Records};
 pub use domains::{Domain, Domains};
 pub use entry::{Entry, Life};
 pub use plugin::{Plugin, PluginHash, PluginUse};
+pub use usage::Usage;
 
 use crate::name::{DomainName, ServiceName, SiteName};
 use crate::time::Timestamp;
@@ -56,6 +58,13 @@ pub enum Outcome {
 pub enum Subject {
     Service(ServiceId),
     Account(AccountId),
+}
+
+impl Subject {
+    pub fn account(&self) -> AccountId {
+        let (Self::Account(account) | Self::Service(ServiceId { account, .. })) = self;
+        *account
+    }
 }
 
 impl Command {

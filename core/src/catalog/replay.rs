@@ -9,14 +9,19 @@ use serde::{Deserialize, Serialize};
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct ReplayGuard {
     seen: BTreeMap<(Timestamp, UpdateId), Result<(), Refusal>>,
-    /// The date of the latest update forgotten. Nothing so old is accepted again, even if the
-    /// clock goes back; and a clock that jumps ahead moves this no further than real updates went.
-    forgotten: Timestamp,
+    /// The first and last dates of each run of forgotten updates. No date inside is accepted again,
+    /// even if the clock goes back. Runs stay apart so that a spell in the future locks nobody out.
+    forgotten: BTreeMap<Timestamp, Timestamp>,
 }
+
+/// Past this, the two oldest runs become one.
+const MOST_RUNS: usize = 256;
 
 impl ReplayGuard {
     pub fn recall(&self, author: &Author, now: Timestamp) -> Option<Result<(), Refusal>> {
-        let too_old = || (author.issued <= self.forgotten).then_some(Err(Refusal::Expired { node_time: now }));
+        let run = self.forgotten.range(..=author.issued).next_back();
+        let too_old =
+            || run.filter(|(_, last)| author.issued <= **last).map(|_| Err(Refusal::Expired { node_time: now }));
         self.seen.get(&(author.issued, author.id)).cloned().or_else(too_old)
     }
 
@@ -25,7 +30,20 @@ impl ReplayGuard {
         while let Some(oldest) = self.seen.first_entry()
             && oldest.key().0 < now.minus(limits::CLOCK_SKEW)
         {
-            self.forgotten = oldest.remove_entry().0.0;
+            let ((date, _), _) = oldest.remove_entry();
+            self.forget(date);
+        }
+    }
+
+    fn forget(&mut self, date: Timestamp) {
+        match self.forgotten.range_mut(..=date).next_back() {
+            Some((_, last)) if date.since(*last) <= limits::CLOCK_SKEW => *last = date.max(*last),
+            _ => drop(self.forgotten.insert(date, date)),
+        }
+        if self.forgotten.len() > MOST_RUNS
+            && let (Some((first, _)), Some((_, last))) = (self.forgotten.pop_first(), self.forgotten.pop_first())
+        {
+            self.forgotten.insert(first, last);
         }
     }
 }

@@ -62,6 +62,17 @@ impl PrefixTable {
         }
     }
 
+    /// Reads what a lookup of each address will. The reads do not wait for each other, so that a
+    /// batch of lookups then costs about one miss of the cache instead of three each.
+    #[inline]
+    pub fn preload(&self, addresses: &[IpAddr]) {
+        let read = |address: &IpAddr| match address {
+            IpAddr::V4(v4) => self.v4.preload(v4.to_bits()),
+            IpAddr::V6(v6) => self.v6.preload(v6.to_bits()),
+        };
+        core::hint::black_box(addresses.iter().filter_map(read).fold(0, u16::wrapping_add));
+    }
+
     /// How many stretches of addresses have a value.
     pub fn ranges(&self) -> usize {
         self.v4.values.iter().chain(&self.v6.values).filter(|value| **value != ABSENT).count()
@@ -176,6 +187,13 @@ impl<A: Address> Runs<A> {
                 self.index[bucket] += self.index[bucket - 1];
             }
         }
+    }
+
+    #[inline]
+    fn preload(&self, address: A) -> Option<u16> {
+        let bounds = self.index.get(address.bucket()..address.bucket() + 2)?;
+        let middle = (bounds[0] + bounds[1]) as usize / 2;
+        Some(self.values.get(middle)? ^ self.starts.get(middle)?.bucket() as u16)
     }
 
     #[inline]

@@ -26,6 +26,12 @@ pub struct Sample {
 /// The owner's own measurements: by client network and replica, a median and how many samples it is of.
 pub type Imported = BTreeMap<(Prefix, SiteName), (f32, u32)>;
 
+pub(crate) fn validate_count(imported: &Imported) -> Result<(), crate::Invalid> {
+    let limit = limits::LATENCIES_PER_SERVICE;
+    crate::require!(imported.len() <= limit, "a service may store latencies for {limit} pairs of network and replica");
+    Ok(())
+}
+
 pub fn is_latency(ms: f32) -> bool {
     (0.0..=limits::LONGEST_LATENCY_MS).contains(&ms)
 }

@@ -9,6 +9,7 @@ mod loads;
 
 pub use associations::{Association, Associations};
 pub use audience::{Asker, Audience, Flow};
+pub(crate) use latency::validate_count;
 pub use latency::{Imported, Latencies, Measured, Sample, is_latency, median};
 pub use loads::{Load, Loads, condense};
 

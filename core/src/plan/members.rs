@@ -50,7 +50,7 @@ impl Membership {
             service.http.is_some()
                 || service.replicas[i].site.addresses.iter().any(|address| Family::of(*address) == family)
         };
-        let tier = |i: usize| service.replicas[i].site.tier.unwrap_or(0);
+        let tier = |i: usize| service.replicas[i].site.tier();
         let serves = |i: usize| in_use(i) && has_family(i);
         let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
         let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));

@@ -18,7 +18,7 @@ const MISSED: f64 = 0.0025;
 impl Planner {
     pub fn status(&self, name: String) -> Status {
         let positions = self.inputs.positions();
-        let mut replicas = Vec::new();
+        let (mut replicas, hits) = (Vec::new(), Family::BOTH.map(|family| self.actual_hits(family)));
         for (family, index) in self.rows() {
             let replica = &self.inputs.service.replicas[index];
             let pool = &self.pools[family as usize];
@@ -29,7 +29,7 @@ impl Planner {
                 Limit::Cap { rate, .. } => (None, None, Some(rate)),
                 Limit::None => (None, None, None),
             };
-            let hits = self.actual_hits(family).filter(|_| pool.hit_rate.is_some()).map(|hits| {
+            let hits = hits[family as usize].as_ref().filter(|_| pool.hit_rate.is_some()).map(|hits| {
                 let own = member.map_or(0.0, |member| hits[member]);
                 (own / hits.iter().sum::<f64>().max(f64::MIN_POSITIVE), own)
             });

@@ -35,6 +35,14 @@ pub struct Client {
     pub subnet: Option<Prefix>,
 }
 
+impl Client {
+    /// The subnet, unless it is the `/0` by which a client declines to give one.
+    #[inline]
+    pub fn network(self) -> Option<Prefix> {
+        self.subnet.filter(|subnet| subnet.length() > 0)
+    }
+}
+
 #[derive(Clone, Copy, Debug)]
 pub struct Pick<'a> {
     pub site: &'a Site,
@@ -130,11 +138,7 @@ impl Rules {
             }
         };
         // An answer that is made for one network's load must not be cached for a wider one.
-        let narrow = || {
-            domain
-                .filter(|_| client.subnet.is_some_and(|subnet| subnet.length() > 0))
-                .map_or(0, |(network, _)| network.length())
-        };
+        let narrow = || domain.filter(|_| client.network().is_some()).map_or(0, |(network, _)| network.length());
         let (ttl, scope) = match &rules.sharing {
             Sharing::None => (self.service.ttl, located.scope),
             Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), located.scope.max(narrow())),
@@ -156,7 +160,7 @@ impl Rules {
     #[inline]
     pub(super) fn domain(&self, client: Client) -> Option<(Prefix, f64)> {
         let audience = self.audience.as_ref()?;
-        let subnet = client.subnet.filter(|subnet| subnet.length() > 0);
+        let subnet = client.network();
         let (network, quietest) = (network_of(subnet.map_or(client.source, Prefix::first)), *audience.domains.first()?);
         let unknown = if subnet.is_some() { quietest } else { audience.typical_rate };
         Some((network, Some(audience.asker(network).rate).filter(|rate| *rate > 0.0).unwrap_or(unknown)))
@@ -170,7 +174,7 @@ impl Rules {
         first: Pick<'a>,
         count: usize,
     ) -> Vec<Pick<'a>> {
-        let (mut picks, tier) = (alloc::vec![first], |pick: &Pick<'_>| pick.site.tier.unwrap_or(0));
+        let (mut picks, tier) = (alloc::vec![first], |pick: &Pick<'_>| pick.site.tier());
         while picks.len() < count
             && let Some(next) = self.pick_another(family, client, &picks).filter(|next| tier(next) == tier(&first))
         {
@@ -199,9 +203,9 @@ impl Rules {
             .copied()
             .filter(|at| rules.matchable[*at] && !reserved[*at] && row[*at].is_finite());
         let backup = || {
-            backups
-                .filter(is_new)
-                .min_by(|a, b| replicas[*a].site.tier.cmp(&replicas[*b].site.tier).then(row[*a].total_cmp(&row[*b])))
+            backups.filter(is_new).min_by(|a, b| {
+                replicas[*a].site.tier().cmp(&replicas[*b].site.tier()).then(row[*a].total_cmp(&row[*b]))
+            })
         };
         let members = (0..row.len()).filter(|replica| total(replica).is_finite());
         let replica = members.filter(is_new).min_by(|a, b| total(a).total_cmp(&total(b))).or_else(backup)?;
@@ -215,7 +219,7 @@ impl Rules {
     #[inline]
     pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
         let by_source = || self.look_up(rules, client.source.to_canonical());
-        let Some(subnet) = client.subnet.filter(|subnet| subnet.length() > 0) else {
+        let Some(subnet) = client.network() else {
             let located = by_source();
             let of_clients =
                 self.audience.as_ref().and_then(|audience| audience.asker(network_of(client.source)).region);

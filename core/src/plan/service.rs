@@ -171,6 +171,12 @@ impl Planner {
         self.rounds.get_or_insert(Schedule::starting(now));
     }
 
+    /// Whether it has no rounds. This is quicker to tell than [`next_round`](Self::next_round).
+    #[inline]
+    pub fn is_idle(&self) -> bool {
+        self.rounds.is_none() && self.catching_up.is_none()
+    }
+
     /// Takes a peer's sketch, or says what is wrong with it.
     pub fn hear(&mut self, peer: NodeId, sketch: ServiceSketch, now: Duration) -> Result<(), Invalid> {
         self.rounds.get_or_insert(Schedule::starting(now));

@@ -2,8 +2,9 @@ use super::PublicKey;
 use crate::mesh::NodeId;
 use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
-use crate::observed::{Imported, Load};
-use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
+use crate::observed::{Imported, Load, validate_count};
+use crate::policy::{ClientRule, HttpMode, Limit, Service, Site, validate_ttl};
+use crate::{Invalid, limits, require};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 use serde::{Deserialize, Serialize};
@@ -141,6 +142,28 @@ pub struct RecordSet {
 }
 
 impl Change {
+    /// Refuses what is too large for any catalog, so that it need not go through the log.
+    pub fn validate(&self) -> Result<(), Invalid> {
+        match self {
+            Self::Apply(service) => service.validate()?,
+            Self::ImportLatencies { latencies, .. } => validate_count(latencies)?,
+            Self::SetAll { limits: all, .. } => {
+                let limit = limits::REPLICAS_PER_SERVICE;
+                require!(all.len() <= limit, "a service may have at most {limit} replicas");
+            }
+            Self::SetRecords { records: RecordSet { ttl, data }, .. } => {
+                validate_ttl(*ttl)?;
+                let (count, bytes) = (limits::RECORDS_PER_SET, limits::RECORD_SET_BYTES);
+                require!(
+                    (1..=count).contains(&data.len()) && data.iter().map(Vec::len).sum::<usize>() <= bytes,
+                    "a name and type take 1 to {count} records, of {bytes} bytes in all"
+                );
+            }
+            _ => {}
+        }
+        Ok(())
+    }
+
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
             Self::Apply(Service { name: service, .. })

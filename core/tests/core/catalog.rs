@@ -1,6 +1,7 @@
 use crate::protocol::{NOW, delegate, owner, set};
 use crate::{service, site, weight};
 use donar_core::catalog::{Catalog, Command, Outcome, ServiceId};
+use donar_core::health::{Check, Probe};
 use donar_core::mesh::Presence;
 use donar_core::plan::Moment;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
@@ -158,4 +159,31 @@ fn the_latest_drain_wins_and_dies_with_its_replica() {
     catalog.apply(&command(add(site("b", "192.0.2.2"))));
     assert!(drains.in_force(&b, life(&catalog)).is_none());
     assert_eq!(drains.prune(&catalog), [b]);
+}
+
+#[test]
+fn an_account_has_a_limit_on_domains_plugins_and_checks() {
+    let refusal = |change: &dyn Fn(usize) -> Vec<Change>| {
+        let mut catalog = catalog();
+        let mut outcomes = (0..300).flat_map(change).map(|change| catalog.apply(&command(change)));
+        format!("{:?}", outcomes.find(|outcome| *outcome != Outcome::Applied))
+    };
+    let name = |n: usize| format!("s{n}").parse().unwrap();
+    let domain = |n: usize| vec![Change::Validate { domain: format!("d{n}.test").parse().unwrap(), apex: None }];
+    let plugin = |n: usize, bytes: usize| {
+        let code = Some(vec![n as u8; bytes].into());
+        vec![Change::Create { service: name(n), ttl: 1, http: None }, Change::SetPlugin { service: name(n), code }]
+    };
+    let checked = |n: usize| {
+        let interval = Duration::from_millis(100);
+        let check =
+            Check { probe: Probe::Tcp("192.0.2.1:80".parse().unwrap()), interval, timeout: interval, rise: 1, fall: 1 };
+        let replica =
+            |at: usize| (Site { check: Some(check.clone()), ..site(&format!("r{at}"), "192.0.2.1") }, Limit::None);
+        vec![Change::Apply(donar_core::policy::Service { name: name(n), ..service((0..250).map(replica)) })]
+    };
+    assert!(refusal(&domain).contains("100"));
+    assert!(refusal(&|n| plugin(n, 1)).contains("250 services"));
+    assert!(refusal(&|n| plugin(n, 4 << 20)).contains("64 MiB"));
+    assert!(refusal(&checked).contains("10000 times a second"));
 }
