@@ -73,7 +73,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     let mut reporter =
         Reporter { client: session.client, service, replica, alarm: Alarm::Normal, trouble: None, was_heard: false };
     reporter.send(Load { alarm: Alarm::Normal, span: interval, hits: None })?;
-    let mut since = Instant::now();
+    let (mut since, mut has_seen_names) = (Instant::now(), false);
     loop {
         std::thread::sleep(interval.saturating_sub(since.elapsed()));
         let (span, mut hits) = (std::mem::replace(&mut since, Instant::now()).elapsed(), Hits::default());
@@ -83,12 +83,17 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         if hits.broken.lines > 0 {
             tracing::warn!("{}", hits.broken);
         }
+        if hits.named > 0 && !std::mem::replace(&mut has_seen_names, true) {
+            tracing::warn!("{NAMED_CLIENTS}");
+        }
         let by_hits = options.capacity.map_or(0.0, |capacity| hits.total as f64 / span.as_secs_f64() / capacity);
         let by_cpu = cpu.as_mut().map(cpu_utilisation).transpose()?.unwrap_or(0.0);
         let alarm = Alarm::at(by_hits.max(by_cpu), options.first_alarm, options.alarm);
         reporter.send(Load { alarm, span: span.min(*REPORT_SPANS.end()), hits: read.map(|()| hits.networks()) })?;
     }
 }
+
+const NAMED_CLIENTS: &str = "clients that are logged by name cannot be located; have the server log addresses";
 
 struct Reporter {
     client: Client,
@@ -151,6 +156,9 @@ fn summarise(log: &Path, json: bool) -> Result<()> {
     let mut networks = hits.networks();
     networks.sort_by(|a, b| b.1.total_cmp(&a.1));
     output::skipped(log, &hits.broken);
+    if hits.named > 0 {
+        output::warn(NAMED_CLIENTS);
+    }
     if json {
         let networks: Vec<_> = networks
             .iter()

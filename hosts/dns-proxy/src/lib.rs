@@ -3,7 +3,7 @@
 
 mod flight;
 mod probing;
-mod reply;
+pub mod reply;
 mod server;
 mod upstreams;
 

@@ -17,6 +17,7 @@ pub type Key = Arc<[u8]>;
 pub const DNSSEC_OK: u8 = 0x80;
 pub const CHECKING_DISABLED: u8 = 0x10;
 pub const AUTHENTIC: u8 = 0x20;
+const DNAME: u16 = 39;
 const LONGEST_CHAIN: usize = 32;
 /// Other types pass unread, so that a parser's strictness loses no answer.
 const CHECKED: [RecordType; 9] = {
@@ -161,7 +162,9 @@ impl Reply {
             }) else {
                 break;
             };
-            message.answers.push(alias.clone());
+            let made_it =
+                |record: &&Record| u16::from(record.record_type()) == DNAME && record.name.zone_of(&name.base_name());
+            message.answers.extend(records.iter().find(made_it).into_iter().chain([alias]).cloned());
             name = target;
         }
         message.answers.extend(
@@ -222,6 +225,16 @@ mod tests {
     fn only_addresses_on_the_chain_count() {
         let reply = Reply::read(sample()).unwrap();
         assert_eq!((reply.addresses().unwrap(), reply.lifetime.as_secs()), (vec![IpAddr::from([192, 0, 2, 1])], 30));
+    }
+
+    #[test]
+    fn a_narrowed_answer_keeps_the_dname_behind_its_alias() {
+        let dname = b"\0\0\x27\0\x01\0\0\0\x3c\0\x03\x01x\0";
+        let mut bytes = [&sample()[..], dname].concat();
+        bytes[7] += 1;
+        let narrowed = Reply::read(bytes).unwrap().narrowed_to(&[[192, 0, 2, 1].into()]).unwrap();
+        let answers = Message::from_vec(&narrowed.bytes).unwrap().answers;
+        assert_eq!(answers.iter().map(|record| u16::from(record.record_type())).collect::<Vec<_>>(), [DNAME, 5, 1]);
     }
 
     #[test]

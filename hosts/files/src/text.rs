@@ -7,6 +7,8 @@ use std::path::Path;
 /// Far above any real configuration or geofeed, and far below what would exhaust memory.
 pub const LARGEST_FILE_BYTES: u64 = 256 * 1024 * 1024;
 
+const LONGEST_LINE_BYTES: usize = 1 << 20;
+
 /// Reads a file and hands its text to `parse`; any error names the file.
 pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
     read_bytes(path, LARGEST_FILE_BYTES).and_then(|bytes| parse(&decode(&bytes)?)).map_err(|error| error.in_file(path))
@@ -27,7 +29,9 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
         if size <= limit {
             bytes.try_reserve_exact(size as usize + 1)?;
             // Devices and pipes report no size.
-            file.take(limit + 1).read_to_end(&mut bytes)?;
+            let mut rest = file.take(limit + 1);
+            // The kernel may not let a query in during one read, so each is short.
+            while rest.by_ref().take(64 << 10).read_to_end(&mut bytes)? > 0 {}
         }
         if size.max(bytes.len() as u64) > limit {
             return Err(std::io::Error::other(format!("it is larger than the limit of {} MiB", limit >> 20)));
@@ -41,6 +45,9 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
     let text = decode_lossily(bytes);
+    if let Some(index) = text.lines().position(|line| line.len() > LONGEST_LINE_BYTES) {
+        return Err(FileError::at(index + 1, format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20)));
+    }
     let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
     match text.lines().position(is_damaged) {
         Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
@@ -49,13 +56,16 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
 }
 
 fn decode_lossily(bytes: &[u8]) -> String {
-    let text = match bytes {
+    let mut text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     // Files joined with `cat` carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
-    text.trim_end_matches('\x1a').replace('\u{feff}', "").replace("\r\n", "\n").replace('\r', "\n")
+    text.truncate(text.trim_end_matches('\x1a').len());
+    let mut follows_return = false;
+    text.retain(|next| next != '\u{feff}' && !(std::mem::replace(&mut follows_return, next == '\r') && next == '\n'));
+    if text.contains('\r') { text.replace('\r', "\n") } else { text }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

@@ -8,7 +8,13 @@ use std::{fmt, marker::PhantomData, str::FromStr, time::Duration};
 
 pub use ::toml::Spanned;
 
+/// Parsing can take a hundred times a text's size in memory.
+const LARGEST_BYTES: usize = 8 << 20;
+
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
+    if text.len() > LARGEST_BYTES {
+        return Err(FileError::new(format!("it is larger than the limit of {} MiB for TOML", LARGEST_BYTES >> 20)));
+    }
     let located = |error: &::toml::de::Error| FileError {
         line: error.span().map(|span| line_of(text, span.start)),
         ..FileError::new(error.message().replace(" field `", " key `"))

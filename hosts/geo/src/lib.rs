@@ -29,11 +29,22 @@ pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
 fn load_one(path: &Path, regions: &mut Regions) -> Result<PrefixTable, FileError> {
     // Read, not mapped: a mapped file that is overwritten in place would crash the node.
     let bytes = text::read_bytes(path, LARGEST_DATABASE_BYTES)?;
+    compile(&bytes, path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mmdb")), regions)
+}
+
+/// Reads one source of any kind.
+pub fn parse(bytes: &[u8]) -> Result<Atlas, FileError> {
+    let mut regions = Regions::default();
+    let table = compile(bytes, false, &mut regions)?;
+    Ok(Atlas::new(regions.finish(), table))
+}
+
+fn compile(bytes: &[u8], is_mmdb: bool, regions: &mut Regions) -> Result<PrefixTable, FileError> {
     let detail = Detail::for_source(bytes.len());
-    let table = if path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mmdb")) || mmdb::is_one(&bytes) {
-        mmdb::compile(&bytes, regions, detail)?
+    let table = if is_mmdb || mmdb::is_one(bytes) {
+        mmdb::compile(bytes, regions, detail)?
     } else {
-        prefix_csv::compile(&text::decode(&bytes)?, regions, detail)?
+        prefix_csv::compile(&text::decode(bytes)?, regions, detail)?
     };
     if table.ranges() == 0 {
         return Err(FileError::new("it locates no network: no record has coordinates or a country"));

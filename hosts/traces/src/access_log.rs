@@ -14,6 +14,8 @@ const MOST_NETWORKS: usize = 100_000;
 pub struct Hits {
     pub total: u64,
     pub broken: Broken,
+    /// Hits whose client is logged by name, and so cannot be located.
+    pub named: u64,
     by_network: HashMap<Prefix, f64>,
 }
 
@@ -28,6 +30,7 @@ impl Hits {
         let excerpt = || FileError::new(format!("{:?}", String::from_utf8_lossy(&line[..line.len().min(60)])));
         let Some(client) = self.broken.keep(client_of(line).ok_or_else(excerpt)) else { return };
         self.total += 1;
+        self.named += u64::from(client.is_unspecified());
         *self.by_network.entry(network_of(client)).or_default() += 1.0;
         if self.by_network.len() > MOST_NETWORKS {
             let fewer = condense(self.by_network.drain().collect(), MOST_NETWORKS / 10);
@@ -86,7 +89,7 @@ mod tests {
         let networks: Vec<String> =
             hits.networks().iter().map(|(network, count)| format!("{network} {count}")).collect();
         assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 6", "2001:db8:1::/48 2"]);
-        assert_eq!((hits.total, hits.broken.lines), (10, 3));
+        assert_eq!((hits.total, hits.broken.lines, hits.named), (10, 3, 2));
     }
 
     #[test]

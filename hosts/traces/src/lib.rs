@@ -1,7 +1,8 @@
-//! Reads what other programs have written: access logs, measurements, routing tables, and the output
-//! of traceroute and ping. A broken line is counted and skipped.
+//! Reads what other programs have written: access logs, measurements, bills, routing tables, and the
+//! output of traceroute and ping. Except in a bill, a broken line is counted and skipped.
 
 pub mod access_log;
+pub mod billing;
 pub mod latency;
 pub mod probes;
 pub mod proximity;

@@ -12,8 +12,10 @@ pub struct Routes(HashMap<Prefix, Option<u32>>);
 impl Routes {
     /// Takes plain lists, CSV, CAIDA's `address length AS` and the lines of `bgpdump -m`.
     pub fn read(text: &str, broken: &mut Broken) -> Self {
-        let lines =
-            text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with(['#', ';']));
+        let is_filler = |line: &str| {
+            line.trim_matches([',', '"']).is_empty() || line.starts_with(['#', ';']) || line.starts_with("sep=")
+        };
+        let lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !is_filler(line));
         let is_header = |(index, (line, _)): &(usize, (&str, usize))| *index == 0 && !line.contains(['.', ':']);
         let read = |(_, (line, number)): (usize, (&str, usize))| {
             broken.keep(route(line).ok_or_else(|| FileError::at(number, "it has no prefix")))
@@ -62,13 +64,13 @@ mod tests {
 
     #[test]
     fn it_reads_each_kind_of_table_and_takes_the_longest_match() {
-        let text = "prefix,asn\n0.0.0.0/0\n11.0.0.0/8,AS1\n11.1.0.0\t16\t2_9\nnonsense\nTABLE_DUMP2|1|B|192.0.2.1|7|2001:db8::/32|7 8 3|IGP\n11.2.0.0/16";
+        let text = "sep=,\nprefix,asn\n,\n0.0.0.0/0\n11.0.0.0/8,AS1\n11.1.0.0\t16\t2_9\nnonsense\nTABLE_DUMP2|1|B|192.0.2.1|7|2001:db8::/32|7 8 3|IGP\n11.2.0.0/16";
         let mut broken = Broken::default();
         let routes = Routes::read(text, &mut broken);
         let find =
             |address: &str| routes.find(address.parse().unwrap()).map(|(prefix, origin)| (prefix.length(), origin));
         let found = ["11.9.0.1", "11.1.0.1", "11.2.0.1", "2001:db8::1", "12.0.0.1"].map(find);
         assert_eq!(found, [Some((8, Some(1))), Some((16, Some(2))), Some((16, None)), Some((32, Some(3))), None]);
-        assert_eq!(broken.to_string(), "skipped 1 broken line, the first being line 5: it has no prefix");
+        assert_eq!(broken.to_string(), "skipped 1 broken line, the first being line 7: it has no prefix");
     }
 }
