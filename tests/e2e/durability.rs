@@ -7,7 +7,7 @@ use donar_core::update::{Change, Refusal, Reply, Request};
 use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
-fn exchange(node: SocketAddr, message: &[u8]) -> Reply {
+pub fn exchange(node: SocketAddr, message: &[u8]) -> Reply {
     let (socket, mut buffer) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2000]);
     socket.set_read_timeout(Some(Duration::from_secs(10))).unwrap();
     socket.send_to(message, node).unwrap();
@@ -17,7 +17,7 @@ fn exchange(node: SocketAddr, message: &[u8]) -> Reply {
     reply
 }
 
-fn cap_fra(rate: f64) -> Request {
+pub fn cap_fra(rate: f64) -> Request {
     let limit = Limit::Cap { rate, fallback_weight: None };
     Request::Change(Change::Set { service: "www".parse().unwrap(), replica: "fra".parse().unwrap(), limit })
 }

@@ -14,6 +14,7 @@ mod formats;
 mod harness;
 mod health;
 mod http;
+mod machine;
 mod mesh;
 mod mesh_faults;
 mod plugins;

@@ -78,7 +78,7 @@ async fn start_nodes(folder: &Path, cities: &[City]) -> Result<Vec<Node>> {
     let listen = ["dns", "update", "mesh", "admin"].map(|key| format!("{key} = '127.0.0.1:0'\n")).concat();
     let mut nodes: Vec<Node> = Vec::new();
     for (name, position) in world::sites().take(NODES) {
-        let join = nodes.first().map(|first| format!("'{}'", first.listen.mesh[0])).unwrap_or_default();
+        let join = nodes.first().map(|first| format!("'{}'", first.config.listen.mesh[0])).unwrap_or_default();
         let text = format!(
             "name = '{name}'\nlocation = [{position}]\ndata = '{name}'\nzone = 'donar.test'\ngeo = 'cities.csv'\n\
              dns_threads = 1\n[listen]\n{listen}[mesh]\nkey = 'mesh.key'\njoin = [{join}]"
@@ -89,8 +89,8 @@ async fn start_nodes(folder: &Path, cities: &[City]) -> Result<Vec<Node>> {
 }
 
 async fn perform(nodes: &[Node], cities: Vec<City>, folder: &Path) -> Result<()> {
-    let (update, admin) = (nodes[0].listen.update[0], nodes[0].listen.admin[0]);
-    let servers: Vec<SocketAddr> = nodes.iter().map(|node| node.listen.dns[0]).collect();
+    let (update, admin) = (nodes[0].config.listen.update[0], nodes[0].config.listen.admin[0]);
+    let servers: Vec<SocketAddr> = nodes.iter().map(|node| node.config.listen.dns[0]).collect();
     let key_file = folder.join("demo.key");
     let client = Client::new(update, Credentials { key: keys::generate(&key_file)?, delegation: None });
     let send = |request: Request| tokio::task::block_in_place(|| client.send(&request));

@@ -13,6 +13,9 @@ pub struct Options {
     /// The node's configuration
     #[arg(long, value_name = "FILE")]
     config: PathBuf,
+    /// Take the place of the node that runs on the same data folder, without dropping a query
+    #[arg(long)]
+    replace: bool,
     #[command(flatten)]
     logging: Logging,
 }
@@ -45,17 +48,35 @@ pub fn run(options: &Options) -> Result<()> {
     options.logging.start();
     block_on(async {
         let mut stop = std::pin::pin!(stop_signal()?);
+        // Past a limit on file size, a write is to fail as on a full disk, not to end the process.
+        let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
+        let mut renewals = signal(SignalKind::user_defined2())?;
+        let start = async { if options.replace { Node::replace(config).await } else { Node::start(config).await } };
         let mut node = tokio::select! {
             () = &mut stop => return Ok(()),
-            node = Node::start(config) => node?,
+            node = start => node?,
+        };
+        let renew = async {
+            while renewals.recv().await.is_some() {
+                let _ = start_successor().inspect_err(|error| tracing::error!("cannot start a new process: {error}"));
+            }
         };
         let result = tokio::select! {
             () = stop => Ok(()),
-            failure = node.failure() => Err(failure),
+            () = renew => Ok(()),
+            ended = node.run() => ended,
         };
         node.shut_down().await;
         result
     })
+}
+
+/// Runs this command again by the name that it was started by, and so a binary installed since.
+fn start_successor() -> std::io::Result<()> {
+    let mut words = std::env::args_os().filter(|word| word != "--replace");
+    let mut child =
+        std::process::Command::new(words.next().unwrap_or_default()).args(words).arg("--replace").spawn()?;
+    std::thread::Builder::new().spawn(move || child.wait()).map(drop)
 }
 
 pub fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

@@ -49,10 +49,6 @@ impl Labels {
     }
 }
 
-pub fn now() -> Timestamp {
-    Timestamp(0).plus(std::time::UNIX_EPOCH.elapsed().unwrap_or_default())
-}
-
 #[cfg(test)]
 mod tests {
     use super::*;

@@ -98,7 +98,7 @@ impl<'a> Search<'a> {
         for (depth, here) in path.iter().rev().enumerate() {
             let is_last = depth + 1 == path.len();
             if let Some(nodes) = self.snapshot.low_level.as_deref().filter(|_| depth == 1) {
-                if self.snapshot.accounts.contains_key(*here) && !(is_last && self.kind == RecordType::DS) {
+                if self.snapshot.accounts.get(here).is_some() && !(is_last && self.kind == RecordType::DS) {
                     if self.enter_account(nodes, Name::from_bytes(here).ok()?, is_last) {
                         return None;
                     }
@@ -192,12 +192,12 @@ impl<'a> Search<'a> {
     fn beacon_of(&self, name: &[u8]) -> Option<&'a Rules> {
         let (label, parent) = name[1..].split_at_checked(name[0].into())?;
         let rules = self.snapshot.services.get(parent)?;
-        let (steering, seen) = (&rules.service().steering, beacon::now());
+        let (steering, seen) = (&rules.service().steering, donar_client::now());
         if label == beacon::HOST.as_bytes() {
             return steering.has_beacon_host().then_some(rules);
         }
         let client = self.snapshot.labels.as_ref().filter(|_| steering.beacon)?.read(parent, label, seen)?;
-        let sends_subnet = self.client.subnet.is_some_and(|subnet| subnet.length() > 0);
+        let sends_subnet = self.client.network().is_some();
         self.lane.observe(
             rules,
             Observation::Association(Association {

@@ -55,13 +55,17 @@ impl Responder {
         out.clear();
         let Some(query) = Query::read(message) else { return self.lane.count(Tally::Ignored) };
         let (cookie, second) = (snapshot.guard.as_ref().zip(query.edns.and_then(|edns| edns.cookie)), || {
-            (crate::beacon::now().0 / 1000) as u32
+            (donar_client::now().0 / 1000) as u32
         });
         let guard = snapshot.guard.as_ref().filter(|_| transport == Transport::Udp);
         let verdict = guard.map_or(Verdict::Answer, |guard| guard.judge(cookie.map(|(_, sent)| sent), source, second));
         let tally = match (verdict, objection(&query)) {
             (Verdict::Drop, _) => return self.lane.count(Tally::Limited),
             (Verdict::Slip, _) => empty_reply(out, &query, wire::TRUNCATED, ResponseCode::NoError),
+            // RFC 7873, section 5.4: a query with no question asks for a server cookie.
+            (_, Some(ResponseCode::FormErr)) if cookie.is_some() && query.question.is_empty() && !query.malformed => {
+                empty_reply(out, &query, 0, ResponseCode::NoError)
+            }
             (_, Some(code)) => empty_reply(out, &query, 0, code),
             (_, None) => {
                 let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };

@@ -1,3 +1,4 @@
+use crate::names::Names;
 use crate::{Key, Tree, Zone};
 use donar_core::plan::{Pick, Rules};
 use foldhash::HashMap;
@@ -6,7 +7,8 @@ use std::sync::Arc;
 /// Everything that queries read. It is built aside and swapped in whole.
 #[derive(Clone, Default)]
 pub struct Snapshot {
-    pub services: HashMap<Key, Arc<Rules>>,
+    pub services: Names<Arc<Rules>>,
+    pub atlas: Option<Arc<donar_core::geo::Atlas>>,
     /// Picks a node, for the services that nodes serve by HTTP.
     pub front_ends: Option<Arc<Rules>>,
     /// Picks the nodes to refer to, if the mesh has two levels.
@@ -15,7 +17,7 @@ pub struct Snapshot {
     pub labels: Option<Arc<crate::beacon::Labels>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,
     /// Each account's static records, which stand in for the zone at and below its name.
-    pub(crate) accounts: Arc<HashMap<Key, Arc<Tree>>>,
+    pub(crate) accounts: Names<Arc<Tree>>,
 }
 
 impl Snapshot {
@@ -31,11 +33,11 @@ impl Snapshot {
     }
 
     pub fn has_account(&self, top: &Key) -> bool {
-        self.accounts.contains_key(top)
+        self.accounts.get(top.bytes()).is_some()
     }
 
     pub fn set_account(&mut self, tree: Tree) {
-        Arc::make_mut(&mut self.accounts).insert(tree.top.clone(), Arc::new(tree));
+        self.accounts.insert(tree.top.clone(), Arc::new(tree));
     }
 }
 

@@ -4,6 +4,6 @@ mod front;
 mod outbound;
 mod probe;
 
-pub use front::{Certificates, Ending, Front, Settings};
+pub use front::{Certificates, Ending, Front, Settings, client};
 pub use outbound::Outbound;
 pub use probe::probe;

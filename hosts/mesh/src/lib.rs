@@ -3,7 +3,7 @@
 
 mod leader;
 mod link;
-mod messages;
+pub mod messages;
 mod network;
 mod raft;
 mod store;
@@ -233,6 +233,7 @@ impl Mesh {
     pub async fn shut_down(&self) {
         let _ = self.raft.shutdown().await;
         self.links.close().await;
+        self.disk.close();
     }
 
     fn membership(&self) -> Arc<Membership> {

@@ -12,10 +12,14 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use tokio::task::JoinSet;
 
-pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> anyhow::Result<()> {
-    if let Some(site) = shared.config.site.as_ref().filter(|site| !site.join("index.html").is_file()) {
-        anyhow::bail!("site: {} has no index.html; `just web-build` makes the site", site.display());
+pub fn check_site(config: &crate::Config) -> anyhow::Result<()> {
+    match config.site.as_ref().filter(|site| !site.join("index.html").is_file()) {
+        Some(site) => anyhow::bail!("site: {} has no index.html; `just web-build` makes the site", site.display()),
+        None => Ok(()),
     }
+}
+
+pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> anyhow::Result<()> {
     let routes = axum::Router::new()
         .route("/ready", get(ready))
         .route("/metrics", get(scrape))
@@ -46,7 +50,7 @@ async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) 
 
 async fn scrape(State(shared): State<Arc<Shared>>) -> Response {
     const OPEN_METRICS: &str = "application/openmetrics-text; version=1.0.0; charset=utf-8";
-    match metrics::render(&shared).await {
+    match metrics::render(shared).await {
         Some(text) => ([(header::CONTENT_TYPE, OPEN_METRICS)], text).into_response(),
         None => StatusCode::SERVICE_UNAVAILABLE.into_response(),
     }

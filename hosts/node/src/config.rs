@@ -25,6 +25,7 @@ pub struct Config {
     pub signup: Option<BTreeSet<AccountId>>,
     pub allow_private_targets: bool,
     pub dns_threads: usize,
+    pub dns_priority: bool,
     /// UDP replies a second to one network.
     pub rate_limit: Option<u32>,
     /// The built browser simulator, to serve on the admin listener.
@@ -79,6 +80,7 @@ struct ConfigFile {
     #[serde(default)]
     allow_private_targets: bool,
     dns_threads: Option<Spanned<usize>>,
+    dns_priority: Option<bool>,
     rate_limit: Option<std::num::NonZeroU32>,
     site: Option<PathBuf>,
     #[serde(default)]
@@ -178,6 +180,7 @@ impl Config {
             signup: signup.transpose()?,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
+            dns_priority: file.dns_priority.unwrap_or(true),
             rate_limit: file.rate_limit.map(u32::from),
             site: file.site.map(|path| folder.join(path)),
             admin_origins: file.admin_origins.0,

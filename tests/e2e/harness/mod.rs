@@ -18,7 +18,7 @@ pub use cluster::Cluster;
 pub use nginx::Nginx;
 pub use node::{Customer, Node};
 pub use origin::Origin;
-pub use process::{Process, donar, fails, succeeds};
+pub use process::{Process, donar, fails, limited, succeeds};
 pub use unbound::Unbound;
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};

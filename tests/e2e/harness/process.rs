@@ -9,6 +9,14 @@ pub fn donar(arguments: &str) -> Command {
     command
 }
 
+/// The same command under a limit of `prlimit`.
+pub fn limited(limit: &str, command: &Command) -> Command {
+    let mut limited = Command::new("prlimit");
+    limited.args([limit, "--"]).arg(command.get_program()).args(command.get_args()).stdin(Stdio::null());
+    limited.current_dir(command.get_current_dir().unwrap_or(Path::new(".")));
+    limited
+}
+
 /// Runs a command that must succeed, and returns what it printed.
 #[track_caller]
 pub fn succeeds(command: &mut Command) -> String {

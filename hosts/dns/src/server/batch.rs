@@ -11,7 +11,7 @@ use std::sync::Arc;
 use std::{io, mem, ptr};
 
 /// Larger batches save no more time, and make the first query wait for the last.
-const SIZE: usize = 32;
+pub const SIZE: usize = 64;
 
 pub struct Batch {
     socket: Arc<UdpSocket>,
@@ -61,14 +61,7 @@ impl Batch {
             } else {
                 (libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO)
             };
-            let on: c_int = 1;
-            // SAFETY: the pointer and the length describe `on`, which outlives the call.
-            if unsafe {
-                libc::setsockopt(socket.as_raw_fd(), level, option, (&raw const on).cast(), size_of::<c_int>() as _)
-            } != 0
-            {
-                return Err(io::Error::last_os_error());
-            }
+            super::tuning::set_option(&socket, level, option, 1)?;
         }
         let slot = |_| {
             // SAFETY: both are plain C structures, for which all zeros is a value.
@@ -98,6 +91,11 @@ impl Batch {
             slot.control_length = slot.control_length.min(header.msg_hdr.msg_controllen as _);
         }
         self.received
+    }
+
+    /// Each datagram last received, with its sender.
+    pub fn received(&self) -> impl Iterator<Item = (&[u8], IpAddr)> {
+        self.slots[..self.received].iter().map(|slot| (&slot.query[..slot.length], slot.source()))
     }
 
     /// Lets `respond` write a reply to each datagram received, and sends those that are not empty.

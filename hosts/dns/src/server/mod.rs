@@ -3,21 +3,26 @@
 mod accept;
 mod batch;
 mod tcp;
+mod tuning;
 
-pub use accept::accept;
+pub use accept::{accept, accept_until};
 pub use batch::{Batch, Deferred};
 
+use crate::query::Query;
 use crate::{Directory, Level, Responder, Transport};
 use socket2::{Domain, Socket, Type};
 use std::io;
-use std::net::{SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::Duration;
+use tuning::Priority;
 
 /// How long a thread may wait for a query before it looks whether to stop.
 const STOP_POLL: Duration = Duration::from_millis(100);
+/// How long open TCP connections are still served when the server closes.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
 /// Rides out a stall of some tens of milliseconds. The kernel may grant less.
 const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
 
@@ -66,25 +71,46 @@ pub fn bind_pair(address: SocketAddr, udp_sockets: usize, siblings: &[SocketAddr
 pub struct Server {
     stop: Arc<AtomicBool>,
     threads: Vec<JoinHandle<()>>,
-    _tcp: tokio::task::JoinSet<()>,
+    tcp: tokio::task::JoinSet<()>,
+    closing: tokio::sync::watch::Sender<bool>,
 }
 
 impl Server {
     /// Must be called inside a Tokio runtime, which then serves TCP.
-    pub fn start(listeners: Vec<Listener>, directory: &Arc<Directory>, level: Level) -> io::Result<Self> {
-        let mut server = Self { stop: Arc::default(), threads: Vec::new(), _tcp: tokio::task::JoinSet::new() };
+    pub fn start(
+        listeners: Vec<Listener>,
+        directory: &Arc<Directory>,
+        level: Level,
+        priority: bool,
+    ) -> io::Result<Self> {
+        let mut server = Self {
+            stop: Arc::default(),
+            threads: Vec::new(),
+            tcp: tokio::task::JoinSet::new(),
+            closing: Default::default(),
+        };
         let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane()).at(level)));
         for Listener { tcp, udp } in listeners {
             let tcp = tokio::net::TcpListener::from_std(tcp)?;
-            server._tcp.spawn(tcp::serve(tcp, directory.clone(), tcp_responder.clone()));
+            server.tcp.spawn(tcp::serve(server.closing.subscribe(), tcp, directory.clone(), tcp_responder.clone()));
             for socket in udp {
                 socket.set_read_timeout(Some(STOP_POLL))?;
+                tuning::never_fragment(&socket);
                 let (batch, directory, stop) = (Batch::new(socket)?, directory.clone(), server.stop.clone());
                 let thread = std::thread::Builder::new().name("dns".into());
-                server.threads.push(thread.spawn(move || serve_udp(batch, &directory, level, &stop))?);
+                server
+                    .threads
+                    .push(thread.spawn(move || serve_udp(batch, &directory, level, Priority::new(priority), &stop))?);
             }
         }
         Ok(server)
+    }
+
+    /// Answers what it has taken, and leaves the rest in the sockets for whoever else reads them.
+    pub async fn close(mut self) {
+        self.stop.store(true, Relaxed);
+        self.closing.send_replace(true);
+        let _ = tokio::time::timeout(CLOSING_TIME, async { while self.tcp.join_next().await.is_some() {} }).await;
     }
 }
 
@@ -97,13 +123,24 @@ impl Drop for Server {
     }
 }
 
-fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, stop: &AtomicBool) {
+fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, mut priority: Priority, stop: &AtomicBool) {
     let mut responder = Responder::new(directory.lane()).at(level);
     while !stop.load(Relaxed) {
-        if batch.receive() == 0 {
+        priority.review();
+        let count = batch.receive();
+        if count == 0 {
             continue;
         }
         let snapshot = directory.snapshot();
+        if let Some(atlas) = snapshot.atlas.as_ref().filter(|_| count > 1) {
+            let mut clients = [IpAddr::from(Ipv4Addr::UNSPECIFIED); batch::SIZE];
+            for (client, (message, source)) in clients.iter_mut().zip(batch.received()) {
+                *client = Query::read(message)
+                    .and_then(|query| query.subnet())
+                    .map_or(source, |subnet| subnet.prefix.first());
+            }
+            atlas.preload(&clients[..count]);
+        }
         batch.answer(|message, source, out| responder.respond(&snapshot, message, source, Transport::Udp, out));
     }
 }

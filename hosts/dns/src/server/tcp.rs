@@ -12,7 +12,12 @@ use tokio::net::{TcpListener, TcpStream};
 const IDLE: Duration = Duration::from_secs(10);
 const MOST_CONNECTIONS: usize = 512;
 
-pub async fn serve(listener: TcpListener, directory: Arc<Directory>, responder: Arc<Mutex<Responder>>) {
+pub async fn serve(
+    mut stop: tokio::sync::watch::Receiver<bool>,
+    listener: TcpListener,
+    directory: Arc<Directory>,
+    responder: Arc<Mutex<Responder>>,
+) {
     let converse = |stream: TcpStream, peer: std::net::SocketAddr| {
         let (directory, responder) = (directory.clone(), responder.clone());
         async move {
@@ -23,7 +28,7 @@ pub async fn serve(listener: TcpListener, directory: Arc<Directory>, responder: 
             {}
         }
     };
-    super::accept(listener, MOST_CONNECTIONS, converse).await;
+    super::accept_until(async { drop(stop.wait_for(|stop| *stop).await) }, listener, MOST_CONNECTIONS, converse).await;
 }
 
 async fn exchange(

@@ -129,7 +129,9 @@ impl Reader {
                 ("$TTL", [text]) => self.default_ttl = Some(ttl(text).map_err(fault)?),
                 ("$INCLUDE", [file, rest @ ..]) if rest.len() <= 1 => {
                     if depth >= DEEPEST_INCLUDE || self.included.len() >= MOST_INCLUDES {
-                        return Err(fault("$INCLUDE nests too deeply or loops".into()));
+                        return Err(fault(format!(
+                            "$INCLUDE loops, nests more than {DEEPEST_INCLUDE} deep, or is used more than {MOST_INCLUDES} times"
+                        )));
                     }
                     let inner = rest.first().map(|text| name(text)).transpose()?.or_else(|| origin.clone());
                     let folder = path.and_then(Path::parent).ok_or_else(|| fault("$INCLUDE needs a file".into()))?;

@@ -55,7 +55,7 @@ pub async fn read_proxy_header(stream: &mut TcpStream) -> io::Result<Option<IpAd
 }
 
 /// The inner `None` is for a proxy's own connection, such as its health check.
-fn parse_text(line: &[u8]) -> Option<Option<IpAddr>> {
+pub fn parse_text(line: &[u8]) -> Option<Option<IpAddr>> {
     match std::str::from_utf8(line).ok()?.strip_suffix("\r\n")?.split(' ').collect::<Vec<&str>>()[..] {
         [_, "UNKNOWN", ..] => Some(None),
         [_, "TCP4" | "TCP6", source, _, _, _] => source.parse().ok().map(Some),
@@ -63,7 +63,7 @@ fn parse_text(line: &[u8]) -> Option<Option<IpAddr>> {
     }
 }
 
-fn parse_binary(head: [u8; 14], body: &[u8]) -> Option<Option<IpAddr>> {
+pub fn parse_binary(head: [u8; 14], body: &[u8]) -> Option<Option<IpAddr>> {
     match (head.strip_prefix(BINARY_SIGNATURE)?, head[13] >> 4) {
         ([0x21, _], 1) => Some(Some((*body.first_chunk::<4>()?).into())),
         ([0x21, _], 2) => Some(Some((*body.first_chunk::<16>()?).into())),

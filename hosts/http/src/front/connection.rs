@@ -17,26 +17,32 @@ const MOST_CONNECTIONS: usize = 20_000;
 /// For each request's line and headers. It also ends a connection that is idle for this long.
 const HEAD_TIME: Duration = Duration::from_secs(10);
 const HEAD_BYTES: usize = 64 << 10;
+/// A connection that was taken just before closing gets this long to send its request.
+const FIRST_REQUEST_TIME: Duration = Duration::from_secs(1);
 const CLOSING_TIME: Duration = Duration::from_secs(20);
 const TOO_SLOW: &[u8] =
     b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 29\r\n\r\nthe headers came too slowly.\n";
 
 impl Front {
-    /// Serves for as long as this future lives.
+    /// Serves until it is [closed](Self::close).
     pub async fn serve(self: Arc<Self>, listener: std::net::TcpListener, is_secure: bool) -> anyhow::Result<()> {
         let tls = is_secure.then(|| self.certificates.acceptor()).transpose()?;
         let serve = |stream: TcpStream, peer: std::net::SocketAddr| {
-            let (front, tls) = (self.clone(), tls.clone());
-            async move { drop(front.greet(stream, peer.ip(), tls).await) }
+            let (front, tls, open) = (self.clone(), tls.clone(), self.closing.subscribe());
+            async move { drop((front.greet(stream, peer.ip(), tls).await, open)) }
         };
+        let mut stopping = self.stopping.subscribe();
+        let stop = async { drop(stopping.wait_for(|stopping| *stopping).await) };
         tokio::select! {
-            () = donar_dns::accept(TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
+            () = donar_dns::accept_until(stop, TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
             () = self.pool.keep_sweeping() => Ok(()),
         }
     }
 
-    /// Closes idle connections, and lets requests in flight end.
+    /// Takes no more connections, closes idle ones, and lets requests in flight end.
     pub async fn close(&self) {
+        self.stopping.send_replace(true);
+        let _ = timeout(FIRST_REQUEST_TIME, self.closing.closed()).await;
         self.closing.send_replace(true);
         let _ = timeout(CLOSING_TIME, self.closing.closed()).await;
     }

@@ -1,7 +1,7 @@
 //! Answers clients' HTTP requests by the same rules, and into the same counts, as DNS.
 
 mod beacon;
-mod client;
+pub mod client;
 mod connection;
 mod pool;
 mod proxy;
@@ -42,6 +42,7 @@ pub struct Front {
     pub certificates: Arc<Certificates>,
     lanes: ThreadLocal<RefCell<Lane>>,
     pool: pool::Pool,
+    stopping: tokio::sync::watch::Sender<bool>,
     /// Each connection holds a receiver.
     closing: tokio::sync::watch::Sender<bool>,
     endings: [AtomicU64; Ending::ALL.len()],
@@ -85,6 +86,7 @@ impl Front {
             certificates: Arc::default(),
             lanes: ThreadLocal::new(),
             pool: Default::default(),
+            stopping: Default::default(),
             closing: Default::default(),
             endings: Default::default(),
         }
@@ -121,7 +123,7 @@ impl Front {
         };
         let rules = {
             let snapshot = self.directory.snapshot();
-            match snapshot.services.get(&Key::from_text(host)).map(|rules| (rules, rules.service().http)) {
+            match snapshot.services.get(Key::from_text(host).bytes()).map(|rules| (rules, rules.service().http)) {
                 Some((rules, Some(HttpMode::Redirect))) => {
                     return Ok((Ending::Redirected, self.redirect(rules, client, peer, &request)?));
                 }

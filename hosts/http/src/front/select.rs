@@ -40,7 +40,7 @@ impl Front {
         let snapshot = self.directory.snapshot();
         let names = [wanted.service.clone(), format!("{}.{}", wanted.service, self.settings.zone)];
         let Some((name, rules)) =
-            names.iter().find_map(|name| Some((name, snapshot.services.get(&Key::from_text(name))?)))
+            names.iter().find_map(|name| Some((name, snapshot.services.get(Key::from_text(name).bytes())?)))
         else {
             return fault(StatusCode::NOT_FOUND, format!("unknown service {:?}; give its full name", wanted.service));
         };

@@ -24,7 +24,7 @@ pub struct Identity {
 
 impl Links {
     pub async fn dial(&self, address: SocketAddr) -> Result<(Connection, Hello)> {
-        let endpoint = self.endpoint.as_ref().context("this node has no [mesh] table")?;
+        let endpoint = self.endpoint().clone().context("this node has no [mesh] table")?;
         let attempt = async {
             let connection = endpoint.connect(address, "donar")?.await.map_err(explain)?;
             let hello = self.greet(&connection, connection.open_bi().await.map_err(explain)?).await?;
@@ -163,7 +163,8 @@ mod tests {
     #[tokio::test]
     async fn another_version_is_refused() {
         let ((server, address), (client, _)) = (links(1, 1, 1), links(2, 1, 1));
-        let connection = client.endpoint.as_ref().unwrap().connect(address, "donar").unwrap().await.unwrap();
+        let endpoint = client.endpoint().clone().unwrap();
+        let connection = endpoint.connect(address, "donar").unwrap().await.unwrap();
         let (mut send, _receive) = connection.open_bi().await.unwrap();
         send.write_all(&[VERSION + 1]).await.unwrap();
         send.finish().unwrap();

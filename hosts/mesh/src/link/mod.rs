@@ -31,7 +31,7 @@ type Frame = Arc<[u8]>;
 
 pub struct Links {
     pub started: Instant,
-    endpoint: Option<Endpoint>,
+    endpoint: Mutex<Option<Endpoint>>,
     identity: Mutex<Identity>,
     peers: Mutex<Peers>,
     listener: Listener,
@@ -69,7 +69,7 @@ impl Links {
         let identity = Mutex::new(identity);
         Self {
             started: Instant::now(),
-            endpoint,
+            endpoint: Mutex::new(endpoint),
             identity,
             peers: Mutex::default(),
             listener,
@@ -80,6 +80,10 @@ impl Links {
 
     pub fn identity(&self) -> MutexGuard<'_, Identity> {
         self.identity.lock().unwrap_or_else(PoisonError::into_inner)
+    }
+
+    fn endpoint(&self) -> MutexGuard<'_, Option<Endpoint>> {
+        self.endpoint.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
     pub fn peers(&self) -> MutexGuard<'_, Peers> {
@@ -180,7 +184,7 @@ impl Links {
     where
         F: Future<Output = Response> + Send + 'static,
     {
-        let Some(endpoint) = self.endpoint.clone() else { return std::future::pending().await };
+        let Some(endpoint) = self.endpoint().clone() else { return std::future::pending().await };
         let mut connections = JoinSet::new();
         while let Some(incoming) = endpoint.accept().await {
             while connections.try_join_next().is_some() {}
@@ -264,8 +268,10 @@ impl Links {
         };
     }
 
+    /// Also stops reading the socket, which a successor may share.
     pub async fn close(&self) {
-        if let Some(endpoint) = &self.endpoint {
+        let endpoint = self.endpoint().take();
+        if let Some(endpoint) = endpoint {
             endpoint.close(0u8.into(), b"shutting down");
             let _ = tokio::time::timeout(REDIAL, endpoint.wait_idle()).await;
         }

@@ -5,7 +5,7 @@ use donar_core::mesh::NodeId;
 use donar_core::{decode, encode};
 use openraft::storage::{LogFlushed, RaftLogStorage};
 use openraft::{LogState, RaftLogReader, Vote};
-use redb::{ReadableDatabase, ReadableTable};
+use redb::ReadableTable;
 use std::fmt::Debug;
 use std::ops::{Bound, RangeBounds};
 use std::sync::Arc;
@@ -29,7 +29,7 @@ impl Log {
     async fn read(&self, range: (Bound<u64>, Bound<u64>), most_bytes: usize) -> RaftResult<Vec<Entry>> {
         let read = move |disk: &Disk| {
             let (mut entries, mut bytes) = (Vec::new(), 0);
-            for row in disk.0.begin_read()?.open_table(LOG)?.range(range)? {
+            for row in disk.read()?.open_table(LOG)?.range(range)? {
                 let (_, value) = row?;
                 entries.push(entry(value.value())?);
                 bytes += value.value().len();
@@ -65,7 +65,7 @@ impl RaftLogStorage<Types> for Log {
 
     async fn get_log_state(&mut self) -> RaftResult<LogState<Types>> {
         let read = |disk: &Disk| {
-            let table = disk.0.begin_read()?.open_table(LOG)?;
+            let table = disk.read()?.open_table(LOG)?;
             let last = table.last()?.map(|(_, value)| entry(value.value())).transpose()?;
             let last_purged_log_id = disk.get("purged")?;
             Ok(LogState { last_purged_log_id, last_log_id: last.map(|entry| entry.log_id).or(last_purged_log_id) })

@@ -8,15 +8,15 @@ pub use log::Log;
 pub use machine::{Applied, Machine};
 pub use recovery::recover;
 
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow, bail, ensure};
 use donar_core::soft::{Drain, ReplicaId};
 use donar_core::{decode, encode};
 use openraft::{AnyError, StorageError, StorageIOError};
-use redb::{Database, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
+use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
 use serde::Serialize;
 use serde::de::DeserializeOwned;
 use std::path::Path;
-use std::sync::Arc;
+use std::sync::{Arc, PoisonError, RwLock};
 
 const FORMAT: u8 = 1;
 const LOG: TableDefinition<u64, &[u8]> = TableDefinition::new("log");
@@ -28,7 +28,7 @@ const CACHE_BYTES: usize = 16 << 20;
 type RaftResult<T> = Result<T, StorageError<donar_core::mesh::NodeId>>;
 
 #[derive(Clone)]
-pub struct Disk(Arc<Database>);
+pub struct Disk(Arc<RwLock<Option<Database>>>);
 
 impl Disk {
     pub fn open(folder: &Path) -> Result<Self> {
@@ -39,7 +39,11 @@ impl Disk {
                 .set_check_integrity_on_open(true)
                 .create(folder.join("donar.redb"))
         };
-        let disk = Self(Arc::new(std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))??));
+        let database = match std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))? {
+            Err(redb::DatabaseError::DatabaseAlreadyOpen) => bail!("a running node is using it"),
+            opened => opened?,
+        };
+        let disk = Self(Arc::new(RwLock::new(Some(database))));
         disk.write(|transaction| {
             transaction.open_table(LOG)?;
             transaction.open_table(DRAINS)?;
@@ -52,7 +56,7 @@ impl Disk {
     }
 
     pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        let table = self.0.begin_read()?.open_table(STATE)?;
+        let table = self.read()?.open_table(STATE)?;
         let value = table.get(key)?;
         value.map(|bytes| decode(bytes.value()).with_context(|| format!("its {key} is damaged"))).transpose()
     }
@@ -62,7 +66,7 @@ impl Disk {
     }
 
     pub fn drains(&self) -> Result<Vec<(ReplicaId, Drain)>> {
-        let table = self.0.begin_read()?.open_table(DRAINS)?;
+        let table = self.read()?.open_table(DRAINS)?;
         let rows = table.iter()?.map(|row| {
             let (replica, drain) = row?;
             decode(replica.value()).zip(decode(drain.value())).context("a stored drain is damaged")
@@ -87,9 +91,19 @@ impl Disk {
         })
     }
 
+    /// Frees the file for another process, whoever still holds a copy of this.
+    pub fn close(&self) {
+        self.0.write().unwrap_or_else(PoisonError::into_inner).take();
+    }
+
+    fn read(&self) -> Result<ReadTransaction> {
+        Ok(self.0.read().unwrap_or_else(PoisonError::into_inner).as_ref().context("it is closed")?.begin_read()?)
+    }
+
     /// Returns once the change is on disk.
     fn write(&self, change: impl FnOnce(&WriteTransaction) -> Result<()>) -> Result<()> {
-        let transaction = self.0.begin_write()?;
+        let database = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        let transaction = database.as_ref().context("it is closed")?.begin_write()?;
         change(&transaction)?;
         Ok(transaction.commit()?)
     }

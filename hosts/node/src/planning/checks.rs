@@ -1,6 +1,7 @@
 //! Runs the health checks of one service.
 
 use super::Planning;
+use super::task::Task;
 use crate::Shared;
 use donar_core::catalog::ServiceId;
 use donar_core::health::{Check, Verdict};
@@ -10,7 +11,6 @@ use donar_core::soft::ReplicaId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use tokio::task::AbortHandle;
 use tokio::time::MissedTickBehavior;
 
 #[derive(Default)]
@@ -18,15 +18,9 @@ pub(super) struct Checks(BTreeMap<SiteName, Running>);
 
 struct Running {
     check: Check,
-    task: AbortHandle,
+    task: Task,
     /// Why the replica is down, if it is.
     failure: Option<String>,
-}
-
-impl Drop for Running {
-    fn drop(&mut self) {
-        self.task.abort();
-    }
 }
 
 impl Checks {
@@ -46,7 +40,10 @@ impl Checks {
                 let replica = ReplicaId { service: id.clone(), name: site.name.clone() };
                 // A node that has just started knows nothing, so its first probe decides.
                 let verdict = shared.ready.load(Relaxed).then(|| Verdict::starting(failure.is_none()));
-                let task = runtime.spawn(keep_checking(replica, check.clone(), verdict, shared.clone())).abort_handle();
+                let task = Task::spawn(
+                    runtime,
+                    keep_checking(replica, check.clone(), verdict, shared.unprobed.clone(), shared.clone()),
+                );
                 Running { check: check.clone(), task, failure }
             };
             let is_same_server =
@@ -71,7 +68,14 @@ impl Checks {
     }
 }
 
-async fn keep_checking(replica: ReplicaId, check: Check, mut known: Option<Verdict>, shared: Arc<Shared>) {
+async fn keep_checking(
+    replica: ReplicaId,
+    check: Check,
+    mut known: Option<Verdict>,
+    unprobed: Arc<()>,
+    shared: Arc<Shared>,
+) {
+    let mut unprobed = Some(unprobed);
     let mut ticks = tokio::time::interval(check.interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
@@ -84,6 +88,7 @@ async fn keep_checking(replica: ReplicaId, check: Check, mut known: Option<Verdi
             let (replica, task) = (replica.clone(), tokio::task::id());
             shared.planning.post(move |planning| planning.set_health(&replica, task, failure));
         }
+        unprobed.take();
     }
 }
 

@@ -1,6 +1,7 @@
 //! Keeps one service's plugin costs in step with its replicas and the regions.
 
 use super::Planning;
+use super::task::Task;
 use crate::Shared;
 use donar_core::catalog::{Plugin, PluginHash, PluginUse, ServiceId};
 use donar_core::cost::{Effect, Matrix};
@@ -13,7 +14,6 @@ use donar_core::report::PluginStatus;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::task::AbortHandle;
 
 /// A run can fail only because the machine was busy, so a failed one is tried again.
 const RETRY: Duration = Duration::from_secs(30);
@@ -21,7 +21,7 @@ const RETRY: Duration = Duration::from_secs(30);
 #[derive(Default)]
 pub(super) struct Costing {
     asked: Option<Question>,
-    running: Option<AbortHandle>,
+    running: Option<Task>,
     is_pending: bool,
     /// The last good costs, and the replica that each column is for.
     good: Option<(Vec<SiteName>, Arc<Matrix>)>,
@@ -41,12 +41,6 @@ struct Question {
 struct Answer {
     good: Option<(Vec<SiteName>, Matrix, Effect)>,
     failure: Option<String>,
-}
-
-impl Drop for Costing {
-    fn drop(&mut self) {
-        self.running.take().inspect(AbortHandle::abort);
-    }
 }
 
 fn names(service: &Service) -> Vec<SiteName> {
@@ -85,7 +79,7 @@ impl Costing {
         self.last_failure.take_if(|_| self.asked.as_ref().is_none_or(|old| old.hash != new.hash));
         let fallback = self.good.is_none().then(|| Inputs::new(used.tried_on.clone(), inputs.atlas.clone()));
         let run = keep_trying(id.clone(), plugin, inputs.clone(), fallback, shared.clone());
-        self.running.replace(runtime.spawn(run).abort_handle()).inspect(AbortHandle::abort);
+        self.running = Some(Task::spawn(runtime, run));
         (self.asked, self.is_pending) = (Some(new), true);
     }
 
@@ -170,7 +164,7 @@ impl Planning {
     pub fn awaits_costs(&self, service: Option<&ServiceId>) -> bool {
         match service {
             Some(id) => self.slot(id).is_some_and(|slot| slot.costing.is_pending()),
-            None => self.slots.values().any(|slot| slot.costing.is_pending()),
+            None => self.agenda.is_behind_the_catalog() || self.slots.values().any(|slot| slot.costing.is_pending()),
         }
     }
 }

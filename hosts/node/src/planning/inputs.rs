@@ -21,11 +21,12 @@ impl Planning {
                 || self.votes.concerns(id);
         let _ = if is_unsettled { self.unsettled.insert(id.clone()) } else { self.unsettled.remove(id) };
         let Some(slot) = self.slots.get_mut(&number) else { return };
-        slot.digest(&mut inputs, self.shared.mesh.now());
+        let now = self.shared.mesh.now();
+        slot.digest(&mut inputs, now, self.clock.read(donar_client::now(), now));
         slot.costing.follow(id, slot.entry.plugin.as_ref(), &inputs, &self.shared, &self.runtime);
         inputs.matrix = slot.costing.matrix(&inputs.service);
         if !inputs.is_same(slot.planner.inputs()) {
-            slot.planner.update(inputs, Moment { now: self.shared.mesh.now(), presence: &self.presence });
+            slot.planner.update(inputs, Moment { now, presence: &self.presence });
             self.stale.insert(number);
         }
     }

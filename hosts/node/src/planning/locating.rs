@@ -1,6 +1,7 @@
 //! Finds where replicas are that have only a URL, by resolving its host.
 
 use super::Planning;
+use super::task::Task;
 use crate::Shared;
 use donar_core::catalog::ServiceId;
 use donar_core::net::Server;
@@ -9,7 +10,6 @@ use std::collections::HashMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
-use tokio::task::JoinSet;
 
 const SOONEST: Duration = Duration::from_secs(1);
 const LATEST: Duration = Duration::from_secs(300);
@@ -19,7 +19,7 @@ const AFTER_FAILURE: Duration = Duration::from_secs(10);
 pub(super) struct Locating(HashMap<Server, Lookup>);
 
 struct Lookup {
-    _task: JoinSet<()>,
+    _task: Option<Task>,
     /// The latest that were found. A failed lookup leaves them.
     addresses: Vec<IpAddr>,
 }
@@ -41,10 +41,8 @@ impl Locating {
         self.0.retain(|server, _| wanted.contains(&server));
         for server in wanted {
             self.0.entry(server.clone()).or_insert_with(|| {
-                let mut task = JoinSet::new();
-                if server.address().is_none() {
-                    task.spawn_on(keep_resolving(id.clone(), server.clone(), shared.clone()), runtime);
-                }
+                let resolve = || Task::spawn(runtime, keep_resolving(id.clone(), server.clone(), shared.clone()));
+                let task = server.address().is_none().then(resolve);
                 Lookup { _task: task, addresses: server.address().into_iter().collect() }
             });
         }

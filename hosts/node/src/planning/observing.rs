@@ -38,7 +38,7 @@ pub(super) struct Observing {
 
 impl Slot {
     /// Adds what has been observed. It is worked out again if it is due or no longer fits.
-    pub(super) fn digest(&mut self, inputs: &mut Inputs, now: Duration) {
+    pub(super) fn digest(&mut self, inputs: &mut Inputs, now: Duration, date: Timestamp) {
         let (Self { observing: own, entry, .. }, started) = (self, Instant::now());
         let fits = own.basis.as_ref().is_some_and(|(service, atlas, imported)| {
             Arc::ptr_eq(service, &inputs.service)
@@ -46,7 +46,7 @@ impl Slot {
                 && Arc::ptr_eq(imported, &entry.latencies)
         });
         if !fits || now >= own.rests_until {
-            own.forget_the_stale(&inputs.service, now);
+            own.forget_the_stale(&inputs.service, now, date);
             own.audience = (!own.loads.is_empty() || !own.associations.is_empty())
                 .then(|| Arc::new(Audience::new(&inputs.service, &inputs.atlas, &own.loads, &own.associations)));
             if !fits || entry.plugin.is_none() || own.measured_at.is_none_or(|at| now >= at + PLUGIN_REST) {
@@ -74,11 +74,11 @@ impl Observing {
         self.audience.is_some() || !(self.loads.is_empty() && self.associations.is_empty() && self.latencies.is_empty())
     }
 
-    fn forget_the_stale(&mut self, service: &Service, now: Duration) {
+    fn forget_the_stale(&mut self, service: &Service, now: Duration, date: Timestamp) {
         self.loads.retain(|replica| service.index_of(replica).is_ok());
         self.loads.expire(now);
-        self.associations.expire(donar_client::now());
-        self.latencies.expire(donar_client::now());
+        self.associations.expire(date);
+        self.latencies.expire(date);
         if !service.steering.beacon {
             self.associations = Associations::default();
         }
@@ -142,7 +142,9 @@ impl Planning {
                 &associations.chain(observing.latencies.samples().map(Observation::Latency)).collect::<Vec<_>>(),
             )
         };
-        self.shared.mesh.gossip(Some(peer), &self.slots.values().flat_map(of_slot).collect::<Vec<Gossip>>());
+        self.shared
+            .mesh
+            .gossip(Some(peer), &self.slots.values().flat_map(|slot| of_slot(slot)).collect::<Vec<Gossip>>());
     }
 
     pub fn pairings(&self, id: &ServiceId) -> Option<Vec<Pairing>> {

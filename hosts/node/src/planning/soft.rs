@@ -1,6 +1,7 @@
 //! Drains and heartbeats.
 
 use super::Planning;
+use super::agenda::Chore;
 use donar_core::catalog::{Life, ServiceId};
 use donar_core::mesh::Gossip;
 use donar_core::plan::{Moment, ReplicaState};
@@ -79,7 +80,8 @@ impl Planning {
         }
         self.lifetimes_checked += span;
         self.follow_nodes();
-        self.unsettled.clone().iter().for_each(|id| self.replan(id));
+        self.clock.read(donar_client::now(), self.lifetimes_checked);
+        self.unsettled.iter().for_each(|id| self.agenda.add(id.account, Chore::Replan(id.clone())));
         self.unsettled.retain(|id| self.numbers.contains_key(id));
         self.expire_replicas(span);
     }

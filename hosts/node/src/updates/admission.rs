@@ -1,29 +1,32 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
 use crate::Shared;
-use donar_core::catalog::ServiceId;
-use donar_core::limits::UPDATES_PER_SECOND;
+use donar_core::catalog::{ServiceId, Usage};
+use donar_core::limits::{BYTES_PER_UPDATE, UPDATES_IN_HAND_PER_ACCOUNT, UPDATES_PER_SECOND};
 use donar_core::policy::{HttpMode, Site};
 use donar_core::time::TokenBucket;
 use donar_core::update::{AccountId, Change, Refusal, Request, Update};
 use foldhash::HashMap;
-use std::sync::{Mutex, PoisonError};
+use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Instant;
 
 pub struct Admission {
     started: Instant,
-    buckets: Mutex<HashMap<AccountId, TokenBucket>>,
+    buckets: Mutex<HashMap<AccountId, (TokenBucket, InHand)>>,
 }
+
+/// Each update holds a copy until it is answered.
+pub type InHand = Arc<()>;
 
 impl Admission {
     pub fn new() -> Self {
         Self { started: Instant::now(), buckets: Mutex::default() }
     }
 
-    pub fn admit(&self, shared: &Shared, Update { author, request }: &Update) -> Result<(), Refusal> {
+    pub fn admit(&self, shared: &Shared, Update { author, request }: &Update, bytes: usize) -> Result<InHand, Refusal> {
         if matches!(request, Request::Mesh(_)) {
             return match shared.operator {
-                Some(operator) if operator == author.account => Ok(()),
+                Some(operator) if operator == author.account => Ok(InHand::default()),
                 Some(_) => Err(Refusal::Forbidden("give the mesh's key as --key".into())),
                 None => Err(Refusal::Forbidden("this node has no [mesh] table".into())),
             };
@@ -35,37 +38,47 @@ impl Admission {
             return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
         }
         shared.mesh.applied().catalog.authorise(author)?;
-        self.throttle(author.account)?;
+        let mut changed = None;
+        if let Request::Change(change) = request {
+            change.validate()?;
+            let id = change.service().map(|name| ServiceId { account: author.account, name: name.clone() });
+            changed = id.and_then(|id| shared.mesh.applied().catalog.entry(&id).cloned());
+        }
+        // Every node copies and checks a whole service for the smallest change to it.
+        let bytes = changed.as_ref().map_or(0, |entry| Usage::of_service(entry).bytes).max(bytes as u64);
+        let in_hand = self.throttle(author.account, (1 + bytes / BYTES_PER_UPDATE) as f64)?;
         match request {
             Request::Change(Change::Apply(service)) => {
                 service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site, service.http))
             }
-            Request::Change(Change::Add { service, site, .. }) => {
-                let id = ServiceId { account: author.account, name: service.clone() };
-                let http = shared.mesh.applied().catalog.entry(&id).and_then(|entry| entry.service.http);
-                check_targets(shared, site, http)
+            Request::Change(Change::Add { site, .. }) => {
+                check_targets(shared, site, changed.and_then(|entry| entry.service.http))
             }
             Request::Change(Change::SetRecords { kind, records, .. }) => {
                 let check = |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
                 records.data.iter().try_for_each(check).map_err(Refusal::Invalid)
             }
             _ => Ok(()),
-        }
+        }?;
+        Ok(in_hand)
     }
 
-    fn throttle(&self, account: AccountId) -> Result<(), Refusal> {
+    fn throttle(&self, account: AccountId, count: f64) -> Result<InHand, Refusal> {
         let now = self.started.elapsed();
         let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
         if buckets.len() == buckets.capacity() {
-            buckets.retain(|_, bucket| !bucket.is_full(now));
+            buckets.retain(|_, (bucket, in_hand)| !bucket.is_full(now) || Arc::strong_count(in_hand) > 1);
         }
-        let bucket = buckets
-            .entry(account)
-            .or_insert_with(|| TokenBucket::new(UPDATES_PER_SECOND, 5.0 * UPDATES_PER_SECOND, now));
-        if bucket.take(1.0, now) {
-            return Ok(());
-        }
-        Err(Refusal::Unavailable(format!("an account may send {UPDATES_PER_SECOND} updates a second")))
+        let fresh = || (TokenBucket::new(UPDATES_PER_SECOND, 2.0 * UPDATES_PER_SECOND, now), InHand::default());
+        let (bucket, in_hand) = buckets.entry(account).or_insert_with(fresh);
+        let cause = if Arc::strong_count(in_hand) > UPDATES_IN_HAND_PER_ACCOUNT {
+            format!("an account may have {UPDATES_IN_HAND_PER_ACCOUNT} updates waiting")
+        } else if bucket.take(count, now) {
+            return Ok(in_hand.clone());
+        } else {
+            format!("an account may send {UPDATES_PER_SECOND} updates a second, and this one counts as {count}")
+        };
+        Err(Refusal::Unavailable(cause))
     }
 }
 

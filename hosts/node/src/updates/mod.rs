@@ -37,7 +37,7 @@ impl Desk {
 
     async fn decide(&self, message: &[u8]) -> Result<Reply, Refusal> {
         let update = Update::open(message, donar_client::now())?;
-        self.admission.admit(&self.shared, &update)?;
+        let _in_hand = self.admission.admit(&self.shared, &update, message.len())?;
         let Update { author, request } = update;
         let id = |name| ServiceId { account: author.account, name };
         let (name, is_new) = match request {
@@ -59,21 +59,23 @@ impl Desk {
                 let service = id(service);
                 (
                     service.to_string(),
-                    self.plan(move |planning| planning.heartbeat(service, &site, author.issued)).await??,
+                    self.plan(author.account, move |planning| planning.heartbeat(service, &site, author.issued))
+                        .await??,
                 )
             }
             Request::Load { service, replica, load } => {
                 let replica = ReplicaId { service: id(service), name: replica };
                 (
                     replica.service.to_string(),
-                    self.plan(move |planning| planning.take_load(replica, load, author.issued)).await??,
+                    self.plan(author.account, move |planning| planning.take_load(replica, load, author.issued))
+                        .await??,
                 )
             }
             Request::Drain { service, replica, ramp } => {
                 let replica = ReplicaId { service: id(service), name: replica };
                 (
                     replica.service.to_string(),
-                    self.plan(move |planning| planning.drain(&replica, ramp, author.issued)).await??,
+                    self.plan(author.account, move |planning| planning.drain(&replica, ramp, author.issued)).await??,
                 )
             }
         };
@@ -105,7 +107,7 @@ impl Desk {
             mortal.into_iter().for_each(|replica| _ = planning.take_heartbeat(replica, author.issued));
             service.filter(|service| planning.awaits_costs(Some(service)))
         };
-        if let Some(service) = self.plan(announce).await? {
+        if let Some(service) = self.plan(author.account, announce).await? {
             self.shared.await_costs(Some(service), donar_core::limits::PLUGIN_RUN_TIME).await;
         }
         Ok(outcome == Outcome::Applied)
@@ -113,7 +115,7 @@ impl Desk {
 
     async fn try_plugin(&self, id: ServiceId, plugin: Plugin) -> Result<(), Refusal> {
         let account = id.account;
-        let inputs = self.plan(move |planning| planning.inputs(&id).ok_or_else(|| no_service(&id))).await??;
+        let inputs = self.plan(account, move |planning| planning.inputs(&id).ok_or_else(|| no_service(&id))).await??;
         let tried = self.shared.plugins.costs(account, plugin, inputs).await;
         tried.map(drop).map_err(|cause| Refusal::Invalid(format!("the plugin is refused: {cause:#}")))
     }
@@ -146,7 +148,7 @@ impl Desk {
             };
             report.ok_or_else(|| no_service(&id))
         };
-        self.plan(report).await?
+        self.plan(account, report).await?
     }
 
     fn listing(&self, id: AccountId) -> Listing {
@@ -168,9 +170,14 @@ impl Desk {
 
     async fn plan<T: Send + 'static>(
         &self,
+        account: AccountId,
         job: impl FnOnce(&mut Planning) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
-        self.shared.planning.ask(job).await.map_err(|_| Refusal::Unavailable("the node is shutting down".into()))
+        self.shared
+            .planning
+            .ask_for(Some(account), job)
+            .await
+            .map_err(|_| Refusal::Unavailable("the node is shutting down".into()))
     }
 }
 

@@ -1,22 +1,22 @@
 //! Prometheus metrics. Events are counted as they happen; state is read when it is scraped.
 
+mod services;
+
 use crate::Shared;
-use crate::planning::Planning;
-use donar_core::plan::ReplicaState;
-use donar_core::report::Status;
 use donar_core::update::{Refusal, Reply};
 use donar_dns::Tally;
 use donar_mesh::Mesh;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
-use prometheus_client::metrics::gauge::{ConstGauge, Gauge};
+use prometheus_client::metrics::gauge::ConstGauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use prometheus_client::registry::Registry;
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use services::Services;
+use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
 type Labels = Vec<(&'static str, String)>;
-type Gauges = Family<Labels, Gauge<f64, AtomicU64>>;
 
 pub struct Counters {
     updates: Family<Labels, Counter>,
@@ -76,20 +76,15 @@ impl Counters {
     }
 }
 
-/// A service's status, and each replica's count of answers.
-type Reading = (Status, Vec<(String, u64)>);
-
-fn read_planners(planning: &mut Planning) -> (usize, Vec<Reading>) {
-    let read = planning.planners().map(|(id, planner)| {
-        let names = planner.inputs().service.replicas.iter().map(|replica| replica.site.name.to_string());
-        (planner.status(id.to_string()), names.zip(planner.answers().iter().copied()).collect())
-    });
-    (planning.atlas().regions().len() - 1, read.collect())
+/// `None` if the node is shutting down.
+pub async fn render(shared: Arc<Shared>) -> Option<String> {
+    let read = shared.planning.ask(|planning| (planning.atlas().regions().len() - 1, Services::read(planning)));
+    let (regions, services) = read.await.ok()?;
+    // With many services this takes long enough to hold up the mesh.
+    tokio::task::spawn_blocking(move || to_text(&shared, regions, services)).await.ok()?
 }
 
-/// `None` if the node is shutting down.
-pub async fn render(shared: &Shared) -> Option<String> {
-    let (regions, services) = shared.planning.ask(read_planners).await.ok()?;
+fn to_text(shared: &Shared, regions: usize, services: Services) -> Option<String> {
     let mut registry = Registry::with_prefix("donar");
     let queries: Family<Labels, Counter> = Family::default();
     for tally in Tally::ENDINGS {
@@ -117,11 +112,11 @@ pub async fn render(shared: &Shared) -> Option<String> {
         "Regions in the geo table; 0 without a geo source",
         ConstGauge::new(regions as i64),
     );
-    registry.register("services", "Services on this node", ConstGauge::new(services.len() as i64));
+    registry.register("services", "Services on this node", ConstGauge::new(services.count() as i64));
     registry.register("sketches", "Sketches from peers", sketches.clone());
     registry.register("plugin_runs", "Runs of stored plugins", plugin_runs.clone());
     register_mesh(registry.sub_registry_with_prefix("mesh"), &shared.mesh);
-    register_services(&mut registry, &services);
+    registry.register_collector(Box::new(services));
     let mut text = String::new();
     prometheus_client::encoding::text::encode(&mut text, &registry).ok()?;
     Some(text)
@@ -150,35 +145,4 @@ fn register_mesh(registry: &mut Registry, mesh: &Mesh) {
     ] {
         registry.register(name, help, ConstCounter::new(counter.load(Relaxed)));
     }
-}
-
-fn register_services(registry: &mut Registry, services: &[Reading]) {
-    let mut gauges = |name: &str, help: &str| {
-        let family = Gauges::default();
-        registry.register(name, help, family.clone());
-        move |labels: &Labels, value: f64| family.get_or_create(labels).set(value)
-    };
-    let rate = gauges("service_rate", "Requests a second");
-    let overloaded = gauges("service_overloaded", "1 if the caps cannot hold the load");
-    let up = gauges("replica_up", "0 if down, drained or expired");
-    let planned = gauges("replica_planned_share", "The share that the rules should give");
-    let actual = gauges("replica_actual_share", "The share of recent answers");
-    let answers: Family<Labels, Counter> = Family::default();
-    for (status, counts) in services {
-        let service: Labels = vec![("service", status.name.clone())];
-        let of_replica = |name: &str| [&service[..], &[("replica", name.into())]].concat();
-        rate(&service, status.rate);
-        overloaded(&service, status.overload.is_some().into());
-        for replica in &status.replicas {
-            let mut labels = of_replica(replica.name.as_str());
-            up(&labels, (replica.state == ReplicaState::Up).into());
-            labels.extend(replica.family.clone().map(|family| ("type", family)));
-            planned(&labels, replica.planned);
-            actual(&labels, replica.actual);
-        }
-        for (name, count) in counts {
-            answers.get_or_create(&of_replica(name)).inc_by(*count);
-        }
-    }
-    registry.register("answers", "Requests that this node sent to each replica", answers);
 }

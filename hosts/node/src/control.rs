@@ -1,0 +1,166 @@
+//! The part of a node that makes the rules: the store, the mesh, the planner and their listeners.
+
+use crate::answering::Answering;
+use crate::handover::Door;
+use crate::planning::{self, Planning, PlanningThread};
+use crate::sockets::Sockets;
+use crate::{Config, admin, domains, metrics, plugins, sources, updates};
+use anyhow::{Context, Result};
+use donar_core::update::AccountId;
+use donar_dns::Directory;
+use donar_http::{Front, Outbound};
+use donar_mesh::{Disk, Member, Mesh};
+use std::net::UdpSocket;
+use std::sync::Arc;
+use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::time::{Duration, Instant};
+use tokio::task::JoinSet;
+
+const COSTS_PATIENCE: Duration = Duration::from_secs(60);
+const PROBES_PATIENCE: Duration = Duration::from_secs(3);
+
+/// What the node's tasks share.
+pub struct Shared {
+    pub config: Config,
+    pub mesh: Arc<Mesh>,
+    /// The account of the mesh's key.
+    pub operator: Option<AccountId>,
+    pub ready: AtomicBool,
+    /// Each check holds a copy until its first probe has ended.
+    pub unprobed: Arc<()>,
+    pub directory: Arc<Directory>,
+    pub planning: planning::Handle,
+    pub outbound: Arc<Outbound>,
+    pub front: Arc<Front>,
+    pub plugins: plugins::Plugins,
+    pub counters: metrics::Counters,
+}
+
+pub struct Control {
+    pub shared: Arc<Shared>,
+    pub door: Arc<Door>,
+    tasks: JoinSet<()>,
+    planning: PlanningThread,
+}
+
+impl Control {
+    /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
+    /// `disk` is awaited once all that is slow or likely to fail has been done. While `is_covered`, another process answers.
+    pub async fn start(
+        config: Config,
+        mut sockets: Sockets,
+        disk: impl Future<Output = Result<Disk>>,
+        is_covered: bool,
+    ) -> Result<(Self, Answering)> {
+        let settings = mesh_settings(&config, sockets.mesh.take())?;
+        let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
+        let secret = settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed());
+        let (directory, outbound) =
+            (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
+        let front =
+            donar_http::Settings { zone: config.zone.to_string(), trusted_proxies: config.trusted_proxies.clone() };
+        let front = Arc::new(Front::new(front, directory.clone(), outbound.clone()));
+        admin::check_site(&config)?;
+        let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
+
+        let disk = disk.await?;
+        let door = Arc::new(Door::open(&config.data).context("data: cannot make handover.sock")?);
+        let (handle, jobs) = planning::channel();
+        let planning = handle.clone();
+        let listener = Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
+        let mut tasks = JoinSet::new();
+        let mesh = Mesh::start(disk, settings, listener, &mut tasks).await.with_context(|| unopened(&config))?;
+        let shared = Arc::new(Shared {
+            outbound,
+            front,
+            config,
+            mesh,
+            operator,
+            plugins: plugins::Plugins::new(),
+            ready: false.into(),
+            unprobed: Arc::default(),
+            directory,
+            planning: handle,
+            counters: metrics::Counters::default(),
+        });
+        let planning = Planning::new(shared.clone(), atlas, zones, &secret)?.spawn(jobs)?;
+        let mut control = Self { shared, door, tasks, planning };
+        let answering = control.go_live(sockets, is_covered).await?;
+        control.tasks.spawn(sources.watch(control.shared.clone()));
+        Ok((control, answering))
+    }
+
+    async fn go_live(&mut self, mut sockets: Sockets, is_covered: bool) -> Result<Answering> {
+        let (shared, started) = (&self.shared, Instant::now());
+        // While the old process answers, the node must not be reported as not ready.
+        if !is_covered {
+            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut self.tasks)?;
+        }
+        shared.mesh.enter().await?;
+        // There is no hurry then either, so replicas that are down can be found first.
+        while is_covered && Arc::strong_count(&shared.unprobed) > 1 && started.elapsed() < PROBES_PATIENCE {
+            tokio::time::sleep(Duration::from_millis(10)).await;
+        }
+        // Until then, a forbidden pair could be answered.
+        shared.await_costs(None, COSTS_PATIENCE).await;
+
+        let Sockets { dns, dns_top, update, admin, http, https, .. } = sockets;
+        let answering = Answering::start([dns, dns_top], [http, https], shared)?;
+        self.tasks.spawn(domains::keep_checking(shared.clone()));
+        updates::serve(update, shared, &mut self.tasks)?;
+        shared.ready.store(true, Relaxed);
+        admin::serve(admin, shared, &mut self.tasks)?;
+        let Config { name, zone, listen, .. } = &shared.config;
+        tracing::info!(%name, %zone, dns = ?listen.dns, update = ?listen.update, admin = ?listen.admin, "serving");
+        Ok(answering)
+    }
+
+    pub async fn failure(&mut self) -> anyhow::Error {
+        tokio::select! {
+            _ = self.planning.ended() => anyhow::anyhow!("the planner has stopped"),
+            ended = self.tasks.join_next() => anyhow::anyhow!("a listener has stopped: {ended:?}"),
+        }
+    }
+
+    /// Leaves the store free for another process.
+    pub async fn stop(mut self) {
+        self.tasks.shutdown().await;
+        self.planning.stop().await;
+        self.shared.mesh.shut_down().await;
+    }
+}
+
+pub fn open_store(config: &Config) -> Result<Disk> {
+    Disk::open(&config.data).with_context(|| unopened(config))
+}
+
+fn unopened(config: &Config) -> String {
+    format!("cannot open the store in {}", config.data.display())
+}
+
+fn mesh_settings(config: &Config, socket: Option<UdpSocket>) -> Result<donar_mesh::Settings> {
+    let mut settings = donar_mesh::Settings {
+        member: Member {
+            name: config.name.to_string(),
+            address: None,
+            location: config.location,
+            http: config.http_addresses(),
+            dns: config.dns_addresses(),
+            is_top: !config.listen.dns_top.is_empty(),
+        },
+        zone: config.zone.to_string(),
+        network: None,
+        join: Vec::new(),
+        founds_at_once: config.founds_at_once,
+    };
+    if let Some((mesh, socket)) = config.mesh.as_ref().zip(socket) {
+        let (key, address) = (donar_client::keys::read_key(&mesh.key).context("mesh.key")?, socket.local_addr()?);
+        settings.member.address = Some(mesh.advertise.unwrap_or(address));
+        settings.network = Some((socket, key));
+        // Every node may have the same list. One that names only itself is the first.
+        let is_own =
+            |seed: &String| seed.parse().is_ok_and(|seed| [Some(address), mesh.advertise].contains(&Some(seed)));
+        settings.join = mesh.join.iter().filter(|seed| !is_own(seed)).cloned().collect();
+    }
+    Ok(settings)
+}

@@ -1,0 +1,129 @@
+//! A new process takes a node's place while clients keep asking.
+
+use crate::harness::*;
+use std::os::unix::net::UnixDatagram;
+use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
+
+/// Runs `work` while UDP, TCP and HTTP clients ask, none of which retries.
+fn under_load(node: &mut Node, http: std::net::SocketAddr, name: &str, work: impl FnOnce(&mut Node)) {
+    let (asker, dns, admin) = (node.asker(name), node.dns, node.admin);
+    let select = format!("http://{http}/v1/select?service={name}&client=11.2.0.1");
+    let clients: [&(dyn Fn() + Sync); 4] = [
+        &|| assert_eq!(asker.ask_all(&[LONDON; 20]), [2; 20]),
+        &|| assert_eq!(dig(dns, &format!("+tcp +short +subnet={LONDON} {name}")), "192.0.2.2\n"),
+        &|| assert_has(&curl(&[&select]), "192.0.2.2"),
+        &|| assert_eq!(curl(&[&format!("http://{admin}/ready")]), "ready\n"),
+    ];
+    let (stop, served) = (AtomicBool::new(false), clients.map(|_| AtomicUsize::new(0)));
+    let await_all = || {
+        let before = served.each_ref().map(|count| count.load(Relaxed));
+        eventually("every client is served", || {
+            served.iter().zip(before).all(|(count, old)| count.load(Relaxed) > old + 1)
+        });
+    };
+    std::thread::scope(|scope| {
+        for (client, count) in clients.iter().zip(&served) {
+            scope.spawn(|| {
+                while !stop.load(Relaxed) {
+                    client();
+                    count.fetch_add(1, Relaxed);
+                }
+            });
+        }
+        let worked = std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| {
+            await_all();
+            work(node);
+            await_all();
+        }));
+        stop.store(true, Relaxed);
+        worked.unwrap();
+    });
+}
+
+fn replace(node: &mut Node) {
+    let new = Process::start(node.command().arg("--replace"), &node.path("log"));
+    assert!(node.process.replace(new).unwrap().wait().success());
+}
+
+fn with_http() -> (Node, std::net::SocketAddr) {
+    let (node, http) =
+        (Node::prepare("geo = 'geo.csv'\ndns_threads = 2\nallow_private_targets = true"), free_address());
+    node.append_config(&format!("http = '{http}'"));
+    (node, http)
+}
+
+#[test]
+fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
+    let (mut node, http) = with_http();
+    node.process = Some(Process::start(node.command().arg("--replace"), &node.path("log")));
+    node.await_ready();
+    let customer = Customer::new(&node);
+    let name = customer.apply(WWW);
+    assert_has(&fails(&mut node.command()), "a running node is using it");
+    under_load(&mut node, http, &name, |node| {
+        replace(node);
+        customer.run("drain www fra");
+        node.edit_config("'geo.csv'", "'absent.csv'");
+        assert_has(&fails(node.command().arg("--replace")), "absent.csv");
+        node.edit_config("'absent.csv'", "'geo.csv'");
+
+        // This one gets as far as the store, and cannot open it once the old one has closed it.
+        let (store, aside) = (node.path("state/donar.redb"), node.path("aside"));
+        std::fs::rename(&store, &aside).unwrap();
+        std::fs::create_dir(&store).unwrap();
+        assert_has(&fails(node.command().args(["--replace", "--log-level=error"])), "cannot open the store");
+        eventually("it tries to resume", || node.log().contains("cannot resume"));
+        let link = node.path("state/link");
+        std::os::unix::fs::symlink(&aside, &link).unwrap();
+        std::fs::remove_dir(&store).unwrap();
+        std::fs::rename(link, &store).unwrap();
+        customer.run("create later");
+        replace(node);
+    });
+    assert_eq!(customer.states(), "drained up up");
+    assert_has(&customer.run("list"), "later.");
+}
+
+#[test]
+fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
+    struct Orphan(String);
+    impl Drop for Orphan {
+        fn drop(&mut self) {
+            let _ = std::process::Command::new("sh").args(["-c", &format!("kill -KILL {}", self.0)]).status();
+        }
+    }
+    let (mut node, http) = with_http();
+    let supervisor = UnixDatagram::bind(node.path("notify")).unwrap();
+    supervisor.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    let main_process = || {
+        let mut news = [0; 100];
+        let length = supervisor.recv(&mut news).unwrap();
+        String::from_utf8_lossy(&news[..length]).strip_suffix("\nREADY=1").unwrap().replace("MAINPID=", "")
+    };
+    node.environment.push(("NOTIFY_SOCKET", node.path("notify")));
+    node.start();
+    let (first, mut second, customer) = (main_process(), None, Customer::new(&node));
+    let dead = format!("check = {{ tcp = '{}', interval = '200ms' }}, address = \"192.0.2.9\"", free_address());
+    let name = customer.apply(&WWW.replace("address = \"192.0.2.1\"", &dead).replace("[50.11, 8.68]", "[51.5, -0.1]"));
+    eventually("the rival of lon is down", || customer.states() == "down up up");
+    under_load(&mut node, http, &name, |node| {
+        node.process.as_ref().unwrap().signal("USR2");
+        second = Some(Orphan(main_process()));
+        assert!(node.process.as_mut().unwrap().wait().success());
+    });
+    assert_ne!(second.unwrap().0, first);
+}
+
+#[test]
+fn a_mesh_is_upgraded_node_by_node() {
+    let mut cluster = Cluster::new(GEO);
+    let customer = Customer::new(&cluster.nodes[0]);
+    customer.apply(WWW);
+    for number in 0..3 {
+        replace(&mut cluster.nodes[number]);
+        cluster.await_health();
+        customer.run_at(&cluster.nodes[number], &format!("create after{number}"));
+    }
+    eventually("all are there", || customer.run("list").matches("after").count() == 3);
+    assert_eq!(cluster.roster(0), "n0 n1 n2");
+}
