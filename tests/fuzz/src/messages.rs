@@ -1,0 +1,92 @@
+use crate::{dns, samples, world};
+use donar_core::catalog::{Catalog, Command};
+use donar_core::mesh::{Gossip, Presence};
+use donar_core::observed::{Associations, Audience, Latencies, Loads, Measured, Observation};
+use donar_core::plan::{Inputs, Moment, Planner};
+use donar_core::update::{Reply, Request, Update};
+use donar_core::{decode, encode};
+use donar_dns::{Snapshot, Tree, Zone};
+use donar_mesh::messages::{Call, Hello, Ping, Response};
+use hickory_proto::rr::Name;
+use std::sync::{Arc, LazyLock};
+use std::time::Duration;
+
+static CATALOG: LazyLock<Catalog> = LazyLock::new(samples::catalog);
+
+/// No fuzzer forges a signature, so the bytes are also read as the requests that a customer signed.
+pub fn update(bytes: &[u8]) {
+    drop((Update::open(bytes, samples::DATE), Reply::decode(bytes)));
+    let Some(requests) = decode::<Vec<Request>>(bytes) else { return };
+    let (mut catalog, mut author) = (CATALOG.clone(), *samples::AUTHOR);
+    for request in requests {
+        match request {
+            Request::Change(change) => {
+                author.issued.0 += 1000;
+                catalog.apply(&Command::Change { author, accepted: author.issued, change });
+            }
+            Request::Load { replica, load, .. } => {
+                observe(
+                    &mut world::planner(world::SERVICE.clone()),
+                    vec![Observation::Load(replica, samples::DATE, load)],
+                );
+            }
+            _ => {}
+        }
+    }
+    assert!(decode::<Catalog>(&encode(&catalog)).as_ref() == Some(&catalog), "a snapshot holds the catalog");
+    let account = catalog.account(author.account).unwrap();
+    for entry in account.services().values() {
+        let exported = donar_files::service::to_toml(&entry.service);
+        donar_files::service::parse(&exported).expect("an export can be applied");
+        world::exercise(&mut world::planner(entry.service.clone()));
+    }
+    let (mut snapshot, top) = (Snapshot::default(), Name::from_ascii("a.test.").unwrap());
+    let tree = Tree::of_account(&top, account.records());
+    let questions: Vec<Vec<u8>> =
+        tree.records().map(|record| dns::question(&record.name, record.record_type())).collect();
+    snapshot.set_zones(Zone::minimal(&top.base_name(), &[]).map(Arc::new));
+    snapshot.set_account(tree);
+    assert!(questions.iter().all(|question| !dns::respond(&snapshot, question).is_empty()));
+    for ((_, kind), set) in account.records().iter() {
+        set.data.iter().for_each(|data| drop(donar_dns::zone_file::describe_data(*kind, data)));
+    }
+}
+
+pub fn mesh(bytes: &[u8]) {
+    drop((decode::<Hello>(bytes), decode::<Ping>(bytes), decode::<Vec<Call>>(bytes), decode::<Vec<Response>>(bytes)));
+    drop(decode::<Catalog>(bytes));
+    let Some(news) = decode::<Vec<Gossip>>(bytes) else { return };
+    let mut planner = world::planner(world::SERVICE.clone());
+    for item in news {
+        match item {
+            Gossip::Sketch(_, sketch) => drop(planner.hear(world::PEER, sketch, Duration::ZERO)),
+            Gossip::Observed(_, observations) => observe(&mut planner, observations),
+            Gossip::Drain(_, drain) => assert!(drain.ramped(samples::DATE).is_none_or(f64::is_finite)),
+            _ => {}
+        }
+    }
+    world::exercise(&mut planner);
+}
+
+fn observe(planner: &mut Planner, observations: Vec<Observation>) {
+    let (mut loads, mut associations, mut latencies) =
+        (Loads::default(), Associations::default(), Latencies::default());
+    for observation in observations {
+        match observation {
+            Observation::Load(replica, issued, load) => {
+                _ = load.validate().map(|()| loads.hear(&replica, issued, &load, Duration::ZERO))
+            }
+            Observation::Association(association) => associations.add(association),
+            Observation::Latency(sample) => latencies.add(sample),
+        }
+    }
+    let inputs @ Inputs { service, atlas, .. } = &planner.inputs().clone();
+    let audience = Some(Arc::new(Audience::new(service, atlas, &loads, &associations)));
+    let measured =
+        Some(Arc::new(Measured::new(service, atlas, &inputs.default_costs(), &Default::default(), &latencies)));
+    planner.update(
+        Inputs { audience, measured, ..inputs.clone() },
+        Moment { now: Duration::ZERO, presence: &Presence::default() },
+    );
+    world::exercise(planner);
+}
