@@ -70,12 +70,27 @@ geo:
     echo "IP Geolocation by DB-IP (https://db-ip.com), CC BY 4.0, is in geo/"
 
 # Run the benchmarks beside their peers
-bench *names="dns geo plugins redirects web agent study proxy": geo plugins web-build
+bench *names="dns disturbance solver scale geo plugins redirects web agent study proxy": geo plugins web-build
     tools/need knotd=knot '/usr/lib/*/knot/*/geoip.so=knot-module-geoip' gdnsd=gdnsd nginx=nginx-light wrk=wrk chromedriver=chromium-driver \
       dnsmasq=dnsmasq-base \
       pdns_server=pdns-server '/usr/lib/*/pdns/libgeoipbackend.so=pdns-backend-geoip'
     cargo build --locked --release -p donar -p donar-bench
-    for name in {{ names }}; do echo; python3 "tests/bench/$name.py"; done
+    [[ -d target/tools/python/ot ]] || python3 -m pip install --quiet --target target/tools/python POT
+    for name in {{ names }}; do echo; PYTHONPATH=target/tools/python python3 "tests/bench/$name.py"; done
+
+# Fuzz each parser for some seconds; what fails lands in target/fuzz/findings/
+fuzz seconds="300" *names="query upstream update mesh geo table toml zone log http":
+    #!/usr/bin/env bash
+    set -euo pipefail
+    tools/need c++=build-essential
+    export PATH=$PATH:$PWD/target/tools/bin
+    command -v cargo-fuzz >/dev/null || cargo install --locked --root target/tools cargo-fuzz
+    for name in {{ names }}; do
+      mkdir -p "target/fuzz/corpus/$name" target/fuzz/findings
+      cargo fuzz run --fuzz-dir tests/fuzz --target-dir target/fuzz --sanitizer none --features link --codegen-units 16 "$name" \
+        "target/fuzz/corpus/$name" $(compgen -G "tests/fuzz/corpus/$name"; compgen -G "tests/fixtures/format-1/$name") -- \
+        -max_total_time={{ seconds }} -timeout=10 -rss_limit_mb=1024 -artifact_prefix="target/fuzz/findings/$name-"
+    done
 
 # Rerun the paper's experiments into target/experiments, and count the rounds that solvers take
 experiments:

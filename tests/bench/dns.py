@@ -5,9 +5,10 @@ from statistics import median
 
 from dns_peers import PEERS
 from geo_job import SERVICE, write_database
-from harness import SERVER_CORE, Bench, Node, Process, free_port, load, wait_until
+from harness import SERVER_CORE, Bench, Node, Process, free_port, latency, load, wait_until
 
-PASSES = 7
+# Many short turns, since the speed of a shared machine drifts within seconds.
+PASSES = 41
 
 
 def is_answering(port: int, name: str) -> bool:
@@ -21,7 +22,7 @@ def main() -> None:
     with Bench() as bench:
         database = bench.folder / "world.mmdb"
         write_database(database)
-        node = Node(bench, f"geo = '{database}'", core=SERVER_CORE)
+        node = Node(bench, f"geo = '{database}'\ndns_priority = false", core=SERVER_CORE)
         name = node.apply(SERVICE)
         servers: dict[str, tuple[Process, int]] = {"DONAR": (node.process, node.ports["dns"])}
         for peer, start in PEERS.items():
@@ -29,17 +30,18 @@ def main() -> None:
             servers[peer] = start(bench, port, name, database), port
             wait_until(f"{peer} answers", lambda: is_answering(port, name), 20)
 
+        load(node.ports["dns"], name, 3, 128)
         runs: dict[str, list[tuple[float, float, float]]] = {server: [] for server in servers}
         shares: dict[str, str] = {}
         for _ in range(PASSES):
             for server, (process, port) in servers.items():
                 before = process.cpu_seconds()
-                result = load(port, name, 2, 128)
+                result = load(port, name, 0.3, 128)
                 rate = result["replies"] / (process.cpu_seconds() - before)
                 counts = result["addresses"].values()
                 assert server == "echo" or (len(counts), sum(counts)) == (4, result["replies"]), (server, result)
                 shares[server] = " ".join(f"{100 * count / result['replies']:.1f}" for count in counts)
-                alone = load(port, name, 0.5, 1)
+                alone = latency(port, name, 0.3)
                 runs[server].append((rate, alone["p50_us"], alone["p99_us"]))
 
         print("| Server | Answers per CPU-second | Of the echo | DONAR's lead | p50, µs | p99, µs | Shares, % |\n|---|--:|--:|--:|--:|--:|---|")

@@ -18,6 +18,7 @@ TOOL = ROOT / "target/release/donar-bench"
 CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, CLIENT_CORE = CORES[0], CORES[-1]
 Words = list[Any]
+WHEN_IDLE: Words = ["chrt", "--idle", 0]
 
 
 def free_port() -> int:
@@ -106,8 +107,13 @@ class Node:
     def get(self, path: str) -> str:
         return fetch(f"http://127.0.0.1:{self.ports['admin']}{path}")
 
-    def run(self, *arguments: Any) -> str:
-        return output([DONAR, *arguments, "--key", self.key, "--node", f"127.0.0.1:{self.ports['update']}"])
+    def metrics(self) -> dict[str, float]:
+        """Those that have no labels."""
+        lines = (line.split() for line in self.get("/metrics").splitlines() if "{" not in line and not line.startswith("#"))
+        return {name: float(value) for name, value in lines}
+
+    def run(self, *arguments: Any, key: Path | None = None) -> str:
+        return output([DONAR, *arguments, "--key", key or self.key, "--node", f"127.0.0.1:{self.ports['update']}"])
 
     def apply(self, service: str) -> str:
         return self.run("apply", self.bench.write("service.toml", service))
@@ -116,3 +122,20 @@ class Node:
 def load(port: int, name: str, seconds: float, window: int, *more: Any) -> dict[str, Any]:
     command = [TOOL, "load", f"127.0.0.1:{port}", name, "--seconds", seconds, "--window", window, *more]
     return json.loads(output(command, CLIENT_CORE))
+
+
+def latency(port: int, name: str, seconds: float) -> dict[str, float]:
+    """The server's core is kept from halting, since a virtual machine can take milliseconds to wake it."""
+    awake = Process(pinned([*WHEN_IDLE, "sh", "-c", "while :; do :; done"], SERVER_CORE))
+    try:
+        return json.loads(output([TOOL, "latency", f"127.0.0.1:{port}", name, "--seconds", seconds, "--rate", 10_000], CLIENT_CORE))
+    finally:
+        awake.stop()
+
+
+def update_command(node: Node, *more: Any, key: Path | None = None) -> Words:
+    return [TOOL, "updates", f"127.0.0.1:{node.ports['update']}", key or node.key, *more]
+
+
+def updates(node: Node, *more: Any, key: Path | None = None) -> dict[str, float]:
+    return json.loads(output(update_command(node, *more, key=key)))

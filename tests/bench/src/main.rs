@@ -4,6 +4,7 @@ mod load;
 mod plugin;
 mod settle;
 mod solver;
+mod updates;
 
 use clap::Parser;
 use std::net::SocketAddr;
@@ -14,6 +15,10 @@ enum Command {
     Echo { address: SocketAddr },
     /// Send DNS queries with random client subnets, and print the result as JSON
     Load(load::Options),
+    /// Send them at a fixed rate, and print how long replies take
+    Latency(load::Options),
+    /// Make many services or change their weights, and print the result as JSON
+    Updates(updates::Options),
     /// Count the rounds that each solver takes to settle
     Settle,
     /// Time the solver on one instance, from cold and after a change in demand
@@ -36,6 +41,8 @@ fn main() -> anyhow::Result<()> {
         Command::Load(options) => load::run(&options),
         Command::Plugin { file } => plugin::report(&file),
         Command::Solver { file } => solver::report(&file),
+        Command::Updates(options) => updates::run(&options),
+        Command::Latency(options) => load::time(&options),
         Command::Settle => settle::report(),
     }
 }
