@@ -34,8 +34,8 @@ fn mesh_has_a_built_in_world_and_refuses_impossible_settings() {
     assert_eq!(run(), run());
     for (flags, cause) in [
         ("--loss 2", "loss must be"),
-        ("--nodes 0 --faults 1", "nodes must be"),
-        ("--replicas 999", "replicas must be"),
+        ("--nodes 0 --faults 1", "1..=2000"),
+        ("--replicas 999", "1..=250"),
         ("--solver best", "not sketch"),
     ] {
         assert_has(&fails(&mut donar(&format!("sim mesh {flags}"))), cause);

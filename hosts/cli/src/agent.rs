@@ -170,6 +170,10 @@ fn summarise(log: &Path, json: bool) -> Result<()> {
     }
     let rows: Vec<Vec<String>> =
         networks.iter().take(20).map(|(network, hits)| vec![network.to_string(), format!("{hits:.0}")]).collect();
-    output::say(format!("{} hits\n{}", hits.total, output::table(&["busiest networks", "hits"], &rows)));
+    output::say(format!(
+        "{}\n{}",
+        output::count(hits.total, "hit"),
+        output::table(&["busiest networks", "hits"], &rows)
+    ));
     Ok(())
 }

@@ -101,7 +101,8 @@ async fn perform(nodes: &[Node], cities: Vec<City>, folder: &Path) -> Result<()>
     say(format!(
         "Three nodes serve {name}.\nEach sees only its own part of {CITIES} cities.\n\nAsk as one of their clients:"
     ));
-    for city in cities.iter().filter(|city| ["London", "Tokyo", "New York City"].contains(&city.region.name.as_str())) {
+    let named = |name: &&str| cities.iter().find(|city| city.region.name == *name);
+    for city in ["London", "Tokyo", "New York City"].iter().filter_map(named) {
         let server = servers[city.node];
         say(format!(
             "  dig @{} -p {} {name} +subnet={} +short  # {}",

@@ -55,6 +55,10 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             &serde_json::json!({ "name": name, "samples": samples, "pairs": pairs, "broken_lines": broken.lines }),
         );
     }
-    output::say(format!("imported {samples} samples for {pairs} pairs of network and replica"));
+    output::say(format!(
+        "imported {} for {} of network and replica",
+        output::count(samples, "sample"),
+        output::count(pairs as u64, "pair")
+    ));
     Ok(())
 }

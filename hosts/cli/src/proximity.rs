@@ -73,7 +73,17 @@ impl Files {
     fn same_as(&mut self, path: &Path, pairs: &[Pair]) -> Result<Option<Share>> {
         Ok(match AsDatabase::open(path)? {
             Some(database) => proximity::same(pairs, |address| database.find(address)),
-            None => self.routes(path).map(|routes| proximity::same(pairs, |address| routes.find(address)?.1))?,
+            None => {
+                let routes = self.routes(path)?;
+                if routes.without_origin() > 0 {
+                    output::warn(format_args!(
+                        "{}: no AS number on {}",
+                        path.display(),
+                        output::count(routes.without_origin() as u64, "line")
+                    ));
+                }
+                proximity::same(pairs, |address| routes.find(address)?.1)
+            }
         })
     }
 }

@@ -23,7 +23,7 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
         let numbers = text.split(|c: char| !c.is_ascii_digit() && c != mark);
         numbers
             .filter(|number| number.starts_with(|c: char| c.is_ascii_digit()))
-            .any(|number| number.trim_end_matches(mark).contains(mark) && !may_be_thousands(number, mark))
+            .any(|number| number.trim_end_matches(mark).matches(mark).count() == 1 && !may_be_thousands(number, mark))
     };
     let doubtful_commas = separator != b',' && !marks_fractions(',');
     let doubtful_points = separator != b',' && !doubtful_commas || separator == b';' && !marks_fractions('.');
@@ -105,18 +105,28 @@ impl Row {
     }
 
     /// `None` for an empty cell.
-    pub fn optional_number(&self, column: usize, key: &str) -> Result<Option<f64>, FileError> {
+    pub fn optional_number(&self, column: usize, key: &str) -> Read<Option<f64>> {
+        let cell = self.cell(column);
+        if self.doubtful_points && may_be_thousands(cell, '.') || self.doubtful_commas && may_be_thousands(cell, ',') {
+            return Err(
+                self.fault(key, format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0"))
+            );
+        }
+        self.plain_number(column, key)
+    }
+
+    /// A latitude or a longitude, which is never in the thousands.
+    pub fn degrees(&self, column: usize, key: &str) -> Read<f64> {
+        self.plain_number(column, key)?.ok_or_else(|| self.fault(key, "the value is missing"))
+    }
+
+    fn plain_number(&self, column: usize, key: &str) -> Read<Option<f64>> {
         let cell = self.cell(column);
         if cell.is_empty() {
             return Ok(None);
         }
         if cell.contains(',') && (!self.decimal_commas || cell.contains('.')) {
             return Err(self.fault(key, format!("{cell:?} is ambiguous; write it with a decimal point and no comma")));
-        }
-        if self.doubtful_points && may_be_thousands(cell, '.') || self.doubtful_commas && may_be_thousands(cell, ',') {
-            return Err(
-                self.fault(key, format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0"))
-            );
         }
         let number = cell.replace(',', ".").replace('\u{2212}', "-").parse::<f64>().ok().filter(|n| !n.is_nan());
         number.map(Some).ok_or_else(|| self.fault(key, format!("{cell:?} is not a number")))
@@ -177,9 +187,17 @@ mod tests {
 
     #[test]
     fn doubtful_numbers_are_refused() {
-        for text in
-            ["a,\"1,234\"", "a;1.234,5", "a;1.500\nb;2,5", "a;1.200\nb;900", "a\t1,200\nb\t900", "a,NaN", "a,x", "a,"]
-        {
+        for text in [
+            "a,\"1,234\"",
+            "a;1.234,5",
+            "a;1.500\nb;2,5",
+            "a;1.200\nb;900",
+            "11.1.0.1;1.200",
+            "a\t1,200\nb\t900",
+            "a,NaN",
+            "a,x",
+            "a,",
+        ] {
             assert_eq!(numbers(text).unwrap_err().line, Some(1), "{text}");
         }
     }

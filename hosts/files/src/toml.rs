@@ -22,7 +22,8 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
     let deserializer = ::toml::Deserializer::parse(text).map_err(|error| {
         let error = located(&error);
         let line = error.line.and_then(|line| text.lines().nth(line - 1));
-        FileError { key: line.and_then(|line| line.split_once('=')).map(|(key, _)| key.trim().into()), ..error }
+        let cause = line.and_then(likely_cause).map_or(error.cause.clone(), |hint| format!("{}; {hint}", error.cause));
+        FileError { cause, key: line.and_then(|line| line.split_once('=')).map(|(key, _)| key.trim().into()), ..error }
     })?;
     serde_path_to_error::deserialize(deserializer).map_err(|error| {
         let names = error.path().iter().filter_map(|segment| match segment {
@@ -33,6 +34,15 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
         let key = names.collect::<Vec<_>>().join(".");
         FileError { key: (!key.is_empty()).then_some(key), ..located(error.inner()) }
     })
+}
+
+/// For slips that the parser's own words do not point to.
+fn likely_cause(line: &str) -> Option<&'static str> {
+    if line.contains('\u{a0}') {
+        return Some("the line has a no-break space");
+    }
+    let is_comma = |three: &[u8]| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']);
+    line.as_bytes().windows(3).any(is_comma).then_some("TOML takes a decimal point, not a comma")
 }
 
 pub fn to_text(value: &impl Serialize) -> String {

@@ -33,7 +33,9 @@ pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<Pref
         }
         let columns = header.as_ref().unwrap_or(&PLAIN);
         let prefix: Prefix = row.parse(columns.prefix, "prefix")?;
-        let place = if header.is_some() || row.cell(1).contains(|c: char| c.is_ascii_digit()) {
+        let has_coordinates = row.cell(1).contains(|c: char| c.is_ascii_digit())
+            || row.cell(2).contains('.') && row.degrees(2, "").is_ok();
+        let place = if header.is_some() || has_coordinates {
             Some(with_coordinates(&row, columns)?)
         } else {
             // A row with no country says that the network is not to be located. Nor can one be whose
@@ -67,7 +69,7 @@ fn with_coordinates(row: &Row, columns: &Columns) -> Result<(Position, Option<Co
         return Err(FileError::at(row.line, "the row has too many cells; with decimal commas, separate cells by ';'"));
     }
     let position =
-        Position::new(row.number(columns.latitude, "latitude")?, row.number(columns.longitude, "longitude")?);
+        Position::new(row.degrees(columns.latitude, "latitude")?, row.degrees(columns.longitude, "longitude")?);
     Ok((position.map_err(|cause| FileError::at(row.line, cause))?, optional_country(row, columns.country)?))
 }
 

@@ -21,8 +21,17 @@ pub struct Hits {
 
 impl Hits {
     pub fn count(&mut self, line: &[u8]) {
-        // A file that was truncated under its writer starts with zeros.
-        let line = line[line.iter().take_while(|byte| **byte == 0).count()..].trim_ascii();
+        if memchr::memchr2(0, b'\r', line).is_none() {
+            return self.count_one(line);
+        }
+        // UTF-16 puts a zero beside each character that matters here, and a file that was truncated
+        // under its writer starts with zeros.
+        let narrow: Vec<u8> = line.iter().copied().filter(|byte| !matches!(byte, 0 | 0xfe | 0xff)).collect();
+        narrow.split(|byte| *byte == b'\r').for_each(|line| self.count_one(line));
+    }
+
+    fn count_one(&mut self, line: &[u8]) {
+        let line = line.trim_ascii();
         let line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
         if line.is_empty() {
             return;
@@ -90,6 +99,17 @@ mod tests {
             hits.networks().iter().map(|(network, count)| format!("{network} {count}")).collect();
         assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 6", "2001:db8:1::/48 2"]);
         assert_eq!((hits.total, hits.broken.lines, hits.named), (10, 3, 2));
+    }
+
+    #[test]
+    fn utf_16_and_bare_returns_read_the_same() {
+        let line = "192.0.2.1 - - [x] \"GET /\" 200 1";
+        for unit in [u16::to_le_bytes, u16::to_be_bytes] {
+            let bytes: Vec<u8> = format!("\u{feff}{line}\r\n{line}\r{line}\n").encode_utf16().flat_map(unit).collect();
+            let mut hits = Hits::default();
+            bytes.split(|byte| *byte == b'\n').for_each(|line| hits.count(line));
+            assert_eq!((hits.total, hits.named, hits.broken.lines), (3, 0, 0));
+        }
     }
 
     #[test]

@@ -32,7 +32,7 @@ impl Probes {
         for (line, number) in
             text.lines().map(str::trim).zip(1..).filter(|(line, _)| !line.is_empty() && !line.starts_with(['#', '$']))
         {
-            let read = probes.read_line(line, &mut section);
+            let read = probes.read_line(&with_decimal_points(line), &mut section);
             broken.keep(read.ok_or_else(|| FileError::at(number, "it is not a line of traceroute or ping")));
         }
         probes
@@ -85,6 +85,15 @@ impl Probes {
     }
 }
 
+/// In some locales times have a decimal comma. No other comma stands between two digits.
+fn with_decimal_points(line: &str) -> String {
+    let is_digit = |at: usize| line.as_bytes().get(at).is_some_and(u8::is_ascii_digit);
+    let mend = |(at, next): (usize, char)| {
+        if next == ',' && is_digit(at.wrapping_sub(1)) && is_digit(at + 1) { '.' } else { next }
+    };
+    line.char_indices().map(mend).collect()
+}
+
 fn milliseconds(word: &str) -> Option<f64> {
     word.parse().ok().filter(|ms| (0.0..1e6).contains(ms))
 }
@@ -100,4 +109,17 @@ pub fn divergence(a: &Path, b: &Path) -> usize {
     let shared = a.iter().enumerate().rev().find_map(|(at, hop)| Some((at + 1, in_b(hop)? + 1)));
     let (in_a, in_b) = shared.unwrap_or((0, 0));
     (a.len() - in_a).max(b.len() - in_b)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn times_may_have_decimal_commas() {
+        let text = "traceroute to 11.1.0.1 (11.1.0.1), 9 hops max\n 1  11.1.0.1  80,5 ms\nPING 11.2.0.1\n64 bytes: time=1,5 ms";
+        let probes = Probes::read(text, &mut Broken::default());
+        let times = ["11.1.0.0/24", "11.2.0.0/24"].map(|network| probes.round_trip(network.parse().unwrap()));
+        assert_eq!(times, [Some(80.5), Some(1.5)]);
+    }
 }

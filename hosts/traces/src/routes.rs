@@ -31,6 +31,10 @@ impl Routes {
         )
     }
 
+    pub fn without_origin(&self) -> usize {
+        self.0.values().filter(|origin| origin.is_none()).count()
+    }
+
     /// By longest match.
     pub fn find(&self, address: IpAddr) -> Option<(Prefix, Option<u32>)> {
         let longest = if address.is_ipv4() { 32 } else { 128 };
@@ -42,9 +46,11 @@ impl Routes {
 }
 
 fn route(line: &str) -> Option<(Prefix, Option<u32>)> {
+    // Between quotes, a comma marks thousands.
+    let unquoted = |(index, part): (usize, &str)| if index % 2 == 1 { part.replace(',', "") } else { part.into() };
+    let line: String = line.split('"').enumerate().map(unquoted).collect();
     let separators: &[char] = if line.contains('|') { &['|'] } else { &[',', ';', '\t', ' '] };
-    let fields: Vec<&str> =
-        line.split(separators).map(|field| field.trim_matches('"')).filter(|field| !field.is_empty()).collect();
+    let fields: Vec<&str> = line.split(separators).filter(|field| !field.is_empty()).collect();
     let written = fields
         .iter()
         .enumerate()
@@ -52,10 +58,10 @@ fn route(line: &str) -> Option<(Prefix, Option<u32>)> {
     let (prefix, next) =
         written.or_else(|| Some((format!("{}/{}", fields.first()?, fields.get(1)?).parse().ok()?, 2)))?;
     // An AS path ends with the origin, and several origins are joined by '_'.
-    let origin = || {
-        fields.get(next)?.rsplit(' ').next()?.split('_').next()?.trim_start_matches(['A', 'S', 'a', 's']).parse().ok()
+    let origin = |at: usize| {
+        fields.get(at)?.rsplit(' ').next()?.split('_').next()?.trim_start_matches(['A', 'S', 'a', 's']).parse().ok()
     };
-    Some((prefix, origin()))
+    Some((prefix, origin(next).or_else(|| origin(0))))
 }
 
 #[cfg(test)]
@@ -69,6 +75,7 @@ mod tests {
         let routes = Routes::read(text, &mut broken);
         let find =
             |address: &str| routes.find(address.parse().unwrap()).map(|(prefix, origin)| (prefix.length(), origin));
+        assert_eq!(route("\"64,500\",11.3.0.0/16").unwrap().1, Some(64_500));
         let found = ["11.9.0.1", "11.1.0.1", "11.2.0.1", "2001:db8::1", "12.0.0.1"].map(find);
         assert_eq!(found, [Some((8, Some(1))), Some((16, Some(2))), Some((16, None)), Some((32, Some(3))), None]);
         assert_eq!(broken.to_string(), "skipped 1 broken line, the first being line 7: it has no prefix");

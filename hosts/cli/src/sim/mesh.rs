@@ -2,6 +2,7 @@
 
 use crate::output::{self, optional, percent};
 use anyhow::{Context, Result, ensure};
+use clap::builder::RangedU64ValueParser;
 use donar_core::policy::Solver;
 use donar_files::text::load;
 use donar_files::toml::Span;
@@ -40,9 +41,9 @@ pub struct Options {
     /// Cities in the built-in world
     #[arg(long, default_value_t = 371)]
     regions: usize,
-    #[arg(long, default_value_t = 10)]
+    #[arg(long, default_value_t = 10, value_parser = RangedU64ValueParser::<usize>::new().range(1..=2000))]
     nodes: usize,
-    #[arg(long, default_value_t = 4)]
+    #[arg(long, default_value_t = 4, value_parser = RangedU64ValueParser::<usize>::new().range(1..=250))]
     replicas: usize,
     /// Requests a round in the built-in world [default: 10000]
     #[arg(long)]

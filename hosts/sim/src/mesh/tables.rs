@@ -67,7 +67,7 @@ impl Tables {
                 return Err(FileError::at(row.line, "the region has no cost for any replica"));
             }
             let position = place.map(|(latitude, longitude)| {
-                Position::new(row.number(latitude, "latitude")?, row.number(longitude, "longitude")?)
+                Position::new(row.degrees(latitude, "latitude")?, row.degrees(longitude, "longitude")?)
                     .map_err(|cause| FileError::at(row.line, cause))
             });
             tables.costs.extend(costs);
@@ -129,7 +129,14 @@ pub fn read_policy(scenario: &mut Scenario, text: &str) -> Read<()> {
         let row = row?;
         let label = row.cell(name);
         let index = service.replicas.iter().position(|replica| scenario.label(&replica.site.name) == label);
-        let index = index.ok_or_else(|| row.fault("replica", format!("there is no replica {label:?}")))?;
+        let folded = || {
+            service
+                .replicas
+                .iter()
+                .position(|replica| scenario.label(&replica.site.name).to_lowercase() == label.to_lowercase())
+        };
+        let index =
+            index.or_else(folded).ok_or_else(|| row.fault("replica", format!("there is no replica {label:?}")))?;
         let [weight, tolerance, cap, fallback] = [1, 2, 3, 4]
             .map(|at| header.column(NAMES[at]).map_or(Ok(None), |column| row.optional_number(column, NAMES[at])));
         let limit = Limit::from_parts(weight?, tolerance?, cap?, fallback?)
