@@ -4,7 +4,8 @@ use core::time::Duration;
 
 pub const SERVICES_PER_ACCOUNT: usize = 10_000;
 /// See [`Usage`](crate::catalog::Usage).
-pub const STORED_BYTES_PER_ACCOUNT: u64 = 128 << 20;
+pub const SERVICE_BYTES_PER_ACCOUNT: u64 = 128 << 20;
+pub const RECORD_BYTES_PER_ACCOUNT: u64 = 32 << 20;
 pub const CHECKS_PER_SECOND_PER_ACCOUNT: u64 = 10_000;
 /// A replica's index fits a byte, with room for a "none" value.
 pub const REPLICAS_PER_SERVICE: usize = 250;
@@ -30,6 +31,7 @@ pub const LONGEST_PERIOD: Duration = Duration::from_secs(366 * 86_400);
 pub const DATAGRAM_BYTES: usize = 1200;
 pub const UPDATE_BYTES: usize = 5 * 1024 * 1024;
 pub const UPDATES_PER_SECOND: f64 = 5000.0;
+pub const UPDATES_PER_SECOND_BY_DELEGATE: f64 = 500.0;
 /// An update counts once more for this many of its own bytes, or of the service that it changes.
 pub const BYTES_PER_UPDATE: u64 = 4096;
 pub const UPDATES_IN_HAND_PER_ACCOUNT: usize = 1000;

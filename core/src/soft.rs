@@ -131,7 +131,7 @@ impl Lifetimes {
     /// Returns whether the heartbeat is newer than every one before.
     pub fn hear(&mut self, replica: &ReplicaId, issued: Timestamp, via: Option<NodeId>) -> bool {
         let timer = self.0.get_mut(&replica.service).and_then(|timers| timers.get_mut(&replica.name));
-        let Some(timer) = timer.filter(|timer| issued > timer.last_heartbeat) else { return false };
+        let Some(timer) = timer.filter(|timer| issued.supersedes(timer.last_heartbeat)) else { return false };
         timer.last_heartbeat = issued;
         (timer.silence, timer.via) = (Duration::ZERO, via);
         true

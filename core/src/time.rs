@@ -16,6 +16,12 @@ impl Timestamp {
         Self(self.0.saturating_sub(millis(span)))
     }
 
+    /// Whether a signed date that has just been accepted takes the place of an earlier report's. It does if
+    /// it is later, or if that one lies so far ahead that the clock must have gone back since.
+    pub fn supersedes(self, known: Self) -> bool {
+        self > known || known.since(self) > 2 * crate::limits::CLOCK_SKEW
+    }
+
     /// Zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0))
@@ -95,6 +101,12 @@ mod tests {
         let mut read = |wall: u64, now| clock.read(Timestamp(1000 * wall), Duration::from_secs(now)).0 / 1000;
         assert_eq!([read(100, 0), read(year, 10), read(125, 20), read(year, 30)], [100, 110, 125, 135]);
         assert_eq!(read(year, 7 * 3600), year);
+    }
+
+    #[test]
+    fn a_report_from_the_far_future_does_not_block_later_ones() {
+        let supersedes = |known: u64| Timestamp(1000).supersedes(Timestamp(known));
+        assert_eq!([999, 1000, 500_000, 700_000].map(supersedes), [true, false, false, true]);
     }
 
     #[test]

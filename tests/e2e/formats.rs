@@ -9,9 +9,9 @@ fn fixture(name: &str) -> Vec<u8> {
     std::fs::read(in_checkout("tests/fixtures/format-1").join(name)).unwrap()
 }
 
-fn node_with_store(change: impl Fn(&mut Vec<u8>)) -> Node {
+fn node_with_store(name: &str, change: impl Fn(&mut Vec<u8>)) -> Node {
     let (node, mut store) =
-        (Node::prepare("geo = 'geo.csv'"), gunzip(&in_checkout("tests/fixtures/format-1/donar.redb.gz")));
+        (Node::prepare("geo = 'geo.csv'"), gunzip(&in_checkout(&format!("tests/fixtures/format-1/{name}.redb.gz"))));
     change(&mut store);
     std::fs::create_dir(node.path("state")).unwrap();
     node.write("state/donar.redb", store);
@@ -19,8 +19,20 @@ fn node_with_store(change: impl Fn(&mut Vec<u8>)) -> Node {
 }
 
 #[test]
-fn a_store_opens_whole() {
-    let mut node = node_with_store(|_| {});
+fn a_store_with_only_a_log_opens_whole() {
+    open_whole("donar");
+}
+
+#[test]
+fn a_store_with_a_snapshot_a_domain_and_a_plugin_opens_whole() {
+    let (node, customer) = open_whole("snapshot");
+    assert_has(&customer.run("list"), "after.");
+    assert_eq!(dig(node.dns, "+short mail.example.test MX"), "5 mx.example.org.\n");
+    assert_eq!(node.asker("priced.example.test").ask(FRANKFURT), 2);
+}
+
+fn open_whole(store: &str) -> (Node, Customer) {
+    let mut node = node_with_store(store, |_| {});
     node.start();
     let customer = Customer::new(&node);
     customer.write("my.key", fixture("account.txt"));
@@ -29,6 +41,7 @@ fn a_store_opens_whole() {
     assert_eq!(customer.states(), "up drained up");
     assert_has(&customer.run("list"), "mail 300 MX 5 mx.example.org.");
     assert_has(&customer.run("explain www 11.1.0.1"), "300.0 ms, 3 samples");
+    (node, customer)
 }
 
 #[test]
@@ -40,7 +53,7 @@ fn a_signed_update_opens_to_the_same_request() {
 
 #[test]
 fn a_store_that_is_cut_off_or_overwritten_is_refused_in_one_line() {
-    for damage in [|store: &mut Vec<u8>| store.truncate(5000), |store: &mut Vec<u8>| store[..64].fill(7)] {
-        assert_has(&fails(&mut node_with_store(damage).command()), "cannot open the store");
+    for damage in [|store: &mut Vec<u8>| store.truncate(5000), Vec::clear, |store: &mut Vec<u8>| store[..64].fill(7)] {
+        assert_has(&fails(&mut node_with_store("donar", damage).command()), "cannot open the store");
     }
 }

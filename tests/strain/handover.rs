@@ -61,7 +61,15 @@ fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
     let name = customer.apply(WWW);
     assert_has(&fails(&mut node.command()), "a running node is using it");
     under_load(&mut node, http, &name, |node| {
-        replace(node);
+        std::thread::scope(|scope| {
+            let large = WWW
+                .replace("\"www\"", "'large'")
+                .replace("address", &format!("tags = {{ a = '{}' }}, address", "x".repeat(900)));
+            let replacing = scope.spawn(|| replace(node));
+            while !replacing.is_finished() {
+                customer.apply(&large);
+            }
+        });
         customer.run("drain www fra");
         node.edit_config("'geo.csv'", "'absent.csv'");
         assert_has(&fails(node.command().arg("--replace")), "absent.csv");
@@ -103,7 +111,12 @@ fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
     node.environment.push(("NOTIFY_SOCKET", node.path("notify")));
     node.start();
     let (first, mut second, customer) = (main_process(), None, Customer::new(&node));
-    let dead = format!("check = {{ tcp = '{}', interval = '200ms' }}, address = \"192.0.2.9\"", free_address());
+    // It takes connections and never answers, so a first probe would be slow to tell.
+    let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
+    let dead = format!(
+        "check = {{ http = 'http://{}/', interval = '4s', timeout = '4s', fall = 1 }}, address = '192.0.2.9'",
+        silent.local_addr().unwrap()
+    );
     let name = customer.apply(&WWW.replace("address = \"192.0.2.1\"", &dead).replace("[50.11, 8.68]", "[51.5, -0.1]"));
     eventually("the rival of lon is down", || customer.states() == "down up up");
     under_load(&mut node, http, &name, |node| {
@@ -124,6 +137,12 @@ fn a_mesh_is_upgraded_node_by_node() {
         cluster.await_health();
         customer.run_at(&cluster.nodes[number], &format!("create after{number}"));
     }
+    std::fs::remove_file(cluster.nodes[1].path("mesh.key")).unwrap();
+    succeeds(donar("keygen --key").arg(cluster.nodes[1].path("mesh.key")));
+    assert_has(&fails(cluster.nodes[1].command().args(["--replace", "--log-level=off"])), "cut off from the mesh");
+    std::fs::copy(cluster.nodes[0].path("mesh.key"), cluster.nodes[1].path("mesh.key")).unwrap();
+    replace(&mut cluster.nodes[1]);
+    cluster.await_health();
     eventually("all are there", || customer.run("list").matches("after").count() == 3);
     assert_eq!(cluster.roster(0), "n0 n1 n2");
 }

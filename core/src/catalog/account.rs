@@ -52,6 +52,10 @@ impl Account {
         &self.services
     }
 
+    pub fn usage(&self) -> Usage {
+        self.usage
+    }
+
     pub fn records(&self) -> &Arc<Records> {
         &self.records
     }
@@ -68,7 +72,12 @@ impl Account {
         self.revoked.contains(&key)
     }
 
-    pub(super) fn change(&mut self, change: &Change, version: Version) -> Result<(), Invalid> {
+    pub(super) fn change(
+        &mut self,
+        change: &Change,
+        version: Version,
+        domains: impl Fn() -> usize,
+    ) -> Result<(), Invalid> {
         change.validate()?;
         match change {
             Change::Apply(service) => self.store(service.clone(), version, |_| true),
@@ -108,8 +117,13 @@ impl Account {
                 if self.entry(service)?.plugin.is_some() {
                     self.set_plugin(service, None)?;
                 }
-                let old = self.services.remove(service);
-                self.usage.exchange(old.map(|entry| Usage::of_service(&entry)), None)
+                self.usage = self
+                    .services
+                    .remove(service)
+                    .iter()
+                    .map(|old| Usage::of_service(old))
+                    .fold(self.usage, Usage::minus);
+                Ok(())
             }
             Change::SetAll { service, limits } => self.edit(service, version, |service| {
                 limits.iter().try_for_each(|(replica, limit)| {
@@ -122,12 +136,13 @@ impl Account {
             Change::ImportLatencies { service, latencies, replace } => {
                 self.import_latencies(service, latencies, *replace)
             }
-            Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records),
+            Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records, domains()),
             Change::RemoveRecords { name, kind } => {
                 let key = (name.clone(), *kind);
                 require!(self.records.contains_key(&key), "{name} has no records of that type");
                 let old = Arc::make_mut(&mut self.records).remove(&key);
-                self.usage.exchange(old.as_ref().map(Usage::of_records), None)
+                self.usage = old.iter().map(Usage::of_records).fold(self.usage, Usage::minus);
+                Ok(())
             }
             Change::Revoke { delegate } => {
                 let limit = limits::REVOKED_KEYS_PER_ACCOUNT;
@@ -176,7 +191,7 @@ impl Account {
 
     fn put(&mut self, entry: Entry) -> Result<(), Invalid> {
         let old = self.services.get(&entry.service.name).map(|old| Usage::of_service(old));
-        self.usage.exchange(old, Some(Usage::of_service(&entry)))?;
+        self.usage.exchange(old, Usage::of_service(&entry), 0)?;
         self.services.insert(entry.service.name.clone(), Arc::new(entry));
         Ok(())
     }
@@ -219,7 +234,13 @@ impl Account {
         self.records.range((name.clone(), 0)..=(name.clone(), u16::MAX)).map(|((_, kind), _)| *kind).collect()
     }
 
-    fn set_records(&mut self, name: &RecordName, kind: u16, records: &RecordSet) -> Result<(), Invalid> {
+    fn set_records(
+        &mut self,
+        name: &RecordName,
+        kind: u16,
+        records: &RecordSet,
+        domains: usize,
+    ) -> Result<(), Invalid> {
         require!(!matches!(kind, 0 | SOA | OPT | 128..=255), "records of that type cannot be stored");
         require!(!matches!(kind, CNAME | DNAME) || records.data.len() == 1, "a name takes one CNAME or DNAME");
         require!(
@@ -242,7 +263,7 @@ impl Account {
             "an account may have at most {limit} record sets"
         );
         let key = (name.clone(), kind);
-        self.usage.exchange(self.records.get(&key).map(Usage::of_records), Some(Usage::of_records(records)))?;
+        self.usage.exchange(self.records.get(&key).map(Usage::of_records), Usage::of_records(records), domains)?;
         Arc::make_mut(&mut self.records).insert(key, records.clone());
         Ok(())
     }

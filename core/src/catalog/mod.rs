@@ -162,16 +162,19 @@ impl Catalog {
         self.authorise(author)?;
         match change {
             Change::Validate { domain, apex } => {
+                let others = self.domains.of(author.account).filter(|(name, _)| *name != domain).count();
+                self.account(author.account).map(Account::usage).unwrap_or_default().admit_domains(others + 1)?;
                 self.domains.claim(domain, Domain { account: author.account, apex: apex.clone() })?
             }
             Change::Release { domain } => self.domains.release(domain, author.account)?,
             _ => {}
         }
+        let domains = || self.domains.of(author.account).count();
         if let Some(account) = self.accounts.get_mut(&author.account) {
-            return Ok(account.change(change, (self.version, author.issued))?);
+            return Ok(account.change(change, (self.version, author.issued), domains)?);
         }
         let mut account = Account::default();
-        account.change(change, (self.version, author.issued))?;
+        account.change(change, (self.version, author.issued), domains)?;
         self.accounts.insert(author.account, account);
         Ok(())
     }

@@ -1,6 +1,6 @@
 use crate::limits;
 use crate::time::Timestamp;
-use crate::update::{Author, Refusal, UpdateId};
+use crate::update::{AccountId, Author, Refusal, UpdateId};
 use alloc::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 
@@ -8,42 +8,50 @@ use serde::{Deserialize, Serialize};
 /// too: replayed later, they might succeed.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
 pub(super) struct ReplayGuard {
-    seen: BTreeMap<(Timestamp, UpdateId), Result<(), Refusal>>,
-    /// The first and last dates of each run of forgotten updates. No date inside is accepted again,
-    /// even if the clock goes back. Runs stay apart so that a spell in the future locks nobody out.
-    forgotten: BTreeMap<Timestamp, Timestamp>,
+    seen: BTreeMap<(Timestamp, UpdateId), (AccountId, Result<(), Refusal>)>,
+    forgotten: BTreeMap<AccountId, Runs>,
 }
 
+/// The first and last dates of each run of an account's forgotten updates. No date inside is accepted
+/// again, even if the clock goes back. Runs stay apart so that a spell in the future spares the present.
+#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+struct Runs(BTreeMap<Timestamp, Timestamp>);
+
 /// Past this, the two oldest runs become one.
-const MOST_RUNS: usize = 256;
+const MOST_RUNS: usize = 32;
 
 impl ReplayGuard {
     pub fn recall(&self, author: &Author, now: Timestamp) -> Option<Result<(), Refusal>> {
-        let run = self.forgotten.range(..=author.issued).next_back();
-        let too_old =
-            || run.filter(|(_, last)| author.issued <= **last).map(|_| Err(Refusal::Expired { node_time: now }));
-        self.seen.get(&(author.issued, author.id)).cloned().or_else(too_old)
+        let is_forgotten = self.forgotten.get(&author.account).is_some_and(|runs| runs.cover(author.issued));
+        let seen = self.seen.get(&(author.issued, author.id)).map(|(_, result)| result.clone());
+        seen.or(is_forgotten.then_some(Err(Refusal::Expired { node_time: now })))
     }
 
     pub fn remember(&mut self, author: &Author, now: Timestamp, result: Result<(), Refusal>) {
-        self.seen.insert((author.issued, author.id), result);
+        self.seen.insert((author.issued, author.id), (author.account, result));
         while let Some(oldest) = self.seen.first_entry()
             && oldest.key().0 < now.minus(limits::CLOCK_SKEW)
         {
-            let ((date, _), _) = oldest.remove_entry();
-            self.forget(date);
+            let ((date, _), (account, _)) = oldest.remove_entry();
+            self.forgotten.entry(account).or_default().add(date);
         }
     }
+}
 
-    fn forget(&mut self, date: Timestamp) {
-        match self.forgotten.range_mut(..=date).next_back() {
+impl Runs {
+    fn cover(&self, date: Timestamp) -> bool {
+        self.0.range(..=date).next_back().is_some_and(|(_, last)| date <= *last)
+    }
+
+    fn add(&mut self, date: Timestamp) {
+        match self.0.range_mut(..=date).next_back() {
             Some((_, last)) if date.since(*last) <= limits::CLOCK_SKEW => *last = date.max(*last),
-            _ => drop(self.forgotten.insert(date, date)),
+            _ => drop(self.0.insert(date, date)),
         }
-        if self.forgotten.len() > MOST_RUNS
-            && let (Some((first, _)), Some((_, last))) = (self.forgotten.pop_first(), self.forgotten.pop_first())
+        if self.0.len() > MOST_RUNS
+            && let (Some((first, _)), Some((_, last))) = (self.0.pop_first(), self.0.pop_first())
         {
-            self.forgotten.insert(first, last);
+            self.0.insert(first, last);
         }
     }
 }

@@ -6,11 +6,13 @@ use crate::{Invalid, limits, require};
 
 /// Small things take far more memory than their bytes on the wire.
 const BYTES_PER_REPLICA: usize = 256;
+const BYTES_PER_RECORD: usize = 256;
 const BYTES_PER_ITEM: usize = 32;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Usage {
-    pub bytes: u64,
+    pub service_bytes: u64,
+    pub record_bytes: u64,
     checks_per_day: u64,
 }
 
@@ -21,29 +23,64 @@ impl Usage {
             service.rules.len() + entry.latencies.len() + sites.clone().map(|site| site.tags.len()).sum::<usize>();
         let bytes = crate::encode(service).len() + BYTES_PER_REPLICA * sites.len() + BYTES_PER_ITEM * items;
         let intervals = sites.filter_map(|site| Some(site.check.as_ref()?.interval.as_millis().max(1)));
-        Self { bytes: bytes as u64, checks_per_day: intervals.map(|millis| (86_400_000 / millis) as u64).sum() }
+        Self {
+            service_bytes: bytes as u64,
+            record_bytes: 0,
+            checks_per_day: intervals.map(|millis| (86_400_000 / millis) as u64).sum(),
+        }
     }
 
     pub(super) fn of_records(set: &RecordSet) -> Self {
-        let bytes = set.data.iter().map(|data| (data.len() + BYTES_PER_ITEM) as u64).sum();
-        Self { bytes, checks_per_day: 0 }
+        Self {
+            record_bytes: set.data.iter().map(|data| (data.len() + BYTES_PER_RECORD) as u64).sum(),
+            ..Self::default()
+        }
+    }
+
+    fn combine(self, other: Self, by: fn(u64, u64) -> u64) -> Self {
+        Self {
+            service_bytes: by(self.service_bytes, other.service_bytes),
+            record_bytes: by(self.record_bytes, other.record_bytes),
+            checks_per_day: by(self.checks_per_day, other.checks_per_day),
+        }
     }
 
     pub(super) fn plus(self, other: Self) -> Self {
-        Self { bytes: self.bytes + other.bytes, checks_per_day: self.checks_per_day + other.checks_per_day }
+        self.combine(other, u64::saturating_add)
     }
 
-    /// Puts one part in the place of another, unless that goes past a limit.
-    pub(super) fn exchange(&mut self, old: Option<Self>, new: Option<Self>) -> Result<(), Invalid> {
-        let (old, sum) = (old.unwrap_or_default(), self.plus(new.unwrap_or_default()));
-        let after = Self { bytes: sum.bytes - old.bytes, checks_per_day: sum.checks_per_day - old.checks_per_day };
-        let (bytes, checks) = (limits::STORED_BYTES_PER_ACCOUNT, limits::CHECKS_PER_SECOND_PER_ACCOUNT);
-        require!(after.bytes <= bytes, "an account's services and records may take {} MiB in all", bytes >> 20);
+    pub(super) fn minus(self, other: Self) -> Self {
+        self.combine(other, u64::saturating_sub)
+    }
+
+    /// Puts one part in the place of another, unless that grows past a limit.
+    pub(super) fn exchange(&mut self, old: Option<Self>, new: Self, domains: usize) -> Result<(), Invalid> {
+        let after = self.minus(old.unwrap_or_default()).plus(new);
+        let (bytes, checks) = (limits::SERVICE_BYTES_PER_ACCOUNT, limits::CHECKS_PER_SECOND_PER_ACCOUNT);
         require!(
-            after.checks_per_day <= checks * 86_400,
+            after.service_bytes <= self.service_bytes.max(bytes),
+            "an account's services may take {} MiB in all",
+            bytes >> 20
+        );
+        require!(
+            after.checks_per_day <= self.checks_per_day.max(checks * 86_400),
             "an account's health checks may run {checks} times a second in all"
         );
+        if after.record_bytes > self.record_bytes {
+            after.admit_domains(domains)?;
+        }
         *self = after;
+        Ok(())
+    }
+
+    /// A node builds the records once under the account's name, and again under each of its domains.
+    pub(super) fn admit_domains(self, domains: usize) -> Result<(), Invalid> {
+        let bytes = limits::RECORD_BYTES_PER_ACCOUNT;
+        require!(
+            self.record_bytes * (1 + domains as u64) <= bytes,
+            "an account's records may take {} MiB in all, counted again for each of its domains",
+            bytes >> 20
+        );
         Ok(())
     }
 }

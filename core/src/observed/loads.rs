@@ -78,7 +78,7 @@ impl Loads {
     /// Returns whether the report is newer than every one before.
     pub fn hear(&mut self, replica: &SiteName, issued: Timestamp, load: &Load, now: Duration) -> bool {
         let reported = self.0.entry(replica.clone()).or_default();
-        if issued <= reported.issued {
+        if !issued.supersedes(reported.issued) {
             return false;
         }
         let span = load.span.as_secs_f64();

@@ -195,6 +195,18 @@ impl Change {
     }
 }
 
+impl Query {
+    pub fn service(&self) -> Option<&ServiceName> {
+        match self {
+            Self::List => None,
+            Self::Status { service }
+            | Self::Explain { service, .. }
+            | Self::Export { service }
+            | Self::Associations { service } => Some(service),
+        }
+    }
+}
+
 impl Request {
     /// The one replica that this concerns, if it leaves all others alone.
     pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {

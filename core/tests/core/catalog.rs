@@ -106,6 +106,7 @@ fn clock_jumps_neither_allow_a_replay_nor_lock_writers_out() {
     let first = command(set("www", "a", 2.0));
     catalog.apply(&first);
     catalog.apply(&command_at(&owner(1), set("www", "a", 3.0), NOW.plus(Duration::from_secs(86_400))));
+    catalog.apply(&command_at(&owner(1), set("www", "a", 3.0), NOW.plus(Duration::from_secs(90_000))));
     assert!(matches!(catalog.apply(&first), Outcome::Refused(Refusal::Expired { .. })));
     catalog.apply(&command_at(&owner(1), set("www", "a", 4.0), NOW.plus(Duration::from_secs(1))));
     assert_eq!(limit_of_a(&catalog), weight(4.0, 0.0));
@@ -182,6 +183,12 @@ fn an_account_has_a_limit_on_domains_plugins_and_checks() {
             |at: usize| (Site { check: Some(check.clone()), ..site(&format!("r{at}"), "192.0.2.1") }, Limit::None);
         vec![Change::Apply(donar_core::policy::Service { name: name(n), ..service((0..250).map(replica)) })]
     };
+    let text = |n: usize| {
+        let records = RecordSet { ttl: 1, data: vec![vec![0; 16_000]] };
+        [domain(n % 50), vec![Change::SetRecords { name: format!("t{n}").parse().unwrap(), kind: 999, records }]]
+            .concat()
+    };
+    assert!(refusal(&text).contains("32 MiB in all, counted again"));
     assert!(refusal(&domain).contains("100"));
     assert!(refusal(&|n| plugin(n, 1)).contains("250 services"));
     assert!(refusal(&|n| plugin(n, 4 << 20)).contains("64 MiB"));

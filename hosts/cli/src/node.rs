@@ -76,7 +76,12 @@ fn start_successor() -> std::io::Result<()> {
     let mut words = std::env::args_os().filter(|word| word != "--replace");
     let mut child =
         std::process::Command::new(words.next().unwrap_or_default()).args(words).arg("--replace").spawn()?;
-    std::thread::Builder::new().spawn(move || child.wait()).map(drop)
+    let watch = move || {
+        if let Some(status) = child.wait().ok().filter(|status| !status.success()) {
+            tracing::error!("the new process has failed ({status}), so this one carries on");
+        }
+    };
+    std::thread::Builder::new().spawn(watch).map(drop)
 }
 
 pub fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

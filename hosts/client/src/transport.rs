@@ -61,7 +61,28 @@ fn await_reply(
     Ok(None)
 }
 
+/// A node that is being replaced hangs up, and its successor takes the same bytes.
 fn over_tcp(node: SocketAddr, message: &[u8], deadline: Instant) -> io::Result<Reply> {
+    const ATTEMPTS: usize = 3;
+    let mut was_cut = false;
+    for _ in 0..ATTEMPTS {
+        match on_one_connection(node, message, deadline) {
+            Err(error)
+                if matches!(
+                    error.kind(),
+                    ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
+                ) =>
+            {
+                was_cut = true
+            }
+            Err(_) if was_cut => break,
+            result => return result,
+        }
+    }
+    Err(io::Error::other("it hung up, so the update may or may not be in force"))
+}
+
+fn on_one_connection(node: SocketAddr, message: &[u8], deadline: Instant) -> io::Result<Reply> {
     let mut stream = TcpStream::connect_timeout(&node, time_left(deadline)?)?;
     stream.set_write_timeout(Some(time_left(deadline)?))?;
     stream.write_all(&[&(message.len() as u32).to_be_bytes()[..], message].concat())?;

@@ -8,18 +8,29 @@ use std::sync::Arc;
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::JoinSet;
 
+/// For requests that the admin listener has just taken.
+const ADMIN_CLOSING_TIME: std::time::Duration = std::time::Duration::from_millis(500);
+
 pub struct Answering {
     dns: Vec<Server>,
     front: Arc<Front>,
     /// HTTP has threads of its own, so that a flood of requests cannot starve the mesh.
     http: Option<Runtime>,
     listeners: JoinSet<Result<()>>,
+    /// `/ready` and `/v1/select` are answered for as long as queries are.
+    pub admin: JoinSet<()>,
 }
 
 impl Answering {
     pub fn start(dns: [Vec<Listener>; 2], http: [Vec<Listener>; 2], shared: &Shared) -> Result<Self> {
         let Shared { directory, front, config, .. } = shared;
-        let mut answering = Self { dns: Vec::new(), front: front.clone(), http: None, listeners: JoinSet::new() };
+        let mut answering = Self {
+            dns: Vec::new(),
+            front: front.clone(),
+            http: None,
+            listeners: JoinSet::new(),
+            admin: JoinSet::new(),
+        };
         for (listeners, level) in
             dns.into_iter().zip([Level::Low, Level::Top]).filter(|(listeners, _)| !listeners.is_empty())
         {
@@ -46,7 +57,8 @@ impl Answering {
     /// Takes nothing new, and finishes what it has taken.
     pub async fn close(mut self) {
         let dns: JoinSet<()> = self.dns.drain(..).map(Server::close).collect();
-        tokio::join!(dns.join_all(), self.front.close());
+        self.admin.shutdown().await;
+        tokio::join!(dns.join_all(), self.front.close(), tokio::time::sleep(ADMIN_CLOSING_TIME));
     }
 }
 

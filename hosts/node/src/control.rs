@@ -1,7 +1,7 @@
 //! The part of a node that makes the rules: the store, the mesh, the planner and their listeners.
 
 use crate::answering::Answering;
-use crate::handover::Door;
+use crate::handover::Bequest;
 use crate::planning::{self, Planning, PlanningThread};
 use crate::sockets::Sockets;
 use crate::{Config, admin, domains, metrics, plugins, sources, updates};
@@ -17,7 +17,7 @@ use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
 const COSTS_PATIENCE: Duration = Duration::from_secs(60);
-const PROBES_PATIENCE: Duration = Duration::from_secs(3);
+const QUORUM_PATIENCE: Duration = Duration::from_secs(15);
 
 /// What the node's tasks share.
 pub struct Shared {
@@ -26,8 +26,7 @@ pub struct Shared {
     /// The account of the mesh's key.
     pub operator: Option<AccountId>,
     pub ready: AtomicBool,
-    /// Each check holds a copy until its first probe has ended.
-    pub unprobed: Arc<()>,
+    pub stopping: AtomicBool,
     pub directory: Arc<Directory>,
     pub planning: planning::Handle,
     pub outbound: Arc<Outbound>,
@@ -38,19 +37,18 @@ pub struct Shared {
 
 pub struct Control {
     pub shared: Arc<Shared>,
-    pub door: Arc<Door>,
     tasks: JoinSet<()>,
     planning: PlanningThread,
 }
 
 impl Control {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
-    /// `disk` is awaited once all that is slow or likely to fail has been done. While `is_covered`, another process answers.
+    /// `store` is awaited once all that is slow or likely to fail has been done. It has a bequest if
+    /// an earlier node is still answering.
     pub async fn start(
         config: Config,
         mut sockets: Sockets,
-        disk: impl Future<Output = Result<Disk>>,
-        is_covered: bool,
+        store: impl Future<Output = Result<(Disk, Option<Bequest>)>>,
     ) -> Result<(Self, Answering)> {
         let settings = mesh_settings(&config, sockets.mesh.take())?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
@@ -63,8 +61,7 @@ impl Control {
         admin::check_site(&config)?;
         let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
 
-        let disk = disk.await?;
-        let door = Arc::new(Door::open(&config.data).context("data: cannot make handover.sock")?);
+        let (disk, bequest) = store.await?;
         let (handle, jobs) = planning::channel();
         let planning = handle.clone();
         let listener = Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
@@ -78,38 +75,45 @@ impl Control {
             operator,
             plugins: plugins::Plugins::new(),
             ready: false.into(),
-            unprobed: Arc::default(),
+            stopping: false.into(),
             directory,
             planning: handle,
             counters: metrics::Counters::default(),
         });
-        let planning = Planning::new(shared.clone(), atlas, zones, &secret)?.spawn(jobs)?;
-        let mut control = Self { shared, door, tasks, planning };
-        let answering = control.go_live(sockets, is_covered).await?;
+        let failing = bequest.as_ref().map(|bequest| bequest.failing.clone()).unwrap_or_default();
+        let planning = Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
+        let mut control = Self { shared, tasks, planning };
+        let answering = control.go_live(sockets, bequest).await?;
         control.tasks.spawn(sources.watch(control.shared.clone()));
         Ok((control, answering))
     }
 
-    async fn go_live(&mut self, mut sockets: Sockets, is_covered: bool) -> Result<Answering> {
-        let (shared, started) = (&self.shared, Instant::now());
-        // While the old process answers, the node must not be reported as not ready.
-        if !is_covered {
-            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut self.tasks)?;
+    async fn go_live(&mut self, mut sockets: Sockets, bequest: Option<Bequest>) -> Result<Answering> {
+        let (shared, started, mut admin_tasks) = (&self.shared, Instant::now(), JoinSet::new());
+        // While an earlier node answers, this one must not say that it is not ready.
+        if bequest.is_none() {
+            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut admin_tasks)?;
         }
         shared.mesh.enter().await?;
-        // There is no hurry then either, so replicas that are down can be found first.
-        while is_covered && Arc::strong_count(&shared.unprobed) > 1 && started.elapsed() < PROBES_PATIENCE {
+        while bequest.as_ref().is_some_and(|bequest| bequest.had_quorum)
+            && let Err(cause) = shared.mesh.check_quorum()
+        {
+            anyhow::ensure!(
+                started.elapsed() < QUORUM_PATIENCE,
+                "it would leave the node cut off from the mesh: {cause}"
+            );
             tokio::time::sleep(Duration::from_millis(10)).await;
         }
         // Until then, a forbidden pair could be answered.
         shared.await_costs(None, COSTS_PATIENCE).await;
 
         let Sockets { dns, dns_top, update, admin, http, https, .. } = sockets;
-        let answering = Answering::start([dns, dns_top], [http, https], shared)?;
+        let mut answering = Answering::start([dns, dns_top], [http, https], shared)?;
         self.tasks.spawn(domains::keep_checking(shared.clone()));
         updates::serve(update, shared, &mut self.tasks)?;
         shared.ready.store(true, Relaxed);
-        admin::serve(admin, shared, &mut self.tasks)?;
+        admin::serve(admin, shared, &mut admin_tasks)?;
+        answering.admin = admin_tasks;
         let Config { name, zone, listen, .. } = &shared.config;
         tracing::info!(%name, %zone, dns = ?listen.dns, update = ?listen.update, admin = ?listen.admin, "serving");
         Ok(answering)
@@ -122,8 +126,14 @@ impl Control {
         }
     }
 
+    pub async fn bequest(&self) -> Bequest {
+        let failing = self.shared.planning.ask(|planning| planning.failing_checks()).await.unwrap_or_default();
+        Bequest { failing, had_quorum: self.shared.mesh.check_quorum().is_ok() }
+    }
+
     /// Leaves the store free for another process.
     pub async fn stop(mut self) {
+        self.shared.stopping.store(true, Relaxed);
         self.tasks.shutdown().await;
         self.planning.stop().await;
         self.shared.mesh.shut_down().await;

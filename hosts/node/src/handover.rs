@@ -1,27 +1,45 @@
 //! Lets a new process take a running node's place, through a Unix socket in the data folder.
 //!
 //! The old process lends its sockets, and later closes the store. It answers from its last rules
-//! until the new one answers too. Each message is one byte; a hang-up calls the whole thing off.
+//! until the new one answers too. A hang-up calls the whole thing off.
 
 use anyhow::{Context, Result, ensure};
+use donar_core::soft::ReplicaId;
 use rustix::net::{
     self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
 };
+use rustix::process::{Pid, Signal, kill_process};
+use serde::{Deserialize, Serialize};
+use std::collections::BTreeMap;
 use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
 use std::os::fd::{AsFd, AsRawFd, OwnedFd};
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::{UnixListener, UnixStream};
+use tokio::time::timeout;
 
 const VERSION: u8 = 1;
 /// It carries one socket.
 const SOCKET: u8 = b's';
 const ALL_SENT: u8 = b'e';
 const RELEASE: u8 = b'r';
+/// The length of a [`Bequest`] follows, and then that.
 const RELEASED: u8 = b'c';
 const ANSWERING: u8 = b'a';
+
+/// For each of the new process's two steps. It outlasts the wait for plugins' costs.
+const PATIENCE: Duration = Duration::from_secs(120);
+
+/// What the old process knows that the store does not.
+#[derive(Clone, Default, Serialize, Deserialize)]
+pub struct Bequest {
+    /// The replicas that fail its checks, and why.
+    pub failing: BTreeMap<ReplicaId, String>,
+    pub had_quorum: bool,
+}
 
 /// A socket's path may have only 107 bytes, so this goes through the open folder.
 fn short_path(folder: &File) -> PathBuf {
@@ -57,9 +75,14 @@ impl Predecessor {
     }
 
     /// Returns once it has closed the store. One that has ended meanwhile has closed it too.
-    pub async fn take_store(&mut self) {
-        let _ = self.0.write_u8(RELEASE).await;
-        let _ = expect(&mut self.0, RELEASED).await;
+    pub async fn take_store(&mut self) -> Bequest {
+        let exchange = async {
+            self.0.write_u8(RELEASE).await?;
+            expect(&mut self.0, RELEASED).await?;
+            let mut bytes = vec![0; self.0.read_u32().await? as usize];
+            self.0.read_exact(&mut bytes).await.map(|_| donar_core::decode(&bytes))
+        };
+        exchange.await.ok().flatten().unwrap_or_default()
     }
 
     pub async fn dismiss(mut self) {
@@ -79,29 +102,44 @@ fn receive(stream: &UnixStream) -> io::Result<(u8, Option<OwnedFd>)> {
 }
 
 /// Where the running node waits for its successor.
-pub struct Door(UnixListener);
+pub struct Door {
+    listener: UnixListener,
+    data: PathBuf,
+}
 
 impl Door {
     /// Only for the process that holds the store.
     pub fn open(data: &Path) -> io::Result<Self> {
         let folder = File::open(data)?;
         let _ = std::fs::remove_file(short_path(&folder));
-        UnixListener::bind(short_path(&folder)).map(Self)
+        Ok(Self { listener: UnixListener::bind(short_path(&folder))?, data: data.into() })
     }
 
-    /// Resolves when a process has taken copies of the sockets, and is ready for the store.
-    pub async fn admit(&self, sockets: &[OwnedFd]) -> Result<Successor> {
-        let (mut stream, _) = self.0.accept().await?;
-        let user = stream.peer_cred()?.uid();
-        ensure!(user == 0 || user == rustix::process::geteuid().as_raw(), "it runs as another user");
-        expect(&mut stream, VERSION).await.context("it speaks another version")?;
-        for socket in sockets {
-            stream.async_io(Interest::WRITABLE, || send(&stream, socket)).await?;
-        }
-        stream.write_u8(ALL_SENT).await?;
-        expect(&mut stream, RELEASE).await.ok().context("it gave up")?;
-        Ok(Successor(stream))
+    pub async fn knock(&self) -> io::Result<UnixStream> {
+        Ok(self.listener.accept().await?.0)
     }
+
+    /// Resolves when the process has taken copies of the sockets, and is ready for the store.
+    pub async fn admit(&self, stream: io::Result<UnixStream>, sockets: &[OwnedFd]) -> Result<Successor> {
+        let stream = stream?;
+        let peer = stream.peer_cred()?;
+        ensure!([0, rustix::process::geteuid().as_raw()].contains(&peer.uid()), "it runs as another user");
+        let (mut successor, data) = (Successor { stream, process: None }, self.data.clone());
+        expect(&mut successor.stream, VERSION).await.context("it speaks another version")?;
+        tokio::task::spawn_blocking(move || try_writing(&data)).await?.context("it could not use the data folder")?;
+        successor.process = peer.pid().and_then(Pid::from_raw);
+        for socket in sockets {
+            successor.stream.async_io(Interest::WRITABLE, || send(&successor.stream, socket)).await?;
+        }
+        successor.tell(&[ALL_SENT], RELEASE).await?;
+        Ok(successor)
+    }
+}
+
+/// On a full disk neither process could open the store once it is closed.
+fn try_writing(data: &Path) -> io::Result<()> {
+    let trial = data.join("handover.trial");
+    std::fs::write(&trial, vec![0; 1 << 20]).and(std::fs::remove_file(&trial))
 }
 
 fn send(stream: &UnixStream, socket: &OwnedFd) -> io::Result<usize> {
@@ -111,12 +149,38 @@ fn send(stream: &UnixStream, socket: &OwnedFd) -> io::Result<usize> {
     Ok(net::sendmsg(stream, &[IoSlice::new(&[SOCKET])], &mut control, SendFlags::NOSIGNAL)?)
 }
 
-pub struct Successor(UnixStream);
+/// The new process. It is killed if this is dropped halfway: it hangs, or the node has been told to stop.
+pub struct Successor {
+    stream: UnixStream,
+    process: Option<Pid>,
+}
 
 impl Successor {
-    /// Call this once the store is closed. Returns whether the new process has come to answer.
-    pub async fn takes_over(mut self) -> bool {
-        self.0.write_u8(RELEASED).await.is_ok() && expect(&mut self.0, ANSWERING).await.is_ok()
+    /// Call this once the store is closed. Succeeds when the new process has come to answer.
+    pub async fn take_over(mut self, bequest: &Bequest) -> Result<()> {
+        let bytes = donar_core::encode(bequest);
+        self.tell(&[&[RELEASED], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat(), ANSWERING).await?;
+        self.process = None;
+        Ok(())
+    }
+
+    async fn tell(&mut self, message: &[u8], reply: u8) -> Result<()> {
+        let exchange = async {
+            self.stream.write_all(message).await?;
+            expect(&mut self.stream, reply).await
+        };
+        let result = timeout(PATIENCE, exchange).await.ok().context("it took too long, and is killed")?;
+        // One that has hung up is about to say why.
+        self.process.take_if(|_| result.is_err());
+        result.ok().context("it gave up")
+    }
+}
+
+impl Drop for Successor {
+    fn drop(&mut self) {
+        if let Some(process) = self.process {
+            let _ = kill_process(process, Signal::KILL);
+        }
     }
 }
 

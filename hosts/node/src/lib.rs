@@ -19,9 +19,10 @@ use answering::Answering;
 use anyhow::{Context, Result};
 use control::{Control, Shared};
 use donar_mesh::Disk;
-use handover::Predecessor;
+use handover::{Bequest, Door, Predecessor};
 use sockets::Sockets;
 use std::os::fd::OwnedFd;
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -32,6 +33,7 @@ pub struct Node {
     /// With the addresses really bound, which differ from the configured ones where a port was 0.
     pub config: Config,
     sockets: Vec<OwnedFd>,
+    door: Arc<Door>,
     answering: Answering,
     /// `None` once it has made way for a successor.
     control: Option<Control>,
@@ -40,7 +42,7 @@ pub struct Node {
 impl Node {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
     pub async fn start(config: Config) -> Result<Self> {
-        Self::launch(config, Vec::new(), false).await
+        Self::launch(config, Vec::new(), None).await
     }
 
     /// As [`start`](Self::start), but takes the place of a node that runs on the same data folder.
@@ -48,68 +50,71 @@ impl Node {
         raise_file_limit();
         let found = Predecessor::find(&config.data).await.context("cannot take the running node's place")?;
         let Some((mut predecessor, sockets)) = found else { return Self::start(config).await };
-        let disk = async {
-            predecessor.take_store().await;
-            control::open_store(&config)
+        let store = async {
+            let bequest = predecessor.take_store().await;
+            Ok((control::open_store(&config)?, Some(bequest)))
         };
-        let node = Self::assemble(config.clone(), sockets, disk, true).await?;
+        let node = Self::assemble(config.clone(), sockets, store).await?;
         predecessor.dismiss().await;
         Ok(node)
     }
 
-    async fn launch(config: Config, inherited: Vec<OwnedFd>, is_covered: bool) -> Result<Self> {
+    async fn launch(config: Config, inherited: Vec<OwnedFd>, bequest: Option<Bequest>) -> Result<Self> {
         raise_file_limit();
         let disk = control::open_store(&config)?;
-        Self::assemble(config, inherited, async { Ok(disk.clone()) }, is_covered).await.inspect_err(|_| disk.close())
+        Self::assemble(config, inherited, async { Ok((disk.clone(), bequest)) }).await.inspect_err(|_| disk.close())
     }
 
     async fn assemble(
         mut config: Config,
         inherited: Vec<OwnedFd>,
-        disk: impl Future<Output = Result<Disk>>,
-        is_covered: bool,
+        store: impl Future<Output = Result<(Disk, Option<Bequest>)>>,
     ) -> Result<Self> {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
-        let (control, answering) = Control::start(config.clone(), opened, disk, is_covered).await?;
+        let (control, answering) = Control::start(config.clone(), opened, store).await?;
+        let door = Arc::new(Door::open(&config.data).context("data: cannot make handover.sock")?);
         handover::notify_supervisor();
-        Ok(Self { config, sockets, answering, control: Some(control) })
+        Ok(Self { config, sockets, door, answering, control: Some(control) })
     }
 
     /// Resolves when another process has taken this one's place, or when it can no longer do its job.
     pub async fn run(&mut self) -> Result<()> {
+        let mut bequest = Bequest::default();
         loop {
-            let Some(control) = &mut self.control else {
-                if let Err(error) = self.resume().await {
-                    tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
-                    tokio::time::sleep(RESUME_RETRY).await;
-                }
-                continue;
-            };
-            let door = control.door.clone();
-            let admitted = tokio::select! {
-                failure = control.failure() => return Err(failure),
-                failure = self.answering.failure() => return Err(failure),
-                admitted = door.admit(&self.sockets) => admitted,
-            };
-            drop(door);
-            let successor = admitted.inspect_err(|error| tracing::warn!("a new process did not take over: {error:#}"));
-            if let Ok(successor) = successor
-                && let Some(control) = self.control.take()
+            if self.control.is_none()
+                && let Err(error) = self.resume(&bequest).await
             {
-                control.stop().await;
-                if successor.takes_over().await {
-                    tracing::info!("a new process has taken over");
-                    return Ok(());
+                tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
+            }
+            let (door, is_whole) = (self.door.clone(), self.control.is_some());
+            let knock = tokio::select! {
+                Some(failure) = async { Some(self.control.as_mut()?.failure().await) } => return Err(failure),
+                failure = self.answering.failure() => return Err(failure),
+                () = tokio::time::sleep(RESUME_RETRY), if !is_whole => continue,
+                knock = door.knock() => knock,
+            };
+            let handover = async {
+                let successor = door.admit(knock, &self.sockets).await?;
+                if let Some(control) = self.control.take() {
+                    bequest = control.bequest().await;
+                    control.stop().await;
                 }
-                tracing::warn!("a new process failed while it took over, so this one resumes");
+                successor.take_over(&bequest).await
+            };
+            match handover.await {
+                Ok(()) => break,
+                Err(error) => tracing::warn!("a new process did not take over: {error:#}"),
             }
         }
+        tracing::info!("a new process has taken over");
+        Ok(())
     }
 
-    async fn resume(&mut self) -> Result<()> {
+    async fn resume(&mut self, bequest: &Bequest) -> Result<()> {
         let sockets = self.sockets.iter().map(OwnedFd::try_clone).collect::<Result<_, _>>()?;
-        let fresh = Self::launch(self.config.clone(), sockets, true).await?;
+        let fresh =
+            Self::launch(self.config.clone(), sockets, Some(Bequest { had_quorum: false, ..bequest.clone() })).await?;
         std::mem::replace(self, fresh).answering.close().await;
         Ok(())
     }
@@ -119,7 +124,7 @@ impl Node {
             control.shared.ready.store(false, Relaxed);
             tokio::time::sleep(self.config.shutdown_delay).await;
         }
-        drop(self.sockets);
+        drop((self.sockets, self.door));
         self.answering.close().await;
         if let Some(control) = self.control {
             control.stop().await;

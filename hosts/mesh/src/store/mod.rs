@@ -33,12 +33,12 @@ pub struct Disk(Arc<RwLock<Option<Database>>>);
 impl Disk {
     pub fn open(folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder)?;
-        let open = || {
-            Database::builder()
-                .set_cache_size(CACHE_BYTES)
-                .set_check_integrity_on_open(true)
-                .create(folder.join("donar.redb"))
-        };
+        let path = folder.join("donar.redb");
+        ensure!(
+            !path.metadata().is_ok_and(|file| file.len() == 0),
+            "its file is empty; delete that to start with nothing"
+        );
+        let open = || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create(&path);
         let database = match std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))? {
             Err(redb::DatabaseError::DatabaseAlreadyOpen) => bail!("a running node is using it"),
             opened => opened?,

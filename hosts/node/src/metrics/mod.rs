@@ -30,14 +30,21 @@ pub struct Counters {
 impl Default for Counters {
     fn default() -> Self {
         let seconds = || Histogram::new(exponential_buckets(0.000_25, 4.0, 8));
-        Self {
+        let counters = Self {
             updates: Family::default(),
             reloads: Family::default(),
             sketches: Family::default(),
             plugin_runs: Family::default(),
             round_seconds: seconds(),
             round_delay_seconds: seconds(),
+        };
+        // An alert on a rise would miss the first failure of a series that is not there yet.
+        for source in ["geo", "zones", "certificates"] {
+            drop(counters.reloads.get_or_create(&vec![("source", source.into()), ("result", "failed".into())]));
         }
+        drop(counters.plugin_runs.get_or_create(&vec![("result", "failed".into())]));
+        drop(counters.sketches.get_or_create(&vec![("result", "dropped".into())]));
+        counters
     }
 }
 

@@ -30,6 +30,7 @@ impl Checks {
         &mut self,
         id: &ServiceId,
         service: &Service,
+        inherited: &BTreeMap<ReplicaId, String>,
         shared: &Arc<Shared>,
         runtime: &tokio::runtime::Handle,
     ) -> Vec<SiteName> {
@@ -38,12 +39,11 @@ impl Checks {
             let Some(check) = &site.check else { continue };
             let start = |failure: Option<String>| {
                 let replica = ReplicaId { service: id.clone(), name: site.name.clone() };
-                // A node that has just started knows nothing, so its first probe decides.
-                let verdict = shared.ready.load(Relaxed).then(|| Verdict::starting(failure.is_none()));
-                let task = Task::spawn(
-                    runtime,
-                    keep_checking(replica, check.clone(), verdict, shared.unprobed.clone(), shared.clone()),
-                );
+                let failure = failure.or_else(|| inherited.get(&replica).cloned());
+                // A node that has just started knows nothing else, so its first probe decides.
+                let verdict =
+                    (shared.ready.load(Relaxed) || failure.is_some()).then(|| Verdict::starting(failure.is_none()));
+                let task = Task::spawn(runtime, keep_checking(replica, check.clone(), verdict, shared.clone()));
                 Running { check: check.clone(), task, failure }
             };
             let is_same_server =
@@ -68,14 +68,7 @@ impl Checks {
     }
 }
 
-async fn keep_checking(
-    replica: ReplicaId,
-    check: Check,
-    mut known: Option<Verdict>,
-    unprobed: Arc<()>,
-    shared: Arc<Shared>,
-) {
-    let mut unprobed = Some(unprobed);
+async fn keep_checking(replica: ReplicaId, check: Check, mut known: Option<Verdict>, shared: Arc<Shared>) {
     let mut ticks = tokio::time::interval(check.interval);
     ticks.set_missed_tick_behavior(MissedTickBehavior::Delay);
     loop {
@@ -88,7 +81,6 @@ async fn keep_checking(
             let (replica, task) = (replica.clone(), tokio::task::id());
             shared.planning.post(move |planning| planning.set_health(&replica, task, failure));
         }
-        unprobed.take();
     }
 }
 
@@ -101,6 +93,20 @@ impl Planning {
             running.failure = failure;
             self.vote(replica.clone(), is_down);
         }
+    }
+
+    pub fn failing_checks(&self) -> BTreeMap<ReplicaId, String> {
+        let all = self.slots.values().flat_map(|slot| slot.checks.0.iter().map(|check| (&slot.id, check)));
+        let failing = all.filter_map(|(service, (name, running))| {
+            Some((ReplicaId { service: service.clone(), name: name.clone() }, running.failure.clone()?))
+        });
+        failing.collect()
+    }
+
+    /// Once the checks have started with what an earlier process had found.
+    pub(super) fn vote_as_inherited(&mut self) {
+        self.inherited_failures.clear();
+        self.failing_checks().into_keys().for_each(|replica| self.vote(replica, true));
     }
 
     pub(super) fn withdraw_votes(&mut self, service: &ServiceId, replicas: Vec<SiteName>) {

@@ -25,11 +25,12 @@ use donar_core::geo::{Atlas, RegionId};
 use donar_core::health::Votes;
 use donar_core::mesh::{Gossip, Presence};
 use donar_core::plan::{Inputs, Planner};
-use donar_core::soft::{Drains, Lifetimes};
+use donar_core::soft::{Drains, Lifetimes, ReplicaId};
 use donar_core::update::AccountId;
 use donar_dns::beacon::Labels;
 use donar_dns::{Guard, Key, Snapshot, Zone};
 use foldhash::{HashMap, HashSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -58,6 +59,7 @@ pub struct Planning {
     front_ends: Option<Inputs>,
     low_level: Option<Inputs>,
     votes: Votes,
+    inherited_failures: BTreeMap<ReplicaId, String>,
     /// Services whose inputs change by themselves: with a drain's ramp, who is in reach, or what is observed.
     unsettled: HashSet<ServiceId>,
     drains: Drains,
@@ -80,7 +82,13 @@ struct Slot {
 
 impl Planning {
     /// Publishes rules for everything in the store.
-    pub fn new(shared: Arc<Shared>, atlas: Arc<Atlas>, zones: Vec<Arc<Zone>>, secret: &[u8; 32]) -> Result<Self> {
+    pub fn new(
+        shared: Arc<Shared>,
+        atlas: Arc<Atlas>,
+        zones: Vec<Arc<Zone>>,
+        secret: &[u8; 32],
+        inherited_failures: BTreeMap<ReplicaId, String>,
+    ) -> Result<Self> {
         let mut drains = Drains::default();
         for (replica, drain) in shared.mesh.disk().drains()? {
             drains.merge(&replica, drain);
@@ -106,6 +114,7 @@ impl Planning {
             front_ends: None,
             low_level: None,
             votes: Votes::default(),
+            inherited_failures,
             unsettled: HashSet::default(),
             drains,
             lifetimes: Lifetimes::default(),
@@ -117,6 +126,7 @@ impl Planning {
         planning.set_zones(zones);
         planning.schedule_changes();
         planning.work(Duration::MAX);
+        planning.vote_as_inherited();
         planning.publish();
         Ok(planning)
     }
@@ -200,7 +210,7 @@ impl Planning {
                 observing: Default::default(),
             })
         });
-        let ended = slot.checks.follow(&id, &entry.service, &self.shared, &self.runtime);
+        let ended = slot.checks.follow(&id, &entry.service, &self.inherited_failures, &self.shared, &self.runtime);
         slot.locating.follow(&id, &entry.service, &self.shared, &self.runtime);
         slot.entry = entry;
         self.stale.insert(number);

@@ -30,9 +30,9 @@ impl Planning {
         let unlocated =
             slot.entry.latencies.keys().filter(|(client, _)| self.atlas.position_of(client.first()).is_none()).count();
         if unlocated > 0 {
-            status
-                .warnings
-                .push(format!("{unlocated} imported latencies are unused, since no geo source knows their networks"));
+            status.warnings.push(format!(
+                "imported latencies are unused where no geo source knows the network: {unlocated} of them"
+            ));
         }
         let untimed =
             service.replicas.iter().filter(|replica| service.steering.measure.is_some() && replica.site.url.is_none());

@@ -1,28 +1,17 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
+use super::throttle::{InHand, Throttle};
 use crate::Shared;
-use donar_core::catalog::{ServiceId, Usage};
-use donar_core::limits::{BYTES_PER_UPDATE, UPDATES_IN_HAND_PER_ACCOUNT, UPDATES_PER_SECOND};
+use donar_core::catalog::{Account, Entry, ServiceId, Usage};
+use donar_core::limits::BYTES_PER_UPDATE;
 use donar_core::policy::{HttpMode, Site};
-use donar_core::time::TokenBucket;
-use donar_core::update::{AccountId, Change, Refusal, Request, Update};
-use foldhash::HashMap;
-use std::sync::{Arc, Mutex, PoisonError};
-use std::time::Instant;
+use donar_core::update::{Change, Query, Refusal, Request, Update};
+use std::sync::{Mutex, PoisonError};
 
-pub struct Admission {
-    started: Instant,
-    buckets: Mutex<HashMap<AccountId, (TokenBucket, InHand)>>,
-}
-
-/// Each update holds a copy until it is answered.
-pub type InHand = Arc<()>;
+#[derive(Default)]
+pub struct Admission(Mutex<Throttle>);
 
 impl Admission {
-    pub fn new() -> Self {
-        Self { started: Instant::now(), buckets: Mutex::default() }
-    }
-
     pub fn admit(&self, shared: &Shared, Update { author, request }: &Update, bytes: usize) -> Result<InHand, Refusal> {
         if matches!(request, Request::Mesh(_)) {
             return match shared.operator {
@@ -38,21 +27,28 @@ impl Admission {
             return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
         }
         shared.mesh.applied().catalog.authorise(author)?;
-        let mut changed = None;
-        if let Request::Change(change) = request {
-            change.validate()?;
-            let id = change.service().map(|name| ServiceId { account: author.account, name: name.clone() });
-            changed = id.and_then(|id| shared.mesh.applied().catalog.entry(&id).cloned());
-        }
-        // Every node copies and checks a whole service for the smallest change to it.
-        let bytes = changed.as_ref().map_or(0, |entry| Usage::of_service(entry).bytes).max(bytes as u64);
-        let in_hand = self.throttle(author.account, (1 + bytes / BYTES_PER_UPDATE) as f64)?;
+        let id = match request {
+            Request::Change(change) => change.validate().map(|()| change.service())?,
+            Request::Query(query) => query.service(),
+            _ => None,
+        };
+        let id = id.map(|name| ServiceId { account: author.account, name: name.clone() });
+        let entry = id.and_then(|id| shared.mesh.applied().catalog.entry(&id).cloned());
+        let bytes = match request {
+            Request::Query(Query::List) => {
+                shared.mesh.applied().catalog.account(author.account).map_or(0, listed_bytes)
+            }
+            // Every node copies and checks a whole service for the smallest change to it.
+            _ => entry.as_deref().map_or(0, |entry: &Entry| Usage::of_service(entry).service_bytes).max(bytes as u64),
+        };
+        let count = 1 + bytes / BYTES_PER_UPDATE;
+        let in_hand = self.0.lock().unwrap_or_else(PoisonError::into_inner).pass(author, count, shared.mesh.now())?;
         match request {
             Request::Change(Change::Apply(service)) => {
                 service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site, service.http))
             }
             Request::Change(Change::Add { site, .. }) => {
-                check_targets(shared, site, changed.and_then(|entry| entry.service.http))
+                check_targets(shared, site, entry.and_then(|entry| entry.service.http))
             }
             Request::Change(Change::SetRecords { kind, records, .. }) => {
                 let check = |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
@@ -62,24 +58,11 @@ impl Admission {
         }?;
         Ok(in_hand)
     }
+}
 
-    fn throttle(&self, account: AccountId, count: f64) -> Result<InHand, Refusal> {
-        let now = self.started.elapsed();
-        let mut buckets = self.buckets.lock().unwrap_or_else(PoisonError::into_inner);
-        if buckets.len() == buckets.capacity() {
-            buckets.retain(|_, (bucket, in_hand)| !bucket.is_full(now) || Arc::strong_count(in_hand) > 1);
-        }
-        let fresh = || (TokenBucket::new(UPDATES_PER_SECOND, 2.0 * UPDATES_PER_SECOND, now), InHand::default());
-        let (bucket, in_hand) = buckets.entry(account).or_insert_with(fresh);
-        let cause = if Arc::strong_count(in_hand) > UPDATES_IN_HAND_PER_ACCOUNT {
-            format!("an account may have {UPDATES_IN_HAND_PER_ACCOUNT} updates waiting")
-        } else if bucket.take(count, now) {
-            return Ok(in_hand.clone());
-        } else {
-            format!("an account may send {UPDATES_PER_SECOND} updates a second, and this one counts as {count}")
-        };
-        Err(Refusal::Unavailable(cause))
-    }
+fn listed_bytes(account: &Account) -> u64 {
+    const BYTES_PER_NAME: u64 = 64;
+    account.usage().record_bytes + BYTES_PER_NAME * account.services().len() as u64
 }
 
 /// Refuses a forbidden address early. Names are judged each time that they are resolved.

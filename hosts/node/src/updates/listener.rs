@@ -51,7 +51,7 @@ async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
         }
         let (socket, desk) = (socket.clone(), desk.clone());
         tasks.spawn(async move {
-            if let Some(datagram) = desk.handle(&message).await.datagram_for(&message) {
+            if let Some(datagram) = desk.handle(&message).await.and_then(|reply| reply.datagram_for(&message)) {
                 let _ = socket.send_to(&datagram, peer).await;
             }
             message
@@ -69,7 +69,7 @@ async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
     }
     // Grows with what really arrives, not with what is announced.
     stream.take(length as u64).read_to_end(&mut message).await?;
-    send(stream, &desk.handle(&message).await, &message).await
+    send(stream, &desk.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?, &message).await
 }
 
 async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {

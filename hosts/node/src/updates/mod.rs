@@ -2,6 +2,8 @@
 
 mod admission;
 mod listener;
+mod listing;
+mod throttle;
 
 pub use listener::serve;
 
@@ -11,10 +13,10 @@ use admission::Admission;
 use donar_core::catalog::{Command, Outcome, Plugin, ServiceId};
 use donar_core::name::ServiceName;
 use donar_core::policy::Site;
-use donar_core::report::Listing;
 use donar_core::soft::ReplicaId;
 use donar_core::update::{AccountId, Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update};
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
 
 struct Desk {
     shared: Arc<Shared>,
@@ -23,16 +25,19 @@ struct Desk {
 
 impl Desk {
     fn new(shared: Arc<Shared>) -> Self {
-        Self { shared, admission: Admission::new() }
+        Self { shared, admission: Admission::default() }
     }
 
-    async fn handle(&self, message: &[u8]) -> Reply {
+    /// `None` if the node stops meanwhile. The client then sends again, and a successor may answer.
+    async fn handle(&self, message: &[u8]) -> Option<Reply> {
         let reply = self.decide(message).await.unwrap_or_else(Reply::Refused);
         self.shared.counters.update(&reply);
         if let Reply::Refused(refusal) = &reply {
             tracing::debug!(%refusal, "update refused");
         }
-        reply
+        let is_cut_short =
+            matches!(reply, Reply::Refused(Refusal::Unavailable(_))) && self.shared.stopping.load(Relaxed);
+        (!is_cut_short).then_some(reply)
     }
 
     async fn decide(&self, message: &[u8]) -> Result<Reply, Refusal> {
@@ -130,12 +135,11 @@ impl Desk {
     }
 
     async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
-        let id = match &query {
-            Query::List => return Ok(json(&self.listing(account))),
-            Query::Status { service }
-            | Query::Explain { service, .. }
-            | Query::Export { service }
-            | Query::Associations { service } => ServiceId { account, name: service.clone() },
+        let Some(id) = query.service().map(|name| ServiceId { account, name: name.clone() }) else {
+            let shared = self.shared.clone();
+            // A long list would hold up the mesh, which shares these threads.
+            let listed = tokio::task::spawn_blocking(move || json(&listing::of(&shared, account))).await;
+            return listed.map_err(|_| shutting_down());
         };
         let report = move |planning: &mut Planning| {
             let report = match query {
@@ -151,33 +155,12 @@ impl Desk {
         self.plan(account, report).await?
     }
 
-    fn listing(&self, id: AccountId) -> Listing {
-        let account = self.shared.mesh.applied().catalog.account(id).cloned().unwrap_or_default();
-        let top = self.shared.config.full_name(id);
-        let records = account.records().iter().flat_map(|((name, kind), set)| {
-            let line = move |data: &Vec<u8>| {
-                format!("{name} {} {}", set.ttl, donar_dns::zone_file::describe_data(*kind, data))
-            };
-            set.data.iter().map(line)
-        });
-        Listing {
-            services: account.services().keys().map(|name| format!("{name}.{top}")).collect(),
-            domains: self.shared.mesh.applied().catalog.domains().of(id).map(|(name, _)| name.to_string()).collect(),
-            records: records.collect(),
-            account: id.to_string(),
-        }
-    }
-
     async fn plan<T: Send + 'static>(
         &self,
         account: AccountId,
         job: impl FnOnce(&mut Planning) -> T + Send + 'static,
     ) -> Result<T, Refusal> {
-        self.shared
-            .planning
-            .ask_for(Some(account), job)
-            .await
-            .map_err(|_| Refusal::Unavailable("the node is shutting down".into()))
+        self.shared.planning.ask_for(Some(account), job).await.map_err(|_| shutting_down())
     }
 }
 
@@ -191,6 +174,10 @@ fn json(report: &impl serde::Serialize) -> String {
 
 pub fn no_service(id: &ServiceId) -> Refusal {
     Refusal::Invalid(format!("this account has no service {}", id.name))
+}
+
+fn shutting_down() -> Refusal {
+    Refusal::Unavailable("the node is shutting down".into())
 }
 
 fn unavailable(setback: donar_mesh::Setback) -> Refusal {
