@@ -33,7 +33,7 @@ def measure(services: int) -> dict[str, float]:
         time.sleep(SECONDS)
         grown = [{key: value - old.get(key, 0) for key, value in node.metrics().items()} for node, old in zip(nodes, before)]
         mean = lambda name: max(change[f"donar_{name}_sum"] / change[f"donar_{name}_count"] for change in grown)
-        changed = updates(nodes[0], "--services", services, "--seconds", SECONDS)
+        changed = updates(nodes[0], "--services", services, "--seconds", SECONDS, "--window", 500)
         peak = max(node.process.megabytes("VmHWM") for node in nodes)
         nodes[2].process.stop()
         nodes[2].start()

@@ -52,6 +52,8 @@ pub struct Balancer {
     sketch: Sketch,
     /// When the sketch was last sent, if it has not changed since.
     sent: Option<Duration>,
+    /// How far any node's loads have moved, in the last round or since.
+    unrest: f64,
 }
 
 /// With no limit to hold, only near ties need to be split.
@@ -76,11 +78,13 @@ impl Balancer {
             planned: Vec::new(),
             sketch: Sketch::default(),
             sent: Some(Duration::ZERO),
+            unrest: 0.0,
         }
     }
 
     pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, now: Duration) {
         self.multipliers.collect(&received);
+        self.unrest = self.peers.sketch_of(peer).map_or(1.0, |old| old.distance(&received.sketch)).max(self.unrest);
         self.peers.hear(peer, received, now);
     }
 
@@ -91,6 +95,7 @@ impl Balancer {
     pub fn round(&mut self, round: &Round<'_>) {
         let Round { members, costs, demand, presence, now, .. } = *round;
         self.peers.age(presence, demand.rate, now);
+        self.unrest = 0.0;
         let limits: Vec<Limit> = members.iter().map(|member| member.limit).collect();
         let load = demand.rate + self.peers.rate() + self.peers.unseen_rate();
         self.last_load =
@@ -160,6 +165,12 @@ impl Balancer {
     /// Each peer that has demand, with its rate.
     pub fn peer_rates(&self) -> impl Iterator<Item = (NodeId, f64)> {
         self.peers.believed().map(|(peer, rate, _)| (peer, rate))
+    }
+
+    /// Whether a round at this rate would find much the same as the last.
+    pub(super) fn is_at_rest(&self, rate: f64) -> bool {
+        const NOISE: f64 = 0.02;
+        self.unrest < NOISE && (rate - f64::from(self.sketch.rate)).abs() <= 3.0 * NOISE * rate
     }
 
     pub fn is_loaded(&self) -> bool {
@@ -271,6 +282,7 @@ impl Balancer {
             },
         };
         if sketch != self.sketch {
+            self.unrest = self.sketch.distance(&sketch);
             (self.sketch, self.sent) = (sketch, None);
         }
     }

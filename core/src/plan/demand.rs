@@ -74,12 +74,12 @@ impl Demand {
         self.cell(class).pending += requests;
     }
 
-    /// Takes in what was recorded during the last `seconds`.
-    pub fn advance(&mut self, seconds: f64, costs: &Costs) {
+    /// Takes in what was recorded during the last `seconds`, and returns its part of the mix.
+    pub fn advance(&mut self, seconds: f64, costs: &Costs) -> f64 {
         let requests: f64 = self.cells.iter().map(|cell| cell.pending).sum();
         self.rate.observe(requests, seconds);
         if requests <= 0.0 {
-            return;
+            return 0.0;
         }
         for Cell { class, nearest, .. } in self.cells.iter_mut().filter(|cell| cell.nearest.is_none()) {
             *nearest = Some(class.preferred.unwrap_or_else(|| costs.cheapest(class.region)));
@@ -96,6 +96,7 @@ impl Demand {
             self.cells.retain(|cell| cell.weight >= FORGOTTEN);
             self.index = self.cells.iter().enumerate().map(|(index, cell)| (cell.class, index)).collect();
         }
+        requests / self.weight()
     }
 
     pub fn rate(&self) -> f64 {

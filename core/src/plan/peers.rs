@@ -42,6 +42,10 @@ impl Peers {
         }
     }
 
+    pub fn sketch_of(&self, peer: NodeId) -> Option<&super::Sketch> {
+        Some(&self.latest.get(&peer)?.received.sketch)
+    }
+
     pub fn age(&mut self, presence: &Presence, own_rate: f64, now: Duration) {
         let (mut seen, mut whole, mut reserved) = (own_rate, 0.0, 0.0);
         self.latest.retain(|id, peer| {

@@ -31,6 +31,8 @@ pub(super) struct Pool {
     answered_by_peers: BTreeMap<NodeId, Vec<(ReplicaKey, f32)>>,
     /// While demand is in hits: their rate over all nodes.
     pub hit_rate: Option<f64>,
+    /// The part of the mix that is new since the last round.
+    pub turnover: f64,
     pub drift: Drift,
     pub sharing: Sharing,
     /// It knows replicas by index, so it goes when they change.
@@ -38,6 +40,8 @@ pub(super) struct Pool {
     seed: u64,
 }
 
+const QUIET_RATE: f64 = 50.0;
+const SLIGHT_TURNOVER: f64 = 0.04;
 const ANSWER_MEMORY_SECONDS: f64 = 5.0;
 
 impl Pool {
@@ -48,6 +52,7 @@ impl Pool {
             answered: Vec::new(),
             answered_by_peers: BTreeMap::new(),
             hit_rate: None,
+            turnover: 0.0,
             drift: Drift::default(),
             sharing: Sharing::None,
             scheduler: None,
@@ -60,12 +65,18 @@ impl Pool {
     }
 
     pub fn advance(&mut self, seconds: f64, costs: &Costs) {
-        self.demand.advance(seconds, costs);
+        self.turnover += self.demand.advance(seconds, costs);
         let keep = libm::exp(-seconds / ANSWER_MEMORY_SECONDS);
         self.answered.iter_mut().for_each(|count| *count *= keep);
         if !self.balancer.has_peers() {
             self.answered_by_peers.clear();
         }
+    }
+
+    pub fn is_at_rest(&self) -> bool {
+        self.demand.rate() < QUIET_RATE
+            && self.turnover < SLIGHT_TURNOVER
+            && self.balancer.is_at_rest(self.demand.rate())
     }
 
     pub fn is_busy(&self) -> bool {

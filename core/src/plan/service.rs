@@ -9,7 +9,7 @@ use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position, RegionId};
 use crate::mesh::{NodeId, Presence};
 use crate::observed::{Audience, Measured};
-use crate::policy::{Replica, Service};
+use crate::policy::{Replica, Service, Solver};
 use crate::{Invalid, invalid};
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;
@@ -89,7 +89,11 @@ pub struct Planner {
     rounds: Option<Schedule>,
     /// Extra rounds after a change, in which nodes catch up with each other's sketches.
     catching_up: Option<Schedule>,
+    solved: Duration,
 }
+
+/// A service whose demand hardly changes is still solved this often.
+const LONGEST_REST: Duration = Duration::from_millis(3500);
 
 impl Planner {
     /// `id` comes back in every [`Sighting`] made by this planner's rules. `seed` differs by node.
@@ -108,6 +112,7 @@ impl Planner {
             answers: Vec::new(),
             rounds: None,
             catching_up: None,
+            solved: Duration::ZERO,
         };
         planner.update(inputs, Moment { now: Duration::ZERO, presence: &Presence::default() });
         planner
@@ -199,17 +204,27 @@ impl Planner {
         Some(self.rounds?.next()).into_iter().chain(self.catching_up.map(Schedule::next)).min()
     }
 
-    pub fn round(&mut self, moment: Moment<'_>) {
+    /// Returns whether it made new rules.
+    pub fn round(&mut self, moment: Moment<'_>) -> bool {
         let counted = self.rounds.as_mut().and_then(|rounds| rounds.take(moment.now));
         let extra = self.catching_up.as_mut().and_then(|rounds| rounds.take(moment.now));
         self.catching_up.take_if(|rounds| !rounds.is_hurried());
         if let Some(span) = counted {
             self.pools.iter_mut().for_each(|pool| pool.advance(span.as_secs_f64(), &self.costs));
         }
-        if counted.or(extra).is_some() {
+        let solves = counted.or(extra).is_some() && !self.may_rest(moment.now);
+        if solves {
             self.solve(moment);
             self.rounds.take_if(|_| counted.is_some() && !self.pools.iter().any(Pool::is_busy));
         }
+        solves
+    }
+
+    /// Hits, schedulers and the paper's multipliers move with every round, whatever the demand does.
+    fn may_rest(&self, now: Duration) -> bool {
+        let Inputs { service, audience, .. } = &self.inputs;
+        let is_plain = audience.is_none() && service.steering.scheduler.is_none() && service.solver == Solver::Sketch;
+        is_plain && now < self.solved + LONGEST_REST && self.pools.iter().all(Pool::is_at_rest)
     }
 
     pub fn rules(&self) -> Rules {
@@ -248,6 +263,7 @@ impl Planner {
     }
 
     fn solve(&mut self, Moment { now, presence }: Moment<'_>) {
+        self.solved = now;
         for index in 0..self.pools.len() {
             let family = self.planned_families().find(|family| *family as usize == index);
             let members = family.map(|family| self.members_with_own_caps(family)).unwrap_or_default();
@@ -256,6 +272,7 @@ impl Planner {
             self.pools[index].sharing = family.map(|family| self.plan_sharing(family, now)).unwrap_or_default();
             let spares = family.map_or(&[][..], |family| &self.families[family as usize].spares);
             let (solver, pool) = (self.inputs.service.solver, &mut self.pools[index]);
+            pool.turnover = 0.0;
             pool.hit_rate = hits.as_ref().map(|(_, demand)| demand.rate * nodes as f64);
             match &hits {
                 Some((actual, _)) => {

@@ -29,6 +29,18 @@ pub struct Sketch {
     pub body: Body,
 }
 
+impl Sketch {
+    /// The largest change in one replica's load from one sketch to the next, as a part of the sender's traffic.
+    pub(super) fn distance(&self, other: &Self) -> f64 {
+        if !self.columns.iter().map(|column| column.replica).eq(other.columns.iter().map(|column| column.replica)) {
+            return 1.0;
+        }
+        let changes =
+            self.columns.iter().zip(&other.columns).map(|(a, b)| (a.share * self.rate - b.share * other.rate).abs());
+        f64::from(changes.fold(0.0, f32::max) / self.rate.max(other.rate).max(f32::MIN_POSITIVE))
+    }
+}
+
 /// One of the sender's live replicas.
 #[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Column {

@@ -38,6 +38,7 @@ struct World {
     now: Duration,
     family: Family,
     presence: Presence,
+    solves: usize,
 }
 
 impl World {
@@ -49,6 +50,7 @@ impl World {
             now: Duration::ZERO,
             family: Family::V4,
             presence: Presence::default(),
+            solves: 0,
         }
     }
 
@@ -77,7 +79,7 @@ impl World {
             }
         }
         self.now += Duration::from_secs(seconds);
-        self.planner.round(Moment { now: self.now, presence: &self.presence });
+        self.solves += usize::from(self.planner.round(Moment { now: self.now, presence: &self.presence }));
         counts
     }
 
@@ -351,4 +353,18 @@ fn a_backup_tier_is_used_only_while_every_earlier_replica_is_out() {
         world.set_states(&states);
         assert_eq!(world.second(&[(A, 9)]), [expected]);
     }
+}
+
+#[test]
+fn a_quiet_service_rests_between_rounds_until_its_demand_changes() {
+    let mut world = World::new(three([cap(20.0), Limit::None, Limit::None]));
+    (0..200).for_each(|_| drop(world.second(&[(A, 6), (C, 4)])));
+    world.solves = 0;
+    (0..20).for_each(|_| drop(world.second(&[(A, 6), (C, 4)])));
+    assert_eq!(world.solves, 5);
+    world.second(&[(A, 100)]);
+    assert_eq!(world.solves, 6);
+    (0..40).for_each(|_| drop(world.second(&[(A, 100)])));
+    assert_eq!(world.solves, 46);
+    assert_near(&world.second(&[(A, 100)])[0], [20, 80, 0], 2);
 }

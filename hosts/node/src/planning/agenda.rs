@@ -115,8 +115,9 @@ impl Planning {
         let started = self.now();
         let Some(slot) = self.slots.get_mut(&number) else { return };
         let due = slot.planner.next_round().unwrap_or(now);
-        slot.planner.round(Moment { now, presence: &self.presence });
-        self.stale.insert(number);
-        self.shared.counters.round(self.now() - started, started.saturating_sub(due));
+        if slot.planner.round(Moment { now, presence: &self.presence }) {
+            self.stale.insert(number);
+            self.shared.counters.round(self.now() - started, started.saturating_sub(due));
+        }
     }
 }
