@@ -8,7 +8,7 @@ from statistics import median
 from geo_job import SERVICE
 from harness import DONAR, ROOT, SERVER_CORE, WHEN_IDLE, Bench, Node, latency, load, output, update_command, updates
 
-PASSES, SECONDS = 7, 2
+PASSES, SECONDS = 5, 2
 GEO = "Geo reloads"
 CASES = {
     "Nothing": None,

@@ -128,7 +128,9 @@ def latency(port: int, name: str, seconds: float) -> dict[str, float]:
     """The server's core is kept from halting, since a virtual machine can take milliseconds to wake it."""
     awake = Process(pinned([*WHEN_IDLE, "sh", "-c", "while :; do :; done"], SERVER_CORE))
     try:
-        return json.loads(output([TOOL, "latency", f"127.0.0.1:{port}", name, "--seconds", seconds, "--rate", 10_000], CLIENT_CORE))
+        timed = json.loads(output([TOOL, "latency", f"127.0.0.1:{port}", name, "--seconds", seconds, "--rate", 10_000], CLIENT_CORE))
+        # A lost query waits for ever, which JSON cannot say.
+        return {key: float("inf") if value is None else value for key, value in timed.items()}
     finally:
         awake.stop()
 
