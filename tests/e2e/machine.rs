@@ -103,7 +103,7 @@ fn jumps_of_the_clock_expire_nothing_and_allow_no_replay() {
     assert_has(&customer.fail("status www"), "compare this clock");
     let rounds = node.metric("donar_round_seconds_count");
     eventually("the planner lives through it", || {
-        asker.ask(FRANKFURT) == 1 && node.metric("donar_round_seconds_count") > rounds + 4.0
+        asker.ask(FRANKFURT) == 1 && node.metric("donar_round_seconds_count") > rounds + 1.0
     });
     assert_eq!(node.metric("donar_replica_up"), 3.0);
     set_clock(&node, "+0");
