@@ -191,6 +191,19 @@ mod tests {
     }
 
     #[test]
+    fn a_burst_keeps_the_old_mix_unless_it_lasts() {
+        for (bursts, is_kept) in [(1, true), (2, false)] {
+            let (mut demand, mut random) = (Demand::default(), Random::new(6));
+            (0..60).for_each(|_| second(&mut demand, &mut random, 0..100, 1000.0));
+            for _ in 0..bursts {
+                demand.record(RegionId(0).into(), 150.0);
+                second(&mut demand, &mut random, 0..100, 1000.0);
+            }
+            assert_eq!(share_below(&demand, 1) < 0.03, is_kept, "{bursts}: {}", share_below(&demand, 1));
+        }
+    }
+
+    #[test]
     fn the_mix_outlasts_the_traffic() {
         let (mut demand, mut random) = (Demand::default(), Random::new(3));
         second(&mut demand, &mut random, 0..10, 500.0);

@@ -6,11 +6,13 @@ use alloc::vec::Vec;
 const BUCKETS: usize = 16;
 /// Fewer requests than this say too little about the mix.
 const WINDOW_REQUESTS: f64 = 64.0;
-/// A misfit this many times the usual one is a real change.
+/// A misfit this many times the usual one is a real change, if the next window bears it out.
 const SURPRISE: f64 = 4.0;
+/// No burst of a few clients comes near this, so it needs no second window.
+const BEYOND_DOUBT: f64 = 24.0;
 /// The same by nearest replica, where few buckets are used and chance has a longer tail.
 const SURPRISE_BY_REPLICA: f64 = 6.0;
-const REMEMBERED_WINDOWS: usize = 5;
+const REMEMBERED_WINDOWS: usize = 9;
 
 type Histogram = [f64; BUCKETS];
 
@@ -28,6 +30,11 @@ impl Counts {
         self.hashed[(key.wrapping_mul(0x9e37_79b9) >> 28) as usize] += requests;
         self.by_replica[usize::from(nearest.unwrap_or(0)) % BUCKETS] += requests;
     }
+
+    fn misfit(&self, later: &Self) -> f64 {
+        let by_replica = misfit(&self.by_replica, &later.by_replica) * SURPRISE / SURPRISE_BY_REPLICA;
+        misfit(&self.hashed, &later.hashed).max(by_replica)
+    }
 }
 
 /// Noise makes each window of requests differ from the last. A change does so only once, but
@@ -35,11 +42,13 @@ impl Counts {
 #[derive(Clone, Debug, Default)]
 pub(super) struct ShiftTest {
     window: Counts,
-    last_window: Option<Histogram>,
+    last_window: Option<Counts>,
     /// The misfits between neighbouring windows, oldest first.
     steps: Vec<f64>,
     /// The last window held a change, and so most likely some requests from before it too.
     was_mixed: bool,
+    /// The last window held either a change or a burst.
+    was_in_doubt: bool,
 }
 
 impl ShiftTest {
@@ -62,15 +71,19 @@ impl ShiftTest {
             return None;
         }
         let window = core::mem::take(&mut self.window);
-        self.steps.push(misfit(&self.last_window.replace(window.hashed)?, &window.hashed));
+        let last = self.last_window.replace(window)?;
+        self.steps.push(misfit(&last.hashed, &window.hashed));
         if self.steps.len() > REMEMBERED_WINDOWS {
             self.steps.remove(0);
         }
-        let by_replica = misfit(&estimate.by_replica, &window.by_replica) * SURPRISE / SURPRISE_BY_REPLICA;
-        let surprise = misfit(&estimate.hashed, &window.hashed).max(by_replica) / self.dispersion();
+        let from_estimate = estimate.misfit(&window);
+        let surprise = from_estimate / self.dispersion();
+        let is_borne_out = self.was_in_doubt && surprise > SURPRISE && last.misfit(&window) < from_estimate / 2.0;
+        let has_changed = surprise > BEYOND_DOUBT || is_borne_out;
+        self.was_in_doubt = surprise > SURPRISE;
         // So weighted, the old mix pulls the estimate about as far as the new one's noise does.
-        let trusted = (surprise > SURPRISE).then(|| requests / surprise);
-        let was_mixed = core::mem::replace(&mut self.was_mixed, trusted.is_some());
+        let trusted = has_changed.then(|| requests / surprise);
+        let was_mixed = core::mem::replace(&mut self.was_mixed, has_changed && !is_borne_out);
         if was_mixed { Some(requests / surprise.max(20.0)) } else { trusted }
     }
 }

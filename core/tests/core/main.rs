@@ -5,8 +5,11 @@ mod client_side;
 mod moving;
 mod observed;
 mod optimum;
+mod paper;
 mod planner;
 mod protocol;
+mod real_log;
+mod replay;
 mod sharing;
 
 use donar_core::policy::{Limit, Replica, Service, Site};
@@ -21,6 +24,10 @@ fn cap(rate: f64) -> Limit {
 
 fn site(name: &str, addresses: &str) -> Site {
     Site::new(name.parse().unwrap(), addresses.split(' ').map(|address| address.parse().unwrap()).collect())
+}
+
+fn located(number: usize, location: &str) -> Site {
+    Site { location: location.parse().ok(), ..site(&format!("r{number}"), &format!("192.0.2.{number}")) }
 }
 
 fn service(replicas: impl IntoIterator<Item = (Site, Limit)>) -> Service {

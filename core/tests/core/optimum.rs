@@ -12,7 +12,7 @@ const TEMPERATURE: f64 = 0.5;
 type Rows = Vec<(f64, Vec<f32>)>;
 
 /// The least mean cost. With a penalty, shares may leave their bands at that price.
-fn exact(problem: &Problem, bands: &[Band], cost_scale: f64, penalty: Option<f64>) -> Option<f64> {
+pub fn exact(problem: &Problem, bands: &[Band], cost_scale: f64, penalty: Option<f64>) -> Option<f64> {
     let mut program = microlp::Problem::new(OptimizationDirection::Minimize);
     let mut loads = vec![Vec::new(); bands.len()];
     for (demand, costs) in problem.rows() {
