@@ -23,6 +23,10 @@ lint:
 test *filter: plugins web-build
     cargo test {{ native }} --no-fail-fast -- {{ filter }}
 
+# Hold real nodes to the times that they promise, which takes a quiet machine
+deadlines: plugins
+    DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test e2e -- --test-threads 1 split:: mesh health:: plugins:: anycast::
+
 # Build the example plugins into target/plugins/
 plugins:
     {{ wasm_cargo }} build {{ wasm }} --profile plugin -p donar-plugin --examples

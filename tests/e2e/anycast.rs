@@ -75,15 +75,15 @@ fn the_route_stands_only_while_the_node_answers() {
     let mut running = run(&site, &node.command(), "log");
     eventually("the route is there", has_route);
     running.signal("STOP");
-    within(3, "a frozen node's route is gone", || !has_route());
+    promptly(3.0, "a frozen node's route is gone", || !has_route());
     running.signal("CONT");
     eventually("the route returns", has_route);
     running.signal("TERM");
-    within(3, "a stopping node's route is gone", || !has_route());
+    promptly(3.0, "a stopping node's route is gone", || !has_route());
     assert!(running.status().is_none() && running.wait().success());
     running = run(&site, &node.command(), "log");
     eventually("the route returns", has_route);
     watchdog.signal("TERM");
     assert!(watchdog.wait().success() && running.status().is_none());
-    within(3, "an unwatched node's route is gone", || !has_route());
+    promptly(3.0, "an unwatched node's route is gone", || !has_route());
 }

@@ -77,7 +77,7 @@ fn a_killed_replica_leaves_every_node_in_time_and_its_load_goes_to_the_optimum()
     drop(origin);
     let uses_fra = || askers.iter().any(|asker| asker.ask_all(&[FRANKFURT; 20]).contains(&1));
     eventually("it is out", || !uses_fra());
-    assert!(killed.elapsed().as_secs_f64() <= 3.0 * 0.5 + 1.0);
+    assert!(killed.elapsed() <= allowance(3.0 * 0.5 + 1.0));
     eventually("its load has moved, and it stays out", || {
         assert!(!uses_fra());
         all_give([0, 80, 20]) && killed.elapsed().as_secs() >= 6

@@ -13,8 +13,8 @@ fn three_nodes_that_each_see_a_part_of_the_world_reach_the_optimum() {
         let service = world::service(limits);
         let name = Customer::new(&cluster.nodes[1]).apply(&service);
         let askers: Vec<Asker> = cluster.nodes.iter().map(|node| node.asker(&name)).collect();
-        within(1, "all nodes answer", || askers.iter().all(|asker| asker.ask(LONDON) != 0));
-        world::settles_within(10, &askers.iter().collect::<Vec<_>>(), &visits, &service);
+        promptly(1.0, "all nodes answer", || askers.iter().all(|asker| asker.ask(LONDON) != 0));
+        world::settles_within(10.0, &askers.iter().collect::<Vec<_>>(), &visits, &service);
     }
 }
 
@@ -22,13 +22,17 @@ fn three_nodes_that_each_see_a_part_of_the_world_reach_the_optimum() {
 fn the_papers_solver_runs_on_real_nodes() {
     let cluster = Cluster::new(GEO);
     let service = WWW
-        .replace("replica = [", "solver = 'paper'\nstep = 3000\nreplica = [")
+        .replace("replica = [", "solver = 'paper'\nstep = 50000\nreplica = [")
         .replace("{ name", "{ weight = 1, tolerance = 0.02, name");
     let name = Customer::new(&cluster.nodes[0]).apply(&service);
     let [east, west] = [0, 1].map(|node| cluster.nodes[node].asker(&name));
-    eventually("the shares are even", || {
+    let mut last_uneven = std::time::Instant::now();
+    eventually("the shares stay even", || {
         let (east, west) = (east.percents(FRANKFURT), west.percents(NEW_YORK));
-        (0..3).all(|replica| (62..=72).contains(&(east[replica] + west[replica]))) && east[2] == 0
+        if east[2] > 0 || (0..3).any(|replica| !(62..=72).contains(&(east[replica] + west[replica]))) {
+            last_uneven = std::time::Instant::now();
+        }
+        last_uneven.elapsed() > Duration::from_secs(2)
     });
 }
 
@@ -42,7 +46,7 @@ fn any_node_takes_any_update_and_all_answer_within_a_second() {
     {
         customer.node = cluster.nodes[node].update;
         customer.run(command);
-        within(1, command, || cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == replica));
+        promptly(1.0, command, || cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == replica));
     }
 }
 

@@ -46,7 +46,7 @@ impl Trial {
     #[track_caller]
     fn settles_on(&self, nodes: &[usize]) {
         let askers: Vec<Asker> = nodes.iter().map(|node| self.cluster.nodes[*node].asker(&self.name)).collect();
-        world::settles_within(10, &askers.iter().collect::<Vec<_>>(), &self.visits, &world::service(FORTY_TO_TEN));
+        world::settles_within(10.0, &askers.iter().collect::<Vec<_>>(), &self.visits, &world::service(FORTY_TO_TEN));
     }
 
     /// Waits for more updates to be acknowledged, and for these nodes to have every one so far.

@@ -53,7 +53,7 @@ fn an_upload_to_one_node_changes_all_within_limits_and_survives_restarts() {
     };
     eventually("the weight holds", || all_give([20, 80, 0]));
     customer.run(&format!("plugin upload {} --service www", example("egress_price")));
-    within(3, "the price counts and the weight holds", || all_give([20, 0, 80]));
+    promptly(3.0, "the price counts and the weight holds", || all_give([20, 0, 80]));
 
     let hash = customer.json("status www")["plugin"]["hash"].as_str().unwrap().to_owned();
     assert!(succeeds(Command::new("sha256sum").arg(example("egress_price"))).starts_with(&hash));
@@ -74,7 +74,7 @@ fn an_upload_to_one_node_changes_all_within_limits_and_survives_restarts() {
     cluster.nodes.iter_mut().for_each(Node::start);
     assert!(all_give([0, 0, 100]));
     customer.run("plugin remove --service www");
-    within(3, "the default is back", || all_give([0, 100, 0]));
+    promptly(3.0, "the default is back", || all_give([0, 100, 0]));
 }
 
 #[test]
@@ -149,7 +149,7 @@ fn bad_plugins_are_refused_with_their_cause_while_others_carry_on() {
             }
         });
         eventually("the neighbour's rounds run", || asker.percents(LONDON) == [25, 25, 50]);
-        within(120, "the uploads end", || {
+        within(std::time::Duration::from_secs(120), "the uploads end", || {
             assert_eq!(asker.percents(LONDON), [25, 25, 50]);
             uploads.is_finished()
         });

@@ -11,7 +11,7 @@ fn every_kind_of_policy_settles(node: &Node, visits: &[Visit]) {
     for limits in [FORTY_TO_TEN, CAPS, MIX] {
         let service = world::service(limits);
         let asker = node.asker(&Customer::new(node).apply(&service));
-        world::settles_within(10, &[&asker], visits, &service);
+        world::settles_within(10.0, &[&asker], visits, &service);
     }
 }
 
@@ -38,7 +38,9 @@ fn weights_caps_and_a_mix_settle_for_a_real_log_and_database() {
             Position::new(record["latitude"].as_f64().unwrap(), record["longitude"].as_f64().unwrap()).unwrap();
         Visit { subnet: donar_core::net::Prefix::around(address, 24).to_string(), position }
     };
-    let visits: Vec<Visit> = String::from_utf8(donar_test_data::gunzip(&log)).unwrap().lines().map(visit).collect();
+    let mut visits: Vec<Visit> = String::from_utf8(donar_test_data::gunzip(&log)).unwrap().lines().map(visit).collect();
+    // In the log's order the outcome depends on where rounds fall, which the core's test can fix and this cannot.
+    donar_core::random::Random::new(1).shuffle(&mut visits);
     every_kind_of_policy_settles(&Node::with(&format!("geo = {geo:?}")), &visits);
 }
 
@@ -49,7 +51,7 @@ fn a_policy_change_shows_within_two_seconds() {
     let asker = node.asker(&customer.apply(WWW));
     assert_eq!(asker.percents(FRANKFURT), [100, 0, 0]);
     customer.run("set www nyc --weight 0.3");
-    within(2, "the new weight holds", || asker.percents(FRANKFURT) == [70, 0, 30]);
+    promptly(2.0, "the new weight holds", || asker.percents(FRANKFURT) == [70, 0, 30]);
     eventually("status agrees", || {
         asker.percents(FRANKFURT);
         let nyc = &customer.json("status www")["replicas"][2];

@@ -224,7 +224,7 @@ fn the_ttl_tab_gives_the_figures_of_the_command() {
         "sim ttl --algorithm drr2-ttl/s_k --heterogeneity 50 --seed 1 --json",
     )))
     .unwrap();
-    within(120, "it has run", || site.browser.text("#ttl-hours") == "all 5 hours");
+    within(std::time::Duration::from_secs(120), "it has run", || site.browser.text("#ttl-hours") == "all 5 hours");
     assert_eq!(site.browser.text("#ttl-first"), format!("{:.1}%", 100.0 * report["not_overloaded"].as_f64().unwrap()));
 }
 

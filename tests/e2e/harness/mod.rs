@@ -49,18 +49,29 @@ pub fn free_address() -> SocketAddr {
     (Ipv4Addr::LOCALHOST, candidates.map(|port| port as u16).find(is_free).unwrap()).into()
 }
 
+/// How long to wait for what the product promises within `seconds`. Only `just deadlines` holds it to
+/// the very figure, since a machine that runs other tests may stall for longer than that.
+pub fn allowance(seconds: f64) -> Duration {
+    Duration::from_secs_f64(if std::env::var_os("DONAR_TEST_DEADLINES").is_some() { seconds } else { 5.0 * seconds })
+}
+
 #[track_caller]
-pub fn within(seconds: u64, what: &str, mut holds: impl FnMut() -> bool) {
-    let deadline = Instant::now() + Duration::from_secs(seconds);
+pub fn promptly(seconds: f64, what: &str, holds: impl FnMut() -> bool) {
+    within(allowance(seconds), what, holds);
+}
+
+#[track_caller]
+pub fn within(patience: Duration, what: &str, mut holds: impl FnMut() -> bool) {
+    let deadline = Instant::now() + patience;
     while !holds() {
-        assert!(Instant::now() < deadline, "not within {seconds} s: {what}");
+        assert!(Instant::now() < deadline, "not within {patience:?}: {what}");
         std::thread::sleep(Duration::from_millis(20));
     }
 }
 
 #[track_caller]
 pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
-    within(30, what, holds);
+    within(Duration::from_secs(30), what, holds);
 }
 
 #[track_caller]

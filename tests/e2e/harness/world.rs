@@ -1,6 +1,6 @@
 //! Replays clients against nodes, and judges the answers by the exact optimum.
 
-use super::Asker;
+use super::{Asker, allowance};
 use donar_core::geo::Position;
 use donar_core::policy::{Limit, Service};
 use donar_core::random::Random;
@@ -60,7 +60,7 @@ pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
 
 /// Replays until one whole pass is inside the bands and within 2% of the least mean distance.
 #[track_caller]
-pub fn settles_within(seconds: u64, askers: &[&Asker], visits: &[Visit], service: &str) {
+pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service: &str) {
     let service = donar_files::service::parse(service).unwrap();
     let limits: Vec<Limit> = service.replicas.iter().map(|replica| replica.limit).collect();
     let bands = Bands::new(&limits, RATE);
@@ -68,14 +68,9 @@ pub fn settles_within(seconds: u64, askers: &[&Asker], visits: &[Visit], service
     // Two replays at once could slow each other below the rate that the caps assume.
     static ALONE: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _alone = ALONE.lock();
-    let (first_started, pass_seconds, mut passes) = (Instant::now(), visits.len() as f64 / RATE, Vec::new());
-    let mut started = first_started;
-    while started.elapsed().as_secs_f64() + pass_seconds <= seconds as f64 + 0.1 {
-        let (pass_started, answers) = (Instant::now(), replay(askers, visits));
-        // A machine too busy to keep the pace has changed the demand, so the time starts anew.
-        if pass_started.elapsed().as_secs_f64() > 1.03 * pass_seconds && first_started.elapsed().as_secs() < 120 {
-            started = Instant::now();
-        }
+    let (started, patience, mut passes) = (Instant::now(), allowance(seconds), Vec::new());
+    while started.elapsed().as_secs_f64() + visits.len() as f64 / RATE <= patience.as_secs_f64() + 0.1 {
+        let answers = replay(askers, visits);
         let share = |replica: usize| {
             answers.iter().filter(|answer| usize::from(**answer) == replica + 1).count() as f64 / visits.len() as f64
         };
@@ -90,7 +85,7 @@ pub fn settles_within(seconds: u64, askers: &[&Asker], visits: &[Visit], service
             return println!("{}", passes.join("\n"));
         }
     }
-    panic!("not settled within {seconds} s in {bands:.4?}:\n{}", passes.join("\n"));
+    panic!("not settled within {patience:?} in {bands:.4?}:\n{}", passes.join("\n"));
 }
 
 fn least_mean_km(visits: &[Visit], service: &Service, bands: &Bands) -> f64 {
