@@ -34,8 +34,8 @@ fn mesh_has_a_built_in_world_and_refuses_impossible_settings() {
     assert_eq!(run(), run());
     for (flags, cause) in [
         ("--loss 2", "loss must be"),
-        ("--nodes 0 --faults 1", "1..=2000"),
-        ("--replicas 999", "1..=250"),
+        ("--nodes 0 --faults 1", "nodes must be from 1 to 2000, not 0"),
+        ("--replicas 999", "replicas must be from 1 to 250, not 999"),
         ("--solver best", "not sketch"),
     ] {
         assert_has(&fails(&mut donar(&format!("sim mesh {flags}"))), cause);

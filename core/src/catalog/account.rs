@@ -78,7 +78,10 @@ impl Account {
         version: Version,
         domains: impl Fn() -> usize,
     ) -> Result<(), Invalid> {
-        change.validate()?;
+        // `store` checks a whole service, which is too slow to do twice.
+        if !matches!(change, Change::Apply(_)) {
+            change.validate()?;
+        }
         match change {
             Change::Apply(service) => self.store(service.clone(), version, |_| true),
             Change::Create { service, ttl, http } => {

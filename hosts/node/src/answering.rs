@@ -48,9 +48,10 @@ impl Answering {
     }
 
     pub async fn failure(&mut self) -> anyhow::Error {
-        match self.listeners.join_next().await {
-            Some(ended) => anyhow::anyhow!("an HTTP listener has stopped: {ended:?}"),
-            None => std::future::pending().await,
+        tokio::select! {
+            Some(ended) = self.listeners.join_next() => anyhow::anyhow!("an HTTP listener has stopped: {ended:?}"),
+            Some(ended) = self.admin.join_next() => anyhow::anyhow!("an admin listener has stopped: {ended:?}"),
+            else => std::future::pending().await,
         }
     }
 

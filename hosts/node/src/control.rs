@@ -80,24 +80,23 @@ impl Control {
             planning: handle,
             counters: metrics::Counters::default(),
         });
-        let failing = bequest.as_ref().map(|bequest| bequest.failing.clone()).unwrap_or_default();
+        let succeeds = bequest.is_some();
+        let Bequest { failing, had_quorum } = bequest.unwrap_or_default();
         let planning = Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
         let mut control = Self { shared, tasks, planning };
-        let answering = control.go_live(sockets, bequest).await?;
+        let answering = control.go_live(sockets, succeeds, had_quorum).await?;
         control.tasks.spawn(sources.watch(control.shared.clone()));
         Ok((control, answering))
     }
 
-    async fn go_live(&mut self, mut sockets: Sockets, bequest: Option<Bequest>) -> Result<Answering> {
+    async fn go_live(&mut self, mut sockets: Sockets, succeeds: bool, needs_quorum: bool) -> Result<Answering> {
         let (shared, started, mut admin_tasks) = (&self.shared, Instant::now(), JoinSet::new());
         // While an earlier node answers, this one must not say that it is not ready.
-        if bequest.is_none() {
+        if !succeeds {
             admin::serve(std::mem::take(&mut sockets.admin), shared, &mut admin_tasks)?;
         }
         shared.mesh.enter().await?;
-        while bequest.as_ref().is_some_and(|bequest| bequest.had_quorum)
-            && let Err(cause) = shared.mesh.check_quorum()
-        {
+        while needs_quorum && let Err(cause) = shared.mesh.check_quorum() {
             anyhow::ensure!(
                 started.elapsed() < QUORUM_PATIENCE,
                 "it would leave the node cut off from the mesh: {cause}"

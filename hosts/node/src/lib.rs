@@ -22,7 +22,6 @@ use donar_mesh::Disk;
 use handover::{Bequest, Door, Predecessor};
 use sockets::Sockets;
 use std::os::fd::OwnedFd;
-use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 
@@ -33,7 +32,7 @@ pub struct Node {
     /// With the addresses really bound, which differ from the configured ones where a port was 0.
     pub config: Config,
     sockets: Vec<OwnedFd>,
-    door: Arc<Door>,
+    door: Door,
     answering: Answering,
     /// `None` once it has made way for a successor.
     control: Option<Control>,
@@ -73,7 +72,7 @@ impl Node {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
         let (control, answering) = Control::start(config.clone(), opened, store).await?;
-        let door = Arc::new(Door::open(&config.data).context("data: cannot make handover.sock")?);
+        let door = Door::open(&config.data).context("data: cannot make handover.sock")?;
         handover::notify_supervisor();
         Ok(Self { config, sockets, door, answering, control: Some(control) })
     }
@@ -87,7 +86,7 @@ impl Node {
             {
                 tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
             }
-            let (door, is_whole) = (self.door.clone(), self.control.is_some());
+            let (door, is_whole) = (&self.door, self.control.is_some());
             let knock = tokio::select! {
                 Some(failure) = async { Some(self.control.as_mut()?.failure().await) } => return Err(failure),
                 failure = self.answering.failure() => return Err(failure),

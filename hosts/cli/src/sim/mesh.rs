@@ -2,7 +2,6 @@
 
 use crate::output::{self, optional, percent};
 use anyhow::{Context, Result, ensure};
-use clap::builder::RangedU64ValueParser;
 use donar_core::policy::Solver;
 use donar_files::text::load;
 use donar_files::toml::Span;
@@ -41,9 +40,9 @@ pub struct Options {
     /// Cities in the built-in world
     #[arg(long, default_value_t = 371)]
     regions: usize,
-    #[arg(long, default_value_t = 10, value_parser = RangedU64ValueParser::<usize>::new().range(1..=2000))]
+    #[arg(long, default_value_t = 10)]
     nodes: usize,
-    #[arg(long, default_value_t = 4, value_parser = RangedU64ValueParser::<usize>::new().range(1..=250))]
+    #[arg(long, default_value_t = 4)]
     replicas: usize,
     /// Requests a round in the built-in world [default: 10000]
     #[arg(long)]
@@ -80,7 +79,10 @@ impl Options {
             }
             None => match &self.scenario {
                 Some(file) => load(file, Scenario::from_toml)?,
-                None => Scenario::cities(self.regions, self.nodes, self.replicas),
+                None => {
+                    Scenario::validate_size(self.nodes, self.replicas)?;
+                    Scenario::cities(self.regions, self.nodes, self.replicas)
+                }
             },
         };
         self.policy.as_ref().map(|policy| load(policy, |text| read_policy(&mut scenario, text))).transpose()?;

@@ -166,16 +166,16 @@ impl Scenario {
         }
     }
 
+    pub fn validate_size(nodes: usize, replicas: usize) -> Result<(), Invalid> {
+        within("nodes", nodes as f64, 1.0, Self::MOST_NODES as f64)?;
+        within("replicas", replicas as f64, 1.0, donar_core::limits::REPLICAS_PER_SERVICE as f64)
+    }
+
     pub fn validate(&self) -> Result<(), Invalid> {
-        let within = |name: &str, value: f64, low: f64, high: f64| match (low..=high).contains(&value) {
-            true => Ok(()),
-            false => Err(Invalid(format!("{name} must be from {low} to {high}, not {value}"))),
-        };
         if let World::Cities(count) = self.world {
             within("regions", count as f64, 1.0, world::MOST_CITIES as f64)?;
         }
-        within("nodes", self.nodes.len() as f64, 1.0, Self::MOST_NODES as f64)?;
-        within("replicas", self.service.replicas.len() as f64, 1.0, donar_core::limits::REPLICAS_PER_SERVICE as f64)?;
+        Self::validate_size(self.nodes.len(), self.service.replicas.len())?;
         within("rate", self.rate, 0.0, 1e12)?;
         within("loss", self.loss, 0.0, 1.0)?;
         within("delay_ms", self.delay_ms, 0.0, 10_000.0)?;
@@ -258,5 +258,12 @@ impl Scenario {
             let start = 1 + random.below(until);
             self.events.extend([(start, fault), ((start + 1 + random.below(15)).min(until + 1), repair)]);
         }
+    }
+}
+
+fn within(name: &str, value: f64, low: f64, high: f64) -> Result<(), Invalid> {
+    match (low..=high).contains(&value) {
+        true => Ok(()),
+        false => Err(Invalid(format!("{name} must be from {low} to {high}, not {value}"))),
     }
 }
