@@ -141,3 +141,18 @@ fn a_delegated_agent_on_nginx_raises_alarms_and_keeps_its_replica_alive() {
     assert_eq!((&summary["broken_lines"], &summary["networks"][0]["network"]), (&1.into(), &"127.0.0.0/24".into()));
     assert!(owner.run("status www").contains("until an agent reads the log of every replica"));
 }
+
+#[test]
+fn a_busy_processor_raises_the_alarm() {
+    let node = Node::new();
+    let customer = Customer::new(&node);
+    customer.apply(WWW);
+    let _agents = [("fra", 0.002), ("lon", 1.0)].map(|(name, alarm)| {
+        start_agent(&customer, &format!("www {name} --cpu --first-alarm 0.001 --alarm {alarm} --interval 500ms"))
+    });
+    eventually("only the lower threshold is crossed", || {
+        let started = Instant::now();
+        while started.elapsed() < Duration::from_millis(100) {}
+        customer.states() == "overloaded up up"
+    });
+}

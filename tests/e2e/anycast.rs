@@ -1,46 +1,14 @@
 //! The watchdog and two real BGP daemons, in network namespaces of their own.
 
 use crate::harness::*;
-use std::io::Write;
 use std::process::Command;
-
-struct Namespace(String);
-
-impl Namespace {
-    /// `None` without the right to make one.
-    fn new(role: &str) -> Option<Self> {
-        let name = format!("donar-{role}-{}", std::process::id());
-        Command::new("ip").args(["netns", "add", &name]).output().ok()?.status.success().then(|| Self(name))
-    }
-
-    fn ip(&self, arguments: &str) {
-        succeeds(Command::new("ip").args(["-n", &self.0]).args(arguments.split(' ')));
-    }
-
-    fn inside(&self, inner: &Command) -> Command {
-        let mut command = Command::new("ip");
-        command.args(["netns", "exec", &self.0]).arg(inner.get_program()).args(inner.get_args());
-        command
-    }
-}
-
-impl Drop for Namespace {
-    fn drop(&mut self) {
-        let _ = Command::new("ip").args(["netns", "delete", &self.0]).status();
-    }
-}
 
 #[test]
 fn the_route_stands_only_while_the_node_answers() {
-    let (Some(site), Some(upstream)) = (Namespace::new("site"), Namespace::new("upstream")) else {
-        return writeln!(std::io::stderr(), "SKIPPED the anycast test: it takes root to make network namespaces")
-            .unwrap();
-    };
+    let Some((site, upstream)) = Namespace::new("site").zip(Namespace::new("upstream")) else { return };
     site.ip(&format!("link add wire type veth peer name wire netns {}", upstream.0));
     for (namespace, address) in [(&site, "10.99.0.1"), (&upstream, "10.99.0.2")] {
-        [&format!("address add {address}/30 dev wire"), "link set wire up", "link set lo up"]
-            .iter()
-            .for_each(|step| namespace.ip(step));
+        [&format!("address add {address}/30 dev wire"), "link set wire up"].iter().for_each(|step| namespace.ip(step));
     }
     let node = Node::prepare("shutdown_delay = '4s'");
     node.append_config(&format!("http = '{}'", free_address()));

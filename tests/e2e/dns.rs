@@ -132,6 +132,8 @@ fn a_flood_is_limited_but_tcp_and_cookies_get_through() {
     let name = Customer::new(&node).apply(WWW);
     let reply = dig(node.dns, &format!("{name} +cookie +subnet=11.1.0.0/24"));
     let cookie = reply.split("COOKIE: ").nth(1).unwrap().split_once(" (good)").unwrap().0;
+    let bare = dig(node.dns, "+header-only +cookie");
+    ["status: NOERROR", "QUERY: 0", "(good)"].iter().for_each(|part| assert_has(&bare, part));
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     let flood = || (0..40).for_each(|_| drop(socket.send_to(&query(&name, FRANKFURT), node.dns)));
     for way in ["+tcp".into(), format!("+cookie={cookie} +ignore")] {

@@ -237,6 +237,41 @@ fn told_to_ask_one_it_learns_to_avoid_the_lame_and_the_silent() {
 }
 
 #[test]
+fn an_upstream_that_knows_no_edns_is_asked_again_without() {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let proxy = Proxy::start(&[socket.local_addr().unwrap()], "");
+    std::thread::spawn(move || {
+        let mut buffer = [0; 512];
+        while let Ok((length, peer)) = socket.recv_from(&mut buffer) {
+            let query = donar_dns::query::Query::read(&buffer[..length]).unwrap();
+            // Such servers often leave the question out of their FORMERR.
+            let reply = match query.edns {
+                Some(_) => [&buffer[..2], b"\x81\x81\0\0\0\0\0\0\0\0"].concat(),
+                None => with_hosts([&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat(), &[2], 60),
+            };
+            socket.send_to(&reply, peer).unwrap();
+        }
+    });
+    assert!(proxy.ask("a.test").ends_with("127.0.0.2"));
+}
+
+#[test]
+fn public_clients_are_refused_unless_allowed() {
+    let (Some(namespace), folder) = (Namespace::new("proxy"), tempfile::tempdir().unwrap()) else { return };
+    let clients = [("198.51.100.1", "SERVFAIL"), ("203.0.113.1", "REFUSED"), ("10.0.0.1", "SERVFAIL")];
+    clients.iter().for_each(|(client, _)| namespace.ip(&format!("address add {client}/32 dev lo")));
+    // Nothing listens upstream, so a query that is let in fails.
+    let command = donar("dns-proxy --listen [::]:53 --upstream 127.0.0.1:54 --allow 198.51.100.0/24");
+    let proxy = Process::start(&mut namespace.inside(&command), &folder.path().join("log"));
+    eventually("the proxy listens", || proxy.output().contains("serving"));
+    for ((client, status), transport) in clients.iter().flat_map(|case| ["+notcp", "+tcp"].map(|way| (case, way))) {
+        let mut dig = std::process::Command::new("dig");
+        dig.args(["-r", "@127.0.0.1", "-b", client, transport, "a.test"]);
+        assert_has(&succeeds(&mut namespace.inside(&dig)), status);
+    }
+}
+
+#[test]
 fn it_notices_that_it_is_its_own_upstream() {
     let [first, second] = [(); 2].map(|()| free_address());
     assert_has(&fails(&mut donar(&format!("dns-proxy --listen {first} --upstream {first}"))), "this proxy itself");

@@ -36,6 +36,16 @@ fn a_full_disk_acknowledges_nothing_that_it_cannot_keep() {
 }
 
 #[test]
+fn a_node_on_a_full_disk_does_not_hand_over() {
+    let node = Node::new();
+    let asker = node.asker(&Customer::new(&node).apply(WWW));
+    node.process.as_ref().unwrap().limit("--fsize=500000");
+    assert_has(&fails(node.command().args(["--replace", "--log-level=off"])), "it refused");
+    eventually("it says why", || node.log().contains("could not use the data folder"));
+    assert_eq!((asker.ask(FRANKFURT), node.get("/ready").as_str()), (1, "ready\n"));
+}
+
+#[test]
 fn a_store_with_a_flipped_bit_is_refused_or_whole() {
     let mut node = Node::new();
     let customer = Customer::new(&node);

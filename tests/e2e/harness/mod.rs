@@ -3,6 +3,7 @@
 mod asker;
 mod browser;
 mod cluster;
+mod namespace;
 mod nginx;
 mod node;
 mod origin;
@@ -15,6 +16,7 @@ pub mod world;
 pub use asker::{Asker, query};
 pub use browser::Browser;
 pub use cluster::Cluster;
+pub use namespace::Namespace;
 pub use nginx::Nginx;
 pub use node::{Customer, Node};
 pub use origin::Origin;

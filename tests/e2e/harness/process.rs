@@ -55,6 +55,11 @@ impl Process {
         status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
     }
 
+    /// Sets a limit of `prlimit` from now on.
+    pub fn limit(&self, limit: &str) {
+        succeeds(Command::new("prlimit").args([limit, &format!("--pid={}", self.child.id())]));
+    }
+
     pub fn signal(&self, name: &str) {
         succeeds(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]));
     }

@@ -29,13 +29,14 @@ pub fn table(bytes: &[u8]) {
     }
 }
 
-/// A service must come back whole from its own export.
+/// A service, a scenario or a node's settings. A service must come back whole from its own export.
 pub fn toml(bytes: &[u8]) {
     let Ok(text) = text::decode(bytes) else { return };
     if let Ok(read) = service::parse(&text) {
         assert_eq!(service::parse(&service::to_toml(&read)).as_ref(), Ok(&read));
         world::exercise(&mut world::planner(read.into()));
     }
+    drop(donar_node::Config::parse(&text, "".as_ref()));
     if let Ok(scenario) = Scenario::from_toml(&text) {
         Scenario::from_toml(&scenario.to_toml()).expect("a saved scenario opens");
     }

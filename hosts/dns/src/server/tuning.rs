@@ -35,10 +35,7 @@ impl Priority {
     const REVIEW: Duration = Duration::from_millis(10);
 
     pub fn new(is_wanted: bool) -> Self {
-        // SAFETY: it takes no pointer.
-        let is_ordinary =
-            unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) } == libc::c_long::from(libc::SCHED_OTHER);
-        let is_allowed = is_wanted && is_ordinary && set_policy(true);
+        let is_allowed = is_wanted && policy() == libc::SCHED_OTHER && set_policy(true);
         Self { is_allowed, is_raised: is_allowed, reviewed: (Instant::now(), processor_time()) }
     }
 
@@ -55,6 +52,11 @@ impl Priority {
     }
 }
 
+fn policy() -> c_int {
+    // SAFETY: it takes no pointer.
+    unsafe { libc::syscall(libc::SYS_sched_getscheduler, 0) as c_int }
+}
+
 fn set_policy(is_raised: bool) -> bool {
     let (policy, priority): (c_int, c_int) = if is_raised { (libc::SCHED_RR, 1) } else { (libc::SCHED_OTHER, 0) };
     // SAFETY: the kernel's `sched_param` is one integer, and `priority` outlives the call.
@@ -66,4 +68,27 @@ fn processor_time() -> Duration {
     // SAFETY: `time` outlives the call.
     unsafe { libc::clock_gettime(libc::CLOCK_THREAD_CPUTIME_ID, &raw mut time) };
     Duration::new(time.tv_sec as u64, time.tv_nsec as u32)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::io::Write;
+
+    #[test]
+    fn a_busy_thread_gives_up_its_priority_and_an_idle_one_takes_it_back() {
+        let mut priority = Priority::new(true);
+        if !priority.is_allowed {
+            return writeln!(io::stderr(), "SKIPPED the priority test: real-time priority is not allowed").unwrap();
+        }
+        let deadline = Instant::now() + Duration::from_secs(30);
+        for (rest, before) in [(Duration::ZERO, libc::SCHED_RR), (Priority::REVIEW, libc::SCHED_OTHER)] {
+            assert_eq!(policy(), before);
+            while policy() == before {
+                assert!(Instant::now() < deadline, "the policy stays {before}");
+                std::thread::sleep(rest);
+                priority.review();
+            }
+        }
+    }
 }
