@@ -43,6 +43,7 @@ pub const PLUGIN_BYTES_PER_ACCOUNT: usize = 64 << 20;
 pub const PLUGIN_SERVICES_PER_ACCOUNT: usize = 250;
 pub const PLUGIN_COMPILE_TIME: Duration = Duration::from_secs(10);
 pub const PLUGIN_COMPILE_BYTES: u64 = 2 << 30;
+pub const PLUGIN_COMPILED_BYTES: usize = 32 << 20;
 pub const PLUGIN_FUEL_PER_CALL: u64 = 50_000_000;
 pub const PLUGIN_FUEL_PER_PAIR: u64 = 5000;
 pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;

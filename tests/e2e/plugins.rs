@@ -31,6 +31,10 @@ fn module(top: &str, body: &str) -> Vec<u8> {
     wat::parse_str(text).unwrap()
 }
 
+fn huge_table(number: usize) -> String {
+    format!("(table 1048576 funcref) (elem (table {number}) (i32.const 1048575) func $recurse)")
+}
+
 fn priced(limits: [&str; 3], prices: [u32; 3]) -> String {
     let add = |text: String, at: usize| {
         let name = format!("\"{}\",", ["fra", "lon", "nyc"][at]);
@@ -122,6 +126,7 @@ fn bad_plugins_are_refused_with_their_cause_while_others_carry_on() {
             module("(table $big 0 funcref)", "(drop (table.grow $big (ref.null func) (i32.const 50000000)))"),
             "more than 64 MiB of memory",
         ),
+        (module(&(0..10).map(huge_table).collect::<String>(), ""), "compiles to more than 32 MiB"),
         (module("", "(call $recurse)"), "overflowed its stack"),
         (module("", "(unreachable)"), "trapped"),
         (

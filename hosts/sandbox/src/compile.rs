@@ -1,7 +1,7 @@
 //! Compiles a plugin in a child process, since a compiler cannot be stopped from inside its own.
 
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use donar_core::limits::{PLUGIN_BYTES, PLUGIN_COMPILE_BYTES, PLUGIN_COMPILE_TIME};
+use donar_core::limits::{PLUGIN_BYTES, PLUGIN_COMPILE_BYTES, PLUGIN_COMPILE_TIME, PLUGIN_COMPILED_BYTES};
 use rustix::process::{Resource, Rlimit, setrlimit};
 use std::io::{Read, Write};
 use std::process::{Command, Stdio};
@@ -39,7 +39,12 @@ fn precompile() -> Result<Vec<u8>> {
     ensure!(code.starts_with(b"\0asm"), "it is not a WebAssembly file");
     wasmparser::validate(&code).context("it is cut off or is not valid WebAssembly")?;
     let component = if Parser::is_component(&code) { code } else { wrap(code)? };
-    crate::engine()?.precompile_component(&component).map_err(|error| anyhow!("it cannot be compiled: {error:#}"))
+    let compiled = crate::engine()?
+        .precompile_component(&component)
+        .map_err(|error| anyhow!("it cannot be compiled: {error:#}"))?;
+    // A few bytes can declare a table that is written out in full.
+    ensure!(compiled.len() <= PLUGIN_COMPILED_BYTES, "it compiles to more than {} MiB", PLUGIN_COMPILED_BYTES >> 20);
+    Ok(compiled)
 }
 
 /// Makes a component of a core module, as cargo builds it.
