@@ -179,11 +179,12 @@ fn a_signed_answer_stays_whole() {
         b"\xc0\x0c\0\x2e\0\x01\0\0\0\x3c\0\x16\0\x01\x0f\x02\0\0\0\x3c\x70\0\0\0\x60\0\0\0\0\x07\0sig",
     );
     let probes = web_server(2, port, 0);
-    let (signer, _) = upstream(|reply| {
+    let sign = |reply: Vec<u8>| {
         let mut reply = [&with_hosts(reply, &[9, 2], 60)[..], signature].concat();
         (reply[3], reply[7]) = (0xa0, 3);
         vec![reply]
-    });
+    };
+    let (signer, _) = upstream(sign);
     let proxy = Proxy::start(&[signer], &format!("--probe-port {port}"));
     assert_eq!(
         proxy.ask("a.test +dnssec"),
@@ -191,6 +192,14 @@ fn a_signed_answer_stays_whole() {
     );
     assert_has(&dig(proxy.address, "a.test +dnssec"), "flags: qr rd ra ad;");
     assert_eq!(probes.load(Relaxed), 0);
+
+    let slow_signer = upstream(move |reply| {
+        std::thread::sleep(Duration::from_millis(20));
+        sign(reply)
+    });
+    let proxy = Proxy::start(&[giving(&[9, 2], 60, 0).0, slow_signer.0], "--deadline 1ms");
+    let mut names = (0..).map(|n| format!("{n}.test +dnssec"));
+    eventually("a cold query waits for the signature", || proxy.ask(&names.next().unwrap()).ends_with("c2ln"));
 }
 
 #[test]
@@ -216,6 +225,8 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
     let proxy = Proxy::start(&[denier.0, giving(&[3], 60, 900).0], "");
     assert_has(&dig(proxy.address, "a.test"), "NXDOMAIN");
     eventually("the late answer wins", || proxy.ask("a.test").ends_with("127.0.0.3"));
+    let proxy = Proxy::start(&[denier.0, giving(&[], 60, 20).0], "--deadline 2s");
+    assert_has(&dig(proxy.address, "a.test"), "NOERROR");
 }
 
 #[test]
@@ -276,9 +287,12 @@ fn it_notices_that_it_is_its_own_upstream() {
     let [first, second] = [(); 2].map(|()| free_address());
     assert_has(&fails(&mut donar(&format!("dns-proxy --listen {first} --upstream {first}"))), "this proxy itself");
     assert_has(&fails(&mut donar(&format!("dns-proxy --listen {first}"))), "--upstream");
-    let _forwarder = Proxy::at(second, &[first], "");
-    let proxy = Proxy::at(first, &[second, giving(&[2], 60, 0).0], "");
-    eventually("it finds the loop", || proxy.process.output().contains("forwards back to the proxy"));
+    let (_forwarder, unbound) = (Proxy::at(second, &[first], ""), Unbound::forwarding(first));
+    let proxy = Proxy::at(first, &[second, unbound.address, giving(&[2], 60, 0).0], "");
+    eventually("it finds both loops", || {
+        let report = proxy.ask("report.donar CH TXT");
+        report.matches("leads back here").count() == 2
+    });
     assert_eq!(proxy.ask("a.test"), "2 127.0.0.2");
 }
 

@@ -17,7 +17,8 @@ pub type Flights = Mutex<HashMap<Key, watch::Receiver<Best>>>;
 
 const MOST_FLIGHTS: usize = 2000;
 /// If the upstreams that were asked first have not answered by then, the rest are asked. It is also
-/// how long "no such name" waits for an upstream that knows better, as one behind a VPN may.
+/// how long "no such name" waits for an upstream that knows better, as one behind a VPN may, and
+/// how long a client that wants signatures waits for an upstream that keeps them.
 const HEDGE: Duration = Duration::from_millis(200);
 /// How long after the first answer a slower upstream can still win.
 const STRAGGLERS: Duration = Duration::from_millis(700);
@@ -66,8 +67,11 @@ impl Proxy {
             if is_intact || is_over(asking.len(), stragglers_end) && is_over(probing.len(), probes_end) {
                 break chosen;
             }
+            let may_be_outranked = |reply: &Reply| {
+                reply.denies_the_name() || !asking.is_empty() && reply.is_signed != wants_signatures(&key)
+            };
             if let Some((reply, ..)) =
-                chosen.filter(|(reply, ..)| now >= deadline && (!reply.denies_the_name() || now >= started + HEDGE))
+                chosen.filter(|(reply, ..)| now >= deadline && (now >= started + HEDGE || !may_be_outranked(reply)))
             {
                 best.send_replace(Some(Arc::new(reply.provisional())));
             }
@@ -104,25 +108,17 @@ impl Proxy {
         lock(&self.flights).remove(&key);
     }
 
-    /// A signed answer stays whole, and any answer outranks a denial.
+    /// A signed answer stays whole. Any answer outranks "no such type", and that outranks "no such name".
     fn choose<'a>(&self, answers: &'a [Answer]) -> Option<(Reply, &'a Answer, Option<Choice>)> {
-        let whole = |answer: &'a Answer| (answer.reply.clone(), answer, None);
         let narrowed = || {
             let addresses: Vec<_> = answers.iter().map(|answer| &answer.addresses[..]).collect();
             let choice = lock(&self.prober.known).choose(&addresses, self.now())?;
             let answer = &answers[choice.answer];
             Some((answer.reply.narrowed_to(&choice.addresses)?, answer, Some(choice)))
         };
-        let find = |is_positive: bool, is_signed: bool| {
-            answers
-                .iter()
-                .find(|answer| (answer.reply.is_positive, answer.reply.is_signed) == (is_positive, is_signed))
-                .map(whole)
-        };
-        find(true, true)
-            .or_else(narrowed)
-            .or_else(|| find(true, false))
-            .or_else(|| find(false, true))
-            .or_else(|| find(false, false))
+        let rank = |Answer { reply, .. }: &&Answer| (!reply.is_positive, reply.denies_the_name(), !reply.is_signed);
+        let first = answers.iter().min_by_key(rank)?;
+        let is_whole = first.reply.is_positive && first.reply.is_signed;
+        if is_whole { None } else { narrowed() }.or_else(|| Some((first.reply.clone(), first, None)))
     }
 }

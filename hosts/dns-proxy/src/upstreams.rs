@@ -56,8 +56,9 @@ impl Upstreams {
             saved_ms: 0.0,
             loops: false,
         };
+        // Resolvers answer for `test` and `invalid` themselves, but forward `example` (RFC 6761).
         let test_name = |address: &SocketAddr| {
-            Key::from_text(&format!("{:x}.donar-loop.test", RandomState::new().hash_one(address)))
+            Key::from_text(&format!("{:x}.donar-loop.example", RandomState::new().hash_one(address)))
         };
         Ok(Self {
             state: Mutex::new((

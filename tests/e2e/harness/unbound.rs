@@ -19,18 +19,14 @@ impl Unbound {
         Self::with(zone, server, source, "iterator")
     }
 
+    /// One that sends everything to this server, and otherwise has its default settings.
+    pub fn forwarding(server: SocketAddr) -> Self {
+        Self::run(&format!("forward-zone:\nname: .\nforward-addr: {}@{}\n", server.ip(), server.port()), "127.0.0.1")
+    }
+
     fn with(zone: &str, server: SocketAddr, source: &str, modules: &str) -> Self {
-        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
-        let config = format!(
-            r#"server:
-                interface: 127.0.0.1@{port}
-                outgoing-interface: {source}
-                do-ip6: no
-                do-not-query-localhost: no
-                username: ""
-                chroot: ""
-                pidfile: ""
-                use-syslog: no
+        let settings = format!(
+            r#"
                 module-config: "{modules}"
                 send-client-subnet: 127.0.0.0/8
                 client-subnet-always-forward: yes
@@ -47,9 +43,26 @@ impl Unbound {
                 name: "."
                 stub-addr: {ip}@{server_port}
             "#,
-            port = address.port(),
             ip = server.ip(),
             server_port = server.port()
+        );
+        Self::run(&settings, source)
+    }
+
+    fn run(settings: &str, source: &str) -> Self {
+        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
+        let config = format!(
+            r#"server:
+                interface: 127.0.0.1@{port}
+                outgoing-interface: {source}
+                do-ip6: no
+                do-not-query-localhost: no
+                username: ""
+                chroot: ""
+                pidfile: ""
+                use-syslog: no
+                {settings}"#,
+            port = address.port(),
         );
         std::fs::write(folder.path().join("unbound.conf"), config).unwrap();
         let mut command = Command::new("unbound");
