@@ -11,9 +11,25 @@ const LONGEST_WAIT: Duration = Duration::from_secs(2);
 const LARGEST_REPLY_BYTES: u64 = 256 << 20;
 
 pub fn exchange(node: SocketAddr, message: &[u8], patience: Duration) -> io::Result<Reply> {
-    let deadline = Instant::now() + patience;
+    let mut may_have_arrived = false;
+    deliver(node, message, Instant::now() + patience, &mut may_have_arrived).map_err(|error| {
+        let cause = match error.kind() {
+            ErrorKind::WouldBlock | ErrorKind::TimedOut => "it timed out".into(),
+            _ if is_hang_up(&error) => "it hung up".into(),
+            _ => error.to_string(),
+        };
+        let doubt = if may_have_arrived { ", so the update may or may not be in force" } else { "" };
+        io::Error::new(error.kind(), cause + doubt)
+    })
+}
+
+fn is_hang_up(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+}
+
+fn deliver(node: SocketAddr, message: &[u8], deadline: Instant, may_have_arrived: &mut bool) -> io::Result<Reply> {
     if message.len() > limits::DATAGRAM_BYTES {
-        return over_tcp(node, message, deadline);
+        return over_tcp(node, message, deadline, may_have_arrived);
     }
     let socket = if node.is_ipv4() {
         UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))
@@ -24,19 +40,21 @@ pub fn exchange(node: SocketAddr, message: &[u8], patience: Duration) -> io::Res
     let (mut wait, mut damaged) = (FIRST_WAIT, None);
     while Instant::now() < deadline {
         socket.send(message)?;
-        match await_reply(&socket, UpdateId::of(message), deadline.min(Instant::now() + wait), &mut damaged)? {
-            Some(Reply::UseTcp) => return over_tcp(node, message, deadline),
+        let reply = await_reply(&socket, UpdateId::of(message), deadline.min(Instant::now() + wait), &mut damaged)?;
+        *may_have_arrived = true;
+        match reply {
+            Some(Reply::UseTcp) => return over_tcp(node, message, deadline, may_have_arrived),
             Some(reply) => return Ok(reply),
             None if wait < LONGEST_WAIT => wait *= 2,
             // UDP may be filtered, or the reply may come from another of the node's addresses.
-            None => match (over_tcp(node, message, deadline), damaged.take()) {
+            None => match (over_tcp(node, message, deadline, may_have_arrived), damaged.take()) {
                 (Ok(reply), _) => return Ok(reply),
                 (Err(_), Some(refusal)) => return Ok(Reply::Refused(refusal)),
                 (Err(_), None) => {}
             },
         }
     }
-    Err(io::Error::new(ErrorKind::TimedOut, "it timed out, so the update may or may not be in force"))
+    Err(ErrorKind::TimedOut.into())
 }
 
 /// A refusal under another id means that the update was damaged on its way; it goes in `damaged`.
@@ -62,38 +80,72 @@ fn await_reply(
 }
 
 /// A node that is being replaced hangs up, and its successor takes the same bytes.
-fn over_tcp(node: SocketAddr, message: &[u8], deadline: Instant) -> io::Result<Reply> {
+fn over_tcp(node: SocketAddr, message: &[u8], deadline: Instant, may_have_arrived: &mut bool) -> io::Result<Reply> {
     const ATTEMPTS: usize = 3;
-    let mut was_cut = false;
+    let mut hang_up = None;
     for _ in 0..ATTEMPTS {
-        match on_one_connection(node, message, deadline) {
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
-                ) =>
-            {
-                was_cut = true
-            }
-            Err(_) if was_cut => break,
-            result => return result,
+        let stream = time_left(deadline).and_then(|left| TcpStream::connect_timeout(&node, left));
+        *may_have_arrived |= stream.is_ok();
+        match stream.and_then(|stream| converse(stream, message, deadline)) {
+            Err(error) if is_hang_up(&error) => hang_up = Some(error),
+            result => return result.map_err(|error| hang_up.unwrap_or(error)),
         }
     }
-    Err(io::Error::other("it hung up, so the update may or may not be in force"))
+    Err(ErrorKind::UnexpectedEof.into())
 }
 
-fn on_one_connection(node: SocketAddr, message: &[u8], deadline: Instant) -> io::Result<Reply> {
-    let mut stream = TcpStream::connect_timeout(&node, time_left(deadline)?)?;
+fn converse(mut stream: TcpStream, message: &[u8], deadline: Instant) -> io::Result<Reply> {
     stream.set_write_timeout(Some(time_left(deadline)?))?;
     stream.write_all(&[&(message.len() as u32).to_be_bytes()[..], message].concat())?;
     stream.set_read_timeout(Some(time_left(deadline)?))?;
     let (mut length, mut reply) = ([0; 4], Vec::new());
     stream.read_exact(&mut length)?;
-    stream.take(u64::from(u32::from_be_bytes(length)).min(LARGEST_REPLY_BYTES)).read_to_end(&mut reply)?;
-    let reply = Reply::decode(&reply).map(|(_, reply)| reply);
-    reply.ok_or_else(|| io::Error::new(ErrorKind::InvalidData, "that is not a DONAR update listener"))
+    let (length, stranger) =
+        (u64::from(u32::from_be_bytes(length)), || io::Error::other("that is not a DONAR update listener"));
+    if length > LARGEST_REPLY_BYTES {
+        return Err(stranger());
+    }
+    if (stream.take(length).read_to_end(&mut reply)? as u64) < length {
+        return Err(ErrorKind::UnexpectedEof.into());
+    }
+    Reply::decode(&reply).map(|(_, reply)| reply).ok_or_else(stranger)
 }
 
 fn time_left(deadline: Instant) -> io::Result<Duration> {
     deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()).ok_or(ErrorKind::TimedOut.into())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use std::net::TcpListener;
+
+    const PATIENCE: Duration = Duration::from_secs(20);
+
+    #[test]
+    fn every_failure_after_sending_says_that_the_update_may_be_in_force() {
+        let cause = |node: SocketAddr, bytes: usize, patience: Duration| {
+            exchange(node, &vec![0; bytes], patience).unwrap_err().to_string()
+        };
+        let silent = TcpListener::bind("127.0.0.1:0").unwrap();
+        let timed_out = cause(silent.local_addr().unwrap(), 2000, Duration::from_secs(1));
+        assert_eq!(timed_out, "it timed out, so the update may or may not be in force");
+
+        let cutting = TcpListener::bind("127.0.0.1:0").unwrap();
+        let node = cutting.local_addr().unwrap();
+        let server = std::thread::spawn(move || {
+            for mut stream in cutting.incoming().flatten().take(3) {
+                stream.read_exact(&mut [0; 2004]).unwrap();
+                stream.write_all(b"\0\0\0\x20cut").unwrap();
+            }
+        });
+        assert_eq!(cause(node, 2000, PATIENCE), "it hung up, so the update may or may not be in force");
+        server.join().unwrap();
+
+        let dying = UdpSocket::bind("127.0.0.1:0").unwrap();
+        let node = dying.local_addr().unwrap();
+        std::thread::spawn(move || dying.recv(&mut [0; 100]));
+        assert!(cause(node, 100, PATIENCE).ends_with("may or may not be in force"));
+        assert!(!cause(node, 100, PATIENCE).contains("in force"));
+    }
 }
