@@ -105,14 +105,15 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
     customer.write(
         "rtt.csv",
         [
-            format!("Client;Replica;RTT\r\n\"stray\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n")
+            format!("Client;Replica;RTT\r\n5\" x;\"stray\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n")
                 .as_bytes(),
+            ("x".repeat(2 << 20) + "\r\n").as_bytes(),
             b"\xff",
         ]
         .concat(),
     );
     let report = customer.json("latency import rtt.csv --service www");
-    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(5)));
+    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(6)));
     node.restart();
     assert_eq!((asker.ask(FRANKFURT), others.ask(FRANKFURT)), (2, 1));
     assert_has(&customer.run("explain www 11.1.0.1"), "300.5 ms, 3 samples");

@@ -14,11 +14,29 @@ pub struct Row {
     doubtful_commas: bool,
 }
 
+/// The first one decides, since no table here starts with a number that has a fraction.
+pub fn separator(text: &str) -> u8 {
+    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
+    first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',')
+}
+
+/// Whether the line ends inside a quoted cell. A quote opens one only at a cell's start.
+pub fn leaves_a_quote_open(line: &str, separator: u8) -> bool {
+    let (mut is_quoted, mut may_open) = (false, true);
+    for byte in line.bytes() {
+        (is_quoted, may_open) = match (is_quoted, byte) {
+            // A second quote at once opens it again, which is how a quote is written inside.
+            (true, b'"') => (false, true),
+            (true, _) => (true, false),
+            (false, _) => (may_open && byte == b'"', byte == separator),
+        };
+    }
+    is_quoted && !line.starts_with('#')
+}
+
 /// The rows of a table whose cells are separated by commas, semicolons or tabs.
 pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
-    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
-    // The first separator decides, since no table here starts with a number that has a fraction.
-    let separator = first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',');
+    let separator = separator(text);
     let marks_fractions = |mark: char| {
         let numbers = text.split(|c: char| !c.is_ascii_digit() && c != mark);
         numbers
@@ -182,6 +200,16 @@ mod tests {
             "\n\na\t1.5\n\n\n\nb\t2\n\n",
         ] {
             assert_eq!(numbers(text), Ok(vec![(3, 1.5), (7, 2.0)]), "{text:?}");
+        }
+    }
+
+    #[test]
+    fn an_open_quote_is_what_swallows_the_next_row() {
+        for line in
+            ["a,\"b", "a,5\" x,\"y", "a,5\" x", "\"a\"\"", "\"a\"\"\",b", "\"a\"b\"", "a;\"b", "a, \"b", "#,\"a"]
+        {
+            let swallows = !rows(&format!("x,y\n{line}\nz\n")).any(|row| row.unwrap().cell(0) == "z");
+            assert_eq!(leaves_a_quote_open(line, b','), swallows, "{line}");
         }
     }
 

@@ -14,10 +14,10 @@ pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) ->
     read_bytes(path, LARGEST_FILE_BYTES).and_then(|bytes| parse(&decode(&bytes)?)).map_err(|error| error.in_file(path))
 }
 
-/// For records from other programs, where bytes that are not text spoil only their own line.
+/// For records from other programs, where bytes that are not text, or too many, spoil only their own line.
 pub fn load_damaged<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
     read_bytes(path, LARGEST_FILE_BYTES)
-        .and_then(|bytes| parse(&decode_lossily(&bytes)?))
+        .and_then(|bytes| parse(&without_long_lines(decode_lossily(&bytes))))
         .map_err(|error| error.in_file(path))
 }
 
@@ -44,7 +44,10 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
-    let text = decode_lossily(bytes)?;
+    let text = decode_lossily(bytes);
+    if let Some(index) = text.lines().position(is_too_long) {
+        return Err(FileError::at(index + 1, format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20)));
+    }
     let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
     match text.lines().position(is_damaged) {
         Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
@@ -52,7 +55,18 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
     }
 }
 
-fn decode_lossily(bytes: &[u8]) -> Result<String, FileError> {
+fn is_too_long(line: &str) -> bool {
+    line.len() > LONGEST_LINE_BYTES
+}
+
+fn without_long_lines(text: String) -> String {
+    if !text.lines().any(is_too_long) {
+        return text;
+    }
+    text.lines().flat_map(|line| [if is_too_long(line) { "\u{fffd}" } else { line }, "\n"]).collect()
+}
+
+fn decode_lossily(bytes: &[u8]) -> String {
     let mut text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
         [0xfe, 0xff, ..] | [0, 1..=255, 0, 1..=255, ..] => utf16(bytes, u16::from_be_bytes),
@@ -62,13 +76,7 @@ fn decode_lossily(bytes: &[u8]) -> Result<String, FileError> {
     text.truncate(text.trim_end_matches('\x1a').len());
     let mut follows_return = false;
     text.retain(|next| next != '\u{feff}' && !(std::mem::replace(&mut follows_return, next == '\r') && next == '\n'));
-    let text = if text.contains('\r') { text.replace('\r', "\n") } else { text };
-    match text.lines().position(|line| line.len() > LONGEST_LINE_BYTES) {
-        Some(index) => {
-            Err(FileError::at(index + 1, format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20)))
-        }
-        None => Ok(text),
-    }
+    if text.contains('\r') { text.replace('\r', "\n") } else { text }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {

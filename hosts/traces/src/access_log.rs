@@ -67,7 +67,7 @@ fn client_of(line: &[u8]) -> Option<IpAddr> {
         text.trim_matches(['[', ']']).parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok()
     };
     // A virtual host may be an address too. A list of forwarders has commas, and starts with the client.
-    let is_virtual = !line[..date].contains(&b',') && fields.clone().nth(1).and_then(address).is_some();
+    let is_virtual = !fields.clone().next()?.contains(&b',') && fields.clone().nth(1).and_then(address).is_some();
     fields
         .clone()
         .nth(2)
@@ -86,6 +86,7 @@ mod tests {
             "192.0.2.1:5555 - -",
             "::ffff:192.0.2.9 - frank n",
             "10.0.0.1:80 192.0.2.3 - -",
+            "10.0.0.1:80 192.0.2.3 - CN=a,O=b",
             "2001:db8:1:2::3, 10.0.0.1 - -",
             "host.test - -",
         ] {
@@ -97,8 +98,8 @@ mod tests {
             .for_each(|line| hits.count(line));
         let networks: Vec<String> =
             hits.networks().iter().map(|(network, count)| format!("{network} {count}")).collect();
-        assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 6", "2001:db8:1::/48 2"]);
-        assert_eq!((hits.total, hits.broken.lines, hits.named), (10, 3, 2));
+        assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 8", "2001:db8:1::/48 2"]);
+        assert_eq!((hits.total, hits.broken.lines, hits.named), (12, 3, 2));
     }
 
     #[test]

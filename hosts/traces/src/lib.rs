@@ -9,7 +9,7 @@ pub mod proximity;
 pub mod routes;
 pub mod tail;
 
-use donar_files::FileError;
+use donar_files::{FileError, table};
 use std::fmt;
 
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
@@ -29,8 +29,9 @@ impl Broken {
 
     /// Blanks each line with a stray quote, which would swallow the rows after it.
     fn without_stray_quotes(&mut self, csv: &str) -> String {
+        let separator = table::separator(csv);
         let keep = |(line, number): (&str, usize)| {
-            let is_whole = line.starts_with('#') || line.matches('"').count().is_multiple_of(2);
+            let is_whole = !table::leaves_a_quote_open(line, separator);
             self.keep(is_whole.then_some(line).ok_or_else(|| FileError::at(number, "a quote is not closed")))
                 .unwrap_or("")
                 .to_owned()
