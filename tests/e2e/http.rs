@@ -5,17 +5,17 @@ use std::io::{Read, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
 use std::process::Command;
 
-const SETTINGS: &str = "geo = 'geo.csv'\nallow_private_targets = true\ntrusted_proxies = ['127.0.0.1']";
+pub const SETTINGS: &str = "geo = 'geo.csv'\nallow_private_targets = true\ntrusted_proxies = ['127.0.0.1']";
 
-struct Front {
-    node: Node,
+pub struct Front {
+    pub node: Node,
     customer: Customer,
-    http: SocketAddr,
-    name: String,
+    pub http: SocketAddr,
+    pub name: String,
 }
 
 /// [`WWW`] by HTTP, with these URLs and weights of 5, 3 and 2 if wanted.
-fn service(mode: &str, urls: [String; 3], weighted: bool) -> String {
+pub fn service(mode: &str, urls: [String; 3], weighted: bool) -> String {
     let add = |text: String, at: usize| {
         let weight = if weighted { format!(", weight = {}, tolerance = 0.01", [5, 3, 2][at]) } else { String::new() };
         text.replace(&format!("address = \"192.0.2.{}\"", at + 1), &format!("url = '{}'{weight}", urls[at]))
@@ -23,12 +23,22 @@ fn service(mode: &str, urls: [String; 3], weighted: bool) -> String {
     format!("http = '{mode}'\n{}", (0..3).fold(WWW.to_owned(), add))
 }
 
-fn url(address: SocketAddr) -> String {
+pub fn url(address: SocketAddr) -> String {
     format!("http://{address}")
 }
 
+pub fn read_head(stream: &mut TcpStream) -> String {
+    stream.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    let mut head = Vec::new();
+    while !head.ends_with(b"\r\n\r\n") {
+        head.push(0);
+        stream.read_exact(std::slice::from_mut(head.last_mut().unwrap())).unwrap();
+    }
+    String::from_utf8(head).unwrap()
+}
+
 impl Front {
-    fn start(mut node: Node, service: &str) -> Self {
+    pub fn start(mut node: Node, service: &str) -> Self {
         let http = free_address();
         node.edit_config("[listen]", &format!("[listen]\nhttp = '{http}'"));
         node.start();
@@ -40,11 +50,11 @@ impl Front {
         Self::start(Node::prepare(SETTINGS), service)
     }
 
-    fn curl(&self, path: &str, more: &[&str]) -> String {
+    pub fn curl(&self, path: &str, more: &[&str]) -> String {
         curl(&[&["-H", &format!("Host: {}", self.name), &format!("http://{}{path}", self.http)], more].concat())
     }
 
-    fn raw(&self, request: &str) -> String {
+    pub fn raw(&self, request: &str) -> String {
         let mut stream = TcpStream::connect(self.http).unwrap();
         let (_, mut reply) = (stream.write_all(request.as_bytes()), Vec::new());
         let _ = stream.read_to_end(&mut reply);
@@ -128,15 +138,6 @@ fn a_gigabyte_passes_each_way_in_constant_memory() {
 fn a_websocket_passes_both_ways() {
     let listener = TcpListener::bind(free_address()).unwrap();
     let front = Front::new(&service("proxy", [(); 3].map(|()| url(listener.local_addr().unwrap())), false));
-    let read_head = |stream: &mut TcpStream| {
-        stream.set_read_timeout(Some(std::time::Duration::from_secs(10))).unwrap();
-        let mut head = Vec::new();
-        while !head.ends_with(b"\r\n\r\n") {
-            head.push(0);
-            stream.read_exact(std::slice::from_mut(head.last_mut().unwrap())).unwrap();
-        }
-        String::from_utf8(head).unwrap()
-    };
     let mut client = TcpStream::connect(front.http).unwrap();
     write!(
         client,

@@ -14,6 +14,7 @@ mod formats;
 mod harness;
 mod health;
 mod http;
+mod http_faults;
 mod machine;
 mod mesh;
 mod mesh_faults;

@@ -4,15 +4,21 @@ use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::net::{Server, is_public};
 use donar_dns::stub;
 use hickory_proto::rr::RecordType;
+use std::io;
 use std::net::{IpAddr, SocketAddr};
+use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
+use tokio::task::JoinSet;
+use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
 /// The system's resolver does not tell a TTL.
 const SYSTEM_LIFETIME: Duration = Duration::from_secs(30);
+/// How long one family's lookup, or one address, is waited for before going on (RFC 8305).
+const HEAD_START: Duration = Duration::from_millis(250);
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
@@ -43,11 +49,20 @@ impl Outbound {
             let found = tokio::net::lookup_host((server.host(), server.port())).await?;
             return Ok((found.map(|address| address.ip()).collect(), SYSTEM_LIFETIME));
         };
-        let (v4, v6) = tokio::join!(
-            stub::ask(resolver, server.host(), RecordType::A),
-            stub::ask(resolver, server.host(), RecordType::AAAA)
-        );
-        let records = [v4?.answers, v6.map(|reply| reply.answers).unwrap_or_default()].concat();
+        let ask = async |kind: RecordType| stub::ask(resolver, server.host(), kind).await.map(|reply| reply.answers);
+        let (mut v4, mut v6) = (pin!(ask(RecordType::A)), pin!(ask(RecordType::AAAA)));
+        let (first, other) = tokio::select! {
+            first = &mut v4 => (first, v6),
+            first = &mut v6 => (first, v4),
+        };
+        // Some servers never answer for one family, which must not hold up the other.
+        let mut records = match first {
+            Ok(first) if first.iter().any(|record| record.data.ip_addr().is_some()) => {
+                [first, timeout(HEAD_START, other).await.ok().and_then(Result::ok).unwrap_or_default()].concat()
+            }
+            _ => other.await?,
+        };
+        records.sort_by_key(|record| record.record_type() != RecordType::A);
         let addresses: Vec<IpAddr> = records.iter().filter_map(|record| record.data.ip_addr()).collect();
         ensure!(!addresses.is_empty(), "it has no address");
         Ok((addresses, Duration::from_secs(records.iter().map(|record| record.ttl).min().unwrap_or(0).into())))
@@ -58,7 +73,7 @@ impl Outbound {
         let (found, _) = self.resolve(server).await.with_context(|| format!("cannot resolve {}", server.host()))?;
         let addresses: Vec<SocketAddr> = found.into_iter().map(|address| (address, server.port()).into()).collect();
         addresses.iter().try_for_each(|address| self.permit(address.ip()))?;
-        let stream = TcpStream::connect(&addresses[..]).await.with_context(|| format!("cannot connect to {server}"))?;
+        let stream = connect_to_any(addresses).await.with_context(|| format!("cannot connect to {server}"))?;
         stream.set_nodelay(true)?;
         if !secure {
             return Ok(Box::new(stream));
@@ -66,6 +81,21 @@ impl Outbound {
         let name = server.host().to_owned().try_into().map_err(|_| anyhow!("{server} cannot be used with TLS"))?;
         let stream = self.tls.get_or_init(connector).clone()?.connect(name, stream).await;
         Ok(Box::new(stream.with_context(|| format!("TLS with {server} failed"))?))
+    }
+}
+
+async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
+    const MOST_ATTEMPTS: usize = 8;
+    let (mut untried, mut attempts) = (addresses.into_iter().take(MOST_ATTEMPTS), JoinSet::new());
+    let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
+    loop {
+        untried.next().into_iter().for_each(|address| drop(attempts.spawn(TcpStream::connect(address))));
+        let Ok(ended) = timeout(HEAD_START, attempts.join_next()).await else { continue };
+        match ended.transpose()? {
+            Some(Ok(stream)) => return Ok(stream),
+            Some(Err(error)) => failure = error,
+            None => return Err(failure),
+        }
     }
 }
 

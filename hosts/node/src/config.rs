@@ -40,6 +40,7 @@ pub struct Config {
     pub certificates: Vec<(PathBuf, PathBuf)>,
     /// How long to go on answering, while not ready, after being told to stop.
     pub shutdown_delay: Duration,
+    pub proxy_timeout: Duration,
     pub listen: Listen,
     /// `None` for a lone node.
     pub mesh: Option<MeshConfig>,
@@ -97,6 +98,7 @@ struct ConfigFile {
     #[serde(default)]
     certificate: Vec<CertificateTable>,
     shutdown_delay: Option<Span>,
+    proxy_timeout: Option<Spanned<Span>>,
 }
 
 #[derive(Deserialize)]
@@ -164,6 +166,11 @@ impl Config {
                 return Err(fault(text, count, "dns_threads", format!("it must be from 1 to {MOST_DNS_THREADS}")));
             }
         };
+        let proxy_timeout = match &file.proxy_timeout {
+            None => Duration::from_secs(60),
+            Some(span) if (1..=86_400).contains(&span.as_ref().0.as_secs()) => span.as_ref().0,
+            Some(span) => return Err(fault(text, span, "proxy_timeout", "it must be from 1s to 24h")),
+        };
         let signup = file.signup.as_ref().filter(|list| list.as_ref().0 != ["open"]).map(|list| {
             let accounts: Result<BTreeSet<AccountId>, _> = list.as_ref().0.iter().map(|id| id.parse()).collect();
             accounts.map_err(|cause| {
@@ -202,6 +209,7 @@ impl Config {
                 .map(|table| (folder.join(&table.chain), folder.join(&table.key)))
                 .collect(),
             shutdown_delay: file.shutdown_delay.map(|span| span.0).unwrap_or_default(),
+            proxy_timeout,
             listen: Listen {
                 dns: or_loopback(file.listen.dns.map(Spanned::into_inner), 5300),
                 dns_top: file.listen.dns_top.unwrap_or_default().0,

@@ -55,8 +55,11 @@ impl Control {
         let secret = settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed());
         let (directory, outbound) =
             (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
-        let front =
-            donar_http::Settings { zone: config.zone.to_string(), trusted_proxies: config.trusted_proxies.clone() };
+        let front = donar_http::Settings {
+            zone: config.zone.to_string(),
+            trusted_proxies: config.trusted_proxies.clone(),
+            proxy_timeout: config.proxy_timeout,
+        };
         let front = Arc::new(Front::new(front, directory.clone(), outbound.clone()));
         admin::check_site(&config)?;
         let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;

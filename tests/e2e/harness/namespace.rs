@@ -11,7 +11,7 @@ impl Namespace {
         let name = format!("donar-{role}-{}", std::process::id());
         if !Command::new("ip").args(["netns", "add", &name]).output().is_ok_and(|output| output.status.success()) {
             let test = std::thread::current().name().unwrap().to_owned();
-            writeln!(std::io::stderr(), "SKIPPED {test}: it takes root to make network namespaces").unwrap();
+            let _ = writeln!(std::io::stderr(), "SKIPPED {test}: it takes root to make network namespaces");
             return None;
         }
         let namespace = Self(name);

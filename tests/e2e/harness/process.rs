@@ -55,6 +55,10 @@ impl Process {
         status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
     }
 
+    pub fn open_files(&self) -> usize {
+        std::fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+    }
+
     /// Sets a limit of `prlimit` from now on.
     pub fn limit(&self, limit: &str) {
         succeeds(Command::new("prlimit").args([limit, &format!("--pid={}", self.child.id())]));

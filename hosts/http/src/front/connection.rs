@@ -1,12 +1,14 @@
 //! One client's connection: the PROXY header, TLS, and limits on request heads.
 
+use super::progress::Progress;
+use super::tunnel::Tunnel;
 use super::{Front, Peer, client};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use std::convert::Infallible;
 use std::io;
 use std::net::IpAddr;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream};
@@ -20,6 +22,9 @@ const HEAD_BYTES: usize = 64 << 10;
 /// A connection that was taken just before closing gets this long to send its request.
 const FIRST_REQUEST_TIME: Duration = Duration::from_secs(1);
 const CLOSING_TIME: Duration = Duration::from_secs(20);
+/// Beyond twice the proxy's timeout, so that a client whose replica stalls is told so first.
+const STALL_GRACE: Duration = Duration::from_secs(15);
+const TUNNEL_IDLE_TIME: Duration = Duration::from_secs(3600);
 const TOO_SLOW: &[u8] =
     b"HTTP/1.1 408 Request Timeout\r\nconnection: close\r\ncontent-length: 29\r\n\r\nthe headers came too slowly.\n";
 
@@ -57,21 +62,34 @@ impl Front {
             address = timeout(HEAD_TIME, client::read_proxy_header(&mut stream)).await??.unwrap_or(address);
         }
         let peer = Peer { address: address.to_canonical(), is_secure: tls.is_some() };
-        match tls {
-            Some(tls) => self.converse(timeout(HEAD_TIME, tls.accept(stream)).await??, peer).await,
-            None => self.converse(stream, peer).await,
+        let (progress, tunnel) = (Progress::default(), OnceLock::new());
+        let stream = progress.watch(stream);
+        let conversation = async {
+            match tls {
+                Some(tls) => self.converse(timeout(HEAD_TIME, tls.accept(stream)).await??, peer, &tunnel).await,
+                None => self.converse(stream, peer, &tunnel).await,
+            }
+        };
+        progress
+            .limit(self.settings.proxy_timeout.saturating_mul(2).saturating_add(STALL_GRACE), conversation)
+            .await??;
+        match tunnel.into_inner() {
+            Some(tunnel) => progress.limit(TUNNEL_IDLE_TIME, Box::pin(tunnel.run())).await?,
+            None => Ok(()),
         }
     }
 
     async fn converse(
-        self: Arc<Self>,
+        &self,
         stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
         peer: Peer,
+        tunnel: &OnceLock<Tunnel>,
     ) -> io::Result<()> {
         let mut closing = self.closing.subscribe();
-        let service = service_fn(move |request| {
-            let front = self.clone();
-            async move { Ok::<_, Infallible>(front.respond(request, peer).await) }
+        let service = service_fn(move |request| async move {
+            let mut response = self.respond(request, peer).await;
+            response.extensions_mut().remove().into_iter().for_each(|opened| drop(tunnel.set(opened)));
+            Ok::<_, Infallible>(response)
         });
         let mut builder = hyper::server::conn::http1::Builder::new();
         builder

@@ -3,11 +3,13 @@
 mod beacon;
 pub mod client;
 mod connection;
+mod headers;
 mod pool;
+mod progress;
 mod proxy;
 mod select;
-mod streamed;
 mod tls;
+mod tunnel;
 
 pub use tls::Certificates;
 
@@ -25,14 +27,17 @@ use std::cell::RefCell;
 use std::net::IpAddr;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use std::time::Duration;
 use thread_local::ThreadLocal;
 
-type Body = Either<Full<Bytes>, streamed::Streamed>;
+type Body = Either<Full<Bytes>, Incoming>;
 
 pub struct Settings {
     pub zone: String,
     /// Peers that may say who their client is.
     pub trusted_proxies: Vec<Prefix>,
+    /// How long nothing may pass to or from a replica during a request.
+    pub proxy_timeout: Duration,
 }
 
 pub struct Front {
@@ -110,7 +115,7 @@ impl Front {
     }
 
     async fn route(&self, request: Request<Incoming>, peer: Peer) -> Result<(Ending, Response<Body>), Fault> {
-        if proxy::has_looped(request.headers(), &self.settings.zone) {
+        if headers::has_looped(request.headers(), &self.settings.zone) {
             return fault(StatusCode::LOOP_DETECTED, "proxy loop: a replica's url leads back to DONAR");
         }
         if !request.uri().path().starts_with('/') {

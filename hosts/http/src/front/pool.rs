@@ -2,6 +2,7 @@
 //! which is what lets it try another replica without buffering.
 
 use super::Body;
+use super::progress::Progress;
 use crate::Outbound;
 use anyhow::{Context, Result};
 use donar_core::net::{Server, Url};
@@ -15,7 +16,13 @@ const CONNECT_TIME: Duration = Duration::from_secs(3);
 const IDLE_TIME: Duration = Duration::from_secs(30);
 const IDLE_PER_SERVER: usize = 128;
 
-type Idle = HashMap<(bool, Server), Vec<(SendRequest<Body>, Instant)>>;
+/// One connection to a replica. It is closed when it stalls.
+pub struct Link {
+    pub sender: SendRequest<Body>,
+    pub progress: Progress,
+}
+
+type Idle = HashMap<(bool, Server), Vec<(Link, Instant)>>;
 
 #[derive(Clone, Default)]
 pub struct Pool(Arc<Mutex<Idle>>);
@@ -25,27 +32,30 @@ impl Pool {
         self.0.lock().unwrap_or_else(PoisonError::into_inner)
     }
 
-    pub fn reuse(&self, url: &Url) -> Option<SendRequest<Body>> {
+    pub fn reuse(&self, url: &Url) -> Option<Link> {
         let mut idle = self.idle();
-        let senders = idle.get_mut(&(url.secure, url.server.clone()))?;
-        std::iter::from_fn(|| senders.pop()).map(|(sender, _)| sender).find(SendRequest::is_ready)
+        let links = idle.get_mut(&(url.secure, url.server.clone()))?;
+        std::iter::from_fn(|| links.pop()).map(|(link, _)| link).find(|link| link.sender.is_ready())
     }
 
-    pub async fn connect(outbound: &Outbound, url: &Url) -> Result<SendRequest<Body>> {
+    pub async fn connect(outbound: &Outbound, url: &Url, patience: Duration) -> Result<Link> {
         let stream = tokio::time::timeout(CONNECT_TIME, outbound.connect(&url.server, url.secure)).await;
-        let (sender, connection) = handshake(TokioIo::new(stream.ok().context("connecting timed out")??)).await?;
-        tokio::spawn(connection.with_upgrades());
-        Ok(sender)
+        let progress = Progress::default();
+        let stream = progress.watch(stream.ok().context("connecting timed out")??);
+        let (sender, connection) = handshake(TokioIo::new(stream)).await?;
+        let link = Link { sender, progress: progress.clone() };
+        tokio::spawn(async move { progress.limit(patience, connection.with_upgrades()).await });
+        Ok(link)
     }
 
     /// Takes the connection back once its response has been read to the end.
-    pub fn release(&self, url: &Url, mut sender: SendRequest<Body>) {
+    pub fn release(&self, url: &Url, mut link: Link) {
         let (pool, key) = (self.clone(), (url.secure, url.server.clone()));
         tokio::spawn(async move {
-            if sender.ready().await.is_ok() {
+            if link.sender.ready().await.is_ok() {
                 let mut idle = pool.idle();
-                let senders = idle.entry(key).or_default();
-                senders.extend((senders.len() < IDLE_PER_SERVER).then(|| (sender, Instant::now())));
+                let links = idle.entry(key).or_default();
+                links.extend((links.len() < IDLE_PER_SERVER).then(|| (link, Instant::now())));
             }
         });
     }
@@ -53,9 +63,9 @@ impl Pool {
     pub async fn keep_sweeping(&self) {
         loop {
             tokio::time::sleep(IDLE_TIME / 4).await;
-            self.idle().retain(|_, senders| {
-                senders.retain(|(_, since)| since.elapsed() < IDLE_TIME);
-                !senders.is_empty()
+            self.idle().retain(|_, links| {
+                links.retain(|(_, since)| since.elapsed() < IDLE_TIME);
+                !links.is_empty()
             });
         }
     }
