@@ -62,6 +62,11 @@ fn it_runs_at_once_and_shares_follow_a_weight() {
     browser.shows("#replicas tr:first-child .share", "70.0%");
     browser.fill("Value of virginia", "-1");
     browser.shows("#notice", "replica virginia: weight -1");
+    browser.fill("Tolerance of virginia", "150");
+    browser.shows("#notice", "from 0 to 100, not 150");
+    browser.choose("Limit of virginia", "none");
+    browser.fill("Value of frankfurt", "35");
+    browser.shows("#replicas", "add up to more than 1");
     let hosts = browser.script(
         "return performance.getEntriesByType('resource').filter(r => !r.name.startsWith(location.origin)).length",
     );
@@ -103,9 +108,16 @@ fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
 
     browser.script("const m = document.querySelector('.map'), r = m.getBoundingClientRect(); \
         m.dispatchEvent(new MouseEvent('click', { bubbles: true, clientX: r.left + r.width * 0.92, clientY: r.top + r.height * 0.829 }))");
+    site.steps(1);
     browser.shows("#why", "Sydney goes to");
-    browser.fill("Find a region", "london");
+    browser.click(".marker[aria-label='Replica singapore'] .shape");
+    browser.shows("#why", "Singapore goes to");
+    for (typed, shown) in [("sao paulo", "São Paulo goes to"), ("atlantis", "No region"), ("london", "London")] {
+        browser.fill("Find a region", typed);
+        browser.shows("#why", shown);
+    }
     browser.choose("Rule for this region", "match singapore");
+    browser.shows("#why", "Step or play");
     site.steps(1);
     browser.shows("#why", "London goes to singapore: a match rule");
 
@@ -151,6 +163,72 @@ fn files_come_in_go_out_and_bad_ones_leave_the_scenario() {
     site.upload(&[("d.csv", "node,region,rate\nn,north,1\n")]);
     site.browser.shows("#notice", "d.csv: line 2: region");
     site.browser.shows("#replicas", name);
+}
+
+#[test]
+fn a_finger_drags_a_replica_all_the_way() {
+    let site = Site::open("paused");
+    let marker = ".marker[aria-label='Replica singapore']";
+    let left =
+        || site.browser.script(&format!("return document.querySelector(\"{marker}\").getBoundingClientRect().left"));
+    let before = left().as_f64().unwrap();
+    let mut moves = vec![
+        json!({ "type": "pointerMove", "origin": site.browser.element(&format!("{marker} .shape")), "x": 0, "y": 0 }),
+        json!({ "type": "pointerDown", "button": 0 }),
+    ];
+    moves.extend((0..5).map(|_| json!({ "type": "pointerMove", "origin": "pointer", "x": -20, "y": 0 })));
+    moves.push(json!({ "type": "pointerUp", "button": 0 }));
+    let finger =
+        json!({ "type": "pointer", "id": "finger", "parameters": { "pointerType": "touch" }, "actions": moves });
+    site.browser.post("/actions", json!({ "actions": [finger] }));
+    eventually("it has moved", || (before - left().as_f64().unwrap() - 100.0).abs() < 3.0);
+}
+
+#[test]
+fn new_costs_and_demand_keep_the_users_service() {
+    let site = Site::open("paused");
+    let mine =
+        WWW.replace("\"www\"", "'shop'").replace("192.0.2.", "203.0.113.").replace("{ name", "{ weight = 1, name");
+    site.upload(&[("mine.toml", &mine)]);
+    site.browser.shows("#notice", "Opened mine.toml");
+    site.upload(&[("c.csv", "region,fra,lon\na,1,2\n"), ("d.csv", "node,region,rate\nn,a,1\n")]);
+    site.browser.shows("#notice", "Removed, since the costs lack them: nyc.");
+    site.upload(&[("more.csv", "node,region,rate\nn,a,9\n")]);
+    site.browser.shows("#notice", "Opened more.csv");
+    let mut expected = donar_files::service::parse(&mine).unwrap();
+    expected.replicas.pop();
+    assert_eq!(donar_files::service::parse(&site.export("Export service", "service.toml")), Ok(expected));
+    for (files, complaint) in [
+        (&[("d.csv", "region,rate\na,1\n")][..], "d.csv: line 1: node"),
+        (&[("p.csv", "name,weight\nfra,1\n")], "p.csv: line 1: replica"),
+        (&[("a.csv", "region,x\na,1\n"), ("b.csv", "region,y\na,1\n")], "the same kind of file"),
+        (&[("c.csv", "region,x\na,1\n"), ("p.csv", "replica,weight\nx,1\n")], "need their demand first"),
+        (&[("bare.toml", "name = 'www'")], "bare.toml: replicas must be"),
+    ] {
+        site.upload(files);
+        site.browser.shows("#notice", complaint);
+    }
+}
+
+#[test]
+fn a_restart_and_a_link_keep_edits_and_the_second_solver_but_not_what_events_did() {
+    let site = Site::open("paused");
+    let browser = &site.browser;
+    browser.choose("Preset", "Caps and a flash crowd");
+    browser.choose("Second solver", "paper");
+    browser.fill("Value of virginia", "3900");
+    let before = site.export("Export scenario", "scenario.toml");
+    assert_has(&before, "3900");
+    site.steps(10);
+    browser.shows("[aria-pressed=true]", "Flash crowd");
+    browser.press("Share link");
+    let link = browser.script("return location.href").as_str().unwrap().to_owned() + "&paused";
+    browser.press("Restart");
+    browser.shows("#clock", "Round 1");
+    assert_eq!(browser.text("[aria-pressed=true]"), "");
+    browser.open(&link);
+    browser.shows("#rival-shares", "under paper");
+    assert_eq!(site.export("Export scenario", "scenario.toml"), before);
 }
 
 #[test]
@@ -201,8 +279,11 @@ fn the_live_view_shows_its_own_node_and_another() {
     site.browser.element(".marker[aria-label='Replica nyc, down']");
 
     let mut cluster = Cluster::new(GEO);
+    site.node.process.as_ref().unwrap().signal("STOP");
+    site.browser.element(".stale");
     site.browser.keys("#admin", &format!("\u{e009}a\u{e000}{}\u{e007}", cluster.nodes[0].admin));
     site.browser.shows("#live-nodes", "n2voterup");
+    site.node.process.as_ref().unwrap().signal("CONT");
     cluster.nodes[2].kill();
     site.browser.shows("#live-nodes", "n2votersilent");
     site.browser.press("Simulator");

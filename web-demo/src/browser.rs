@@ -40,7 +40,10 @@ pub async fn read_file(file: &web_sys::File) -> Option<Vec<u8>> {
     JsFuture::from(file.array_buffer()).await.ok().map(|buffer| Uint8Array::new(&buffer).to_vec())
 }
 
-pub async fn fetch_text(url: &str) -> Option<String> {
-    let response: web_sys::Response = JsFuture::from(window().fetch_with_str(url)).await.ok()?.unchecked_into();
+pub async fn fetch_text(url: &str, patience_ms: u32) -> Option<String> {
+    let options = web_sys::RequestInit::new();
+    options.set_signal(Some(&web_sys::AbortSignal::timeout_with_u32(patience_ms)));
+    let response: web_sys::Response =
+        JsFuture::from(window().fetch_with_str_and_init(url, &options)).await.ok()?.unchecked_into();
     JsFuture::from(response.text().ok().filter(|_| response.ok())?).await.ok()?.as_string()
 }

@@ -8,6 +8,8 @@ use donar_core::report::{NodeStatus, Overview, ReplicaStatus};
 use leptos::prelude::*;
 use std::time::Duration;
 
+const PATIENCE_MS: u32 = 4000;
+
 #[component]
 pub fn Live() -> impl IntoView {
     let own = window().location().origin().unwrap_or_default();
@@ -15,39 +17,39 @@ pub fn Live() -> impl IntoView {
     let service = RwSignal::new(String::new());
     let overview: RwSignal<Option<Overview>> = RwSignal::new(None);
     let failure = RwSignal::new(None::<String>);
-    let asking = StoredValue::new(false);
+    // A node that serves this site says so by a redirect to `#live`; elsewhere, wait to be told.
+    let connected = RwSignal::new(browser::link_value("live").map(|_| address.get_untracked()));
+    // The request that is out. Only the latest one's answer counts.
+    let asking: StoredValue<Option<String>> = StoredValue::new(None);
     let poll = move || {
-        if asking.get_value() {
+        let Some(base) = connected.get_untracked() else { return };
+        let url = format!("{base}/v1/overview?service={}", service.get_untracked());
+        if asking.write_value().replace(url.clone()).as_ref() == Some(&url) {
             return;
         }
-        asking.set_value(true);
-        let base = address.get_untracked();
-        let base = if base.contains("://") { base } else { format!("http://{base}") };
-        let url = format!("{}/v1/overview?service={}", base.trim_end_matches('/'), service.get_untracked());
         leptos::task::spawn_local(async move {
             let read: Option<Overview> =
-                browser::fetch_text(&url).await.and_then(|json| serde_json::from_str(&json).ok());
+                browser::fetch_text(&url, PATIENCE_MS).await.and_then(|json| serde_json::from_str(&json).ok());
+            // The tab may have been left meanwhile.
+            if asking.try_write_value().and_then(|mut asking| asking.take_if(|latest| *latest == url)).is_none() {
+                return;
+            }
             let advice = format!(
                 "No node answers at {base}. Give its admin address, and for a page that is not on loopback, list the page in its admin_origins."
             );
-            // The tab may have been left meanwhile.
-            failure.try_set(read.is_none().then_some(advice));
-            read.map(|read| overview.try_set(Some(read)));
-            asking.try_set_value(false);
+            failure.set(read.is_none().then_some(advice));
+            read.into_iter().for_each(|read| overview.set(Some(read)));
         });
     };
-    // A node that serves this site says so by a redirect to `#live`; elsewhere, wait to be told.
-    let connected = RwSignal::new(browser::link_value("live").is_some());
-    let timer = set_interval_with_handle(
-        move || connected.get_untracked().then(poll).unwrap_or_default(),
-        Duration::from_secs(1),
-    );
+    let timer = set_interval_with_handle(poll, Duration::from_secs(1));
     on_cleanup(move || timer.into_iter().for_each(|timer| timer.clear()));
-    connected.get_untracked().then(poll);
+    poll();
     let connect = move |event: web_sys::SubmitEvent| {
         event.prevent_default();
         overview.set(None);
-        connected.set(true);
+        let typed = address.get_untracked();
+        let (scheme, base) = (if typed.contains("://") { "" } else { "http://" }, typed.trim().trim_end_matches('/'));
+        connected.set(Some(format!("{scheme}{base}")));
         poll();
     };
 
@@ -103,7 +105,7 @@ pub fn Live() -> impl IntoView {
                 </div>
                 {move || failure.get().map(|advice| view! { <p class="bad" role="alert">{advice}</p> })}
             </form>
-            <div class="split">
+            <div class="split" class:stale=move || failure.read().is_some()>
                 <section class="card"><Map dots markers />{map::legend("The clients are those of this node.")}</section>
                 <div class="stack">
                     <section class="card" id="live-service">

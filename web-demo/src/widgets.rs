@@ -36,7 +36,7 @@ pub fn number(
     let text = Memo::new(move |_| ((value() * 1e9).round() / 1e9).to_string());
     let change = move |event: web_sys::Event| {
         let input: web_sys::HtmlInputElement = event_target(&event);
-        set(input.value_as_number());
+        Some(input.value_as_number()).filter(|value| !value.is_nan()).into_iter().for_each(&set);
         input.set_value(&text.get_untracked());
     };
     view! { <input type="number" step="any" min="0" aria-label=label prop:value=text on:change=change /> }

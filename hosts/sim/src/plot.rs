@@ -118,7 +118,7 @@ impl Chart {
         let (mut svg, mut x, mut y) = (String::new(), 8.0, HEIGHT + 8.0);
         for series in self.series.iter().filter(|series| !series.name.is_empty()) {
             let name: String = series.name.chars().take(32).collect();
-            let length = 32.0 + 6.4 * name.chars().count() as f64;
+            let length = 34.0 + 6.6 * name.chars().count() as f64;
             if x + length > width && x > 8.0 {
                 (x, y) = (8.0, y + LEGEND_ROW);
             }

@@ -238,3 +238,22 @@ fn bad_tables_name_their_line() {
         assert!(error.starts_with(expected), "{error}");
     }
 }
+
+#[test]
+fn switching_a_limit_keeps_the_shares_of_its_tier() {
+    let mut scenario = Scenario::cities(50, 2, 4);
+    scenario.apply(&Event::Weights(vec![40.0, 30.0, 20.0, 10.0]));
+    scenario.service.replicas[0].site.tier = Some(1);
+    scenario.switch_limit(3, Limit::None);
+    let weights = [0, 1, 2].map(|at| scenario.service.replicas[at].limit.numbers().0);
+    assert_eq!(weights, [40.0, 0.5, 0.333]);
+}
+
+#[test]
+fn columns_give_places_and_readable_names() {
+    let tables = Tables::from_costs("region,US East,a b,a-b,Zürich,lat,lon\nx,1,2,3,4,50,8\n").unwrap();
+    assert!(tables.regions[0].position.is_some());
+    let scenario = tables.into_scenario("node,region,rate\nn,x,1\n").unwrap();
+    let names: Vec<&str> = scenario.service.replicas.iter().map(|replica| replica.site.name.as_str()).collect();
+    assert_eq!(names, ["us-east", "_2", "a-b", "_4"]);
+}

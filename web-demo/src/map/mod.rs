@@ -5,7 +5,7 @@ mod projection;
 use donar_core::geo::Position;
 use donar_sim::plot::colour;
 use leptos::prelude::*;
-use projection::{HEIGHT, Point, WIDTH, place, unproject};
+use projection::{HEIGHT, Point, WIDTH, place, project, unproject};
 use std::collections::BTreeMap;
 use std::fmt::Write;
 use web_sys::{KeyboardEvent, MouseEvent, PointerEvent};
@@ -136,11 +136,15 @@ fn marker(
     });
     // From the pointer to the marker, while it is held.
     let grip: StoredValue<Option<Point>> = StoredValue::new(None);
+    // A press that moves nothing is a click on the city beneath.
+    let has_moved = StoredValue::new(false);
     let go = move |to: Point| {
+        has_moved.set_value(true);
         gesture.zip(unproject(to)).into_iter().for_each(|(gesture, to)| gesture.run(Gesture::Move(site, to)))
     };
     let press = move |event: PointerEvent| {
         let (x, y) = point.get_untracked();
+        has_moved.set_value(false);
         grip.set_value(pointer(&event).map(|at| (x - at.0, y - at.1)));
         let _ = event_target::<web_sys::Element>(&event).set_pointer_capture(event.pointer_id());
     };
@@ -178,18 +182,30 @@ fn marker(
             ""
         }
     };
+    // Neighbours' names point away from each other.
+    let anchor = move || {
+        let ((x, y), all) = (point.get(), all.read());
+        let others = all.iter().filter(|other| other.site != site && matches!(other.site, Site::Replica(_)));
+        let gaps = others.filter_map(|other| other.position).map(project).map(|at| (at.0 - x, at.1 - y));
+        match gaps.filter(|gap| gap.0.abs() < 60.0 && gap.1.abs() < 12.0).map(|gap| gap.0).reduce(|a, b| a + b) {
+            Some(..0.0) => "start",
+            Some(_) => "end",
+            None => "middle",
+        }
+    };
     let label = format!("{kind} {name}");
     view! {
         <g class="marker" class:movable=gesture.is_some() tabindex=gesture.map(|_| "0") role="img"
             aria-label=move || format!("{label}{}", state())
             transform=move || format!("translate({:.1} {:.1})", point.get().0, point.get().1)
-            on:pointerdown=press on:pointermove=drag on:keydown=key on:click=|event| event.stop_propagation()
+            on:pointerdown=press on:pointermove=drag on:keydown=key on:click=move |event| if has_moved.get_value() { event.stop_propagation() }
+            on:touchmove=move |event| if gesture.is_some() { event.prevent_default() }
             on:pointerup=move |_| grip.set_value(None) on:pointercancel=move |_| grip.set_value(None)>
             <g>
                 <circle class="ring" cy=middle r="9" />
                 <path class="shape" d=shape fill=fill />
                 {move || now.read().is_down.then(|| view! { <path class="cross" d=format!("M-8 {}l16 16m0-16l-16 16", middle - 8) /> })}
-                {matches!(site, Site::Replica(_)).then(|| view! { <text y="-11">{name}</text> })}
+                {matches!(site, Site::Replica(_)).then(|| view! { <text y="-11" text-anchor=anchor>{name}</text> })}
             </g>
         </g>
     }

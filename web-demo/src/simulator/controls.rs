@@ -128,7 +128,7 @@ pub fn WhatIf(state: State) -> impl IntoView {
                     "Second solver",
                     || [vec!["no other".into()], texts(SOLVERS)].concat(),
                     move || Some(SOLVERS.iter().position(|one| Some(*one) == state.rival()).map_or(0, |index| index + 1)),
-                    move |index| _ = state.restart(state.scenario.get_untracked(), index.checked_sub(1).map(|index| SOLVERS[index])),
+                    move |index| _ = state.restart(state.start(), index.checked_sub(1).map(|index| SOLVERS[index])),
                 )}</label>
             </div>
         </section>
@@ -149,7 +149,7 @@ pub fn Settings(state: State) -> impl IntoView {
                     {labelled_number("Requests a round", read(|now| now.rate), move |rate| state.edit(|scenario| scenario.rate = rate))}
                 </span>
                 {labelled_number("Seed", read(|now| now.seed as f64), move |seed| state.restart_with(|scenario| scenario.seed = (seed as u32).into()))}
-                {labelled_number("Loss, %", read(|now| 100.0 * now.loss), move |loss| state.edit(|scenario| scenario.loss = loss / 100.0))}
+                {labelled_number("Loss, %", read(|now| 100.0 * now.loss), move |loss| state.with_percent("the loss", loss, |loss| state.edit(|scenario| scenario.loss = loss)))}
                 {labelled_number("Delay, ms", read(|now| now.delay_ms), move |delay| state.edit(|scenario| scenario.delay_ms = delay))}
                 <span hidden=move || state.scenario.read().algorithm != Algorithm::Paper>
                     {labelled_number("Step size", read(step), move |step| state.edit(|scenario| scenario.service.solver = Solver::Paper { step }))}

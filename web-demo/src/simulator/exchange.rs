@@ -1,11 +1,12 @@
 //! Files and links, in and out.
 
+use super::files::merge;
 use super::state::State;
 use crate::browser;
 use data_encoding::BASE64URL_NOPAD;
-use donar_files::{FileError, service, table, text};
-use donar_sim::mesh::Scenario;
-use donar_sim::mesh::tables::{Tables, read_policy};
+use donar_files::{FileError, service, text};
+use donar_sim::mesh::tables::Tables;
+use donar_sim::mesh::{Algorithm, Scenario};
 use leptos::prelude::*;
 
 const LARGEST_BYTES: usize = 8 << 20;
@@ -28,68 +29,16 @@ fn from_link(value: &str) -> Result<Scenario, FileError> {
 /// Runs the scenario in the page's address, if there is one.
 pub fn follow_link(state: State) {
     match browser::link_value("s").map(|value| from_link(&value)) {
-        Some(Ok(scenario)) => adopt(state, scenario),
+        Some(Ok(scenario)) => adopt(state, scenario, browser::link_value("beside").and_then(|name| name.parse().ok())),
         Some(Err(error)) => state.refuse(error),
         None => {}
     }
 }
 
-fn adopt(state: State, scenario: Scenario) {
-    if state.restart(scenario, None) {
+fn adopt(state: State, scenario: Scenario, rival: Option<Algorithm>) {
+    if state.restart(scenario, rival.filter(|rival| *rival != Algorithm::Central)) {
         state.preset.set(None);
     }
-}
-
-/// In the order in which files build on each other.
-#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
-enum Kind {
-    Scenario,
-    Costs,
-    Demand,
-    Service,
-    Policy,
-}
-
-fn kind(name: &str, text: &str) -> Kind {
-    let header = table::rows(text).next().and_then(Result::ok);
-    let has = |column: &str| header.as_ref().is_some_and(|header| header.column(column).is_some());
-    let starts = |key: &str| text.lines().any(|line| line.trim_start().starts_with(key));
-    match () {
-        () if starts("format =") || starts("format=") => Kind::Scenario,
-        () if name.to_lowercase().ends_with(".toml") || starts("[[replica]]") => Kind::Service,
-        () if has("node") => Kind::Demand,
-        () if has("replica") => Kind::Policy,
-        () => Kind::Costs,
-    }
-}
-
-/// The scenario with these files in it. Costs wait in `costs` until their demand comes.
-fn merge(
-    mut scenario: Scenario,
-    costs: &mut Option<Tables>,
-    files: &[(String, Vec<u8>)],
-) -> Result<Option<Scenario>, FileError> {
-    let mut texts = Vec::new();
-    for (name, bytes) in files {
-        let text = text::decode(bytes).map_err(|error| error.in_file(name))?;
-        texts.push((kind(name, &text), name, text));
-    }
-    texts.sort();
-    let mut is_whole = true;
-    for (kind, name, text) in texts {
-        let read = match kind {
-            Kind::Scenario => Scenario::from_toml(&text).map(|read| scenario = read),
-            Kind::Costs => Tables::from_costs(&text).map(|read| (*costs, is_whole) = (Some(read), false)),
-            Kind::Demand => {
-                let tables = costs.clone().ok_or_else(|| FileError::at(1, "open its costs first, or both together"));
-                tables.and_then(|tables| tables.into_scenario(&text)).map(|read| (scenario, is_whole) = (read, true))
-            }
-            Kind::Service => service::parse(&text).map(|read| scenario.set_service(read)),
-            Kind::Policy => read_policy(&mut scenario, &text),
-        };
-        read.map_err(|error| error.in_file(name))?;
-    }
-    Ok(is_whole.then_some(scenario))
 }
 
 async fn open(state: State, costs: StoredValue<Option<Tables>>, chosen: Vec<web_sys::File>) {
@@ -101,18 +50,14 @@ async fn open(state: State, costs: StoredValue<Option<Tables>>, chosen: Vec<web_
         };
         files.push((file.name(), bytes));
     }
-    match merge(state.scenario.get_untracked(), &mut costs.write_value(), &files) {
+    let is_own = state.preset.read_untracked().is_none();
+    match merge(state.start(), is_own, &mut costs.write_value(), &files) {
         Err(error) => state.refuse(error),
         Ok(None) => state.tell("The costs are read. Now open the demand, and then the policy."),
-        Ok(Some(scenario)) => {
-            let unplaced = scenario.service.replicas.iter().any(|replica| replica.site.location.is_none());
+        Ok(Some((scenario, remarks))) => {
             let names: Vec<&str> = files.iter().map(|(name, _)| name.as_str()).collect();
-            state.tell(format!(
-                "Opened {}.{}",
-                names.join(", "),
-                if unplaced { " What has no location waits in the Pacific." } else { "" }
-            ));
-            adopt(state, scenario);
+            state.tell(format!("Opened {}.{remarks}", names.join(", ")));
+            adopt(state, scenario, None);
         }
     }
 }
@@ -130,11 +75,10 @@ pub fn Exchange(state: State) -> impl IntoView {
             leptos::task::spawn_local(open(state, costs, chosen));
         }
     };
-    let save = move |name: &str, write: fn(&Scenario) -> String| {
-        drop(browser::download(name, &write(&state.scenario.read_untracked())))
-    };
+    let save = move |name: &str, text: String| drop(browser::download(name, &text));
     let share = move |_| {
-        browser::share(&format!("s={}", to_link(&state.scenario.read_untracked())));
+        let rival = untrack(|| state.rival()).map(|rival| format!("&beside={rival}")).unwrap_or_default();
+        browser::share(&format!("s={}{rival}", to_link(&state.start())));
         state.tell("The link to this scenario is in the address bar, and on the clipboard if the browser allows.");
     };
     view! {
@@ -142,8 +86,8 @@ pub fn Exchange(state: State) -> impl IntoView {
             <h2>"Your own files"</h2>
             <div class="row">
                 <label class="button">"Open…"<input id="open" type="file" multiple accept=".toml,.csv,.tsv,.txt" on:change=choose /></label>
-                <button on:click=move |_| save("service.toml", |scenario| service::to_toml(&scenario.service))>"Export service"</button>
-                <button on:click=move |_| save("scenario.toml", Scenario::to_toml)>"Export scenario"</button>
+                <button on:click=move |_| save("service.toml", service::to_toml(&state.scenario.read_untracked().service))>"Export service"</button>
+                <button on:click=move |_| save("scenario.toml", state.start().to_toml())>"Export scenario"</button>
                 <button on:click=share>"Share link"</button>
             </div>
             <p class="hint">"Opens a service.toml, a scenario, or costs, demand and policy as CSV. Nothing leaves this page."</p>

@@ -13,23 +13,29 @@ use leptos::prelude::*;
 pub fn Inspector(state: State) -> impl IntoView {
     let regions =
         Memo::new(move |_| state.scenario.with(|_| state.run.read_untracked().simulation.layout().regions.clone()));
+    let is_unknown = RwSignal::new(false);
     let typed = move |event: web_sys::Event| {
-        let text = event_target_value(&event).trim().to_lowercase();
-        let starts = |exact: bool| {
-            regions.read_untracked().iter().position(|region| {
-                let name = region.name.to_lowercase();
-                if exact { name == text } else { name.starts_with(&text) }
-            })
-        };
-        state.selected.set(starts(true).or_else(|| starts(false)).filter(|_| !text.is_empty()));
+        let text = folded(event_target_value(&event).trim());
+        let names: Vec<String> = regions.read_untracked().iter().map(|region| folded(&region.name)).collect();
+        let found = names
+            .iter()
+            .position(|name| *name == text)
+            .or_else(|| names.iter().position(|name| name.starts_with(&text)));
+        is_unknown.set(found.is_none());
+        state.selected.set(found.filter(|_| !text.is_empty()));
     };
     let network =
         move || state.selected.get().and_then(world::network).ok_or_else(|| "this region has no network".to_owned());
     let details = move || {
-        let (region, run) = (state.selected.get()?, state.run.read());
-        Some(
-            view! { <p id="why">{reason(&run, region)}</p>{widgets::table(&["Replica", "Latency", "Price", "Sum", "Gets"], rows(&run, region))} },
-        )
+        let Some(region) = state.selected.get() else {
+            return is_unknown.get().then(|| view! { <p id="why">"No region here has such a name."</p> }.into_any());
+        };
+        let run = state.run.read();
+        Some(if run.is_ahead && !state.playing.get() {
+            view! { <p id="why">"Step or play to see what the change does."</p> }.into_any()
+        } else {
+            view! { <p id="why">{reason(&run, region)}</p>{widgets::table(&["Replica", "Latency", "Price", "Sum", "Gets"], rows(&run, region))} }.into_any()
+        })
     };
     view! {
         <section class="card" id="inspector">
@@ -41,6 +47,16 @@ pub fn Inspector(state: State) -> impl IntoView {
             {details}
         </section>
     }
+}
+
+/// In lower case, and without accents.
+fn folded(name: &str) -> String {
+    let parts = if name.is_ascii() {
+        name.into()
+    } else {
+        String::from(web_sys::js_sys::JsString::from(name).normalize("NFD"))
+    };
+    parts.to_lowercase().replace(|c: char| ('\u{300}'..='\u{36f}').contains(&c), "")
 }
 
 fn reason(run: &Run, region: usize) -> String {

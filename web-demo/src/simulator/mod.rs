@@ -2,6 +2,7 @@
 
 mod controls;
 mod exchange;
+mod files;
 mod inspector;
 mod presets;
 mod results;
@@ -54,11 +55,11 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                         <results::Figures state />
                     </section>
                     <inspector::Inspector state />
-                    <exchange::Exchange state />
                 </div>
                 <div class="stack">
                     <sites::Replicas state />
                     <controls::WhatIf state />
+                    <exchange::Exchange state />
                     <sites::Nodes state />
                     <sites::Rules state />
                     <controls::Settings state />

@@ -52,7 +52,13 @@ fn with_baselines(run: &Run, baselines: &[&str], draw: fn(&[(&str, charts::Histo
         .into_iter()
         .filter(|(name, _)| baselines.contains(name) && !solvers.iter().any(|(solver, _)| solver == name));
     let own = solvers.iter().map(|(name, history)| (name.as_str(), *history));
-    draw(&own.chain(wanted.map(|(name, history)| (name, &history[..]))).collect::<Vec<_>>())
+    let mut chart = draw(&own.chain(wanted.map(|(name, history)| (name, &history[..]))).collect::<Vec<_>>());
+    // Each keeps its colour from chart to chart.
+    for series in &mut chart.series {
+        let names = ["sketch", "central optimum", "closest", "round-robin", "", "paper"];
+        series.colour = names.iter().position(|name| *name == series.name).unwrap_or(series.colour);
+    }
+    chart
 }
 
 fn ranks(runs: &[(&str, charts::History<'_>)]) -> Chart {

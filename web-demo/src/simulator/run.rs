@@ -13,6 +13,10 @@ pub type History = Vec<(f64, Outcome)>;
 
 pub struct Run {
     pub simulation: Simulation,
+    /// The scenario with the user's changes but before its events, which is what starts again.
+    pub start: Scenario,
+    /// Whether the scenario has changed since the last round.
+    pub is_ahead: bool,
     /// Another solver on the same scenario and seed.
     pub rival: Option<Simulation>,
     pub history: History,
@@ -40,7 +44,9 @@ impl Run {
         let rival = rival.map(|algorithm| Simulation::new(Scenario { algorithm, ..scenario.clone() })).transpose()?;
         let [history, rival_history, closest, round_robin, central] = Default::default();
         Ok(Self {
-            simulation: Simulation::new(Scenario { algorithm, ..scenario })?,
+            simulation: Simulation::new(Scenario { algorithm, ..scenario.clone() })?,
+            start: Scenario { algorithm, ..scenario },
+            is_ahead: false,
             rival,
             history,
             rival_history,
@@ -62,13 +68,17 @@ impl Run {
         self.scenario().service.replicas.iter().map(|replica| self.scenario().label(&replica.site.name)).collect()
     }
 
-    pub fn change(&mut self, scenario: Scenario) -> Result<(), Invalid> {
+    pub fn change(&mut self, change: impl Fn(&mut Scenario)) -> Result<(), Invalid> {
+        let mut scenario = self.scenario().clone();
+        change(&mut scenario);
         check_size(&scenario)?;
         let (old, new) = (self.scenario().service.replicas.clone(), scenario.service.clone());
         self.simulation.change(scenario.clone())?;
         if let Some(rival) = &mut self.rival {
             rival.change(Scenario { algorithm: rival.scenario().algorithm, ..scenario })?;
         }
+        change(&mut self.start);
+        self.is_ahead = true;
         // Outcomes list replicas by position, so a removed one leaves the past too.
         for (_, outcome) in self.history.iter_mut().chain(&mut self.rival_history) {
             let mut kept = old.iter().map(|replica| new.index_of(&replica.site.name).is_ok());
@@ -78,6 +88,7 @@ impl Run {
     }
 
     pub fn step(&mut self) {
+        self.is_ahead = false;
         let outcome = self.simulation.step();
         let round = self.simulation.round() as f64;
         self.history.push((round, outcome));

@@ -4,6 +4,7 @@ use super::state::State;
 use crate::widgets::{self, checkbox, choice, number, texts};
 use donar_core::net::Prefix;
 use donar_core::policy::{ClientRule, Limit, RuleKind};
+use donar_core::solver::Bands;
 use donar_sim::mesh::{Event, world};
 use leptos::prelude::*;
 
@@ -14,6 +15,18 @@ fn remove_button(label: String, remove: impl Fn() + 'static) -> impl IntoView {
 #[component]
 pub fn Replicas(state: State) -> impl IntoView {
     let names = Memo::new(move |_| state.run.read().names());
+    let scale = move || {
+        let replicas = &state.scenario.read().service.replicas;
+        let tier = replicas.iter().map(|replica| replica.site.tier()).min();
+        let limits: Vec<Limit> =
+            replicas.iter().filter(|replica| Some(replica.site.tier()) == tier).map(|replica| replica.limit).collect();
+        let weights = limits.iter().filter(|limit| matches!(limit, Limit::Weight { .. })).count();
+        let exceeds = Bands::new(&limits, 0.0).normalised;
+        let more = if exceeds { " These add up to more than 1, and leave the others nothing." } else { "" };
+        (0 < weights && weights < limits.len()).then(|| {
+            view! { <p class="hint" class:bad=exceeds>"Beside other limits, a weight is a fraction of all traffic."{more}</p> }
+        })
+    };
     view! {
         <section class="card" id="replicas">
             <div class="row">
@@ -28,6 +41,7 @@ pub fn Replicas(state: State) -> impl IntoView {
                     </tbody>
                 </table>
             </div>
+            {scale}
         </section>
     }
 }
@@ -82,7 +96,7 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
                 {number(label("Value"), move || value.get(), move |value| set_numbers(value, spread.get_untracked()))}
             </td>
             <td style:visibility=move || if kind.get() == 0 { "" } else { "hidden" }>
-                {number(label("Tolerance"), move || 100.0 * spread.get(), move |points| set_numbers(value.get_untracked(), points / 100.0))}
+                {number(label("Tolerance"), move || 100.0 * spread.get(), move |points| state.with_percent("a tolerance", points, |spread| set_numbers(value.get_untracked(), spread)))}
             </td>
             <td class="share" class:bad=is_outside>{move || outcome().map(|(replica, _)| widgets::percent(replica.share))}</td>
             <td>{checkbox(format!("Replica {name} is up"), is_up, move |up| state.edit(|scenario| scenario.apply(&Event::Down { replica: index, down: !up })))}</td>

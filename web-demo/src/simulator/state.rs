@@ -78,6 +78,18 @@ impl State {
         self.run.read().rival.as_ref().map(|rival| rival.scenario().algorithm)
     }
 
+    pub fn start(self) -> Scenario {
+        self.run.read_untracked().start.clone()
+    }
+
+    /// Hands on a number of percent as a fraction, or refuses it.
+    pub fn with_percent(self, name: &str, percent: f64, set: impl FnOnce(f64)) {
+        match percent {
+            0.0..=100.0 => set(percent / 100.0),
+            _ => self.refuse(format!("{name} must be from 0 to 100, not {percent}")),
+        }
+    }
+
     pub fn step(self) {
         let has_event = self
             .run
@@ -99,16 +111,14 @@ impl State {
     }
 
     pub fn restart_with(self, change: impl FnOnce(&mut Scenario)) {
-        let mut scenario = self.scenario.get_untracked();
+        let mut scenario = self.start();
         change(&mut scenario);
         self.restart(scenario, untrack(|| self.rival()));
     }
 
     /// Changes the scenario while the run goes on.
-    pub fn edit(self, change: impl FnOnce(&mut Scenario)) {
-        let mut scenario = self.scenario.get_untracked();
-        change(&mut scenario);
-        let changed = self.run.write().change(scenario);
+    pub fn edit(self, change: impl Fn(&mut Scenario)) {
+        let changed = self.run.write().change(change);
         self.optimum.write_value().edits += 1;
         self.report(changed);
     }

@@ -22,7 +22,11 @@ pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
         // Shading a cap down to zero would hide the other bands, so a cap is a dashed line.
         let floor =
             each(history, |outcome| band(outcome).map(|band| 100.0 * if band.is_cap { band.high } else { band.low }));
-        chart.add("", index, Shape::Area, ceiling.into_iter().chain(floor.into_iter().rev()));
+        let outline: Vec<(f64, f64)> = ceiling.into_iter().chain(floor.into_iter().rev()).collect();
+        // Equal bands would pile up, and hide the lines.
+        if !chart.series.iter().any(|series| series.points == outline) {
+            chart.add("", index, Shape::Area, outline);
+        }
         chart.add(
             "",
             index,

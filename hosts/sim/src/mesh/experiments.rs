@@ -29,12 +29,10 @@ fn equal(tolerance: f64) -> Limit {
 
 /// Figure 6. The paper does not give its last split.
 pub fn changing_weights() -> Scenario {
-    let splits =
-        [(1, [40.0, 30.0, 20.0, 10.0]), (31, [60.0, 20.0, 15.0, 5.0]), (61, [25.0; 4]), (91, [15.0, 35.0, 30.0, 20.0])];
-    Scenario {
-        events: splits.map(|(round, weights)| (round, Event::Weights(weights.into()))).into(),
-        ..trace(4, 1.0, equal(0.01))
-    }
+    let mut scenario = trace(4, 1.0, equal(0.01));
+    scenario.apply(&Event::Weights(vec![40.0, 30.0, 20.0, 10.0]));
+    let splits = [(31, [60.0, 20.0, 15.0, 5.0]), (61, [25.0; 4]), (91, [15.0, 35.0, 30.0, 20.0])];
+    Scenario { events: splits.map(|(round, weights)| (round, Event::Weights(weights.into()))).into(), ..scenario }
 }
 
 /// Figures 7 and 8.

@@ -34,7 +34,9 @@ impl Tables {
     /// `latitude` and `longitude` place the regions on a map.
     pub fn from_costs(text: &str) -> Read<Self> {
         let (header, [region], rows) = open(text, ["region"])?;
-        let place = header.column("latitude").zip(header.column("longitude"));
+        let place = [["latitude", "longitude"], ["lat", "lon"], ["lat", "lng"], ["lat", "long"]]
+            .iter()
+            .find_map(|[latitude, longitude]| header.column(latitude).zip(header.column(longitude)));
         let is_cost =
             |at: &usize| *at != region && place.is_none_or(|(latitude, longitude)| ![latitude, longitude].contains(at));
         let columns: Vec<usize> = (0..header.len()).filter(is_cost).collect();
@@ -42,11 +44,15 @@ impl Tables {
             return Err(FileError::at(header.line, format!("the header needs 1 to {REPLICAS_PER_SERVICE} replicas")));
         }
         let mut tables = Self { costs_text: text.into(), ..Self::default() };
-        for label in columns.iter().map(|column| header.cell(*column)) {
+        let labels: Vec<&str> = columns.iter().map(|column| header.cell(*column)).collect();
+        for label in labels.iter().copied() {
             if label.is_empty() || tables.replicas.iter().any(|(_, other)| other == label) {
                 return Err(header.fault(label, "each replica needs a name of its own"));
             }
-            let name = label.parse().or_else(|_| format!("_{}", tables.replicas.len() + 1).parse());
+            let name = label
+                .parse()
+                .or_else(|_| slug(label, &labels).parse())
+                .or_else(|_| format!("_{}", tables.replicas.len() + 1).parse());
             tables.replicas.push((name.map_err(|cause| header.fault(label, cause))?, label.into()));
         }
         let mut seen = BTreeMap::new();
@@ -113,9 +119,25 @@ impl Tables {
         Ok(Scenario::new(World::Tables(Arc::new(self)), replicas, nodes))
     }
 
+    /// The costs alone, ready for other demand.
+    pub fn without_demand(&self) -> Self {
+        let regions = self.regions.iter().map(|region| Region { demand: 0.0, ..region.clone() }).collect();
+        Self { regions, nodes: Vec::new(), demand: Vec::new(), demand_text: String::new(), ..self.clone() }
+    }
+
     pub(super) fn label(&self, name: &SiteName) -> Option<&str> {
         self.replicas.iter().find(|(other, _)| other == name).map(|(_, label)| label.as_str())
     }
+}
+
+/// Such as `us-east` for "US East". Empty if that would lose letters, or fit another label too.
+fn slug(label: &str, all: &[&str]) -> String {
+    let joined = |label: &str| {
+        let words = label.split(|c: char| !c.is_alphanumeric()).filter(|word| !word.is_empty());
+        words.collect::<Vec<&str>>().join("-").to_lowercase()
+    };
+    let own = joined(label);
+    if label.is_ascii() && all.iter().filter(|other| joined(other) == own).count() == 1 { own } else { String::new() }
 }
 
 /// Reads policy.csv: `replica,weight,tolerance,cap[,fallback_weight]`. Replicas left out get no limit.
