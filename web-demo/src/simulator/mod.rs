@@ -51,12 +51,12 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                     <section class="card">
                         <controls::Transport state shown />
                         <Map dots markers selected=state.selected gesture />
-                        {map::legend("Drag either, or focus it and use the arrow keys and Delete.")}
+                        {map::legend("Drag either, or use the arrow keys and Delete.")}
                         <results::Figures state />
                     </section>
                     <inspector::Inspector state />
                 </div>
-                <div class="stack">
+                <div class="stack side">
                     <sites::Replicas state />
                     <controls::WhatIf state />
                     <exchange::Exchange state />
@@ -64,8 +64,8 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                     <sites::Rules state />
                     <controls::Settings state />
                 </div>
+                <results::Charts state />
             </div>
-            <results::Charts state />
         </div>
     }
 }
