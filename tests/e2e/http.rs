@@ -9,7 +9,7 @@ pub const SETTINGS: &str = "geo = 'geo.csv'\nallow_private_targets = true\ntrust
 
 pub struct Front {
     pub node: Node,
-    customer: Customer,
+    pub customer: Customer,
     pub http: SocketAddr,
     pub name: String,
 }

@@ -75,6 +75,20 @@ fn a_slow_upload_goes_on_for_as_long_as_it_moves() {
 }
 
 #[test]
+fn a_replica_is_not_blamed_for_a_slow_client() {
+    const BYTES: u64 = 50 << 20;
+    let scene = Scene::new("proxy_timeout = '2s'");
+    let (mut client, mut replica, _) = scene.send("GET", "");
+    write!(replica, "HTTP/1.1 200 OK\r\nContent-Length: {BYTES}\r\n\r\n").unwrap();
+    std::thread::spawn(move || replica.write_all(&vec![0; BYTES as usize]));
+    read_head(&mut client);
+    let (started, mut body) = (std::time::Instant::now(), client.take(BYTES));
+    eventually("two timeouts pass", || body.read(&mut [0; 16]).is_ok() && started.elapsed().as_secs() >= 4);
+    std::io::copy(&mut body, &mut std::io::sink()).unwrap();
+    assert_eq!(body.limit(), 0);
+}
+
+#[test]
 fn a_request_counts_before_it_is_answered_and_carries_no_strangers_claims() {
     let scene = Scene::new("");
     let (_client, _replica, head) =
@@ -129,11 +143,24 @@ fn a_silent_lookup_and_a_silent_address_do_not_hide_a_replica() {
             let query = donar_dns::query::Query::read(&buffer[..length]).unwrap();
             let mut reply = [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat();
             [2, 1].iter().for_each(|host| donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), 60));
-            if query.kind == 1 {
+            // IPv6 is silent for one name, and for the other comes first and leads nowhere.
+            if query.kind == 28 && query.name().starts_with(b"\x04late") {
+                reply.truncate(12 + query.question.len());
+                reply[7] = 0;
+                donar_dns::wire::push_address(&mut reply, std::net::Ipv6Addr::LOCALHOST.into(), 60);
                 resolver.send_to(&reply, peer).unwrap();
+            } else if query.kind == 1 {
+                let resolver = resolver.try_clone().unwrap();
+                std::thread::spawn(move || {
+                    std::thread::sleep(std::time::Duration::from_millis(400));
+                    resolver.send_to(&reply, peer).unwrap();
+                });
             }
         }
     });
-    let urls = [(); 3].map(|()| format!("http://origin.test:{}", origin.address.port()));
-    assert_eq!(Front::start(node, &service("proxy", urls, false)).curl("/", &[]), "all well");
+    let at = |host: &str| service("proxy", [(); 3].map(|()| format!("http://{host}:{}", origin.address.port())), false);
+    let front = Front::start(node, &at("silent.test"));
+    assert_eq!(front.curl("/", &[]), "all well");
+    front.customer.apply(&at("late.test"));
+    assert_eq!(front.curl("/", &[]), "all well");
 }

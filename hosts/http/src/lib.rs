@@ -7,3 +7,8 @@ mod probe;
 pub use front::{Certificates, Ending, Front, Settings, client};
 pub use outbound::Outbound;
 pub use probe::probe;
+
+/// Otherwise the kernel queues megabytes, and a peer that reads slowly looks as if it had stopped.
+fn keep_queue_short(socket: &impl std::os::fd::AsFd) -> std::io::Result<()> {
+    socket2::SockRef::from(socket).set_tcp_notsent_lowat(128 << 10)
+}

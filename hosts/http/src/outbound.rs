@@ -6,7 +6,6 @@ use donar_dns::stub;
 use hickory_proto::rr::RecordType;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::pin::pin;
 use std::sync::{Arc, OnceLock};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
@@ -17,7 +16,7 @@ use tokio_rustls::TlsConnector;
 
 /// The system's resolver does not tell a TTL.
 const SYSTEM_LIFETIME: Duration = Duration::from_secs(30);
-/// How long one family's lookup, or one address, is waited for before going on (RFC 8305).
+/// How long the lookup for IPv6, or one address, is waited for before going on (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
 
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
@@ -49,20 +48,20 @@ impl Outbound {
             let found = tokio::net::lookup_host((server.host(), server.port())).await?;
             return Ok((found.map(|address| address.ip()).collect(), SYSTEM_LIFETIME));
         };
-        let ask = async |kind: RecordType| stub::ask(resolver, server.host(), kind).await.map(|reply| reply.answers);
-        let (mut v4, mut v6) = (pin!(ask(RecordType::A)), pin!(ask(RecordType::AAAA)));
-        let (first, other) = tokio::select! {
-            first = &mut v4 => (first, v6),
-            first = &mut v6 => (first, v4),
+        let ask = |kind: RecordType| {
+            let host = server.host().to_owned();
+            async move { stub::ask(resolver, &host, kind).await.map(|reply| reply.answers) }
         };
-        // Some servers never answer for one family, which must not hold up the other.
-        let mut records = match first {
-            Ok(first) if first.iter().any(|record| record.data.ip_addr().is_some()) => {
-                [first, timeout(HEAD_START, other).await.ok().and_then(Result::ok).unwrap_or_default()].concat()
-            }
-            _ => other.await?,
-        };
-        records.sort_by_key(|record| record.record_type() != RecordType::A);
+        let mut v6 = JoinSet::new();
+        v6.spawn(ask(RecordType::AAAA));
+        let mut records = ask(RecordType::A).await?;
+        // Some servers never answer for IPv6, which must not hold up IPv4.
+        let has_address = records.iter().any(|record| record.data.ip_addr().is_some());
+        if let Ok(Some(Ok(Ok(more)))) =
+            timeout(if has_address { HEAD_START } else { Duration::MAX }, v6.join_next()).await
+        {
+            records.extend(more);
+        }
         let addresses: Vec<IpAddr> = records.iter().filter_map(|record| record.data.ip_addr()).collect();
         ensure!(!addresses.is_empty(), "it has no address");
         Ok((addresses, Duration::from_secs(records.iter().map(|record| record.ttl).min().unwrap_or(0).into())))
@@ -75,6 +74,7 @@ impl Outbound {
         addresses.iter().try_for_each(|address| self.permit(address.ip()))?;
         let stream = connect_to_any(addresses).await.with_context(|| format!("cannot connect to {server}"))?;
         stream.set_nodelay(true)?;
+        crate::keep_queue_short(&stream)?;
         if !secure {
             return Ok(Box::new(stream));
         }
@@ -85,8 +85,11 @@ impl Outbound {
 }
 
 async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
-    const MOST_ATTEMPTS: usize = 8;
-    let (mut untried, mut attempts) = (addresses.into_iter().take(MOST_ATTEMPTS), JoinSet::new());
+    const MOST_OF_A_FAMILY: usize = 4;
+    let (v4, v6): (Vec<SocketAddr>, Vec<SocketAddr>) = addresses.iter().partition(|address| address.is_ipv4());
+    let families = if addresses.first().is_some_and(SocketAddr::is_ipv6) { [v6, v4] } else { [v4, v6] };
+    let in_turn = (0..2 * MOST_OF_A_FAMILY).filter_map(|turn| families[turn % 2].get(turn / 2).copied());
+    let (mut untried, mut attempts) = (in_turn.collect::<Vec<SocketAddr>>().into_iter(), JoinSet::new());
     let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
     loop {
         untried.next().into_iter().for_each(|address| drop(attempts.spawn(TcpStream::connect(address))));

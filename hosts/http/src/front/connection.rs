@@ -32,6 +32,8 @@ impl Front {
     /// Serves until it is [closed](Self::close).
     pub async fn serve(self: Arc<Self>, listener: std::net::TcpListener, is_secure: bool) -> anyhow::Result<()> {
         let tls = is_secure.then(|| self.certificates.acceptor()).transpose()?;
+        // Its connections inherit this.
+        crate::keep_queue_short(&listener)?;
         let serve = |stream: TcpStream, peer: std::net::SocketAddr| {
             let (front, tls, open) = (self.clone(), tls.clone(), self.closing.subscribe());
             async move { drop((front.greet(stream, peer.ip(), tls).await, open)) }

@@ -42,7 +42,8 @@ pub fn wants_socket(headers: &HeaderMap) -> bool {
 
 /// hyper undoes only `chunked`, so a body in another coding would go on without its label.
 pub fn has_other_coding(headers: &HeaderMap) -> bool {
-    items(headers, "transfer-encoding").any(|coding| !coding.eq_ignore_ascii_case("chunked"))
+    items(headers, "transfer-encoding")
+        .any(|coding| !["chunked", "identity"].iter().any(|plain| coding.eq_ignore_ascii_case(plain)))
 }
 
 pub fn strip_hop_by_hop(headers: &mut HeaderMap, keeps_socket: bool) {
