@@ -257,3 +257,16 @@ fn columns_give_places_and_readable_names() {
     let names: Vec<&str> = scenario.service.replicas.iter().map(|replica| replica.site.name.as_str()).collect();
     assert_eq!(names, ["us-east", "_2", "a-b", "_4"]);
 }
+
+#[test]
+fn new_costs_keep_each_replicas_own_settings() {
+    let read = |costs: &str| Tables::from_costs(costs).unwrap().into_scenario("node,region,rate\nn,x,1\n").unwrap();
+    let mut scenario = read("region,Zürich,Köln\nx,1,2\n");
+    read_policy(&mut scenario, "replica,weight\nZürich,9\nKöln,1\n").unwrap();
+    scenario.move_to(read("region,lon,Köln,Zürich,lat,lng\nx,1,2,3,50,8\n"));
+    let describe = |replica: &donar_core::policy::Replica| {
+        format!("{} {} {}", scenario.label(&replica.site.name), replica.limit.numbers().0, replica.site.addresses[0])
+    };
+    let replicas: Vec<String> = scenario.service.replicas.iter().map(describe).collect();
+    assert_eq!(replicas, ["Zürich 9 192.0.2.1", "Köln 1 192.0.2.2", "lon 1 192.0.2.3"]);
+}

@@ -81,17 +81,21 @@ pub fn merge(
 }
 
 fn move_to(scenario: &mut Scenario, new: Scenario, is_own: bool) -> String {
-    let only_in = |one: &Scenario, other: &Scenario| {
-        let names = one.service.replicas.iter().map(|replica| &replica.site.name);
-        names.filter(|name| other.service.index_of(name).is_err()).map(|name| one.label(name)).collect::<Vec<String>>()
-    };
-    let (added, dropped) = (only_in(&new, scenario), only_in(scenario, &new));
-    if !is_own || added.len() == new.service.replicas.len() {
+    let (mut kept, mut dropped) = (Vec::new(), Vec::new());
+    for name in scenario.service.replicas.iter().map(|replica| &replica.site.name) {
+        match scenario.name_in(&new, name) {
+            Some(theirs) => kept.push(theirs),
+            None => dropped.push(scenario.label(name)),
+        }
+    }
+    let names = new.service.replicas.iter().map(|replica| &replica.site.name);
+    let added: Vec<String> = names.filter(|name| !kept.contains(name)).map(|name| new.label(name)).collect();
+    if !is_own || kept.is_empty() {
         *scenario = new;
         return " The service is a new one, with made-up addresses.".into();
     }
     scenario.move_to(new);
-    [("New, with made-up addresses", added), ("Removed, since the costs lack them", dropped)]
+    [("New, with made-up addresses and limits", added), ("Removed, since the costs lack them", dropped)]
         .iter()
         .filter(|(_, names)| !names.is_empty())
         .map(|(what, names)| format!(" {what}: {}.", names.join(", ")))

@@ -50,16 +50,25 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
     let limit = Memo::new(move |_| {
         state.scenario.read().service.replicas.get(index).map(|replica| replica.limit).unwrap_or_default()
     });
-    let set = move |limit: Limit| state.edit(|scenario| scenario.service.replicas[index].limit = limit);
     let kind = Memo::new(move |_| match limit.get() {
         Limit::Weight { .. } => 0,
         Limit::Cap { .. } => 1,
         Limit::None => 2,
     });
     let (value, spread) = (Memo::new(move |_| limit.get().numbers().0), Memo::new(move |_| limit.get().numbers().1));
-    let set_numbers = move |value: f64, tolerance: f64| match limit.get_untracked() {
-        Limit::Cap { fallback_weight, .. } => set(Limit::Cap { rate: value, fallback_weight }),
-        _ => set(Limit::Weight { weight: value, tolerance }),
+    // Each changes one number, since the scenario that starts again may differ in the other.
+    let set_value = move |new: f64| {
+        state.edit(|scenario| match &mut scenario.service.replicas[index].limit {
+            Limit::Weight { weight: value, .. } | Limit::Cap { rate: value, .. } => *value = new,
+            Limit::None => {}
+        })
+    };
+    let set_tolerance = move |new: f64| {
+        state.edit(|scenario| {
+            if let Limit::Weight { tolerance, .. } = &mut scenario.service.replicas[index].limit {
+                *tolerance = new;
+            }
+        })
     };
     let outcome =
         move || state.run.read().latest().and_then(|outcome| Some((*outcome.replicas.get(index)?, outcome.rate)));
@@ -93,10 +102,10 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
             <td title=name.clone()>{widgets::swatch(index)}{name.clone()}</td>
             <td>{choice(label("Limit"), || texts(["weight", "cap", "none"]), move || Some(kind.get()), set_kind)}</td>
             <td style:visibility=move || if kind.get() == 2 { "hidden" } else { "" }>
-                {number(label("Value"), move || value.get(), move |value| set_numbers(value, spread.get_untracked()))}
+                {number(label("Value"), move || value.get(), set_value)}
             </td>
             <td style:visibility=move || if kind.get() == 0 { "" } else { "hidden" }>
-                {number(label("Tolerance"), move || 100.0 * spread.get(), move |points| state.with_percent("a tolerance", points, |spread| set_numbers(value.get_untracked(), spread)))}
+                {number(label("Tolerance"), move || 100.0 * spread.get(), move |points| state.with_percent("a tolerance", points, set_tolerance))}
             </td>
             <td class="share" class:bad=is_outside>{move || outcome().map(|(replica, _)| widgets::percent(replica.share))}</td>
             <td>{checkbox(format!("Replica {name} is up"), is_up, move |up| state.edit(|scenario| scenario.apply(&Event::Down { replica: index, down: !up })))}</td>

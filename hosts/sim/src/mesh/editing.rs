@@ -2,6 +2,7 @@
 
 use super::scenario::replica;
 use super::{Algorithm, Node, Scenario, world};
+use donar_core::geo::Position;
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Solver};
 
@@ -19,7 +20,7 @@ impl Scenario {
         (self.service, self.down, self.events) = (service, Default::default(), Vec::new());
     }
 
-    /// At the next well-known site, with the same limit as the last replica.
+    /// At the next well-known site.
     pub fn add_replica(&mut self) {
         let replicas = &self.service.replicas;
         let is_free = |(name, _): &(String, _)| !replicas.iter().any(|replica| replica.site.name.as_str() == name);
@@ -27,14 +28,18 @@ impl Scenario {
         else {
             return;
         };
-        let limit = replicas.last().map(|last| last.limit).unwrap_or_default();
-        let candidates = (0..=replicas.len()).map(|index| replica(index, Clone::clone(&name), Some(position), limit));
-        let mut new =
-            candidates.into_iter().find(|new| replicas.iter().all(|old| old.site.addresses != new.site.addresses));
-        if let Some(new) = new.as_mut().filter(|_| self.service.http.is_some()) {
-            new.site.url = format!("http://{name}.example").parse().ok();
-        }
+        let new = self.made_up_replica(name, Some(position));
         self.service.replicas.extend(new);
+    }
+
+    /// With an address that is free, and the same limit as the last replica.
+    fn made_up_replica(&self, name: SiteName, position: Option<Position>) -> Option<Replica> {
+        let replicas = &self.service.replicas;
+        let limit = replicas.last().map(|last| last.limit).unwrap_or_default();
+        let mut candidates = (0..=replicas.len()).map(|index| replica(index, name.clone(), position, limit));
+        let mut new = candidates.find(|new| replicas.iter().all(|old| old.site.addresses != new.site.addresses))?;
+        new.site.url = self.service.http.and_then(|_| format!("http://{name}.example").parse().ok());
+        Some(new)
     }
 
     pub fn remove_replica(&mut self, index: usize) {
@@ -48,16 +53,27 @@ impl Scenario {
         self.nodes.extend(free.map(|(name, position)| Node::new(name, Some(position))));
     }
 
-    /// Takes another scenario's world, nodes and replicas. Those that this one has by the same name
-    /// stay as they are, and so do its settings.
+    /// What another scenario calls one of this one's replicas. Names made from labels may differ.
+    pub fn name_in(&self, other: &Self, name: &SiteName) -> Option<SiteName> {
+        let label = self.label(name);
+        let mut theirs = other.service.replicas.iter().map(|replica| &replica.site.name);
+        theirs.find(|theirs| other.label(theirs) == label || theirs.as_str() == label).cloned()
+    }
+
+    /// Takes another scenario's world, nodes and replicas. Those that this one has too stay as they
+    /// are, and so do its settings.
     pub fn move_to(&mut self, new: Self) {
-        let old = std::mem::take(&mut self.service.replicas);
-        let kept = |new: Replica| old.iter().find(|old| old.site.name == new.site.name).cloned().unwrap_or(new);
-        let replicas: Vec<Replica> = new.service.replicas.into_iter().map(kept).collect();
-        let is_there = |name: &SiteName| replicas.iter().any(|replica| replica.site.name == *name);
-        self.service.rules.retain(|rule| is_there(&rule.replica));
-        self.down.retain(is_there);
-        self.service.replicas = replicas;
+        let old = self.clone();
+        let rename = |name: &mut SiteName| old.name_in(&new, name).map(|theirs| *name = theirs).is_some();
+        self.service.replicas.retain_mut(|replica| rename(&mut replica.site.name));
+        self.service.rules.retain_mut(|rule| rename(&mut rule.replica));
+        self.down = old.down.iter().filter_map(|name| old.name_in(&new, name)).collect();
+        for Replica { site, .. } in &new.service.replicas {
+            if self.service.index_of(&site.name).is_err() {
+                let added = self.made_up_replica(site.name.clone(), None);
+                self.service.replicas.extend(added);
+            }
+        }
         let kept = |new: Node| self.nodes.iter().find(|old| old.name == new.name).cloned().unwrap_or(new);
         self.nodes = new.nodes.into_iter().map(kept).collect();
         (self.world, self.minutes_per_round, self.crowd, self.events) = (new.world, 0.0, None, Vec::new());

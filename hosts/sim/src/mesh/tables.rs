@@ -34,7 +34,7 @@ impl Tables {
     /// `latitude` and `longitude` place the regions on a map.
     pub fn from_costs(text: &str) -> Read<Self> {
         let (header, [region], rows) = open(text, ["region"])?;
-        let place = [["latitude", "longitude"], ["lat", "lon"], ["lat", "lng"], ["lat", "long"]]
+        let place = [["latitude", "longitude"], ["lat", "lng"], ["lat", "long"], ["lat", "lon"]]
             .iter()
             .find_map(|[latitude, longitude]| header.column(latitude).zip(header.column(longitude)));
         let is_cost =
