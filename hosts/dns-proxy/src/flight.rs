@@ -116,7 +116,7 @@ impl Proxy {
             let answer = &answers[choice.answer];
             Some((answer.reply.narrowed_to(&choice.addresses)?, answer, Some(choice)))
         };
-        let rank = |Answer { reply, .. }: &&Answer| (!reply.is_positive, reply.denies_the_name(), !reply.is_signed);
+        let rank = |Answer { reply, .. }: &&Answer| (!reply.is_positive, !reply.is_signed, reply.denies_the_name());
         let first = answers.iter().min_by_key(rank)?;
         let is_whole = first.reply.is_positive && first.reply.is_signed;
         if is_whole { None } else { narrowed() }.or_else(|| Some((first.reply.clone(), first, None)))
