@@ -23,6 +23,7 @@ fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
     let (mut cluster, http) = cluster();
     let customer = Customer::new(&cluster.nodes[0]);
     let name = customer.apply(WWW);
+    cluster.await_service(&name);
     let from_resolver = |node: &Node, name: &str| dig(node.dns, &format!("-b 127.0.9.1 {name}"));
     assert_has(&from_resolver(&cluster.nodes[0], &format!("beacon.{name}")), "NXDOMAIN");
     customer.apply(&format!("beacon = true\n{WWW}"));
@@ -105,7 +106,7 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
     customer.write(
         "rtt.csv",
         [
-            format!("Client;Replica;RTT\r\n5\" x;\"stray\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n")
+            format!("\"stray\r\nClient;Replica;RTT\r\n5\" x;\"stray\r\n{rows}x;fra;1\r\n11.1.0.9;ams;1\r\n11.1.0.9;fra;-1\r\n")
                 .as_bytes(),
             ("x".repeat(2 << 20) + "\r\n").as_bytes(),
             b"\xff",
@@ -113,7 +114,7 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
         .concat(),
     );
     let report = customer.json("latency import rtt.csv --service www");
-    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(6)));
+    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(7)));
     node.restart();
     assert_eq!((asker.ask(FRANKFURT), others.ask(FRANKFURT)), (2, 1));
     assert_has(&customer.run("explain www 11.1.0.1"), "300.5 ms, 3 samples");

@@ -16,8 +16,8 @@ pub struct Row {
 
 /// The first one decides, since no table here starts with a number that has a fraction.
 pub fn separator(text: &str) -> u8 {
-    let first = text.lines().map(str::trim).find(|line| !line.is_empty() && !line.starts_with('#')).unwrap_or("");
-    first.bytes().find(|byte| b",;\t".contains(byte)).unwrap_or(b',')
+    let lines = text.lines().map(str::trim).filter(|line| !line.starts_with('#'));
+    lines.flat_map(str::bytes).find(|byte| b",;\t".contains(byte)).unwrap_or(b',')
 }
 
 /// Whether the line ends inside a quoted cell. A quote opens one only at a cell's start.
