@@ -23,6 +23,7 @@ fn unbound_resolves_through_two_levels_and_fails_over() {
     });
     let customer = Customer::new(&cluster.nodes[0]);
     let name = customer.apply(&format!("ttl = 1\n{WWW}"));
+    eventually("the service has spread", || dig(address(1), &name).contains("192.0.2."));
     let referred = || {
         let reply = dig(top, &format!("-b 127.0.9.1 {name} +norecurse"));
         assert_has(&reply, "flags: qr; QUERY: 1, ANSWER: 0");

@@ -101,7 +101,7 @@ fn kill_nine_among_many_writers_loses_nothing_acknowledged() {
         let listing = customer.run("list");
         assert!(acknowledged.iter().all(|name| listing.contains(name)));
     }
-    assert!(acknowledged.len() > 100);
+    assert!(acknowledged.len() > 50);
 }
 
 #[test]

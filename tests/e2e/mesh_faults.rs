@@ -23,6 +23,7 @@ impl Trial {
         let cluster = Cluster::new(&geo);
         let customer = Customer::new(&cluster.nodes[0]);
         let name = customer.apply(&world::service(FORTY_TO_TEN));
+        cluster.await_service(&name);
         let trial = Self { cluster, customer, name, visits, acknowledged: Arc::default(), stop: Arc::default() };
         trial.cluster.nodes.iter().for_each(|node| trial.keep_writing(node.update));
         trial.await_updates(&[0, 1, 2]);
@@ -135,7 +136,9 @@ fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
     let cluster = Cluster::new(GEO);
     let lonely = (cluster.leader() + 1) % 3;
     let (mut customer, far) = (Customer::new(&cluster.nodes[lonely]), &cluster.nodes[cluster.leader()]);
-    let asker = far.asker(&customer.apply(WWW));
+    let name = customer.apply(WWW);
+    cluster.await_service(&name);
+    let asker = far.asker(&name);
     let beats_for = |seconds: u64| {
         let started = std::time::Instant::now();
         eventually("lifetimes pass", || {

@@ -10,6 +10,7 @@ fn nothing_acknowledged_is_lost_and_memory_stays_flat() {
     let (mut cluster, mut random) = (Cluster::new(GEO), Random::new(1));
     let customer = Customer::new(&cluster.nodes[0]);
     let name = customer.apply(WWW);
+    cluster.await_service(&name);
     let (mut acknowledged, mut peaks) = (Vec::new(), Vec::new());
     for round in 0..10 {
         // The first node is never killed, so that its memory tells of the whole run.

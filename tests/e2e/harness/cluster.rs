@@ -1,5 +1,5 @@
 use super::relay::Relay;
-use super::{Node, donar, eventually, free_address, succeeds};
+use super::{LONDON, Node, donar, eventually, free_address, succeeds};
 use std::net::SocketAddr;
 use std::process::Command;
 use std::time::Duration;
@@ -61,6 +61,11 @@ impl Cluster {
             |node: &Node| [node.metric("donar_mesh_nodes "), node.metric("donar_mesh_nodes_reachable")] == [count; 2];
         eventually("the mesh is whole", || self.nodes.iter().all(is_whole));
         self.leader();
+    }
+
+    /// An acknowledged update is in force at once only on the node that took it.
+    pub fn await_service(&self, name: &str) {
+        eventually("every node has the service", || self.nodes.iter().all(|node| node.asker(name).ask(LONDON) != 0));
     }
 
     pub fn leader(&self) -> usize {
