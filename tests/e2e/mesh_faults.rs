@@ -186,6 +186,48 @@ fn a_moved_leader_a_stale_disk_and_a_rash_removal_do_not_stall_the_mesh() {
 }
 
 #[test]
+fn the_log_goes_around_a_broken_link() {
+    let cluster = Cluster::new(GEO);
+    let (leader, customer) = (cluster.leader(), Customer::new(&cluster.nodes[0]));
+    let (name, ends) = (customer.apply(WWW), [leader, others(leader)[0]]);
+    cluster.break_link(ends);
+    eventually("it is missed", || cluster.nodes[leader].metric("donar_mesh_nodes_reachable") == 2.0);
+    for (end, command, replica) in [(ends[0], "remove www fra", 2), (ends[1], "remove www lon", 3)] {
+        eventually("every node follows", || {
+            customer.command_at(&cluster.nodes[end], command).output().unwrap();
+            cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == replica)
+        });
+    }
+}
+
+#[test]
+fn a_leader_whose_disk_hangs_is_replaced() {
+    let mut cluster = Cluster::empty(GEO);
+    for _ in 0..3 {
+        let node = cluster.add(Node::prepare(""));
+        node.write("slow.c", include_str!("slow_sync.c"));
+        succeeds(
+            std::process::Command::new("cc")
+                .args(["-shared", "-fPIC", "-o", "slow.so", "slow.c"])
+                .current_dir(node.path("")),
+        );
+        node.environment = vec![("LD_PRELOAD", node.path("slow.so")), ("STALL", node.path("stall"))];
+        node.start();
+    }
+    cluster.await_health();
+    eventually("all vote", || cluster.roster(0) == "n0 n1 n2");
+    let (hung, other) = (&cluster.nodes[cluster.leader()], &cluster.nodes[others(cluster.leader())[0]]);
+    let (customer, mut names) = (Customer::new(other), 0..);
+    hung.write("stall", "");
+    eventually("updates are taken again", || {
+        customer.client().send(&create(&format!("s{}", names.next().unwrap()))).is_ok()
+    });
+    assert_eq!(hung.metric("donar_mesh_quorum"), 0.0);
+    std::fs::remove_file(hung.path("stall")).unwrap();
+    eventually("it is back", || customer.command_at(hung, "create later").output().unwrap().status.success());
+}
+
+#[test]
 fn a_lone_survivor_is_recovered_and_grows_again() {
     let mut cluster = Cluster::new(GEO);
     let customer = Customer::new(&cluster.nodes[0]);

@@ -63,6 +63,7 @@ impl Mesh {
             Call::Append(request) => Response::Append(self.raft.append_entries(request).await),
             Call::Vote(request) => Response::Vote(self.raft.vote(request).await),
             Call::Snapshot(request) => Response::Snapshot(self.raft.install_snapshot(request).await),
+            Call::Pass { to, call } => Response::Passed(self.links.pass(to, &call).await),
             Call::Lead { order, relay } => {
                 let result = tokio::time::timeout(PATIENCE, self.to_leader(order, relay)).await;
                 Response::Led(result.unwrap_or_else(|_| Err(passing("the leader cannot commit"))))
@@ -74,8 +75,8 @@ impl Mesh {
         match self.leader() {
             Some(leader) if leader == self.id => self.lead(order).await,
             Some(leader) if may_send => {
-                let connection = self.links.connection(leader).map_err(|_| passing("the leader is out of reach"))?;
-                send_order(&connection, order, false).await
+                let response = self.links.call(leader, &Call::Lead { order, relay: false }).await;
+                led(response.map_err(|_| passing("the leader is out of reach"))?)
             }
             _ => Err(passing("the mesh has no leader at the moment")),
         }
@@ -185,8 +186,12 @@ impl Mesh {
     }
 }
 
-pub async fn send_order(connection: &quinn::Connection, order: Order, relay: bool) -> Result<Done, Setback> {
-    match link::call(connection, &Call::Lead { order, relay }).await.map_err(passing)? {
+pub async fn send_order(connection: &quinn::Connection, order: Order) -> Result<Done, Setback> {
+    led(link::call(connection, &Call::Lead { order, relay: true }).await.map_err(passing)?)
+}
+
+fn led(response: Response) -> Result<Done, Setback> {
+    match response {
         Response::Led(result) => result,
         _ => Err(passing("the peer answered another call")),
     }

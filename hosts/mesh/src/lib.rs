@@ -65,6 +65,7 @@ pub struct Mesh {
     submissions: mpsc::Sender<upkeep::Submission>,
     changing_membership: tokio::sync::Mutex<()>,
     removed: AtomicBool,
+    stalled: AtomicBool,
 }
 
 impl Mesh {
@@ -109,6 +110,7 @@ impl Mesh {
             submissions,
             changing_membership: tokio::sync::Mutex::default(),
             removed: false.into(),
+            stalled: false.into(),
         });
         let answering = mesh.clone();
         tasks.spawn(mesh.links.clone().listen(move |call| {
@@ -117,6 +119,7 @@ impl Mesh {
         }));
         tasks.spawn(mesh.clone().follow_membership());
         tasks.spawn(mesh.clone().keep_record());
+        tasks.spawn(mesh.clone().watch_log());
         tasks.spawn(mesh.clone().write_batches(queue));
         Ok(mesh)
     }
@@ -189,6 +192,9 @@ impl Mesh {
             return Err(Setback::Final(
                 "this node's log has stopped, so it takes no updates until it is restarted".into(),
             ));
+        }
+        if self.stalled.load(Relaxed) {
+            return Err(Setback::Passing(upkeep::STALLED.into()));
         }
         let voters = self.voters();
         match voters.iter().filter(|voter| self.reaches(**voter)).count() {

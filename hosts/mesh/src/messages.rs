@@ -49,6 +49,11 @@ pub enum Call {
         order: Order,
         relay: bool,
     },
+    /// Another call, encoded, for a node that the sender cannot reach. An empty one asks if the receiver can.
+    Pass {
+        to: NodeId,
+        call: Vec<u8>,
+    },
 }
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
@@ -70,6 +75,8 @@ pub enum Response {
     Vote(Result<VoteResponse<NodeId>, RaftError<NodeId>>),
     Snapshot(Result<InstallSnapshotResponse<NodeId>, RaftError<NodeId, InstallSnapshotError>>),
     Led(Result<Done, Setback>),
+    /// The encoded response, unless the node is out of reach.
+    Passed(Option<Vec<u8>>),
 }
 
 #[derive(Debug, Serialize, Deserialize)]

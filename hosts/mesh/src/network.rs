@@ -1,6 +1,6 @@
 //! openraft's calls, over the links.
 
-use crate::link::{self, Links};
+use crate::link::Links;
 use crate::messages::{Call, Response};
 use crate::raft::{LogId, Member, Types};
 use anyhow::{Result, anyhow};
@@ -44,8 +44,8 @@ impl RaftNetworkFactory<Types> for Factory {
 
 impl Client {
     fn call(&self, call: Call) -> impl Future<Output = Result<Response>> + use<> {
-        let connection = self.links.connection(self.peer);
-        async move { link::call(&connection?, &call).await }
+        let (links, peer) = (self.links.clone(), self.peer);
+        async move { links.call(peer, &call).await }
     }
 
     #[expect(clippy::result_large_err, reason = "openraft fixes the type")]

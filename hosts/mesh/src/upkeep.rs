@@ -19,6 +19,8 @@ const TICK: Duration = Duration::from_millis(100);
 /// A first node with an empty disk may be one that lost its disk. Its old peers dial it
 /// within a second, so it listens this long before it founds a cluster of its own.
 const FOUNDING_WAIT: Duration = Duration::from_millis(1500);
+const STALL: Duration = Duration::from_secs(5);
+pub const STALLED: &str = "this node's disk does not finish a write";
 const LOG_BYTES_PER_SNAPSHOT: usize = 64 << 20;
 const BATCH_COMMANDS: usize = 500;
 const BATCH_BYTES: usize = 512 << 10;
@@ -67,6 +69,20 @@ impl Mesh {
             if let Ok(Err(_)) = tokio::time::timeout(TICK, changes.changed()).await {
                 tokio::time::sleep(TICK).await;
             }
+        }
+    }
+
+    /// Pings go on while a disk hangs, so a leader would otherwise keep a lead that it cannot use.
+    pub(crate) async fn watch_log(self: Arc<Self>) {
+        loop {
+            let mut answer = std::pin::pin!(self.raft.with_raft_state(|_| ()));
+            if tokio::time::timeout(STALL, &mut answer).await.is_err() {
+                self.links.warn(STALLED.into());
+                self.stalled.store(true, Relaxed);
+                let _ = answer.await;
+                self.stalled.store(false, Relaxed);
+            }
+            tokio::time::sleep(5 * TICK).await;
         }
     }
 
@@ -126,12 +142,8 @@ impl Mesh {
                 Ok((_, None)) => "it has no cluster either; the first node must leave out mesh.join".into(),
                 Ok((connection, Some(cluster))) => {
                     self.adopt_cluster(cluster)?;
-                    match send_order(
-                        &connection,
-                        Order::Join { id: self.id, member: self.member(), known: false },
-                        true,
-                    )
-                    .await
+                    match send_order(&connection, Order::Join { id: self.id, member: self.member(), known: false })
+                        .await
                     {
                         Ok(done)
                             if self
@@ -178,7 +190,7 @@ impl Mesh {
                     self.probe_seeds().await;
                     continue;
                 }
-                send_order(&peers.swap_remove(turn % peers.len()), order, true).await.map(drop)
+                send_order(&peers.swap_remove(turn % peers.len()), order).await.map(drop)
             } else {
                 if voters.len() == 1 && voters.contains(&self.id) {
                     self.probe_seeds().await;

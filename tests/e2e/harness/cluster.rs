@@ -82,6 +82,10 @@ impl Cluster {
         self.relay.conditions.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
     }
 
+    pub fn break_link(&self, ends: [usize; 2]) {
+        self.relay.conditions.lock().unwrap().broken = ends.map(|node| self.addresses[node].0).into();
+    }
+
     /// Gives a stopped node other mesh addresses.
     pub fn readdress(&mut self, node: usize) {
         let own = free_address();

@@ -8,6 +8,8 @@ use tokio::net::UdpSocket;
 pub struct Conditions {
     /// Nothing passes between these addresses and the others.
     pub cut_off: HashSet<SocketAddr>,
+    /// Nothing passes between these two.
+    pub broken: Vec<SocketAddr>,
     /// One way.
     pub delay: Duration,
 }
@@ -48,8 +50,8 @@ impl Relay {
 }
 
 fn pass(conditions: &Mutex<Conditions>, socket: &Arc<UdpSocket>, datagram: &[u8], from: SocketAddr, to: SocketAddr) {
-    let Conditions { cut_off, delay } = &*conditions.lock().unwrap();
-    if cut_off.contains(&from) != cut_off.contains(&to) {
+    let Conditions { cut_off, broken, delay } = &*conditions.lock().unwrap();
+    if cut_off.contains(&from) != cut_off.contains(&to) || broken.contains(&from) && broken.contains(&to) {
         return;
     }
     if delay.is_zero() && socket.try_send_to(datagram, to).is_ok() {

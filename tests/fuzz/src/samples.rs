@@ -246,6 +246,8 @@ pub fn all() -> Vec<(String, Vec<u8>)> {
         ("mesh/ping", encode(&Ping { leading: true })),
         ("mesh/calls", encode(&calls)),
         ("mesh/responses", encode(&responses)),
+        ("mesh/pass", encode(&vec![Call::Pass { to: 2, call: vec![1] }])),
+        ("mesh/passed", encode(&vec![Response::Passed(Some(vec![1]))])),
         ("mesh/gossip", encode(&gossip())),
         ("mesh/snapshot", encode(&catalog())),
     ];

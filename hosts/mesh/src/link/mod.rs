@@ -1,5 +1,6 @@
 //! Connections to peers, and who has been heard on them.
 
+mod detour;
 mod handshake;
 mod tls;
 
@@ -104,17 +105,21 @@ impl Links {
 
     /// Sends to one peer, or to all.
     pub fn gossip(&self, to: Option<NodeId>, news: &[Gossip]) {
-        // Even the largest sketches stay below the limit in frames of this many.
-        for news in news.chunks(32) {
-            let peers = self.peers();
-            let mut frame: Option<Frame> = None;
-            for (_, (connection, queue)) in peers.outbound.iter().filter(|(id, _)| to.is_none_or(|to| to == **id)) {
-                let frame = frame.get_or_insert_with(|| {
-                    let bytes = encode(news);
-                    [&(bytes.len() as u32).to_be_bytes()[..], &bytes].concat().into()
-                });
+        let receivers: Vec<(Connection, mpsc::Sender<Frame>)> = self
+            .peers()
+            .outbound
+            .iter()
+            .filter(|(id, _)| to.is_none_or(|to| to == **id))
+            .map(|(_, link)| link.clone())
+            .collect();
+        for frame in if receivers.is_empty() { Vec::new() } else { frames(news) } {
+            for (connection, queue) in &receivers {
                 self.counters.gossip_bytes_sent.fetch_add(frame.len() as u64, Relaxed);
-                if queue.try_send(frame.clone()).is_err() {
+                if let Err(mpsc::error::TrySendError::Full(_)) = queue.try_send(frame.clone()) {
+                    self.warn(format!(
+                        "gossip for {} is piling up, so its link starts anew",
+                        connection.remote_address()
+                    ));
                     connection.close(0u8.into(), b"gossip is piling up");
                 }
             }
@@ -278,9 +283,46 @@ impl Links {
     }
 }
 
+/// Frames of many small items keep the queue short, and even the largest sketches fit in frames of a few.
+fn frames(news: &[Gossip]) -> Vec<Frame> {
+    const MANY: usize = 1024;
+    const FEW: usize = 32;
+    let frame = |news: &[Gossip]| {
+        let bytes = encode(news);
+        Frame::from([&(bytes.len() as u32).to_be_bytes()[..], &bytes].concat())
+    };
+    let is_small = |item: &Gossip| matches!(item, Gossip::Drain(..) | Gossip::Heartbeat(..) | Gossip::Verdict(..));
+    let parts = news.chunks(MANY).flat_map(|part| part.chunks(if part.iter().all(is_small) { MANY } else { FEW }));
+    parts.map(frame).collect()
+}
+
 pub async fn call(connection: &Connection, call: &Call) -> Result<Response> {
+    decode(&exchange(connection, &encode(call)).await?).context("its response cannot be read")
+}
+
+async fn exchange(connection: &Connection, call: &[u8]) -> Result<Vec<u8>> {
     let (mut send, mut receive) = connection.open_bi().await?;
-    send.write_all(&encode(call)).await?;
+    send.write_all(call).await?;
     send.finish()?;
-    decode(&receive.read_to_end(LARGEST_BYTES).await?).context("its response cannot be read")
+    Ok(receive.read_to_end(LARGEST_BYTES).await?)
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use donar_core::catalog::ServiceId;
+    use donar_core::soft::ReplicaId;
+    use donar_core::update::SecretKey;
+
+    #[test]
+    fn a_long_hand_over_fits_the_queue_whole() {
+        let account = SecretKey::from_seed([1; 32]).public().account();
+        let replica =
+            ReplicaId { service: ServiceId { account, name: "a".parse().unwrap() }, name: "b".parse().unwrap() };
+        let mut news = vec![Gossip::Verdict(replica, true); 100_000];
+        news.push(Gossip::AllDown(Vec::new()));
+        let frames = frames(&news);
+        assert!(frames.len() < QUEUED_GOSSIP);
+        assert!(frames.iter().flat_map(|frame| decode::<Vec<Gossip>>(&frame[4..]).unwrap()).eq(news));
+    }
 }
