@@ -39,21 +39,26 @@ impl Drain {
     }
 }
 
-/// Gives a replica that share, and lets a backup tier take the rest if its own cannot. One that
-/// has no share, such as a matched replica, is left as it is.
-pub fn hold_to_share(service: &mut Service, states: &[ReplicaState], index: usize, share: f64) {
+/// Gives these replicas these shares, and lets a backup tier take the rest if their own cannot. One
+/// that has no share, such as a matched replica, is left as it is.
+pub fn hold_to_shares(service: &mut Service, states: &[ReplicaState], shares: &[(usize, f64)]) {
     let (reserved, tier) = (reserved(service), |replica: &Replica| replica.site.tier());
-    let is_open = |at: &usize| *at != index && states[*at] == ReplicaState::Up && !reserved[*at];
+    let is_open =
+        |at: &usize| shares.iter().all(|(index, _)| index != at) && states[*at] == ReplicaState::Up && !reserved[*at];
     let others =
         (0..states.len()).filter(is_open).map(|at| &service.replicas[at]).filter(|other| !other.limit.is_zero());
-    let Some(first_tier) = others.clone().map(tier).min().filter(|_| share > 0.0) else { return };
+    let Some(first_tier) = others.clone().map(tier).min() else { return };
     let weight_of = |other: &Replica| if let Limit::Weight { weight, .. } = other.limit { Some(weight) } else { None };
     let weights: Option<f64> = others.filter(|other| tier(other) == first_tier).map(weight_of).sum();
-    // Beside replicas with no weight, a weight is a fraction of all traffic.
-    let weight = weights.map_or(share, |weights| weights * share / (1.0 - share).max(1e-3));
-    let replica = &mut service.replicas[index];
-    (replica.limit, replica.site.tier) =
-        (Limit::Weight { weight, tolerance: 0.0 }, Some(first_tier.max(tier(replica))));
+    let held = shares.iter().filter(|(index, share)| *share > 0.0 && states[*index] == ReplicaState::Up);
+    let rest = 1.0 - held.map(|(_, share)| share).sum::<f64>();
+    for (index, share) in shares.iter().filter(|(_, share)| *share > 0.0) {
+        // Beside replicas with no weight, a weight is a fraction of all traffic.
+        let weight = weights.map_or(*share, |weights| weights * share / rest.max(1e-3));
+        let replica = &mut service.replicas[*index];
+        (replica.limit, replica.site.tier) =
+            (Limit::Weight { weight, tolerance: 0.0 }, Some(first_tier.max(tier(replica))));
+    }
 }
 
 #[derive(Clone, Debug, Default)]

@@ -144,6 +144,27 @@ fn a_ramp_is_even_beside_other_weights_and_into_a_backup_tier() {
 }
 
 #[test]
+fn two_ramps_fall_together_and_a_ramp_from_nothing_is_over_at_once() {
+    let node = Node::new();
+    let customer = Customer::new(&node);
+    let service = WWW.replace("{ name", "{ weight = 48, name").replace("48, name = \"nyc\"", "4, name = \"nyc\"");
+    let asker = node.asker(&customer.apply(&service));
+    let planned = || customer.json("status www")["replicas"][0]["planned"].as_f64().unwrap();
+    ["fra", "lon"].iter().for_each(|name| drop(customer.run(&format!("drain www {name} --over 8s"))));
+    let mut seen = Vec::new();
+    eventually("both are drained", || {
+        seen.push(planned());
+        asker.percents(LONDON) == [0, 0, 100]
+    });
+    assert!(seen.iter().all(|share| *share < 0.49) && seen.iter().any(|share| (0.1..0.4).contains(share)), "{seen:?}");
+
+    let customer = Customer::new(&node);
+    customer.apply(&WWW.replace("\"nyc\",", "\"nyc\", tier = 1,"));
+    customer.run("drain www nyc --over 1h");
+    assert_eq!(customer.states(), "up up drained");
+}
+
+#[test]
 fn a_dead_replica_stays_out_through_an_edit_of_its_check_and_a_restart() {
     let mut node = Node::new();
     let customer = Customer::new(&node);

@@ -2,10 +2,10 @@
 
 use super::{Planning, Slot};
 use donar_core::catalog::ServiceId;
-use donar_core::plan::{Inputs, Moment, ReplicaState};
+use donar_core::plan::{Inputs, Moment, ReplicaState, reserved};
 use donar_core::policy::Replica;
 use donar_core::sharing::Alarm;
-use donar_core::soft::{ReplicaId, hold_to_share};
+use donar_core::soft::{ReplicaId, hold_to_shares};
 use std::sync::Arc;
 
 impl Planning {
@@ -37,7 +37,8 @@ impl Planning {
         slot.entry.replicas().enumerate().filter_map(move |(index, (replica, life))| {
             let drain =
                 self.drains.in_force(&ReplicaId { service: slot.id.clone(), name: replica.site.name.clone() }, life)?;
-            Some((index, drain.ramped(now)?))
+            // With no share to begin with, only matched clients are left to wait for.
+            Some((index, drain.ramped(now).filter(|share| *share > 0.0 || reserved(&slot.entry.service)[index])?))
         })
     }
 
@@ -58,7 +59,9 @@ impl Planning {
             }
         });
         let (states, mut service): (Vec<ReplicaState>, _) = (states.collect(), slot.entry.service.clone());
-        ramps.iter().for_each(|(index, share)| hold_to_share(Arc::make_mut(&mut service), &states, *index, *share));
+        if !ramps.is_empty() {
+            hold_to_shares(Arc::make_mut(&mut service), &states, &ramps);
+        }
         for (index, Replica { site, .. }) in slot.entry.service.replicas.iter().enumerate() {
             if let Some(addresses) = slot.locating.addresses(site) {
                 Arc::make_mut(&mut service).replicas[index].site.location =
