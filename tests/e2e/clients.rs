@@ -98,6 +98,25 @@ fn browsers_time_the_replicas_and_three_networks_move_a_region() {
 }
 
 #[test]
+fn a_node_that_was_away_gets_the_samples_of_a_service_that_is_new_to_it() {
+    let (cluster, http) = cluster();
+    let customer = Customer::new(&cluster.nodes[0]);
+    cluster.partition(&[2]);
+    eventually("its link is gone", || cluster.nodes[0].log().contains("lost a peer"));
+    (0..30).for_each(|n| drop(customer.client().send(&crate::durability::create(&format!("s{n}"))).unwrap()));
+    let host = format!("Host: beacon.{}", customer.apply(&format!("measure = '/ping'\n{WWW}")));
+    for network in 0..4 {
+        let client = format!("X-Forwarded-For: 11.1.{network}.1");
+        assert_eq!(curl(&["-X", "POST", "-H", &host, "-H", &client, &format!("http://{http}/latency?fra=777")]), "");
+    }
+    cluster.partition(&[]);
+    eventually("it has them", || {
+        let explained = customer.command_at(&cluster.nodes[2], "explain www 11.1.0.1").output().unwrap();
+        String::from_utf8_lossy(&explained.stdout).contains("777")
+    });
+}
+
+#[test]
 fn imported_latencies_last_reach_plugins_and_concern_one_service() {
     let mut node = Node::new();
     let (customer, other) = (Customer::new(&node), Customer::new(&node));

@@ -92,7 +92,10 @@ pub async fn keep_checking(shared: Arc<Shared>) {
                 Ok(true) => 0,
                 Ok(false) => before + 1,
                 // A resolver that is down must not cost anyone a domain.
-                Err(_) => before,
+                Err(error) => {
+                    tracing::warn!(%domain, "cannot check a domain's proof: {error:#}");
+                    before
+                }
             };
             if now >= MISSES {
                 tracing::warn!(%domain, %account, "a domain's proof is gone, so it is released");

@@ -24,13 +24,14 @@ use donar_core::catalog::{Entry, ServiceId, Subject};
 use donar_core::geo::{Atlas, RegionId};
 use donar_core::health::Votes;
 use donar_core::mesh::{Gossip, Presence};
+use donar_core::observed::Observation;
 use donar_core::plan::{Inputs, Planner};
 use donar_core::soft::{Drains, Lifetimes, ReplicaId};
 use donar_core::update::AccountId;
 use donar_dns::beacon::Labels;
 use donar_dns::{Guard, Key, Snapshot, Zone};
 use foldhash::{HashMap, HashSet};
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -62,6 +63,7 @@ pub struct Planning {
     inherited_failures: BTreeMap<ReplicaId, String>,
     /// Services whose inputs change by themselves: with a drain's ramp, who is in reach, or what is observed.
     unsettled: HashSet<ServiceId>,
+    early_observations: VecDeque<(ServiceId, Vec<Observation>)>,
     drains: Drains,
     lifetimes: Lifetimes,
     lifetimes_checked: Duration,
@@ -116,6 +118,7 @@ impl Planning {
             votes: Votes::default(),
             inherited_failures,
             unsettled: HashSet::default(),
+            early_observations: VecDeque::new(),
             drains,
             lifetimes: Lifetimes::default(),
             lifetimes_checked: Duration::ZERO,
@@ -215,6 +218,7 @@ impl Planning {
         slot.entry = entry;
         self.stale.insert(number);
         self.withdraw_votes(&id, ended);
+        self.hear_early_observations(&id);
         self.replan(&id);
     }
 

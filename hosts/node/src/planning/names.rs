@@ -52,6 +52,12 @@ impl Planning {
         self.snapshot_changed = true;
         let served: Vec<Served> =
             domains.into_iter().filter_map(|(name, apex)| self.serve(id, name, apex, &records)).collect();
+        // A last owner whose own turn is yet to come would take the names along when it lets go.
+        let overlaps =
+            |old: &Served| served.iter().any(|new| new.name.is_within(&old.name) || old.name.is_within(&new.name));
+        let rivals = self.domains.iter().take_while(|_| !served.is_empty()).filter(|(other, _)| **other != id);
+        let last_owners: Vec<AccountId> =
+            rivals.filter(|(_, theirs)| theirs.iter().any(overlaps)).map(|(other, _)| *other).collect();
         let had_domains =
             if served.is_empty() { self.domains.remove(&id) } else { self.domains.insert(id, served) }.is_some();
         if had_domains || self.domains.contains_key(&id) {
@@ -59,6 +65,7 @@ impl Planning {
             self.stale
                 .extend(self.numbers.iter().filter(|(service, _)| service.account == id).map(|(_, number)| *number));
         }
+        last_owners.into_iter().for_each(|other| self.follow_account(other));
     }
 
     fn serve(

@@ -21,6 +21,7 @@ const SHORTEST_REST: Duration = Duration::from_millis(500);
 const REST_FACTOR: u32 = 50;
 /// New estimates make a plugin run again.
 const PLUGIN_REST: Duration = Duration::from_secs(30);
+const EARLY_MESSAGES: usize = 200;
 const OBSERVATIONS_PER_MESSAGE: usize = 1000;
 
 #[derive(Default)]
@@ -119,7 +120,14 @@ impl Planning {
 
     pub(super) fn hear_observations(&mut self, id: &ServiceId, news: Vec<Observation>) {
         let now = self.now();
-        let Some(Slot { observing, .. }) = self.slot_mut(id) else { return };
+        let Some(Slot { observing, .. }) = self.slot_mut(id) else {
+            // Loads come again by themselves.
+            if !matches!(news.first(), Some(Observation::Load(..))) {
+                self.early_observations.truncate(EARLY_MESSAGES);
+                self.early_observations.push_front((id.clone(), news));
+            }
+            return;
+        };
         for observation in news {
             match observation {
                 Observation::Load(replica, issued, load) if load.validate().is_ok() => {
@@ -131,6 +139,14 @@ impl Planning {
             }
         }
         self.unsettled.insert(id.clone());
+    }
+
+    /// A peer's hand-over may outrun the log that brings the service.
+    pub(super) fn hear_early_observations(&mut self, id: &ServiceId) {
+        let (own, others) =
+            std::mem::take(&mut self.early_observations).into_iter().partition(|(service, _)| service == id);
+        self.early_observations = others;
+        own.into_iter().for_each(|(_, news)| self.hear_observations(id, news));
     }
 
     /// A peer that was away or has restarted gets all that lasts. Loads come again by themselves.
