@@ -38,7 +38,7 @@ impl Tail {
         let mut tail = Self::from_start(path)?;
         let reader = &mut tail.current;
         reader.offset = reader.file.metadata()?.len();
-        reader.fingerprint = reader.before_offset();
+        reader.fingerprint = reader.before_offset().unwrap_or_default();
         reader.is_cut = reader.fingerprint.last().is_some_and(|last| *last != b'\n');
         Ok(tail)
     }
@@ -75,14 +75,19 @@ impl Reader {
         Ok(Self { file: File::open(path)?, offset: 0, fingerprint: Vec::new(), partial: Vec::new(), is_cut: false })
     }
 
-    fn before_offset(&self) -> Vec<u8> {
+    fn before_offset(&self) -> io::Result<Vec<u8>> {
         let mut bytes = vec![0; self.offset.min(FINGERPRINT_BYTES) as usize];
         let start = self.offset - bytes.len() as u64;
-        self.file.read_exact_at(&mut bytes, start).map(|()| bytes).unwrap_or_default()
+        self.file.read_exact_at(&mut bytes, start).map(|()| bytes)
     }
 
     fn read(&mut self, take: &mut impl FnMut(&[u8])) -> io::Result<()> {
-        if self.before_offset() != self.fingerprint {
+        let is_truncated = match self.before_offset() {
+            Err(error) if error.kind() == io::ErrorKind::UnexpectedEof => true,
+            bytes => bytes? != self.fingerprint,
+        };
+        if is_truncated {
+            self.fingerprint.clear();
             (self.offset, self.partial, self.is_cut) = (0, Vec::new(), false);
         }
         // Only up to the present end, so that a fast writer cannot hold up the next report.
@@ -93,6 +98,9 @@ impl Reader {
                 break;
             }
             self.offset += length as u64;
+            // From what was read, since the file may be truncated at any moment.
+            self.fingerprint.extend(&chunk[length.saturating_sub(FINGERPRINT_BYTES as usize)..length]);
+            self.fingerprint.drain(..self.fingerprint.len().saturating_sub(FINGERPRINT_BYTES as usize));
             let mut start = 0;
             for stop in memchr::memchr_iter(b'\n', &chunk[..length]) {
                 self.append(&chunk[start..stop]);
@@ -104,7 +112,6 @@ impl Reader {
             }
             self.append(&chunk[start..length]);
         }
-        self.fingerprint = self.before_offset();
         Ok(())
     }
 
@@ -142,5 +149,16 @@ mod tests {
         assert_eq!(read(), "late regrown xxxxxxxxx end");
         std::fs::write(&path, "short\n").unwrap();
         assert_eq!(read(), "short");
+    }
+
+    #[test]
+    fn a_truncation_during_a_read_is_noticed() {
+        let (file, mut lines) = (tempfile::NamedTempFile::new().unwrap(), 0);
+        std::fs::write(&file, "a long line\n").unwrap();
+        let mut tail = Tail::from_start(file.path()).unwrap();
+        tail.read(|_| std::fs::write(&file, "").unwrap()).unwrap();
+        std::fs::write(&file, "new\n").unwrap();
+        tail.read(|_| lines += 1).unwrap();
+        assert_eq!(lines, 1);
     }
 }
