@@ -83,7 +83,7 @@ fn a_redirect_keeps_path_and_query_and_believes_only_trusted_proxies() {
         Front::new(&service("redirect", ["fra", "lon", "nyc"].map(|name| format!("https://{name}.test/base/")), false));
     let location =
         |more: &[&str]| front.curl("//a%0d%0ab?c=d", &[&["-w", "%{http_code} %{redirect_url}"], more].concat());
-    assert_eq!(location(&["-H", "X-Forwarded-For: 11.1.0.1, 11.3.0.1"]), "302 https://nyc.test/base//a%0d%0ab?c=d");
+    assert_eq!(location(&["-H", "X-Forwarded-For: é, 11.1.0.1, 11.3.0.1"]), "302 https://nyc.test/base//a%0d%0ab?c=d");
     assert_has(&location(&["-H", "X-Forwarded-For: 11.2.0.1", "-d", "x"]), "307 https://lon.test");
     front.customer.run("match www 127.0.0.2 fra");
     assert_has(&location(&["-H", "X-Forwarded-For: 11.3.0.1", "--interface", "127.0.0.2"]), "fra.test");

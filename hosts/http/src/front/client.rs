@@ -18,10 +18,10 @@ pub fn is_trusted(address: IpAddr, proxies: &[Prefix]) -> bool {
 /// Each trusted proxy vouches for the address before it. Whatever a client wrote lies further left.
 pub fn address(headers: &HeaderMap, peer: IpAddr, proxies: &[Prefix]) -> IpAddr {
     let mut client = peer;
-    let lines = || headers.get_all(FORWARDED_FOR).iter().rev().map(|line| line.to_str().unwrap_or("?"));
-    for hop in
-        is_trusted(peer, proxies).then(lines).into_iter().flatten().flat_map(|line| line.rsplit(',')).map(str::trim)
-    {
+    let lines = || headers.get_all(FORWARDED_FOR).iter().rev().map(|line| line.as_bytes());
+    let hops =
+        is_trusted(peer, proxies).then(lines).into_iter().flatten().flat_map(|line| line.rsplit(|byte| *byte == b','));
+    for hop in hops.map(|hop| str::from_utf8(hop).unwrap_or("?").trim()) {
         match hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|with_port| with_port.ip())) {
             Ok(address) if is_trusted(client, proxies) => client = IpAddr::to_canonical(&address),
             _ => break,
