@@ -1,6 +1,8 @@
 use hickory_proto::op::{Edns, Message, Query};
 use hickory_proto::rr::rdata::opt::EdnsOption;
 use hickory_proto::rr::{Name, RecordType};
+use std::io::{self, ErrorKind};
+use std::iter::repeat_with;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
@@ -40,7 +42,10 @@ impl Asker {
         }
         let (mut replicas, mut buffer) = (vec![0; subnets.len()], [0; 512]);
         for _ in subnets {
-            let length = self.socket.recv(&mut buffer).expect("a query was dropped");
+            let is_final =
+                |read: &io::Result<usize>| !read.as_ref().is_err_and(|error| error.kind() == ErrorKind::Interrupted);
+            let length =
+                repeat_with(|| self.socket.recv(&mut buffer)).find(is_final).unwrap().expect("a query was dropped");
             let reply = Message::from_vec(&buffer[..length]).unwrap();
             if let Some(IpAddr::V4(address)) = reply.answers.first().and_then(|record| record.data.ip_addr()) {
                 replicas[usize::from(reply.metadata.id)] = address.octets()[3];

@@ -10,6 +10,7 @@ use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
 pub const RATE: f64 = 12_000.0;
+const LONGEST_LAG: Duration = Duration::from_millis(20);
 
 /// One request.
 pub struct Visit {
@@ -45,7 +46,7 @@ pub const FORTY_TO_TEN: [&str; 4] = [
 pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
     let band =
         |visit: &Visit| [-30.0, 60.0].iter().filter(|edge| visit.position.longitude() > **edge).count() % askers.len();
-    let (started, mut answers) = (Instant::now(), vec![0; visits.len()]);
+    let (mut due, mut answers) = (Instant::now(), vec![0; visits.len()]);
     for first in (0..visits.len()).step_by(50) {
         let batch = first..visits.len().min(first + 50);
         for (number, asker) in askers.iter().enumerate() {
@@ -53,7 +54,9 @@ pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
             let subnets: Vec<&str> = own.iter().map(|at| visits[*at].subnet.as_str()).collect();
             own.iter().zip(asker.ask_all(&subnets)).for_each(|(at, answer)| answers[*at] = answer);
         }
-        std::thread::sleep(Duration::from_secs_f64(batch.end as f64 / RATE).saturating_sub(started.elapsed()));
+        // Making up for a long stall would look like a surge.
+        due = (due + Duration::from_secs_f64(batch.len() as f64 / RATE)).max(Instant::now() - LONGEST_LAG);
+        std::thread::sleep(due.saturating_duration_since(Instant::now()));
     }
     answers
 }
@@ -70,7 +73,9 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
     let _alone = ALONE.lock();
     let (started, patience, mut passes) = (Instant::now(), allowance(seconds), Vec::new());
     while started.elapsed().as_secs_f64() + visits.len() as f64 / RATE <= patience.as_secs_f64() + 0.1 {
-        let answers = replay(askers, visits);
+        let (pass_started, answers) = (Instant::now(), replay(askers, visits));
+        // Caps are rates, so a machine that cannot keep the pace leaves more room under them.
+        let bands = Bands::new(&limits, RATE.min(visits.len() as f64 / pass_started.elapsed().as_secs_f64()));
         let share = |replica: usize| {
             answers.iter().filter(|answer| usize::from(**answer) == replica + 1).count() as f64 / visits.len() as f64
         };
