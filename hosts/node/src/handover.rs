@@ -56,6 +56,15 @@ pub struct Predecessor(UnixStream);
 impl Predecessor {
     /// With its sockets. `None` if no node runs on this folder.
     pub async fn find(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
+        let was_reset = |error: &io::Error| matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
+        match Self::knock(data).await {
+            // A node that resumes after a failed handover opens a new door, and drops who waited at the old.
+            Err(error) if error.downcast_ref().is_some_and(was_reset) => Self::knock(data).await,
+            found => found,
+        }
+    }
+
+    async fn knock(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
         let connected = async { UnixStream::connect(short_path(&File::open(data)?)).await };
         let mut stream = match connected.await {
             Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {
