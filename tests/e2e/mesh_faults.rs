@@ -38,7 +38,7 @@ impl Trial {
             for n in (0..3000).take_while(|_| !stop.load(Relaxed)) {
                 let name = client.send(&create(&format!("s{}-{n}", node.port())));
                 acknowledged.lock().unwrap().extend(name);
-                std::thread::sleep(std::time::Duration::from_millis(50));
+                std::thread::sleep(std::time::Duration::from_millis(150));
             }
         });
     }

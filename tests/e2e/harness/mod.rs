@@ -51,10 +51,14 @@ pub fn free_address() -> SocketAddr {
     (Ipv4Addr::LOCALHOST, candidates.map(|port| port as u16).find(is_free).unwrap()).into()
 }
 
+fn is_strict() -> bool {
+    std::env::var_os("DONAR_TEST_DEADLINES").is_some()
+}
+
 /// How long to wait for what the product promises within `seconds`. Only `just deadlines` holds it to
 /// the very figure, since a machine that runs other tests may stall for longer than that.
 pub fn allowance(seconds: f64) -> Duration {
-    Duration::from_secs_f64(if std::env::var_os("DONAR_TEST_DEADLINES").is_some() { seconds } else { 5.0 * seconds })
+    Duration::from_secs_f64(if is_strict() { seconds } else { 5.0 * seconds })
 }
 
 #[track_caller]

@@ -1,6 +1,6 @@
 //! Replays clients against nodes, and judges the answers by the exact optimum.
 
-use super::{Asker, allowance};
+use super::{Asker, allowance, is_strict};
 use donar_core::geo::Position;
 use donar_core::policy::{Limit, Service};
 use donar_core::random::Random;
@@ -71,9 +71,14 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
     // Two replays at once could slow each other below the rate that the caps assume.
     static ALONE: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _alone = ALONE.lock();
-    let (started, patience, mut passes) = (Instant::now(), allowance(seconds), Vec::new());
-    while started.elapsed().as_secs_f64() + visits.len() as f64 / RATE <= patience.as_secs_f64() + 0.1 {
+    let (started, mut patience, mut passes) = (Instant::now(), allowance(seconds), Vec::new());
+    let pass = Duration::from_secs_f64(visits.len() as f64 / RATE);
+    while started.elapsed() + pass <= patience + Duration::from_millis(100) {
         let (pass_started, answers) = (Instant::now(), replay(askers, visits));
+        // A machine too busy to keep the pace has changed the demand, so that pass does not count.
+        if !is_strict() && pass_started.elapsed() > pass.mul_f64(1.03) {
+            patience = (patience + pass_started.elapsed()).min(5 * allowance(seconds));
+        }
         // Caps are rates, so a machine that cannot keep the pace leaves more room under them.
         let bands = Bands::new(&limits, RATE.min(visits.len() as f64 / pass_started.elapsed().as_secs_f64()));
         let share = |replica: usize| {
