@@ -21,6 +21,10 @@ pub const LARGEST_COST: f32 = 1e24;
 const TEMPERATURES_PER_VARIATION: f64 = 96.0;
 /// A larger excess counts as this many temperatures, so that preferences and limits outrank it.
 const WIDEST_EXCESS: f64 = PREFERENCE / 2.0;
+/// An excess is a penalty, such as 99999 for "unreachable", if it is this many times a small
+/// one and more than any round trip.
+const PENALTY_FACTOR: f32 = 64.0;
+const SMALLEST_PENALTY: f32 = 2048.0;
 
 impl Matrix {
     /// `costs` has whole rows, and no value that is negative or not a number.
@@ -32,9 +36,11 @@ impl Matrix {
             least
         };
         let least: Vec<f32> = costs.chunks_mut(width).map(lower).collect();
-        let temperature = temperature_for(&costs, width);
-        let widest = (WIDEST_EXCESS * temperature) as f32;
-        costs.iter_mut().filter(|cost| cost.is_finite()).for_each(|cost| *cost = cost.min(widest));
+        // A few hundred rows tell the scale.
+        let sample: Vec<f32> = costs.chunks(width).step_by(1 + costs.len() / width / 256).flatten().copied().collect();
+        let penalties = penalties_above(&sample);
+        let temperature = temperature_for(&sample, width, penalties);
+        narrow(&mut costs, penalties, (WIDEST_EXCESS * temperature) as f32);
         Self { replicas, excess: costs, least, temperature }
     }
 
@@ -72,26 +78,44 @@ impl Matrix {
     }
 }
 
+fn penalties_above(excess: &[f32]) -> f32 {
+    let mut positive: Vec<f32> = excess.iter().copied().filter(|cost| cost.is_finite() && *cost > 0.0).collect();
+    let quarter = positive.len() / 4;
+    let small = if positive.is_empty() { 0.0 } else { *positive.select_nth_unstable_by(quarter, f32::total_cmp).1 };
+    (PENALTY_FACTOR * small).max(SMALLEST_PENALTY)
+}
+
+/// Brings every excess within `widest`. Penalties first move down together, which keeps their differences.
+fn narrow(excess: &mut [f32], penalties: f32, widest: f32) {
+    let (dearest, least_penalty) = excess.iter().fold((0.0, f32::MAX), |(dearest, least): (f32, f32), cost| {
+        if *cost > penalties { (dearest, cost.min(least)) } else { (cost.max(dearest), least) }
+    });
+    let start = (2.0 * dearest).max(widest / 2.0).min(least_penalty);
+    for cost in excess.iter_mut().filter(|cost| cost.is_finite()) {
+        *cost = if *cost > penalties { *cost - least_penalty + start } else { *cost }.min(widest);
+    }
+}
+
 /// A power of two, so that nodes with slightly different regions mostly agree on it.
 ///
 /// A price absorbs whatever a replica costs all regions alike. What must be resolved is how costs
 /// vary once the means of rows and of columns are taken off.
-fn temperature_for(excess: &[f32], width: usize) -> f64 {
-    fn finite(row: &[f32]) -> impl Iterator<Item = (usize, f64)> {
-        row.iter().map(|cost| f64::from(*cost)).enumerate().filter(|(_, cost)| cost.is_finite())
-    }
+fn temperature_for(excess: &[f32], width: usize, penalties: f32) -> f64 {
+    let ordinary = |row: usize| {
+        let cells = excess[row * width..][..width].iter().enumerate();
+        cells.filter(|(_, cost)| **cost <= penalties).map(|(column, cost)| (column, f64::from(*cost)))
+    };
     let mean = |(sum, count): (f64, f64)| sum / count.max(1.0);
     let add = |(sum, count): (f64, f64), value: f64| (sum + value, count + 1.0);
-    // A few hundred rows tell the scale.
-    let rows = || excess.chunks(width).step_by(1 + excess.len() / width / 256);
+    let rows = || 0..excess.len() / width;
     let mut columns = vec![(0.0, 0.0); width];
-    rows().flat_map(finite).for_each(|(column, cost)| columns[column] = add(columns[column], cost));
+    rows().flat_map(ordinary).for_each(|(column, cost)| columns[column] = add(columns[column], cost));
     let (mut variation, mut spread) = ((0.0, 0.0), (0.0, 0.0));
     for row in rows() {
-        let centred = || finite(row).map(|(column, cost)| cost - mean(columns[column]));
+        let centred = || ordinary(row).map(|(column, cost)| cost - mean(columns[column]));
         let row_mean = mean(centred().fold((0.0, 0.0), add));
         variation = centred().map(|cost| (cost - row_mean).abs()).fold(variation, add);
-        spread = add(spread, finite(row).map(|(_, cost)| cost).fold(0.0, f64::max));
+        spread = add(spread, ordinary(row).map(|(_, cost)| cost).fold(0.0, f64::max));
     }
     match (mean(variation) / TEMPERATURES_PER_VARIATION).max(2.0 * mean(spread) / WIDEST_EXCESS) {
         0.0 => TEMPERATURE_MS,
