@@ -12,6 +12,10 @@ pub(super) struct Multipliers {
     values: BTreeMap<ReplicaKey, f32>,
 }
 
+/// A step's effect grows with the square of a band's radius, and a cap's is some thirty times a tolerance.
+/// This factor amounts to stating caps in a larger unit.
+const CAP_STEP: f64 = 1e-3;
+
 impl Multipliers {
     /// Step 2: takes a peer's multipliers if they are later.
     pub fn collect(&mut self, received: &Received) {
@@ -37,6 +41,7 @@ impl Multipliers {
     pub fn update(&mut self, step: f64, replicas: impl Iterator<Item = (ReplicaKey, Band, f64)>) {
         let next = |(replica, band, share): (ReplicaKey, Band, f64)| {
             let (centre, radius) = centre_and_radius(band);
+            let step = if band.low <= 0.0 { CAP_STEP * step } else { step };
             let moved = f64::from(self.get(replica)) + step * ((share - centre) * (share - centre) - radius * radius);
             (replica, (moved as f32).clamp(0.0, LARGEST_MULTIPLIER))
         };
@@ -55,7 +60,7 @@ impl Multipliers {
     }
 }
 
-/// A cap is a band around zero. Stating it as a share lets one step size serve caps and weights.
+/// A cap is a band around zero.
 fn centre_and_radius(band: Band) -> (f64, f64) {
     if band.low <= 0.0 { (0.0, band.high) } else { ((band.low + band.high) / 2.0, (band.high - band.low) / 2.0) }
 }

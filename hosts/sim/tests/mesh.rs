@@ -1,5 +1,5 @@
 use donar_core::plan::sketch::most_bytes;
-use donar_core::policy::{ClientRule, Limit, RuleKind, Solver};
+use donar_core::policy::{ClientRule, Limit, RuleKind};
 use donar_core::random::Random;
 use donar_sim::mesh::tables::{Tables, read_policy};
 use donar_sim::mesh::{Algorithm, Event, Outcome, Scenario, Simulation, settled_after, world};
@@ -111,10 +111,11 @@ fn a_partition_or_a_crash_does_not_break_the_weights() {
 
 #[test]
 fn the_papers_algorithm_approaches_the_optimum() {
-    for limit in [Limit::Weight { weight: 1.0, tolerance: 0.01 }, Limit::Cap { rate: 3000.0, fallback_weight: None }] {
+    let weight = Limit::Weight { weight: 0.25, tolerance: 0.01 };
+    let cap = Limit::Cap { rate: 3000.0, fallback_weight: None };
+    for limits in [[weight; 4], [cap; 4], [weight, cap, weight, cap], [cap, weight, cap, weight]] {
         let mut scenario = Scenario { algorithm: Algorithm::Paper, ..Scenario::cities(200, 10, 4) };
-        scenario.service.replicas.iter_mut().for_each(|replica| replica.limit = limit);
-        scenario.service.solver = Solver::Paper { step: if limit.cap().is_some() { 100.0 } else { 1e5 } };
+        scenario.service.replicas.iter_mut().zip(limits).for_each(|(replica, limit)| replica.limit = limit);
         let (outcomes, optimum) = run(scenario, 300);
         assert!(!outcomes[0].is_settled(optimum) && outcomes[299].miss() < 0.0025, "{:?}", outcomes[299]);
         assert!(outcomes[299].mean_cost < 1.03 * optimum);
@@ -198,6 +199,19 @@ fn costs_in_any_unit_give_the_same_split_and_forbidden_pairs_outrank_weights() {
                 && (outcomes[5].mean_cost / optimum - 1.0).abs() < 0.01,
             "{costs}"
         );
+    }
+}
+
+#[test]
+fn a_huge_cost_blurs_no_other_and_keeps_what_is_added_to_it() {
+    for (costs, policy, optimum) in [
+        ("east,10,30,99999\nwest,40,20,90", "a,,,1000", 13.0),
+        ("east,10,30,1e9\nwest,40,20,1e9", "a,,,1000", 13.0),
+        ("east,10,100060,100020\nwest,10,15,30", "a,,,35", 35_015.0),
+    ] {
+        let policy = format!("replica,weight,tolerance,cap\n{policy}");
+        let (outcomes, exact) = run(small(&format!("region,a,b,c\n{costs}"), &policy).unwrap(), 6);
+        assert!((exact - optimum).abs() < 0.01 && (outcomes[5].mean_cost - optimum).abs() < 1.0, "{:?}", outcomes[5]);
     }
 }
 
