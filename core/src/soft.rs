@@ -5,8 +5,7 @@
 use crate::catalog::{Catalog, Command, Entry, Life, ServiceId};
 use crate::mesh::{NodeId, SILENT};
 use crate::name::SiteName;
-use crate::plan::{Moment, ReplicaState, reserved};
-use crate::policy::{Limit, Replica, Service};
+use crate::plan::{Moment, Ramp};
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -26,38 +25,16 @@ pub struct Drain {
     pub issued: Timestamp,
     /// The time over which traffic falls to nothing; `None` for an undrain.
     pub ramp: Option<Duration>,
-    /// The replica's share of the traffic when the ramp began, in millionths.
+    /// [`Ramp::share`], in millionths.
     pub share: u32,
 }
 
 impl Drain {
-    /// The replica's share of the traffic while its ramp lasts. It falls once a second.
-    pub fn ramped(self, now: Timestamp) -> Option<f64> {
+    /// `None` once the ramp is over. It falls once a second.
+    pub fn ramped(self, now: Timestamp) -> Option<Ramp> {
         let elapsed = Duration::from_secs(now.since(self.issued).as_secs());
         let left = self.ramp.filter(|ramp| elapsed < *ramp).map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
-        Some(left * f64::from(self.share) / 1e6)
-    }
-}
-
-/// Gives these replicas these shares, and lets a backup tier take the rest if their own cannot. One
-/// that has no share, such as a matched replica, is left as it is.
-pub fn hold_to_shares(service: &mut Service, states: &[ReplicaState], shares: &[(usize, f64)]) {
-    let (reserved, tier) = (reserved(service), |replica: &Replica| replica.site.tier());
-    let is_open =
-        |at: &usize| shares.iter().all(|(index, _)| index != at) && states[*at] == ReplicaState::Up && !reserved[*at];
-    let others =
-        (0..states.len()).filter(is_open).map(|at| &service.replicas[at]).filter(|other| !other.limit.is_zero());
-    let Some(first_tier) = others.clone().map(tier).min() else { return };
-    let weight_of = |other: &Replica| if let Limit::Weight { weight, .. } = other.limit { Some(weight) } else { None };
-    let weights: Option<f64> = others.filter(|other| tier(other) == first_tier).map(weight_of).sum();
-    let held = shares.iter().filter(|(index, share)| *share > 0.0 && states[*index] == ReplicaState::Up);
-    let rest = 1.0 - held.map(|(_, share)| share).sum::<f64>();
-    for (index, share) in shares.iter().filter(|(_, share)| *share > 0.0) {
-        // Beside replicas with no weight, a weight is a fraction of all traffic.
-        let weight = weights.map_or(*share, |weights| weights * share / rest.max(1e-3));
-        let replica = &mut service.replicas[*index];
-        (replica.limit, replica.site.tier) =
-            (Limit::Weight { weight, tolerance: 0.0 }, Some(first_tier.max(tier(replica))));
+        Some(Ramp { left, share: f64::from(self.share) / 1e6 })
     }
 }
 

@@ -3,7 +3,7 @@
 use super::multipliers::Multipliers;
 use super::peers::{Peers, REFRESH};
 use super::sketch::{self, Body, Column};
-use super::{Class, Estimate, Pricing, Received, ReplicaKey, Sketch};
+use super::{Class, Estimate, Pricing, Received, ReplicaKey, Sketch, Standing, ramp};
 use crate::cost::Costs;
 use crate::mesh::{NodeId, Presence};
 use crate::policy::{Limit, Solver};
@@ -19,6 +19,7 @@ pub struct Member {
     pub replica: usize,
     pub key: ReplicaKey,
     pub limit: Limit,
+    pub standing: Standing,
 }
 
 /// What a balancer is told each round.
@@ -96,11 +97,10 @@ impl Balancer {
         let Round { members, costs, demand, presence, now, .. } = *round;
         self.peers.age(presence, demand.rate, now);
         self.unrest = 0.0;
-        let limits: Vec<Limit> = members.iter().map(|member| member.limit).collect();
         let load = demand.rate + self.peers.rate() + self.peers.unseen_rate();
         self.last_load =
             if load > 0.0 { Some((load, now)) } else { self.last_load.filter(|(_, at)| now < *at + CAPS_LINGER) };
-        self.bands = Bands::new(&limits, self.last_load.map_or(0.0, |(load, _)| load));
+        self.bands = ramp::bands(members, self.last_load.map_or(0.0, |(load, _)| load));
         let keys: Vec<ReplicaKey> = members.iter().map(|member| member.key).collect();
         let start = if keys == self.keys && costs.temperature() == self.cost_unit { Start::Warm } else { Start::Cold };
         (self.cost_unit, self.pricing.spares) = (costs.temperature(), round.spares.into());
@@ -114,7 +114,7 @@ impl Balancer {
         let wanted = self.peers.believed().map(|(.., received)| f64::from(received.sketch.temperature));
         let mut temperature = wanted.fold(costs.temperature(), f64::max);
         let body = match round.solver {
-            _ if limits.iter().all(|limit| *limit == Limit::None) => {
+            _ if members.iter().all(|member| (member.limit, member.standing) == (Limit::None, Standing::Staying)) => {
                 temperature /= SHARPNESS_WITHOUT_LIMITS;
                 self.prices.fill(0.0);
                 Body::None

@@ -1,6 +1,6 @@
 //! Plans by the hits that replicas really get, where their agents report them.
 
-use super::{Class, Client, Estimate, Family, Member, Planner, ReplicaKey, ReplicaState};
+use super::{Class, Client, Estimate, Family, Member, Planner, ReplicaKey, ReplicaState, Standing};
 use crate::observed::Audience;
 use crate::policy::{HttpMode, RuleKind};
 use crate::sharing::{Alarm, Schedule, Server, TtlRule, Ttls};
@@ -93,13 +93,21 @@ impl Planner {
             };
         };
         let largest = service.replicas.iter().map(|replica| replica.limit.numbers().0).fold(0.0, f64::max);
+        let members = &self.families[family as usize].members;
+        let left = self.inputs.ramps.iter().map(|(_, ramp)| ramp.left).fold(0.0, f64::max);
+        let part = |index: usize| match self.member_index(family, index).map(|member| members[member].standing) {
+            Some(Standing::Leaving(ramp)) => ramp.left,
+            Some(Standing::Arriving) => (1.0 - left).max(1e-3),
+            _ => 1.0,
+        };
         let server = |(index, replica): (usize, &crate::policy::Replica)| Server {
-            capacity: match replica.limit {
-                crate::policy::Limit::None if largest == 0.0 => 1.0,
-                crate::policy::Limit::None => largest,
-                limit => limit.numbers().0,
-            },
-            is_open: self.families[family as usize].members.iter().any(|member| member.replica == index),
+            capacity: part(index)
+                * match replica.limit {
+                    crate::policy::Limit::None if largest == 0.0 => 1.0,
+                    crate::policy::Limit::None => largest,
+                    limit => limit.numbers().0,
+                },
+            is_open: self.member_index(family, index).is_some(),
             is_strained: audience.alarms.get(index) == Some(&Alarm::Strained),
             is_overloaded: self.inputs.states[index] == ReplicaState::Overloaded,
         };

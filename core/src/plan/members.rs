@@ -1,6 +1,6 @@
 //! Decides which replicas take part in the split.
 
-use super::{Family, Member, ReplicaKey};
+use super::{Family, Inputs, Member, ReplicaKey, Standing};
 use crate::policy::{Replica, RuleKind, Service};
 use alloc::{vec, vec::Vec};
 use serde::{Deserialize, Serialize};
@@ -57,7 +57,7 @@ impl Membership {
         let Some((best, first_tier)) = open().map(|i| (states[i], tier(i))).min() else { return Self::default() };
         let member = |replica: usize| {
             let Replica { site, limit } = &service.replicas[replica];
-            Member { replica, key: ReplicaKey::of(&site.name), limit: *limit }
+            Member { replica, key: ReplicaKey::of(&site.name), limit: *limit, standing: Standing::Staying }
         };
         let members: Vec<Member> =
             open().filter(|i| (states[*i], tier(*i)) == (best, first_tier)).map(member).collect();
@@ -70,5 +70,27 @@ impl Membership {
             matchable: all().map(|i| serves(i) && states[i] <= best).collect(),
             last_resort: best != ReplicaState::Overloaded,
         }
+    }
+
+    /// Marks the members that are part-way through a drain. If all are, those who follow them join now;
+    /// with nobody to follow, nothing changes.
+    pub(super) fn with_ramps(inputs: &Inputs, reserved: &[bool], family: Family) -> Self {
+        let Inputs { service, states, ramps, .. } = inputs;
+        let mut own = Self::new(service, states, reserved, family);
+        let ramp = |member: &Member| ramps.iter().find(|(at, _)| *at == member.replica).map(|(_, ramp)| *ramp);
+        if own.members.iter().all(|member| ramp(member).is_some()) {
+            let mut later = states.clone();
+            ramps.iter().for_each(|(at, _)| later[*at] = later[*at].max(ReplicaState::Drained));
+            let next = Self::new(service, &later, reserved, family).members;
+            if !next.iter().any(|member| later[member.replica] == ReplicaState::Up) {
+                return own;
+            }
+            own.spares.retain(|spare| next.iter().all(|member| member.replica != *spare));
+            own.members.extend(next.into_iter().map(|member| Member { standing: Standing::Arriving, ..member }));
+        }
+        for member in &mut own.members {
+            member.standing = ramp(member).map_or(member.standing, Standing::Leaving);
+        }
+        own
     }
 }

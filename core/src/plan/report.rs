@@ -43,10 +43,7 @@ impl Planner {
                 target,
                 tolerance,
                 cap,
-                planned: match &pool.sharing {
-                    Sharing::Schedule(schedule) => schedule.expected_share(index),
-                    _ => member.and_then(|member| pool.balancer.planned().get(member)).copied().unwrap_or(0.0),
-                },
+                planned: self.planned(family, index),
                 actual,
                 rate: rate + self.answered(MATCHED_POOL, index).1,
                 price: self.price(family, index),
@@ -224,7 +221,15 @@ impl Planner {
             }
             let unusable = self.families.iter().any(|family| family.matchable.get(index) == Some(&false));
             if self.reserved[index] && unusable {
-                warn(format!("replica {name} is out or lacks an address family, so its matched clients go elsewhere"));
+                let is_zero = service.replicas[index].limit.is_zero();
+                let cause = if is_zero { "has weight 0" } else { "is out or lacks an address family" };
+                warn(format!("replica {name} {cause}, so its matched clients go elsewhere"));
+            }
+            if self.inputs.states[index] == ReplicaState::Up
+                && Family::BOTH.iter().all(|family| self.member_index(*family, index).is_none())
+                && service.rules.iter().any(|rule| rule.kind == RuleKind::Prefer && rule.replica == *name)
+            {
+                warn(format!("replica {name} is preferred to no effect: it is matched, a backup, or of weight 0"));
             }
         }
         warnings
@@ -248,7 +253,15 @@ impl Planner {
         (self.planned_families().count() > 1).then(|| if family == Family::V4 { "A" } else { "AAAA" }.into())
     }
 
-    fn member_index(&self, family: Family, replica: usize) -> Option<usize> {
+    pub(super) fn planned(&self, family: Family, replica: usize) -> f64 {
+        let pool = &self.pools[family as usize];
+        match (&pool.sharing, self.member_index(family, replica)) {
+            (Sharing::Schedule(schedule), _) => schedule.expected_share(replica),
+            (_, member) => member.and_then(|member| pool.balancer.planned().get(member)).copied().unwrap_or(0.0),
+        }
+    }
+
+    pub(super) fn member_index(&self, family: Family, replica: usize) -> Option<usize> {
         self.families[family as usize].members.iter().position(|member| member.replica == replica)
     }
 

@@ -115,6 +115,24 @@ impl Rules {
     /// Picks a replica, without locking or allocating.
     #[inline]
     pub fn pick(&self, family: Family, client: Client, picker: &mut Picker) -> Option<Pick<'_>> {
+        let Picker { row, sequences } = picker;
+        self.pick_by(family, client, row, |pool, class, network| sequences.draw(self.planner, pool, class, network))
+    }
+
+    /// Breaks ties by the client's network, so that all nodes pick alike every time.
+    pub fn pick_steadily(&self, family: Family, client: Client) -> Option<Pick<'_>> {
+        let draw = fraction(spread(network_of(client.source)).wrapping_mul(Sequences::GOLDEN));
+        self.pick_by(family, client, &mut [0.0; limits::REPLICAS_PER_SERVICE], |_, _, _| draw)
+    }
+
+    #[inline]
+    fn pick_by(
+        &self,
+        family: Family,
+        client: Client,
+        row: &mut [f32],
+        draw: impl FnOnce(u8, Class, Option<Prefix>) -> f32,
+    ) -> Option<Pick<'_>> {
         let rules = self.families[family as usize].as_ref()?;
         let located = self.locate(rules, client);
         let class = located.class();
@@ -131,8 +149,7 @@ impl Rules {
         let (pool, replica) = match located.rule {
             Some((RuleKind::Match, replica)) => (MATCHED_POOL as u8, usize::from(replica)),
             _ => {
-                let Picker { row, sequences } = picker;
-                let draw = || sequences.draw(self.planner, rules.pool, class, domain.map(|(network, _)| network));
+                let draw = || draw(rules.pool, class, domain.map(|(network, _)| network));
                 let priced = || rules.pricing.pick(&self.costs, class, &mut row[..self.costs.replicas()], draw);
                 (rules.pool, scheduled().or_else(priced)?)
             }
@@ -228,16 +245,15 @@ impl Rules {
             return Located { scope: 0, region: region.unwrap_or(located.region), ..located };
         };
         let located = self.look_up(rules, subnet.first());
-        match located {
-            Located { region: RegionId::UNLOCATED, rule: None, scope } if is_unroutable(subnet.first()) => {
-                Located { scope, ..by_source() }
-            }
-            // The resolver is the best guess at the place, but its rules are not this client's.
-            Located { region: RegionId::UNLOCATED, .. } => {
-                Located { region: self.atlas.locate(client.source.to_canonical()).0, ..located }
-            }
-            _ => located,
+        if located.region != RegionId::UNLOCATED {
+            return located;
         }
+        // The resolver is the best guess at the place. Its rule holds for private clients alone, so
+        // then no answer may be cached for both kinds.
+        let resolver = by_source();
+        let scope = located.scope.max(resolver.rule.filter(|_| located.rule.is_none()).map_or(0, |_| subnet.length()));
+        let rule = located.rule.or(resolver.rule.filter(|_| is_unroutable(subnet.first())));
+        Located { region: resolver.region, rule, scope }
     }
 
     #[inline]
@@ -312,15 +328,25 @@ impl Sequences {
     /// Where hits are known each network has its own, so that a busy one is split over time.
     #[inline]
     fn draw(&mut self, planner: u32, pool: u8, class: Class, network: Option<Prefix>) -> f32 {
-        let network = network.map_or(0, |network| match network.first() {
-            IpAddr::V4(v4) => v4.to_bits().wrapping_mul(0xc2b2_ae35).rotate_left(13),
-            IpAddr::V6(v6) => Random::new((v6.to_bits() >> 64) as u64).bits() as u32,
-        });
+        let network = network.map_or(0, spread);
         let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
         let key =
             network ^ planner.wrapping_mul(0x85eb_ca6b) ^ class.region.0 ^ preferred << 20 ^ u32::from(pool) << 28;
         let state = &mut self.0[(key.wrapping_mul(Self::GOLDEN) >> (32 - Self::BITS)) as usize];
         *state = state.wrapping_add(Self::GOLDEN);
-        (*state >> 8) as f32 / (1 << 24) as f32
+        fraction(*state)
     }
+}
+
+#[inline]
+fn spread(network: Prefix) -> u32 {
+    match network.first() {
+        IpAddr::V4(v4) => v4.to_bits().wrapping_mul(0xc2b2_ae35).rotate_left(13),
+        IpAddr::V6(v6) => Random::new((v6.to_bits() >> 64) as u64).bits() as u32,
+    }
+}
+
+#[inline]
+fn fraction(bits: u32) -> f32 {
+    (bits >> 8) as f32 / (1 << 24) as f32
 }

@@ -4,7 +4,7 @@ use super::members::{self, Membership};
 use super::pool::Pool;
 use super::rules::{ClientRules, FamilyRules, MATCHED_POOL, NO_PREFERENCE};
 use super::schedule::Schedule;
-use super::{Class, Family, Member, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, Sighting};
+use super::{Class, Family, Member, Ramp, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, Sighting};
 use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position, RegionId};
 use crate::mesh::{NodeId, Presence};
@@ -20,6 +20,8 @@ pub struct Inputs {
     pub service: Arc<Service>,
     /// One for each replica.
     pub states: Vec<ReplicaState>,
+    /// The replicas that are part-way through a drain.
+    pub ramps: Vec<(usize, Ramp)>,
     pub atlas: Arc<Atlas>,
     /// Costs to use instead of those by distance.
     pub matrix: Option<Arc<Matrix>>,
@@ -32,6 +34,7 @@ impl Inputs {
     pub fn new(service: Arc<Service>, atlas: Arc<Atlas>) -> Self {
         Self {
             states: vec![ReplicaState::Up; service.replicas.len()],
+            ramps: Vec::new(),
             service,
             atlas,
             matrix: None,
@@ -45,7 +48,7 @@ impl Inputs {
         let [own, others] = [self, other].map(|Self { matrix, measured, audience, .. }| {
             (matrix.as_ref().map(Arc::as_ptr), measured.as_ref().map(Arc::as_ptr), audience.as_ref().map(Arc::as_ptr))
         });
-        self.states == other.states
+        (&self.states, &self.ramps) == (&other.states, &other.ramps)
             && Arc::ptr_eq(&self.service, &other.service)
             && Arc::ptr_eq(&self.atlas, &other.atlas)
             && own == others
@@ -127,6 +130,16 @@ impl Planner {
         &self.answers
     }
 
+    /// A replica's largest share of any address family. With no traffic, that is the most that it may get.
+    pub fn largest_share(&self, replica: usize) -> f64 {
+        let of_family = |family: Family| {
+            let (pool, member) = (&self.pools[family as usize], self.member_index(family, replica)?);
+            let most = pool.balancer.bands().bands.get(member)?.high;
+            Some(if pool.rate() > 0.0 { self.planned(family, replica) } else { most })
+        };
+        self.planned_families().filter_map(of_family).fold(0.0, f64::max)
+    }
+
     /// Plans again for a changed policy or changed replica states.
     pub fn update(&mut self, inputs: Inputs, moment: Moment<'_>) {
         let old = core::mem::replace(&mut self.inputs, inputs);
@@ -139,8 +152,7 @@ impl Planner {
             self.reserved = members::reserved(&service);
         }
         self.costs = self.inputs.matrix.clone().into_iter().fold(self.inputs.default_costs(), Costs::replaced_by);
-        let families =
-            Family::BOTH.map(|family| Membership::new(&service, &self.inputs.states, &self.reserved, family));
+        let families = Family::BOTH.map(|family| Membership::with_ramps(&self.inputs, &self.reserved, family));
         // Fresh hits alone are routine, and call for no hurry.
         let is_routine = self.inputs.is_same(&Inputs { audience: self.inputs.audience.clone(), ..old });
         if families != self.families {

@@ -4,7 +4,7 @@ use crate::{cap, service, site, weight};
 use donar_core::geo::{Atlas, Region};
 use donar_core::mesh::Presence;
 use donar_core::net::PrefixTable;
-use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner, ReplicaState, ReplicaState::*};
+use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner, Ramp, ReplicaState, ReplicaState::*};
 use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
 use donar_core::solver::Overload;
 use std::{sync::Arc, time::Duration};
@@ -94,6 +94,19 @@ impl World {
             self.during(seconds, &[(A, 1000)])[0][0]
         };
         (0..20).map(|_| [(Family::V4, 0), (Family::V6, 1)].map(&mut half).iter().sum()).last().unwrap()
+    }
+
+    /// Takes a replica half-way through a drain.
+    fn ramp(&mut self, replica: usize) {
+        let ramp = Ramp { left: 0.5, share: self.planner.largest_share(replica) };
+        self.update(Inputs { ramps: vec![(replica, ramp)], ..self.planner.inputs().clone() });
+    }
+
+    #[track_caller]
+    fn assert_gets(&mut self, traffic: &[(&str, usize)], expected: [usize; 3]) {
+        let counts = self.settled(traffic);
+        let totals = [0, 1, 2].map(|replica| counts.iter().map(|row| row[replica]).sum::<usize>());
+        assert!(totals.iter().zip(expected).all(|(got, wanted)| got.abs_diff(wanted) <= 12), "{totals:?}");
     }
 
     fn warns(&self, text: &str) -> bool {
@@ -367,4 +380,68 @@ fn a_quiet_service_rests_between_rounds_until_its_demand_changes() {
     (0..40).for_each(|_| drop(world.second(&[(A, 100)])));
     assert_eq!(world.solves, 46);
     assert_near(&world.second(&[(A, 100)])[0], [20, 80, 0], 2);
+}
+
+#[test]
+fn a_ramp_halves_a_share_under_any_mix_of_limits() {
+    let (free, exactly) = (Limit::None, |share| weight(share, 0.0));
+    for (limits, before, during) in [
+        ([free; 3], [1000, 0, 0], [500, 500, 0]),
+        ([cap(300.0), free, free], [300, 700, 0], [150, 850, 0]),
+        ([exactly(40.0), exactly(60.0), cap(5000.0)], [400, 600, 0], [200, 800, 0]),
+        ([exactly(0.4), exactly(0.3), free], [400, 300, 300], [200, 300, 500]),
+        ([free, exactly(0.3), exactly(0.1)], [600, 300, 100], [300, 525, 175]),
+        ([free, cap(300.0), free], [1000, 0, 0], [500, 300, 200]),
+    ] {
+        let mut world = World::new(three(limits));
+        world.assert_gets(&[(A, 1000)], before);
+        world.ramp(0);
+        world.assert_gets(&[(A, 1000)], during);
+    }
+}
+
+#[test]
+fn a_ramp_keeps_its_cap_and_draws_no_clients() {
+    let mut world = World::new(three([cap(300.0), Limit::None, Limit::None]));
+    world.settled(&[(A, 1000)]);
+    world.ramp(0);
+    world.assert_gets(&[(A, 4000)], [150, 3850, 0]);
+
+    let mut idle = World::new(three([Limit::None; 3]));
+    idle.ramp(0);
+    idle.assert_gets(&[(C, 1000)], [0, 0, 1000]);
+    idle.assert_gets(&[(A, 1000)], [500, 500, 0]);
+}
+
+#[test]
+fn a_ramp_is_even_in_each_address_family() {
+    let mut service = three([1.0, 2.0, 1.0].map(|share| weight(share, 0.0)));
+    service.replicas[0].site.addresses.push("2001:db8::1".parse().unwrap());
+    service.replicas[2].site.addresses = vec!["2001:db8::3".parse().unwrap()];
+    let mut world = World::new(service);
+    world.ramp(0);
+    world.assert_gets(&[(A, 1200)], [200, 1000, 0]);
+    world.family = Family::V6;
+    world.assert_gets(&[(A, 1200)], [300, 0, 900]);
+}
+
+#[test]
+fn rules_that_cannot_apply_are_warned_of() {
+    let service = with_rule(three([Limit::None, weight(0.0, 0.0), Limit::None]), RuleKind::Prefer, A, "c");
+    assert!(!World::new(service.clone()).warns("to no effect"));
+    assert!(World::new(with_rule(service.clone(), RuleKind::Match, B, "c")).warns("c is preferred to no effect"));
+    assert!(World::new(with_rule(service, RuleKind::Match, B, "b")).warns("b has weight 0"));
+}
+
+#[test]
+fn a_resolvers_rule_is_not_cached_for_public_clients() {
+    let world = World::new(with_rule(three([Limit::None; 3]), RuleKind::Match, "127.0.0.0/8", "c"));
+    let rules = world.planner.rules();
+    for (subnet, is_matched, scope) in
+        [("192.168.0.0/24", true, 24), ("fd00::/56", true, 56), ("193.0.0.0/24", false, 24)]
+    {
+        let client = Client { source: [127, 0, 0, 1].into(), subnet: subnet.parse().ok() };
+        let pick = rules.pick(Family::V4, client, &mut Picker::new(1)).unwrap();
+        assert_eq!((pick.site.name.as_str() == "c", pick.scope), (is_matched, scope), "{subnet}");
+    }
 }

@@ -61,7 +61,9 @@ pub fn mesh(bytes: &[u8]) {
         match item {
             Gossip::Sketch(_, sketch) => drop(planner.hear(world::PEER, sketch, Duration::ZERO)),
             Gossip::Observed(_, observations) => observe(&mut planner, observations),
-            Gossip::Drain(_, drain) => assert!(drain.ramped(samples::DATE).is_none_or(f64::is_finite)),
+            Gossip::Drain(_, drain) => {
+                assert!(drain.ramped(samples::DATE).is_none_or(|ramp| (0.0..=1.0).contains(&ramp.left)))
+            }
             _ => {}
         }
     }

@@ -2,10 +2,10 @@
 
 use super::{Planning, Slot};
 use donar_core::catalog::ServiceId;
-use donar_core::plan::{Inputs, Moment, ReplicaState, reserved};
+use donar_core::plan::{Inputs, Moment, Ramp, ReplicaState, reserved};
 use donar_core::policy::Replica;
 use donar_core::sharing::Alarm;
-use donar_core::soft::{ReplicaId, hold_to_shares};
+use donar_core::soft::ReplicaId;
 use std::sync::Arc;
 
 impl Planning {
@@ -31,19 +31,19 @@ impl Planning {
         }
     }
 
-    /// Each replica that is part-way through a drain, with the share that it has for now.
-    pub(super) fn ramps<'a>(&'a self, slot: &'a Slot) -> impl Iterator<Item = (usize, f64)> + 'a {
+    /// Each replica that is part-way through a drain.
+    pub(super) fn ramps<'a>(&'a self, slot: &'a Slot) -> impl Iterator<Item = (usize, Ramp)> + 'a {
         let now = donar_client::now();
         slot.entry.replicas().enumerate().filter_map(move |(index, (replica, life))| {
             let drain =
                 self.drains.in_force(&ReplicaId { service: slot.id.clone(), name: replica.site.name.clone() }, life)?;
             // With no share to begin with, only matched clients are left to wait for.
-            Some((index, drain.ramped(now).filter(|share| *share > 0.0 || reserved(&slot.entry.service)[index])?))
+            Some((index, drain.ramped(now).filter(|ramp| ramp.share > 0.0 || reserved(&slot.entry.service)[index])?))
         })
     }
 
     fn inputs_of(&self, slot: &Slot) -> Inputs {
-        let ramps: Vec<(usize, f64)> = self.ramps(slot).collect();
+        let ramps: Vec<(usize, Ramp)> = self.ramps(slot).collect();
         let voters = self.presence.peers().into_iter().filter(|peer| self.presence.reaches(*peer, self.now()));
         let voters: Vec<_> = voters.chain([self.shared.mesh.id()]).collect();
         let states = slot.entry.replicas().enumerate().map(|(index, (replica, life))| {
@@ -59,9 +59,6 @@ impl Planning {
             }
         });
         let (states, mut service): (Vec<ReplicaState>, _) = (states.collect(), slot.entry.service.clone());
-        if !ramps.is_empty() {
-            hold_to_shares(Arc::make_mut(&mut service), &states, &ramps);
-        }
         for (index, Replica { site, .. }) in slot.entry.service.replicas.iter().enumerate() {
             if let Some(addresses) = slot.locating.addresses(site) {
                 Arc::make_mut(&mut service).replicas[index].site.location =
@@ -70,6 +67,6 @@ impl Planning {
         }
         let planned = &slot.planner.inputs().service;
         let service = if !Arc::ptr_eq(planned, &service) && *planned == service { planned.clone() } else { service };
-        Inputs { states, ..Inputs::new(service, self.atlas.clone()) }
+        Inputs { states, ramps, ..Inputs::new(service, self.atlas.clone()) }
     }
 }

@@ -31,10 +31,7 @@ impl Planning {
             ramp.map(
                 |ramp| if slot.planner.inputs().states[index] == ReplicaState::Drained { Duration::ZERO } else { ramp },
             );
-        let planned =
-            slot.planner.status(String::new()).replicas.into_iter().find(|status| status.name == replica.name);
-        let drain =
-            Drain { born: life.born, issued, ramp, share: planned.map_or(0, |status| (status.planned * 1e6) as u32) };
+        let drain = Drain { born: life.born, issued, ramp, share: (slot.planner.largest_share(index) * 1e6) as u32 };
         match self.drains.get(replica) {
             Some(known) if (known.born, known.issued, known.ramp.is_some()) == (life.born, issued, ramp.is_some()) => {
                 return Ok(false);
