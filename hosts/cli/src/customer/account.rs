@@ -50,7 +50,7 @@ pub enum Record {
         name: RecordName,
         #[arg(value_name = "TYPE", value_parser = zone_file::parse_kind)]
         kind: u16,
-        /// One argument for each record, as in a zone file
+        /// One argument for each record, as in a zone file but with full names
         #[arg(required = true)]
         data: Vec<String>,
         #[arg(long, default_value = "300")]

@@ -1,8 +1,8 @@
 //! A record's data, between text, hickory's types and wire form.
 
-use super::{lexer, ttl};
+use super::words::{counted, hex, name_bytes, number, parse_name, string};
+use super::{lexer, svcb, ttl};
 use data_encoding::HEXUPPER_PERMISSIVE;
-use hickory_proto::rr::rdata::svcb::SvcParamKey;
 use hickory_proto::rr::rdata::{CNAME, MX, NS, NULL, PTR, SOA, SRV, TXT};
 use hickory_proto::rr::{Name, RData, RecordType};
 use hickory_proto::serialize::binary::{BinDecodable, BinDecoder, BinEncodable, BinEncoder, NameEncoding, Restrict};
@@ -19,7 +19,8 @@ pub fn parse_kind(text: &str) -> Result<u16, String> {
         _ => RecordType::from_str(&upper).ok().map(u16::from),
     };
     let kind = upper.strip_prefix("TYPE").and_then(|number| number.parse().ok()).or_else(known);
-    kind.filter(|kind| !matches!(kind, 0 | 41 | 128..=255)).ok_or_else(|| format!("{text:?} is not a record type"))
+    kind.filter(|kind| !matches!(kind, 0 | 41 | 128..=255))
+        .ok_or_else(|| format!("{text:?} is not a record type known here; write others as TYPEnumber \\# LENGTH HEX"))
 }
 
 /// The wire form of data written as in a zone file. Names count as absolute.
@@ -31,7 +32,13 @@ pub fn encode_data(kind: u16, text: &str) -> Result<Vec<u8>, String> {
     } else {
         let lines = lexer::lines(text).map_err(|error| error.cause)?;
         let words: Vec<&str> = lines.into_iter().flat_map(|line| line.words).collect();
-        parse_data(kind, &words, Some(&Name::root()))?
+        use RecordType::{CNAME, DNAME, MX, NS, PTR, SRV};
+        let data = parse_data(kind, &words, Some(&Name::root()))?;
+        let has_target = matches!(kind.into(), CNAME | DNAME | MX | NS | PTR | SRV) && words.first() != Some(&"\\#");
+        match words.last().filter(|target| has_target && !target.contains('.')) {
+            Some(target) => return Err(format!("{target:?} is not a full name")),
+            None => data,
+        }
     };
     to_wire(&data)
 }
@@ -44,7 +51,27 @@ pub fn decode_data(kind: u16, wire: &[u8]) -> Result<RData, String> {
     {
         return Err("DNAME data must be one uncompressed name".into());
     }
+    match digest(kind, wire) {
+        Some((length, digest)) if digest.len() != length => {
+            return Err(format!("this {kind} digest must have {length} bytes, not {}", digest.len()));
+        }
+        _ => {}
+    }
     RData::read(&mut BinDecoder::new(wire), kind, Restrict::new(length)).map_err(malformed)
+}
+
+/// The length that a record's digest must have, and the digest. Resolvers drop a whole reply over a wrong one.
+fn digest(kind: RecordType, wire: &[u8]) -> Option<(usize, &[u8])> {
+    match (kind, wire) {
+        (RecordType::SSHFP, [_, 1, digest @ ..]) | (RecordType::DS | RecordType::CDS, [_, _, _, 1, digest @ ..]) => {
+            Some((20, digest))
+        }
+        (RecordType::SSHFP, [_, 2, digest @ ..]) | (RecordType::DS | RecordType::CDS, [_, _, _, 2, digest @ ..]) => {
+            Some((32, digest))
+        }
+        (RecordType::DS | RecordType::CDS, [_, _, _, 4, digest @ ..]) => Some((48, digest)),
+        _ => None,
+    }
 }
 
 /// The type and data of a record, as a zone file would have them.
@@ -76,6 +103,7 @@ pub(super) fn parse_data(kind: u16, words: &[&str], origin: Option<&Name>) -> Re
     use RecordType as Kind;
     let name = |text: &str| parse_name(text, origin);
     let opaque = |wire: Vec<u8>| decode_data(kind, &wire);
+    let short = |word: &str| counted(&string(word)?);
     let period = |text: &str| ttl(text).map(|seconds| seconds as i32);
     Ok(match (Kind::from(kind), words) {
         (_, ["\\#", length, digits @ ..]) => {
@@ -90,7 +118,7 @@ pub(super) fn parse_data(kind: u16, words: &[&str], origin: Option<&Name>) -> Re
         (Kind::NS, [target]) => RData::NS(NS(name(target)?)),
         (Kind::CNAME, [target]) => RData::CNAME(CNAME(name(target)?)),
         (Kind::PTR, [target]) => RData::PTR(PTR(name(target)?)),
-        (Kind::DNAME, [target]) => opaque(name(target)?.to_bytes().map_err(|cause| cause.to_string())?)?,
+        (Kind::DNAME, [target]) => opaque(name_bytes(target, origin)?)?,
         (Kind::MX, [preference, target]) => RData::MX(MX::new(number(preference)?, name(target)?)),
         (Kind::SRV, [priority, weight, port, target]) => {
             RData::SRV(SRV::new(number(priority)?, number(weight)?, number(port)?, name(target)?))
@@ -103,73 +131,40 @@ pub(super) fn parse_data(kind: u16, words: &[&str], origin: Option<&Name>) -> Re
             let head = [number::<u16>(tag)?.to_be_bytes(), [number(algorithm)?, number(digest_kind)?]];
             opaque([head.as_flattened(), &hex(digits)?].concat())?
         }
-        (Kind::HINFO, [cpu, system]) => {
-            let [cpu, system] = [cpu, system].map(|word| unescape(unquoted(word), None).map(|parts| parts.concat()));
-            opaque(to_wire(&text_record(Kind::TXT.into(), vec![&cpu?, &system?])?)?)?
+        (Kind::SSHFP, [algorithm, digest_kind, digits @ ..]) if !digits.is_empty() => {
+            opaque([vec![number(algorithm)?, number(digest_kind)?], hex(digits)?].concat())?
+        }
+        (Kind::TLSA, [usage, selector, matching, digits @ ..]) if !digits.is_empty() => {
+            opaque([vec![number(usage)?, number(selector)?, number(matching)?], hex(digits)?].concat())?
+        }
+        (Kind::HINFO, [cpu, system]) => opaque([short(cpu)?, short(system)?].concat())?,
+        (Kind::CAA, [flags, tag, value]) => opaque([vec![number(flags)?], short(tag)?, string(value)?].concat())?,
+        (Kind::NAPTR, [order, preference, flags, service, pattern, target]) => {
+            let head = [number::<u16>(order)?, number(preference)?].map(u16::to_be_bytes).concat();
+            opaque([head, short(flags)?, short(service)?, short(pattern)?, name_bytes(target, origin)?].concat())?
+        }
+        (Kind::SVCB | Kind::HTTPS, [priority, target, parameters @ ..]) => {
+            let head = number::<u16>(priority)?.to_be_bytes().into();
+            opaque([head, name_bytes(target, origin)?, svcb::encode(parameters)?].concat())?
         }
         (Kind::TXT | Kind::Unknown(SPF), [_, ..]) => {
-            let strings = words.iter().map(|word| unescape(unquoted(word), None).map(|parts| parts.concat()));
-            let strings: Vec<Vec<u8>> = strings.collect::<Result<_, _>>()?;
+            let strings: Vec<Vec<u8>> = words.iter().copied().map(string).collect::<Result<_, _>>()?;
             // Long keys are often pasted as one string; readers join the pieces again.
             text_record(
                 kind,
                 strings.iter().flat_map(|text| text.chunks(255).chain(text.is_empty().then_some(&[][..]))).collect(),
             )?
         }
-        (
-            kind @ (Kind::A
-            | Kind::AAAA
-            | Kind::NS
-            | Kind::CNAME
-            | Kind::PTR
-            | Kind::DNAME
-            | Kind::MX
-            | Kind::SRV
-            | Kind::SOA
-            | Kind::DS
-            | Kind::TXT),
-            _,
-        ) => {
-            return Err(format!("{} values do not make a record of type {kind}", words.len()));
+        // hickory reads escapes wrongly, but these types have none.
+        (kind @ (Kind::CERT | Kind::CSYNC | Kind::OPENPGPKEY | Kind::SMIMEA), _) => {
+            let data = RData::try_from_str(kind, &words.join(" "));
+            opaque(to_wire(&data.map_err(|cause| format!("the {kind} data cannot be read: {cause}"))?)?)?
         }
-        (kind, _) => parse_with_hickory(kind, words, origin)?,
+        (kind, _) => {
+            let count = words.len();
+            return Err(format!("{count} values do not make a record of type {kind}; \\# LENGTH HEX takes any type"));
+        }
     })
-}
-
-fn parse_with_hickory(kind: RecordType, words: &[&str], origin: Option<&Name>) -> Result<RData, String> {
-    let mut words: Vec<String> = words.iter().map(|word| (*word).into()).collect();
-    let name_at = match kind {
-        RecordType::HTTPS | RecordType::SVCB => words.get_mut(1),
-        RecordType::NAPTR => words.get_mut(5),
-        _ => None,
-    };
-    if let Some(word) = name_at {
-        *word = parse_name(word, origin)?.to_ascii();
-    }
-    match kind {
-        RecordType::HTTPS | RecordType::SVCB => order_parameters(words.get_mut(2..).unwrap_or_default())?,
-        // The last value may be spread over many words.
-        RecordType::SSHFP | RecordType::TLSA => {
-            let digits = words.split_off(words.len().min(if kind == RecordType::SSHFP { 2 } else { 3 }));
-            words.push(digits.concat());
-        }
-        _ => {}
-    }
-    let data = RData::try_from_str(kind, &words.join(" "))
-        .map_err(|cause| format!("the {kind} data cannot be read ({cause}); the form \\# LENGTH HEX takes any type"))?;
-    to_wire(&data).map(|_| data)
-}
-
-/// RFC 9460 allows any order in text, but hickory wants that of the wire.
-fn order_parameters(words: &mut [String]) -> Result<(), String> {
-    let key = |word: &str| word.split('=').next().unwrap_or("").to_owned();
-    words.sort_by_key(|word| key(word).parse::<SvcParamKey>().map_or(u16::MAX, u16::from));
-    let mandatory =
-        words.iter().filter_map(|word| word.strip_prefix("mandatory=")).flat_map(|list| unquoted(list).split(','));
-    match mandatory.into_iter().find(|wanted| !words.iter().any(|word| key(word) == *wanted)) {
-        Some(missing) => Err(format!("{missing} is mandatory but absent")),
-        None => Ok(()),
-    }
 }
 
 fn text_record(kind: u16, strings: Vec<&[u8]>) -> Result<RData, String> {
@@ -184,50 +179,4 @@ fn to_wire(data: &RData) -> Result<Vec<u8>, String> {
     encoder.set_name_encoding(NameEncoding::Uncompressed);
     data.emit(&mut encoder).map_err(|cause| format!("the {} data cannot be sent: {cause}", data.record_type()))?;
     Ok(wire)
-}
-
-pub(super) fn parse_name(text: &str, origin: Option<&Name>) -> Result<Name, String> {
-    let origin = || origin.ok_or_else(|| format!("{text:?} is relative, but no $ORIGIN comes before it"));
-    match text {
-        "@" => return origin().cloned(),
-        "." => return Ok(Name::root()),
-        _ if !text.is_ascii() => return Err(format!("{text:?} is not ASCII; write it in its xn-- form")),
-        _ => {}
-    }
-    let mut labels = unescape(text, Some(b'.'))?;
-    if labels.pop_if(|last| last.is_empty()).is_none() {
-        labels.extend(origin()?.iter().map(<[u8]>::to_vec));
-    }
-    Name::from_labels(labels.iter().map(Vec::as_slice))
-        .map_err(|_| format!("{text:?} is not a name: labels have 1 to 63 bytes, and names up to 255"))
-}
-
-/// Resolves `\X` and `\DDD`, and splits at each separator that is not escaped.
-fn unescape(text: &str, separator: Option<u8>) -> Result<Vec<Vec<u8>>, String> {
-    let (mut parts, mut part, mut rest) = (Vec::new(), Vec::new(), text.as_bytes());
-    while let Some(byte) = rest.split_off_first() {
-        match (*byte, rest) {
-            (b'\\', [b'0'..=b'9', ..]) => {
-                let code = rest.split_off(..3).and_then(|digits| std::str::from_utf8(digits).ok()?.parse::<u8>().ok());
-                part.push(code.ok_or_else(|| format!("{text:?} has an escape that is not \\000 to \\255"))?);
-            }
-            (b'\\', _) => part.extend(rest.split_off_first()),
-            _ if Some(*byte) == separator => parts.push(std::mem::take(&mut part)),
-            _ => part.push(*byte),
-        }
-    }
-    parts.push(part);
-    Ok(parts)
-}
-
-fn unquoted(word: &str) -> &str {
-    word.strip_prefix('"').and_then(|rest| rest.strip_suffix('"')).unwrap_or(word)
-}
-
-fn number<T: FromStr>(text: &str) -> Result<T, String> {
-    text.parse().map_err(|_| format!("{text:?} is not a number in range"))
-}
-
-fn hex(words: &[&str]) -> Result<Vec<u8>, String> {
-    HEXUPPER_PERMISSIVE.decode(words.concat().as_bytes()).map_err(|_| "the data is not hexadecimal".into())
 }

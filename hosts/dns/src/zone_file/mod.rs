@@ -2,6 +2,8 @@
 
 mod data;
 mod lexer;
+mod svcb;
+mod words;
 
 pub use data::{decode_data, describe_data, encode_data, parse_kind};
 
@@ -14,11 +16,14 @@ use std::path::{Path, PathBuf};
 
 const DEEPEST_INCLUDE: usize = 8;
 const MOST_INCLUDES: usize = 1000;
+/// What editors, package managers and BIND leave beside a zone.
+const LITTER: [&str; 10] =
+    ["~", ".bak", ".old", ".orig", ".tmp", ".jnl", ".dpkg-old", ".dpkg-dist", ".rpmsave", ".rpmnew"];
 
 /// Loads files and folders. In a folder, a file that another includes need not be a zone itself.
 /// Every included file is added to `parts_read`, even when loading fails.
 pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone>, FileError> {
-    let mut zones: Vec<Zone> = Vec::new();
+    let mut zones: Vec<(PathBuf, Zone)> = Vec::new();
     // What all files include, and what those that loaded do.
     let (mut included, mut parts): (Vec<PathBuf>, Vec<PathBuf>) = Default::default();
     let mut results = Vec::new();
@@ -36,14 +41,20 @@ pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone
     let is_among = |paths: &[PathBuf], path: &Path| path.canonicalize().is_ok_and(|path| paths.contains(&path));
     // The fault of a zone says more than that of a part read on its own.
     results.sort_by_key(|(path, _)| is_among(&included, path));
-    for (path, result) in results.into_iter().filter(|(path, _)| !is_among(&parts, path)) {
-        let zone = result.map_err(|error| error.in_file(&path))?;
-        if zones.iter().any(|other| other.apex() == zone.apex()) {
-            return Err(FileError::new(format!("zone {} is in another file too", zone.apex())).in_file(&path));
+    for (path, result) in results {
+        let rival = |zone: &Zone| zones.iter().find(|(_, other)| other.apex() == zone.apex());
+        // A shared part with an SOA reads as a zone too, but one that is named like `common`.
+        let stands_alone = |zone: &Zone| rival(zone).is_none() && zone.apex().num_labels() > 1;
+        if is_among(&parts, &path) && !result.as_ref().is_ok_and(stands_alone) {
+            continue;
         }
-        zones.push(zone);
+        let zone = result.map_err(|error| error.in_file(&path))?;
+        if let Some((other, _)) = rival(&zone) {
+            return Err(FileError::new(format!("zone {} is in {} too", zone.apex(), other.display())).in_file(&path));
+        }
+        zones.push((path, zone));
     }
-    Ok(zones)
+    Ok(zones.into_iter().map(|(_, zone)| zone).collect())
 }
 
 /// Reads one zone from text.
@@ -53,12 +64,13 @@ pub fn parse(text: &str) -> Result<Zone, FileError> {
     assemble(&reader.records)
 }
 
-fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
+/// The files that a path stands for.
+pub fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
     if !path.is_dir() {
         return Ok(vec![path.into()]);
     }
     let entries = std::fs::read_dir(path).map_err(|cause| FileError::new(cause).in_file(path))?;
-    let is_litter = |name: &str| name.starts_with('.') || name.ends_with('~');
+    let is_litter = |name: &str| name.starts_with('.') || LITTER.iter().any(|end| name.ends_with(end));
     let wanted = entries.flatten().filter(|entry| !is_litter(&entry.file_name().to_string_lossy()));
     let mut files: Vec<PathBuf> = wanted.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
     files.sort();
@@ -69,7 +81,7 @@ fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
 fn origin_from_name(path: &Path) -> Option<Name> {
     let name = path.file_name()?.to_str()?;
     let bare = name.strip_prefix("db.").or_else(|| name.strip_suffix(".zone")).or_else(|| name.strip_suffix(".db"));
-    data::parse_name(bare.unwrap_or(name), Some(&Name::root())).ok()
+    words::parse_name(bare.unwrap_or(name), Some(&Name::root())).ok()
 }
 
 struct Placed {
@@ -122,7 +134,7 @@ impl Reader {
         let mut owner: Option<Name> = None;
         for line in lexer::lines(text)? {
             let fault = |cause: String| FileError::at(line.number, cause);
-            let name = |text: &str| data::parse_name(text, origin.as_ref()).map_err(fault);
+            let name = |text: &str| words::parse_name(text, origin.as_ref()).map_err(fault);
             let directive = line.words[0].to_ascii_uppercase();
             match (directive.as_str(), &line.words[1..]) {
                 ("$ORIGIN", [text]) => origin = Some(name(text)?),
@@ -162,7 +174,7 @@ impl Reader {
     ) -> Result<Record, String> {
         let mut words = line.words.as_slice();
         if !line.indented {
-            *owner = Some(data::parse_name(words[0], origin)?);
+            *owner = Some(words::parse_name(words[0], origin)?);
             words = &words[1..];
         }
         let name = owner.clone().ok_or("the first record must start with its name")?;

@@ -19,11 +19,11 @@ odd TYPE65280 \# 2 abCD
 here.wild TXT "x"
 old DNAME wild
 child NS ns.child
-  DS 1 13 2 ab cd
+  DS 1 13 9 ab cd
 ns.child A 192.0.2.54
 loop CNAME loop
 web SVCB 1 . port=443 alpn=h2
-web SSHFP 4 2 ( aabb ccdd )
+web SSHFP 4 9 ( aabb ccdd )
 web HINFO "a b" c\032d
 "#;
 
@@ -44,9 +44,9 @@ fn common_types_and_units_have_the_right_values() {
         ("caa.", "CAA", "3600 IN CAA 0 issue \"ca.test\""),
         ("web.", "HTTPS", "3600 IN HTTPS 1 pool.example.test. alpn=h2,h3"),
         ("odd.", "TYPE65280", "3600 IN TYPE65280 \\# 2 ABCD"),
-        ("child.", "DS", "3600 IN TYPE43 \\# 6 00010D02ABCD"),
+        ("child.", "DS", "3600 IN TYPE43 \\# 6 00010D09ABCD"),
         ("web.", "SVCB", "3600 IN SVCB 1 . alpn=h2, port=443"),
-        ("web.", "SSHFP", "3600 IN SSHFP 4 2 aabbccdd"),
+        ("web.", "SSHFP", "3600 IN SSHFP 4 9 aabbccdd"),
         ("web.", "HINFO", "3600 IN HINFO a b c d"),
         ("loop.", "A", "3600 IN CNAME loop.example.test."),
     ] {
@@ -55,6 +55,47 @@ fn common_types_and_units_have_the_right_values() {
             server.answers(&name, kind).iter().map(|line| line.trim_end_matches(',').into()).collect();
         assert_eq!(answers, [format!("{name} {expected}")]);
     }
+}
+
+#[test]
+fn escapes_and_lists_have_the_right_wire_form() {
+    let cases: [(&str, &str, &[u8]); 7] = [
+        ("CAA", r#"0 issue "a\059 b""#, b"\0\x05issuea; b"),
+        ("CAA", r"128 issue a\;b", b"\x80\x05issuea;b"),
+        ("NAPTR", r#"1 2 u "" "!\\1\064!" ."#, b"\0\x01\0\x02\x01u\0\x05!\\1@!\0"),
+        ("SVCB", r#"1 . key667="a;\210""#, b"\0\x01\0\x02\x9b\0\x03a;\xd2"),
+        (
+            "SVCB",
+            r#"1 a. alpn="x\\,y,h2" dohpath=/{?dns}"#,
+            b"\0\x01\x01a\0\0\x01\0\x07\x03x,y\x02h2\0\x07\0\x07/{?dns}",
+        ),
+        (
+            "HTTPS",
+            "1 . port=1 mandatory=port,alpn alpn=h",
+            b"\0\x01\0\0\0\0\x04\0\x01\0\x03\0\x01\0\x02\x01h\0\x03\0\x02\0\x01",
+        ),
+        ("HTTPS", "1 . ech=AQI= ipv4hint=1.2.3.4", b"\0\x01\0\0\x04\0\x04\x01\x02\x03\x04\0\x05\0\x02\x01\x02"),
+    ];
+    for (kind, text, wire) in cases {
+        assert_eq!(zone_file::encode_data(zone_file::parse_kind(kind).unwrap(), text).unwrap(), wire, "{text}");
+    }
+    assert!(zone_file::encode_data(15, "10 mail").unwrap_err().contains("not a full name"));
+}
+
+#[test]
+fn an_included_zone_is_still_served_but_a_shared_part_and_litter_are_not() {
+    let folder = tempfile::tempdir().unwrap();
+    let soa = "@ 60 SOA ns h 1 1 1 1 1\n";
+    for (name, text) in [
+        ("common", soa),
+        ("db.a.test", "$INCLUDE common\n"),
+        ("db.b.test", "$INCLUDE db.a.test\n"),
+        ("c.test.bak", soa),
+    ] {
+        std::fs::write(folder.path().join(name), text).unwrap();
+    }
+    let zones = zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap();
+    assert_eq!(zones.iter().map(|zone| zone.apex().to_string()).collect::<Vec<_>>(), ["b.test.", "a.test."]);
 }
 
 #[test]
@@ -97,6 +138,11 @@ fn faults_name_their_line() {
         ("x TXT ( a", "not closed"),
         ("x 1y A 192.0.2.1", "not a time"),
         ("x HTTPS 1 . mandatory=alpn", "mandatory"),
+        ("x HTTPS 1 . port=1 port=2", "twice"),
+        ("x CAA 0 issue ca.test extra", "4 values"),
+        ("x CAA 0 is-sue ca.test", "malformed"),
+        ("x SSHFP 4 2 abcd", "32 bytes, not 2"),
+        ("x DS 1 13 1 abcd", "20 bytes, not 2"),
         ("x..y A 192.0.2.1", "not a name"),
         ("ns CNAME x", "CNAME beside"),
         ("x SOA a b 1 1 1 1 1", "second SOA"),
