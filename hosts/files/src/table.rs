@@ -59,6 +59,9 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
         let start = start + skipped.map(str::len).sum::<usize>();
         line += text.get(counted..start)?.matches('\n').count();
         counted = start;
+        if cells.as_slice().contains('\n') {
+            return Some(Err(FileError::at(line, "a quote is not closed")));
+        }
         let row = Row { line, cells, decimal_commas: separator != b',', doubtful_points, doubtful_commas };
         // Spreadsheets write an empty row as separators alone, and Excel may name its separator.
         let is_filler = row.is_empty() || row.cell(0).starts_with('#') || line == 1 && row.cell(0).starts_with("sep=");
@@ -208,7 +211,7 @@ mod tests {
         for line in
             ["a,\"b", "a,5\" x,\"y", "a,5\" x", "\"a\"\"", "\"a\"\"\",b", "\"a\"b\"", "a;\"b", "a, \"b", "#,\"a"]
         {
-            let swallows = !rows(&format!("x,y\n{line}\nz\n")).any(|row| row.unwrap().cell(0) == "z");
+            let swallows = !rows(&format!("x,y\n{line}\nz\n")).any(|row| row.is_ok_and(|row| row.cell(0) == "z"));
             assert_eq!(leaves_a_quote_open(line, b','), swallows, "{line}");
         }
     }

@@ -44,6 +44,12 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
+    if bytes.len() as u64 > LARGEST_FILE_BYTES {
+        return Err(FileError::new(format!(
+            "it is larger than the limit of {} MiB for text",
+            LARGEST_FILE_BYTES >> 20
+        )));
+    }
     let text = decode_lossily(bytes);
     if let Some(index) = text.lines().position(is_too_long) {
         return Err(FileError::at(index + 1, format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20)));

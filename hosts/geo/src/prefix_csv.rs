@@ -25,10 +25,14 @@ pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<Pref
     let cities = LazyCell::new(Cities::new);
     let mut header = None;
     let mut entries = Vec::new();
-    for (index, row) in table::rows(text).enumerate() {
+    for (index, row) in table::rows(&without_comments(text)).enumerate() {
         let row = row?;
         if index == 0 && PREFIX_HEADINGS.iter().any(|name| row.column(name).is_some()) {
             header = read_header(&row);
+            if header.is_none() && !is_geofeed_header(&row) {
+                let cause = "the header must name latitude and longitude, or start with prefix,country,region,city";
+                return Err(FileError::at(row.line, cause));
+            }
             continue;
         }
         let columns = header.as_ref().unwrap_or(&PLAIN);
@@ -52,7 +56,26 @@ pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<Pref
     Ok(PrefixTable::from_prefixes(entries))
 }
 
-/// `None` for the header of a geofeed, whose columns are fixed.
+/// RFC 8805 lets a comment start anywhere.
+fn without_comments(text: &str) -> String {
+    let separator = table::separator(text);
+    let kept = |line| {
+        let start = str::find(line, '#').filter(|at| !table::leaves_a_quote_open(&line[..*at], separator));
+        [&line[..start.unwrap_or(line.len())], "\n"]
+    };
+    text.lines().flat_map(kept).collect()
+}
+
+/// A geofeed's columns are fixed, whatever they are called.
+fn is_geofeed_header(row: &Row) -> bool {
+    let is_named = |(column, words): (usize, &[&str])| {
+        column >= row.len() || words.iter().any(|word| row.cell(column).to_lowercase().contains(word))
+    };
+    let names: [&[&str]; 4] =
+        [&PREFIX_HEADINGS, &["country", "alpha2"], &["region", "subdivision", "state"], &["city"]];
+    names.into_iter().enumerate().all(is_named)
+}
+
 fn read_header(row: &Row) -> Option<Columns> {
     let find = |names: &[&str]| names.iter().find_map(|name| row.column(name));
     Some(Columns {

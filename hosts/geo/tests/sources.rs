@@ -53,8 +53,9 @@ fn spreadsheet_forms_read_like_clean_ones() {
 
 #[test]
 fn geofeeds_are_placed_by_city_then_subdivision_then_country() {
-    let feed = "11.0.0.0/16,US,US-ME,Portland,\n11.1.0.0/16,US,US-OR,Portland\n11.2.0.0/16,US,US-WA,Nowhere,\n\
-                11.3.0.0/16,BR,BR-SP,Sao Paulo,\n11.4.0.0/16,de,,frankfurt,\n11.5.0.0/16,JP,,,\n11.6.0.0/16,AQ,,,";
+    let feed = "ip_prefix,alpha2code,region,city\n\
+                11.0.0.0/16,US,US-ME,Portland,\n11.1.0.0/16,US,US-OR,Portland # lab\n11.2.0.0/16,US,US-WA,Nowhere,\n\
+                11.3.0.0/16,BR,BR-SP,Sao Paulo,\n11.4.0.0/16,de,,frankfurt,\n11.5.0.0/16,JP # rack 4, \"east\n11.6.0.0/16,AQ,,,";
     let atlas = load_bytes(&[("feed.csv", feed.as_bytes())]).unwrap();
     assert_at(&atlas, "11.0.0.1", "US", "43.66,-70.26", 10.0);
     assert_at(&atlas, "11.1.0.1", "US", "45.52,-122.68", 10.0);
@@ -73,6 +74,9 @@ fn bad_files_are_refused_with_their_line() {
         ("a.csv", "11.0.0.0/8,1,1\n11.1.0.0/16,50.1", "line 2: longitude"),
         ("a.csv", "11.0.0.0/8,1,1\n11.1.0.0/16", "line 2: prefix"),
         ("a.csv", "11.0.0.0/8,50,1,8,6", "line 1: the row has too many cells"),
+        ("a.csv", "11.0.0.0/8,US,US-CA,\"Los Angeles,\n12.0.0.0/8,DE,,,\n", "line 1: a quote is not closed"),
+        ("a.csv", "prefix,longitude,lattitude\n11.0.0.0/8,8,50", "line 1: the header must"),
+        ("a.csv", "prefix,country,city\n11.0.0.0/8,US,Seattle", "line 1: the header must"),
         ("a.csv", "11.0.0.0/8,Germany,,,", "line 1: country"),
     ] {
         let error = load_bytes(&[(name, text.as_bytes())]).unwrap_err();
