@@ -12,7 +12,7 @@ fn a_geo_file_is_replaced_under_load_and_a_bad_one_is_ignored() {
         assert!(!answers.contains(&0));
         answers == [3; 50]
     });
-    for (failures, content) in [(1, ""), (2, "11.1.0.0/16,51.5,-0.1\n11.2.0.0/16,5")] {
+    for (failures, content) in [(1, ""), (2, "11.1.0.0/16,51.5,-0.1\n11.2.0.0/16,5"), (3, "11.1.0.0/16,40.7,-7")] {
         node.write("geo.csv", content);
         eventually("the bad file is logged", || {
             assert_eq!(asker.ask_all(&[FRANKFURT; 50]), [3; 50]);
@@ -20,6 +20,7 @@ fn a_geo_file_is_replaced_under_load_and_a_bad_one_is_ignored() {
         });
     }
     assert_has(&node.log(), "geo.csv: line 2: longitude");
+    assert_has(&node.log(), "geo.csv: it has shrunk");
     assert_eq!(asker.ask(FRANKFURT), 3);
 }
 
@@ -35,4 +36,23 @@ fn zone_files_are_served_and_reloaded() {
     assert_ne!(node.asker(&Customer::new(&node).apply(WWW)).ask(LONDON), 0);
     node.write("hosts", "a A 192.0.2.2\n");
     eventually("the included file counts", || dig(node.dns, "+short a.example.test") == "192.0.2.2\n");
+}
+
+#[test]
+fn a_zone_follows_its_link_to_an_older_file_while_litter_changes() {
+    let mut node = Node::prepare("zone_files = ['zones']");
+    for (folder, host) in [("old", 1), ("new", 2), ("zones", 0)] {
+        std::fs::create_dir(node.path(folder)).unwrap();
+        node.write(&format!("{folder}/db.b.test"), format!("@ 60 SOA a h 1 1 1 1 1\n@ A 192.0.2.{host}\n"));
+    }
+    std::os::unix::fs::symlink("new", node.path("current")).unwrap();
+    std::os::unix::fs::symlink("../current/db.b.test", node.path("zones/db.a.test")).unwrap();
+    node.start();
+    assert_eq!(dig(node.dns, "+short a.test"), "192.0.2.2\n");
+    std::os::unix::fs::symlink("old", node.path("next")).unwrap();
+    std::fs::rename(node.path("next"), node.path("current")).unwrap();
+    eventually("the older file counts", || {
+        node.write("zones/.db.a.test.swp", "x");
+        dig(node.dns, "+short a.test") == "192.0.2.1\n"
+    });
 }

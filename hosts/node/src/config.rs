@@ -224,32 +224,38 @@ impl Config {
 
     /// What DNS tells the clients of an HTTP service about this node.
     pub(crate) fn http_addresses(&self) -> Vec<IpAddr> {
-        let concrete = |listeners: &[SocketAddr]| {
-            listeners.iter().map(SocketAddr::ip).filter(|ip| !ip.is_unspecified()).collect::<BTreeSet<IpAddr>>()
-        };
         let listeners = [&self.listen.http[..], &self.listen.https].concat();
-        let choices =
-            [self.public_addresses.iter().copied().collect(), concrete(&listeners), concrete(&self.listen.dns)];
-        let addresses = choices.into_iter().find(|addresses| !addresses.is_empty() && !listeners.is_empty());
-        addresses.into_iter().flatten().take(limits::ADDRESSES_PER_REPLICA).collect()
+        if listeners.is_empty() {
+            return Vec::new();
+        }
+        first_reachable([self.public_addresses.clone(), hosts(&listeners), hosts(&self.listen.dns)])
     }
 
     /// What a top-level node gives as this node's glue.
     pub(crate) fn dns_addresses(&self) -> Vec<IpAddr> {
-        let concrete = self
-            .listen
-            .dns
-            .iter()
-            .map(SocketAddr::ip)
-            .filter(|ip| !ip.is_unspecified() && self.public_addresses.is_empty());
-        let addresses: BTreeSet<IpAddr> = concrete.chain(self.public_addresses.iter().copied()).collect();
-        addresses.into_iter().take(limits::ADDRESSES_PER_REPLICA).collect()
+        first_reachable([self.public_addresses.clone(), hosts(&self.listen.dns)])
+    }
+
+    /// Of the name server of a `zone` that has no file.
+    pub(crate) fn name_server_addresses(&self) -> Vec<IpAddr> {
+        first_reachable([hosts(&self.listen.dns_top), self.dns_addresses()])
     }
 
     /// The full DNS name of something inside the zone.
     pub fn full_name(&self, inner: impl std::fmt::Display) -> String {
         format!("{inner}.{}", self.zone)
     }
+}
+
+fn hosts(listeners: &[SocketAddr]) -> Vec<IpAddr> {
+    listeners.iter().map(SocketAddr::ip).filter(|ip| !ip.is_unspecified()).collect()
+}
+
+/// The first list that has addresses, without loopback ones if it has others.
+fn first_reachable<const N: usize>(choices: [Vec<IpAddr>; N]) -> Vec<IpAddr> {
+    let chosen: BTreeSet<IpAddr> = choices.into_iter().find(|list| !list.is_empty()).into_iter().flatten().collect();
+    let is_local = chosen.iter().all(IpAddr::is_loopback);
+    chosen.into_iter().filter(|ip| is_local || !ip.is_loopback()).take(limits::ADDRESSES_PER_REPLICA).collect()
 }
 
 #[cfg(test)]
@@ -267,6 +273,17 @@ mod tests {
         assert_eq!([&config.data, &config.geo[0]], ["/etc/donar/state", "/etc/donar/a.csv"].map(Path::new));
         let Listen { dns, update, mesh, http, admin, .. } = config.listen;
         assert!([dns, update, mesh, http, admin].concat().iter().all(|address| address.ip().is_loopback()));
+    }
+
+    #[test]
+    fn the_name_server_has_addresses_that_others_can_reach() {
+        for rest in [
+            "listen.dns = ['127.0.0.1:53', '192.0.2.1:53']",
+            "listen.dns = '0.0.0.0:53'\npublic_addresses = '192.0.2.1'",
+            "listen = { dns = '192.0.2.2:53', dns_top = '192.0.2.1:53' }",
+        ] {
+            assert_eq!(parse(rest).unwrap().name_server_addresses(), [IpAddr::from([192, 0, 2, 1])], "{rest}");
+        }
     }
 
     #[test]

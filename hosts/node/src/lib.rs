@@ -12,6 +12,7 @@ mod plugins;
 mod sockets;
 mod sources;
 mod updates;
+mod watch;
 
 pub use config::{Config, Listen};
 

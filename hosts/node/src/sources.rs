@@ -1,12 +1,11 @@
 //! Loads geo sources, zone files and certificates, and loads them again when they change.
 
+use crate::watch::Watch;
 use crate::{Config, Shared};
 use anyhow::{Context, Result};
 use donar_core::geo::Atlas;
 use donar_dns::{Zone, zone_file};
 use hickory_proto::rr::Name;
-use std::net::IpAddr;
-use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -23,11 +22,11 @@ pub struct Sources {
 
 impl Sources {
     pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
-        let (geo, mut watched_zones) = (Watch::new(config.geo.clone()), Watch::new(config.zone_files.clone()));
-        let zones = load_zones(config, &mut watched_zones).context("zone_files")?;
+        let (mut geo, mut watched_zones) = (Watch::new(config.geo.clone()), Watch::new(config.zone_files.clone()));
+        let zones = watched_zones.load(|watch| load_zones(config, watch)).context("zone_files")?;
         let certificates = Watch::new(config.certificates.iter().cloned().flat_map(<[PathBuf; 2]>::from).collect());
         front.certificates.load(&config.certificates).context("certificate")?;
-        let atlas = load_atlas(config).context("geo")?;
+        let atlas = geo.load(|_| load_atlas(config)).context("geo")?;
         Ok((Self { geo, zones: watched_zones, certificates, atlas: atlas.clone() }, atlas, zones))
     }
 
@@ -52,7 +51,7 @@ impl Sources {
             }
         };
         if self.geo.has_changed() {
-            let reloaded = load_atlas(&shared.config).map(|atlas| {
+            let reloaded = self.geo.load(|_| load_atlas(&shared.config)).map(|atlas| {
                 let (successors, predecessors) = (atlas.successors(&self.atlas), self.atlas.successors(&atlas));
                 self.atlas = atlas.clone();
                 shared.planning.post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
@@ -63,7 +62,7 @@ impl Sources {
             report("certificates", shared.front.certificates.load(&shared.config.certificates));
         }
         if self.zones.has_changed() {
-            let zones = load_zones(&shared.config, &mut self.zones);
+            let zones = self.zones.load(|watch| load_zones(&shared.config, watch));
             report("zones", zones.map(|zones| shared.planning.post(move |planning| planning.set_zones(zones))));
         }
     }
@@ -90,50 +89,16 @@ fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
     let loaded = zone_file::load(&config.zone_files, &mut files);
     watch.follow(files);
     let loaded = loaded?;
-    let listeners = if config.listen.dns_top.is_empty() { &config.listen.dns } else { &config.listen.dns_top };
-    let addresses: Vec<IpAddr> = listeners.iter().map(|at| at.ip()).filter(|ip| !ip.is_unspecified()).collect();
+    let addresses = config.name_server_addresses();
     let apex = Name::from_ascii(format!("{}.", config.zone))?;
     let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
+    if addresses.is_empty() && loaded.iter().all(|zone| *zone.apex() != apex) {
+        tracing::warn!("the zone's name server has no address; set `public_addresses`, or give the zone a file");
+    } else if !config.listen.dns_top.is_empty() && config.dns_addresses().is_empty() {
+        tracing::warn!("referrals cannot name this node, which listens on a wildcard; set `public_addresses`");
+    }
     if !loaded.is_empty() {
         tracing::info!(zones = loaded.len(), "zone files loaded");
     }
     Ok([own].into_iter().chain(loaded).map(Arc::new).collect())
-}
-
-/// Tells when files have changed and then stood still, so that one being written is left alone.
-struct Watch {
-    files: Vec<(PathBuf, Stamp)>,
-    pending: bool,
-}
-
-type Stamp = Option<(u64, u64, i64, i64)>;
-
-impl Watch {
-    fn new(paths: Vec<PathBuf>) -> Self {
-        let mut watch = Self { files: Vec::new(), pending: false };
-        watch.follow(paths);
-        watch
-    }
-
-    fn follow(&mut self, paths: Vec<PathBuf>) {
-        let known = |path: &PathBuf| self.files.iter().find(|(other, _)| other == path).cloned();
-        self.files = paths.iter().map(|path| known(path).unwrap_or_else(|| (path.clone(), stamp(path)))).collect();
-    }
-
-    fn has_changed(&mut self) -> bool {
-        let mut moving = false;
-        for (path, known) in &mut self.files {
-            let now = stamp(path);
-            moving |= std::mem::replace(known, now) != now;
-        }
-        std::mem::replace(&mut self.pending, moving) && !moving
-    }
-}
-
-/// A folder's stamp covers its files, so that mending one that failed to load is noticed.
-fn stamp(path: &std::path::Path) -> Stamp {
-    let inside = std::fs::read_dir(path).into_iter().flatten().flatten().map(|entry| entry.path());
-    let stamps = inside.chain([path.to_owned()]).filter_map(|path| path.metadata().ok());
-    let newest = stamps.max_by_key(|file| (file.ctime(), file.ctime_nsec()))?;
-    Some((newest.ino(), newest.len(), newest.ctime(), newest.ctime_nsec()))
 }
