@@ -35,6 +35,13 @@ fn unbound_resolves_through_two_levels_and_fails_over() {
     eventually("the nearest two are named", || referred() == [false, true, true]);
     let account = format!("{}.donar.test", customer.account);
     assert_has(&dig(address(1), &format!("{account} SOA +noall +answer")), &account);
+    customer.run(&format!("record set alias CNAME {account}"));
+    eventually("an alias leads to the name servers", || {
+        dig(address(1), &format!("alias.{account} NS +short")).lines().count() == 3
+    });
+    // This resolver has no place, so all nodes are as near.
+    let servers = |node: SocketAddr| dig(node, &format!("-b 127.0.8.1 {account} NS +short"));
+    assert!((0..9).all(|turn| servers(address(turn % 3)) == servers(address(1))));
     let unbound = Unbound::plain("donar.test", top, "127.0.9.1");
     let resolves = || dig(unbound.address, &format!("{name} +short +time=10")) == "192.0.2.3\n";
     assert!(resolves());
@@ -66,14 +73,24 @@ fn check_finds_lame_servers_missing_glue_and_disagreements() {
         node.start();
         node
     };
-    let delegations = "@ NS ns\nns A 127.0.0.2\nhost A 127.0.0.3\ngood NS host\nbad NS a.bad\nbad NS b.bad\nbad NS c.bad\nbad NS ns\na.bad A 127.0.0.3\nb.bad A 127.0.0.4";
+    let delegations = "@ NS ns\nns A 127.0.0.2\nhost A 127.0.0.3\ngood NS host\nbad NS a.bad\nbad NS b.bad\nbad NS c.bad\nbad NS ns\na.bad A 127.0.0.3\nb.bad A 127.0.0.4\n\
+        far NS ns.other.test.\ndeep NS a.sub.deep\na.sub.deep A 127.0.0.3";
     let _nodes = [
         serving(1, &[("top.test", "@ NS ns\nns A 127.0.0.1\nmid NS ns.mid\nns.mid A 127.0.0.2")]),
         serving(2, &[("mid.top.test", delegations)]),
-        serving(3, &[("good.mid.top.test", "@ NS host.mid.top.test."), ("bad.mid.top.test", "@ NS a\na A 127.0.0.5")]),
+        serving(
+            3,
+            &[
+                ("good.mid.top.test", "@ NS host.mid.top.test."),
+                ("bad.mid.top.test", "@ NS a\na A 127.0.0.5"),
+                ("deep.mid.top.test", "@ NS a.sub\nsub NS a.sub\na.sub A 127.0.0.3"),
+            ],
+        ),
     ];
     let check = |domain: &str| donar(&format!("check {domain}.mid.top.test --server 127.0.0.1:{port}"));
     assert_eq!(succeeds(&mut check("good")), "host.mid.top.test. 127.0.0.3");
+    succeeds(&mut check("deep"));
+    assert_has(&String::from_utf8(check("far").output().unwrap().stdout).unwrap(), "it may need --resolver");
     assert_has(&fails(&mut check("none")), "is not delegated");
     assert_has(&fails(&mut check("bad")), "disagreement, lame, missing glue");
     let report = String::from_utf8(check("bad").output().unwrap().stdout).unwrap();

@@ -57,7 +57,7 @@ pub fn run(options: &Options, json: bool) -> Result<()> {
                 .for_each(|Problem { kind, detail }| output::say(one_line(format!("{kind}: {detail}"))));
         }
         let kinds: BTreeSet<&str> = report.problems.iter().map(|problem| problem.kind).collect();
-        ensure!(kinds.is_empty(), "the delegation of {domain} is faulty: {}", list(&kinds));
+        ensure!(kinds.is_empty(), "the delegation of {domain} did not pass: {}", list(&kinds));
         Ok(())
     })
 }
@@ -120,22 +120,27 @@ impl Options {
             (servers, depth) =
                 (names.iter().flat_map(|server| addresses_of(server, &reply.additionals)).collect(), cut.iter().len());
             for server in names.iter().take(if servers.is_empty() && detours < MOST_DETOURS { 2 } else { 0 }) {
-                servers.extend(Box::pin(self.locate(server, detours + 1)).await);
+                servers.extend(Box::pin(self.locate(server, detours + 1)).await.unwrap_or_default());
             }
         }
         bail!("the referrals for {name} do not end")
     }
 
-    async fn locate(&self, name: &Name, detours: usize) -> BTreeSet<IpAddr> {
-        let mut addresses = BTreeSet::new();
+    async fn locate(&self, name: &Name, detours: usize) -> Result<BTreeSet<IpAddr>> {
+        let (mut addresses, mut failure) = (BTreeSet::new(), None);
         for kind in [RecordType::A, RecordType::AAAA] {
             let reply = match self.resolver {
-                Some(resolver) => stub::send(resolver, name.clone(), kind, true).await.ok(),
-                None => self.follow(name, kind, detours).await.ok(),
+                Some(resolver) => {
+                    stub::send(resolver, name.clone(), kind, true).await.context("the resolver does not answer")
+                }
+                None => self.follow(name, kind, detours).await.context("it may need --resolver"),
             };
-            addresses.extend(reply.iter().flat_map(|reply| addresses_of(name, &reply.answers)));
+            match reply {
+                Ok(reply) => addresses.extend(addresses_of(name, &reply.answers)),
+                Err(cause) => failure = Some(cause),
+            }
         }
-        addresses
+        failure.filter(|_| addresses.is_empty()).map_or(Ok(addresses), Err)
     }
 
     async fn check(&self, domain: &Name) -> Result<Report> {
@@ -150,15 +155,18 @@ impl Options {
         let mut note = |kind: &'static str, detail: String| report.problems.push(Problem { kind, detail });
         for server in delegated.iter().take(MOST_ASKED) {
             let glue = addresses_of(server, &parent.additionals);
-            let addresses = if glue.is_empty() { self.locate(server, 0).await } else { glue.clone() };
+            let located = if glue.is_empty() { self.locate(server, 0).await } else { Ok(glue.clone()) };
             if has_seen_parent && glue.is_empty() && domain.zone_of(server) {
                 note(
                     "missing glue",
                     format!("{server} lies inside the domain, but the parent gives no address for it"),
                 );
-            } else if addresses.is_empty() {
+            } else if let Err(cause) = &located {
+                note("unchecked", format!("{server} could not be looked up: {cause:#}"));
+            } else if located.as_ref().is_ok_and(BTreeSet::is_empty) {
                 note("lame", format!("no address was found for {server}"));
             }
+            let addresses = located.unwrap_or_default();
             for address in addresses.iter().take(MOST_ASKED) {
                 match self.interview(*address, domain, server).await {
                     Err(cause) => note("lame", format!("{server} at {address}: {cause:#}")),
@@ -211,8 +219,10 @@ impl Options {
             serial.filter(|_| reply.metadata.authoritative).context("it is not authoritative for the domain")?;
         let mut own = domain.zone_of(server).then(BTreeSet::new);
         for kind in [RecordType::A, RecordType::AAAA] {
-            if let Some(own) = &mut own {
-                own.extend(addresses_of(server, &self.ask(address, server, kind).await?.answers));
+            if let Some(known) = own {
+                // Below a further delegation, the server has only a referral to give.
+                let reply = self.ask(address, server, kind).await?;
+                own = reply.metadata.authoritative.then(|| &known | &addresses_of(server, &reply.answers));
             }
         }
         Ok((serial, servers_of(domain, &self.ask(address, domain, RecordType::NS).await?.answers), own))

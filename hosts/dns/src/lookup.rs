@@ -97,7 +97,10 @@ impl<'a> Search<'a> {
             key.ancestry().take_while(|name| name.len() >= self.zone.tree.top.bytes().len()).collect();
         for (depth, here) in path.iter().rev().enumerate() {
             let is_last = depth + 1 == path.len();
-            if let Some(nodes) = self.snapshot.low_level.as_deref().filter(|_| depth == 1) {
+            if let Some((zone, nodes)) = &self.snapshot.low_level
+                && depth == 1
+                && *zone == self.zone.tree.top
+            {
                 if self.snapshot.accounts.get(here).is_some() && !(is_last && self.kind == RecordType::DS) {
                     if self.enter_account(nodes, Name::from_bytes(here).ok()?, is_last) {
                         return None;
@@ -108,12 +111,8 @@ impl<'a> Search<'a> {
                             && usize::from(here[0]) == node.site.name.as_str().len()
                     })
                 {
-                    self.answer.answers.extend(
-                        levels::addresses(name, &node.site)
-                            .into_iter()
-                            .filter(|record| record.record_type() == self.kind),
-                    );
-                    return if self.answer.answers.is_empty() { self.deny(ResponseCode::NoError) } else { None };
+                    let records = levels::addresses(name, &node.site);
+                    return self.arrive(name, Node { records: &records, service: None });
                 }
             }
             let Some(node) = self.node(here) else {
@@ -147,14 +146,17 @@ impl<'a> Search<'a> {
 
     /// Returns whether that settles the query: with a referral, or with the records of the account's apex.
     fn enter_account(&mut self, nodes: &Rules, account: Name, is_apex: bool) -> bool {
-        let [servers, glue] = levels::name_servers(nodes, self.lane, self.client, &account, self.zone.apex());
+        let [servers, glue] = levels::name_servers(nodes, self.client, &account, self.zone.apex());
         self.account = Some(account);
         match (self.level, self.kind) {
             (Level::Top, _) if !servers.is_empty() => {
                 self.answer.authoritative = !self.answer.answers.is_empty();
                 (self.answer.authorities, self.answer.additionals) = (servers, glue);
             }
-            (_, RecordType::NS) if is_apex => (self.answer.answers, self.answer.additionals) = (servers, glue),
+            (_, RecordType::NS) if is_apex => {
+                self.answer.answers.extend(servers);
+                self.answer.additionals = glue;
+            }
             (_, RecordType::SOA) if is_apex => self.answer.answers.push(self.soa()),
             _ => return false,
         }
@@ -166,7 +168,7 @@ impl<'a> Search<'a> {
         Record::from_rdata(self.account.as_ref().unwrap_or(&soa.name).clone(), soa.ttl, soa.data.clone())
     }
 
-    fn arrive(&mut self, name: &Name, node: Node<'a>) -> Option<Name> {
+    fn arrive(&mut self, name: &Name, node: Node<'_>) -> Option<Name> {
         if node.service.is_some_and(|rules| self.pick(name, rules, self.snapshot.addresses_for(rules))) {
             return None;
         }

@@ -11,8 +11,8 @@ pub struct Snapshot {
     pub atlas: Option<Arc<donar_core::geo::Atlas>>,
     /// Picks a node, for the services that nodes serve by HTTP.
     pub front_ends: Option<Arc<Rules>>,
-    /// Picks the nodes to refer to, if the mesh has two levels.
-    pub low_level: Option<Arc<Rules>>,
+    /// If the mesh has two levels: its zone, and what picks the nodes to refer to.
+    pub low_level: Option<(Key, Arc<Rules>)>,
     pub guard: Option<Arc<crate::Guard>>,
     pub labels: Option<Arc<crate::beacon::Labels>>,
     pub(crate) zones: Arc<HashMap<Key, Arc<Zone>>>,

@@ -3,7 +3,9 @@
 use super::Planning;
 use donar_core::plan::{Inputs, Planner, ReplicaState, Rules};
 use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_dns::Key;
 use donar_mesh::Member;
+use std::collections::BTreeMap;
 use std::net::IpAddr;
 use std::sync::Arc;
 
@@ -20,14 +22,17 @@ impl Planning {
         let has_levels = members.iter().any(|(member, _)| member.is_top);
         let low_level = self.nodes_as_replicas(if has_levels { &members } else { &[] }, |member| &member.dns);
         if let Some(rules) = renewed(&mut self.low_level, low_level) {
-            (self.snapshot.low_level, self.snapshot_changed) = (has_levels.then_some(rules), true);
+            let zone = Key::from_text(self.shared.config.zone.as_str());
+            (self.snapshot.low_level, self.snapshot_changed) = (has_levels.then_some((zone, rules)), true);
         }
     }
 
     fn nodes_as_replicas(&self, members: &[(Member, bool)], addresses: fn(&Member) -> &Vec<IpAddr>) -> Option<Inputs> {
+        let mut holders: BTreeMap<IpAddr, usize> = BTreeMap::new();
+        members.iter().flat_map(|(member, _)| addresses(member)).for_each(|at| *holders.entry(*at).or_default() += 1);
         let replica = |(member, is_reached): &(Member, bool)| {
-            // A node's name need not be a DNS label, but this is.
-            let label = format!("ns-{}", addresses(member).first()?)
+            // A node's name need not be a DNS label, but this is. An anycast address would not tell it apart.
+            let label = format!("ns-{}", addresses(member).iter().min_by_key(|address| holders[*address])?)
                 .replace(['.', ':'], "-")
                 .trim_end_matches('-')
                 .parse()
