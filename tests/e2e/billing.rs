@@ -25,4 +25,6 @@ fn billing_gives_a_peak_to_one_replica_and_sets_the_weights() {
     assert_has(&customer.fail(command), "replica ams takes traffic, but has no contract");
     customer.write("usage.csv", "time,fra,lon,nyc\n01/02/2026,1,1,1\n");
     assert_has(&customer.fail(command), "usage.csv: line 2: time");
+    customer.write("usage.csv", "time,fra,lon,nyc\n20261218,1,1,1\n20261219,1,1,1\n");
+    assert_has(&customer.fail(command), "a second apart");
 }

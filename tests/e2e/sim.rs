@@ -23,6 +23,8 @@ fn mesh_reads_users_files_and_reports_each_round() {
     );
     assert_has(&succeeds(&mut command("--out plots")), "optimum is 21.00");
     assert_has(&std::fs::read_to_string(folder.path().join("plots/shares.svg")).unwrap(), "&#60;b&#62;");
+    write("costs.csv", "region,fra,<b>\neast,10,\nwest,80,20\n");
+    assert_has(&String::from_utf8(command("").output().unwrap().stderr).unwrap(), "misses by 20");
     write("demand.csv", "node,region,rate\nn1,north,70\n");
     assert_has(&fails(&mut command("")), "demand.csv: line 2: region");
 }

@@ -34,6 +34,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     let mut gaps: Vec<u64> = times.windows(2).map(|pair| pair[1] - pair[0]).collect();
     gaps.sort_unstable();
     let (step, last) = (gaps[gaps.len() / 2], times[times.len() - 1]);
+    ensure!(step > 1, "{}: its rows are a second apart; write a date as 2026-01-31T23:55:00Z", options.usage.display());
     let (start, end) = month_around(last + step).context("the usage is dated too far ahead")?;
     let billed = times.len() - times.partition_point(|time| *time < start);
     let plan = billing::plan(

@@ -124,8 +124,10 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
     // What is left concerns the service as a whole: its size, or weights that are all zero.
     let all_zero = service.replicas.iter().all(|replica| replica.limit.is_zero());
     service.validate().map_err(|cause| {
-        match file.replica.first().and_then(|first| first.as_ref().weight.as_ref()) {
-            Some(weight) if all_zero => fault(text, weight, "replica.weight", cause),
+        let weight = file.replica.first().and_then(|first| first.as_ref().weight.as_ref());
+        match (file.replica.get(donar_core::limits::REPLICAS_PER_SERVICE), weight) {
+            (Some(surplus), _) => fault(text, surplus, "replica", cause),
+            (_, Some(weight)) if all_zero => fault(text, weight, "replica.weight", cause),
             _ => FileError::new(cause),
         }
     })?;

@@ -32,7 +32,13 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
             _ => None,
         });
         let key = names.collect::<Vec<_>>().join(".");
-        FileError { key: (!key.is_empty()).then_some(key), ..located(error.inner()) }
+        let mut error = located(error.inner());
+        if error.line.and_then(|line| text.lines().nth(line - 1)).is_some_and(|line| line.trim() == format!("[{key}]"))
+            && error.cause.contains("expected a sequence")
+        {
+            error.cause = format!("there can be several, so write [[{key}]]");
+        }
+        FileError { key: (!key.is_empty()).then_some(key), ..error }
     })
 }
 

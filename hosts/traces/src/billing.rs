@@ -30,7 +30,10 @@ fn read_time(text: &str) -> Option<u64> {
         text.split_at(text.rfind(['+', '-']).filter(|at| *at > "2026-01-".len()).unwrap_or(text.len()));
     let ahead: i64 = match offset.replace(':', "") {
         digits if digits.is_empty() => 0,
-        digits if digits.len() == 5 => digits.parse().map(|hhmm: i64| hhmm / 100 * 3600 + hhmm % 100 * 60).ok()?,
+        digits if digits.len() == 5 => {
+            let hhmm: i64 = digits.parse().ok().filter(|hhmm: &i64| hhmm.abs() < 2400 && hhmm.abs() % 100 < 60)?;
+            hhmm / 100 * 3600 + hhmm % 100 * 60
+        }
         _ => return None,
     };
     // Spreadsheets drop the seconds.
@@ -94,6 +97,6 @@ mod tests {
         for text in ["1796080800", "2026-11-30 23:20", "2026-12-01T00:20:00.000+01:00", "2026-11-30T17:50:00-0530"] {
             assert_eq!(super::read_time(text), Some(1_796_080_800), "{text}");
         }
-        assert_eq!(super::read_time("202612200220"), None);
+        assert_eq!(["202612200220", "2026-12-20T02:20:00+99:99"].map(super::read_time), [None; 2]);
     }
 }

@@ -175,7 +175,10 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
 fn apply(file: &Path, session: &Session) -> Result<()> {
     let service = donar_files::text::load(file, donar_files::service::parse)?;
     let query = Query::Status { service: service.name.clone() };
-    let name = session.client.send(&Request::Change(Change::Apply(service)))?;
+    let name = match session.client.send(&Request::Change(Change::Apply(service))) {
+        Err(error @ Error::Refused(Refusal::Invalid(_))) => return Err(error).context(file.display().to_string()),
+        result => result?,
+    };
     // The service is in force, so failing to fetch its warnings is no failure.
     session.query::<Status>(query).iter().flat_map(|status| &status.warnings).for_each(output::warn);
     session.confirm(&name)

@@ -110,8 +110,14 @@ pub fn run(options: &Options, as_json: bool) -> Result<()> {
     let mut simulation = Simulation::new(scenario.clone()).context("the scenario is impossible")?;
     let outcomes = simulation.run(options.rounds as usize);
     let is_small = simulation.layout().regions.len() * names.len() <= PAIRS_FOR_OPTIMUM;
-    let optimum = (is_small || scenario.algorithm == Algorithm::Central)
-        .then(|| simulation.baseline(Algorithm::Central).mean_cost);
+    let best = (is_small || scenario.algorithm == Algorithm::Central).then(|| simulation.baseline(Algorithm::Central));
+    if let Some(miss) = best.as_ref().map(Outcome::miss).filter(|miss| *miss > 1e-4) {
+        output::warn(format_args!(
+            "forbidden pairs leave no way to meet the policy; the best split misses by {}",
+            percent(miss)
+        ));
+    }
+    let optimum = best.map(|best| best.mean_cost);
     // Under day and night each round has an optimum of its own.
     let settled =
         optimum.filter(|_| scenario.minutes_per_round == 0.0).and_then(|optimum| settled_after(&outcomes, optimum));
