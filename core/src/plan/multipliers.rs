@@ -12,9 +12,9 @@ pub(super) struct Multipliers {
     values: BTreeMap<ReplicaKey, f32>,
 }
 
-/// A step's effect grows with the square of a band's radius, and a cap's is some thirty times a tolerance.
-/// This factor amounts to stating caps in a larger unit.
-const CAP_STEP: f64 = 1e-3;
+/// A step's effect grows with the square of a band's radius. So that one step serves weights and caps,
+/// each cap is stated in the unit that gives it this radius, which is a usual tolerance.
+const CAP_RADIUS: f64 = 0.01;
 
 impl Multipliers {
     /// Step 2: takes a peer's multipliers if they are later.
@@ -41,7 +41,8 @@ impl Multipliers {
     pub fn update(&mut self, step: f64, replicas: impl Iterator<Item = (ReplicaKey, Band, f64)>) {
         let next = |(replica, band, share): (ReplicaKey, Band, f64)| {
             let (centre, radius) = centre_and_radius(band);
-            let step = if band.low <= 0.0 { CAP_STEP * step } else { step };
+            let unit = if band.low <= 0.0 { (radius / CAP_RADIUS).max(1.0) } else { 1.0 };
+            let step = step / (unit * unit);
             let moved = f64::from(self.get(replica)) + step * ((share - centre) * (share - centre) - radius * radius);
             (replica, (moved as f32).clamp(0.0, LARGEST_MULTIPLIER))
         };
