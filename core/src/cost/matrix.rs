@@ -21,10 +21,11 @@ pub const LARGEST_COST: f32 = 1e24;
 const TEMPERATURES_PER_VARIATION: f64 = 96.0;
 /// A larger excess counts as this many temperatures, so that preferences and limits outrank it.
 const WIDEST_EXCESS: f64 = PREFERENCE / 2.0;
-/// An excess is a penalty, such as 99999 for "unreachable", if it is this many times a small
-/// one and more than any round trip.
+/// Excesses are penalties, such as 99999 for "unreachable", if they are this many times a small
+/// one, more than any round trip, and all alike. Distances in a small unit are not alike.
 const PENALTY_FACTOR: f32 = 64.0;
 const SMALLEST_PENALTY: f32 = 2048.0;
+const PENALTY_SPREAD: f32 = 1.1;
 
 impl Matrix {
     /// `costs` has whole rows, and no value that is negative or not a number.
@@ -82,7 +83,10 @@ fn penalties_above(excess: &[f32]) -> f32 {
     let mut positive: Vec<f32> = excess.iter().copied().filter(|cost| cost.is_finite() && *cost > 0.0).collect();
     let quarter = positive.len() / 4;
     let small = if positive.is_empty() { 0.0 } else { *positive.select_nth_unstable_by(quarter, f32::total_cmp).1 };
-    (PENALTY_FACTOR * small).max(SMALLEST_PENALTY)
+    let threshold = (PENALTY_FACTOR * small).max(SMALLEST_PENALTY);
+    positive.retain(|cost| *cost > threshold);
+    let least = positive.iter().copied().fold(f32::MAX, f32::min);
+    if positive.iter().all(|cost| *cost <= PENALTY_SPREAD * least) { threshold } else { f32::MAX }
 }
 
 /// Brings every excess within `widest`. Penalties first move down together, which keeps their differences.
@@ -127,6 +131,13 @@ fn temperature_for(excess: &[f32], width: usize, penalties: f32) -> f64 {
 mod tests {
     use super::*;
     use crate::random::Random;
+
+    #[test]
+    fn microseconds_between_sites_are_no_penalties() {
+        let rows = (1..50).flat_map(|row| [0.0, 300.0, 5000.0 * row as f32 + 20_000.0, 300_000.0]);
+        let matrix = Matrix::new(4, rows.collect());
+        assert_eq!(matrix.excess(RegionId(9)), Some(&[0.0, 300.0, 70_000.0, 300_000.0][..]));
+    }
 
     #[test]
     fn the_temperature_follows_the_unit_and_ignores_constants() {
