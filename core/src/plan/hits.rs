@@ -1,8 +1,8 @@
 //! Plans by the hits that replicas really get, where their agents report them.
 
-use super::{Class, Client, Estimate, Family, Member, Planner, ReplicaKey, ReplicaState, Standing};
+use super::{Class, Client, Estimate, Family, Member, Planner, ReplicaKey, ReplicaState, ramp};
 use crate::observed::Audience;
-use crate::policy::{HttpMode, RuleKind};
+use crate::policy::{HttpMode, Limit, RuleKind};
 use crate::sharing::{Alarm, Schedule, Server, TtlRule, Ttls};
 use crate::solver::Band;
 use alloc::{collections::BTreeMap, vec, vec::Vec};
@@ -93,25 +93,20 @@ impl Planner {
             };
         };
         let largest = service.replicas.iter().map(|replica| replica.limit.numbers().0).fold(0.0, f64::max);
-        let members = &self.families[family as usize].members;
-        let left = self.inputs.ramps.iter().map(|(_, ramp)| ramp.left).fold(0.0, f64::max);
-        let part = |index: usize| match self.member_index(family, index).map(|member| members[member].standing) {
-            Some(Standing::Leaving(ramp)) => ramp.left,
-            Some(Standing::Arriving) => (1.0 - left).max(1e-3),
-            _ => 1.0,
+        let capacity = |limit: Limit| match limit {
+            Limit::None if largest == 0.0 => 1.0,
+            Limit::None => largest,
+            limit => limit.numbers().0,
         };
-        let server = |(index, replica): (usize, &crate::policy::Replica)| Server {
-            capacity: part(index)
-                * match replica.limit {
-                    crate::policy::Limit::None if largest == 0.0 => 1.0,
-                    crate::policy::Limit::None => largest,
-                    limit => limit.numbers().0,
-                },
+        let mut capacities: Vec<f64> = service.replicas.iter().map(|replica| capacity(replica.limit)).collect();
+        ramp::scale_capacities(&self.families[family as usize].members, &mut capacities);
+        let server = |(index, capacity): (usize, f64)| Server {
+            capacity,
             is_open: self.member_index(family, index).is_some(),
             is_strained: audience.alarms.get(index) == Some(&Alarm::Strained),
             is_overloaded: self.inputs.states[index] == ReplicaState::Overloaded,
         };
-        let servers: Vec<Server> = service.replicas.iter().enumerate().map(server).collect();
+        let servers: Vec<Server> = capacities.into_iter().enumerate().map(server).collect();
         let scheduler = self.pools[family as usize].scheduler(servers.len());
         Sharing::Schedule(scheduler.plan(
             algorithm,

@@ -1,4 +1,4 @@
-//! Bands while replicas are drained over time.
+//! Bands and capacities while replicas are drained over time.
 
 use super::Member;
 use crate::policy::Limit;
@@ -63,6 +63,21 @@ pub(super) fn bands(members: &[Member], rate: f64) -> Bands {
     let (mut leaving, mut staying) = (leaving.into_iter(), staying.iter().zip(&after.bands).map(of_whole));
     let bands = members.iter().filter_map(|member| if leaves(&member) { leaving.next() } else { staying.next() });
     Bands { bands: bands.collect(), overload: after.overload, normalised: before.normalised }
+}
+
+/// For a scheduler, with a capacity for each replica. Backups share what the others have given up.
+pub(super) fn scale_capacities(members: &[Member], capacities: &mut [f64]) {
+    let mut freed = 0.0;
+    for member in members {
+        if let Standing::Leaving(ramp) = member.standing {
+            freed += (1.0 - ramp.left) * capacities[member.replica];
+            capacities[member.replica] *= ramp.left;
+        }
+    }
+    let arriving =
+        || members.iter().filter(|member| member.standing == Standing::Arriving).map(|member| member.replica);
+    let total: f64 = arriving().map(|replica| capacities[replica]).sum();
+    arriving().for_each(|replica| capacities[replica] *= freed / total.max(f64::MIN_POSITIVE));
 }
 
 #[cfg(test)]

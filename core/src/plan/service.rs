@@ -130,14 +130,16 @@ impl Planner {
         &self.answers
     }
 
-    /// A replica's largest share of any address family. With no traffic, that is the most that it may get.
+    /// A replica's largest share of any address family in use. With no traffic, the most that it may get.
     pub fn largest_share(&self, replica: usize) -> f64 {
-        let of_family = |family: Family| {
-            let (pool, member) = (&self.pools[family as usize], self.member_index(family, replica)?);
-            let most = pool.balancer.bands().bands.get(member)?.high;
-            Some(if pool.rate() > 0.0 { self.planned(family, replica) } else { most })
+        let is_busy = |family: &Family| self.pools[*family as usize].rate() > 0.0;
+        let most = |family: Family| {
+            let bands = &self.pools[family as usize].balancer.bands().bands;
+            Some(bands.get(self.member_index(family, replica)?)?.high)
         };
-        self.planned_families().filter_map(of_family).fold(0.0, f64::max)
+        let busy = self.planned_families().filter(|family| is_busy(family) && most(*family).is_some());
+        let planned = busy.map(|family| self.planned(family, replica)).reduce(f64::max);
+        planned.unwrap_or_else(|| self.planned_families().filter_map(most).fold(0.0, f64::max))
     }
 
     /// Plans again for a changed policy or changed replica states.

@@ -445,3 +445,23 @@ fn a_resolvers_rule_is_not_cached_for_public_clients() {
         assert_eq!((pick.site.name.as_str() == "c", pick.scope), (is_matched, scope), "{subnet}");
     }
 }
+
+#[test]
+fn a_ramp_starts_from_the_family_in_use() {
+    let mut service = three([Limit::None; 3]);
+    service.replicas[..2].iter_mut().for_each(|replica| replica.site.addresses.push("2001:db8::1".parse().unwrap()));
+    let mut world = World::new(service);
+    world.settled(&[(A, 400), (C, 600)]);
+    world.ramp(0);
+    world.assert_gets(&[(A, 400), (C, 600)], [200, 200, 600]);
+}
+
+#[test]
+fn a_scheduler_ramps_into_a_backup_of_any_weight() {
+    let mut service = three([1.0, 100.0, 300.0].map(|share| weight(share, 0.0)));
+    service.replicas[1..].iter_mut().for_each(|replica| replica.site.tier = Some(1));
+    service.steering.scheduler = Some("dal".parse().unwrap());
+    let mut world = World::new(service);
+    world.ramp(0);
+    world.assert_gets(&[(A, 800)], [400, 100, 300]);
+}
