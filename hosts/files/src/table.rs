@@ -59,7 +59,11 @@ pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
         let start = start + skipped.map(str::len).sum::<usize>();
         line += text.get(counted..start)?.matches('\n').count();
         counted = start;
-        if cells.as_slice().contains('\n') {
+        // A note may span lines, but one that holds the start of a row has swallowed it.
+        let holds_a_row = |(column, cell): (usize, &str)| {
+            cell.lines().skip(1).any(|line| line.matches(char::from(separator)).count() >= column.max(1))
+        };
+        if cells.as_slice().contains('\n') && cells.iter().enumerate().any(holds_a_row) {
             return Some(Err(FileError::at(line, "a quote is not closed")));
         }
         let row = Row { line, cells, decimal_commas: separator != b',', doubtful_points, doubtful_commas };

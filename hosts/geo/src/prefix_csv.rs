@@ -20,21 +20,22 @@ struct Columns {
 
 const PLAIN: Columns = Columns { prefix: 0, latitude: 1, longitude: 2, country: Some(3), width: 4 };
 const PREFIX_HEADINGS: [&str; 4] = ["prefix", "network", "cidr", "ip_prefix"];
+const LATITUDE_HEADINGS: [&str; 2] = ["latitude", "lat"];
+const LONGITUDE_HEADINGS: [&str; 4] = ["longitude", "lon", "lng", "long"];
+const COUNTRY_HEADINGS: [&str; 2] = ["country_code", "country"];
 
 pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<PrefixTable, FileError> {
     let cities = LazyCell::new(Cities::new);
-    let mut header = None;
+    let first = table::rows(text).next().transpose()?.filter(|row| find(row, &PREFIX_HEADINGS).is_some());
+    let header = first.as_ref().and_then(read_header);
+    if let Some(row) = first.as_ref().filter(|row| header.is_none() && !is_geofeed_header(row)) {
+        let cause = "the header must name latitude and longitude, or start with prefix,country,region,city";
+        return Err(FileError::at(row.line, cause));
+    }
+    let bare = header.is_none().then(|| without_comments(text));
     let mut entries = Vec::new();
-    for (index, row) in table::rows(&without_comments(text)).enumerate() {
+    for row in table::rows(bare.as_deref().unwrap_or(text)).skip(first.iter().len()) {
         let row = row?;
-        if index == 0 && PREFIX_HEADINGS.iter().any(|name| row.column(name).is_some()) {
-            header = read_header(&row);
-            if header.is_none() && !is_geofeed_header(&row) {
-                let cause = "the header must name latitude and longitude, or start with prefix,country,region,city";
-                return Err(FileError::at(row.line, cause));
-            }
-            continue;
-        }
         let columns = header.as_ref().unwrap_or(&PLAIN);
         let prefix: Prefix = row.parse(columns.prefix, "prefix")?;
         let has_coordinates = row.cell(1).contains(|c: char| c.is_ascii_digit())
@@ -56,35 +57,39 @@ pub fn compile(text: &str, regions: &mut Regions, detail: Detail) -> Result<Pref
     Ok(PrefixTable::from_prefixes(entries))
 }
 
-/// RFC 8805 lets a comment start anywhere.
+/// RFC 8805 lets a comment start anywhere. `#N/A` is a spreadsheet's empty cell.
 fn without_comments(text: &str) -> String {
     let separator = table::separator(text);
-    let kept = |line| {
-        let start = str::find(line, '#').filter(|at| !table::leaves_a_quote_open(&line[..*at], separator));
-        [&line[..start.unwrap_or(line.len())], "\n"]
-    };
-    text.lines().flat_map(kept).collect()
+    let mut bare = String::with_capacity(text.len());
+    for line in text.lines() {
+        let is_comment =
+            |at: &usize| !line[*at..].starts_with("#N/A") && !table::leaves_a_quote_open(&line[..*at], separator);
+        bare.extend([&line[..line.find('#').filter(is_comment).unwrap_or(line.len())], "\n"]);
+    }
+    bare
 }
 
-/// A geofeed's columns are fixed, whatever they are called.
+/// A geofeed's columns are fixed, so no known name may stand elsewhere.
 fn is_geofeed_header(row: &Row) -> bool {
-    let is_named = |(column, words): (usize, &[&str])| {
-        column >= row.len() || words.iter().any(|word| row.cell(column).to_lowercase().contains(word))
-    };
-    let names: [&[&str]; 4] =
-        [&PREFIX_HEADINGS, &["country", "alpha2"], &["region", "subdivision", "state"], &["city"]];
-    names.into_iter().enumerate().all(is_named)
+    let names: [&[&str]; 4] = [&PREFIX_HEADINGS, &COUNTRY_HEADINGS, &["region", "state", "province"], &["city"]];
+    names.iter().enumerate().all(|(column, names)| find(row, names).is_none_or(|found| found == column))
+        && find(row, &LATITUDE_HEADINGS).or(find(row, &LONGITUDE_HEADINGS)).is_none()
 }
 
 fn read_header(row: &Row) -> Option<Columns> {
-    let find = |names: &[&str]| names.iter().find_map(|name| row.column(name));
     Some(Columns {
-        prefix: find(&PREFIX_HEADINGS)?,
-        latitude: find(&["latitude", "lat"])?,
-        longitude: find(&["longitude", "lon", "lng", "long"])?,
-        country: find(&["country_code", "country"]),
+        prefix: find(row, &PREFIX_HEADINGS)?,
+        latitude: find(row, &LATITUDE_HEADINGS)?,
+        longitude: find(row, &LONGITUDE_HEADINGS)?,
+        country: find(row, &COUNTRY_HEADINGS),
         width: row.len(),
     })
+}
+
+/// A heading may be followed by a unit in brackets.
+fn find(row: &Row, names: &[&str]) -> Option<usize> {
+    let heading = |column: usize| row.cell(column).split(['(', '[']).next().unwrap_or("").trim();
+    names.iter().find_map(|name| (0..row.len()).find(|column| heading(*column).eq_ignore_ascii_case(name)))
 }
 
 fn with_coordinates(row: &Row, columns: &Columns) -> Result<(Position, Option<Country>), FileError> {

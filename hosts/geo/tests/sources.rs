@@ -45,6 +45,8 @@ fn spreadsheet_forms_read_like_clean_ones() {
     for text in [
         "\u{feff}11.0.0.0/8,50.5,8.25,DE\r\n\r\n",
         "Prefix;Latitude;Longitude;Country\n;;;\n11.0.0.0/8;50,5;8,25;de",
+        "prefix,Latitude (deg),Longitude (deg),site,country\n11.0.0.0/8,50.5,8.25,Office #2,DE",
+        "prefix,lat,lon,country,note\n11.0.0.0/8,50.5,8.25,DE,\"one\ntwo, three\"",
         "country,lon,lat,network\nDE,8.25,50.5,11.0.0.0/8",
     ] {
         assert_eq!(load_bytes(&[("a.csv", text.as_bytes())]), clean, "{text}");
@@ -53,9 +55,9 @@ fn spreadsheet_forms_read_like_clean_ones() {
 
 #[test]
 fn geofeeds_are_placed_by_city_then_subdivision_then_country() {
-    let feed = "ip_prefix,alpha2code,region,city\n\
+    let feed = "ip_prefix,cc,province,city\n\
                 11.0.0.0/16,US,US-ME,Portland,\n11.1.0.0/16,US,US-OR,Portland # lab\n11.2.0.0/16,US,US-WA,Nowhere,\n\
-                11.3.0.0/16,BR,BR-SP,Sao Paulo,\n11.4.0.0/16,de,,frankfurt,\n11.5.0.0/16,JP # rack 4, \"east\n11.6.0.0/16,AQ,,,";
+                11.3.0.0/16,BR,#N/A,Sao Paulo,\n11.4.0.0/16,de,,frankfurt,\n11.5.0.0/16,JP # rack 4, \"east\n11.6.0.0/16,AQ,,,";
     let atlas = load_bytes(&[("feed.csv", feed.as_bytes())]).unwrap();
     assert_at(&atlas, "11.0.0.1", "US", "43.66,-70.26", 10.0);
     assert_at(&atlas, "11.1.0.1", "US", "45.52,-122.68", 10.0);

@@ -45,6 +45,7 @@ impl Watch {
 
     /// Refuses a text file that looks cut off, since half a line often reads as another value.
     pub fn load<T>(&mut self, load: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
+        let loaded = load(self)?;
         for stamp in self.paths.values().flatten() {
             let has_shrunk = self.whole.get(&stamp.file).is_some_and(|length| (1..*length).contains(&stamp.length));
             ensure!(
@@ -53,7 +54,6 @@ impl Watch {
                 stamp.file.display()
             );
         }
-        let loaded = load(self)?;
         let whole = self.paths.values().flatten().filter(|stamp| stamp.ends_a_line());
         self.whole = whole.map(|stamp| (stamp.file.clone(), stamp.length)).collect();
         Ok(loaded)

@@ -15,17 +15,26 @@ pub fn encode(words: &[&str]) -> Result<Vec<u8>, String> {
         let (name, value) = word.split_once('=').unwrap_or((word, ""));
         let value = string(value)?;
         let text = String::from_utf8_lossy(&value);
+        // `donar list` ends a list with a comma.
+        let text = text.trim_end_matches(',');
         let wire = match name {
             "mandatory" => {
                 mandatory = text.split(',').map(key).collect::<Result<_, _>>()?;
                 mandatory.iter().copied().flat_map(u16::to_be_bytes).collect()
             }
-            "alpn" if !value.is_empty() => {
-                unescape(&value, Some(b','))?.iter().map(|id| counted(id)).collect::<Result<Vec<_>, _>>()?.concat()
+            "alpn" | "ech" if value.is_empty() => return Err(format!("{name} needs a value")),
+            "ohttp" if !value.is_empty() => return Err("ohttp takes no value".into()),
+            "alpn" => {
+                let mut ids = unescape(&value, Some(b','))?;
+                ids.pop_if(|last| last.is_empty());
+                if ids.iter().any(Vec::is_empty) {
+                    return Err("alpn has an empty entry".into());
+                }
+                ids.iter().map(|id| counted(id)).collect::<Result<Vec<_>, _>>()?.concat()
             }
-            "port" => number::<u16>(&text)?.to_be_bytes().into(),
-            "ipv4hint" => addresses::<Ipv4Addr>(&text)?.iter().flat_map(Ipv4Addr::octets).collect(),
-            "ipv6hint" => addresses::<Ipv6Addr>(&text)?.iter().flat_map(Ipv6Addr::octets).collect(),
+            "port" => number::<u16>(text)?.to_be_bytes().into(),
+            "ipv4hint" => addresses::<Ipv4Addr>(text)?.iter().flat_map(Ipv4Addr::octets).collect(),
+            "ipv6hint" => addresses::<Ipv6Addr>(text)?.iter().flat_map(Ipv6Addr::octets).collect(),
             "ech" => data_encoding::BASE64.decode(&value).map_err(|_| "the value of ech is not base64")?,
             _ => value,
         };

@@ -71,10 +71,10 @@ fn escapes_and_lists_have_the_right_wire_form() {
         ),
         (
             "HTTPS",
-            "1 . port=1 mandatory=port,alpn alpn=h",
+            "1 . port=1 mandatory=port,alpn alpn=h,",
             b"\0\x01\0\0\0\0\x04\0\x01\0\x03\0\x01\0\x02\x01h\0\x03\0\x02\0\x01",
         ),
-        ("HTTPS", "1 . ech=AQI= ipv4hint=1.2.3.4", b"\0\x01\0\0\x04\0\x04\x01\x02\x03\x04\0\x05\0\x02\x01\x02"),
+        ("HTTPS", "1 . ech=AQI= ipv4hint=1.2.3.4,", b"\0\x01\0\0\x04\0\x04\x01\x02\x03\x04\0\x05\0\x02\x01\x02"),
     ];
     for (kind, text, wire) in cases {
         assert_eq!(zone_file::encode_data(zone_file::parse_kind(kind).unwrap(), text).unwrap(), wire, "{text}");
@@ -140,6 +140,7 @@ fn faults_name_their_line() {
         ("x HTTPS 1 . mandatory=alpn", "mandatory"),
         ("x HTTPS 1 . port=1 port=2", "twice"),
         ("x CAA 0 issue ca.test extra", "4 values"),
+        ("x HTTPS 1 . alpn=h2,,h3", "empty entry"),
         ("x CAA 0 is-sue ca.test", "malformed"),
         ("x SSHFP 4 2 abcd", "32 bytes, not 2"),
         ("x DS 1 13 1 abcd", "20 bytes, not 2"),
