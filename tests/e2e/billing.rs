@@ -28,3 +28,21 @@ fn billing_gives_a_peak_to_one_replica_and_sets_the_weights() {
     customer.write("usage.csv", "time,fra,lon,nyc\n20261218,1,1,1\n20261219,1,1,1\n");
     assert_has(&customer.fail(command), "a second apart");
 }
+
+#[test]
+fn billing_plans_with_live_replicas_and_keeps_the_rest_on_standby() {
+    let node = Node::new();
+    let customer = Customer::new(&node);
+    let asker = node.asker(&customer.apply(&WWW.replace("\"nyc\",", "\"nyc\", tier = 1,")));
+    customer.write("contracts.csv", "replica,commit,price\nfra,200,1\nlon,0,3\nnyc,900,0\n");
+    let rows = (0..100).map(|at| format!("{},80,20,0\n", 1_772_323_200 + 300 * at));
+    customer.write("usage.csv", format!("time,fra,lon,nyc\n{}", rows.collect::<String>()));
+    let weights = || {
+        let plan = customer.json("billing www --usage usage.csv --contracts contracts.csv");
+        [0, 1, 2].map(|at| plan["replicas"][at]["weight"].as_f64().unwrap())
+    };
+    assert_eq!(weights(), [1.0, 0.0, 0.0]);
+    customer.run("drain www fra");
+    assert_eq!(asker.ask(FRANKFURT), 2);
+    assert_eq!(weights(), [0.0, 1.0, 0.0]);
+}
