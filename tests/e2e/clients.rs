@@ -41,6 +41,7 @@ fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
     eventually("every node maps the resolver by its clients", || {
         cluster.nodes.iter().all(|node| from_resolver(node, &name).contains("192.0.2.1"))
     });
+    assert_eq!(customer.json("explain www 127.0.9.1")["replicas"][0]["share"], 1.0);
     let report = customer.json("proximity www");
     assert_eq!(
         (&report["resolvers"][0]["resolver"], &report["misdirected"]["of_pairs"]),

@@ -25,7 +25,10 @@ impl Planner {
             let member = self.member_index(family, index);
             let band = member.and_then(|member| pool.balancer.bands().bands.get(member));
             let (target, tolerance, cap) = match replica.limit {
-                Limit::Weight { tolerance, .. } => (Some(band.map_or(0.0, |band| band.target)), Some(tolerance), None),
+                Limit::Weight { tolerance, .. } => {
+                    let (target, tolerance) = band.map_or((0.0, 0.0), |band| (band.target, tolerance));
+                    (Some(target), Some(tolerance), None)
+                }
                 Limit::Cap { rate, .. } => (None, None, Some(rate)),
                 Limit::None => (None, None, None),
             };
@@ -68,7 +71,9 @@ impl Planner {
         let asker =
             self.inputs.audience.as_ref().map(|audience| audience.asker(network_of(client))).unwrap_or_default();
         let region = self.inputs.atlas.region(region_id);
-        let costs = self.costs.row(region_id);
+        // A known resolver is answered as its clients would be.
+        let mapped_from = asker.region.unwrap_or(region_id);
+        let (costs, origin) = (self.costs.row(mapped_from), self.inputs.atlas.region(mapped_from).position);
         let site_name = |index: usize| self.inputs.service.replicas[index].site.name.clone();
         let mut explanation = Explanation {
             name,
@@ -94,17 +99,18 @@ impl Planner {
                 match (located.rule, &family_rules.sharing) {
                     (Some((RuleKind::Match, replica)), _) => f64::from(usize::from(replica) == index),
                     (None, Sharing::Schedule(schedule)) => schedule.expected_share(index),
-                    _ => family_rules.pricing.shares(&self.costs, located.class())[index],
+                    _ => family_rules.pricing.shares(&self.costs, Class { region: mapped_from, ..located.class() })
+                        [index],
                 }
             });
-            let measured = self.inputs.measured.as_ref().and_then(|measured| measured.get(region_id, index));
+            let measured = self.inputs.measured.as_ref().and_then(|measured| measured.get(mapped_from, index));
             explanation.replicas.push(Choice {
                 measured_ms: measured.map(|(ms, _)| ms.into()),
                 samples: measured.map_or(0, |(_, samples)| samples),
                 name: site_name(index),
                 family: self.family_label(family),
                 state: self.inputs.states[index],
-                distance_km: region.position.zip(positions[index]).map(|(from, to)| from.distance_km(to)),
+                distance_km: origin.zip(positions[index]).map(|(from, to)| from.distance_km(to)),
                 cost: finite(costs[index]),
                 price: self.price(family, index),
                 share,

@@ -113,11 +113,13 @@ impl Reporter {
         let (service, replica) = (self.service.clone(), self.replica.clone());
         let sent = match self.client.send(&Request::Load { service: service.clone(), replica: replica.clone(), load }) {
             // It has expired. Adding it again keeps all that is left unsaid.
-            Err(Error::Refused(Refusal::NotCurrent)) => self.client.send(&Request::Change(Change::Add {
-                service,
-                site: Box::new(Site::new(replica, Vec::new())),
-                limit: None,
-            })),
+            Err(Error::Refused(Refusal::NotCurrent)) => {
+                if self.was_heard {
+                    tracing::warn!("the replica had expired; keep --interval well below its lifetime");
+                }
+                let site = Box::new(Site::new(replica, Vec::new()));
+                self.client.send(&Request::Change(Change::Add { service, site, limit: None }))
+            }
             sent => sent,
         };
         match sent {

@@ -177,7 +177,7 @@ fn describe(report: &Report) -> String {
     format!(
         "{} associations\n{}\ntraceroute divergence: {divergence}\n\n{}",
         report.associations,
-        output::table(&["metric", "known pairs", "of pairs", "of hits", "needs"], &shares.map(row)),
+        output::table(&["metric", "known pairs", "of pairs", "of hits", "needs pairs found in"], &shares.map(row)),
         output::table(
             &["busiest resolvers", "clients", "hidden load"],
             &report.resolvers.iter().take(20).map(load).collect::<Vec<_>>()

@@ -149,7 +149,7 @@ fn describe(Report { hash, regions, mean_latency_ms: [before, after], shares, mo
     say(format!("Mean latency goes from {before:.1} to {after:.1} ms ({:+.1}).\n", after - before));
     let rows: Vec<Vec<String>> =
         shares.iter().map(|(name, [before, after])| vec![name.clone(), percent(*before), percent(*after)]).collect();
-    say(output::table(&["replica", "share now", "with the plugin"], &rows));
+    say(output::table(&["replica", "by distance", "with the plugin"], &rows));
     say(format!(
         "\n{} regions would move, with {} of the demand.",
         moves.len(),
