@@ -10,6 +10,7 @@ pub struct Prefix(IpAddr, u8);
 
 impl Prefix {
     /// The network of that length around an address. IPv4-mapped networks become IPv4 ones.
+    #[inline]
     pub fn around(address: IpAddr, length: u8) -> Self {
         match (address, address.to_canonical()) {
             (IpAddr::V4(v4), _) => {

@@ -1,7 +1,7 @@
 //! Reads a query without allocating.
 
 use donar_core::net::Prefix;
-use std::net::IpAddr;
+use std::net::{Ipv4Addr, Ipv6Addr};
 
 pub const HEADER_BYTES: usize = 12;
 pub(crate) const OPT: u16 = 41;
@@ -161,14 +161,13 @@ impl<'a> Subnet<'a> {
         if bytes.len() != usize::from(*length).div_ceil(8) {
             return None;
         }
-        let address: IpAddr = match (family, length) {
+        let prefix = match (family, length) {
             // dig sends family 0 for "no subnet".
-            (1, _) | (0, 0) => padded::<4>(bytes)?.into(),
-            (2, _) => padded::<16>(bytes)?.into(),
+            (1, _) | (0, 0) => Prefix::around(Ipv4Addr::from_bits(leading(bytes, *length, 32)? as u32).into(), *length),
+            (2, _) => Prefix::around(Ipv6Addr::from_bits(leading(bytes, *length, 128)?).into(), *length),
             _ => return None,
         };
-        let prefix = Prefix::around(address, *length);
-        (prefix.first().to_canonical() == address.to_canonical()).then_some(Self { raw, prefix })
+        Some(Self { raw, prefix })
     }
 
     /// Turns a scope in the prefix's family into one in the option's, for IPv4-mapped subnets.
@@ -177,10 +176,13 @@ impl<'a> Subnet<'a> {
     }
 }
 
-fn padded<const N: usize>(bytes: &[u8]) -> Option<[u8; N]> {
-    let mut octets = [0; N];
-    octets.get_mut(..bytes.len())?.copy_from_slice(bytes);
-    Some(octets)
+/// An address of `width` bits that starts with these bytes, unless a bit is set past `length`.
+/// Shifts keep it in registers, where a copy into an array stalls the next read.
+#[inline]
+fn leading(bytes: &[u8], length: u8, width: u32) -> Option<u128> {
+    let value = bytes.iter().fold(0, |value: u128, byte| value << 8 | u128::from(*byte));
+    let address = value.checked_shl(width.checked_sub(8 * bytes.len() as u32)?).unwrap_or(0);
+    (address.trailing_zeros() + u32::from(length) >= width).then_some(address)
 }
 
 struct Reader<'a>(&'a [u8]);

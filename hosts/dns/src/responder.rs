@@ -28,7 +28,7 @@ const ANY_CLASS: u16 = 255;
 
 /// A query that is fit to be answered.
 struct Asked<'a> {
-    query: Query<'a>,
+    query: &'a Query<'a>,
     client: Client,
     room: usize,
 }
@@ -52,31 +52,43 @@ impl Responder {
         transport: Transport,
         out: &mut Vec<u8>,
     ) {
+        self.respond_to(snapshot, Query::read(message).as_ref(), source, transport, out);
+    }
+
+    #[inline]
+    pub(crate) fn respond_to(
+        &mut self,
+        snapshot: &Snapshot,
+        query: Option<&Query<'_>>,
+        source: IpAddr,
+        transport: Transport,
+        out: &mut Vec<u8>,
+    ) {
         out.clear();
-        let Some(query) = Query::read(message) else { return self.lane.count(Tally::Ignored) };
+        let Some(query) = query else { return self.lane.count(Tally::Ignored) };
         let (cookie, second) = (snapshot.guard.as_ref().zip(query.edns.and_then(|edns| edns.cookie)), || {
             (donar_client::now().0 / 1000) as u32
         });
         let guard = snapshot.guard.as_ref().filter(|_| transport == Transport::Udp);
         let verdict = guard.map_or(Verdict::Answer, |guard| guard.judge(cookie.map(|(_, sent)| sent), source, second));
-        let tally = match (verdict, objection(&query)) {
+        let tally = match (verdict, objection(query)) {
             (Verdict::Drop, _) => return self.lane.count(Tally::Limited),
-            (Verdict::Slip, _) => empty_reply(out, &query, wire::TRUNCATED, ResponseCode::NoError),
+            (Verdict::Slip, _) => empty_reply(out, query, wire::TRUNCATED, ResponseCode::NoError),
             // RFC 7873, section 5.4: a query with no question asks for a server cookie.
             (_, Some(ResponseCode::FormErr)) if cookie.is_some() && query.question.is_empty() && !query.malformed => {
-                empty_reply(out, &query, 0, ResponseCode::NoError)
+                empty_reply(out, query, 0, ResponseCode::NoError)
             }
-            (_, Some(code)) => empty_reply(out, &query, 0, code),
+            (_, Some(code)) => empty_reply(out, query, 0, code),
             (_, None) => {
                 let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };
-                let room = if transport == Transport::Udp { wire::datagram_room(&query) } else { u16::MAX.into() };
+                let room = if transport == Transport::Udp { wire::datagram_room(query) } else { u16::MAX.into() };
                 let asked = Asked { query, client, room: room - cookie.map_or(0, |_| 4 + COOKIE_BYTES) };
                 self.answer_service(snapshot, &asked, out)
                     .unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
             }
         };
         if let Some((guard, sent)) = cookie {
-            wire::push_cookie(out, &query, &guard.cookie(sent, source, second()));
+            wire::push_cookie(out, query, &guard.cookie(sent, source, second()));
         }
         self.lane.count(tally);
     }

@@ -93,17 +93,24 @@ impl Batch {
         self.received
     }
 
-    /// Each datagram last received, with its sender.
-    pub fn received(&self) -> impl Iterator<Item = (&[u8], IpAddr)> {
-        self.slots[..self.received].iter().map(|slot| (&slot.query[..slot.length], slot.source()))
+    /// Each datagram last received, with its sender and the place for its reply.
+    pub fn exchanges(&mut self) -> impl Iterator<Item = (&[u8], IpAddr, &mut Vec<u8>)> {
+        self.slots[..self.received]
+            .iter_mut()
+            .map(|slot| (&slot.query[..slot.length], source(&slot.peer), &mut slot.reply))
     }
 
-    /// Lets `respond` write a reply to each datagram received, and sends those that are not empty.
+    /// Lets `respond` write a reply to each datagram received, and sends them.
     pub fn answer(&mut self, mut respond: impl FnMut(&[u8], IpAddr, &mut Vec<u8>)) {
+        self.exchanges().for_each(|(message, source, reply)| respond(message, source, reply));
+        self.send();
+    }
+
+    /// Sends the replies that are not empty.
+    pub fn send(&mut self) {
         let mut call = Call::new();
         let mut count = 0;
         for slot in &mut self.slots[..self.received] {
-            respond(&slot.query[..slot.length], slot.source(), &mut slot.reply);
             if !slot.reply.is_empty() {
                 slot.free_the_route();
                 call.describe(count, slot, Direction::Out);
@@ -141,16 +148,17 @@ impl Deferred {
     }
 }
 
-impl Slot {
-    fn source(&self) -> IpAddr {
-        if c_int::from(self.peer.sin6_family) == libc::AF_INET6 {
-            return IpAddr::from(self.peer.sin6_addr.s6_addr).to_canonical();
-        }
-        // SAFETY: `sockaddr_in` is smaller than `sockaddr_in6`, as aligned, and valid for any bytes.
-        let peer: sockaddr_in = unsafe { *(&raw const self.peer).cast() };
-        peer.sin_addr.s_addr.to_ne_bytes().into()
+#[inline]
+fn source(peer: &sockaddr_in6) -> IpAddr {
+    if c_int::from(peer.sin6_family) == libc::AF_INET6 {
+        return IpAddr::from(peer.sin6_addr.s6_addr).to_canonical();
     }
+    // SAFETY: `sockaddr_in` is smaller than `sockaddr_in6`, as aligned, and valid for any bytes.
+    let peer: sockaddr_in = unsafe { *ptr::from_ref(peer).cast() };
+    peer.sin_addr.s_addr.to_ne_bytes().into()
+}
 
+impl Slot {
     /// Keeps the query's destination as the reply's source, but lets routing choose the interface.
     fn free_the_route(&mut self) {
         if self.control.header.cmsg_level == libc::IPPROTO_IPV6 {

@@ -9,10 +9,11 @@ pub use accept::{accept, accept_until};
 pub use batch::{Batch, Deferred};
 
 use crate::query::Query;
-use crate::{Directory, Level, Responder, Transport};
+use crate::{Directory, Level, Responder, Snapshot, Transport};
+use arrayvec::ArrayVec;
 use socket2::{Domain, Socket, Type};
 use std::io;
-use std::net::{IpAddr, Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
+use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
@@ -127,20 +128,26 @@ fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, mut priority
     let mut responder = Responder::new(directory.lane()).at(level);
     while !stop.load(Relaxed) {
         priority.review();
-        let count = batch.receive();
-        if count == 0 {
-            continue;
+        if batch.receive() > 0 {
+            answer_all(&mut batch, &mut responder, &directory.snapshot());
+            batch.send();
         }
-        let snapshot = directory.snapshot();
-        if let Some(atlas) = snapshot.atlas.as_ref().filter(|_| count > 1) {
-            let mut clients = [IpAddr::from(Ipv4Addr::UNSPECIFIED); batch::SIZE];
-            for (client, (message, source)) in clients.iter_mut().zip(batch.received()) {
-                *client = Query::read(message)
-                    .and_then(|query| query.subnet())
-                    .map_or(source, |subnet| subnet.prefix.first());
-            }
-            atlas.preload(&clients[..count]);
-        }
-        batch.answer(|message, source, out| responder.respond(&snapshot, message, source, Transport::Udp, out));
+    }
+}
+
+/// Reads every query first, so that their geo lookups wait for memory together.
+#[inline]
+fn answer_all(batch: &mut Batch, responder: &mut Responder, snapshot: &Snapshot) {
+    let mut waiting: ArrayVec<(Option<Query<'_>>, IpAddr, &mut Vec<u8>), { batch::SIZE }> = ArrayVec::new();
+    waiting.extend(batch.exchanges().map(|(message, source, out)| (Query::read(message), source, out)));
+    if let Some(atlas) = snapshot.atlas.as_ref().filter(|_| waiting.len() > 1) {
+        let mut clients: ArrayVec<IpAddr, { batch::SIZE }> = ArrayVec::new();
+        clients.extend(waiting.iter().map(|(query, source, _)| {
+            query.as_ref().and_then(Query::subnet).map_or(*source, |subnet| subnet.prefix.first())
+        }));
+        atlas.preload(&clients);
+    }
+    for (query, source, out) in &mut waiting {
+        responder.respond_to(snapshot, query.as_ref(), *source, Transport::Udp, out);
     }
 }
