@@ -5,6 +5,7 @@ import os
 import shutil
 import socket
 import subprocess
+import sys
 import tempfile
 import time
 import urllib.request
@@ -19,12 +20,18 @@ CORES = sorted(os.sched_getaffinity(0))
 SERVER_CORE, CLIENT_CORE = CORES[0], CORES[-1]
 Words = list[Any]
 WHEN_IDLE: Words = ["chrt", "--idle", 0]
+GIVEN_PORTS: set[int] = set()
 
 
 def free_port() -> int:
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return probe.getsockname()[1]
+    """Never the same twice, since a server may not have bound the last one yet."""
+    while True:
+        with socket.socket() as probe:
+            probe.bind(("127.0.0.1", 0))
+            port = probe.getsockname()[1]
+        if port not in GIVEN_PORTS:
+            GIVEN_PORTS.add(port)
+            return port
 
 
 def wait_until(what: str, holds: Callable[[], Any], seconds: float = 60) -> None:
@@ -58,6 +65,12 @@ class Bench(ExitStack):
         super().__init__()
         self.folder = Path(tempfile.mkdtemp(prefix="donar-bench-"))
         self.callback(shutil.rmtree, self.folder)
+        self.push(self.show_log)
+
+    def show_log(self, failure: type[BaseException] | None, *_: Any) -> None:
+        """It goes with the folder, and may be all that tells why a run failed."""
+        if failure and (self.folder / "log").exists():
+            print(*(self.folder / "log").read_text(errors="replace").splitlines()[-30:], sep="\n", file=sys.stderr)
 
     def write(self, name: str, text: str) -> Path:
         path = self.folder / name

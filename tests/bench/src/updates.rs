@@ -37,13 +37,13 @@ pub fn run(options: &Options) -> Result<()> {
     socket.connect(options.node)?;
     socket.set_read_timeout(Some(Duration::from_millis(5)))?;
     let (started, mut random, mut buffer) = (Instant::now(), Random::new(1), [0; 2000]);
-    let (mut sent, mut waits) = (0, Vec::<f64>::new());
+    let (mut sent, mut waits, mut last_refusal) = (0, Vec::<f64>::new(), None);
     // Each with when it was first sent, and when it is due again.
     let mut in_flight: BTreeMap<UpdateId, (Vec<u8>, Instant, Instant)> = BTreeMap::new();
     loop {
         let elapsed = started.elapsed().as_secs_f64();
         let has_more = options.seconds.map_or(sent < options.services, |seconds| elapsed < seconds);
-        ensure!(elapsed < 300.0, "the node is too slow");
+        ensure!(elapsed < 300.0, "the node is too slow; it last said {last_refusal:?}");
         if has_more && in_flight.len() < options.window && sent as f64 <= elapsed * options.rate {
             let request = Request::Change(change(options, sent, &places, &mut random)?);
             let message = client.credentials.sign(&request, donar_client::now(), donar_client::random());
@@ -59,7 +59,7 @@ pub fn run(options: &Options) -> Result<()> {
             break;
         } else if let Ok(length) = socket.recv(&mut buffer) {
             match Reply::decode(&buffer[..length]).context("the reply cannot be read")? {
-                (_, Reply::Refused(Refusal::Unavailable(_)) | Reply::UseTcp) => {}
+                (_, reply @ (Reply::Refused(Refusal::Unavailable(_)) | Reply::UseTcp)) => last_refusal = Some(reply),
                 (_, Reply::Refused(refusal)) => bail!(refusal),
                 (id, _) => waits.extend(in_flight.remove(&id).map(|(_, first, _)| first.elapsed().as_secs_f64())),
             }
