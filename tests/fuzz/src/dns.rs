@@ -37,6 +37,10 @@ pub(crate) fn question(name: &Name, kind: RecordType) -> Vec<u8> {
 pub fn query(bytes: &[u8]) {
     let reply = respond(&SNAPSHOT, bytes);
     let Some(ours) = Query::read(bytes) else { return };
+    // dig's family 0 must be echoed, but hickory-proto knows no such family.
+    if ours.subnet().is_some_and(|subnet| subnet.raw[1] == 0) {
+        return assert!(Message::from_vec(bytes).is_err() && reply[..2] == bytes[..2]);
+    }
     assert_eq!(Message::from_vec(&reply).expect("the reply is well formed").metadata.id, ours.id);
     match (Message::from_vec(bytes), ours.malformed) {
         (Ok(theirs), false) => assert_same(&ours, &theirs),
@@ -49,8 +53,7 @@ pub fn query(bytes: &[u8]) {
             let has_more = bytes[6..11] != [0; 5] || bytes[11] > u8::from(ours.edns.is_some());
             let used = ours.subnet().map_or(0, |subnet| 4 + subnet.raw.len());
             let has_options = bytes.len() > 12 + ours.question.len() + 11 + used;
-            let has_no_family = ours.subnet().is_some_and(|subnet| subnet.raw[1] == 0);
-            assert!(has_more || has_options || has_no_family, "{error}");
+            assert!(has_more || has_options, "{error}");
         }
         _ => {}
     }
