@@ -54,6 +54,20 @@ fn with_every_check_failing_all_count_as_up() {
 }
 
 #[test]
+fn first_results_after_a_start_count_together() {
+    let (mut node, silent) = (Node::new(), std::net::TcpListener::bind(free_address()).unwrap());
+    let customer = Customer::new(&node);
+    let hangs = format!("http = 'http://{}/', timeout = '2s'", silent.local_addr().unwrap());
+    let closed = format!("tcp = '{}'", free_address());
+    let asker = node.asker(&customer.apply(&checked([&closed, &hangs, &closed]).replace("200ms", "1h")));
+    node.restart();
+    eventually("all are down", || {
+        assert_eq!(asker.ask_all(&[FRANKFURT, LONDON, NEW_YORK]), [1, 2, 3]);
+        customer.states() == "down down down"
+    });
+}
+
+#[test]
 fn private_targets_are_refused_by_address_and_by_name() {
     let (node, origin) = (Node::with(""), Origin::start(&[200]));
     let customer = Customer::new(&node);

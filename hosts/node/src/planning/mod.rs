@@ -218,6 +218,7 @@ impl Planning {
         slot.entry = entry;
         self.stale.insert(number);
         self.withdraw_votes(&id, ended);
+        self.vote_on_first_results(&id);
         self.hear_early_observations(&id);
         self.replan(&id);
     }
