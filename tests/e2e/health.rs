@@ -68,6 +68,16 @@ fn first_results_after_a_start_count_together() {
 }
 
 #[test]
+fn a_refused_target_is_reported_with_its_file_and_replica() {
+    let node = Node::with("");
+    let customer = Customer::new(&node);
+    customer.write("local.toml", checked([&format!("tcp = '{}'", free_address()), "", ""]));
+    let error = customer.fail("apply local.toml");
+    assert_has(&error, "local.toml: ");
+    assert_has(&error, "replica fra: check");
+}
+
+#[test]
 fn private_targets_are_refused_by_address_and_by_name() {
     let (node, origin) = (Node::with(""), Origin::start(&[200]));
     let customer = Customer::new(&node);

@@ -176,7 +176,9 @@ fn apply(file: &Path, session: &Session) -> Result<()> {
     let service = donar_files::text::load(file, donar_files::service::parse)?;
     let query = Query::Status { service: service.name.clone() };
     let name = match session.client.send(&Request::Change(Change::Apply(service))) {
-        Err(error @ Error::Refused(Refusal::Invalid(_))) => return Err(error).context(file.display().to_string()),
+        Err(error @ Error::Refused(Refusal::Invalid(_) | Refusal::Forbidden(_))) => {
+            return Err(error).context(file.display().to_string());
+        }
         result => result?,
     };
     // The service is in force, so failing to fetch its warnings is no failure.
