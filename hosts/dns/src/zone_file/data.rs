@@ -32,15 +32,20 @@ pub fn encode_data(kind: u16, text: &str) -> Result<Vec<u8>, String> {
     } else {
         let lines = lexer::lines(text).map_err(|error| error.cause)?;
         let words: Vec<&str> = lines.into_iter().flat_map(|line| line.words).collect();
-        use RecordType::{CNAME, DNAME, MX, NS, PTR, SRV};
         let data = parse_data(kind, &words, Some(&Name::root()))?;
-        let has_target = matches!(kind.into(), CNAME | DNAME | MX | NS | PTR | SRV) && words.first() != Some(&"\\#");
-        match words.last().filter(|target| has_target && !target.contains('.')) {
-            Some(target) => return Err(format!("{target:?} is not a full name")),
-            None => data,
+        if let Some(target) = target(kind.into(), &words).filter(|target| !target.contains('.')) {
+            return Err(format!("{target:?} is not a full name"));
         }
+        data
     };
     to_wire(&data)
+}
+
+/// The name that a record points to, as written.
+fn target<'a>(kind: RecordType, words: &[&'a str]) -> Option<&'a str> {
+    use RecordType::{CNAME, DNAME, MX, NS, PTR, SRV};
+    let has_one = matches!(kind, CNAME | DNAME | MX | NS | PTR | SRV) && words.first() != Some(&"\\#");
+    words.last().copied().filter(|_| has_one)
 }
 
 pub fn decode_data(kind: u16, wire: &[u8]) -> Result<RData, String> {
@@ -51,11 +56,10 @@ pub fn decode_data(kind: u16, wire: &[u8]) -> Result<RData, String> {
     {
         return Err("DNAME data must be one uncompressed name".into());
     }
-    match digest(kind, wire) {
-        Some((length, digest)) if digest.len() != length => {
-            return Err(format!("this {kind} digest must have {length} bytes, not {}", digest.len()));
-        }
-        _ => {}
+    if let Some((length, digest)) = digest(kind, wire)
+        && digest.len() != length
+    {
+        return Err(format!("this {kind} digest must have {length} bytes, not {}", digest.len()));
     }
     RData::read(&mut BinDecoder::new(wire), kind, Restrict::new(length)).map_err(malformed)
 }
