@@ -1,6 +1,8 @@
 //! A new process takes a node's place while clients keep asking.
 
 use crate::harness::*;
+use std::io::{Read, Write};
+use std::net::TcpStream;
 use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -90,6 +92,90 @@ fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
     });
     assert_eq!(customer.states(), "drained up up");
     assert_has(&customer.run("list"), "later.");
+}
+
+/// Connections that the node has accepted, and on which nothing has been asked yet.
+struct SilentClients {
+    admin: TcpStream,
+    http: TcpStream,
+    dns: TcpStream,
+}
+
+impl SilentClients {
+    fn connect(node: &Node, http: std::net::SocketAddr) -> Self {
+        let clients = Self {
+            admin: TcpStream::connect(node.admin).unwrap(),
+            http: TcpStream::connect(http).unwrap(),
+            dns: TcpStream::connect(node.dns).unwrap(),
+        };
+        // A listener accepts in order, so a reply to a later connection shows that it has these.
+        assert_eq!(node.get("/ready"), "ready\n");
+        assert_ne!(curl(&[&format!("http://{http}/v1/select")]), "");
+        assert_has(&dig(node.dns, "+tcp donar.test SOA"), "NOERROR");
+        clients
+    }
+
+    /// The node closes a DNS connection that has had a reply, so this can tell when it is closing.
+    fn await_closing_and_ask(mut self, mut answered: TcpStream) {
+        assert_eq!(answered.read(&mut [0]).unwrap(), 0);
+        let ready = last_reply(&mut self.admin, "/ready");
+        assert_has(&ready, "200 OK");
+        assert_has(&ready, "connection: close");
+        let select = last_reply(&mut self.http, "/v1/select");
+        assert_has(&select, "400 Bad Request");
+        assert_has(&select, "connection: close");
+        ask_for_soa(&mut self.dns);
+    }
+}
+
+fn last_reply(stream: &mut TcpStream, path: &str) -> String {
+    stream.write_all(format!("GET {path} HTTP/1.1\r\nhost: node\r\n\r\n").as_bytes()).unwrap();
+    std::io::read_to_string(stream).unwrap()
+}
+
+fn ask_for_soa(stream: &mut TcpStream) {
+    const QUERY: &[u8] = b"\0\x1c\0\x07\0\0\0\x01\0\0\0\0\0\0\x05donar\x04test\0\0\x06\0\x01";
+    stream.write_all(QUERY).unwrap();
+    let mut length = [0; 2];
+    stream.read_exact(&mut length).unwrap();
+    let mut reply = vec![0; u16::from_be_bytes(length).into()];
+    stream.read_exact(&mut reply).unwrap();
+    assert_eq!(hickory_proto::op::Message::from_vec(&reply).unwrap().answers.len(), 1);
+}
+
+fn answered_dns_connection(node: &Node) -> TcpStream {
+    let mut stream = TcpStream::connect(node.dns).unwrap();
+    ask_for_soa(&mut stream);
+    stream
+}
+
+#[test]
+fn a_connection_accepted_before_a_handover_is_answered_after_it() {
+    let (mut node, http) = with_http();
+    node.start();
+    let clients = SilentClients::connect(&node, http);
+    let answered = answered_dns_connection(&node);
+    let _new = Process::start(node.command().arg("--replace"), &node.path("log"));
+    clients.await_closing_and_ask(answered);
+    assert!(node.process.as_mut().unwrap().wait().success());
+}
+
+#[test]
+fn a_connection_accepted_before_a_failed_handover_is_answered_after_it() {
+    let (mut node, http) = with_http();
+    node.start();
+    let clients = SilentClients::connect(&node, http);
+    let answered = answered_dns_connection(&node);
+    // A successor that asks for the store and then dies.
+    let mut successor = std::os::unix::net::UnixStream::connect(node.path("state/handover.sock")).unwrap();
+    successor.write_all(b"\x01r").unwrap();
+    let mut message = [0];
+    while message != *b"c" {
+        successor.read_exact(&mut message).unwrap();
+    }
+    drop(successor);
+    clients.await_closing_and_ask(answered);
+    Customer::new(&node).run("create later");
 }
 
 #[test]

@@ -1,5 +1,9 @@
 //! The operator's HTTP listener.
 
+mod server;
+
+pub use server::Server;
+
 use crate::{Shared, metrics};
 use axum::extract::{ConnectInfo, Path, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
@@ -10,7 +14,6 @@ use donar_dns::Listener;
 use std::net::SocketAddr;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
-use tokio::task::JoinSet;
 
 pub fn check_site(config: &crate::Config) -> anyhow::Result<()> {
     match config.site.as_ref().filter(|site| !site.join("index.html").is_file()) {
@@ -19,7 +22,7 @@ pub fn check_site(config: &crate::Config) -> anyhow::Result<()> {
     }
 }
 
-pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> anyhow::Result<()> {
+pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, server: &mut Server) -> anyhow::Result<()> {
     let routes = axum::Router::new()
         .route("/ready", get(ready))
         .route("/metrics", get(scrape))
@@ -29,11 +32,7 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
         .route("/{file}", get(site_file))
         .with_state(shared.clone());
     for listener in listeners {
-        let server = axum::serve(
-            tokio::net::TcpListener::from_std(listener.tcp)?,
-            routes.clone().into_make_service_with_connect_info::<SocketAddr>(),
-        );
-        tasks.spawn(async { drop(server.await) });
+        server.listen(tokio::net::TcpListener::from_std(listener.tcp)?, routes.clone());
     }
     Ok(())
 }

@@ -1,35 +1,40 @@
 //! The part of a node that clients meet. It needs only the latest rules, so it outlives the rest.
 
-use crate::Shared;
+use crate::{Shared, admin};
 use anyhow::Result;
 use donar_dns::{Level, Listener, Server};
-use donar_http::Front;
 use std::sync::Arc;
+use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
 use tokio::runtime::{Builder, Runtime};
 use tokio::task::JoinSet;
 
-/// For requests that the admin listener has just taken.
-const ADMIN_CLOSING_TIME: std::time::Duration = std::time::Duration::from_millis(500);
+/// How long an open connection may stay silent when the node stops. It is short, since nobody
+/// answers until the node has stopped and started again.
+const STOP_GRACE: Duration = Duration::from_secs(1);
+/// The same when a successor answers. Waiting then harms nobody, so a client gets as long as a
+/// running node would give it.
+const HANDOVER_GRACE: Duration = Duration::from_secs(10);
 
 pub struct Answering {
     dns: Vec<Server>,
-    front: Arc<Front>,
+    shared: Arc<Shared>,
     /// HTTP has threads of its own, so that a flood of requests cannot starve the mesh.
     http: Option<Runtime>,
     listeners: JoinSet<Result<()>>,
     /// `/ready` and `/v1/select` are answered for as long as queries are.
-    pub admin: JoinSet<()>,
+    pub admin: admin::Server,
 }
 
 impl Answering {
-    pub fn start(dns: [Vec<Listener>; 2], http: [Vec<Listener>; 2], shared: &Shared) -> Result<Self> {
-        let Shared { directory, front, config, .. } = shared;
+    pub fn start(dns: [Vec<Listener>; 2], http: [Vec<Listener>; 2], shared: &Arc<Shared>) -> Result<Self> {
+        let Shared { directory, front, config, .. } = &**shared;
         let mut answering = Self {
             dns: Vec::new(),
-            front: front.clone(),
+            shared: shared.clone(),
             http: None,
             listeners: JoinSet::new(),
-            admin: JoinSet::new(),
+            admin: admin::Server::default(),
         };
         for (listeners, level) in
             dns.into_iter().zip([Level::Low, Level::Top]).filter(|(listeners, _)| !listeners.is_empty())
@@ -50,16 +55,31 @@ impl Answering {
     pub async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
             Some(ended) = self.listeners.join_next() => anyhow::anyhow!("an HTTP listener has stopped: {ended:?}"),
-            Some(ended) = self.admin.join_next() => anyhow::anyhow!("an admin listener has stopped: {ended:?}"),
+            Some(ended) = self.admin.failure() => anyhow::anyhow!("an admin listener has stopped: {ended:?}"),
             else => std::future::pending().await,
         }
     }
 
+    /// Leaves the sockets to a successor that already answers on them.
+    pub async fn make_way(self) {
+        self.close(HANDOVER_GRACE).await;
+    }
+
+    /// Says that the node is not ready, and answers on for `shutdown_delay`, while its route is withdrawn.
+    pub async fn announce_stop(&self) {
+        self.shared.ready.store(false, Relaxed);
+        tokio::time::sleep(self.shared.config.shutdown_delay).await;
+    }
+
+    /// Closes with no successor.
+    pub async fn stop(self) {
+        self.close(STOP_GRACE).await;
+    }
+
     /// Takes nothing new, and finishes what it has taken.
-    pub async fn close(mut self) {
-        let dns: JoinSet<()> = self.dns.drain(..).map(Server::close).collect();
-        self.admin.shutdown().await;
-        tokio::join!(dns.join_all(), self.front.close(), tokio::time::sleep(ADMIN_CLOSING_TIME));
+    async fn close(mut self, grace: Duration) {
+        let dns: JoinSet<()> = self.dns.drain(..).map(|server| server.close(grace)).collect();
+        tokio::join!(dns.join_all(), self.shared.front.close(grace), self.admin.close(grace));
     }
 }
 

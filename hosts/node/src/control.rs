@@ -93,10 +93,10 @@ impl Control {
     }
 
     async fn go_live(&mut self, mut sockets: Sockets, succeeds: bool, needs_quorum: bool) -> Result<Answering> {
-        let (shared, started, mut admin_tasks) = (&self.shared, Instant::now(), JoinSet::new());
+        let (shared, started, mut admin_server) = (&self.shared, Instant::now(), admin::Server::default());
         // While an earlier node answers, this one must not say that it is not ready.
         if !succeeds {
-            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut admin_tasks)?;
+            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut admin_server)?;
         }
         shared.mesh.enter().await?;
         while needs_quorum && let Err(cause) = shared.mesh.check_quorum() {
@@ -114,8 +114,8 @@ impl Control {
         self.tasks.spawn(domains::keep_checking(shared.clone()));
         updates::serve(update, shared, &mut self.tasks)?;
         shared.ready.store(true, Relaxed);
-        admin::serve(admin, shared, &mut admin_tasks)?;
-        answering.admin = admin_tasks;
+        admin::serve(admin, shared, &mut admin_server)?;
+        answering.admin = admin_server;
         let Config { name, zone, listen, .. } = &shared.config;
         tracing::info!(%name, %zone, dns = ?listen.dns, update = ?listen.update, admin = ?listen.admin, "serving");
         Ok(answering)

@@ -23,8 +23,8 @@ use donar_mesh::Disk;
 use handover::{Bequest, Door, Predecessor};
 use sockets::Sockets;
 use std::os::fd::OwnedFd;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
+use tokio::task::JoinSet;
 
 const RESUME_RETRY: Duration = Duration::from_secs(2);
 
@@ -37,6 +37,9 @@ pub struct Node {
     answering: Answering,
     /// `None` once it has made way for a successor.
     control: Option<Control>,
+    /// Finishes the connections that were open when it resumed after a failed handover.
+    draining: JoinSet<()>,
+    is_replaced: bool,
 }
 
 impl Node {
@@ -75,7 +78,15 @@ impl Node {
         let (control, answering) = Control::start(config.clone(), opened, store).await?;
         let door = Door::open(&config.data).context("data: cannot make handover.sock")?;
         handover::notify_supervisor();
-        Ok(Self { config, sockets, door, answering, control: Some(control) })
+        Ok(Self {
+            config,
+            sockets,
+            door,
+            answering,
+            control: Some(control),
+            draining: JoinSet::new(),
+            is_replaced: false,
+        })
     }
 
     /// Resolves when another process has taken this one's place, or when it can no longer do its job.
@@ -107,6 +118,7 @@ impl Node {
                 Err(error) => tracing::warn!("a new process did not take over: {error:#}"),
             }
         }
+        self.is_replaced = true;
         tracing::info!("a new process has taken over");
         Ok(())
     }
@@ -115,17 +127,22 @@ impl Node {
         let sockets = self.sockets.iter().map(OwnedFd::try_clone).collect::<Result<_, _>>()?;
         let fresh =
             Self::launch(self.config.clone(), sockets, Some(Bequest { had_quorum: false, ..bequest.clone() })).await?;
-        std::mem::replace(self, fresh).answering.close().await;
+        let stale = std::mem::replace(self, fresh);
+        self.draining = stale.draining;
+        self.draining.spawn(stale.answering.make_way());
         Ok(())
     }
 
     pub async fn shut_down(self) {
-        if let Some(control) = &self.control {
-            control.shared.ready.store(false, Relaxed);
-            tokio::time::sleep(self.config.shutdown_delay).await;
+        if self.is_replaced {
+            drop((self.sockets, self.door));
+            self.answering.make_way().await;
+            self.draining.join_all().await;
+        } else {
+            self.answering.announce_stop().await;
+            drop((self.sockets, self.door));
+            self.answering.stop().await;
         }
-        drop((self.sockets, self.door));
-        self.answering.close().await;
         if let Some(control) = self.control {
             control.stop().await;
         }

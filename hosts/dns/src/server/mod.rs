@@ -22,8 +22,6 @@ use tuning::Priority;
 
 /// How long a thread may wait for a query before it looks whether to stop.
 const STOP_POLL: Duration = Duration::from_millis(100);
-/// How long open TCP connections are still served when the server closes.
-const CLOSING_TIME: Duration = Duration::from_secs(1);
 /// Rides out a stall of some tens of milliseconds. The kernel may grant less.
 const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
 
@@ -108,10 +106,11 @@ impl Server {
     }
 
     /// Answers what it has taken, and leaves the rest in the sockets for whoever else reads them.
-    pub async fn close(mut self) {
+    /// Open TCP connections are served for `grace` at most.
+    pub async fn close(mut self, grace: Duration) {
         self.stop.store(true, Relaxed);
         self.closing.send_replace(true);
-        let _ = tokio::time::timeout(CLOSING_TIME, async { while self.tcp.join_next().await.is_some() {} }).await;
+        let _ = tokio::time::timeout(grace, async { while self.tcp.join_next().await.is_some() {} }).await;
     }
 }
 

@@ -2,33 +2,61 @@
 
 use crate::{Directory, Responder, Transport};
 use std::io;
-use std::net::IpAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::time::{sleep, timeout};
 
 /// Each query must arrive, and its reply leave, within this time.
 const IDLE: Duration = Duration::from_secs(10);
+/// How long a connection that has had a reply is still served when the server closes. Its rules are
+/// growing stale, and such a client expects to have to connect again.
+const CLOSING_TIME: Duration = Duration::from_secs(1);
 const MOST_CONNECTIONS: usize = 512;
 
 pub async fn serve(
-    mut stop: tokio::sync::watch::Receiver<bool>,
+    closing: watch::Receiver<bool>,
     listener: TcpListener,
     directory: Arc<Directory>,
     responder: Arc<Mutex<Responder>>,
 ) {
-    let converse = |stream: TcpStream, peer: std::net::SocketAddr| {
-        let (directory, responder) = (directory.clone(), responder.clone());
-        async move {
-            let mut stream = BufReader::new(stream);
-            let source = peer.ip().to_canonical();
-            while let Ok(Ok(())) =
-                tokio::time::timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await
-            {}
-        }
+    let serve = |stream: TcpStream, peer: SocketAddr| {
+        let source = peer.ip().to_canonical();
+        converse(stream, source, directory.clone(), responder.clone(), closing.clone())
     };
-    super::accept_until(async { drop(stop.wait_for(|stop| *stop).await) }, listener, MOST_CONNECTIONS, converse).await;
+    super::accept_until(begins(closing.clone()), listener, MOST_CONNECTIONS, serve).await;
+}
+
+async fn begins(mut closing: watch::Receiver<bool>) {
+    let _ = closing.wait_for(|is_closing| *is_closing).await;
+}
+
+async fn converse(
+    stream: TcpStream,
+    source: IpAddr,
+    directory: Arc<Directory>,
+    responder: Arc<Mutex<Responder>>,
+    closing: watch::Receiver<bool>,
+) {
+    let mut stream = BufReader::new(stream);
+    // Closing does not cut the first query short, since its client would take that for a failure.
+    let first = timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await;
+    if !matches!(first, Ok(Ok(()))) {
+        return;
+    }
+    let later_queries =
+        async { while let Ok(Ok(())) = timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await {} };
+    let closed = async {
+        begins(closing).await;
+        sleep(CLOSING_TIME).await;
+    };
+    tokio::select! {
+        () = later_queries => {}
+        () = closed => {}
+    }
 }
 
 async fn exchange(

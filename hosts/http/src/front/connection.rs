@@ -3,6 +3,8 @@
 use super::progress::Progress;
 use super::tunnel::Tunnel;
 use super::{Front, Peer, client};
+use hyper::StatusCode;
+use hyper::header::{self, HeaderValue};
 use hyper::service::service_fn;
 use hyper_util::rt::{TokioIo, TokioTimer};
 use std::convert::Infallible;
@@ -19,8 +21,7 @@ const MOST_CONNECTIONS: usize = 20_000;
 /// For each request's line and headers. It also ends a connection that is idle for this long.
 const HEAD_TIME: Duration = Duration::from_secs(10);
 const HEAD_BYTES: usize = 64 << 10;
-/// A connection that was taken just before closing gets this long to send its request.
-const FIRST_REQUEST_TIME: Duration = Duration::from_secs(1);
+/// How long requests in flight may take once idle connections have been closed.
 const CLOSING_TIME: Duration = Duration::from_secs(20);
 /// Beyond twice the proxy's timeout, so that a client whose replica stalls is told so first.
 const STALL_GRACE: Duration = Duration::from_secs(15);
@@ -39,17 +40,23 @@ impl Front {
             async move { drop((front.greet(stream, peer.ip(), tls).await, open)) }
         };
         let mut stopping = self.stopping.subscribe();
-        let stop = async { drop(stopping.wait_for(|stopping| *stopping).await) };
+        // The listener counts as a connection, or `close` could miss one that is just being accepted.
+        let accepting = self.closing.subscribe();
+        let stop = async {
+            let _ = stopping.wait_for(|stopping| *stopping).await;
+            drop(accepting);
+        };
         tokio::select! {
             () = donar_dns::accept_until(stop, TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
             () = self.pool.keep_sweeping() => Ok(()),
         }
     }
 
-    /// Takes no more connections, closes idle ones, and lets requests in flight end.
-    pub async fn close(&self) {
+    /// Accepts no more connections, and gives open ones `grace` to send a last request. Then it
+    /// closes idle ones, and lets requests in flight end.
+    pub async fn close(&self, grace: Duration) {
         self.stopping.send_replace(true);
-        let _ = timeout(FIRST_REQUEST_TIME, self.closing.closed()).await;
+        let _ = timeout(grace, self.closing.closed()).await;
         self.closing.send_replace(true);
         let _ = timeout(CLOSING_TIME, self.closing.closed()).await;
     }
@@ -91,6 +98,10 @@ impl Front {
         let service = service_fn(move |request| async move {
             let mut response = self.respond(request, peer).await;
             response.extensions_mut().remove().into_iter().for_each(|opened| drop(tunnel.set(opened)));
+            // Told so, a client sends its next request on a new connection, and loses none to a hang-up.
+            if *self.stopping.borrow() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
             Ok::<_, Infallible>(response)
         });
         let mut builder = hyper::server::conn::http1::Builder::new();

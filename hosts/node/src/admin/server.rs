@@ -1,0 +1,96 @@
+//! The admin listener's connections.
+//!
+//! `axum::serve` will not do: when it stops, it hangs up on a connection that it has accepted but
+//! not yet read from. A successor on the same socket cannot take that connection back.
+
+use axum::Router;
+use axum::extract::ConnectInfo;
+use axum::http::{HeaderValue, Request, header};
+use hyper::body::Incoming;
+use hyper::server::conn::http1;
+use hyper::service::{Service, service_fn};
+use hyper_util::rt::TokioIo;
+use hyper_util::service::TowerToHyperService;
+use std::convert::Infallible;
+use std::net::SocketAddr;
+use std::time::Duration;
+use tokio::net::{TcpListener, TcpStream};
+use tokio::sync::watch;
+use tokio::task::{JoinError, JoinSet};
+use tokio::time::timeout;
+
+const MOST_CONNECTIONS: usize = 20_000;
+/// How long replies that are under way may take once idle connections have been closed.
+const REPLY_TIME: Duration = Duration::from_secs(5);
+
+#[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
+enum Phase {
+    #[default]
+    Serving,
+    /// No connection is accepted, and each open one ends with its next reply.
+    Draining,
+    /// Connections with no request under way are closed.
+    Closing,
+}
+
+/// Serves HTTP until it is closed or dropped.
+#[derive(Default)]
+pub struct Server {
+    phase: watch::Sender<Phase>,
+    /// Each task ends once its listener and all of its connections have.
+    listeners: JoinSet<()>,
+}
+
+impl Server {
+    pub fn listen(&mut self, listener: TcpListener, routes: Router) {
+        let draining = reach(self.phase.subscribe(), Phase::Draining);
+        let phase = self.phase.subscribe();
+        let serve = move |stream, peer| converse(stream, peer, routes.clone(), phase.clone());
+        self.listeners.spawn(donar_dns::accept_until(draining, listener, MOST_CONNECTIONS, serve));
+    }
+
+    /// Resolves if a listener stops unasked. `None` if there are no listeners.
+    pub async fn failure(&mut self) -> Option<Result<(), JoinError>> {
+        self.listeners.join_next().await
+    }
+
+    /// Accepts no more connections, and gives open ones `grace` to send a last request.
+    pub async fn close(&mut self, grace: Duration) {
+        self.phase.send_replace(Phase::Draining);
+        let _ = timeout(grace, self.ended()).await;
+        self.phase.send_replace(Phase::Closing);
+        let _ = timeout(REPLY_TIME, self.ended()).await;
+    }
+
+    async fn ended(&mut self) {
+        while self.listeners.join_next().await.is_some() {}
+    }
+}
+
+async fn reach(mut phase: watch::Receiver<Phase>, wanted: Phase) {
+    let _ = phase.wait_for(|phase| *phase >= wanted).await;
+}
+
+async fn converse(stream: TcpStream, peer: SocketAddr, routes: Router, phase: watch::Receiver<Phase>) {
+    let routes = TowerToHyperService::new(routes);
+    let service = service_fn(|mut request: Request<Incoming>| {
+        request.extensions_mut().insert(ConnectInfo(peer));
+        let response = routes.call(request);
+        let phase = phase.clone();
+        async move {
+            let mut response = response.await?;
+            if *phase.borrow() >= Phase::Draining {
+                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+            }
+            Ok::<_, Infallible>(response)
+        }
+    });
+    let connection = http1::Builder::new().serve_connection(TokioIo::new(stream), service);
+    let mut connection = std::pin::pin!(connection);
+    tokio::select! {
+        biased;
+        _ = &mut connection => return,
+        () = reach(phase.clone(), Phase::Closing) => connection.as_mut().graceful_shutdown(),
+    }
+    let _ = connection.await;
+}
