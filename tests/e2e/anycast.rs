@@ -55,3 +55,37 @@ fn the_route_stands_only_while_the_node_answers() {
     assert!(watchdog.wait().success() && running.status().is_none());
     promptly(3.0, "an unwatched node's route is gone", || !has_route());
 }
+
+#[test]
+fn the_watchdog_waits_for_bird_but_not_with_a_wrong_name() {
+    let node = Node::new();
+    let watch = |flags: &str, log: &str| {
+        let mut command = donar(&format!("anycast --config node.toml --bird bird.ctl {flags}"));
+        let watchdog = Process::start(command.current_dir(node.path("")), &node.path(log));
+        eventually("it waits", || watchdog.output().contains("waiting for BIRD"));
+        watchdog
+    };
+    let mut stopped = watch("", "stopped");
+    stopped.signal("TERM");
+    assert!(stopped.wait().success());
+
+    // With no kernel or BGP protocol, this BIRD touches no network.
+    let protocol = |name: &str| format!("protocol static {name} {{ disabled; ipv4; }}\n");
+    node.write("bird.conf", format!("router id 192.0.2.1;\n{}{}", protocol("anycast"), protocol("second")));
+    let mut right = watch("", "right");
+    let mut wrong = watch("--protocol second --protocol absent", "wrong");
+    let mut bird = Command::new("bird");
+    bird.args(["-f", "-c", "bird.conf", "-s", "bird.ctl"]).current_dir(node.path(""));
+    let _bird = Process::start(&mut bird, &node.path("bird"));
+    let is_up = |name: &str| {
+        let mut birdc = Command::new("birdc");
+        birdc.arg("-s").arg(node.path("bird.ctl")).args(["show", "protocols", name]);
+        succeeds(&mut birdc).contains(" up ")
+    };
+
+    assert!(!wrong.wait().success());
+    assert_has(&wrong.output(), "did not take `show protocols absent`");
+    assert!(!is_up("second"));
+    eventually("the prefix is announced", || is_up("anycast"));
+    assert_eq!(right.status(), None);
+}

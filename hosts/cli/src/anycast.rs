@@ -1,17 +1,18 @@
 //! `donar anycast`: a process apart from the node, so that it can withdraw the route of one that hangs.
 
+mod bird;
+
 use crate::node::{Logging, block_on, stop_signal};
-use anyhow::{Context, Result, bail, ensure};
+use anyhow::{Context, Result, ensure};
+use bird::Bird;
 use donar_core::health::{Check, Probe, Verdict};
 use donar_http::Outbound;
 use donar_node::Config;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::RecordType;
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
-use std::path::{Path, PathBuf};
+use std::path::PathBuf;
 use std::time::Duration;
-use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
-use tokio::net::UnixStream;
 use tokio::time::{Instant, timeout};
 
 /// Three failures in a row withdraw the route, so that takes at most two seconds.
@@ -41,20 +42,26 @@ pub fn run(options: &Options) -> Result<()> {
     let is_symbol = |name: &String| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
     ensure!(options.protocol.iter().all(is_symbol), "--protocol takes letters, digits and '_'");
     options.logging.start();
+    let bird = Bird { socket: &options.bird, protocols: &options.protocol };
     block_on(async {
-        let stop = stop_signal()?;
+        let mut stop = std::pin::pin!(stop_signal()?);
         if !options.withdraw {
             let config = Config::load(&options.config)?;
             tokio::select! {
+                // Nothing has been announced yet, so there is nothing to withdraw.
+                () = &mut stop => return Ok(()),
+                checked = bird.wait_and_check() => checked?,
+            }
+            tokio::select! {
                 () = stop => {}
-                ended = watch(&config, options) => ended?,
+                ended = watch(&config, &bird) => ended?,
             }
         }
-        announce(options, false).await
+        bird.announce(false).await
     })
 }
 
-async fn watch(config: &Config, options: &Options) -> Result<()> {
+async fn watch(config: &Config, bird: &Bird<'_>) -> Result<()> {
     let http = |address: &SocketAddr, path: &str, status: u16| {
         anyhow::Ok(Probe::Http {
             url: format!("http://{}{path}", reachable(*address)).parse()?,
@@ -72,16 +79,15 @@ async fn watch(config: &Config, options: &Options) -> Result<()> {
         probes.map(|probe| probe.map(|probe| Check::new(probe, INTERVAL))).collect::<Result<_>>()?;
     let rule = Check::new(Probe::Tcp(reachable(listen.dns[0]).to_string().parse()?), INTERVAL);
 
-    // Failing here, on a wrong socket or name, beats finding out when the route must go.
     let first = examine(config, &checks).await;
     let mut verdict = Verdict::starting(first.is_ok());
-    announce(options, first.is_ok()).await?;
+    let mut told = tell(bird, &verdict).await;
     tracing::info!(
         announced = first.is_ok(),
         cause = first.err().map(|cause| format!("{cause:#}")),
         "watching the node"
     );
-    let (mut ticks, mut told) = (tokio::time::interval(INTERVAL), Some(Instant::now()));
+    let mut ticks = tokio::time::interval(INTERVAL);
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
@@ -91,8 +97,18 @@ async fn watch(config: &Config, options: &Options) -> Result<()> {
             told = None;
         }
         if told.is_none_or(|at| at.elapsed() >= REPEAT) {
-            let result = announce(options, !verdict.is_down()).await;
-            told = result.inspect_err(|error| tracing::error!("{error:#}")).ok().map(|()| Instant::now());
+            told = tell(bird, &verdict).await;
+        }
+    }
+}
+
+/// Returns when BIRD was told, or `None` if it must be told again.
+async fn tell(bird: &Bird<'_>, verdict: &Verdict) -> Option<Instant> {
+    match bird.announce(!verdict.is_down()).await {
+        Ok(()) => Some(Instant::now()),
+        Err(error) => {
+            tracing::error!("{error:#}");
+            None
         }
     }
 }
@@ -121,29 +137,4 @@ fn reachable(mut address: SocketAddr) -> SocketAddr {
         address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
     }
     address
-}
-
-async fn announce(options: &Options, announced: bool) -> Result<()> {
-    for protocol in &options.protocol {
-        let command = format!("{} {protocol}", if announced { "enable" } else { "disable" });
-        let told = timeout(INTERVAL, tell_bird(&options.bird, &command)).await.map_err(anyhow::Error::from).flatten();
-        told.with_context(|| format!("BIRD at {} did not take `{command}`", options.bird.display()))?;
-    }
-    Ok(())
-}
-
-/// BIRD greets, and then answers each command. A four-digit code and a space end a reply, and codes
-/// from 8000 are errors.
-async fn tell_bird(socket: &Path, command: &str) -> Result<()> {
-    let mut stream = UnixStream::connect(socket).await?;
-    stream.write_all(format!("{command}\n").as_bytes()).await?;
-    let (mut lines, mut replies) = (BufReader::new(stream).lines(), 0);
-    while let Some(line) = lines.next_line().await? {
-        ensure!(!line.starts_with(['8', '9']), "{}", line.get(5..).unwrap_or_default());
-        replies += usize::from(line.starts_with(|c: char| c.is_ascii_digit()) && line.get(4..5) == Some(" "));
-        if replies == 2 {
-            return Ok(());
-        }
-    }
-    bail!("it closed the connection")
 }
