@@ -23,4 +23,5 @@ mod sim;
 mod soak;
 mod sources;
 mod split;
+mod systemd;
 mod web;

@@ -1,6 +1,8 @@
 //! `donar node`.
 
+use crate::output;
 use anyhow::Result;
+use donar_node::reload::{self, RunningNode};
 use donar_node::{Config, Node};
 use std::path::PathBuf;
 use tokio::signal::unix::{SignalKind, signal};
@@ -16,6 +18,9 @@ pub struct Options {
     /// Take the place of the node that runs on the same data folder, without dropping a query
     #[arg(long)]
     replace: bool,
+    /// Have the running node start a new process, and wait until that has taken over or failed
+    #[arg(long, conflicts_with = "replace")]
+    reload: bool,
     #[command(flatten)]
     logging: Logging,
 }
@@ -44,6 +49,14 @@ impl Logging {
 }
 
 pub fn run(options: &Options) -> Result<()> {
+    if options.reload {
+        let config = Config::load(&options.config)?;
+        return block_on(async { reload::request(&config.data).await.map(say_taken_over) });
+    }
+    serve(options).inspect_err(reload::report_failure)
+}
+
+fn serve(options: &Options) -> Result<()> {
     let config = Config::load(&options.config)?;
     options.logging.start();
     block_on(async {
@@ -51,14 +64,16 @@ pub fn run(options: &Options) -> Result<()> {
         // Past a limit on file size, a write is to fail as on a full disk, not to end the process.
         let _too_large = signal(SignalKind::from_raw(rustix::process::Signal::XFSZ.as_raw()))?;
         let mut renewals = signal(SignalKind::user_defined2())?;
-        let start = async { if options.replace { Node::replace(config).await } else { Node::start(config).await } };
-        let mut node = tokio::select! {
-            () = &mut stop => return Ok(()),
-            node = start => node?,
+        let started = tokio::select! {
+            () = &mut stop => None,
+            started = start(config, options.replace) => started?,
         };
+        let Some(mut node) = started else { return Ok(()) };
         let renew = async {
             while renewals.recv().await.is_some() {
-                let _ = start_successor().inspect_err(|error| tracing::error!("cannot start a new process: {error}"));
+                if let Err(error) = reload::start_successor() {
+                    tracing::error!("cannot start a new process: {error:#}");
+                }
             }
         };
         let result = tokio::select! {
@@ -71,17 +86,21 @@ pub fn run(options: &Options) -> Result<()> {
     })
 }
 
-/// Runs this command again by the name that it was started by, and so a binary installed since.
-fn start_successor() -> std::io::Result<()> {
-    let mut words = std::env::args_os().filter(|word| word != "--replace");
-    let mut child =
-        std::process::Command::new(words.next().unwrap_or_default()).args(words).arg("--replace").spawn()?;
-    let watch = move || {
-        if let Some(status) = child.wait().ok().filter(|status| !status.success()) {
-            tracing::error!("the new process has failed ({status}), so this one carries on");
-        }
+/// `None` if another process has become the node in this one's stead.
+async fn start(config: Config, replaces: bool) -> Result<Option<Node>> {
+    if !replaces {
+        return Node::start(config).await.map(Some);
+    }
+    let Some(running) = RunningNode::out_of_reach(&config.data).await else {
+        return Node::replace(config).await.map(Some);
     };
-    std::thread::Builder::new().spawn(watch).map(drop)
+    tracing::warn!(command = running.command(), "the node runs under systemd, so it starts its own command again");
+    say_taken_over(running.reload().await?);
+    Ok(None)
+}
+
+fn say_taken_over(process: u32) {
+    output::say(format_args!("process {process} has taken over"));
 }
 
 pub fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {

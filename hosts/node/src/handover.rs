@@ -3,6 +3,7 @@
 //! The old process lends its sockets, and later closes the store. It answers from its last rules
 //! until the new one answers too. A hang-up calls the whole thing off.
 
+use crate::{local_socket, systemd};
 use anyhow::{Context, Result, ensure};
 use donar_core::soft::ReplicaId;
 use rustix::net::{
@@ -11,15 +12,16 @@ use rustix::net::{
 use rustix::process::{Pid, Signal, kill_process};
 use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
-use std::fs::File;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
-use std::os::fd::{AsFd, AsRawFd, OwnedFd};
+use std::os::fd::{AsFd, OwnedFd};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt, Interest};
 use tokio::net::{UnixListener, UnixStream};
 use tokio::time::timeout;
+
+pub const SOCKET_NAME: &str = "handover.sock";
 
 const VERSION: u8 = 1;
 /// It carries one socket.
@@ -33,17 +35,14 @@ const ANSWERING: u8 = b'a';
 /// For each of the new process's two steps. It outlasts the wait for plugins' costs.
 const PATIENCE: Duration = Duration::from_secs(120);
 
+const OUTSIDE_THE_UNIT: &str = "systemd would not follow a process outside the node's unit; use `systemctl reload`";
+
 /// What the old process knows that the store does not.
 #[derive(Clone, Default, Serialize, Deserialize)]
 pub struct Bequest {
     /// The replicas that fail its checks, and why.
     pub failing: BTreeMap<ReplicaId, String>,
     pub had_quorum: bool,
-}
-
-/// A socket's path may have only 107 bytes, so this goes through the open folder.
-fn short_path(folder: &File) -> PathBuf {
-    format!("/proc/self/fd/{}/handover.sock", folder.as_raw_fd()).into()
 }
 
 async fn expect(stream: &mut UnixStream, message: u8) -> io::Result<()> {
@@ -65,13 +64,12 @@ impl Predecessor {
     }
 
     async fn knock(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
-        let connected = async { UnixStream::connect(short_path(&File::open(data)?)).await };
-        let mut stream = match connected.await {
-            Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => {
-                return Ok(None);
-            }
-            stream => stream?,
-        };
+        let Some(mut stream) = local_socket::connect(data, SOCKET_NAME).await? else { return Ok(None) };
+        // A node of release 1 does not refuse this itself.
+        if let Some(node) = local_socket::peer_process(&stream) {
+            let is_out_of_reach = systemd::supervises(node) && systemd::is_in_another_unit(node);
+            ensure!(!is_out_of_reach, OUTSIDE_THE_UNIT);
+        }
         stream.write_u8(VERSION).await?;
         let mut sockets = Vec::new();
         loop {
@@ -119,9 +117,7 @@ pub struct Door {
 impl Door {
     /// Only for the process that holds the store.
     pub fn open(data: &Path) -> io::Result<Self> {
-        let folder = File::open(data)?;
-        let _ = std::fs::remove_file(short_path(&folder));
-        Ok(Self { listener: UnixListener::bind(short_path(&folder))?, data: data.into() })
+        Ok(Self { listener: local_socket::bind(data, SOCKET_NAME)?, data: data.into() })
     }
 
     pub async fn knock(&self) -> io::Result<UnixStream> {
@@ -131,12 +127,14 @@ impl Door {
     /// Resolves when the process has taken copies of the sockets, and is ready for the store.
     pub async fn admit(&self, stream: io::Result<UnixStream>, sockets: &[OwnedFd]) -> Result<Successor> {
         let stream = stream?;
-        let peer = stream.peer_cred()?;
-        ensure!([0, rustix::process::geteuid().as_raw()].contains(&peer.uid()), "it runs as another user");
+        local_socket::check_user(&stream)?;
+        let process = local_socket::peer_process(&stream);
         let (mut successor, data) = (Successor { stream, process: None }, self.data.clone());
         expect(&mut successor.stream, VERSION).await.context("it speaks another version")?;
+        let is_outsider = systemd::supervises_this_process() && process.is_some_and(systemd::is_in_another_unit);
+        ensure!(!is_outsider, OUTSIDE_THE_UNIT);
         tokio::task::spawn_blocking(move || try_writing(&data)).await?.context("it could not use the data folder")?;
-        successor.process = peer.pid().and_then(Pid::from_raw);
+        successor.process = process;
         for socket in sockets {
             successor.stream.async_io(Interest::WRITABLE, || send(&successor.stream, socket)).await?;
         }
@@ -165,6 +163,10 @@ pub struct Successor {
 }
 
 impl Successor {
+    pub fn process(&self) -> Option<Pid> {
+        self.process
+    }
+
     /// Call this once the store is closed. Succeeds when the new process has come to answer.
     pub async fn take_over(mut self, bequest: &Bequest) -> Result<()> {
         let bytes = donar_core::encode(bequest);
@@ -190,18 +192,5 @@ impl Drop for Successor {
         if let Some(process) = self.process {
             let _ = kill_process(process, Signal::KILL);
         }
-    }
-}
-
-/// Tells systemd, if it is listening, that this process is now the node.
-pub fn notify_supervisor() {
-    use std::os::linux::net::SocketAddrExt;
-    use std::os::unix::net::{SocketAddr, UnixDatagram};
-    let Ok(name) = std::env::var("NOTIFY_SOCKET") else { return };
-    let address =
-        name.strip_prefix('@').map_or_else(|| SocketAddr::from_pathname(&name), SocketAddr::from_abstract_name);
-    let news = format!("MAINPID={}\nREADY=1", std::process::id());
-    if let Err(error) = address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(news.as_bytes(), &address)) {
-        tracing::warn!("cannot notify systemd: {error}");
     }
 }

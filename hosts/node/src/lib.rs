@@ -6,11 +6,14 @@ mod config;
 mod control;
 mod domains;
 mod handover;
+mod local_socket;
 mod metrics;
 mod planning;
 mod plugins;
+pub mod reload;
 mod sockets;
 mod sources;
+mod systemd;
 mod updates;
 mod watch;
 
@@ -34,6 +37,7 @@ pub struct Node {
     pub config: Config,
     sockets: Vec<OwnedFd>,
     door: Door,
+    reloads: reload::Listener,
     answering: Answering,
     /// `None` once it has made way for a successor.
     control: Option<Control>,
@@ -76,12 +80,14 @@ impl Node {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
         let (control, answering) = Control::start(config.clone(), opened, store).await?;
+        let reloads = reload::Listener::open(&config.data).context("data: cannot make reload.sock")?;
         let door = Door::open(&config.data).context("data: cannot make handover.sock")?;
-        handover::notify_supervisor();
+        systemd::notify_ready();
         Ok(Self {
             config,
             sockets,
             door,
+            reloads,
             answering,
             control: Some(control),
             draining: JoinSet::new(),
@@ -92,7 +98,8 @@ impl Node {
     /// Resolves when another process has taken this one's place, or when it can no longer do its job.
     pub async fn run(&mut self) -> Result<()> {
         let mut bequest = Bequest::default();
-        loop {
+        let mut requests = reload::Requests::default();
+        let successor = loop {
             if self.control.is_none()
                 && let Err(error) = self.resume(&bequest).await
             {
@@ -103,6 +110,10 @@ impl Node {
                 Some(failure) = async { Some(self.control.as_mut()?.failure().await) } => return Err(failure),
                 failure = self.answering.failure() => return Err(failure),
                 () = tokio::time::sleep(RESUME_RETRY), if !is_whole => continue,
+                client = self.reloads.accept() => {
+                    requests.serve(client);
+                    continue;
+                }
                 knock = door.knock() => knock,
             };
             let handover = async {
@@ -111,15 +122,17 @@ impl Node {
                     bequest = control.bequest().await;
                     control.stop().await;
                 }
-                successor.take_over(&bequest).await
+                let process = successor.process();
+                successor.take_over(&bequest).await.map(|()| process)
             };
             match handover.await {
-                Ok(()) => break,
+                Ok(process) => break process,
                 Err(error) => tracing::warn!("a new process did not take over: {error:#}"),
             }
-        }
+        };
         self.is_replaced = true;
         tracing::info!("a new process has taken over");
+        requests.finish(successor).await;
         Ok(())
     }
 
@@ -134,13 +147,14 @@ impl Node {
     }
 
     pub async fn shut_down(self) {
+        if !self.is_replaced {
+            self.answering.announce_stop().await;
+        }
+        drop((self.sockets, self.door, self.reloads));
         if self.is_replaced {
-            drop((self.sockets, self.door));
             self.answering.make_way().await;
             self.draining.join_all().await;
         } else {
-            self.answering.announce_stop().await;
-            drop((self.sockets, self.door));
             self.answering.stop().await;
         }
         if let Some(control) = self.control {

@@ -6,6 +6,8 @@ pub fn donar(arguments: &str) -> Command {
     let mut command = Command::new(env!("CARGO_BIN_EXE_donar"));
     command.args(arguments.split_whitespace()).stdin(Stdio::null());
     command.env_remove("DONAR_KEY").env_remove("DONAR_NODE").env_remove("DONAR_DELEGATION");
+    // The tests themselves may run in a systemd unit.
+    command.env_remove("NOTIFY_SOCKET");
     command
 }
 
