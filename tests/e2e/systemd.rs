@@ -3,7 +3,7 @@
 use crate::harness::*;
 use std::io::{Read, Write};
 use std::os::unix::net::{UnixDatagram, UnixStream};
-use std::process::Command;
+use std::process::{Command, Stdio};
 
 const NODE_UNIT: &str = include_str!("../../examples/systemd/donar.service");
 const WATCHDOG_UNIT: &str = include_str!("../../examples/systemd/donar-anycast.service");
@@ -180,8 +180,30 @@ fn a_node_lends_no_socket_to_a_process_outside_its_unit() {
     assert_eq!(node.get("/ready"), "ready\n");
 }
 
+#[test]
+fn the_kernel_is_told_to_kill_a_compiler_first() {
+    let mut compiler = donar("--compile-plugin").stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let score = format!("/proc/{}/oom_score_adj", compiler.id());
+    eventually("its score is the highest", || std::fs::read_to_string(&score).unwrap() == "1000\n");
+    // This closes its input.
+    compiler.wait().unwrap();
+}
+
 fn has_setting(unit: &str, setting: &str) -> bool {
     unit.lines().any(|line| line == setting)
+}
+
+#[test]
+fn the_node_unit_outlives_a_killed_compiler() {
+    assert!(has_setting(NODE_UNIT, "OOMPolicy=continue"));
+}
+
+#[test]
+fn the_units_never_give_up_restarting() {
+    for unit in [NODE_UNIT, WATCHDOG_UNIT] {
+        assert!(has_setting(unit, "Restart=always"));
+        assert!(has_setting(unit, "StartLimitIntervalSec=0"));
+    }
 }
 
 #[test]

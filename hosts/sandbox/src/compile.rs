@@ -15,6 +15,8 @@ const ARGUMENT: &str = "--compile-plugin";
 const WIT: &str = include_str!("../../../wit/plugin.wit");
 /// The child's exit code when the plugin is at fault, with the cause as its output.
 const REFUSED: i32 = 3;
+/// The highest `oom_score_adj`. Any process may raise its own.
+const KILL_FIRST: &str = "1000";
 
 /// A program that uses the sandbox calls this first. In the child process it does not return.
 pub fn compile_if_asked() {
@@ -27,6 +29,8 @@ pub fn compile_if_asked() {
     let _ = limit(Resource::Cpu, PLUGIN_COMPILE_TIME.as_secs() + 1);
     let _ = limit(Resource::As, PLUGIN_COMPILE_BYTES);
     let _ = limit(Resource::Core, 0);
+    // Short of memory, the kernel would kill the largest process, and that may be the node.
+    let _ = std::fs::write("/proc/self/oom_score_adj", KILL_FIRST);
     let (output, code) =
         precompile().map_or_else(|error| (format!("{error:#}").into_bytes(), REFUSED), |compiled| (compiled, 0));
     let written = std::io::stdout().write_all(&output).and_then(|()| std::io::stdout().flush());
