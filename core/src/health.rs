@@ -5,13 +5,11 @@ use crate::mesh::NodeId;
 use crate::name::SiteName;
 use crate::net::{Server, Url};
 use crate::soft::ReplicaId;
-use crate::{Invalid, limits, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Check {
     pub probe: Probe,
     pub interval: Duration,
@@ -22,7 +20,7 @@ pub struct Check {
     pub fall: u8,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Probe {
     Tcp(Server),
     /// Without `status`, any 2xx or 3xx passes. `body` is text that the body must hold.
@@ -48,28 +46,6 @@ impl Check {
     /// A check with the default settings for that interval.
     pub fn new(probe: Probe, interval: Duration) -> Self {
         Self { probe, interval, timeout: interval.min(Duration::from_secs(3)), rise: 2, fall: 3 }
-    }
-
-    pub fn validate(&self) -> Result<(), Invalid> {
-        require!(
-            (limits::SHORTEST_CHECK_INTERVAL..=limits::LONGEST_PERIOD).contains(&self.interval),
-            "a check's interval must be between {:?} and a year",
-            limits::SHORTEST_CHECK_INTERVAL
-        );
-        require!(
-            !self.timeout.is_zero() && self.timeout <= self.interval,
-            "a check's timeout must be above 0 and at most its interval"
-        );
-        require!(self.rise > 0 && self.fall > 0, "a check's rise and fall must be at least 1");
-        if let Probe::Http { status, body, .. } = &self.probe {
-            require!(status.is_none_or(|code| (100..600).contains(&code)), "a check's status must be from 100 to 599");
-            require!(
-                body.as_ref().is_none_or(|text| (1..=limits::TEXT_BYTES).contains(&text.len())),
-                "a check's body must have 1 to {} bytes",
-                limits::TEXT_BYTES
-            );
-        }
-        Ok(())
     }
 }
 

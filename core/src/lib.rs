@@ -11,6 +11,7 @@ extern crate alloc;
 pub mod billing;
 pub mod catalog;
 pub mod cost;
+pub mod features;
 pub mod geo;
 pub mod health;
 pub mod limits;
@@ -30,6 +31,8 @@ pub mod solver;
 pub mod time;
 pub mod turns;
 pub mod update;
+pub mod validation;
+pub mod wire;
 
 pub use donar_geometry::Invalid;
 
@@ -48,13 +51,3 @@ macro_rules! require {
 }
 
 pub(crate) use {invalid, require};
-
-/// The postcard form of a value.
-pub fn encode<T: serde::Serialize + ?Sized>(value: &T) -> alloc::vec::Vec<u8> {
-    postcard::to_allocvec(value).expect("every type here has a known length, and a Vec has room")
-}
-
-/// Reads exactly one postcard value; bytes left over are an error.
-pub fn decode<T: serde::de::DeserializeOwned>(bytes: &[u8]) -> Option<T> {
-    postcard::take_from_bytes(bytes).ok().and_then(|(value, rest)| rest.is_empty().then_some(value))
-}

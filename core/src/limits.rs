@@ -60,3 +60,99 @@ pub const LONGEST_LATENCY_MS: f32 = 10_000.0;
 /// For associations and browsers' samples.
 pub const OBSERVATION_AGE: Duration = Duration::from_secs(7 * 86_400);
 pub const REPLICAS_PER_ANSWER: u8 = 16;
+
+/// How much longer than a small update one of this size may take.
+pub fn transfer_time(bytes: usize) -> Duration {
+    const SLOWEST_BYTES_PER_SECOND: f64 = 16_000.0;
+    Duration::from_secs_f64(bytes as f64 / SLOWEST_BYTES_PER_SECOND)
+}
+
+/// The bounds that decide whether a command in the log takes effect.
+///
+/// The catalog has a copy, which changes only through the log. So a new value above comes into
+/// force with the next feature level, on all nodes at the same entry.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Limits {
+    pub services_per_account: usize,
+    pub service_bytes_per_account: u64,
+    pub record_bytes_per_account: u64,
+    pub checks_per_second_per_account: u64,
+    pub record_sets_per_account: usize,
+    pub revoked_keys_per_account: usize,
+    pub plugin_bytes_per_account: usize,
+    pub plugin_services_per_account: usize,
+    pub domains_per_account: usize,
+    pub replicas_per_service: usize,
+    pub client_rules_per_service: usize,
+    pub latencies_per_service: usize,
+    pub addresses_per_replica: usize,
+    pub tags_per_replica: usize,
+    pub replicas_per_answer: u8,
+    pub records_per_set: usize,
+    pub record_set_bytes: usize,
+    pub text_bytes: usize,
+    pub ttl_seconds: u32,
+    pub longest_latency_ms: f32,
+    pub shortest_check_interval: Duration,
+    pub shortest_lifetime: Duration,
+    pub longest_period: Duration,
+    pub clock_skew: Duration,
+}
+
+impl Limits {
+    /// This binary's.
+    pub const CURRENT: Self = Self {
+        services_per_account: SERVICES_PER_ACCOUNT,
+        service_bytes_per_account: SERVICE_BYTES_PER_ACCOUNT,
+        record_bytes_per_account: RECORD_BYTES_PER_ACCOUNT,
+        checks_per_second_per_account: CHECKS_PER_SECOND_PER_ACCOUNT,
+        record_sets_per_account: RECORD_SETS_PER_ACCOUNT,
+        revoked_keys_per_account: REVOKED_KEYS_PER_ACCOUNT,
+        plugin_bytes_per_account: PLUGIN_BYTES_PER_ACCOUNT,
+        plugin_services_per_account: PLUGIN_SERVICES_PER_ACCOUNT,
+        domains_per_account: DOMAINS_PER_ACCOUNT,
+        replicas_per_service: REPLICAS_PER_SERVICE,
+        client_rules_per_service: CLIENT_RULES_PER_SERVICE,
+        latencies_per_service: LATENCIES_PER_SERVICE,
+        addresses_per_replica: ADDRESSES_PER_REPLICA,
+        tags_per_replica: TAGS_PER_REPLICA,
+        replicas_per_answer: REPLICAS_PER_ANSWER,
+        records_per_set: RECORDS_PER_SET,
+        record_set_bytes: RECORD_SET_BYTES,
+        text_bytes: TEXT_BYTES,
+        ttl_seconds: TTL_SECONDS,
+        longest_latency_ms: LONGEST_LATENCY_MS,
+        shortest_check_interval: SHORTEST_CHECK_INTERVAL,
+        shortest_lifetime: SHORTEST_LIFETIME,
+        longest_period: LONGEST_PERIOD,
+        clock_skew: CLOCK_SKEW,
+    };
+
+    /// Those of feature level 1. Release 1 has them built in, so they never change.
+    pub const RELEASE_1: Self = Self {
+        services_per_account: 10_000,
+        service_bytes_per_account: 128 << 20,
+        record_bytes_per_account: 32 << 20,
+        checks_per_second_per_account: 10_000,
+        record_sets_per_account: 10_000,
+        revoked_keys_per_account: 10_000,
+        plugin_bytes_per_account: 64 << 20,
+        plugin_services_per_account: 250,
+        domains_per_account: 100,
+        replicas_per_service: 250,
+        client_rules_per_service: 10_000,
+        latencies_per_service: 50_000,
+        addresses_per_replica: 8,
+        tags_per_replica: 32,
+        replicas_per_answer: 16,
+        records_per_set: 100,
+        record_set_bytes: 16 * 1024,
+        text_bytes: 1024,
+        ttl_seconds: 7 * 86_400,
+        longest_latency_ms: 10_000.0,
+        shortest_check_interval: Duration::from_millis(100),
+        shortest_lifetime: Duration::from_secs(1),
+        longest_period: Duration::from_secs(366 * 86_400),
+        clock_skew: Duration::from_secs(300),
+    };
+}

@@ -7,7 +7,6 @@ use crate::soft::{Drain, ReplicaId};
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
-use serde::{Deserialize, Serialize};
 
 /// Drawn at random when a node first makes its store, so a node that lost its disk is a new one.
 pub type NodeId = u64;
@@ -17,8 +16,8 @@ pub const PING: Duration = Duration::from_millis(250);
 /// A peer that has missed this many pings is out of reach.
 pub const SILENT: Duration = PING.saturating_mul(6);
 
-/// Soft state. New variants go last.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// Soft state, which needs no quorum.
+#[derive(Clone, Debug, PartialEq)]
 pub enum Gossip {
     Sketch(ServiceId, ServiceSketch),
     Drain(ReplicaId, Drain),

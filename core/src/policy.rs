@@ -6,14 +6,14 @@ use crate::name::{ServiceName, SiteName};
 use crate::net::{Prefix, Url};
 use crate::sharing::{Algorithm, TtlRange};
 use crate::{Invalid, invalid, limits, require};
-use alloc::collections::{BTreeMap, BTreeSet};
+use alloc::collections::BTreeMap;
 use alloc::{string::String, vec::Vec};
 use core::{net::IpAddr, time::Duration};
 use serde::{Deserialize, Serialize};
 
 pub const DEFAULT_TTL: u32 = 30;
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Service {
     pub name: ServiceName,
     pub ttl: u32,
@@ -22,10 +22,21 @@ pub struct Service {
     pub replicas: Vec<Replica>,
     pub rules: Vec<ClientRule>,
     pub steering: Steering,
+    pub all_down: AllDown,
+}
+
+/// What clients get while every replica is down or drained.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum AllDown {
+    /// The replicas all the same, since it may be the checks that are wrong.
+    #[default]
+    Answer,
+    None,
 }
 
 /// How a service learns about its real clients, and what it does with that.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Steering {
     /// Takes the optimiser's place.
     pub scheduler: Option<Algorithm>,
@@ -57,7 +68,7 @@ pub enum HttpMode {
 }
 
 /// How nodes find their prices together.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solver {
     Sketch,
     /// Table 2 of the DONAR paper. A good step size depends on the instance.
@@ -68,26 +79,16 @@ pub enum Solver {
 
 impl Solver {
     pub const DEFAULT_STEP: f64 = 100_000.0;
-
-    pub fn validate(self) -> Result<(), Invalid> {
-        if let Self::Paper { step } = self {
-            require!(
-                step > 0.0 && step <= LARGEST_NUMBER,
-                "step {step} is not a number above 0 and up to {LARGEST_NUMBER:e}"
-            );
-        }
-        Ok(())
-    }
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Replica {
     pub site: Site,
     pub limit: Limit,
 }
 
 /// What `add` says about a replica: everything but its share of the traffic.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Site {
     pub name: SiteName,
     pub addresses: Vec<IpAddr>,
@@ -102,7 +103,7 @@ pub struct Site {
     pub tier: Option<u8>,
 }
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Limit {
     /// Takes whichever clients are best served there.
     #[default]
@@ -113,7 +114,7 @@ pub enum Limit {
     Cap { rate: f64, fallback_weight: Option<f64> },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ClientRule {
     pub clients: Prefix,
     pub kind: RuleKind,
@@ -139,6 +140,7 @@ impl Service {
             replicas: Vec::new(),
             rules: Vec::new(),
             steering: Steering::default(),
+            all_down: AllDown::default(),
         }
     }
 
@@ -152,73 +154,10 @@ impl Service {
         }
     }
 
-    pub fn validate_steering(&self) -> Result<(), Invalid> {
-        let TtlRange { floor, usual, ceiling } = self.ttl_range();
-        require!(floor <= usual, "min_ttl {floor} is above the ttl of {usual}");
-        require!(usual <= ceiling, "max_ttl {ceiling} is below the ttl of {usual}");
-        validate_ttl(ceiling)?;
-        require!(
-            self.steering.answers.is_none_or(|count| (1..=limits::REPLICAS_PER_ANSWER).contains(&count)),
-            "answers must be from 1 to {}",
-            limits::REPLICAS_PER_ANSWER
-        );
-        let is_path =
-            |path: &String| path.starts_with('/') && alloc::format!("http://host{path}").parse::<Url>().is_ok();
-        require!(self.steering.measure.as_ref().is_none_or(is_path), "measure must be a path, such as /favicon.ico");
-        let has = |kind: fn(&Limit) -> bool| self.replicas.iter().any(|replica| kind(&replica.limit));
-        let is_mixed = has(|limit| limit.cap().is_some())
-            && has(|limit| matches!(limit, Limit::Weight { weight, .. } if *weight > 0.0));
-        require!(
-            self.steering.scheduler.is_none() || !is_mixed,
-            "a scheduler takes weights or caps as capacities, not both"
-        );
-        Ok(())
-    }
-
     pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
         let index = self.replicas.iter().position(|replica| replica.site.name == *name);
         index.ok_or_else(|| invalid!("service {} has no replica {name}", self.name))
     }
-
-    pub fn validate(&self) -> Result<(), Invalid> {
-        validate_ttl(self.ttl)?;
-        self.solver.validate()?;
-        self.validate_steering()?;
-        require!(
-            self.replicas.len() <= limits::REPLICAS_PER_SERVICE,
-            "a service may have at most {} replicas",
-            limits::REPLICAS_PER_SERVICE
-        );
-        require!(
-            self.rules.len() <= limits::CLIENT_RULES_PER_SERVICE,
-            "a service may have at most {} match and prefer rules",
-            limits::CLIENT_RULES_PER_SERVICE
-        );
-        let mut names = BTreeSet::new();
-        for Replica { site, limit } in &self.replicas {
-            require!(names.insert(&site.name), "replica {} is listed twice", site.name);
-            let checked = site.validate(self.http).and_then(|()| limit.validate());
-            checked.map_err(|cause| invalid!("replica {}: {cause}", site.name))?;
-        }
-        if let Some(first) = self.replicas.first() {
-            require!(
-                !self.replicas.iter().all(|replica| replica.limit.is_zero()),
-                "replica {}: its weight is 0, and no other replica can take the traffic",
-                first.site.name
-            );
-        }
-        let mut networks = BTreeSet::new();
-        for rule in &self.rules {
-            require!(networks.insert(rule.clients), "{} has more than one rule", rule.clients);
-            require!(names.contains(&rule.replica), "service {} has no replica {}", self.name, rule.replica);
-        }
-        Ok(())
-    }
-}
-
-pub fn validate_ttl(ttl: u32) -> Result<(), Invalid> {
-    require!(ttl <= limits::TTL_SECONDS, "ttl {ttl} is above the limit of {} seconds", limits::TTL_SECONDS);
-    Ok(())
 }
 
 impl Site {
@@ -252,36 +191,7 @@ impl Site {
             check: self.check.as_ref().or(earlier.check.as_ref()).cloned(),
         }
     }
-
-    pub fn validate(&self, http: Option<HttpMode>) -> Result<(), Invalid> {
-        require!(http.is_some() || !self.addresses.is_empty(), "it needs an address");
-        require!(http.is_none() || self.url.is_some(), "it needs a url, since the service uses http");
-        require!(self.url.as_ref().is_none_or(|url| !url.path().contains('?')), "its url cannot have a query");
-        require!(
-            self.addresses.len() <= limits::ADDRESSES_PER_REPLICA,
-            "it may have at most {} addresses",
-            limits::ADDRESSES_PER_REPLICA
-        );
-        for (index, address) in self.addresses.iter().enumerate() {
-            require!(!self.addresses[..index].contains(address), "address {address} is listed twice");
-        }
-        require!(
-            self.lifetime.is_none_or(|span| (limits::SHORTEST_LIFETIME..=limits::LONGEST_PERIOD).contains(&span)),
-            "its lifetime must be between a second and a year"
-        );
-        require!(
-            self.tags.len() <= limits::TAGS_PER_REPLICA
-                && self.tags.iter().all(|(key, value)| key.len().max(value.len()) <= limits::TEXT_BYTES),
-            "it may have at most {} tags, of {} bytes each",
-            limits::TAGS_PER_REPLICA,
-            limits::TEXT_BYTES
-        );
-        self.check.as_ref().map_or(Ok(()), Check::validate)
-    }
 }
-
-/// Keeps sums of weights and caps far from overflow.
-const LARGEST_NUMBER: f64 = 1e15;
 
 impl Limit {
     /// Builds a limit from the optional numbers that files and flags give.
@@ -300,26 +210,6 @@ impl Limit {
             _ => Self::None,
         };
         limit.validate().map(|()| limit)
-    }
-
-    pub fn validate(self) -> Result<(), Invalid> {
-        let usable = |number: f64| (0.0..=LARGEST_NUMBER).contains(&number);
-        match self {
-            Self::None => {}
-            Self::Weight { weight, tolerance } => {
-                require!(usable(weight), "weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
-                require!(
-                    (0.0..=1.0).contains(&tolerance),
-                    "tolerance {tolerance} is not a fraction from 0 to 1 (0.01 is one point)"
-                );
-            }
-            Self::Cap { rate, fallback_weight } => {
-                require!(usable(rate), "cap {rate} is not a number from 0 to {LARGEST_NUMBER:e}");
-                let weight = fallback_weight.unwrap_or(0.0);
-                require!(usable(weight), "fallback_weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
-            }
-        }
-        Ok(())
     }
 
     /// The weight or the cap, and the tolerance; zero where there is none.

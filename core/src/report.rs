@@ -117,6 +117,17 @@ pub struct NodeStatus {
     pub voter: bool,
     pub leader: bool,
     pub reachable: bool,
+    /// Its release. `None` if it has not been heard, or if the node that was asked runs release 1.
+    pub version: Option<String>,
+    /// The highest feature level that it supports, if its release is known.
+    pub highest_level: Option<u32>,
+    /// The feature level that the cluster is at.
+    #[serde(default = "first_level")]
+    pub feature_level: u32,
+}
+
+fn first_level() -> u32 {
+    crate::features::Level::FIRST.0
 }
 
 impl NodeStatus {

@@ -9,16 +9,15 @@ use crate::plan::{Moment, Ramp};
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct ReplicaId {
     pub service: ServiceId,
     pub name: SiteName,
 }
 
 /// The latest drain or undrain of a replica. Fields are in the order that decides which wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Drain {
     /// The replica's [`Life::born`], so that a drain dies with it.
     pub born: u64,

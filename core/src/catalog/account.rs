@@ -1,19 +1,26 @@
 use super::{Entry, Plugin, PluginHash, PluginUse, Usage};
+use crate::limits::Limits;
 use crate::name::{RecordName, ServiceName, SiteName};
-use crate::observed::{Imported, is_latency, network_of, validate_count};
+use crate::observed::Imported;
 use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey, RecordSet};
-use crate::{Invalid, invalid, limits, require};
+use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{sync::Arc, vec::Vec};
-use serde::{Deserialize, Serialize};
 
 /// Static records by name and numeric type.
 pub type Records = BTreeMap<(RecordName, u16), RecordSet>;
 
-/// The catalog's version with a change, and the date on that change.
-type Version = (u64, Timestamp);
+/// What applying a change depends on, besides the change and its account.
+#[derive(Clone, Copy)]
+pub(super) struct Context<'a> {
+    /// The catalog's version with this change.
+    pub version: u64,
+    /// The date on the change.
+    pub issued: Timestamp,
+    pub limits: &'a Limits,
+}
 
 const A: u16 = 1;
 const NS: u16 = 2;
@@ -25,26 +32,15 @@ const OPT: u16 = 41;
 
 type Services = BTreeMap<ServiceName, Arc<Entry>>;
 type Plugins = BTreeMap<PluginHash, Arc<[u8]>>;
-type Stored = (Services, Arc<Records>, BTreeSet<PublicKey>, Plugins);
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-#[serde(from = "Stored")]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Account {
-    services: Services,
-    records: Arc<Records>,
-    revoked: BTreeSet<PublicKey>,
-    plugins: Plugins,
-    /// Not stored, so that a later version may count in another way.
-    #[serde(skip)]
-    usage: Usage,
-}
-
-impl From<Stored> for Account {
-    fn from((services, records, revoked, plugins): Stored) -> Self {
-        let parts =
-            services.values().map(|entry| Usage::of_service(entry)).chain(records.values().map(Usage::of_records));
-        Self { usage: parts.fold(Usage::default(), Usage::plus), services, records, revoked, plugins }
-    }
+    pub(crate) services: Services,
+    pub(crate) records: Arc<Records>,
+    pub(crate) revoked: BTreeSet<PublicKey>,
+    pub(crate) plugins: Plugins,
+    /// It follows from the rest, so it is not stored.
+    pub(crate) usage: Usage,
 }
 
 impl Account {
@@ -68,6 +64,13 @@ impl Account {
         Some(Plugin { hash, code: self.plugins.get(&hash)?.clone() })
     }
 
+    /// Finishes an account that has been read from a snapshot.
+    pub(crate) fn count_usage(&mut self) {
+        let services = self.services.values().map(|entry| Usage::of_service(entry));
+        let records = self.records.values().map(Usage::of_records);
+        self.usage = services.chain(records).fold(Usage::default(), Usage::plus);
+    }
+
     pub(super) fn has_revoked(&self, key: PublicKey) -> bool {
         self.revoked.contains(&key)
     }
@@ -75,18 +78,19 @@ impl Account {
     pub(super) fn change(
         &mut self,
         change: &Change,
-        version: Version,
+        context: Context<'_>,
         domains: impl Fn() -> usize,
     ) -> Result<(), Invalid> {
+        let limits = context.limits;
         // `store` checks a whole service, which is too slow to do twice.
         if !matches!(change, Change::Apply(_)) {
-            change.validate()?;
+            limits.check_change(change)?;
         }
         match change {
-            Change::Apply(service) => self.store(service.clone(), version, |_| true),
+            Change::Apply(service) => self.store(service.clone(), context, |_| true),
             Change::Create { service, ttl, http } => {
                 require!(!self.services.contains_key(service), "service {service} exists already");
-                self.store(Service { ttl: *ttl, http: *http, ..Service::new(service.clone()) }, version, |_| false)
+                self.store(Service { ttl: *ttl, http: *http, ..Service::new(service.clone()) }, context, |_| false)
             }
             Change::Add { service, site, limit } => {
                 let mut service = self.draft(service)?;
@@ -94,31 +98,31 @@ impl Account {
                     Some(old) => *old = Replica { site: site.over(&old.site), limit: limit.unwrap_or(old.limit) },
                     None => service.replicas.push(Replica { site: (**site).clone(), limit: limit.unwrap_or_default() }),
                 }
-                self.store(service, version, |name| *name == site.name)
+                self.store(service, context, |name| *name == site.name)
             }
-            Change::Set { service, replica, limit } => self.edit(service, version, |service| {
+            Change::Set { service, replica, limit } => self.edit(service, context, |service| {
                 let index = service.index_of(replica)?;
                 service.replicas[index].limit = *limit;
                 Ok(())
             }),
-            Change::Rule { service, rule } => self.edit(service, version, |service| {
+            Change::Rule { service, rule } => self.edit(service, context, |service| {
                 service.rules.retain(|other| other.clients != rule.clients);
                 service.rules.push(rule.clone());
                 Ok(())
             }),
-            Change::RemoveRule { service, clients } => self.edit(service, version, |service| {
+            Change::RemoveRule { service, clients } => self.edit(service, context, |service| {
                 let index = service.rules.iter().position(|rule| rule.clients == *clients);
                 service.rules.remove(index.ok_or_else(|| invalid!("there is no rule for {clients}"))?);
                 Ok(())
             }),
-            Change::RemoveReplica { service, replica } => self.edit(service, version, |service| {
+            Change::RemoveReplica { service, replica } => self.edit(service, context, |service| {
                 service.replicas.remove(service.index_of(replica)?);
                 service.rules.retain(|rule| rule.replica != *replica);
                 Ok(())
             }),
             Change::RemoveService { service } => {
                 if self.entry(service)?.plugin.is_some() {
-                    self.set_plugin(service, None)?;
+                    self.set_plugin(service, None, limits)?;
                 }
                 self.usage = self
                     .services
@@ -128,18 +132,18 @@ impl Account {
                     .fold(self.usage, Usage::minus);
                 Ok(())
             }
-            Change::SetAll { service, limits } => self.edit(service, version, |service| {
-                limits.iter().try_for_each(|(replica, limit)| {
+            Change::SetAll { service, limits: all } => self.edit(service, context, |service| {
+                all.iter().try_for_each(|(replica, limit)| {
                     service.index_of(replica).map(|index| service.replicas[index].limit = *limit)
                 })
             }),
             // The catalog keeps these, since they concern all accounts.
             Change::Validate { .. } | Change::Release { .. } => Ok(()),
-            Change::SetPlugin { service, code } => self.set_plugin(service, code.clone().map(Plugin::new)),
+            Change::SetPlugin { service, code } => self.set_plugin(service, code.clone().map(Plugin::new), limits),
             Change::ImportLatencies { service, latencies, replace } => {
-                self.import_latencies(service, latencies, *replace)
+                self.import_latencies(service, latencies, *replace, limits)
             }
-            Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records, domains()),
+            Change::SetRecords { name, kind, records } => self.set_records(name, *kind, records, domains(), limits),
             Change::RemoveRecords { name, kind } => {
                 let key = (name.clone(), *kind);
                 require!(self.records.contains_key(&key), "{name} has no records of that type");
@@ -148,7 +152,7 @@ impl Account {
                 Ok(())
             }
             Change::Revoke { delegate } => {
-                let limit = limits::REVOKED_KEYS_PER_ACCOUNT;
+                let limit = limits.revoked_keys_per_account;
                 require!(self.revoked.len() < limit, "an account may revoke at most {limit} keys");
                 self.revoked.insert(*delegate);
                 Ok(())
@@ -172,41 +176,49 @@ impl Account {
     fn edit(
         &mut self,
         name: &ServiceName,
-        version: Version,
+        context: Context<'_>,
         edit: impl FnOnce(&mut Service) -> Result<(), Invalid>,
     ) -> Result<(), Invalid> {
         let mut service = self.draft(name)?;
         edit(&mut service)?;
-        self.store(service, version, |_| false)
+        self.store(service, context, |_| false)
     }
 
-    fn store(&mut self, service: Service, version: Version, added: impl Fn(&SiteName) -> bool) -> Result<(), Invalid> {
-        service.validate()?;
-        let (name, limit) = (service.name.clone(), limits::SERVICES_PER_ACCOUNT);
+    fn store(
+        &mut self,
+        service: Service,
+        context: Context<'_>,
+        added: impl Fn(&SiteName) -> bool,
+    ) -> Result<(), Invalid> {
+        let Context { version, issued, limits } = context;
+        limits.check_service(&service)?;
+        let name = service.name.clone();
+        let limit = limits.services_per_account;
         let old = self.services.get(&name);
         require!(old.is_some() || self.services.len() < limit, "an account may have at most {limit} services");
         require!(
             !self.kinds_at(&name.as_str().parse()?).into_iter().any(displaces_a_service),
             "{name} has A, AAAA, CNAME or NS records, so it cannot be a service"
         );
-        self.put(Entry::succeeding(old.map(Arc::as_ref), service, version, added))
+        self.put(Entry::succeeding(old.map(Arc::as_ref), service, (version, issued), added), limits)
     }
 
-    fn put(&mut self, entry: Entry) -> Result<(), Invalid> {
+    fn put(&mut self, entry: Entry, limits: &Limits) -> Result<(), Invalid> {
         let old = self.services.get(&entry.service.name).map(|old| Usage::of_service(old));
-        self.usage.exchange(old, Usage::of_service(&entry), 0)?;
+        self.usage.exchange(old, Usage::of_service(&entry), 0, limits)?;
         self.services.insert(entry.service.name.clone(), Arc::new(entry));
         Ok(())
     }
 
-    fn set_plugin(&mut self, name: &ServiceName, plugin: Option<Plugin>) -> Result<(), Invalid> {
+    fn set_plugin(&mut self, name: &ServiceName, plugin: Option<Plugin>, limits: &Limits) -> Result<(), Invalid> {
         let entry = self.entry(name)?;
         require!(plugin.is_some() || entry.plugin.is_some(), "service {name} has no plugin");
         let others =
             self.services.iter().filter(|(other, _)| *other != name).filter_map(|(_, entry)| entry.plugin.as_ref());
         let mut code: Vec<Plugin> = others.filter_map(|used| self.plugin(used.hash)).collect();
         code.extend(plugin.clone());
-        let (services, bytes) = (limits::PLUGIN_SERVICES_PER_ACCOUNT, limits::PLUGIN_BYTES_PER_ACCOUNT);
+        let services = limits.plugin_services_per_account;
+        let bytes = limits.plugin_bytes_per_account;
         require!(code.len() <= services, "an account may have at most {services} services with a plugin");
         let plugins: Plugins = code.into_iter().map(|plugin| (plugin.hash, plugin.code)).collect();
         require!(
@@ -215,22 +227,27 @@ impl Account {
             bytes >> 20
         );
         let plugin = plugin.map(|plugin| PluginUse { hash: plugin.hash, tried_on: entry.service.clone() });
-        self.put(Entry { plugin, ..Entry::clone(entry) })?;
+        self.put(Entry { plugin, ..Entry::clone(entry) }, limits)?;
         self.plugins = plugins;
         Ok(())
     }
 
-    fn import_latencies(&mut self, name: &ServiceName, new: &Imported, replace: bool) -> Result<(), Invalid> {
+    fn import_latencies(
+        &mut self,
+        name: &ServiceName,
+        new: &Imported,
+        replace: bool,
+        limits: &Limits,
+    ) -> Result<(), Invalid> {
         let entry = self.entry(name)?;
         for ((client, replica), (ms, samples)) in new {
             entry.service.index_of(replica)?;
-            require!(*client == network_of(client.first()), "{client} is not a /24 or a /48");
-            require!(is_latency(*ms) && *samples > 0, "the latency from {client} to {replica} is out of range");
+            limits.check_latency(*client, replica, *ms, *samples)?;
         }
         let latencies: Imported =
             entry.latencies.iter().filter(|_| !replace).chain(new).map(|(key, value)| (key.clone(), *value)).collect();
-        validate_count(&latencies)?;
-        self.put(Entry { latencies: Arc::new(latencies), ..Entry::clone(entry) })
+        limits.check_latency_count(&latencies)?;
+        self.put(Entry { latencies: Arc::new(latencies), ..Entry::clone(entry) }, limits)
     }
 
     fn kinds_at(&self, name: &RecordName) -> Vec<u16> {
@@ -243,6 +260,7 @@ impl Account {
         kind: u16,
         records: &RecordSet,
         domains: usize,
+        limits: &Limits,
     ) -> Result<(), Invalid> {
         require!(!matches!(kind, 0 | SOA | OPT | 128..=255), "records of that type cannot be stored");
         require!(!matches!(kind, CNAME | DNAME) || records.data.len() == 1, "a name takes one CNAME or DNAME");
@@ -260,13 +278,18 @@ impl Account {
             !(is_service && displaces_a_service(kind)),
             "{name} is a service, so it cannot have A, AAAA, CNAME or NS records"
         );
-        let limit = limits::RECORD_SETS_PER_ACCOUNT;
+        let limit = limits.record_sets_per_account;
         require!(
             kinds.contains(&kind) || self.records.len() < limit,
             "an account may have at most {limit} record sets"
         );
         let key = (name.clone(), kind);
-        self.usage.exchange(self.records.get(&key).map(Usage::of_records), Usage::of_records(records), domains)?;
+        self.usage.exchange(
+            self.records.get(&key).map(Usage::of_records),
+            Usage::of_records(records),
+            domains,
+            limits,
+        )?;
         Arc::make_mut(&mut self.records).insert(key, records.clone());
         Ok(())
     }

@@ -1,19 +1,19 @@
+use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName};
 use crate::update::AccountId;
-use crate::{Invalid, limits, require};
+use crate::{Invalid, require};
 use alloc::collections::BTreeMap;
-use serde::{Deserialize, Serialize};
 
 /// A customer's own domain, which serves all that its account's name does.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Domain {
     pub account: AccountId,
     /// The service that answers at the domain's own name. Without one, `www` does.
     pub apex: Option<ServiceName>,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub struct Domains(BTreeMap<DomainName, Domain>);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Domains(pub(crate) BTreeMap<DomainName, Domain>);
 
 impl Domains {
     pub fn iter(&self) -> impl Iterator<Item = (&DomainName, &Domain)> {
@@ -33,12 +33,12 @@ impl Domains {
     }
 
     /// No domain lies within another, so none can shadow another's names.
-    pub(super) fn claim(&mut self, name: &DomainName, domain: Domain) -> Result<(), Invalid> {
+    pub(super) fn claim(&mut self, name: &DomainName, domain: Domain, limits: &Limits) -> Result<(), Invalid> {
         for (other, held) in self.overlapping(name) {
             require!(held.account == domain.account, "{other} belongs to another account");
             require!(other == name, "{name} overlaps {other}, which this account has already");
         }
-        let limit = limits::DOMAINS_PER_ACCOUNT;
+        let limit = limits.domains_per_account;
         require!(
             self.0.contains_key(name) || self.of(domain.account).count() < limit,
             "an account may have at most {limit} domains"

@@ -4,10 +4,9 @@ use crate::observed::Imported;
 use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
 use alloc::{sync::Arc, vec::Vec};
-use serde::{Deserialize, Serialize};
 
 /// A stored service.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
     pub service: Arc<Service>,
     /// One for each replica.
@@ -16,7 +15,7 @@ pub struct Entry {
     pub latencies: Arc<Imported>,
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Life {
     /// The catalog version that first added the replica. A later one of the same name is new.
     pub born: u64,

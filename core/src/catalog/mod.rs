@@ -1,4 +1,7 @@
 //! All durable state, as a deterministic function of a log of commands.
+//!
+//! Applying a command depends on it and on the catalog alone, so every version gets the same
+//! result. That is why the catalog holds its own limits, and never reads this binary's.
 
 mod account;
 mod domains;
@@ -11,17 +14,19 @@ pub use account::{Account, Records};
 pub use domains::{Domain, Domains};
 pub use entry::{Entry, Life};
 pub use plugin::{Plugin, PluginHash, PluginUse};
+pub(crate) use replay::{ReplayGuard, Runs};
 pub use usage::Usage;
 
+use crate::features::Level;
+use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName, SiteName};
 use crate::time::Timestamp;
 use crate::update::{AccountId, Author, Change, Refusal};
-use alloc::{collections::BTreeMap, sync::Arc};
+use account::Context;
+use alloc::{boxed::Box, collections::BTreeMap, sync::Arc};
 use core::fmt;
-use replay::ReplayGuard;
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct ServiceId {
     pub account: AccountId,
     pub name: ServiceName,
@@ -35,7 +40,7 @@ impl fmt::Display for ServiceId {
 }
 
 /// One entry of the log.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Command {
     /// A customer's change, whose signature the accepting node checked at `accepted`.
     Change { author: Author, accepted: Timestamp, change: Change },
@@ -43,9 +48,11 @@ pub enum Command {
     Expire { service: ServiceId, replica: SiteName, renewed: u64 },
     /// An account's proof of a domain is gone.
     Release { domain: DomainName, account: AccountId },
+    /// Every member supports this feature level. Its limits hold from here on.
+    RaiseLevel { level: Level, limits: Box<Limits> },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Outcome {
     Applied,
     /// The same update was applied before.
@@ -68,25 +75,43 @@ impl Subject {
 }
 
 impl Command {
-    pub fn subject(&self) -> Subject {
-        match self {
+    /// `None` if it changes no answer.
+    pub fn subject(&self) -> Option<Subject> {
+        Some(match self {
             Self::Change { author: Author { account, .. }, change, .. } => match change.service() {
                 Some(name) => Subject::Service(ServiceId { account: *account, name: name.clone() }),
                 None => Subject::Account(*account),
             },
             Self::Release { account, .. } => Subject::Account(*account),
             Self::Expire { service, .. } => Subject::Service(service.clone()),
-        }
+            Self::RaiseLevel { .. } => return None,
+        })
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Catalog {
     /// How many commands have been applied.
-    version: u64,
-    accounts: BTreeMap<AccountId, Account>,
-    domains: Domains,
-    replay: ReplayGuard,
+    pub(crate) version: u64,
+    pub(crate) level: Level,
+    pub(crate) limits: Limits,
+    pub(crate) accounts: BTreeMap<AccountId, Account>,
+    pub(crate) domains: Domains,
+    pub(crate) replay: ReplayGuard,
+}
+
+/// Every log starts as one of release 1 does.
+impl Default for Catalog {
+    fn default() -> Self {
+        Self {
+            version: 0,
+            level: Level::FIRST,
+            limits: Limits::RELEASE_1,
+            accounts: BTreeMap::new(),
+            domains: Domains::default(),
+            replay: ReplayGuard::default(),
+        }
+    }
 }
 
 impl Catalog {
@@ -99,7 +124,7 @@ impl Catalog {
                     return earlier;
                 }
                 let result = self.change(author, change);
-                self.replay.remember(author, *accepted, result.clone());
+                self.replay.remember(author, *accepted, result.clone(), self.limits.clock_skew);
                 result.map_or_else(Outcome::Refused, |()| Outcome::Applied)
             }
             Command::Release { domain, account } => self
@@ -110,6 +135,12 @@ impl Catalog {
                 if let Some(account) = self.accounts.get_mut(&service.account) {
                     account.expire(&service.name, replica, *renewed);
                 }
+                Outcome::Applied
+            }
+            Command::RaiseLevel { level, .. } if *level <= self.level => Outcome::Repeated,
+            Command::RaiseLevel { level, limits } => {
+                self.level = *level;
+                self.limits = **limits;
                 Outcome::Applied
             }
         }
@@ -138,6 +169,20 @@ impl Catalog {
         self.version
     }
 
+    pub fn level(&self) -> Level {
+        self.level
+    }
+
+    /// Whether no customer has ever stored anything.
+    pub fn is_empty(&self) -> bool {
+        self.accounts.is_empty()
+    }
+
+    /// A quick copy of all that customers have stored, without the memory of recent updates.
+    pub fn contents(&self) -> Self {
+        Self { accounts: self.accounts.clone(), domains: self.domains.clone(), replay: ReplayGuard::default(), ..*self }
+    }
+
     pub fn account(&self, id: AccountId) -> Option<&Account> {
         self.accounts.get(&id)
     }
@@ -163,18 +208,20 @@ impl Catalog {
         match change {
             Change::Validate { domain, apex } => {
                 let others = self.domains.of(author.account).filter(|(name, _)| *name != domain).count();
-                self.account(author.account).map(Account::usage).unwrap_or_default().admit_domains(others + 1)?;
-                self.domains.claim(domain, Domain { account: author.account, apex: apex.clone() })?
+                let usage = self.account(author.account).map(Account::usage).unwrap_or_default();
+                usage.admit_domains(others + 1, &self.limits)?;
+                self.domains.claim(domain, Domain { account: author.account, apex: apex.clone() }, &self.limits)?
             }
             Change::Release { domain } => self.domains.release(domain, author.account)?,
             _ => {}
         }
+        let context = Context { version: self.version, issued: author.issued, limits: &self.limits };
         let domains = || self.domains.of(author.account).count();
         if let Some(account) = self.accounts.get_mut(&author.account) {
-            return Ok(account.change(change, (self.version, author.issued), domains)?);
+            return Ok(account.change(change, context, domains)?);
         }
         let mut account = Account::default();
-        account.change(change, (self.version, author.issued), domains)?;
+        account.change(change, context, domains)?;
         self.accounts.insert(author.account, account);
         Ok(())
     }

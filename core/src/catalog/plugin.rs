@@ -1,10 +1,9 @@
 use crate::policy::Service;
 use alloc::sync::Arc;
 use core::fmt;
-use serde::{Deserialize, Serialize};
 
 /// The first half of the SHA-256 of a plugin's file.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PluginHash(pub [u8; 16]);
 
 impl fmt::Display for PluginHash {
@@ -27,7 +26,7 @@ impl Plugin {
 }
 
 /// A service's use of a plugin. The account holds the code, once for all of its services.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct PluginUse {
     pub hash: PluginHash,
     /// The service as it was at the upload. A node that starts while the plugin fails on the

@@ -1,21 +1,20 @@
-use crate::limits;
 use crate::time::Timestamp;
 use crate::update::{AccountId, Author, Refusal, UpdateId};
 use alloc::collections::BTreeMap;
-use serde::{Deserialize, Serialize};
+use core::time::Duration;
 
 /// Remembers each update for as long as its date would still be accepted. Refused ones count
 /// too: replayed later, they might succeed.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-pub(super) struct ReplayGuard {
-    seen: BTreeMap<(Timestamp, UpdateId), (AccountId, Result<(), Refusal>)>,
-    forgotten: BTreeMap<AccountId, Runs>,
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct ReplayGuard {
+    pub seen: BTreeMap<(Timestamp, UpdateId), (AccountId, Result<(), Refusal>)>,
+    pub forgotten: BTreeMap<AccountId, Runs>,
 }
 
 /// The first and last dates of each run of an account's forgotten updates. No date inside is accepted
 /// again, even if the clock goes back. Runs stay apart so that a spell in the future spares the present.
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
-struct Runs(BTreeMap<Timestamp, Timestamp>);
+#[derive(Clone, Debug, Default, PartialEq)]
+pub(crate) struct Runs(pub BTreeMap<Timestamp, Timestamp>);
 
 /// Past this, the two oldest runs become one.
 const MOST_RUNS: usize = 32;
@@ -27,13 +26,14 @@ impl ReplayGuard {
         seen.or(is_forgotten.then_some(Err(Refusal::Expired { node_time: now })))
     }
 
-    pub fn remember(&mut self, author: &Author, now: Timestamp, result: Result<(), Refusal>) {
+    /// `skew` is how far from `now` a date may lie and still be accepted.
+    pub fn remember(&mut self, author: &Author, now: Timestamp, result: Result<(), Refusal>, skew: Duration) {
         self.seen.insert((author.issued, author.id), (author.account, result));
         while let Some(oldest) = self.seen.first_entry()
-            && oldest.key().0 < now.minus(limits::CLOCK_SKEW)
+            && oldest.key().0 < now.minus(skew)
         {
             let ((date, _), (account, _)) = oldest.remove_entry();
-            self.forgotten.entry(account).or_default().add(date);
+            self.forgotten.entry(account).or_default().add(date, skew);
         }
     }
 }
@@ -43,9 +43,9 @@ impl Runs {
         self.0.range(..=date).next_back().is_some_and(|(_, last)| date <= *last)
     }
 
-    fn add(&mut self, date: Timestamp) {
+    fn add(&mut self, date: Timestamp, skew: Duration) {
         match self.0.range_mut(..=date).next_back() {
-            Some((_, last)) if date.since(*last) <= limits::CLOCK_SKEW => *last = date.max(*last),
+            Some((_, last)) if date.since(*last) <= skew => *last = date.max(*last),
             _ => drop(self.0.insert(date, date)),
         }
         if self.0.len() > MOST_RUNS

@@ -1,8 +1,9 @@
 //! What an account takes of every node, over all of its services and records.
 
 use super::Entry;
+use crate::limits::Limits;
 use crate::update::RecordSet;
-use crate::{Invalid, limits, require};
+use crate::{Invalid, require, wire};
 
 /// Small things take far more memory than their bytes on the wire.
 const BYTES_PER_REPLICA: usize = 256;
@@ -21,7 +22,7 @@ impl Usage {
         let (service, sites) = (&entry.service, entry.service.replicas.iter().map(|replica| &replica.site));
         let items =
             service.rules.len() + entry.latencies.len() + sites.clone().map(|site| site.tags.len()).sum::<usize>();
-        let bytes = crate::encode(service).len() + BYTES_PER_REPLICA * sites.len() + BYTES_PER_ITEM * items;
+        let bytes = wire::size_of_service(service) + BYTES_PER_REPLICA * sites.len() + BYTES_PER_ITEM * items;
         let intervals = sites.filter_map(|site| Some(site.check.as_ref()?.interval.as_millis().max(1)));
         Self {
             service_bytes: bytes as u64,
@@ -54,28 +55,35 @@ impl Usage {
     }
 
     /// Puts one part in the place of another, unless that grows past a limit.
-    pub(super) fn exchange(&mut self, old: Option<Self>, new: Self, domains: usize) -> Result<(), Invalid> {
+    pub(super) fn exchange(
+        &mut self,
+        old: Option<Self>,
+        new: Self,
+        domains: usize,
+        limits: &Limits,
+    ) -> Result<(), Invalid> {
         let after = self.minus(old.unwrap_or_default()).plus(new);
-        let (bytes, checks) = (limits::SERVICE_BYTES_PER_ACCOUNT, limits::CHECKS_PER_SECOND_PER_ACCOUNT);
+        let bytes = limits.service_bytes_per_account;
+        let checks = limits.checks_per_second_per_account;
         require!(
             after.service_bytes <= self.service_bytes.max(bytes),
             "an account's services may take {} MiB in all",
             bytes >> 20
         );
         require!(
-            after.checks_per_day <= self.checks_per_day.max(checks * 86_400),
+            after.checks_per_day <= self.checks_per_day.max(checks.saturating_mul(86_400)),
             "an account's health checks may run {checks} times a second in all"
         );
         if after.record_bytes > self.record_bytes {
-            after.admit_domains(domains)?;
+            after.admit_domains(domains, limits)?;
         }
         *self = after;
         Ok(())
     }
 
     /// A node builds the records once under the account's name, and again under each of its domains.
-    pub(super) fn admit_domains(self, domains: usize) -> Result<(), Invalid> {
-        let bytes = limits::RECORD_BYTES_PER_ACCOUNT;
+    pub(super) fn admit_domains(self, domains: usize, limits: &Limits) -> Result<(), Invalid> {
+        let bytes = limits.record_bytes_per_account;
         require!(
             self.record_bytes * (1 + domains as u64) <= bytes,
             "an account's records may take {} MiB in all, counted again for each of its domains",

@@ -12,10 +12,9 @@ use crate::time::Timestamp;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{vec, vec::Vec};
 use hashbrown::HashMap;
-use serde::{Deserialize, Serialize};
 
 /// One measurement by a browser.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Sample {
     pub client: Prefix,
     pub replica: SiteName,
@@ -25,12 +24,6 @@ pub struct Sample {
 
 /// The owner's own measurements: by client network and replica, a median and how many samples it is of.
 pub type Imported = BTreeMap<(Prefix, SiteName), (f32, u32)>;
-
-pub(crate) fn validate_count(imported: &Imported) -> Result<(), crate::Invalid> {
-    let limit = limits::LATENCIES_PER_SERVICE;
-    crate::require!(imported.len() <= limit, "a service may store latencies for {limit} pairs of network and replica");
-    Ok(())
-}
 
 pub fn is_latency(ms: f32) -> bool {
     (0.0..=limits::LONGEST_LATENCY_MS).contains(&ms)

@@ -8,9 +8,8 @@ use crate::time::Timestamp;
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
-use serde::{Deserialize, Serialize};
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Load {
     pub alarm: Alarm,
     /// The time since the last report, which is also when the next is due.

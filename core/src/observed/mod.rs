@@ -9,7 +9,6 @@ mod loads;
 
 pub use associations::{Association, Associations};
 pub use audience::{Asker, Audience, Flow};
-pub(crate) use latency::validate_count;
 pub use latency::{Imported, Latencies, Measured, Sample, is_latency, median};
 pub use loads::{Load, Loads, condense};
 
@@ -17,7 +16,6 @@ use crate::name::SiteName;
 use crate::net::Prefix;
 use crate::time::Timestamp;
 use core::net::IpAddr;
-use serde::{Deserialize, Serialize};
 
 /// The /24 or /48 around an address.
 #[inline]
@@ -26,8 +24,8 @@ pub fn network_of(address: IpAddr) -> Prefix {
     Prefix::around(address, if address.is_ipv4() { 24 } else { 48 })
 }
 
-/// One piece of news about a service. Hearing it twice changes nothing. New variants go last.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+/// One piece of news about a service. Hearing it twice changes nothing.
+#[derive(Clone, Debug, PartialEq)]
 pub enum Observation {
     Load(SiteName, Timestamp, Load),
     Association(Association),

@@ -83,10 +83,10 @@ impl Balancer {
         }
     }
 
-    pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, now: Duration) {
+    pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         self.multipliers.collect(&received);
         self.unrest = self.peers.sketch_of(peer).map_or(1.0, |old| old.distance(&received.sketch)).max(self.unrest);
-        self.peers.hear(peer, received, now);
+        self.peers.hear(peer, received, made, now);
     }
 
     pub(super) fn set_drift(&mut self, drift: &[f64]) {

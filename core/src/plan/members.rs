@@ -1,7 +1,7 @@
 //! Decides which replicas take part in the split.
 
 use super::{Family, Inputs, Member, ReplicaKey, Standing};
-use crate::policy::{Replica, RuleKind, Service};
+use crate::policy::{AllDown, Replica, RuleKind, Service};
 use alloc::{vec, vec::Vec};
 use serde::{Deserialize, Serialize};
 
@@ -52,6 +52,10 @@ impl Membership {
         };
         let tier = |i: usize| service.replicas[i].site.tier();
         let serves = |i: usize| in_use(i) && has_family(i);
+        let is_available = |i: usize| serves(i) && states[i] < ReplicaState::Down;
+        if service.all_down == AllDown::None && !all().any(is_available) {
+            return Self::default();
+        }
         let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
         let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
         let Some((best, first_tier)) = open().map(|i| (states[i], tier(i))).min() else { return Self::default() };

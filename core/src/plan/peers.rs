@@ -7,7 +7,7 @@ use core::time::Duration;
 
 /// An unchanged sketch is sent again this often, in case it was lost.
 pub(super) const REFRESH: Duration = ROUND.saturating_mul(2);
-/// A peer that is heard but has sent no sketch for this long has gone idle.
+/// A peer that is heard, but whose latest sketch is this old, has gone idle.
 const STALE: Duration = REFRESH.saturating_mul(12);
 /// A silent peer's sketch fades between these times. Each side of a partition then holds the weights
 /// by itself, and so the whole does too.
@@ -27,16 +27,18 @@ pub(super) struct Peers {
 #[derive(Clone, Debug)]
 struct Peer {
     received: Arc<Received>,
-    at: Duration,
+    /// When the peer made the sketch, on this node's clock. It ages from then, however late it came.
+    made: Duration,
+    arrived: Duration,
     trust: f64,
     /// The total rate when this sketch came, and so before any of its clients could move away.
     total_then: f64,
 }
 
 impl Peers {
-    pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, now: Duration) {
+    pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         if received.sketch.rate > 0.0 {
-            self.latest.insert(peer, Peer { received, at: now, trust: 1.0, total_then: self.seen_rate });
+            self.latest.insert(peer, Peer { received, made, arrived: now, trust: 1.0, total_then: self.seen_rate });
         } else {
             self.latest.remove(&peer);
         }
@@ -49,10 +51,10 @@ impl Peers {
     pub fn age(&mut self, presence: &Presence, own_rate: f64, now: Duration) {
         let (mut seen, mut whole, mut reserved) = (own_rate, 0.0, 0.0);
         self.latest.retain(|id, peer| {
-            let Some(silence) = presence.silence(*id, now).filter(|_| presence.vouches_for(*id, peer.at)) else {
+            let Some(silence) = presence.silence(*id, now).filter(|_| presence.vouches_for(*id, peer.arrived)) else {
                 return false;
             };
-            if silence >= RESERVE || now.saturating_sub(silence) > peer.at + STALE {
+            if silence >= RESERVE || now.saturating_sub(silence) > peer.made + STALE {
                 return false;
             }
             peer.trust = (1.0 - silence.saturating_sub(FADE.start).div_duration_f64(FADE.end - FADE.start)).max(0.0);

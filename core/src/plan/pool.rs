@@ -9,13 +9,12 @@ use crate::sharing::Scheduler;
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 use core::time::Duration;
-use serde::{Deserialize, Serialize};
 
 /// What one node tells its peers about one service: a part for each pool that has news.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct ServiceSketch(pub Vec<PoolSketch>);
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct PoolSketch {
     pub pool: u8,
     pub sketch: Sketch,
@@ -103,13 +102,13 @@ impl Pool {
         }
     }
 
-    pub fn hear(&mut self, peer: NodeId, part: PoolSketch, now: Duration) -> Result<(), Invalid> {
+    pub fn hear(&mut self, peer: NodeId, part: PoolSketch, made: Duration, now: Duration) -> Result<(), Invalid> {
         require!(
             part.answered.len() <= limits::REPLICAS_PER_SERVICE
                 && part.answered.iter().all(|(_, share)| is_share(*share)),
             "an answered share is not a number in range"
         );
-        self.balancer.hear(peer, Arc::new(Received::try_from(part.sketch)?), now);
+        self.balancer.hear(peer, Arc::new(Received::try_from(part.sketch)?), made, now);
         self.answered_by_peers.insert(peer, part.answered);
         Ok(())
     }

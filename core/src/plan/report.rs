@@ -5,7 +5,7 @@ use super::rules::MATCHED_POOL;
 use super::{Class, Client, Family, Planner, ReplicaState};
 use crate::net::Prefix;
 use crate::observed::network_of;
-use crate::policy::{HttpMode, Limit, RuleKind};
+use crate::policy::{AllDown, HttpMode, Limit, RuleKind};
 use crate::report::{Choice, Clients, Explanation, ReplicaStatus, Status};
 use crate::solver::Overload;
 use alloc::string::{String, ToString};
@@ -158,7 +158,8 @@ impl Planner {
             warn("this node has no geo source, so it splits by weight alone and cannot tell what is near".into());
         }
         if self.planned_families().next().is_none() {
-            warn("no replica can take traffic, so answers are empty".into());
+            let key = if service.all_down == AllDown::None { ", and all_down is \"none\"" } else { "" };
+            warn(format!("no replica can take traffic{key}, so answers are empty"));
         }
         match self.overload() {
             Some(Overload::FallbackWeights) => warn("the caps cannot hold the load; fallback weights apply".into()),

@@ -196,14 +196,14 @@ impl Planner {
         self.rounds.is_none() && self.catching_up.is_none()
     }
 
-    /// Takes a peer's sketch, or says what is wrong with it.
-    pub fn hear(&mut self, peer: NodeId, sketch: ServiceSketch, now: Duration) -> Result<(), Invalid> {
+    /// Takes a peer's sketch, or says what is wrong with it. `made` is on this node's clock.
+    pub fn hear(&mut self, peer: NodeId, sketch: ServiceSketch, made: Duration, now: Duration) -> Result<(), Invalid> {
         self.rounds.get_or_insert(Schedule::starting(now));
         sketch.0.into_iter().try_for_each(|part| {
             self.pools
                 .get_mut(usize::from(part.pool))
                 .ok_or_else(|| invalid!("it names no pool"))?
-                .hear(peer, part, now)
+                .hear(peer, part, made, now)
         })
     }
 

@@ -4,12 +4,11 @@ use crate::name::SiteName;
 use crate::solver::{PRICE_BOUND, Problem, REACH, decay, soft_choice};
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, vec, vec::Vec};
-use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
 /// Names a replica between nodes, whose lists of live replicas may differ for a moment.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct ReplicaKey([u8; 6]);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct ReplicaKey(pub(crate) [u8; 6]);
 
 impl ReplicaKey {
     pub fn of(name: &SiteName) -> Self {
@@ -18,7 +17,7 @@ impl ReplicaKey {
     }
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub struct Sketch {
     /// Requests a second at the sender.
     pub rate: f32,
@@ -42,7 +41,7 @@ impl Sketch {
 }
 
 /// One of the sender's live replicas.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Column {
     pub replica: ReplicaKey,
     pub price: f32,
@@ -50,7 +49,7 @@ pub struct Column {
     pub share: f32,
 }
 
-#[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, Default, PartialEq)]
 pub enum Body {
     /// The service has no limit to hold.
     #[default]
@@ -67,7 +66,7 @@ pub enum Body {
 }
 
 /// One stand-in for many regions. At the sender's prices it loads each replica just as they do.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Group {
     pub share: f32,
     /// For each column, roughly how far it lies above the soft least cost plus price. One figure

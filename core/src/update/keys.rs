@@ -1,25 +1,21 @@
 use crate::name::{ServiceName, SiteName};
 use crate::time::Timestamp;
-use crate::{Invalid, invalid};
-use alloc::{string::String, vec::Vec};
-use core::{fmt, str::FromStr};
-use data_encoding::BASE32_NOPAD;
+use alloc::vec::Vec;
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
-use serde::{Deserialize, Serialize};
 use sha2::{Digest, Sha256};
 
-pub(super) const SIGNATURE_BYTES: usize = 64;
+pub(crate) const SIGNATURE_BYTES: usize = 64;
 
 /// An Ed25519 signing key.
 #[derive(Clone)]
 pub struct SecretKey(SigningKey);
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-pub struct PublicKey([u8; 32]);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct PublicKey(pub(crate) [u8; 32]);
 
 /// The first half of the SHA-256 of an account's public key. As text, it is the account's DNS label.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
-pub struct AccountId([u8; 16]);
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct AccountId(pub(crate) [u8; 16]);
 
 impl SecretKey {
     pub fn from_seed(seed: [u8; 32]) -> Self {
@@ -35,7 +31,7 @@ impl SecretKey {
     }
 
     /// `purpose` keeps a signature made for one use from being valid for another.
-    pub(super) fn sign(&self, purpose: &[u8], message: &[u8]) -> [u8; SIGNATURE_BYTES] {
+    pub(crate) fn sign(&self, purpose: &[u8], message: &[u8]) -> [u8; SIGNATURE_BYTES] {
         self.0.sign(&[purpose, message].concat()).to_bytes()
     }
 }
@@ -45,7 +41,7 @@ impl PublicKey {
         AccountId(short_hash(&self.0))
     }
 
-    pub(super) fn signed(self, purpose: &[u8], message: &[u8], signature: &[u8]) -> bool {
+    pub(crate) fn signed(self, purpose: &[u8], message: &[u8], signature: &[u8]) -> bool {
         let parts = VerifyingKey::from_bytes(&self.0).ok().zip(Signature::from_slice(signature).ok());
         parts.is_some_and(|(key, signature)| key.verify_strict(&[purpose, message].concat(), &signature).is_ok())
     }
@@ -57,14 +53,14 @@ pub(crate) fn short_hash(bytes: &[u8]) -> [u8; 16] {
 }
 
 /// An account's permission for another key to change one replica.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct Delegation {
     pub owner: PublicKey,
     pub delegate: PublicKey,
     pub service: ServiceName,
     pub replica: SiteName,
     pub expires: Timestamp,
-    signature: Vec<u8>,
+    pub(crate) signature: Vec<u8>,
 }
 
 impl Delegation {
@@ -81,34 +77,14 @@ impl Delegation {
         Self { signature: owner.sign(Self::PURPOSE, &unsigned.terms()).into(), ..unsigned }
     }
 
-    pub(super) fn is_genuine(&self) -> bool {
+    pub(crate) fn is_genuine(&self) -> bool {
         self.owner.signed(Self::PURPOSE, &self.terms(), &self.signature)
     }
 
+    /// The bytes that are signed, which are the same in every version.
     fn terms(&self) -> Vec<u8> {
-        crate::encode(&(self.owner, self.delegate, &self.service, &self.replica, self.expires))
+        let Self { owner, delegate, service, replica, expires, .. } = self;
+        let terms = (owner.0, delegate.0, service.as_str(), replica.as_str(), expires.0);
+        postcard::to_allocvec(&terms).expect("a Vec has room")
     }
 }
-
-/// Shows and reads a value as lower-case base 32, which is safe in DNS labels and shells.
-macro_rules! base32_text {
-    ($name:ident, $what:literal) => {
-        impl fmt::Display for $name {
-            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-                let text: String = BASE32_NOPAD.encode(&crate::encode(self));
-                f.pad(&text.to_ascii_lowercase())
-            }
-        }
-
-        impl FromStr for $name {
-            type Err = Invalid;
-            fn from_str(text: &str) -> Result<Self, Invalid> {
-                let bytes = BASE32_NOPAD.decode(text.to_ascii_uppercase().as_bytes()).ok();
-                bytes.and_then(|bytes| crate::decode(&bytes)).ok_or_else(|| invalid!("{text:?} is not {}", $what))
-            }
-        }
-    };
-}
-base32_text!(PublicKey, "a public key");
-base32_text!(AccountId, "an account id");
-base32_text!(Delegation, "a delegation");

@@ -1,17 +1,13 @@
-//! The update protocol, version 1. `docs/protocol.md` describes the bytes.
-//!
-//! Postcard numbers variants by position and has no field names. So new variants go last, and a
-//! released variant never changes.
+//! What customers ask of a node, and its replies. [`wire`](crate::wire) makes bytes of them.
 
 mod keys;
 mod reply;
 mod request;
 mod signed;
 
-pub(crate) use keys::short_hash;
 pub use keys::{AccountId, Delegation, PublicKey, SecretKey};
+pub(crate) use keys::{SIGNATURE_BYTES, short_hash};
 pub use reply::{Refusal, Reply};
 pub use request::{Change, MeshRequest, Query, RecordSet, Request};
+pub(crate) use signed::Header;
 pub use signed::{Author, Credentials, Update, UpdateId};
-
-pub const VERSION: u8 = 1;

@@ -1,12 +1,8 @@
-use super::{UpdateId, VERSION};
 use crate::Invalid;
 use crate::time::Timestamp;
-use alloc::{string::String, vec::Vec};
-use serde::{Deserialize, Serialize};
+use alloc::string::String;
 
-const MAGIC: [u8; 2] = *b"DR";
-
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Reply {
     Refused(Refusal),
     /// The update is in force. `name` is the full DNS name that it concerns.
@@ -23,7 +19,7 @@ pub enum Reply {
     UseTcp,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq, Serialize, Deserialize, thiserror::Error)]
+#[derive(Clone, Debug, PartialEq, Eq, thiserror::Error)]
 pub enum Refusal {
     #[error("the node speaks version {supported} of the update protocol")]
     Version { supported: u8 },
@@ -48,24 +44,5 @@ pub enum Refusal {
 impl From<Invalid> for Refusal {
     fn from(cause: Invalid) -> Self {
         Self::Invalid(cause.0)
-    }
-}
-
-impl Reply {
-    pub fn encode(&self, id: UpdateId) -> Vec<u8> {
-        crate::encode(&(MAGIC, VERSION, id, self))
-    }
-
-    pub fn decode(message: &[u8]) -> Option<(UpdateId, Self)> {
-        let (magic, _version, id, reply): ([u8; 2], u8, UpdateId, Self) = crate::decode(message)?;
-        (magic == MAGIC).then_some((id, reply))
-    }
-
-    /// The UDP reply to `request`, if any. It is no larger than the request, so that a forged
-    /// source address gains nothing. Only the first use of a signed change earns more.
-    pub fn datagram_for(&self, request: &[u8]) -> Option<Vec<u8>> {
-        let room = if matches!(self, Self::Done { .. }) { crate::limits::DATAGRAM_BYTES } else { request.len() };
-        let id = UpdateId::of(request);
-        [self, &Self::UseTcp].into_iter().map(|reply| reply.encode(id)).find(|bytes| bytes.len() <= room)
     }
 }

@@ -2,15 +2,13 @@ use super::PublicKey;
 use crate::mesh::NodeId;
 use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
-use crate::observed::{Imported, Load, validate_count};
-use crate::policy::{ClientRule, HttpMode, Limit, Service, Site, validate_ttl};
-use crate::{Invalid, limits, require};
+use crate::observed::{Imported, Load};
+use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
-use serde::{Deserialize, Serialize};
 
 /// Names are relative to the signer's account, so no request can reach another's.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Request {
     /// Goes through the log.
     Change(Change),
@@ -31,14 +29,14 @@ pub enum Request {
 }
 
 /// Nodes are named by id, which is never used again, so a replay can do no harm.
-#[derive(Clone, Copy, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Copy, Debug, PartialEq)]
 pub enum MeshRequest {
     List,
     Promote(NodeId),
     Remove(NodeId),
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Change {
     /// Creates or replaces a whole service.
     Apply(Service),
@@ -114,7 +112,7 @@ pub enum Change {
     },
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub enum Query {
     Status {
         service: ServiceName,
@@ -134,7 +132,7 @@ pub enum Query {
 }
 
 /// The static records of one name and type.
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+#[derive(Clone, Debug, PartialEq)]
 pub struct RecordSet {
     pub ttl: u32,
     /// Each record's data in DNS wire form, uncompressed.
@@ -142,28 +140,6 @@ pub struct RecordSet {
 }
 
 impl Change {
-    /// Refuses what is too large for any catalog, so that it need not go through the log.
-    pub fn validate(&self) -> Result<(), Invalid> {
-        match self {
-            Self::Apply(service) => service.validate()?,
-            Self::ImportLatencies { latencies, .. } => validate_count(latencies)?,
-            Self::SetAll { limits: all, .. } => {
-                let limit = limits::REPLICAS_PER_SERVICE;
-                require!(all.len() <= limit, "a service may have at most {limit} replicas");
-            }
-            Self::SetRecords { records: RecordSet { ttl, data }, .. } => {
-                validate_ttl(*ttl)?;
-                let (count, bytes) = (limits::RECORDS_PER_SET, limits::RECORD_SET_BYTES);
-                require!(
-                    (1..=count).contains(&data.len()) && data.iter().map(Vec::len).sum::<usize>() <= bytes,
-                    "a name and type take 1 to {count} records, of {bytes} bytes in all"
-                );
-            }
-            _ => {}
-        }
-        Ok(())
-    }
-
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
             Self::Apply(Service { name: service, .. })

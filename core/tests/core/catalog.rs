@@ -8,6 +8,7 @@ use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
 use donar_core::soft::{Drain, Drains, Lifetimes, ReplicaId};
 use donar_core::time::Timestamp;
 use donar_core::update::{Change, Credentials, RecordSet, Refusal, Request, Update};
+use donar_core::wire::snapshot;
 use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
@@ -18,7 +19,7 @@ fn command_at(credentials: &Credentials, change: Change, now: Timestamp) -> Comm
     Command::Change { author: update.author, accepted: now, change }
 }
 
-fn command(change: Change) -> Command {
+pub fn command(change: Change) -> Command {
     command_at(&owner(1), change, NOW)
 }
 
@@ -95,7 +96,7 @@ fn a_replay_changes_nothing_even_after_a_snapshot() {
     for command in [&first, &command(set("www", "a", 3.0)), &command(add(site("c", "192.0.2.3")))] {
         assert_eq!(catalog.apply(command), Outcome::Applied);
     }
-    let mut restored: Catalog = donar_core::decode(&donar_core::encode(&catalog)).unwrap();
+    let mut restored: Catalog = snapshot::decode(&snapshot::encode(&catalog)).unwrap();
     assert_eq!((restored.apply(&first), restored.apply(&refused)), (Outcome::Repeated, refusal));
     assert_eq!(restored.account(id().account), catalog.account(id().account));
 }

@@ -2,6 +2,7 @@
 
 mod catalog;
 mod client_side;
+mod formats;
 mod moving;
 mod observed;
 mod optimum;

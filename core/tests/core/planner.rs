@@ -7,7 +7,7 @@ use donar_core::geo::{Atlas, Region};
 use donar_core::mesh::Presence;
 use donar_core::net::PrefixTable;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner, ReplicaState, ReplicaState::*};
-use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
+use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Service, Site};
 use donar_core::solver::Overload;
 use std::{sync::Arc, time::Duration};
 
@@ -246,7 +246,7 @@ impl World {
     fn tell(&mut self, peer: &mut World) {
         peer.presence.hear(7, peer.now);
         if let Some(sketch) = self.planner.poll_sketch(self.now) {
-            peer.planner.hear(7, donar_core::decode(&donar_core::encode(&sketch)).unwrap(), peer.now).unwrap();
+            peer.planner.hear(7, sketch, peer.now, peer.now).unwrap();
         }
     }
 }
@@ -261,6 +261,35 @@ fn pair(service: Service) -> (World, World, [Vec<usize>; 2]) {
         west.tell(&mut east);
     }
     (east, west, counts)
+}
+
+#[test]
+fn a_sketch_ages_from_when_it_was_made_however_late_it_comes() {
+    for (age_seconds, believed_rate) in [(1, 2000.0), (30, 1000.0)] {
+        let service = three([weight(1.0, 0.0); 3]);
+        let mut west = World::new(service.clone());
+        west.settled(&[(C, 1000)]);
+        let mut east = World::new(service);
+        east.during(20, &[]);
+        east.settled(&[(A, 1000)]);
+        east.presence.hear(7, east.now);
+        let made = east.now - Duration::from_secs(age_seconds);
+        east.planner.hear(7, west.planner.poll_sketch(west.now).unwrap(), made, east.now).unwrap();
+        east.second(&[(A, 1000)]);
+        let rate = east.planner.status(String::new()).rate;
+        assert!((rate - believed_rate).abs() < 50.0, "{rate} after {age_seconds} s");
+    }
+}
+
+#[test]
+fn with_all_down_none_nothing_is_answered_while_every_replica_is_out() {
+    let mut world = World::new(Service { all_down: AllDown::None, ..three([Limit::None; 3]) });
+    world.set_states(&[Down, Drained, Down]);
+    let client = Client { source: [11, 0, 0, 1].into(), subnet: None };
+    assert!(world.planner.rules().pick(Family::V4, client, &mut world.picker).is_none());
+    assert!(world.warns("all_down"));
+    world.set_states(&[Down, Drained, Up]);
+    assert_eq!(world.second(&[(A, 10)]), [[0, 0, 10]]);
 }
 
 #[test]
@@ -319,9 +348,9 @@ fn sketches_with_impossible_content_are_refused() {
     for damage in damages {
         let mut bad = good.clone();
         damage(&mut bad.0[0].sketch);
-        assert!(east.planner.hear(7, bad, east.now).is_err());
+        assert!(east.planner.hear(7, bad, east.now, east.now).is_err());
     }
-    assert_eq!(east.planner.hear(7, good, east.now), Ok(()));
+    assert_eq!(east.planner.hear(7, good, east.now, east.now), Ok(()));
 }
 
 #[test]

@@ -55,8 +55,8 @@ fn old_future_and_newer_version_updates_are_refused() {
     for now in [NOW.plus(Duration::from_secs(301)), NOW.minus(Duration::from_secs(301))] {
         assert_eq!(Update::open(&message, now), Err(Refusal::Expired { node_time: now }));
     }
-    message[2] = 2;
-    assert_eq!(Update::open(&message, NOW), Err(Refusal::Version { supported: 1 }));
+    message[2] = 3;
+    assert_eq!(Update::open(&message, NOW), Err(Refusal::Version { supported: 2 }));
 }
 
 #[test]

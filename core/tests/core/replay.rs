@@ -47,7 +47,7 @@ impl Mesh {
             for peer in live.iter().filter(|peer| *peer != node) {
                 let (planner, presence) = self.nodes[*peer].as_mut().unwrap();
                 presence.hear(*node as u64, now);
-                planner.hear(*node as u64, sketch.clone(), now).unwrap();
+                planner.hear(*node as u64, sketch.clone(), now, now).unwrap();
             }
         }
     }

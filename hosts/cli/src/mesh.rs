@@ -9,7 +9,7 @@ use donar_core::update::{MeshRequest, Request};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
-    /// List the nodes
+    /// List the nodes, with their roles and versions
     List,
     /// Make a node a voter
     Promote {
@@ -47,7 +47,8 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         Command::Remove { name } => nodes = send(MeshRequest::Remove(find(&nodes, &name)?))?,
     }
     if access.json {
-        return output::json(&serde_json::json!({ "nodes": nodes }));
+        let feature_level = nodes.first().map(|node| node.feature_level);
+        return output::json(&serde_json::json!({ "nodes": nodes, "feature_level": feature_level }));
     }
     let row = |node: &NodeStatus| {
         vec![
@@ -56,9 +57,12 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             node.link().into(),
             optional(node.address, |address| address.to_string()),
             node.id.clone(),
+            optional(node.version.clone(), |version| version),
+            optional(node.highest_level, |highest| format!("{}/{highest}", node.feature_level)),
         ]
     };
-    output::say(output::table(&["node", "role", "link", "address", "id"], &nodes.iter().map(row).collect::<Vec<_>>()));
+    let header = ["node", "role", "link", "address", "id", "version", "level"];
+    output::say(output::table(&header, &nodes.iter().map(row).collect::<Vec<_>>()));
     Ok(())
 }
 

@@ -21,7 +21,7 @@ pub enum Error {
 pub struct Client {
     pub node: SocketAddr,
     pub credentials: Credentials,
-    /// How long to keep retrying one request.
+    /// How long to keep retrying one request. A large one gets time to travel as well.
     pub patience: Duration,
 }
 
@@ -41,11 +41,22 @@ impl Client {
             return Err(Error::TooLarge(message.len()));
         }
         let unreachable = |cause| Error::Unreachable { node: self.node, cause };
-        match transport::exchange(self.node, &message, self.patience).map_err(unreachable)? {
+        let patience = self.patience + donar_core::limits::transfer_time(message.len());
+        match transport::exchange(self.node, &message, patience).map_err(unreachable)? {
             Reply::Done { name: text } | Reply::AlreadyDone { name: text } | Reply::Report(text) => Ok(text),
-            Reply::Refused(refusal) => Err(refusal.into()),
+            Reply::Refused(refusal) => Err(explain(refusal, request).into()),
             Reply::UseTcp => Err(unreachable(std::io::ErrorKind::InvalidData.into())),
         }
+    }
+}
+
+/// An old node cannot read the request at all, so only the client can say which key it lacks.
+fn explain(refusal: Refusal, request: &Request) -> Refusal {
+    match (&refusal, request) {
+        (Refusal::Version { .. }, Request::Change(change)) if let Some(feature) = change.newest_feature() => {
+            Refusal::Invalid(format!("{} needs a later version than this node runs", feature.name))
+        }
+        _ => refusal,
     }
 }
 

@@ -2,7 +2,7 @@
 
 use crate::toml::Span;
 use donar_core::health::{Check, Probe};
-use donar_core::policy::{HttpMode, Limit, Replica, RuleKind, Service, Solver};
+use donar_core::policy::{AllDown, HttpMode, Limit, Replica, RuleKind, Service, Solver};
 use std::fmt::Display;
 
 type Entries = Vec<(&'static str, Option<String>)>;
@@ -41,6 +41,7 @@ pub fn to_toml(service: &Service) -> String {
         ("answers", service.steering.answers.and_then(plain)),
         ("beacon", service.steering.beacon.then_some(true).and_then(plain)),
         ("measure", service.steering.measure.as_ref().and_then(quoted)),
+        ("all_down", (service.all_down == AllDown::None).then_some("none").and_then(quoted)),
     ];
     let replicas = service.replicas.iter().map(|replica| table("\n[[replica]]\n", replica_entries(replica)));
     let rules = service.rules.iter().map(|rule| {

@@ -6,13 +6,16 @@ use crate::FileError;
 use crate::toml::{self, List, Location, Parsed, Scalar, Span, Spanned, fault};
 use donar_core::Invalid;
 use donar_core::health::{Check, Probe};
+use donar_core::limits::Limits;
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
-use donar_core::policy::{self, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver};
+use donar_core::policy::{AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver};
 use donar_core::sharing::Algorithm;
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::IpAddr;
+
+const LIMITS: Limits = Limits::CURRENT;
 
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -29,6 +32,8 @@ struct ServiceFile {
     beacon: bool,
     measure: Option<Spanned<String>>,
     answers: Option<Spanned<u8>>,
+    #[serde(default)]
+    all_down: AllDown,
     #[serde(default)]
     replica: Vec<Spanned<ReplicaTable>>,
     #[serde(default)]
@@ -85,7 +90,7 @@ struct RuleTable {
 
 pub fn parse(text: &str) -> Result<Service, FileError> {
     let file: ServiceFile = toml::parse(text)?;
-    let mut service = Service { http: file.http, ..Service::new(file.name.0.clone()) };
+    let mut service = Service { http: file.http, all_down: file.all_down, ..Service::new(file.name.0.clone()) };
     if let Some(ttl) = &file.ttl {
         service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
     }
@@ -139,23 +144,23 @@ fn read_steering(text: &str, file: &ServiceFile, service: &mut Service) -> Resul
     service.steering.beacon = file.beacon;
     if let Some(span) = &file.min_ttl {
         let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.min_ttl = Some(ttl));
-        set.and_then(|()| service.validate_steering()).map_err(|cause| fault(text, span, "min_ttl", cause))?;
+        set.and_then(|()| LIMITS.check_steering(service)).map_err(|cause| fault(text, span, "min_ttl", cause))?;
     }
     if let Some(span) = &file.max_ttl {
         let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.max_ttl = Some(ttl));
-        set.and_then(|()| service.validate_steering()).map_err(|cause| fault(text, span, "max_ttl", cause))?;
+        set.and_then(|()| LIMITS.check_steering(service)).map_err(|cause| fault(text, span, "max_ttl", cause))?;
     }
     if let Some(count) = &file.answers {
         service.steering.answers = Some(*count.as_ref());
-        service.validate_steering().map_err(|cause| fault(text, count, "answers", cause))?;
+        LIMITS.check_steering(service).map_err(|cause| fault(text, count, "answers", cause))?;
     }
     if let Some(path) = &file.measure {
         service.steering.measure = Some(path.as_ref().clone());
-        service.validate_steering().map_err(|cause| fault(text, path, "measure", cause))?;
+        LIMITS.check_steering(service).map_err(|cause| fault(text, path, "measure", cause))?;
     }
     if let Some(name) = &file.scheduler {
         service.steering.scheduler = Some(name.as_ref().0);
-        service.validate_steering().map_err(|cause| fault(text, name, "scheduler", cause))?;
+        LIMITS.check_steering(service).map_err(|cause| fault(text, name, "scheduler", cause))?;
     }
     Ok(())
 }
@@ -165,7 +170,7 @@ pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
         return Err(Invalid(format!("ttl {span} is not a whole number of seconds")));
     }
     let ttl = u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
-    policy::validate_ttl(ttl).map(|()| ttl)
+    LIMITS.check_ttl(ttl).map(|()| ttl)
 }
 
 fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMode>) -> Result<Replica, FileError> {
@@ -197,7 +202,7 @@ fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMo
         check: table.check.as_ref().map(check).transpose()?,
         ..Site::new(name.clone(), table.address.0.clone())
     };
-    site.validate(http).map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
+    LIMITS.check_site(&site, http).map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
     Ok(Replica { site, limit })
 }
 
@@ -216,7 +221,7 @@ fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
         fall: table.fall.unwrap_or(usual.fall),
         ..usual
     };
-    check.validate().map(|()| check)
+    LIMITS.check_health_check(&check).map(|()| check)
 }
 
 #[cfg(test)]

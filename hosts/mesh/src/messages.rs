@@ -1,109 +1,186 @@
-//! What nodes send each other, in postcard. New variants go last.
+//! What nodes say to each other. [`crate::wire`] has the bytes.
 //!
 //! Each node dials every other and speaks on its own connection: a [`Hello`] each way on the first
-//! stream, then a stream for each [`Call`], one long stream of gossip, and pings as datagrams.
+//! stream, then a stream for each [`Call`], streams of gossip, and a [`Ping`] now and then as a datagram.
 
 use crate::raft::{Member, Types};
 use donar_core::catalog::{Command, Outcome};
-use donar_core::mesh::NodeId;
-use openraft::error::{InstallSnapshotError, RaftError};
+use donar_core::features::Level;
+use donar_core::mesh::{Gossip, NodeId};
+use donar_core::time::Timestamp;
+use openraft::error::SnapshotMismatch;
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest,
     VoteResponse,
 };
-use serde::{Deserialize, Serialize};
 use std::net::{IpAddr, SocketAddr};
+use std::time::Duration;
 
-/// The first byte on every connection.
-pub const VERSION: u8 = 1;
 /// Holds the largest batch of updates, and the entries that may ride along with it.
 pub const LARGEST_BYTES: usize = 16 << 20;
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// How a node introduces itself on a new connection.
+#[derive(Clone, Debug)]
 pub struct Hello {
     pub id: NodeId,
     pub name: String,
     pub zone: String,
-    /// Drawn by the cluster's first node. A node that has yet to join has none.
-    pub cluster: Option<u64>,
+    /// A node that has yet to join has none.
+    pub cluster: Option<Cluster>,
     /// Drawn at each start.
     pub boot: u64,
     pub address: SocketAddr,
     /// How the sender sees the receiver, which tells a node on a wildcard its address.
     pub you_are: IpAddr,
+    pub release: Release,
+    /// Whether the sender would found a cluster if there were none.
+    pub may_found: bool,
 }
 
-#[derive(Clone, Copy, Debug, Serialize, Deserialize)]
+/// A cluster, as one of its nodes knows it.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Cluster {
+    /// Drawn by its first node.
+    pub id: u64,
+    /// Zero if release 1 founded it.
+    pub founded: Timestamp,
+    /// Whether a customer has stored anything.
+    pub has_data: bool,
+    pub level: Level,
+}
+
+/// The program that a node runs.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Release {
+    pub version: String,
+    pub highest_level: Level,
+}
+
+impl Release {
+    pub fn own() -> Self {
+        Self { version: env!("CARGO_PKG_VERSION").into(), highest_level: Level::HIGHEST }
+    }
+}
+
+/// Shows that the sender is there, and how it is doing.
+#[derive(Clone, Debug, Default)]
 pub struct Ping {
     /// The sender leads, and reaches a majority.
     pub leading: bool,
+    /// The sender is fully started, so an older process can no longer take its place back.
+    pub started: bool,
+    /// On the sender's clock.
+    pub sent: Duration,
+    /// The sender's latest digests.
+    pub digests: Vec<Digest>,
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
+/// A hash of the catalog as it was after an entry of the log.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Digest {
+    pub index: u64,
+    pub hash: u64,
+}
+
+/// Gossip, and when it was made. The time is on the sender's clock until it arrives, and then on the receiver's.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Dated {
+    pub made: Duration,
+    pub gossip: Gossip,
+}
+
+#[derive(Clone, Debug)]
 pub enum Call {
     Append(AppendEntriesRequest<Types>),
     Vote(VoteRequest<NodeId>),
     Snapshot(InstallSnapshotRequest<Types>),
-    /// For the leader. A node that is not the leader passes it on once, if `relay` is set.
-    Lead {
-        order: Order,
-        relay: bool,
+    /// For the leader. Another node forwards it once, if it may.
+    Propose {
+        proposal: Proposal,
+        may_forward: bool,
     },
-    /// Another call, encoded, for a node that the sender cannot reach. An empty one asks if the receiver can.
+    /// Asks whether the receiver reaches this node.
+    Reaches(NodeId),
+    /// A call for a node that the sender cannot reach.
     Pass {
         to: NodeId,
-        call: Vec<u8>,
+        call: Box<Call>,
+    },
+    /// Bytes that later calls will refer to by their hash.
+    Hold(Vec<u8>),
+    /// The bytes of another call, in pieces.
+    Abridged(Vec<Piece>),
+    /// Asks for the receiver's catalog, once it has applied this index.
+    Catalog {
+        least_index: u64,
     },
 }
 
-#[derive(Clone, Debug, Serialize, Deserialize)]
-pub enum Order {
+#[derive(Clone, Debug, PartialEq)]
+pub enum Piece {
+    Bytes(Vec<u8>),
+    /// The hash of bytes that were sent in a [`Call::Hold`].
+    Held(Vec<u8>),
+}
+
+/// Something for the leader to put in the log.
+#[derive(Clone, Debug)]
+pub enum Proposal {
     Write(Vec<Command>),
-    /// Asks to be a member with this description. `known` says that the node has been one.
-    Join {
-        id: NodeId,
-        member: Member,
-        known: bool,
-    },
+    Join(Applicant),
     Promote(NodeId),
     Remove(NodeId),
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub enum Response {
-    Append(Result<AppendEntriesResponse<NodeId>, RaftError<NodeId>>),
-    Vote(Result<VoteResponse<NodeId>, RaftError<NodeId>>),
-    Snapshot(Result<InstallSnapshotResponse<NodeId>, RaftError<NodeId, InstallSnapshotError>>),
-    Led(Result<Done, Setback>),
-    /// The encoded response, unless the node is out of reach.
-    Passed(Option<Vec<u8>>),
+/// A node that asks to be a member with this description.
+#[derive(Clone, Debug)]
+pub struct Applicant {
+    pub id: NodeId,
+    pub member: Member,
+    pub was_member: bool,
+    pub highest_level: Level,
 }
 
-#[derive(Debug, Serialize, Deserialize)]
-pub struct Done {
-    /// A node that has applied this log index has the order's effect.
+#[derive(Debug)]
+pub enum Response {
+    Append(AppendEntriesResponse<NodeId>),
+    Vote(VoteResponse<NodeId>),
+    Snapshot(Result<InstallSnapshotResponse<NodeId>, SnapshotMismatch>),
+    Proposed(Result<Committed, Error>),
+    Reaches(bool),
+    Passed(Box<Response>),
+    Held,
+    /// An abridged call refers to bytes that the receiver does not hold.
+    Missing,
+    Catalog {
+        index: u64,
+        bytes: Vec<u8>,
+    },
+    /// The receiver does not know the call, or could not carry it out.
+    Failed(String),
+}
+
+#[derive(Debug)]
+pub struct Committed {
+    /// A node that has applied this log index has the proposal's effect.
     pub index: u64,
     pub outcomes: Vec<Outcome>,
 }
 
-#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
-pub enum Setback {
-    /// The same order may succeed shortly.
-    Passing(String),
-    Final(String),
-    /// The node that asked to join has been removed.
+/// Why the mesh did not do something.
+#[derive(Clone, Debug, PartialEq, thiserror::Error)]
+pub enum Error {
+    /// The same request may succeed shortly.
+    #[error("{0}")]
+    Temporary(String),
+    #[error("{0}")]
+    Permanent(String),
+    #[error("this node has been removed from the mesh; empty its data folder to join again")]
     Removed,
 }
 
-impl std::fmt::Display for Setback {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        match self {
-            Self::Passing(cause) | Self::Final(cause) => f.write_str(cause),
-            Self::Removed => {
-                f.write_str("this node has been removed from the mesh; empty its data folder to join again")
-            }
-        }
+impl Error {
+    pub(crate) fn temporary(cause: impl std::fmt::Display) -> Self {
+        Self::Temporary(cause.to_string())
     }
 }
-
-impl std::error::Error for Setback {}

@@ -40,7 +40,7 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, server: &mut Server
 async fn ready(State(shared): State<Arc<Shared>>) -> (StatusCode, &'static str) {
     if shared.mesh.is_removed() {
         (StatusCode::SERVICE_UNAVAILABLE, "removed from the mesh\n")
-    } else if shared.ready.load(Relaxed) {
+    } else if shared.ready.load(Relaxed) && !shared.mesh.is_giving_way() {
         (StatusCode::OK, "ready\n")
     } else {
         (StatusCode::SERVICE_UNAVAILABLE, "joining or stopping\n")

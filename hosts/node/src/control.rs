@@ -5,11 +5,11 @@ use crate::handover::Bequest;
 use crate::planning::{self, Planning, PlanningThread};
 use crate::sockets::Sockets;
 use crate::{Config, admin, domains, metrics, plugins, sources, updates};
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, anyhow};
 use donar_core::update::AccountId;
-use donar_dns::Directory;
+use donar_dns::{Directory, Snapshot};
 use donar_http::{Front, Outbound};
-use donar_mesh::{Disk, Member, Mesh};
+use donar_mesh::{Disk, Member, Mesh, Rival};
 use std::net::UdpSocket;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -41,6 +41,12 @@ pub struct Control {
     planning: PlanningThread,
 }
 
+pub enum Interruption {
+    Failure(anyhow::Error),
+    /// This node's cluster is empty, and has met one that was there first.
+    Rival(Rival),
+}
+
 impl Control {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
     /// `store` is awaited once all that is slow or likely to fail has been done. It has a bequest if
@@ -50,7 +56,7 @@ impl Control {
         mut sockets: Sockets,
         store: impl Future<Output = Result<(Disk, Option<Bequest>)>>,
     ) -> Result<(Self, Answering)> {
-        let settings = mesh_settings(&config, sockets.mesh.take())?;
+        let mut settings = mesh_settings(&config, sockets.mesh.take())?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
         let secret = settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed());
         let (directory, outbound) =
@@ -65,6 +71,7 @@ impl Control {
         let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
 
         let (disk, bequest) = store.await?;
+        settings.is_handed_over = bequest.is_some();
         let (handle, jobs) = planning::channel();
         let planning = handle.clone();
         let listener = Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
@@ -121,11 +128,23 @@ impl Control {
         Ok(answering)
     }
 
-    pub async fn failure(&mut self) -> anyhow::Error {
+    /// Resolves when this part cannot go on as it is.
+    pub async fn interruption(&mut self) -> Interruption {
         tokio::select! {
-            _ = self.planning.ended() => anyhow::anyhow!("the planner has stopped"),
-            ended = self.tasks.join_next() => anyhow::anyhow!("a listener has stopped: {ended:?}"),
+            _ = self.planning.ended() => Interruption::Failure(anyhow!("the planner has stopped")),
+            ended = self.tasks.join_next() => Interruption::Failure(anyhow!("a listener has stopped: {ended:?}")),
+            rival = self.shared.mesh.rival() => Interruption::Rival(rival),
         }
+    }
+
+    /// Stops, and leaves a store that joins the rival's cluster at the next start.
+    pub async fn give_way(self, rival: &Rival) -> Result<()> {
+        tracing::warn!(peer = rival.name, "this node has nothing stored, so it gives way to that peer's cluster");
+        let shared = self.shared.clone();
+        self.stop().await;
+        // REFUSED sends resolvers to the other nodes, where NXDOMAIN would be believed.
+        shared.directory.publish(Snapshot::default());
+        donar_mesh::give_way(open_store(&shared.config)?, rival).await.with_context(|| unopened(&shared.config))
     }
 
     pub async fn bequest(&self) -> Bequest {
@@ -164,15 +183,13 @@ fn mesh_settings(config: &Config, socket: Option<UdpSocket>) -> Result<donar_mes
         network: None,
         join: Vec::new(),
         founds_at_once: config.founds_at_once,
+        is_handed_over: false,
     };
     if let Some((mesh, socket)) = config.mesh.as_ref().zip(socket) {
         let (key, address) = (donar_client::keys::read_key(&mesh.key).context("mesh.key")?, socket.local_addr()?);
         settings.member.address = Some(mesh.advertise.unwrap_or(address));
         settings.network = Some((socket, key));
-        // Every node may have the same list. One that names only itself is the first.
-        let is_own =
-            |seed: &String| seed.parse().is_ok_and(|seed| [Some(address), mesh.advertise].contains(&Some(seed)));
-        settings.join = mesh.join.iter().filter(|seed| !is_own(seed)).cloned().collect();
+        settings.join = mesh.join.clone();
     }
     Ok(settings)
 }

@@ -6,11 +6,11 @@
 use crate::{local_socket, systemd};
 use anyhow::{Context, Result, ensure};
 use donar_core::soft::ReplicaId;
+use donar_core::wire::{TooNew, v1};
 use rustix::net::{
     self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
 };
 use rustix::process::{Pid, Signal, kill_process};
-use serde::{Deserialize, Serialize};
 use std::collections::BTreeMap;
 use std::io::{self, ErrorKind, IoSlice, IoSliceMut};
 use std::mem::MaybeUninit;
@@ -38,11 +38,25 @@ const PATIENCE: Duration = Duration::from_secs(120);
 const OUTSIDE_THE_UNIT: &str = "systemd would not follow a process outside the node's unit; use `systemctl reload`";
 
 /// What the old process knows that the store does not.
-#[derive(Clone, Default, Serialize, Deserialize)]
+#[derive(Clone, Default)]
 pub struct Bequest {
     /// The replicas that fail its checks, and why.
     pub failing: BTreeMap<ReplicaId, String>,
     pub had_quorum: bool,
+}
+
+/// A [`Bequest`] as release 1 has it. Either process may be that release.
+type BequestV1 = (v1::Map<v1::ReplicaId, String>, bool);
+
+impl Bequest {
+    fn encode(&self) -> Result<Vec<u8>, TooNew> {
+        v1::encode::<BequestV1, _>(&(self.failing.clone(), self.had_quorum))
+    }
+
+    fn decode(bytes: &[u8]) -> Option<Self> {
+        let (failing, had_quorum) = v1::decode::<BequestV1, _>(bytes).ok()?;
+        Some(Self { failing, had_quorum })
+    }
 }
 
 async fn expect(stream: &mut UnixStream, message: u8) -> io::Result<()> {
@@ -87,7 +101,7 @@ impl Predecessor {
             self.0.write_u8(RELEASE).await?;
             expect(&mut self.0, RELEASED).await?;
             let mut bytes = vec![0; self.0.read_u32().await? as usize];
-            self.0.read_exact(&mut bytes).await.map(|_| donar_core::decode(&bytes))
+            self.0.read_exact(&mut bytes).await.map(|_| Bequest::decode(&bytes))
         };
         exchange.await.ok().flatten().unwrap_or_default()
     }
@@ -169,7 +183,7 @@ impl Successor {
 
     /// Call this once the store is closed. Succeeds when the new process has come to answer.
     pub async fn take_over(mut self, bequest: &Bequest) -> Result<()> {
-        let bytes = donar_core::encode(bequest);
+        let bytes = bequest.encode()?;
         self.tell(&[&[RELEASED], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat(), ANSWERING).await?;
         self.process = None;
         Ok(())

@@ -21,7 +21,7 @@ pub use config::{Config, Listen};
 
 use answering::Answering;
 use anyhow::{Context, Result};
-use control::{Control, Shared};
+use control::{Control, Interruption, Shared};
 use donar_mesh::Disk;
 use handover::{Bequest, Door, Predecessor};
 use sockets::Sockets;
@@ -39,7 +39,7 @@ pub struct Node {
     door: Door,
     reloads: reload::Listener,
     answering: Answering,
-    /// `None` once it has made way for a successor.
+    /// `None` once it has made way for a successor, or is about to join another cluster.
     control: Option<Control>,
     /// Finishes the connections that were open when it resumed after a failed handover.
     draining: JoinSet<()>,
@@ -63,13 +63,24 @@ impl Node {
         };
         let node = Self::assemble(config.clone(), sockets, store).await?;
         predecessor.dismiss().await;
+        node.confirm_start();
         Ok(node)
     }
 
     async fn launch(config: Config, inherited: Vec<OwnedFd>, bequest: Option<Bequest>) -> Result<Self> {
         raise_file_limit();
         let disk = control::open_store(&config)?;
-        Self::assemble(config, inherited, async { Ok((disk.clone(), bequest)) }).await.inspect_err(|_| disk.close())
+        let store = async { Ok((disk.clone(), bequest)) };
+        let node = Self::assemble(config, inherited, store).await.inspect_err(|_| disk.close())?;
+        node.confirm_start();
+        Ok(node)
+    }
+
+    /// No earlier process will want the store back, so the cluster's feature level may rise.
+    fn confirm_start(&self) {
+        if let Some(control) = &self.control {
+            control.shared.mesh.confirm_start();
+        }
     }
 
     async fn assemble(
@@ -107,7 +118,10 @@ impl Node {
             }
             let (door, is_whole) = (&self.door, self.control.is_some());
             let knock = tokio::select! {
-                Some(failure) = async { Some(self.control.as_mut()?.failure().await) } => return Err(failure),
+                Some(interruption) = async { Some(self.control.as_mut()?.interruption().await) } => {
+                    self.handle(interruption).await?;
+                    continue;
+                }
                 failure = self.answering.failure() => return Err(failure),
                 () = tokio::time::sleep(RESUME_RETRY), if !is_whole => continue,
                 client = self.reloads.accept() => {
@@ -134,6 +148,16 @@ impl Node {
         tracing::info!("a new process has taken over");
         requests.finish(successor).await;
         Ok(())
+    }
+
+    async fn handle(&mut self, interruption: Interruption) -> Result<()> {
+        match interruption {
+            Interruption::Failure(failure) => Err(failure),
+            Interruption::Rival(rival) => match self.control.take() {
+                Some(control) => control.give_way(&rival).await,
+                None => Ok(()),
+            },
+        }
     }
 
     async fn resume(&mut self, bequest: &Bequest) -> Result<()> {

@@ -28,8 +28,8 @@ mod tests {
 
     /// Runs each input as it is, and then with a few bytes changed.
     fn replay(name: &str, target: fn(&[u8])) {
-        let shared = ["update", "mesh"].contains(&name).then(|| format!("tests/fixtures/format-1/{name}"));
-        let folders = shared.into_iter().chain([format!("tests/fuzz/corpus/{name}")]);
+        let folders = ["tests/fixtures/format-1", "tests/fixtures/format-2", "tests/fuzz/corpus"];
+        let folders = folders.into_iter().map(|folder| format!("{folder}/{name}"));
         let files = folders.flat_map(|folder| donar_test_data::in_checkout(&folder).read_dir()).flatten();
         let inputs: Vec<Vec<u8>> = files.map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
         assert!(!inputs.is_empty());
@@ -47,10 +47,12 @@ mod tests {
     }
 
     #[test]
-    fn every_message_is_written_as_format_1_was() {
-        for (name, bytes) in samples::all() {
-            let path = donar_test_data::in_checkout("tests/fixtures/format-1").join(&name);
-            assert!(std::fs::read(path).unwrap() == bytes, "{name} has changed");
+    fn every_message_is_written_as_its_format_was() {
+        for (format, fixtures) in [("format-1", samples::format_1()), ("format-2", samples::format_2())] {
+            for (name, bytes) in fixtures {
+                let path = donar_test_data::in_checkout("tests/fixtures").join(format).join(&name);
+                assert!(std::fs::read(path).unwrap() == bytes, "{format}/{name} has changed");
+            }
         }
     }
 }

@@ -4,9 +4,10 @@ use donar_core::mesh::{Gossip, Presence};
 use donar_core::observed::{Associations, Audience, Latencies, Loads, Measured, Observation};
 use donar_core::plan::{Inputs, Moment, Planner};
 use donar_core::update::{Reply, Request, Update};
-use donar_core::{decode, encode};
+use donar_core::wire::{Version, snapshot, v1, v2};
 use donar_dns::{Snapshot, Tree, Zone};
 use donar_mesh::messages::{Call, Hello, Ping, Response};
+use donar_mesh::wire::{self as mesh_wire, Message};
 use hickory_proto::rr::Name;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
@@ -16,7 +17,8 @@ static CATALOG: LazyLock<Catalog> = LazyLock::new(samples::catalog);
 /// No fuzzer forges a signature, so the bytes are also read as the requests that a customer signed.
 pub fn update(bytes: &[u8]) {
     drop((Update::open(bytes, samples::DATE), Reply::decode(bytes)));
-    let Some(requests) = decode::<Vec<Request>>(bytes) else { return };
+    let requests = v1::decode::<Vec<v1::Request>, Vec<Request>>(bytes);
+    let Ok(requests) = requests.or_else(|_| v2::decode::<Vec<v2::Request>, _>(bytes)) else { return };
     let (mut catalog, mut author) = (CATALOG.clone(), *samples::AUTHOR);
     for request in requests {
         match request {
@@ -33,7 +35,7 @@ pub fn update(bytes: &[u8]) {
             _ => {}
         }
     }
-    assert!(decode::<Catalog>(&encode(&catalog)).as_ref() == Some(&catalog), "a snapshot holds the catalog");
+    assert!(snapshot::decode(&snapshot::encode(&catalog)).as_ref() == Ok(&catalog), "a snapshot holds the catalog");
     let account = catalog.account(author.account).unwrap();
     for entry in account.services().values() {
         let exported = donar_files::service::to_toml(&entry.service);
@@ -53,13 +55,24 @@ pub fn update(bytes: &[u8]) {
 }
 
 pub fn mesh(bytes: &[u8]) {
-    drop((decode::<Hello>(bytes), decode::<Ping>(bytes), decode::<Vec<Call>>(bytes), decode::<Vec<Response>>(bytes)));
-    drop(decode::<Catalog>(bytes));
-    let Some(news) = decode::<Vec<Gossip>>(bytes) else { return };
+    drop(snapshot::decode(bytes));
+    drop(v1::decode::<Vec<mesh_wire::v1::Call>, Vec<Call>>(bytes));
+    drop(v2::decode::<Vec<mesh_wire::v2::Call>, Vec<Call>>(bytes));
+    drop(v1::decode::<Vec<mesh_wire::v1::Response>, Vec<Response>>(bytes));
+    drop(v2::decode::<Vec<mesh_wire::v2::Response>, Vec<Response>>(bytes));
+    for version in [Version::V1, Version::V2] {
+        drop((Hello::decode(version, bytes), Ping::decode(version, bytes)));
+        if let Ok(news) = mesh_wire::gossip::decode(version, bytes) {
+            hear(news.into_iter().flatten().map(|news| news.gossip));
+        }
+    }
+}
+
+fn hear(news: impl Iterator<Item = Gossip>) {
     let mut planner = world::planner(world::SERVICE.clone());
     for item in news {
         match item {
-            Gossip::Sketch(_, sketch) => drop(planner.hear(world::PEER, sketch, Duration::ZERO)),
+            Gossip::Sketch(_, sketch) => drop(planner.hear(world::PEER, sketch, Duration::ZERO, Duration::ZERO)),
             Gossip::Observed(_, observations) => observe(&mut planner, observations),
             Gossip::Drain(_, drain) => {
                 assert!(drain.ramped(samples::DATE).is_none_or(|ramp| (0.0..=1.0).contains(&ramp.left)))

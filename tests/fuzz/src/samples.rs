@@ -1,21 +1,27 @@
-//! One of each message of format 1. The fixtures hold their bytes, which must never change.
+//! One of each message of each format. The fixtures hold their bytes, which must never change.
 
 use crate::world::SERVICE;
 use donar_core::catalog::{Catalog, Command, Outcome, ServiceId};
-use donar_core::encode;
+use donar_core::features::Level;
+use donar_core::limits::Limits;
 use donar_core::mesh::Gossip;
 use donar_core::observed::{Association, Load, Observation, Sample};
 use donar_core::plan::sketch::{Body, Column, Group};
 use donar_core::plan::{PoolSketch, ReplicaKey, ServiceSketch, Sketch};
-use donar_core::policy::{HttpMode, Limit, Service};
+use donar_core::policy::{AllDown, HttpMode, Limit, Service};
 use donar_core::sharing::Alarm;
 use donar_core::soft::{Drain, ReplicaId};
 use donar_core::time::Timestamp;
 use donar_core::update::{
     Author, Change, Credentials, Delegation, MeshRequest, Query, RecordSet, Refusal, Reply, Request, SecretKey, Update,
 };
+use donar_core::wire::{Version, snapshot, v1, v2};
 use donar_mesh::Member;
-use donar_mesh::messages::{Call, Done, Hello, Order, Ping, Response, Setback};
+use donar_mesh::messages::{
+    Applicant, Call, Cluster, Committed, Dated, Digest, Error, Hello, Piece, Ping, Proposal, Release, Response,
+};
+use donar_mesh::wire::{self as mesh_wire, Message};
+use openraft::error::SnapshotMismatch;
 use openraft::raft::{
     AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest,
     VoteResponse,
@@ -54,6 +60,10 @@ fn load() -> Load {
 fn signed(delegation: Option<Delegation>) -> Vec<u8> {
     let credentials = Credentials { key: key(if delegation.is_some() { 2 } else { 1 }), delegation };
     credentials.sign(&Request::Load { service: read("www"), replica: read("fra"), load: load() }, DATE, [3; 8])
+}
+
+fn strict_service() -> Change {
+    Change::Apply(Service { name: read("strict"), all_down: AllDown::None, ..Service::clone(&SERVICE) })
 }
 
 fn changes() -> Vec<Change> {
@@ -108,6 +118,12 @@ pub fn catalog() -> Catalog {
     let mut catalog = Catalog::default();
     commands().iter().for_each(|command| drop(catalog.apply(command)));
     catalog
+}
+
+/// The limits are release 1's, because the current ones may change and the fixtures may not.
+fn level_2_commands() -> Vec<Command> {
+    let raise = Command::RaiseLevel { level: Level(2), limits: Limits::RELEASE_1.into() };
+    vec![raise, Command::Change { author: *AUTHOR, accepted: DATE, change: strict_service() }]
 }
 
 fn requests() -> Vec<Request> {
@@ -206,57 +222,122 @@ fn calls() -> (Vec<Call>, Vec<Response>) {
         Call::Vote(VoteRequest { vote, last_log_id: last }),
         Call::Snapshot(InstallSnapshotRequest { vote, meta, offset: 5, data: vec![1, 2], done: true }),
     ];
-    let orders =
-        [Order::Write(Vec::new()), Order::Join { id: 2, member, known: true }, Order::Promote(2), Order::Remove(3)];
+    let applicant = Applicant { id: 2, member, was_member: true, highest_level: Level(2) };
+    let proposals = [Proposal::Write(Vec::new()), Proposal::Join(applicant), Proposal::Promote(2), Proposal::Remove(3)];
+    let proposals = proposals.map(|proposal| Call::Propose { proposal, may_forward: true });
     let outcomes = vec![Outcome::Applied, Outcome::Repeated, Outcome::Refused(Refusal::Forged)];
     let responses = vec![
-        Response::Append(Ok(AppendEntriesResponse::Success)),
-        Response::Append(Ok(AppendEntriesResponse::Conflict)),
-        Response::Append(Ok(AppendEntriesResponse::HigherVote(vote))),
-        Response::Vote(Ok(VoteResponse { vote, vote_granted: true, last_log_id: last })),
+        Response::Append(AppendEntriesResponse::Success),
+        Response::Append(AppendEntriesResponse::Conflict),
+        Response::Append(AppendEntriesResponse::HigherVote(vote)),
+        Response::Vote(VoteResponse { vote, vote_granted: true, last_log_id: last }),
         Response::Snapshot(Ok(InstallSnapshotResponse { vote })),
-        Response::Led(Ok(Done { index: 7, outcomes })),
-        Response::Led(Err(Setback::Passing("a".into()))),
-        Response::Led(Err(Setback::Final("b".into()))),
-        Response::Led(Err(Setback::Removed)),
+        Response::Proposed(Ok(Committed { index: 7, outcomes })),
+        Response::Proposed(Err(Error::Temporary("a".into()))),
+        Response::Proposed(Err(Error::Permanent("b".into()))),
+        Response::Proposed(Err(Error::Removed)),
     ];
-    (raft.into_iter().chain(orders.map(|order| Call::Lead { order, relay: true })).collect(), responses)
+    (raft.into_iter().chain(proposals).collect(), responses)
 }
 
-/// Each fixture's path, and its bytes.
-pub fn all() -> Vec<(String, Vec<u8>)> {
-    let hello = Hello {
+fn hello() -> Hello {
+    Hello {
         id: 1,
         name: "fra1".into(),
         zone: "donar.test".into(),
-        cluster: Some(2),
+        cluster: Some(Cluster { id: 2, founded: DATE, has_data: true, level: Level(2) }),
         boot: 3,
         address: read("192.0.2.1:5302"),
         you_are: read("192.0.2.2"),
-    };
+        release: Release { version: "0.2.0".into(), highest_level: Level(2) },
+        may_found: true,
+    }
+}
+
+fn ping() -> Ping {
+    Ping { leading: true, started: true, sent: SPAN, digests: vec![Digest { index: 7, hash: 8 }] }
+}
+
+/// A fixture's path in its format's folder, and its bytes.
+pub type Fixture = (String, Vec<u8>);
+
+pub fn format_1() -> Vec<Fixture> {
+    use mesh_wire::v1 as mesh;
     let delegation = Delegation::new(&key(1), key(2).public(), read("www"), read("fra"), DATE.plus(SPAN));
     let (calls, responses) = calls();
+    let encode_requests = |requests: &Vec<Request>| v1::encode::<Vec<v1::Request>, _>(requests).unwrap();
     let whole = [
         ("update/signed", signed(None)),
         ("update/delegated", signed(Some(delegation))),
-        ("update/requests", encode(&requests())),
-        ("update/reply", Reply::UseTcp.encode(AUTHOR.id)),
-        ("update/replies", encode(&replies())),
-        ("mesh/hello", encode(&hello)),
-        ("mesh/ping", encode(&Ping { leading: true })),
-        ("mesh/calls", encode(&calls)),
-        ("mesh/responses", encode(&responses)),
-        ("mesh/pass", encode(&vec![Call::Pass { to: 2, call: vec![1] }])),
-        ("mesh/passed", encode(&vec![Response::Passed(Some(vec![1]))])),
-        ("mesh/gossip", encode(&gossip())),
-        ("mesh/snapshot", encode(&catalog())),
+        ("update/requests", encode_requests(&requests())),
+        ("update/reply", Reply::UseTcp.encode(&signed(None))),
+        ("update/replies", v1::encode::<Vec<v1::Reply>, _>(&replies()).unwrap()),
+        ("mesh/hello", hello().encode(Version::V1).unwrap()),
+        ("mesh/ping", ping().encode(Version::V1).unwrap()),
+        ("mesh/calls", v1::encode::<Vec<mesh::Call>, _>(&calls).unwrap()),
+        ("mesh/responses", v1::encode::<Vec<mesh::Response>, _>(&responses).unwrap()),
+        ("mesh/pass", v1::to_bytes(&vec![mesh::Call::Pass { to: 2, call: vec![1].into() }])),
+        ("mesh/passed", v1::to_bytes(&vec![mesh::Response::Passed(Some(vec![1].into()))])),
+        ("mesh/gossip", gossip_frame(Version::V1)),
+        ("mesh/snapshot", snapshot::encode(&catalog())),
     ];
-    let change = |(number, change): (usize, Change)| {
-        (format!("update/change-{number:02}"), encode(&vec![Request::Change(change)]))
-    };
-    whole
-        .map(|(name, bytes)| (name.into(), bytes))
-        .into_iter()
-        .chain(changes().into_iter().enumerate().map(change))
-        .collect()
+    with_changes(whole.into(), changes(), encode_requests)
+}
+
+pub fn format_2() -> Vec<Fixture> {
+    use mesh_wire::v2 as mesh;
+    let strict = Credentials { key: key(1), delegation: None }.sign(&Request::Change(strict_service()), DATE, [3; 8]);
+    let mut catalog = catalog();
+    level_2_commands().iter().for_each(|command| assert_eq!(catalog.apply(command), Outcome::Applied));
+    let (mut calls, mut responses) = calls();
+    calls.extend([
+        Call::Propose { proposal: Proposal::Write(level_2_commands()), may_forward: false },
+        Call::Reaches(2),
+        Call::Pass { to: 2, call: Call::Catalog { least_index: 7 }.into() },
+        Call::Hold(vec![1]),
+        Call::Abridged(vec![Piece::Bytes(vec![1]), Piece::Held(vec![2; 32])]),
+    ]);
+    responses.extend([
+        Response::Snapshot(Err(SnapshotMismatch { expect: ("s", 0).into(), got: ("s", 5).into() })),
+        Response::Reaches(true),
+        Response::Passed(Response::Held.into()),
+        Response::Missing,
+        Response::Catalog { index: 7, bytes: vec![1] },
+        Response::Failed("c".into()),
+    ]);
+    let encode_requests = |requests: &Vec<Request>| v2::encode::<Vec<v2::Request>, _>(requests);
+    let whole = [
+        ("update/reply", Reply::UseTcp.encode(&strict)),
+        ("update/signed", strict),
+        ("update/requests", encode_requests(&requests())),
+        ("update/replies", v2::encode::<Vec<v2::Reply>, _>(&replies())),
+        ("mesh/hello", hello().encode(Version::V2).unwrap()),
+        ("mesh/ping", ping().encode(Version::V2).unwrap()),
+        ("mesh/calls", v2::encode::<Vec<mesh::Call>, _>(&calls)),
+        ("mesh/responses", v2::encode::<Vec<mesh::Response>, _>(&responses)),
+        ("mesh/gossip", gossip_frame(Version::V2)),
+        ("mesh/snapshot", snapshot::encode(&catalog)),
+        ("mesh/digest", snapshot::digest(&catalog.contents()).to_be_bytes().into()),
+    ];
+    with_changes(whole.into(), [changes(), vec![strict_service()]].concat(), encode_requests)
+}
+
+/// Without the frame's length.
+fn gossip_frame(version: Version) -> Vec<u8> {
+    let encode = |gossip| mesh_wire::gossip::encode(version, &Dated { made: SPAN, gossip }).unwrap();
+    let messages: Vec<Vec<u8>> = gossip().into_iter().map(encode).collect();
+    mesh_wire::gossip::frame(version, &Vec::from_iter(messages.iter().map(Vec::as_slice))).split_off(4)
+}
+
+/// Each change has a file of its own, which gives the fuzzer small seeds.
+fn with_changes(
+    whole: Vec<(&str, Vec<u8>)>,
+    changes: Vec<Change>,
+    encode: impl Fn(&Vec<Request>) -> Vec<u8>,
+) -> Vec<Fixture> {
+    let mut fixtures: Vec<Fixture> = whole.into_iter().map(|(name, bytes)| (name.into(), bytes)).collect();
+    for (number, change) in changes.into_iter().enumerate() {
+        fixtures.push((format!("update/change-{number:02}"), encode(&vec![Request::Change(change)])));
+    }
+    fixtures
 }

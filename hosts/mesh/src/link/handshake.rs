@@ -1,93 +1,170 @@
-//! Opens and accepts connections. TLS checks the key; the greeting checks version and cluster.
+//! Opens and accepts connections. TLS checks the key and picks the version; the greeting checks the rest.
 
-use super::{Links, tls};
-use crate::messages::{Hello, VERSION};
-use anyhow::{Context, Result, anyhow, bail, ensure};
+use super::{Caller, Link, Links, tls};
+use crate::lock;
+use crate::messages::{Cluster, Hello, Ping, Release};
+use crate::wire::Message;
+use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::mesh::NodeId;
-use donar_core::{decode, encode};
 use quinn::{Connection, ConnectionError, Incoming, RecvStream, SendStream};
 use std::net::SocketAddr;
 use std::time::Duration;
 
-/// Three round trips to the far side of the world fit, and a retry is never far off.
-const HANDSHAKE_TIME: Duration = Duration::from_millis(1500);
-const LARGEST_HELLO_BYTES: usize = 1024;
+/// A round trip to anywhere fits. QUIC would go on at ever longer intervals, and find a restarted peer late.
+const FIRST_REPLY_TIME: Duration = Duration::from_millis(1500);
+/// A peer that has replied gets time for several lost packets.
+const GREETING_TIME: Duration = Duration::from_secs(15);
+const LARGEST_HELLO_BYTES: usize = 64 << 10;
 
+/// What this node's [`Hello`] says.
+#[derive(Clone)]
 pub struct Identity {
     pub id: NodeId,
     pub name: String,
     pub zone: String,
     pub address: Option<SocketAddr>,
-    pub cluster: Option<u64>,
+    pub cluster: Option<Cluster>,
     pub boot: u64,
+    pub may_found: bool,
+}
+
+/// A node of another cluster with the same key, to which this node's empty one must give way.
+#[derive(Clone, Debug)]
+pub struct Rival {
+    pub name: String,
+    pub address: SocketAddr,
 }
 
 impl Links {
-    pub async fn dial(&self, address: SocketAddr) -> Result<(Connection, Hello)> {
-        let endpoint = self.endpoint().clone().context("this node has no [mesh] table")?;
-        let attempt = async {
-            let connection = endpoint.connect(address, "donar")?.await.map_err(explain)?;
-            let hello = self.greet(&connection, connection.open_bi().await.map_err(explain)?).await?;
-            Ok((connection, hello))
-        };
-        tokio::time::timeout(HANDSHAKE_TIME, attempt).await.ok().context("it does not answer")?
+    /// A node may dial itself, and then gets its own id back.
+    pub async fn dial(&self, address: SocketAddr) -> Result<(Link, Hello)> {
+        let endpoint = lock(&self.endpoint).clone().context("this node has no [mesh] table")?;
+        let connecting = endpoint.connect(address, "donar")?;
+        let patience = FIRST_REPLY_TIME + 2 * self.longest_round_trip();
+        let connected = tokio::time::timeout(patience, connecting).await.ok().context("it does not answer")?;
+        let connection = connected.map_err(explain)?;
+        let stream = connection.open_bi().await.map_err(explain)?;
+        self.greet(connection, stream).await
     }
 
-    pub(super) async fn admit(&self, incoming: Incoming) -> Result<(Connection, NodeId)> {
+    pub(super) async fn admit(&self, incoming: Incoming) -> Result<(Link, NodeId)> {
+        let _in_progress = self.handshakes.read().await;
         let connection = incoming.await.map_err(explain)?;
-        let hello = self.greet(&connection, connection.accept_bi().await.map_err(explain)?).await?;
+        let stream = connection.accept_bi().await.map_err(explain)?;
+        let (link, hello) = self.greet(connection, stream).await?;
+        let address = hello.cluster.map(|_| address_of(&hello, &link.connection));
+        let caller = Caller { boot: hello.boot, release: hello.release, address, ping: Ping::default() };
+
         let mut peers = self.peers();
-        if peers.boots.insert(hello.id, hello.boot) != Some(hello.boot) {
+        peers.caller = address.or(peers.caller);
+        let known = peers.callers.get_mut(&hello.id).filter(|known| known.boot == hello.boot);
+        if let Some(known) = known {
+            known.address = address;
+        } else {
             peers.presence.forget(hello.id);
+            peers.callers.insert(hello.id, caller);
         }
-        if hello.cluster.is_some() {
-            let ip =
-                Some(hello.address.ip()).filter(|ip| !ip.is_unspecified()).unwrap_or(connection.remote_address().ip());
-            let address = (ip.to_canonical(), hello.address.port()).into();
-            peers.addresses.insert(hello.id, address);
-            peers.caller = Some(address);
-        }
-        Ok((connection, hello.id))
+        Ok((link, hello.id))
     }
 
-    async fn greet(&self, connection: &Connection, (mut send, mut receive): (SendStream, RecvStream)) -> Result<Hello> {
-        let own = {
-            let Identity { id, ref name, ref zone, address, cluster, boot } = *self.identity();
-            let (address, you_are) =
-                (address.context("this node has no address")?, connection.remote_address().ip().to_canonical());
-            Hello { id, name: name.clone(), zone: zone.clone(), cluster, boot, address, you_are }
-        };
-        let exchange = async {
-            send.write_all(&encode(&(VERSION, &own))).await?;
-            send.finish()?;
-            anyhow::Ok(receive.read_to_end(LARGEST_HELLO_BYTES).await?)
-        };
-        let greeting = exchange.await.map_err(|error| connection.close_reason().map_or(error, explain))?;
-        // Closing with the cause puts it in the other side's log too.
-        let hello =
-            check(&greeting, &own).inspect_err(|cause| connection.close(1u8.into(), cause.to_string().as_bytes()))?;
+    /// Returns once every node that has begun to dial this one is admitted or refused.
+    pub async fn await_handshakes(&self) {
+        let _ = tokio::time::timeout(GREETING_TIME, self.handshakes.write()).await;
+    }
+
+    async fn greet(&self, connection: Connection, stream: (SendStream, RecvStream)) -> Result<(Link, Hello)> {
+        let version = tls::version_of(&connection).context("the nodes have no protocol version in common")?;
+        let link = Link { connection, version };
+        let own = self.hello_for(&link)?;
+        let exchanged = tokio::time::timeout(GREETING_TIME, link.exchange_hellos(&own, stream)).await;
+        let hello = exchanged.ok().context("it sends no greeting")??;
+        if hello.id == own.id && hello.boot == own.boot {
+            return Ok((link, hello));
+        }
+        if let Err(cause) = self.check(&hello, &own, &link) {
+            // Closing with the cause puts it in the other side's log too.
+            link.connection.close(1u8.into(), cause.to_string().as_bytes());
+            return Err(cause);
+        }
         if let Some(address) = self.identity().address.as_mut().filter(|address| address.ip().is_unspecified()) {
             address.set_ip(hello.you_are);
         }
-        Ok(hello)
+        Ok((link, hello))
+    }
+
+    fn hello_for(&self, link: &Link) -> Result<Hello> {
+        let Identity { id, name, zone, address, cluster, boot, may_found } = self.identity().clone();
+        let address = address.context("this node has no address")?;
+        let you_are = link.connection.remote_address().ip().to_canonical();
+        Ok(Hello { id, name, zone, cluster, boot, address, you_are, release: Release::own(), may_found })
+    }
+
+    fn check(&self, hello: &Hello, own: &Hello, link: &Link) -> Result<()> {
+        ensure!(hello.id != own.id, "it runs on a copy of this node's data folder");
+        ensure!(
+            hello.zone == own.zone,
+            "{} serves zone {}, and {} serves {}",
+            hello.name,
+            hello.zone,
+            own.name,
+            own.zone
+        );
+        if let Some((theirs, ours)) = hello.cluster.zip(own.cluster).filter(|(theirs, ours)| theirs.id != ours.id) {
+            if must_give_way(ours, theirs) {
+                let address = address_of(hello, &link.connection);
+                self.rival.send_replace(Some(Rival { name: hello.name.clone(), address }));
+            }
+            return Err(anyhow!(
+                "{} and {} belong to different clusters; to move a node, empty its data folder and set mesh.join",
+                hello.name,
+                own.name
+            ));
+        }
+        check_level(hello, own)?;
+        check_level(own, hello)
     }
 }
 
-fn check(greeting: &[u8], own: &Hello) -> Result<Hello> {
-    let hello: Hello = match greeting {
-        [VERSION, hello @ ..] => decode(hello).context("its greeting cannot be read")?,
-        [other, ..] => bail!("the nodes speak mesh protocol versions {other} and {VERSION}"),
-        [] => bail!("it sent no greeting"),
-    };
-    ensure!(hello.id != own.id, "it is this very node, or runs on a copy of its data folder");
+impl Link {
+    /// Each side sends the version as a byte, and then its [`Hello`].
+    async fn exchange_hellos(&self, own: &Hello, (mut send, mut receive): (SendStream, RecvStream)) -> Result<Hello> {
+        let exchange = async {
+            send.write_all(&[vec![self.version as u8], own.encode(self.version)?].concat()).await?;
+            send.finish()?;
+            let greeting = receive.read_to_end(LARGEST_HELLO_BYTES).await?;
+            // If this side then refuses, the other must still have read who refused it.
+            let _ = send.stopped().await;
+            anyhow::Ok(greeting)
+        };
+        let greeting = exchange.await.map_err(|error| self.connection.close_reason().map_or(error, explain))?;
+        let hello = greeting.strip_prefix(&[self.version as u8]).context("its greeting is of another version")?;
+        Hello::decode(self.version, hello).context("its greeting cannot be read")
+    }
+}
+
+/// An empty cluster loses nothing by giving way. Of two empty ones, the older stays.
+fn must_give_way(ours: Cluster, theirs: Cluster) -> bool {
+    let is_younger = (ours.founded, ours.id) > (theirs.founded, theirs.id);
+    !ours.has_data && (theirs.has_data || is_younger)
+}
+
+fn check_level(node: &Hello, member: &Hello) -> Result<()> {
+    let Some(cluster) = member.cluster else { return Ok(()) };
     ensure!(
-        hello.cluster.zip(own.cluster).is_none_or(|(theirs, ours)| theirs == ours),
-        "{} and {} belong to different clusters; to move a node, empty its data folder and set mesh.join",
-        hello.name,
-        own.name
+        node.release.highest_level >= cluster.level,
+        "{} runs version {}, which lacks the cluster's feature level {}; upgrade it",
+        node.name,
+        node.release.version,
+        cluster.level
     );
-    ensure!(hello.zone == own.zone, "{} serves zone {}, and {} serves {}", hello.name, hello.zone, own.name, own.zone);
-    Ok(hello)
+    Ok(())
+}
+
+/// Where the sender of a greeting can be dialled.
+fn address_of(hello: &Hello, connection: &Connection) -> SocketAddr {
+    let is_wildcard = hello.address.ip().is_unspecified();
+    let ip = if is_wildcard { connection.remote_address().ip() } else { hello.address.ip() };
+    (ip.to_canonical(), hello.address.port()).into()
 }
 
 /// Whether the peer merely gave up, as it does when it has dialled for too long.
@@ -106,78 +183,5 @@ fn explain(error: ConnectionError) -> anyhow::Error {
         anyhow!("the nodes have different mesh keys")
     } else {
         error.into()
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::messages::{Call, Response};
-    use donar_core::update::SecretKey;
-    use std::sync::Arc;
-    use std::sync::atomic::Ordering::Relaxed;
-
-    fn links(id: NodeId, key: u8, cluster: u64) -> (Arc<Links>, SocketAddr) {
-        let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-        let address = socket.local_addr().unwrap();
-        let endpoint = tls::endpoint(socket, &SecretKey::from_seed([key; 32]), "node").unwrap();
-        let identity = Identity {
-            id,
-            name: format!("n{id}"),
-            zone: format!("z{}", id / 10),
-            address: Some(address),
-            cluster: Some(cluster),
-            boot: 0,
-        };
-        let links = Arc::new(Links::new(Some(endpoint), identity, Box::new(drop)));
-        tokio::spawn(links.clone().listen(|_: Call| std::future::pending::<Response>()));
-        (links, address)
-    }
-
-    async fn until(holds: impl Fn() -> bool) {
-        let wait = async {
-            while !holds() {
-                tokio::time::sleep(Duration::from_millis(5)).await;
-            }
-        };
-        tokio::time::timeout(Duration::from_secs(10), wait).await.unwrap();
-    }
-
-    async fn logs(links: &Links, text: &str) {
-        until(|| links.peers().logged.keys().any(|line| line.contains(text))).await;
-    }
-
-    #[tokio::test]
-    async fn another_key_or_cluster_is_refused_and_both_sides_say_why() {
-        let (server, address) = links(1, 1, 1);
-        assert_eq!(links(2, 1, 1).0.dial(address).await.unwrap().1.name, "n1");
-        for (id, key, cluster, cause) in
-            [(2, 2, 1, "different mesh keys"), (2, 1, 2, "different clusters"), (12, 1, 1, "serves zone")]
-        {
-            let error = links(id, key, cluster).0.dial(address).await.unwrap_err();
-            assert!(error.to_string().contains(cause), "{error}");
-            logs(&server, cause).await;
-        }
-    }
-
-    #[tokio::test]
-    async fn another_version_is_refused() {
-        let ((server, address), (client, _)) = (links(1, 1, 1), links(2, 1, 1));
-        let endpoint = client.endpoint().clone().unwrap();
-        let connection = endpoint.connect(address, "donar").unwrap().await.unwrap();
-        let (mut send, _receive) = connection.open_bi().await.unwrap();
-        send.write_all(&[VERSION + 1]).await.unwrap();
-        send.finish().unwrap();
-        assert!(connection.closed().await.to_string().contains("protocol versions 2 and 1"));
-        logs(&server, "protocol versions 2 and 1").await;
-    }
-
-    #[tokio::test]
-    async fn unreadable_and_oversized_gossip_is_counted() {
-        let (server, address) = links(1, 1, 1);
-        let (connection, _) = links(2, 1, 1).0.dial(address).await.unwrap();
-        let mut stream = connection.open_uni().await.unwrap();
-        stream.write_all(&[0, 0, 0, 2, 1, 99, 0xff, 0xff, 0xff, 0xff]).await.unwrap();
-        until(|| server.counters.unreadable.load(Relaxed) == 2).await;
     }
 }

@@ -3,11 +3,13 @@
 //! Every node derives one Ed25519 key from it, and presents that as a raw public key (RFC 7250).
 //! With no certificate, nothing can expire and no name has to match.
 
+use super::congestion::LossTolerantFactory;
 use anyhow::{Context, Result};
 use aws_lc_rs::hmac;
 use donar_core::update::SecretKey;
-use quinn::crypto::rustls::{QuicClientConfig, QuicServerConfig};
-use quinn::{Endpoint, EndpointConfig, TransportConfig};
+use donar_core::wire::Version;
+use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
+use quinn::{Connection, Endpoint, EndpointConfig, TransportConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::WebPkiSupportedAlgorithms;
 use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
@@ -20,6 +22,14 @@ use std::time::Duration;
 
 /// Pings keep a live connection far from this.
 const IDLE: Duration = Duration::from_secs(3);
+/// A whole plugin or chunk of a snapshot may be on its way at once, so that flow control costs no round trips.
+const STREAM_WINDOW_BYTES: u32 = 8 << 20;
+/// Several such streams must still leave room for urgent gossip.
+const SEND_WINDOW_BYTES: u64 = 64 << 20;
+/// More than all kinds of gossip together keep in flight.
+const GOSSIP_STREAMS: u32 = 512;
+/// TLS picks the first that both nodes have (ALPN).
+const PROTOCOLS: [(Version, &[u8]); 2] = [(Version::V2, b"donar/2"), (Version::V1, b"donar")];
 const PKCS8_ED25519_HEADER: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 pub const WRONG_KEY: &str = "wrong mesh key";
 
@@ -42,12 +52,10 @@ pub fn endpoint(socket: UdpSocket, key: &SecretKey, name: &str) -> Result<Endpoi
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(verifier)
         .with_cert_resolver(Arc::new(rustls::server::AlwaysResolvesServerRawPublicKeys::new(identity)));
-    client.alpn_protocols = vec![b"donar".into()];
+    client.alpn_protocols = PROTOCOLS.map(|(_, name)| name.to_vec()).into();
     server.alpn_protocols = client.alpn_protocols.clone();
 
-    let mut transport = TransportConfig::default();
-    transport.max_idle_timeout(Some(IDLE.try_into()?)).initial_rtt(Duration::from_millis(100));
-    let transport = Arc::new(transport);
+    let transport = Arc::new(transport()?);
     let mut server = quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
     server.transport_config(transport.clone());
     let mut client = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(client)?));
@@ -60,6 +68,23 @@ pub fn endpoint(socket: UdpSocket, key: &SecretKey, name: &str) -> Result<Endpoi
     let mut endpoint = Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
     endpoint.set_default_client_config(client);
     Ok(endpoint)
+}
+
+fn transport() -> Result<TransportConfig> {
+    let mut transport = TransportConfig::default();
+    transport.max_idle_timeout(Some(IDLE.try_into()?));
+    transport.initial_rtt(Duration::from_millis(100));
+    transport.stream_receive_window(STREAM_WINDOW_BYTES.into());
+    transport.send_window(SEND_WINDOW_BYTES);
+    transport.max_concurrent_uni_streams(GOSSIP_STREAMS.into());
+    transport.congestion_controller_factory(Arc::new(LossTolerantFactory));
+    Ok(transport)
+}
+
+/// The version of the mesh protocol that the two nodes agreed on.
+pub fn version_of(connection: &Connection) -> Option<Version> {
+    let agreed = connection.handshake_data()?.downcast::<HandshakeData>().ok()?.protocol?;
+    PROTOCOLS.into_iter().find(|(_, name)| *name == agreed).map(|(version, _)| version)
 }
 
 #[derive(Debug)]

@@ -1,15 +1,20 @@
-use super::{Disk, LOG, RaftResult, put};
-use crate::raft::{Entry, LogId, Types};
+//! Raft's log.
+//!
+//! When a follower is sent a snapshot, openraft purges the log without waiting for the snapshot to
+//! be saved. A crash in between would leave neither. So entries leave the disk only once a saved
+//! snapshot covers them, and until then are merely hidden.
+
+use super::{Disk, LOG, Machine, RaftResult, STATE, from_stored, keys, to_stored};
+use crate::lock;
+use crate::raft::{Entry, LogId, Types, Vote};
 use anyhow::{Context, Result};
-use donar_core::mesh::NodeId;
-use donar_core::{decode, encode};
 use openraft::storage::{LogFlushed, RaftLogStorage};
-use openraft::{LogState, RaftLogReader, Vote};
-use redb::ReadableTable;
+use openraft::{LogState, RaftLogReader};
+use redb::{ReadableTable, WriteTransaction};
 use std::fmt::Debug;
 use std::ops::{Bound, RangeBounds};
-use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
+use std::sync::{Arc, Mutex};
 
 /// One message to a follower holds about this much, and at least one entry.
 const BYTES_PER_MESSAGE: usize = 1 << 20;
@@ -17,21 +22,35 @@ const BYTES_PER_MESSAGE: usize = 1 << 20;
 #[derive(Clone)]
 pub struct Log {
     disk: Disk,
+    /// The last entry that the saved snapshot covers.
+    saved: Arc<Mutex<Option<LogId>>>,
+    /// The last entry that openraft has purged since the start.
+    hidden: Arc<Mutex<Option<LogId>>>,
     /// Bytes appended since this was last reset. A few large entries call for a snapshot too.
     pub appended: Arc<AtomicUsize>,
 }
 
 impl Log {
-    pub fn new(disk: Disk) -> Self {
-        Self { disk, appended: Arc::default() }
+    pub fn beside(machine: &Machine) -> Self {
+        Self {
+            disk: machine.disk.clone(),
+            saved: machine.saved.clone(),
+            hidden: Arc::default(),
+            appended: Arc::default(),
+        }
     }
 
     async fn read(&self, range: (Bound<u64>, Bound<u64>), most_bytes: usize) -> RaftResult<Vec<Entry>> {
+        let first_shown = lock(&self.hidden).map_or(0, |last| last.index + 1);
         let read = move |disk: &Disk| {
-            let (mut entries, mut bytes) = (Vec::new(), 0);
+            let mut entries = Vec::new();
+            let mut bytes = 0;
             for row in disk.read()?.open_table(LOG)?.range(range)? {
-                let (_, value) = row?;
-                entries.push(entry(value.value())?);
+                let (index, value) = row?;
+                if index.value() < first_shown {
+                    continue;
+                }
+                entries.push(read_entry(value.value())?);
                 bytes += value.value().len();
                 if bytes > most_bytes {
                     break;
@@ -43,8 +62,18 @@ impl Log {
     }
 }
 
-fn entry(bytes: &[u8]) -> Result<Entry> {
-    decode(bytes).context("its log is damaged")
+fn read_entry(bytes: &[u8]) -> Result<Entry> {
+    from_stored(bytes).context("its log is damaged")
+}
+
+/// Deletes the entries up to one that a saved snapshot covers.
+pub(super) fn delete_through(transaction: &WriteTransaction, last: LogId) -> Result<()> {
+    let purged = keys::PURGED.read(&transaction.open_table(STATE)?)?;
+    if purged >= Some(last) {
+        return Ok(());
+    }
+    transaction.open_table(LOG)?.retain_in(..=last.index, |_, _| false)?;
+    keys::PURGED.write(transaction, &last)
 }
 
 impl RaftLogReader<Types> for Log {
@@ -64,11 +93,13 @@ impl RaftLogStorage<Types> for Log {
     type LogReader = Self;
 
     async fn get_log_state(&mut self) -> RaftResult<LogState<Types>> {
-        let read = |disk: &Disk| {
+        let hidden = *lock(&self.hidden);
+        let read = move |disk: &Disk| {
             let table = disk.read()?.open_table(LOG)?;
-            let last = table.last()?.map(|(_, value)| entry(value.value())).transpose()?;
-            let last_purged_log_id = disk.get("purged")?;
-            Ok(LogState { last_purged_log_id, last_log_id: last.map(|entry| entry.log_id).or(last_purged_log_id) })
+            let last_entry = table.last()?.map(|(_, value)| read_entry(value.value())).transpose()?;
+            let last_purged_log_id = disk.get(keys::PURGED)?.max(hidden);
+            let last_log_id = last_entry.map(|entry| entry.log_id).max(last_purged_log_id);
+            Ok(LogState { last_purged_log_id, last_log_id })
         };
         self.disk.run(read).await
     }
@@ -77,34 +108,35 @@ impl RaftLogStorage<Types> for Log {
         self.clone()
     }
 
-    async fn save_vote(&mut self, vote: &Vote<NodeId>) -> RaftResult<()> {
+    async fn save_vote(&mut self, vote: &Vote) -> RaftResult<()> {
         let vote = *vote;
-        self.disk.run(move |disk| disk.put("vote", &vote)).await
+        self.disk.run(move |disk| disk.put(keys::VOTE, &vote)).await
     }
 
-    async fn read_vote(&mut self) -> RaftResult<Option<Vote<NodeId>>> {
-        self.disk.run(|disk| disk.get("vote")).await
+    async fn read_vote(&mut self) -> RaftResult<Option<Vote>> {
+        self.disk.run(|disk| disk.get(keys::VOTE)).await
     }
 
-    /// Stored, so that a node which restarts without a quorum answers as it did before.
     async fn save_committed(&mut self, committed: Option<LogId>) -> RaftResult<()> {
-        self.disk.run(move |disk| disk.put("committed", &committed)).await
+        self.disk.run(move |disk| disk.put(keys::COMMITTED, &committed)).await
     }
 
     async fn read_committed(&mut self) -> RaftResult<Option<LogId>> {
-        self.disk.run(|disk| Ok(disk.get("committed")?.flatten())).await
+        self.disk.run(|disk| Ok(disk.get(keys::COMMITTED)?.flatten())).await
     }
 
     async fn append<I>(&mut self, entries: I, flushed: LogFlushed<Types>) -> RaftResult<()>
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        let rows: Vec<(u64, Vec<u8>)> = entries.into_iter().map(|entry| (entry.log_id.index, encode(&entry))).collect();
-        self.appended.fetch_add(rows.iter().map(|(_, bytes)| bytes.len()).sum(), Relaxed);
-        let write = move |transaction: &redb::WriteTransaction| {
+        let entries: Vec<Entry> = entries.into_iter().collect();
+        let appended = self.appended.clone();
+        let write = move |transaction: &WriteTransaction| {
             let mut table = transaction.open_table(LOG)?;
-            for (index, bytes) in rows {
-                table.insert(index, &bytes[..])?;
+            for entry in entries {
+                let bytes = to_stored(transaction, &entry)?;
+                appended.fetch_add(bytes.len(), Relaxed);
+                table.insert(entry.log_id.index, &bytes[..])?;
             }
             Ok(())
         };
@@ -114,17 +146,18 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn truncate(&mut self, from: LogId) -> RaftResult<()> {
-        let write = move |transaction: &redb::WriteTransaction| {
+        let write = move |transaction: &WriteTransaction| {
             Ok(transaction.open_table(LOG)?.retain_in(from.index.., |_, _| false)?)
         };
         self.disk.run(move |disk| disk.write(write)).await
     }
 
     async fn purge(&mut self, through: LogId) -> RaftResult<()> {
-        let write = move |transaction: &redb::WriteTransaction| {
-            transaction.open_table(LOG)?.retain_in(..=through.index, |_, _| false)?;
-            put(transaction, "purged", &through)
-        };
-        self.disk.run(move |disk| disk.write(write)).await
+        *lock(&self.hidden) = Some(through);
+        if *lock(&self.saved) < Some(through) {
+            // The snapshot that is being installed deletes them as it is saved.
+            return Ok(());
+        }
+        self.disk.run(move |disk| disk.write(|transaction| delete_through(transaction, through))).await
     }
 }

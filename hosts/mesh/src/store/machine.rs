@@ -1,91 +1,181 @@
 //! The catalog as openraft's state machine. It lives in memory; the log and snapshots make it last.
 
-use super::{Disk, RaftResult};
-use crate::raft::{Entry, LogId, Member, Membership, Types};
+use super::{Disk, RaftResult, keys, log, recovery};
+use crate::lock;
+use crate::raft::{Entry, LogId, SavedSnapshot, SnapshotMeta, StoredMembership, Types};
 use anyhow::{Context, Result};
-use donar_core::catalog::{Catalog, Outcome, Subject};
-use donar_core::mesh::NodeId;
-use donar_core::{decode, encode};
+use donar_core::catalog::{Catalog, Command, Outcome, Subject};
+use donar_core::wire::snapshot;
 use openraft::storage::RaftStateMachine;
-use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot, SnapshotMeta};
+use openraft::{EntryPayload, RaftSnapshotBuilder, Snapshot};
 use std::collections::BTreeSet;
 use std::io::Cursor;
-use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
+use std::sync::{Arc, Mutex, MutexGuard};
 
-type Meta = SnapshotMeta<NodeId, Member>;
+/// The first entry in each period is a checkpoint. Periods go by the dates in the log, so all nodes
+/// pick the same entries, and busy nodes have something to compare.
+const CHECKPOINT_PERIOD_MS: u64 = 15_000;
 
+/// What the log has made so far.
 #[derive(Default)]
 pub struct Applied {
     pub catalog: Catalog,
     /// What has changed since the planner last took this.
     pub changed: BTreeSet<Subject>,
     last: Option<LogId>,
-    membership: Membership,
+    membership: StoredMembership,
+    /// An index and the catalog's contents there, until the audit takes them.
+    pub(crate) checkpoint: Option<(u64, Catalog)>,
+    checkpoint_period: u64,
+    /// During a repair, the commands applied since it began, by their entry's index.
+    recording: Option<Vec<(u64, Vec<Command>)>>,
+}
+
+impl Applied {
+    pub(crate) fn index(&self) -> u64 {
+        self.last.map_or(0, |last| last.index)
+    }
+
+    fn apply(&mut self, entry: Entry) -> Vec<Outcome> {
+        self.last = Some(entry.log_id);
+        match entry.payload {
+            EntryPayload::Blank => Vec::new(),
+            EntryPayload::Membership(membership) => {
+                self.membership = StoredMembership::new(self.last, membership);
+                Vec::new()
+            }
+            EntryPayload::Normal(commands) => {
+                let outcomes = commands.iter().map(|command| self.apply_command(command)).collect();
+                self.keep_checkpoint(&commands);
+                if let Some(recording) = &mut self.recording {
+                    recording.push((entry.log_id.index, commands));
+                }
+                outcomes
+            }
+        }
+    }
+
+    fn apply_command(&mut self, command: &Command) -> Outcome {
+        let outcome = self.catalog.apply(command);
+        if outcome == Outcome::Applied {
+            self.changed.extend(command.subject());
+        }
+        outcome
+    }
+
+    fn keep_checkpoint(&mut self, commands: &[Command]) {
+        let Some(Command::Change { accepted, .. }) = commands.first() else { return };
+        let period = accepted.0 / CHECKPOINT_PERIOD_MS;
+        if period > self.checkpoint_period && self.checkpoint.is_none() {
+            self.checkpoint = Some((self.index(), self.catalog.contents()));
+        }
+        self.checkpoint_period = self.checkpoint_period.max(period);
+    }
+
+    /// Begins a repair, and returns the index that a peer's catalog must have reached.
+    pub(crate) fn begin_repair(&mut self) -> u64 {
+        self.recording = Some(Vec::new());
+        self.index()
+    }
+
+    pub(crate) fn abandon_repair(&mut self) {
+        self.recording = None;
+    }
+
+    /// Takes a peer's catalog as of an index that is applied here, and applies what has come since.
+    pub(crate) fn finish_repair(&mut self, index: u64, mut catalog: Catalog) -> Result<()> {
+        let recording = self.recording.take().context("a snapshot came in between")?;
+        let later = recording.iter().filter(|(entry_index, _)| *entry_index > index);
+        for command in later.flat_map(|(_, commands)| commands) {
+            catalog.apply(command);
+        }
+        self.replace_catalog(catalog);
+        Ok(())
+    }
+
+    fn install(&mut self, meta: SnapshotMeta, catalog: Catalog) {
+        self.replace_catalog(catalog);
+        self.last = meta.last_log_id;
+        self.membership = meta.last_membership;
+    }
+
+    fn replace_catalog(&mut self, catalog: Catalog) {
+        self.changed.extend(self.catalog.subjects());
+        self.changed.extend(catalog.subjects());
+        self.catalog = catalog;
+        self.checkpoint = None;
+        self.recording = None;
+    }
 }
 
 #[derive(Clone)]
 pub struct Machine {
-    disk: Disk,
+    pub(super) disk: Disk,
     applied: Arc<Mutex<Applied>>,
-    /// Held while a snapshot is written, so that an older one cannot replace a newer.
-    saved: Arc<Mutex<Option<LogId>>>,
+    /// The last entry that the saved snapshot covers.
+    pub(super) saved: Arc<Mutex<Option<LogId>>>,
+    /// Held while a snapshot is made or installed, so that an older one cannot replace a newer.
+    saving: Arc<Mutex<()>>,
 }
 
 impl Machine {
     pub fn load(disk: Disk) -> Result<Self> {
-        let machine = Self { disk, applied: Arc::default(), saved: Arc::default() };
-        if let Some((meta, bytes)) = machine.disk.get::<(Meta, Vec<u8>)>("snapshot")? {
-            machine.replace(&meta, decode(&bytes).context("its snapshot is damaged")?);
+        let mut applied = Applied::default();
+        if let Some(SavedSnapshot { meta, catalog }) = disk.get(keys::SNAPSHOT)? {
+            applied.install(meta, snapshot::decode(&catalog).context("its snapshot is damaged")?);
         }
-        Ok(machine)
+        recovery::close_gap(&disk, applied.last)?;
+        let saved = Arc::new(Mutex::new(applied.last));
+        Ok(Self { disk, applied: Arc::new(Mutex::new(applied)), saved, saving: Arc::default() })
     }
 
     pub fn applied(&self) -> MutexGuard<'_, Applied> {
-        self.applied.lock().unwrap_or_else(PoisonError::into_inner)
+        lock(&self.applied)
     }
 
-    fn replace(&self, meta: &Meta, catalog: Catalog) {
-        let applied = &mut *self.applied();
-        applied.changed.extend(applied.catalog.subjects().chain(catalog.subjects()));
-        (applied.catalog, applied.last, applied.membership) = (catalog, meta.last_log_id, meta.last_membership.clone());
+    pub fn save_snapshot(&self) -> Result<SavedSnapshot> {
+        let _saving = lock(&self.saving);
+        let applied = self.applied();
+        let snapshot_id = format!("{:x}", crate::random_id());
+        let meta = SnapshotMeta { last_log_id: applied.last, last_membership: applied.membership.clone(), snapshot_id };
+        // The copy shares nearly everything, and lets updates go on while it is written.
+        let catalog = applied.catalog.clone();
+        drop(applied);
+        let snapshot = SavedSnapshot { meta, catalog: snapshot::encode(&catalog) };
+        self.disk.put(keys::SNAPSHOT, &snapshot)?;
+        *lock(&self.saved) = snapshot.meta.last_log_id;
+        Ok(snapshot)
     }
 
-    fn save(&self, meta: &Meta, bytes: &[u8]) -> Result<()> {
-        let mut saved = self.saved.lock().unwrap_or_else(PoisonError::into_inner);
-        if meta.last_log_id >= *saved {
-            self.disk.put("snapshot", &(meta, bytes))?;
-            *saved = meta.last_log_id;
-        }
+    fn install(&self, snapshot: SavedSnapshot) -> Result<()> {
+        let catalog = snapshot::decode(&snapshot.catalog).context("a peer's snapshot cannot be read")?;
+        let last = snapshot.meta.last_log_id;
+        let _saving = lock(&self.saving);
+        self.disk.write(|transaction| {
+            keys::SNAPSHOT.write(transaction, &snapshot)?;
+            last.map_or(Ok(()), |last| log::delete_through(transaction, last))
+        })?;
+        *lock(&self.saved) = last;
+        self.applied().install(snapshot.meta, catalog);
         Ok(())
     }
 }
 
-fn snapshot(meta: Meta, bytes: Vec<u8>) -> Snapshot<Types> {
-    Snapshot { meta, snapshot: Box::new(Cursor::new(bytes)) }
+fn for_openraft(saved: SavedSnapshot) -> Snapshot<Types> {
+    Snapshot { meta: saved.meta, snapshot: Box::new(Cursor::new(saved.catalog)) }
 }
 
 impl RaftSnapshotBuilder<Types> for Machine {
     async fn build_snapshot(&mut self) -> RaftResult<Snapshot<Types>> {
         let machine = self.clone();
-        let build = move |_: &Disk| {
-            let applied = machine.applied();
-            let snapshot_id = format!("{:x}", u64::from_le_bytes(donar_client::random()));
-            let meta = Meta { last_log_id: applied.last, last_membership: applied.membership.clone(), snapshot_id };
-            // The copy shares nearly everything, and lets updates go on while it is written.
-            let catalog = applied.catalog.clone();
-            drop(applied);
-            let bytes = encode(&catalog);
-            machine.save(&meta, &bytes)?;
-            Ok(snapshot(meta, bytes))
-        };
-        self.disk.run(build).await
+        self.disk.run(move |_| machine.save_snapshot().map(for_openraft)).await
     }
 }
 
 impl RaftStateMachine<Types> for Machine {
     type SnapshotBuilder = Self;
 
-    async fn applied_state(&mut self) -> RaftResult<(Option<LogId>, Membership)> {
+    async fn applied_state(&mut self) -> RaftResult<(Option<LogId>, StoredMembership)> {
         let applied = self.applied();
         Ok((applied.last, applied.membership.clone()))
     }
@@ -94,22 +184,7 @@ impl RaftStateMachine<Types> for Machine {
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        let apply = |entry: Entry| {
-            let applied = &mut *self.applied();
-            applied.last = Some(entry.log_id);
-            let mut outcomes = Vec::new();
-            match entry.payload {
-                EntryPayload::Blank => {}
-                EntryPayload::Membership(membership) => applied.membership = Membership::new(applied.last, membership),
-                EntryPayload::Normal(commands) => {
-                    outcomes.extend(commands.iter().map(|command| applied.catalog.apply(command)));
-                    let done = commands.iter().zip(&outcomes).filter(|(_, outcome)| **outcome == Outcome::Applied);
-                    applied.changed.extend(done.map(|(command, _)| command.subject()));
-                }
-            }
-            outcomes
-        };
-        Ok(entries.into_iter().map(apply).collect())
+        Ok(entries.into_iter().map(|entry| self.applied().apply(entry)).collect())
     }
 
     async fn get_snapshot_builder(&mut self) -> Self {
@@ -120,18 +195,13 @@ impl RaftStateMachine<Types> for Machine {
         Ok(Box::default())
     }
 
-    async fn install_snapshot(&mut self, meta: &Meta, bytes: Box<Cursor<Vec<u8>>>) -> RaftResult<()> {
-        let (machine, meta) = (self.clone(), meta.clone());
-        let install = move |_: &Disk| {
-            let catalog = decode(bytes.get_ref()).context("a peer's snapshot cannot be read")?;
-            machine.save(&meta, bytes.get_ref())?;
-            machine.replace(&meta, catalog);
-            Ok(())
-        };
-        self.disk.run(install).await
+    async fn install_snapshot(&mut self, meta: &SnapshotMeta, bytes: Box<Cursor<Vec<u8>>>) -> RaftResult<()> {
+        let machine = self.clone();
+        let snapshot = SavedSnapshot { meta: meta.clone(), catalog: bytes.into_inner() };
+        self.disk.run(move |_| machine.install(snapshot)).await
     }
 
     async fn get_current_snapshot(&mut self) -> RaftResult<Option<Snapshot<Types>>> {
-        self.disk.run(|disk| Ok(disk.get("snapshot")?.map(|(meta, bytes)| snapshot(meta, bytes)))).await
+        self.disk.run(|disk| Ok(disk.get(keys::SNAPSHOT)?.map(for_openraft))).await
     }
 }

@@ -1,27 +1,33 @@
 //! One redb file: the log, the latest snapshot, the node's identity, and drains.
+//!
+//! Release 1 can open the file until it first holds something that version 1 lacks.
 
+#[cfg(test)]
+mod crash_tests;
+pub mod keys;
 mod log;
 mod machine;
 mod recovery;
 
 pub use log::Log;
 pub use machine::{Applied, Machine};
-pub use recovery::recover;
+pub use recovery::{give_way, recover};
 
+use crate::wire::Message;
 use anyhow::{Context, Result, anyhow, bail, ensure};
 use donar_core::soft::{Drain, ReplicaId};
-use donar_core::{decode, encode};
+use donar_core::wire::{Version, stored, v1};
+use keys::{Key, Value};
 use openraft::{AnyError, StorageError, StorageIOError};
 use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
-use serde::Serialize;
-use serde::de::DeserializeOwned;
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 
-const FORMAT: u8 = 1;
 const LOG: TableDefinition<u64, &[u8]> = TableDefinition::new("log");
 const STATE: TableDefinition<&str, &[u8]> = TableDefinition::new("state");
 const DRAINS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("drains");
+/// The key in [`STATE`] of one byte: the latest version that any value is in.
+const FORMAT: &str = "format";
 /// The catalog lives in memory, so the file is hardly read after the start.
 const CACHE_BYTES: usize = 16 << 20;
 
@@ -39,39 +45,37 @@ impl Disk {
             "its file is empty; delete that to start with nothing"
         );
         let open = || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create(&path);
-        let database = match std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))? {
+        match std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))? {
             Err(redb::DatabaseError::DatabaseAlreadyOpen) => bail!("a running node is using it"),
-            opened => opened?,
-        };
+            opened => Self::of(opened?),
+        }
+    }
+
+    fn of(database: Database) -> Result<Self> {
         let disk = Self(Arc::new(RwLock::new(Some(database))));
         disk.write(|transaction| {
             transaction.open_table(LOG)?;
             transaction.open_table(DRAINS)?;
-            let format =
-                transaction.open_table(STATE)?.insert("format", &[FORMAT][..])?.map(|format| format.value().to_vec());
-            ensure!(format.is_none_or(|format| format == [FORMAT]), "it was written by a later version");
-            Ok(())
+            set_format(transaction, format(transaction)?)
         })?;
         Ok(disk)
     }
 
-    pub fn get<T: DeserializeOwned>(&self, key: &str) -> Result<Option<T>> {
-        let table = self.read()?.open_table(STATE)?;
-        let value = table.get(key)?;
-        value.map(|bytes| decode(bytes.value()).with_context(|| format!("its {key} is damaged"))).transpose()
+    pub(crate) fn get<T: Value>(&self, key: Key<T>) -> Result<Option<T>> {
+        key.read(&self.read()?.open_table(STATE)?)
     }
 
-    pub fn put(&self, key: &str, value: &impl Serialize) -> Result<()> {
-        self.write(|transaction| put(transaction, key, value))
+    pub(crate) fn put<T: Value>(&self, key: Key<T>, value: &T) -> Result<()> {
+        self.write(|transaction| key.write(transaction, value))
     }
 
     pub fn drains(&self) -> Result<Vec<(ReplicaId, Drain)>> {
         let table = self.read()?.open_table(DRAINS)?;
         let rows = table.iter()?.map(|row| {
             let (replica, drain) = row?;
-            decode(replica.value()).zip(decode(drain.value())).context("a stored drain is damaged")
+            anyhow::Ok((v1::decode::<v1::ReplicaId, _>(replica.value())?, from_stored(drain.value())?))
         });
-        rows.collect()
+        rows.collect::<Result<_>>().context("a stored drain is damaged")
     }
 
     /// `None` deletes a drain.
@@ -82,9 +86,10 @@ impl Disk {
         self.write(|transaction| {
             let mut table = transaction.open_table(DRAINS)?;
             for (replica, drain) in drains {
+                let key = v1::encode::<v1::ReplicaId, _>(replica)?;
                 match drain {
-                    Some(drain) => table.insert(&encode(replica)[..], &encode(drain)[..])?,
-                    None => table.remove(&encode(replica)[..])?,
+                    Some(drain) => table.insert(&key[..], &to_stored(transaction, drain)?[..])?,
+                    None => table.remove(&key[..])?,
                 };
             }
             Ok(())
@@ -100,12 +105,13 @@ impl Disk {
         Ok(self.0.read().unwrap_or_else(PoisonError::into_inner).as_ref().context("it is closed")?.begin_read()?)
     }
 
-    /// Returns once the change is on disk.
-    fn write(&self, change: impl FnOnce(&WriteTransaction) -> Result<()>) -> Result<()> {
+    /// Returns once the change is on disk. After a crash it is there whole, or not at all.
+    fn write<T>(&self, change: impl FnOnce(&WriteTransaction) -> Result<T>) -> Result<T> {
         let database = self.0.read().unwrap_or_else(PoisonError::into_inner);
         let transaction = database.as_ref().context("it is closed")?.begin_write()?;
-        change(&transaction)?;
-        Ok(transaction.commit()?)
+        let result = change(&transaction)?;
+        transaction.commit()?;
+        Ok(result)
     }
 
     /// Runs work that may wait on the disk, and gives openraft its error.
@@ -116,16 +122,46 @@ impl Disk {
     }
 }
 
-fn put(transaction: &WriteTransaction, key: &str, value: &impl Serialize) -> Result<()> {
-    transaction.open_table(STATE)?.insert(key, &encode(value)[..])?;
+fn format(transaction: &WriteTransaction) -> Result<Version> {
+    let table = transaction.open_table(STATE)?;
+    let Some(format) = table.get(FORMAT)? else { return Ok(Version::V1) };
+    let version = match format.value() {
+        [byte] => Version::from_byte(*byte),
+        _ => None,
+    };
+    version.context("it was written by a later version")
+}
+
+fn set_format(transaction: &WriteTransaction, version: Version) -> Result<()> {
+    transaction.open_table(STATE)?.insert(FORMAT, &[version as u8][..])?;
     Ok(())
+}
+
+/// A value's bytes in the store's format. If that cannot hold it, the format rises in the same transaction.
+fn to_stored(transaction: &WriteTransaction, value: &impl Message) -> Result<Vec<u8>> {
+    let version = format(transaction)?;
+    if let Ok(bytes) = value.encode(version) {
+        return Ok(stored::mark(version, bytes));
+    }
+    set_format(transaction, Version::LATEST)?;
+    Ok(stored::mark(Version::LATEST, value.encode(Version::LATEST)?))
+}
+
+fn from_stored<T: Message>(bytes: &[u8]) -> Result<T> {
+    let (version, bytes) = stored::open(bytes);
+    Ok(T::decode(version, bytes)?)
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::raft::Types;
+    use crate::raft::{Entry, LogId, Types};
+    use donar_core::catalog::Command;
+    use donar_core::features::Level;
+    use donar_core::limits::Limits;
+    use openraft::storage::RaftLogStorageExt;
     use openraft::testing::{StoreBuilder, Suite};
+    use openraft::{EntryPayload, RaftLogReader};
     use tempfile::TempDir;
 
     struct InTemporaryFolder;
@@ -133,8 +169,8 @@ mod tests {
     impl StoreBuilder<Types, Log, Machine, TempDir> for InTemporaryFolder {
         async fn build(&self) -> RaftResult<(TempDir, Log, Machine)> {
             let folder = tempfile::tempdir().unwrap();
-            let disk = Disk::open(folder.path()).unwrap();
-            Ok((folder, Log::new(disk.clone()), Machine::load(disk).unwrap()))
+            let machine = Machine::load(Disk::open(folder.path()).unwrap()).unwrap();
+            Ok((folder, Log::beside(&machine), machine))
         }
     }
 
@@ -146,9 +182,23 @@ mod tests {
     #[test]
     fn a_later_format_is_refused_and_left_alone() {
         let folder = tempfile::tempdir().unwrap();
-        Disk::open(folder.path()).unwrap().put("format", &2u8).unwrap();
+        let write = |transaction: &WriteTransaction| Ok(drop(transaction.open_table(STATE)?.insert(FORMAT, &[3][..])?));
+        Disk::open(folder.path()).unwrap().write(write).unwrap();
         for _ in 0..2 {
             assert!(Disk::open(folder.path()).err().unwrap().to_string().contains("later version"));
         }
+    }
+
+    #[tokio::test]
+    async fn the_format_rises_with_the_first_entry_that_version_1_lacks() {
+        let (_folder, mut log, machine) = InTemporaryFolder.build().await.unwrap();
+        let raise = Command::RaiseLevel { level: Level(2), limits: Limits::CURRENT.into() };
+        let steps = [(vec![], Version::V1), (vec![raise], Version::V2), (vec![], Version::V2)];
+        for (index, (commands, version)) in (0..).zip(steps) {
+            let log_id = LogId { index, ..LogId::default() };
+            log.blocking_append([Entry { log_id, payload: EntryPayload::Normal(commands) }]).await.unwrap();
+            assert_eq!(machine.disk.write(format).unwrap(), version);
+        }
+        assert_eq!(log.try_get_log_entries(..).await.unwrap().len(), 3);
     }
 }

@@ -1,40 +1,84 @@
-//! The way back from a lost majority.
+//! Changes to the store of a stopped node, for what Raft cannot mend.
 
-use super::{Disk, LOG, Log, Machine, put};
-use crate::raft::{LogId, Membership};
+use super::{DRAINS, Disk, LOG, Log, Machine, STATE, keys, set_format};
+use crate::Rival;
+use crate::raft::{LogId, Membership, SavedSnapshot, SnapshotMeta, StoredMembership, Vote};
 use anyhow::{Context, Result};
-use donar_core::mesh::NodeId;
-use openraft::storage::{RaftLogStorage, RaftStateMachine};
-use openraft::{CommittedLeaderId, RaftLogReader, SnapshotMeta, Vote};
+use donar_core::wire::{Version, snapshot};
+use openraft::storage::RaftStateMachine;
+use openraft::{CommittedLeaderId, RaftLogReader};
 use std::collections::{BTreeMap, BTreeSet};
 
 /// Makes a stopped node the only member of a new cluster, with all that its log holds.
 ///
 /// The new cluster id keeps the old members out, so that two histories cannot mix.
 pub async fn recover(disk: Disk) -> Result<()> {
-    let id: NodeId = disk.get("id")?.context("no node has run here")?;
-    let (mut log, mut machine) = (Log::new(disk.clone()), Machine::load(disk.clone())?);
-    // Entries not known to be committed count too: a lost leader may have acknowledged them.
-    let next = machine.applied_state().await?.0.map_or(0, |last| last.index + 1);
-    machine.apply(log.try_get_log_entries(next..).await?).await?;
+    let id = disk.get(keys::ID)?.context("no node has run here")?;
+    let mut machine = apply_whole_log(&disk).await?;
     let (last, old) = machine.applied_state().await?;
     let member = old.membership().get_node(&id).cloned().unwrap_or_default();
 
-    let term = log.read_vote().await?.map_or(0, |vote| vote.leader_id.term) + 1;
+    let term = disk.get(keys::VOTE)?.map_or(0, |vote| vote.leader_id.term) + 1;
     let start = LogId::new(CommittedLeaderId::new(term, id), last.map_or(0, |last| last.index + 1));
-    let alone = openraft::Membership::new(vec![BTreeSet::from([id])], BTreeMap::from([(id, member)]));
+    let alone = Membership::new(vec![BTreeSet::from([id])], BTreeMap::from([(id, member)]));
     let meta = SnapshotMeta {
         last_log_id: Some(start),
-        last_membership: Membership::new(Some(start), alone),
+        last_membership: StoredMembership::new(Some(start), alone),
         snapshot_id: format!("recovered-{term}"),
     };
+    let catalog = snapshot::encode(&machine.applied().catalog);
     disk.write(|transaction| {
         transaction.open_table(LOG)?.retain(|_, _| false)?;
-        put(transaction, "snapshot", &(meta, donar_core::encode(&machine.applied().catalog)))?;
-        put(transaction, "purged", &start)?;
-        put(transaction, "committed", &Some(start))?;
-        put(transaction, "vote", &Vote::new_committed(term, id))?;
-        put(transaction, "joined", &true)?;
-        put(transaction, "cluster", &u64::from_le_bytes(donar_client::random()))
+        keys::SNAPSHOT.write(transaction, &SavedSnapshot { meta, catalog })?;
+        keys::PURGED.write(transaction, &start)?;
+        keys::COMMITTED.write(transaction, &Some(start))?;
+        keys::VOTE.write(transaction, &Vote::new_committed(term, id))?;
+        keys::JOINED.write(transaction, &true)?;
+        keys::CLUSTER.write(transaction, &crate::random_id())?;
+        keys::FOUNDED.write(transaction, &donar_client::now())
+    })
+}
+
+/// Makes a stopped node a new one that joins the rival's cluster, unless an update has come in meanwhile.
+pub async fn give_way(disk: Disk, rival: &Rival) -> Result<()> {
+    if !apply_whole_log(&disk).await?.applied().catalog.is_empty() {
+        tracing::warn!("this node has stored an update meanwhile, so it stays in its own cluster");
+        return Ok(());
+    }
+    disk.write(|transaction| {
+        transaction.open_table(LOG)?.retain(|_, _| false)?;
+        transaction.open_table(DRAINS)?.retain(|_, _| false)?;
+        transaction.open_table(STATE)?.retain(|_, _| false)?;
+        set_format(transaction, Version::V1)?;
+        keys::SEED.write(transaction, &rival.address)
+    })
+}
+
+/// Entries not known to be committed count too: a lost leader may have acknowledged them.
+async fn apply_whole_log(disk: &Disk) -> Result<Machine> {
+    let mut machine = Machine::load(disk.clone())?;
+    let (last, _) = machine.applied_state().await?;
+    let next = last.map_or(0, |last| last.index + 1);
+    let entries = Log::beside(&machine).try_get_log_entries(next..).await?;
+    machine.apply(entries).await?;
+    Ok(machine)
+}
+
+/// Release 1 could purge the log, and then fail to save the snapshot that was to replace it.
+/// Such a node goes back to the snapshot that it has, and is not ready until it has caught up.
+pub(super) fn close_gap(disk: &Disk, saved: Option<LogId>) -> Result<()> {
+    if disk.get(keys::PURGED)? <= saved {
+        return Ok(());
+    }
+    tracing::warn!("a snapshot was not installed to its end, so this node fetches it again");
+    disk.write(|transaction| {
+        transaction.open_table(LOG)?.retain(|_, _| false)?;
+        match saved {
+            Some(last) => keys::PURGED.write(transaction, &last)?,
+            None => keys::PURGED.remove(transaction)?,
+        }
+        keys::COMMITTED.write(transaction, &saved)?;
+        keys::JOINED.remove(transaction)?;
+        keys::FOUNDER.remove(transaction)
     })
 }

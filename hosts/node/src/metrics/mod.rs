@@ -140,6 +140,7 @@ fn register_mesh(registry: &mut Registry, mesh: &Mesh) {
         ),
         ("quorum", "1 if this node can take updates", mesh.check_quorum().is_ok().into()),
         ("leading", "1 on the leader", mesh.is_leading().into()),
+        ("feature_level", "The feature level that the cluster is at", mesh.level().0.into()),
         ("applied_index", "The last entry of the log that is applied", applied),
         ("compacted_index", "The last entry of the log that a snapshot has replaced", compacted),
     ] {
@@ -147,8 +148,9 @@ fn register_mesh(registry: &mut Registry, mesh: &Mesh) {
     }
     for (name, help, counter) in [
         ("gossip_sent_bytes", "Sketches, drains and heartbeats sent to peers", &counters.gossip_bytes_sent),
-        ("unreadable_messages", "Messages from peers that were malformed or too large", &counters.unreadable),
+        ("unreadable_messages", "Messages from peers that were unknown, malformed or too large", &counters.unreadable),
         ("refused_peers", "Connections refused for their key, version or cluster", &counters.refused),
+        ("repairs", "Times that this node's catalog differed, and it took a peer's", &counters.repairs),
     ] {
         registry.register(name, help, ConstCounter::new(counter.load(Relaxed)));
     }

@@ -5,7 +5,8 @@ use donar_core::catalog::ServiceId;
 use donar_core::mesh::{Gossip, NodeId};
 use donar_core::plan::ServiceSketch;
 use donar_core::soft::{Drain, ReplicaId};
-use donar_mesh::Event;
+use donar_mesh::{Dated, Event};
+use std::time::Duration;
 
 impl Planning {
     pub fn handle_mesh_event(&mut self, event: Event) {
@@ -15,14 +16,14 @@ impl Planning {
                 let drains: Vec<Gossip> =
                     self.drains.iter().map(|(replica, drain)| Gossip::Drain(replica.clone(), drain)).collect();
                 let verdicts = Gossip::AllDown(self.votes.cast_by(self.shared.mesh.id()));
-                self.shared.mesh.gossip(Some(peer), &[drains, vec![verdicts]].concat());
+                self.shared.mesh.gossip(Some(peer), [drains, vec![verdicts]].concat());
                 self.hand_over_observations(peer);
             }
             Event::Gossip(peer, news) => {
                 let mut drains = Vec::new();
-                for item in news {
-                    match item {
-                        Gossip::Sketch(service, sketch) => self.hear_sketch(peer, &service, sketch),
+                for Dated { made, gossip } in news {
+                    match gossip {
+                        Gossip::Sketch(service, sketch) => self.hear_sketch(peer, &service, sketch, made),
                         Gossip::Verdict(replica, is_down) => self.hear_verdicts(peer, vec![(replica, is_down)]),
                         Gossip::AllDown(down) => {
                             let earlier = self.votes.cast_by(peer).into_iter().map(|replica| (replica, false));
@@ -46,14 +47,14 @@ impl Planning {
         verdicts.iter().for_each(|(replica, _)| self.replan(&replica.service));
     }
 
-    fn hear_sketch(&mut self, peer: NodeId, service: &ServiceId, sketch: ServiceSketch) {
+    fn hear_sketch(&mut self, peer: NodeId, service: &ServiceId, sketch: ServiceSketch, made: Duration) {
         let now = self.now();
         let Some((number, slot)) =
             self.numbers.get(service).and_then(|number| Some((*number, self.slots.get_mut(number)?)))
         else {
             return;
         };
-        let heard = slot.planner.hear(peer, sketch, now);
+        let heard = slot.planner.hear(peer, sketch, made, now);
         self.busy.insert(number);
         self.shared.counters.sketch(heard.is_ok());
         if let Err(cause) = heard {

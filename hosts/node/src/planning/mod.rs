@@ -243,7 +243,7 @@ impl Planning {
             self.snapshot_changed = true;
             self.outbox.extend(slot.planner.poll_sketch(now).map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)));
         }
-        self.shared.mesh.gossip(None, &std::mem::take(&mut self.outbox));
+        self.shared.mesh.gossip(None, std::mem::take(&mut self.outbox));
         if std::mem::take(&mut self.snapshot_changed) {
             self.snapshot.atlas = Some(self.atlas.clone());
             self.shared.directory.publish(self.snapshot.clone());

@@ -158,9 +158,7 @@ impl Planning {
                 &associations.chain(observing.latencies.samples().map(Observation::Latency)).collect::<Vec<_>>(),
             )
         };
-        self.shared
-            .mesh
-            .gossip(Some(peer), &self.slots.values().flat_map(|slot| of_slot(slot)).collect::<Vec<Gossip>>());
+        self.shared.mesh.gossip(Some(peer), self.slots.values().flat_map(|slot| of_slot(slot)).collect());
     }
 
     pub fn pairings(&self, id: &ServiceId) -> Option<Vec<Pairing>> {

@@ -3,7 +3,7 @@
 use super::throttle::{InHand, Throttle};
 use crate::Shared;
 use donar_core::catalog::{Account, Entry, ServiceId, Usage};
-use donar_core::limits::BYTES_PER_UPDATE;
+use donar_core::limits::{BYTES_PER_UPDATE, Limits};
 use donar_core::policy::{HttpMode, Site};
 use donar_core::update::{Change, Query, Refusal, Request, Update};
 use std::sync::{Mutex, PoisonError};
@@ -21,14 +21,14 @@ impl Admission {
             };
         }
         if shared.mesh.is_removed() {
-            return Err(Refusal::Unavailable(donar_mesh::Setback::Removed.to_string()));
+            return Err(Refusal::Unavailable(donar_mesh::Error::Removed.to_string()));
         }
         if shared.config.signup.as_ref().is_some_and(|accounts| !accounts.contains(&author.account)) {
             return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
         }
         shared.mesh.applied().catalog.authorise(author)?;
         let id = match request {
-            Request::Change(change) => change.validate().map(|()| change.service())?,
+            Request::Change(change) => Limits::CURRENT.check_change(change).map(|()| change.service())?,
             Request::Query(query) => query.service(),
             _ => None,
         };

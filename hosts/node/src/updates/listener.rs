@@ -3,7 +3,7 @@
 use super::Desk;
 use crate::Shared;
 use donar_core::limits;
-use donar_core::update::{Refusal, Reply, Update, UpdateId};
+use donar_core::update::{Refusal, Reply, Update};
 use donar_dns::Listener;
 use foldhash::HashSet;
 use std::io;
@@ -12,11 +12,13 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::JoinSet;
+use tokio::time::timeout;
 
 const MOST_DATAGRAMS_IN_HAND: usize = 4096;
 /// With the largest update, this bounds what strangers can make the node buffer.
 const MOST_CONNECTIONS: usize = 64;
-const EXCHANGE_TIME: Duration = Duration::from_secs(30);
+/// For an update to arrive, and for its reply to leave. The mesh sets the time in between.
+const TRANSFER_TIME: Duration = Duration::from_secs(30);
 
 pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> io::Result<()> {
     let desk = Arc::new(Desk::new(shared.clone()));
@@ -28,7 +30,7 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
         let desk = desk.clone();
         tasks.spawn(donar_dns::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
             let desk = desk.clone();
-            async move { while let Ok(Ok(())) = tokio::time::timeout(EXCHANGE_TIME, exchange(&mut stream, &desk)).await {} }
+            async move { while exchange(&mut stream, &desk).await.is_ok() {} }
         }));
     }
     Ok(())
@@ -60,6 +62,12 @@ async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
 }
 
 async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
+    let message = timeout(TRANSFER_TIME, receive(stream)).await??;
+    let reply = desk.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?;
+    timeout(TRANSFER_TIME, send(stream, &reply, &message)).await?
+}
+
+async fn receive(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
     let length = stream.read_u32().await? as usize;
     let mut message = Vec::new();
     if length > limits::UPDATE_BYTES {
@@ -69,10 +77,10 @@ async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
     }
     // Grows with what really arrives, not with what is announced.
     stream.take(length as u64).read_to_end(&mut message).await?;
-    send(stream, &desk.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?, &message).await
+    Ok(message)
 }
 
 async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {
-    let reply = reply.encode(UpdateId::of(message));
+    let reply = reply.encode(message);
     stream.write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat()).await
 }

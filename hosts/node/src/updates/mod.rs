@@ -180,8 +180,8 @@ fn shutting_down() -> Refusal {
     Refusal::Unavailable("the node is shutting down".into())
 }
 
-fn unavailable(setback: donar_mesh::Setback) -> Refusal {
-    Refusal::Unavailable(setback.to_string())
+fn unavailable(error: donar_mesh::Error) -> Refusal {
+    Refusal::Unavailable(error.to_string())
 }
 
 /// The replicas with a lifetime that a change adds.

@@ -99,7 +99,7 @@ impl Network {
                 node.inbox.drain(..node.inbox.partition_point(|(arrival, ..)| *arrival <= now))
             {
                 node.presence.hear(peer, arrival);
-                node.balancer.hear(peer, received, now);
+                node.balancer.hear(peer, received, arrival, now);
             }
             pings.into_iter().for_each(|(peer, at)| node.presence.hear(peer, at));
             let demand = if scenario.noise {
@@ -119,10 +119,11 @@ impl Network {
                 presence: &node.presence,
                 now,
             });
-            if let Some(bytes) = node.balancer.poll_sketch(now).map(donar_core::encode) {
-                traffic.bytes += bytes.len() * (scenario.nodes.len() - 1);
-                traffic.largest_sketch = traffic.largest_sketch.max(bytes.len());
-                self.broadcast(index, &bytes, scenario, now);
+            if let Some(sketch) = node.balancer.poll_sketch(now).cloned() {
+                let bytes = donar_core::wire::size_of_sketch(&sketch);
+                traffic.bytes += bytes * (scenario.nodes.len() - 1);
+                traffic.largest_sketch = traffic.largest_sketch.max(bytes);
+                self.broadcast(index, sketch, scenario, now);
             }
         }
         traffic
@@ -149,9 +150,8 @@ impl Network {
             .collect()
     }
 
-    fn broadcast(&mut self, sender: usize, bytes: &[u8], scenario: &Scenario, now: Duration) {
-        let received =
-            donar_core::decode::<Sketch>(bytes).and_then(|sketch| Received::try_from(sketch).ok()).map(Arc::new);
+    fn broadcast(&mut self, sender: usize, sketch: Sketch, scenario: &Scenario, now: Duration) {
+        let received = Received::try_from(sketch).ok().map(Arc::new);
         let (Some(received), Some(id)) = (received, self.nodes[sender].as_ref().map(|node| node.id)) else { return };
         for (receiver, node) in self.nodes.iter_mut().enumerate() {
             if let Some(node) = node

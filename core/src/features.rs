@@ -1,0 +1,44 @@
+//! Feature levels: what a cluster may put in its log.
+//!
+//! Every member must be able to apply every entry. So whatever a release adds to the log belongs
+//! to a new level, and a cluster rises to that level only once all of its members support it.
+
+use crate::policy::AllDown;
+use crate::update::Change;
+use core::fmt;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Level(pub u32);
+
+impl Level {
+    /// Release 1, and where every cluster starts.
+    pub const FIRST: Self = Self(1);
+    /// The highest that this binary supports.
+    pub const HIGHEST: Self = Self(2);
+}
+
+impl fmt::Display for Level {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        self.0.fmt(f)
+    }
+}
+
+/// Something that release 1 does not have.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Feature {
+    /// The key or command, as users know it.
+    pub name: &'static str,
+    pub level: Level,
+}
+
+const ALL_DOWN: Feature = Feature { name: "all_down", level: Level(2) };
+
+impl Change {
+    /// Of the features that this change uses, the one with the highest level.
+    pub fn newest_feature(&self) -> Option<Feature> {
+        match self {
+            Self::Apply(service) if service.all_down != AllDown::default() => Some(ALL_DOWN),
+            _ => None,
+        }
+    }
+}

@@ -1,0 +1,43 @@
+//! The whole catalog as bytes, and as a hash.
+
+use super::{Mirror, Version, stored, v1, v2};
+use crate::Invalid;
+use crate::catalog::Catalog;
+use crate::features::Level;
+use alloc::vec::Vec;
+use sha2::{Digest, Sha256};
+
+/// Release 1 can read the result for as long as the catalog is at its feature level.
+pub fn encode(catalog: &Catalog) -> Vec<u8> {
+    if catalog.level() == Level::FIRST
+        && let Ok(old) = v1::Catalog::of(catalog)
+    {
+        return v1::to_bytes(&old);
+    }
+    let mut bytes = stored::mark(Version::V2, Vec::new());
+    v2::for_each_item(catalog, |item| bytes.extend(v2::to_bytes(&item)));
+    bytes
+}
+
+pub fn decode(bytes: &[u8]) -> Result<Catalog, Invalid> {
+    let mut catalog: Catalog = match stored::open(bytes) {
+        (Version::V1, bytes) => v1::from_bytes::<v1::Catalog>(bytes)?.into_model()?,
+        (Version::V2, bytes) => v2::read_items(bytes)?,
+    };
+    for account in catalog.accounts.values_mut() {
+        for entry in account.services.values() {
+            let is_whole = entry.lives.len() == entry.service.replicas.len();
+            crate::require!(is_whole, "service {} is damaged", entry.service.name);
+        }
+        account.count_usage();
+    }
+    Ok(catalog)
+}
+
+/// A hash that nodes compare. It is the same on every version that can hold the catalog.
+pub fn digest(catalog: &Catalog) -> u64 {
+    let mut hash = Sha256::new();
+    v2::for_each_item(catalog, |item| hash.update(v2::to_bytes(&item)));
+    let hash = hash.finalize();
+    u64::from_be_bytes(core::array::from_fn(|index| hash[index]))
+}

@@ -1,0 +1,33 @@
+//! Keys, account ids and delegations as text: their bytes of version 1, in base 32.
+
+use super::{Mirror, v1};
+use crate::update::{AccountId, Delegation, PublicKey};
+use crate::{Invalid, invalid};
+use alloc::string::String;
+use core::{fmt, str::FromStr};
+use data_encoding::BASE32_NOPAD;
+
+/// Shows and reads a value as lower-case base 32, which is safe in DNS labels and shells.
+macro_rules! base32_text {
+    ($name:ident as $bytes:ty, $what:literal) => {
+        impl fmt::Display for $name {
+            fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+                let value = <$bytes>::of(self).map_err(|_| fmt::Error)?;
+                let text: String = BASE32_NOPAD.encode(&v1::to_bytes(&value));
+                f.pad(&text.to_ascii_lowercase())
+            }
+        }
+
+        impl FromStr for $name {
+            type Err = Invalid;
+            fn from_str(text: &str) -> Result<Self, Invalid> {
+                let bytes = BASE32_NOPAD.decode(text.to_ascii_uppercase().as_bytes()).ok();
+                let value = bytes.and_then(|bytes| v1::from_bytes::<$bytes>(&bytes).ok());
+                value.and_then(|value| value.into_model().ok()).ok_or_else(|| invalid!("{text:?} is not {}", $what))
+            }
+        }
+    };
+}
+base32_text!(PublicKey as [u8; 32], "a public key");
+base32_text!(AccountId as [u8; 16], "an account id");
+base32_text!(Delegation as v1::Delegation, "a delegation");

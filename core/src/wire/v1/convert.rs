@@ -1,0 +1,206 @@
+//! Between version 1's types and the model.
+
+use super::types::*;
+use crate::wire::mirror::{Mirror, TooNew, mirror_with};
+use crate::{Invalid, catalog, health, mesh, mirror, observed, plan, policy, sharing, soft, update};
+use alloc::vec::Vec;
+
+mirror_with!(PublicKey, update::PublicKey, |key| key.0, |bytes| Ok(update::PublicKey(bytes)));
+mirror_with!(AccountId, update::AccountId, |id| id.0, |bytes| Ok(update::AccountId(bytes)));
+mirror_with!(UpdateId, update::UpdateId, |id| id.0, |bytes| Ok(update::UpdateId(bytes)));
+mirror_with!(PluginHash, catalog::PluginHash, |hash| hash.0, |bytes| Ok(catalog::PluginHash(bytes)));
+mirror_with!(ReplicaKey, plan::ReplicaKey, |key| key.0, |bytes| Ok(plan::ReplicaKey(bytes)));
+
+// Policies
+
+mirror!(struct Service for policy::Service {
+    name, ttl, http, solver, replicas, rules, steering
+} lacks { all_down });
+mirror!(struct Steering for policy::Steering {
+    scheduler, min_ttl, max_ttl, answers, beacon, measure
+});
+mirror!(enum HttpMode for policy::HttpMode { Redirect, Proxy });
+mirror!(enum Solver for policy::Solver { Sketch, Paper { step } });
+mirror!(struct Replica for policy::Replica { site, limit });
+mirror!(struct Site for policy::Site {
+    name, addresses, location, lifetime, url, tags, check, tier
+});
+mirror!(enum Limit for policy::Limit {
+    None,
+    Weight { weight, tolerance },
+    Cap { rate, fallback_weight },
+});
+mirror!(struct ClientRule for policy::ClientRule { clients, kind, replica });
+mirror!(enum RuleKind for policy::RuleKind { Match, Prefer });
+mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall });
+mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
+mirror!(struct RecordSet for update::RecordSet { ttl, data });
+
+// Updates
+
+mirror!(struct Header for update::Header { signer, delegation, issued, nonce });
+mirror!(struct Delegation for update::Delegation {
+    owner, delegate, service, replica, expires, signature
+});
+mirror!(enum Request for update::Request {
+    Change(change),
+    Query(query),
+    Heartbeat { service, site },
+    Drain { service, replica, ramp },
+    Mesh(request),
+    Load { service, replica, load },
+});
+mirror!(enum MeshRequest for update::MeshRequest { List, Promote(node), Remove(node) });
+mirror!(enum Change for update::Change {
+    Apply(service),
+    Create { service, ttl, http },
+    Add { service, site, limit },
+    Set { service, replica, limit },
+    Rule { service, rule },
+    RemoveRule { service, clients },
+    RemoveReplica { service, replica },
+    RemoveService { service },
+    SetRecords { name, kind, records },
+    RemoveRecords { name, kind },
+    Revoke { delegate },
+    SetPlugin { service, code },
+    SetAll { service, limits },
+    Validate { domain, apex },
+    Release { domain },
+    ImportLatencies { service, latencies, replace },
+});
+mirror!(enum Query for update::Query {
+    Status { service },
+    Explain { service, client },
+    List,
+    Export { service },
+    Associations { service },
+});
+mirror!(struct Load for observed::Load { alarm, span, hits });
+mirror!(enum Alarm for sharing::Alarm { Normal, Strained, Overloaded });
+mirror!(enum Reply for update::Reply {
+    Refused(refusal),
+    Done { name },
+    AlreadyDone { name },
+    Report(json),
+    UseTcp,
+});
+mirror!(enum Refusal for update::Refusal {
+    Version { supported },
+    Malformed,
+    Forged,
+    Expired { node_time },
+    Forbidden(cause),
+    Invalid(cause),
+    NotCurrent,
+    Unavailable(cause),
+});
+
+// The log and the catalog
+
+mirror!(enum Command for catalog::Command {
+    Change { author, accepted, change },
+    Expire { service, replica, renewed },
+    Release { domain, account },
+} lacks { RaiseLevel });
+mirror!(struct Author for update::Author { account, delegate, issued, id });
+mirror!(enum Outcome for catalog::Outcome { Applied, Repeated, Refused(refusal) });
+mirror!(struct ServiceId for catalog::ServiceId { account, name });
+mirror!(struct Entry for catalog::Entry { service, lives, plugin, latencies });
+mirror!(struct Life for catalog::Life { born, since, renewed, expired });
+mirror!(struct PluginUse for catalog::PluginUse { hash, tried_on });
+mirror!(struct Domain for catalog::Domain { account, apex });
+mirror!(struct ReplayGuard for catalog::ReplayGuard { seen, forgotten });
+
+impl Mirror<catalog::Runs> for Map<Timestamp, Timestamp> {
+    fn of(runs: &catalog::Runs) -> Result<Self, TooNew> {
+        Mirror::of(&runs.0)
+    }
+
+    fn into_model(self) -> Result<catalog::Runs, Invalid> {
+        self.into_model().map(catalog::Runs)
+    }
+}
+
+impl Mirror<catalog::Catalog> for Catalog {
+    fn of(model: &catalog::Catalog) -> Result<Self, TooNew> {
+        let catalog::Catalog { version, level: _, limits: _, accounts, domains, replay } = model;
+        Ok(Self {
+            version: *version,
+            accounts: Mirror::of(accounts)?,
+            domains: Mirror::of(&domains.0)?,
+            replay: Mirror::of(replay)?,
+        })
+    }
+
+    fn into_model(self) -> Result<catalog::Catalog, Invalid> {
+        Ok(catalog::Catalog {
+            version: self.version,
+            accounts: self.accounts.into_model()?,
+            domains: catalog::Domains(self.domains.into_model()?),
+            replay: self.replay.into_model()?,
+            ..Default::default()
+        })
+    }
+}
+
+impl Mirror<catalog::Account> for Account {
+    fn of(model: &catalog::Account) -> Result<Self, TooNew> {
+        let catalog::Account { services, records, revoked, plugins, usage: _ } = model;
+        Ok(Self {
+            services: Mirror::of(services)?,
+            records: Mirror::of(records)?,
+            revoked: Mirror::of(revoked)?,
+            plugins: Mirror::of(plugins)?,
+        })
+    }
+
+    fn into_model(self) -> Result<catalog::Account, Invalid> {
+        Ok(catalog::Account {
+            services: self.services.into_model()?,
+            records: self.records.into_model()?,
+            revoked: self.revoked.into_model()?,
+            plugins: self.plugins.into_model()?,
+            usage: Default::default(),
+        })
+    }
+}
+
+// Gossip
+
+mirror!(enum Gossip for mesh::Gossip {
+    Sketch(service, sketch),
+    Drain(replica, drain),
+    Heartbeat(replica, issued),
+    Verdict(replica, is_down),
+    AllDown(replicas),
+    Observed(service, news),
+});
+mirror!(struct ReplicaId for soft::ReplicaId { service, name });
+mirror!(struct Drain for soft::Drain { born, issued, ramp, share });
+mirror!(struct PoolSketch for plan::PoolSketch { pool, sketch, answered });
+mirror!(struct Sketch for plan::Sketch { rate, samples, temperature, columns, body });
+mirror!(struct Column for plan::sketch::Column { replica, price, share });
+mirror!(enum Body for plan::sketch::Body {
+    None,
+    Groups { temperature, groups },
+    Multipliers { version, values },
+});
+mirror!(struct Group for plan::sketch::Group { share, rough, fine });
+mirror!(enum Observation for observed::Observation {
+    Load(replica, issued, load),
+    Association(association),
+    Latency(sample),
+});
+mirror!(struct Association for observed::Association { client, resolver, sends_subnet, seen });
+mirror!(struct Sample for observed::Sample { client, replica, ms, taken });
+
+impl<W: Mirror<plan::PoolSketch>> Mirror<plan::ServiceSketch> for Vec<W> {
+    fn of(sketch: &plan::ServiceSketch) -> Result<Self, TooNew> {
+        Mirror::of(&sketch.0)
+    }
+
+    fn into_model(self) -> Result<plan::ServiceSketch, Invalid> {
+        self.into_model().map(plan::ServiceSketch)
+    }
+}

@@ -1,0 +1,109 @@
+//! Soft state. It needs no feature level, so a node skips the keys and messages that it does not know.
+
+use super::catalog::ServiceId;
+use super::update::Alarm;
+use super::values::{Prefix, ReplicaKey, Timestamp};
+use crate::wire::{Mirror, TooNew, v1};
+use crate::{Invalid, mesh, mirror, observed, plan, soft};
+use alloc::{string::String, vec::Vec};
+use core::time::Duration;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Gossip {
+    Sketch(ServiceId, Vec<PoolSketch>),
+    Drain(ReplicaId, Drain),
+    Heartbeat(ReplicaId, Timestamp),
+    Verdict(ReplicaId, bool),
+    AllDown(Vec<ReplicaId>),
+    Observed(ServiceId, Vec<Observation>),
+}
+mirror!(enum Gossip for mesh::Gossip {
+    Sketch(service, sketch),
+    Drain(replica, drain),
+    Heartbeat(replica, issued),
+    Verdict(replica, is_down),
+    AllDown(replicas),
+    Observed(service, news),
+});
+
+#[derive(Serialize, Deserialize)]
+pub struct ReplicaId {
+    pub service: ServiceId,
+    pub name: String,
+}
+mirror!(struct ReplicaId for soft::ReplicaId { service, name });
+
+#[derive(Serialize, Deserialize)]
+pub struct Drain {
+    pub born: u64,
+    pub issued: Timestamp,
+    pub ramp: Option<Duration>,
+    pub share: u32,
+}
+mirror!(struct Drain for soft::Drain { born, issued, ramp, share });
+
+#[derive(Serialize, Deserialize)]
+pub struct PoolSketch {
+    pub pool: u8,
+    pub sketch: PackedSketch,
+    pub answered: Vec<(ReplicaKey, f32)>,
+}
+mirror!(struct PoolSketch for plan::PoolSketch { pool, sketch, answered });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Observation {
+    Load(String, Timestamp, ForwardedLoad),
+    Association(Association),
+    Latency(Sample),
+}
+mirror!(enum Observation for observed::Observation {
+    Load(replica, issued, load),
+    Association(association),
+    Latency(sample),
+});
+
+#[derive(Serialize, Deserialize)]
+pub struct Association {
+    pub client: Prefix,
+    pub resolver: Prefix,
+    pub sends_subnet: bool,
+    pub seen: Timestamp,
+}
+mirror!(struct Association for observed::Association { client, resolver, sends_subnet, seen });
+
+#[derive(Serialize, Deserialize)]
+pub struct Sample {
+    pub client: Prefix,
+    pub replica: String,
+    pub ms: f32,
+    pub taken: Timestamp,
+}
+mirror!(struct Sample for observed::Sample { client, replica, ms, taken });
+
+/// An agent's report, as the node that took it passes it on.
+#[derive(Serialize, Deserialize)]
+pub struct ForwardedLoad {
+    pub alarm: Alarm,
+    pub span: Duration,
+    pub hits: Option<Vec<(Prefix, f32)>>,
+}
+mirror!(struct ForwardedLoad for observed::Load { alarm, span, hits });
+
+/// Sketches are most of a mesh's traffic, so they keep version 1's dense form.
+/// What is added to them goes in [`PoolSketch`].
+#[derive(Serialize, Deserialize)]
+pub struct PackedSketch(pub ByteBuf);
+
+impl Mirror<plan::Sketch> for PackedSketch {
+    fn of(sketch: &plan::Sketch) -> Result<Self, TooNew> {
+        Ok(Self(v1::encode::<v1::Sketch, _>(sketch)?.into()))
+    }
+
+    fn into_model(self) -> Result<plan::Sketch, Invalid> {
+        v1::decode::<v1::Sketch, _>(&self.0)
+    }
+}

@@ -1,0 +1,145 @@
+//! Services and records. A key that this node does not know is refused, never ignored.
+
+use super::values::{Address, Map, Position, Prefix, is_default};
+use crate::{health, mirror, policy, update};
+use alloc::{string::String, vec::Vec};
+use core::time::Duration;
+use serde::{Deserialize, Serialize};
+use serde_bytes::ByteBuf;
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Service {
+    pub name: String,
+    pub ttl: u32,
+    pub http: Option<HttpMode>,
+    pub solver: Solver,
+    pub replicas: Vec<Replica>,
+    pub rules: Vec<ClientRule>,
+    pub steering: Steering,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub all_down: AllDown,
+}
+mirror!(struct Service for policy::Service {
+    name, ttl, http, solver, replicas, rules, steering, all_down
+});
+
+#[derive(Default, PartialEq, Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum AllDown {
+    #[default]
+    Answer,
+    None,
+}
+mirror!(enum AllDown for policy::AllDown { Answer, None });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Steering {
+    pub scheduler: Option<String>,
+    pub min_ttl: Option<u32>,
+    pub max_ttl: Option<u32>,
+    pub answers: Option<u8>,
+    pub beacon: bool,
+    pub measure: Option<String>,
+}
+mirror!(struct Steering for policy::Steering {
+    scheduler, min_ttl, max_ttl, answers, beacon, measure
+});
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum HttpMode {
+    Redirect,
+    Proxy,
+}
+mirror!(enum HttpMode for policy::HttpMode { Redirect, Proxy });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum Solver {
+    Sketch,
+    Paper { step: f64 },
+}
+mirror!(enum Solver for policy::Solver { Sketch, Paper { step } });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Replica {
+    pub site: Site,
+    pub limit: Limit,
+}
+mirror!(struct Replica for policy::Replica { site, limit });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Site {
+    pub name: String,
+    pub addresses: Vec<Address>,
+    pub location: Option<Position>,
+    pub lifetime: Option<Duration>,
+    pub url: Option<String>,
+    pub tags: Map<String, String>,
+    pub check: Option<Check>,
+    pub tier: Option<u8>,
+}
+mirror!(struct Site for policy::Site {
+    name, addresses, location, lifetime, url, tags, check, tier
+});
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum Limit {
+    None,
+    Weight { weight: f64, tolerance: f64 },
+    Cap { rate: f64, fallback_weight: Option<f64> },
+}
+mirror!(enum Limit for policy::Limit {
+    None,
+    Weight { weight, tolerance },
+    Cap { rate, fallback_weight },
+});
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ClientRule {
+    pub clients: Prefix,
+    pub kind: RuleKind,
+    pub replica: String,
+}
+mirror!(struct ClientRule for policy::ClientRule { clients, kind, replica });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum RuleKind {
+    Match,
+    Prefer,
+}
+mirror!(enum RuleKind for policy::RuleKind { Match, Prefer });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Check {
+    pub probe: Probe,
+    pub interval: Duration,
+    pub timeout: Duration,
+    pub rise: u8,
+    pub fall: u8,
+}
+mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields, rename_all = "snake_case")]
+pub enum Probe {
+    Tcp(String),
+    Http { url: String, status: Option<u16>, body: Option<String> },
+}
+mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RecordSet {
+    pub ttl: u32,
+    pub data: Vec<ByteBuf>,
+}
+mirror!(struct RecordSet for update::RecordSet { ttl, data });

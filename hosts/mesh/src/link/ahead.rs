@@ -1,0 +1,142 @@
+//! Sends a large update to every peer ahead of the log.
+//!
+//! The log reaches each follower in order, so a plugin in it would hold up every later update for as
+//! long as it travels. Instead peers first get its bytes to hold, beside the log. The calls that
+//! then contain those bytes are abridged: they carry a hash in their place.
+
+use super::Links;
+use crate::lock;
+use crate::messages::{Call, LARGEST_BYTES, Piece};
+use aws_lc_rs::digest::{SHA256, digest};
+use donar_core::wire::Version;
+use std::collections::VecDeque;
+use std::sync::{Arc, MutexGuard};
+use std::time::{Duration, Instant};
+use tokio::task::JoinSet;
+
+/// Anything larger takes more than one round trip on a new link.
+pub const LARGE_BYTES: usize = 32 << 10;
+/// Losing held bytes costs only time, since the call is then sent whole.
+const MOST_HELD_BYTES: usize = 64 << 20;
+const HOLDING_TIME: Duration = Duration::from_secs(300);
+/// Held bytes are searched for by their start, which has the update's id.
+const START_BYTES: usize = 256;
+/// The least time that slower peers get, once half of all hold the bytes.
+const LEAST_GRACE: Duration = Duration::from_secs(1);
+
+impl Links {
+    /// Returns once the peers hold the bytes, or once only stragglers are left.
+    pub async fn send_ahead(&self, bytes: Vec<u8>) {
+        let links: Vec<_> = self.live_links().into_iter().filter(|link| link.version > Version::V1).collect();
+        if links.is_empty() {
+            return;
+        }
+        self.held().keep(bytes.clone());
+        let call = Arc::new(Call::Hold(bytes));
+        let started = Instant::now();
+        let mut sending = JoinSet::new();
+        for link in links {
+            let call = call.clone();
+            sending.spawn(async move { link.call(&call).await });
+        }
+        for _ in 0..sending.len().div_ceil(2) {
+            sending.join_next().await;
+        }
+        let the_rest = async { while sending.join_next().await.is_some() {} };
+        let _ = tokio::time::timeout(started.elapsed().max(LEAST_GRACE), the_rest).await;
+    }
+
+    pub fn held(&self) -> MutexGuard<'_, Held> {
+        lock(&self.held)
+    }
+}
+
+/// What was sent ahead lately, by this node or to it. The oldest comes first.
+#[derive(Default)]
+pub struct Held(VecDeque<Part>);
+
+struct Part {
+    hash: Vec<u8>,
+    bytes: Vec<u8>,
+    since: Instant,
+}
+
+impl Held {
+    pub fn keep(&mut self, bytes: Vec<u8>) {
+        let hash = digest(&SHA256, &bytes).as_ref().to_vec();
+        self.0.push_back(Part { hash, bytes, since: Instant::now() });
+        while self.0.iter().map(|part| part.bytes.len()).sum::<usize>() > MOST_HELD_BYTES {
+            self.0.pop_front();
+        }
+    }
+
+    pub fn expire(&mut self) {
+        self.0.retain(|part| part.since.elapsed() < HOLDING_TIME);
+    }
+
+    /// `None` if the call contains nothing that is held.
+    pub fn abridge(&self, call: &[u8]) -> Option<Vec<Piece>> {
+        if call.len() <= LARGE_BYTES {
+            return None;
+        }
+        let mut found: Vec<(usize, &Part)> =
+            self.0.iter().filter_map(|part| Some((part.position_in(call)?, part))).collect();
+        if found.is_empty() {
+            return None;
+        }
+        found.sort_by_key(|(start, _)| *start);
+        let mut pieces = Vec::new();
+        let mut covered = 0;
+        for (start, part) in found {
+            if start >= covered {
+                pieces.push(Piece::Bytes(call[covered..start].to_vec()));
+                pieces.push(Piece::Held(part.hash.clone()));
+                covered = start + part.bytes.len();
+            }
+        }
+        pieces.push(Piece::Bytes(call[covered..].to_vec()));
+        Some(pieces)
+    }
+
+    /// `None` if a piece is not held, or the whole would be too large.
+    pub fn expand(&self, pieces: &[Piece]) -> Option<Vec<u8>> {
+        let mut call = Vec::new();
+        for piece in pieces {
+            match piece {
+                Piece::Bytes(bytes) => call.extend(bytes),
+                Piece::Held(hash) => call.extend(&self.0.iter().find(|part| part.hash == *hash)?.bytes),
+            }
+            if call.len() > LARGEST_BYTES {
+                return None;
+            }
+        }
+        Some(call)
+    }
+}
+
+impl Part {
+    fn position_in(&self, call: &[u8]) -> Option<usize> {
+        let position = memchr::memmem::find(call, self.bytes.get(..START_BYTES)?)?;
+        call[position..].starts_with(&self.bytes).then_some(position)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn an_abridged_call_expands_to_itself_only_where_its_parts_are_held() {
+        let [first, second] = [1, 2].map(|byte| vec![byte; LARGE_BYTES]);
+        let call = [&b"a"[..], &second, b"b", &first, b"c"].concat();
+        let mut held = Held::default();
+        assert_eq!(held.abridge(&call), None);
+        // A retry holds the same bytes twice.
+        [first.clone(), second, first].into_iter().for_each(|part| held.keep(part));
+
+        let pieces = held.abridge(&call).unwrap();
+        assert_eq!(pieces.iter().filter(|piece| matches!(piece, Piece::Bytes(bytes) if bytes.len() == 1)).count(), 3);
+        assert_eq!(held.expand(&pieces), Some(call));
+        assert_eq!(Held::default().expand(&pieces), None);
+    }
+}
