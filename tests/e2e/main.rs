@@ -11,6 +11,7 @@ mod dns_proxy;
 mod domains;
 mod durability;
 mod formats;
+#[allow(dead_code, unused_imports, reason = "parts of it serve only the other test binaries")]
 mod harness;
 mod health;
 mod http;
@@ -18,6 +19,7 @@ mod http_faults;
 mod machine;
 mod mesh;
 mod mesh_faults;
+mod mesh_recovery;
 mod plugins;
 mod sim;
 mod soak;

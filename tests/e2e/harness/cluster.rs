@@ -1,5 +1,6 @@
-use super::relay::Relay;
-use super::{LONDON, Node, donar, eventually, free_address, succeeds};
+use super::relay::{Link, Relay};
+use super::{Customer, LONDON, Node, donar, eventually, free_address, succeeds};
+use std::collections::HashSet;
 use std::net::SocketAddr;
 use std::process::Command;
 use std::time::Duration;
@@ -14,6 +15,9 @@ pub struct Cluster {
 }
 
 impl Cluster {
+    /// The usual lines of a member's node.toml.
+    pub const SETTINGS: &str = "geo = 'geo.csv'\ndns_threads = 1\nallow_private_targets = true";
+
     pub fn empty(geo: &str) -> Self {
         Self { nodes: Vec::new(), addresses: Vec::new(), relay: Relay::new(), geo: geo.into() }
     }
@@ -22,11 +26,20 @@ impl Cluster {
         Self::of(geo, |_| {})
     }
 
+    /// Nodes that are yet to start.
+    pub fn stopped(geo: &str, count: usize) -> Self {
+        let mut cluster = Self::empty(geo);
+        for _ in 0..count {
+            cluster.add(Node::prepare(Self::SETTINGS));
+        }
+        cluster
+    }
+
     /// Three running nodes, each changed by `prepare` before it starts.
     pub fn of(geo: &str, prepare: impl Fn(&Node)) -> Self {
         let mut cluster = Self::empty(geo);
         for _ in 0..3 {
-            let node = cluster.add(Node::prepare("geo = 'geo.csv'\ndns_threads = 1\nallow_private_targets = true"));
+            let node = cluster.add(Node::prepare(Self::SETTINGS));
             prepare(node);
             node.launch();
         }
@@ -79,11 +92,11 @@ impl Cluster {
 
     /// Cuts these nodes off from the rest; with none, heals the mesh.
     pub fn partition(&self, side: &[usize]) {
-        self.relay.conditions.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
+        self.relay.network.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
     }
 
     pub fn break_link(&self, ends: [usize; 2]) {
-        self.relay.conditions.lock().unwrap().broken = ends.map(|node| self.addresses[node].0).into();
+        self.relay.network.lock().unwrap().broken = ends.map(|node| self.addresses[node].0).into();
     }
 
     /// Gives a stopped node other mesh addresses.
@@ -97,13 +110,60 @@ impl Cluster {
     }
 
     pub fn set_delay(&self, one_way: Duration) {
-        self.relay.conditions.lock().unwrap().delay = one_way;
+        self.relay.network.lock().unwrap().link.round_trip = 2 * one_way;
+    }
+
+    /// Sets what all links are like, before nodes start or while they run.
+    pub fn set_link(&self, link: Link) {
+        self.relay.network.lock().unwrap().link = link;
+    }
+
+    /// Gives every node the same `join` list, which names them all, itself included.
+    pub fn share_join_list(&self, host: &str) {
+        let seeds: Vec<String> = self.addresses.iter().map(|(_, front)| format!("{host}:{}", front.port())).collect();
+        for node in &self.nodes {
+            let config = std::fs::read_to_string(node.path("node.toml")).unwrap();
+            let old_list = config.lines().find(|line| line.starts_with("join = ")).unwrap();
+            node.edit_config(old_list, &format!("join = {seeds:?}"));
+        }
+    }
+
+    /// Launches every node, and waits until the mesh is whole.
+    pub fn start_all(&mut self) {
+        self.nodes.iter_mut().for_each(Node::launch);
+        self.nodes.iter_mut().for_each(Node::await_ready);
+        self.await_health();
+    }
+
+    pub fn kill_all(&mut self) {
+        self.nodes.iter_mut().for_each(Node::kill);
     }
 
     pub fn mesh_command(&self, node: usize, arguments: &str) -> Command {
         let mut command = donar(&format!("mesh {arguments} --node {} --key", self.nodes[node].update));
         command.arg(self.nodes[0].path("mesh.key"));
         command
+    }
+
+    /// Until every node gives this [`roster`](Self::roster).
+    #[track_caller]
+    pub fn await_roster(&self, roster: &str) {
+        let what = format!("the roster is {roster}");
+        eventually(&what, || (0..self.nodes.len()).all(|node| self.roster(node) == roster));
+    }
+
+    /// Until all nodes list the same for this customer, these services included. Returns that list.
+    #[track_caller]
+    pub fn await_agreement(&self, customer: &Customer, services: &[String]) -> String {
+        let mut lists = Vec::new();
+        eventually("all nodes list the same", || {
+            lists = self.nodes.iter().map(|node| customer.run_at(node, "list")).collect();
+            lists.iter().all(|list| *list == lists[0])
+        });
+        let words: HashSet<&str> = lists[0].split_whitespace().collect();
+        let lost: Vec<&String> = services.iter().filter(|service| !words.contains(service.as_str())).collect();
+        assert!(lost.is_empty(), "acknowledged, and then lost: {lost:?}");
+        lists.swap_remove(0)
     }
 
     /// Such as `n0 n1 n2 (n3)`, with learners in brackets.

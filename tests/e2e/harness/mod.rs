@@ -7,10 +7,13 @@ mod namespace;
 mod nginx;
 mod node;
 mod origin;
+mod plugin;
 mod process;
 mod relay;
+mod repeater;
 mod socks;
 mod unbound;
+mod updates;
 pub mod world;
 
 pub use asker::{Asker, query};
@@ -20,8 +23,12 @@ pub use namespace::Namespace;
 pub use nginx::Nginx;
 pub use node::{Customer, Node};
 pub use origin::Origin;
-pub use process::{Process, donar, fails, limited, succeeds};
+pub use plugin::plugin_that_shuns_fra;
+pub use process::{Process, THIS_VERSION, donar, donar_from, fails, limited, succeeds};
+pub use relay::{Bottleneck, Link, Relay};
+pub use repeater::Repeater;
 pub use unbound::Unbound;
+pub use updates::{compact_logs, send_service, www_named};
 
 use std::net::{Ipv4Addr, SocketAddr, TcpListener, UdpSocket};
 use std::sync::atomic::{AtomicU32, Ordering};

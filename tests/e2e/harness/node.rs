@@ -1,4 +1,4 @@
-use super::{Asker, GEO, Process, curl, donar, eventually, fails, free_address, succeeds};
+use super::{Asker, GEO, Process, THIS_VERSION, curl, donar, donar_from, eventually, fails, free_address, succeeds};
 use donar_client::{Client, keys};
 use donar_core::update::Credentials;
 use serde_json::Value;
@@ -9,6 +9,8 @@ use tempfile::TempDir;
 
 pub struct Node {
     pub process: Option<Process>,
+    /// What the next start runs.
+    pub binary: PathBuf,
     pub dns: SocketAddr,
     pub update: SocketAddr,
     pub admin: SocketAddr,
@@ -20,8 +22,15 @@ impl Node {
     /// A node that is yet to start. `settings` are the lines of node.toml that differ by test.
     pub fn prepare(settings: &str) -> Self {
         let [dns, update, admin] = [(); 3].map(|()| free_address());
-        let node =
-            Self { process: None, dns, update, admin, environment: Vec::new(), folder: tempfile::tempdir().unwrap() };
+        let node = Self {
+            process: None,
+            binary: THIS_VERSION.into(),
+            dns,
+            update,
+            admin,
+            environment: Vec::new(),
+            folder: tempfile::tempdir().unwrap(),
+        };
         node.write("geo.csv", GEO);
         let listen = format!("[listen]\ndns = '{dns}'\nupdate = '{update}'\nadmin = '{admin}'");
         node.write("node.toml", format!("name = 'node'\nzone = 'donar.test'\n{settings}\n{listen}\n"));
@@ -59,7 +68,7 @@ impl Node {
     }
 
     pub fn command(&self) -> Command {
-        let mut command = donar("node --config");
+        let mut command = donar_from(&self.binary, "node --config");
         command.arg(self.path("node.toml")).envs(self.environment.clone());
         command
     }
@@ -83,6 +92,12 @@ impl Node {
     /// With SIGKILL.
     pub fn kill(&mut self) {
         self.process = None;
+    }
+
+    /// Kills the node and deletes all that it has stored.
+    pub fn wipe(&mut self) {
+        self.kill();
+        std::fs::remove_dir_all(self.path("state")).unwrap();
     }
 
     pub fn restart(&mut self) {
@@ -115,13 +130,16 @@ impl Node {
 pub struct Customer {
     pub account: String,
     pub node: SocketAddr,
+    /// The client that runs its commands.
+    pub binary: PathBuf,
     folder: TempDir,
 }
 
 impl Customer {
     pub fn new(node: &Node) -> Self {
         let folder = tempfile::tempdir().unwrap();
-        Self { account: succeeds(donar("keygen --key my.key").current_dir(&folder)), node: node.update, folder }
+        let account = succeeds(donar("keygen --key my.key").current_dir(&folder));
+        Self { account, node: node.update, binary: THIS_VERSION.into(), folder }
     }
 
     pub fn command(&self, arguments: &str) -> Command {
@@ -138,7 +156,7 @@ impl Customer {
     }
 
     fn command_to(&self, node: SocketAddr, arguments: &str) -> Command {
-        let mut command = donar(&format!("{arguments} --key my.key --node {node}"));
+        let mut command = donar_from(&self.binary, &format!("{arguments} --key my.key --node {node}"));
         command.current_dir(&self.folder);
         command
     }
@@ -179,6 +197,10 @@ impl Customer {
         let states: Vec<&str> =
             status["replicas"].as_array().unwrap().iter().map(|r| r["state"].as_str().unwrap()).collect();
         states.join(" ")
+    }
+
+    pub fn client_at(&self, node: &Node) -> Client {
+        Client::new(node.update, self.client().credentials)
     }
 
     pub fn client(&self) -> Client {

@@ -2,8 +2,16 @@ use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
 
+/// The binary under test.
+pub const THIS_VERSION: &str = env!("CARGO_BIN_EXE_donar");
+
 pub fn donar(arguments: &str) -> Command {
-    let mut command = Command::new(env!("CARGO_BIN_EXE_donar"));
+    donar_from(Path::new(THIS_VERSION), arguments)
+}
+
+/// As [`donar`], with another binary.
+pub fn donar_from(binary: &Path, arguments: &str) -> Command {
+    let mut command = Command::new(binary);
     command.args(arguments.split_whitespace()).stdin(Stdio::null());
     command.env_remove("DONAR_KEY").env_remove("DONAR_NODE").env_remove("DONAR_DELEGATION");
     // The tests themselves may run in a systemd unit.
@@ -46,6 +54,10 @@ impl Process {
     pub fn start(command: &mut Command, log: &Path) -> Self {
         let file = File::options().create(true).append(true).open(log).unwrap();
         Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log: log.into() }
+    }
+
+    pub fn id(&self) -> u32 {
+        self.child.id()
     }
 
     pub fn output(&self) -> String {
