@@ -23,9 +23,14 @@ lint:
 test *filter: plugins web-build
     cargo test {{ native }} --no-fail-fast -- {{ filter }}
 
+# Mix real nodes and clients of this version with those of release 1
+upgrade *filter:
+    tests/upgrade {{ filter }}
+
 # Hold real nodes to the times that they promise, which takes a quiet machine
 deadlines: plugins
     DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test e2e -- --test-threads 1 split:: mesh health:: plugins:: anycast::
+    DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test far -- --test-threads 1
 
 # Build the example plugins into target/plugins/
 plugins:
@@ -92,7 +97,7 @@ fuzz seconds="300" *names="query upstream update mesh geo table toml zone log ht
     for name in {{ names }}; do
       mkdir -p "target/fuzz/corpus/$name" target/fuzz/findings
       cargo fuzz run --fuzz-dir tests/fuzz --target-dir target/fuzz --sanitizer none --features link --codegen-units 16 "$name" \
-        "target/fuzz/corpus/$name" $(compgen -G "tests/fuzz/corpus/$name"; compgen -G "tests/fixtures/format-1/$name") -- \
+        "target/fuzz/corpus/$name" $(compgen -G "tests/fuzz/corpus/$name"; compgen -G "tests/fixtures/format-*/$name") -- \
         -max_total_time={{ seconds }} -timeout=10 -rss_limit_mb=1024 -artifact_prefix="target/fuzz/findings/$name-"
     done
 
