@@ -1,4 +1,4 @@
-//! What format 1 wrote must open in every later version. The files in tests/fixtures never change.
+//! What a release wrote must open in every later version. The files in tests/fixtures never change.
 
 use crate::harness::*;
 use donar_core::time::Timestamp;
@@ -10,8 +10,8 @@ fn fixture(name: &str) -> Vec<u8> {
 }
 
 fn node_with_store(name: &str, change: impl Fn(&mut Vec<u8>)) -> Node {
-    let (node, mut store) =
-        (Node::prepare("geo = 'geo.csv'"), gunzip(&in_checkout(&format!("tests/fixtures/format-1/{name}.redb.gz"))));
+    let node = Node::prepare("geo = 'geo.csv'");
+    let mut store = gunzip(&in_checkout(&format!("tests/fixtures/{name}.redb.gz")));
     change(&mut store);
     std::fs::create_dir(node.path("state")).unwrap();
     node.write("state/donar.redb", store);
@@ -20,15 +20,39 @@ fn node_with_store(name: &str, change: impl Fn(&mut Vec<u8>)) -> Node {
 
 #[test]
 fn a_store_with_only_a_log_opens_whole() {
-    open_whole("donar");
+    open_whole("format-1/donar");
 }
 
 #[test]
 fn a_store_with_a_snapshot_a_domain_and_a_plugin_opens_whole() {
-    let (node, customer) = open_whole("snapshot");
+    open_with_domain_and_plugin("format-1/snapshot");
+}
+
+/// Format 2's stores grew from that one. Here its snapshot and first entries are still in version 1.
+#[test]
+fn a_store_with_values_of_both_versions_opens_whole() {
+    open_at_level_2("format-2/mixed");
+}
+
+#[test]
+fn a_store_with_a_snapshot_of_version_2_opens_whole() {
+    let (_node, customer) = open_at_level_2("format-2/snapshot");
+    assert_has(&customer.run("list"), "after the snapshot");
+}
+
+fn open_at_level_2(store: &str) -> (Node, Customer) {
+    let (node, customer) = open_with_domain_and_plugin(store);
+    assert_has(&customer.run("export strict"), "all_down = \"none\"");
+    assert_has(&customer.run("status strict"), "drained");
+    (node, customer)
+}
+
+fn open_with_domain_and_plugin(store: &str) -> (Node, Customer) {
+    let (node, customer) = open_whole(store);
     assert_has(&customer.run("list"), "after.");
     assert_eq!(dig(node.dns, "+short mail.example.test MX"), "5 mx.example.org.\n");
     assert_eq!(node.asker("priced.example.test").ask(FRANKFURT), 2);
+    (node, customer)
 }
 
 fn open_whole(store: &str) -> (Node, Customer) {
@@ -54,6 +78,6 @@ fn a_signed_update_opens_to_the_same_request() {
 #[test]
 fn a_store_that_is_cut_off_or_overwritten_is_refused_in_one_line() {
     for damage in [|store: &mut Vec<u8>| store.truncate(5000), Vec::clear, |store: &mut Vec<u8>| store[..64].fill(7)] {
-        assert_has(&fails(&mut node_with_store("donar", damage).command()), "cannot open the store");
+        assert_has(&fails(&mut node_with_store("format-1/donar", damage).command()), "cannot open the store");
     }
 }

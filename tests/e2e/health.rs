@@ -54,6 +54,20 @@ fn with_every_check_failing_all_count_as_up() {
 }
 
 #[test]
+fn with_all_down_none_the_answer_is_empty_until_a_replica_is_back() {
+    let (node, origin) = (Node::new(), Origin::start(&[500]));
+    let customer = Customer::new(&node);
+    let check = format!("http = 'http://{}/'", origin.address);
+    let name = customer.apply(&format!("all_down = 'none'\n{}", checked([&check; 3].map(String::as_str))));
+    eventually("all are down", || customer.states() == "down down down");
+    let reply = dig(node.dns, &name);
+    assert_has(&reply, "status: NOERROR");
+    assert_has(&reply, "ANSWER: 0");
+    origin.play(&[200]);
+    eventually("it answers again", || node.asker(&name).ask(FRANKFURT) == 1);
+}
+
+#[test]
 fn first_results_after_a_start_count_together() {
     let (mut node, silent) = (Node::new(), std::net::TcpListener::bind(free_address()).unwrap());
     let customer = Customer::new(&node);

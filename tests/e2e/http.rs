@@ -312,6 +312,17 @@ fn the_proxy_falls_back_to_a_backup_and_keeps_clients_inside_its_url() {
 }
 
 #[test]
+fn with_all_down_none_a_drained_service_is_unavailable() {
+    let redirects = service("redirect", [(); 3].map(|()| "http://a.test".into()), false);
+    let front = Front::new(&format!("all_down = 'none'\n{redirects}"));
+    for replica in ["fra", "lon", "nyc"] {
+        assert_has(&front.curl("/", &["-i"]), "location: http://a.test/");
+        front.customer.run(&format!("drain www {replica}"));
+    }
+    assert_has(&front.curl("/", &["-i"]), "HTTP/1.1 503");
+}
+
+#[test]
 fn a_request_in_flight_outlasts_a_stop() {
     let origin = TcpListener::bind("127.0.0.1:0").unwrap();
     let front = Front::new(&service("proxy", [(); 3].map(|()| url(origin.local_addr().unwrap())), false));

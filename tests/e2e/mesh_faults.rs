@@ -200,8 +200,8 @@ fn the_log_goes_around_a_broken_link() {
     }
 }
 
-#[test]
-fn a_leader_whose_disk_hangs_is_replaced() {
+/// A node's disk hangs for as long as its folder has a file named `stall`.
+fn cluster_whose_disks_can_hang() -> Cluster {
     let mut cluster = Cluster::empty(GEO);
     for _ in 0..3 {
         let node = cluster.add(Node::prepare(""));
@@ -215,7 +215,25 @@ fn a_leader_whose_disk_hangs_is_replaced() {
         node.start();
     }
     cluster.await_health();
-    eventually("all vote", || cluster.roster(0) == "n0 n1 n2");
+    cluster.await_roster("n0 n1 n2");
+    cluster
+}
+
+#[test]
+fn a_node_that_cannot_apply_a_committed_update_does_not_say_done() {
+    let cluster = cluster_whose_disks_can_hang();
+    let leader = &cluster.nodes[cluster.leader()];
+    let hung = &cluster.nodes[others(cluster.leader())[0]];
+    let customer = Customer::new(hung);
+    hung.write("stall", "");
+    let refusal = send_service(&customer.client(), WWW).unwrap_err().to_string();
+    assert_has(&refusal, "is stored");
+    assert_has(&customer.run_at(leader, "list"), "www");
+}
+
+#[test]
+fn a_leader_whose_disk_hangs_is_replaced() {
+    let cluster = cluster_whose_disks_can_hang();
     let (hung, other) = (&cluster.nodes[cluster.leader()], &cluster.nodes[others(cluster.leader())[0]]);
     let (customer, mut names) = (Customer::new(other), 0..);
     hung.write("stall", "");
