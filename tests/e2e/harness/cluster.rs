@@ -118,6 +118,11 @@ impl Cluster {
         self.relay.network.lock().unwrap().link = link;
     }
 
+    /// Leaves the link between two nodes perfect, whatever the others are like.
+    pub fn make_neighbours(&self, ends: [usize; 2]) {
+        self.relay.network.lock().unwrap().neighbours = ends.map(|node| self.addresses[node].0).into();
+    }
+
     /// Gives every node the same `join` list, which names them all, itself included.
     pub fn share_join_list(&self, host: &str) {
         let seeds: Vec<String> = self.addresses.iter().map(|(_, front)| format!("{host}:{}", front.port())).collect();

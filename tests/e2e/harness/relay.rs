@@ -43,6 +43,8 @@ pub struct Network {
     /// Nothing passes between these two.
     pub broken: Vec<SocketAddr>,
     pub link: Link,
+    /// These two have a perfect link between them.
+    pub neighbours: Vec<SocketAddr>,
     /// By sender and receiver.
     directions: HashMap<(SocketAddr, SocketAddr), Direction>,
 }
@@ -59,9 +61,11 @@ impl Network {
         if self.is_cut(from, to) {
             return;
         }
+        let are_neighbours = self.neighbours.contains(&from) && self.neighbours.contains(&to);
+        let link = if are_neighbours { Link::default() } else { self.link };
         let seed = self.directions.len() as u64;
         let direction = self.directions.entry((from, to)).or_insert_with(|| Direction::new(to, seed));
-        if let Some(arrival) = direction.schedule(bytes.len(), self.link) {
+        if let Some(arrival) = direction.schedule(bytes.len(), link) {
             let _ = direction.in_flight.send(Datagram { arrival, socket: socket.clone(), bytes: bytes.to_vec() });
         }
     }

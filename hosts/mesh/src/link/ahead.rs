@@ -4,10 +4,12 @@
 //! long as it travels. Instead peers first get its bytes to hold, beside the log. The calls that
 //! then contain those bytes are abridged: they carry a hash in their place.
 
-use super::Links;
-use crate::lock;
+use super::{Link, Links};
 use crate::messages::{Call, LARGEST_BYTES, Piece};
+use crate::{TICK, lock};
 use aws_lc_rs::digest::{SHA256, digest};
+use donar_core::limits::transfer_time;
+use donar_core::mesh::NodeId;
 use donar_core::wire::Version;
 use std::collections::VecDeque;
 use std::sync::{Arc, MutexGuard};
@@ -21,29 +23,41 @@ const MOST_HELD_BYTES: usize = 64 << 20;
 const HOLDING_TIME: Duration = Duration::from_secs(300);
 /// Held bytes are searched for by their start, which has the update's id.
 const START_BYTES: usize = 256;
-/// The least time that slower peers get, once half of all hold the bytes.
-const LEAST_GRACE: Duration = Duration::from_secs(1);
+/// Round trips that a peer gets on top of the time for the bytes.
+const ROUND_TRIPS_OF_GRACE: u32 = 8;
 
 impl Links {
-    /// Returns once the peers hold the bytes, or once only stragglers are left.
-    pub async fn send_ahead(&self, bytes: Vec<u8>) {
-        let links: Vec<_> = self.live_links().into_iter().filter(|link| link.version > Version::V1).collect();
-        if links.is_empty() {
-            return;
-        }
-        self.held().keep(bytes.clone());
-        let call = Arc::new(Call::Hold(bytes));
-        let started = Instant::now();
+    /// Returns once every peer holds the bytes, has gone silent, or has had its time.
+    ///
+    /// A majority would be enough for the log. But a far peer would then get the bytes in the log after
+    /// all, and every update taken there would wait for them.
+    pub async fn send_ahead(self: &Arc<Self>, bytes: Vec<u8>) {
+        // The other half of the update's time is for the log.
+        let patience = transfer_time(bytes.len()) / 2 + ROUND_TRIPS_OF_GRACE * self.longest_round_trip();
+        let call = Arc::new(Call::Hold(bytes.clone()));
         let mut sending = JoinSet::new();
-        for link in links {
-            let call = call.clone();
-            sending.spawn(async move { link.call(&call).await });
+        let peers = self.peers().presence.peers();
+        for peer in peers {
+            if let Some(link) = self.live_link(peer).filter(|link| link.version > Version::V1) {
+                sending.spawn(self.clone().call_while_heard(peer, link, call.clone()));
+            }
         }
-        for _ in 0..sending.len().div_ceil(2) {
-            sending.join_next().await;
+        if !sending.is_empty() {
+            self.held().keep(bytes);
+            let _ = tokio::time::timeout(patience, sending.join_all()).await;
         }
-        let the_rest = async { while sending.join_next().await.is_some() {} };
-        let _ = tokio::time::timeout(started.elapsed().max(LEAST_GRACE), the_rest).await;
+    }
+
+    async fn call_while_heard(self: Arc<Self>, peer: NodeId, link: Link, call: Arc<Call>) {
+        let silence = async {
+            while self.live_link(peer).is_some() {
+                tokio::time::sleep(TICK).await;
+            }
+        };
+        tokio::select! {
+            _ = link.call(&call) => {}
+            () = silence => {}
+        }
     }
 
     pub fn held(&self) -> MutexGuard<'_, Held> {
