@@ -12,12 +12,12 @@ use std::time::Duration;
 use tokio::io::{AsyncReadExt, AsyncWriteExt};
 use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::JoinSet;
-use tokio::time::timeout;
+use tokio::time::{Instant, timeout, timeout_at};
 
 const MOST_DATAGRAMS_IN_HAND: usize = 4096;
 /// With the largest update, this bounds what strangers can make the node buffer.
 const MOST_CONNECTIONS: usize = 64;
-/// For an update to arrive, and for its reply to leave. The mesh sets the time in between.
+/// For a small update to arrive, and for its reply to leave. The mesh sets the time in between.
 const TRANSFER_TIME: Duration = Duration::from_secs(30);
 
 pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> io::Result<()> {
@@ -62,25 +62,60 @@ async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
 }
 
 async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
-    let message = timeout(TRANSFER_TIME, receive(stream)).await??;
+    let message = receive(stream, TRANSFER_TIME).await?;
     let reply = desk.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?;
     timeout(TRANSFER_TIME, send(stream, &reply, &message)).await?
 }
 
-async fn receive(stream: &mut TcpStream) -> io::Result<Vec<u8>> {
-    let length = stream.read_u32().await? as usize;
+/// Each byte that arrives adds to `patience`, so a slow client gets its time and a silent one does not.
+async fn receive(stream: &mut TcpStream, patience: Duration) -> io::Result<Vec<u8>> {
+    let deadline = Instant::now() + patience;
+    let length = timeout_at(deadline, stream.read_u32()).await?? as usize;
     let mut message = Vec::new();
     if length > limits::UPDATE_BYTES {
         let cause = format!("an update may have at most {} bytes", limits::UPDATE_BYTES);
-        send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message).await?;
+        timeout_at(deadline, send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message)).await??;
         return Err(io::ErrorKind::InvalidData.into());
     }
     // Grows with what really arrives, not with what is announced.
-    stream.take(length as u64).read_to_end(&mut message).await?;
-    Ok(message)
+    let mut body = stream.take(length as u64);
+    loop {
+        let extended = deadline + limits::transfer_time(message.len());
+        if timeout_at(extended, body.read_buf(&mut message)).await?? == 0 {
+            return Ok(message);
+        }
+    }
 }
 
 async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {
     let reply = reply.encode(message);
     stream.write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat()).await
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const PATIENCE: Duration = Duration::from_secs(1);
+    const LENGTH: usize = 1 << 20;
+
+    /// The client stops after `sent` bytes of its update, until the node's first patience has run out.
+    async fn receive_with_pause(sent: usize) -> io::Result<Vec<u8>> {
+        let listener = TcpListener::bind("127.0.0.1:0").await?;
+        let mut client = TcpStream::connect(listener.local_addr()?).await?;
+        let (mut stream, _) = listener.accept().await?;
+        client.write_u32(LENGTH as u32).await?;
+        tokio::spawn(async move {
+            client.write_all(&vec![0; sent]).await?;
+            tokio::time::sleep(2 * PATIENCE).await;
+            client.write_all(&vec![0; LENGTH - sent]).await
+        });
+        receive(&mut stream, PATIENCE).await
+    }
+
+    #[tokio::test]
+    async fn a_client_earns_time_by_sending() {
+        assert_eq!(receive_with_pause(LENGTH / 2).await.unwrap().len(), LENGTH);
+        assert_eq!(receive_with_pause(0).await.unwrap_err().kind(), io::ErrorKind::TimedOut);
+    }
 }
