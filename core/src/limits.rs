@@ -19,7 +19,10 @@ pub const RECORD_SETS_PER_ACCOUNT: usize = 10_000;
 pub const RECORDS_PER_SET: usize = 100;
 pub const RECORD_SET_BYTES: usize = 16 * 1024;
 /// Leaves room for the account's label and the zone in a 255-byte DNS name.
+/// Stored names are parsed with it, so it is part of the formats and never changes.
 pub const RECORD_NAME_BYTES: usize = 127;
+/// Part of the formats too.
+pub const URL_BYTES: usize = 1024;
 pub const ZONE_NAME_BYTES: usize = 98;
 pub const REVOKED_KEYS_PER_ACCOUNT: usize = 10_000;
 pub const TTL_SECONDS: u32 = 7 * 86_400;
@@ -69,8 +72,8 @@ pub fn transfer_time(bytes: usize) -> Duration {
 
 /// The bounds that decide whether a command in the log takes effect.
 ///
-/// The catalog has a copy, which changes only through the log. So a new value above comes into
-/// force with the next feature level, on all nodes at the same entry.
+/// The catalog has a copy, which changes only through the log. So a new value for one of these
+/// comes into force with the next feature level, on all nodes at the same entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
     pub services_per_account: usize,

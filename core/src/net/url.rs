@@ -42,7 +42,7 @@ impl FromStr for Url {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        require!(text.len() <= limits::TEXT_BYTES, "a URL may have at most {} bytes", limits::TEXT_BYTES);
+        require!(text.len() <= limits::URL_BYTES, "a URL may have at most {} bytes", limits::URL_BYTES);
         require!(
             text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\\\"<>`#".contains(&byte)),
             "URL {text:?} holds a space, a line break, a fragment or another character that must be percent-encoded"

@@ -113,7 +113,7 @@ impl Mesh {
     }
 
     fn seeds(&self) -> Result<BTreeSet<String>> {
-        let caller = self.links.peers().caller;
+        let caller = self.links.peers().latest_address;
         let addresses = caller.into_iter().chain(self.disk.get(keys::SEED)?);
         Ok(self.join.iter().cloned().chain(addresses.map(|address| address.to_string())).collect())
     }
@@ -157,7 +157,7 @@ impl Mesh {
             return false;
         }
         self.links.await_handshakes().await;
-        self.links.peers().caller.is_none() && self.links.identity().cluster.is_none()
+        self.links.peers().latest_address.is_none() && self.links.identity().cluster.is_none()
     }
 
     async fn found(&self) -> Result<()> {

@@ -40,6 +40,9 @@ impl Mesh {
 
     /// Begins to answer for the other of two voters, if the applicant is that voter with an empty disk.
     pub(crate) fn stand_in_if_needed(&self, applicant: &Applicant) {
+        if applicant.was_member {
+            return;
+        }
         let membership = self.membership();
         let voter_sets = membership.membership().get_joint_config();
         let is_one_of_two = |id: NodeId| id != self.id && voter_sets.contains(&[self.id, id].into());

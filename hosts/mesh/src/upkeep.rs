@@ -74,9 +74,15 @@ impl Mesh {
         let could_win = has_quorum || self.stand_in.lost_voter().is_some();
         let has_leader = self.links.peers().pings(self.now()).any(|(_, ping)| ping.leading);
         let quiet_time = self.now().saturating_sub(*lock(&self.raft_heard));
-        let has_waited = quiet_time >= ROUND_TRIPS_PER_ELECTION * self.links.longest_round_trip();
+        let has_waited = quiet_time >= ROUND_TRIPS_PER_ELECTION * self.round_trip_to_voters();
         self.raft.runtime_config().elect(could_win && !has_leader && has_waited);
         self.links.ping().leading = has_quorum && self.leader() == Some(self.id);
+    }
+
+    /// To the farthest voter. Learners do not count, so a far one does not slow an election among near voters.
+    fn round_trip_to_voters(&self) -> Duration {
+        let links = self.voters().into_iter().filter_map(|voter| self.links.link(voter).ok());
+        links.map(|link| link.round_trip()).max().unwrap_or_default()
     }
 
     /// Keeps what this node's greetings say of its cluster true.

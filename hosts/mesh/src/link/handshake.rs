@@ -56,7 +56,7 @@ impl Links {
         let caller = Caller { boot: hello.boot, release: hello.release, address, ping: Ping::default() };
 
         let mut peers = self.peers();
-        peers.caller = address.or(peers.caller);
+        peers.latest_address = address.or(peers.latest_address);
         let known = peers.callers.get_mut(&hello.id).filter(|known| known.boot == hello.boot);
         if let Some(known) = known {
             known.address = address;

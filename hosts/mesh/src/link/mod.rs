@@ -84,8 +84,8 @@ pub struct Peers {
     pub presence: Presence,
     /// Only these count as present.
     members: BTreeSet<NodeId>,
-    /// The latest node of a cluster that dialled this one.
-    pub caller: Option<SocketAddr>,
+    /// Of the latest node of a cluster that dialled this one.
+    pub latest_address: Option<SocketAddr>,
     /// Every node that has dialled this one.
     pub callers: BTreeMap<NodeId, Caller>,
     outbound: BTreeMap<NodeId, (Link, Arc<outbox::Outbox>)>,

@@ -182,7 +182,10 @@ mod tests {
     #[test]
     fn a_later_format_is_refused_and_left_alone() {
         let folder = tempfile::tempdir().unwrap();
-        let write = |transaction: &WriteTransaction| Ok(drop(transaction.open_table(STATE)?.insert(FORMAT, &[3][..])?));
+        let write = |transaction: &WriteTransaction| {
+            transaction.open_table(STATE)?.insert(FORMAT, &[3][..])?;
+            Ok(())
+        };
         Disk::open(folder.path()).unwrap().write(write).unwrap();
         for _ in 0..2 {
             assert!(Disk::open(folder.path()).err().unwrap().to_string().contains("later version"));
