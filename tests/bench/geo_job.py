@@ -15,7 +15,7 @@ PREFIX_BITS = 18
 
 
 def countries() -> dict[str, tuple[float, float]]:
-    rows = (line.split("\t") for line in (ROOT / "hosts/geo/data/places.tsv").read_text().splitlines())
+    rows = (line.split("\t") for line in (ROOT / "hosts/common/geo/data/places.tsv").read_text().splitlines())
     # gdnsd refuses codes that ISO has not assigned, or has withdrawn.
     return {row[0]: (float(row[3]), float(row[4])) for row in rows if row[1:3] == ["", ""] and row[0] != "XK"}
 

@@ -10,7 +10,7 @@ use wasmtime::component::{Component, Linker};
 use wasmtime::{Engine, ResourceLimiter, Store, Trap};
 
 mod bindings {
-    wasmtime::component::bindgen!({ path: "../../wit" });
+    wasmtime::component::bindgen!({ path: "../../../wit" });
 }
 
 pub type Code = CostPluginPre<Budget>;

@@ -12,7 +12,7 @@ use wasmtime::component::Component;
 use wit_component::{ComponentEncoder, StringEncoding};
 
 const ARGUMENT: &str = "--compile-plugin";
-const WIT: &str = include_str!("../../../wit/plugin.wit");
+const WIT: &str = include_str!("../../../../wit/plugin.wit");
 /// The child's exit code when the plugin is at fault, with the cause as its output.
 const REFUSED: i32 = 3;
 /// The highest `oom_score_adj`. Any process may raise its own.
