@@ -1,10 +1,8 @@
 //! Health checks: what to probe, and when results change a replica's state.
 
-use crate::catalog::ServiceId;
-use crate::mesh::NodeId;
+use crate::id::{ServiceId, NodeId, ReplicaId};
 use crate::name::SiteName;
 use crate::net::{Server, Url};
-use crate::soft::ReplicaId;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;

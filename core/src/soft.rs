@@ -2,40 +2,15 @@
 //!
 //! The latest signed date wins. That makes merging order-free and a replay harmless.
 
-use crate::catalog::{Catalog, Command, Entry, Life, ServiceId};
-use crate::mesh::{NodeId, SILENT};
+use crate::catalog::{Catalog, Command, Entry, Life};
+use crate::id::{ServiceId, NodeId, ReplicaId};
+use crate::presence::SILENT;
 use crate::name::SiteName;
-use crate::plan::{Moment, Ramp};
+use crate::plan::Moment;
+use crate::drain::Drain;
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct ReplicaId {
-    pub service: ServiceId,
-    pub name: SiteName,
-}
-
-/// The latest drain or undrain of a replica. Fields are in the order that decides which wins.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub struct Drain {
-    /// The replica's [`Life::born`], so that a drain dies with it.
-    pub born: u64,
-    pub issued: Timestamp,
-    /// The time over which traffic falls to nothing; `None` for an undrain.
-    pub ramp: Option<Duration>,
-    /// [`Ramp::share`], in millionths.
-    pub share: u32,
-}
-
-impl Drain {
-    /// `None` once the ramp is over. It falls once a second.
-    pub fn ramped(self, now: Timestamp) -> Option<Ramp> {
-        let elapsed = Duration::from_secs(now.since(self.issued).as_secs());
-        let left = self.ramp.filter(|ramp| elapsed < *ramp).map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
-        Some(Ramp { left, share: f64::from(self.share) / 1e6 })
-    }
-}
 
 #[derive(Clone, Debug, Default)]
 pub struct Drains(BTreeMap<ReplicaId, Drain>);

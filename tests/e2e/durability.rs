@@ -1,7 +1,7 @@
 //! Acknowledged updates stay, and bad ones change nothing.
 
 use crate::harness::*;
-use donar_client::{now, random};
+use donar_system::{now, random};
 use donar_core::policy::Limit;
 use donar_core::update::{Change, Refusal, Reply, Request};
 use std::net::{SocketAddr, UdpSocket};

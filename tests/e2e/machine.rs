@@ -2,7 +2,7 @@
 
 use crate::durability::{cap_fra, create, exchange};
 use crate::harness::*;
-use donar_client::{now, random};
+use donar_system::{now, random};
 use donar_core::update::{Refusal, Reply};
 use std::time::Duration;
 

@@ -1,6 +1,6 @@
 use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName};
-use crate::update::AccountId;
+use crate::id::AccountId;
 use crate::{Invalid, require};
 use alloc::collections::BTreeMap;
 

@@ -21,23 +21,10 @@ use crate::features::Level;
 use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName, SiteName};
 use crate::time::Timestamp;
-use crate::update::{AccountId, Author, Change, Refusal};
+use crate::update::{Author, Change, Refusal};
+use crate::id::{AccountId, ServiceId};
 use account::Context;
 use alloc::{boxed::Box, collections::BTreeMap, sync::Arc};
-use core::fmt;
-
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct ServiceId {
-    pub account: AccountId,
-    pub name: ServiceName,
-}
-
-/// The service's DNS name without the zone.
-impl fmt::Display for ServiceId {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "{}.{}", self.name, self.account)
-    }
-}
 
 /// One entry of the log.
 #[derive(Clone, Debug, PartialEq)]

@@ -1,5 +1,6 @@
 use crate::time::Timestamp;
-use crate::update::{AccountId, Author, Refusal, UpdateId};
+use crate::update::{Author, Refusal, UpdateId};
+use crate::id::AccountId;
 use alloc::collections::BTreeMap;
 use core::time::Duration;
 

@@ -1,7 +1,8 @@
 //! The latest sketch of each peer, and how far it is still believed.
 
 use super::{ROUND, Received};
-use crate::mesh::{NodeId, PING, Presence};
+use crate::presence::{PING, Presence};
+use crate::id::NodeId;
 use alloc::{collections::BTreeMap, sync::Arc};
 use core::time::Duration;
 

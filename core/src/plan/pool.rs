@@ -4,7 +4,7 @@ use super::hits::{Drift, Sharing};
 use super::sketch::is_share;
 use super::{Balancer, Demand, Received, ReplicaKey, Sketch};
 use crate::cost::Costs;
-use crate::mesh::NodeId;
+use crate::id::NodeId;
 use crate::sharing::Scheduler;
 use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};

@@ -49,12 +49,12 @@ pub struct Pick<'a> {
     /// How many leading bits of the client's subnet decided the pick.
     pub scope: u8,
     pub ttl: u32,
-    pub sighting: Sighting,
+    pub record: PickRecord,
 }
 
 /// One answered request, to be handed to [`Planner::record`](super::Planner::record).
 #[derive(Clone, Copy, Debug)]
-pub struct Sighting {
+pub struct PickRecord {
     /// The number that the host gave the service's planner.
     pub planner: u32,
     pub(super) region: RegionId,
@@ -161,7 +161,7 @@ impl Rules {
             Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), located.scope.max(narrow())),
             Sharing::Schedule(schedule) => (schedule.ttl(rate, replica), located.scope.max(narrow())),
         };
-        let sighting = Sighting {
+        let record = PickRecord {
             planner: self.planner,
             region: class.region,
             preferred: class.preferred.unwrap_or(NO_PREFERENCE),
@@ -169,7 +169,7 @@ impl Rules {
             pool,
             replica: replica as u8,
         };
-        Some(Pick { site: &self.service.replicas[replica].site, scope, ttl, sighting })
+        Some(Pick { site: &self.service.replicas[replica].site, scope, ttl, record })
     }
 
     /// The network that shares this answer, and its hits a second, where hits are known. A
@@ -205,13 +205,13 @@ impl Rules {
         let (rules, last) = (self.families[family as usize].as_ref()?, tried.last()?);
         let (class, mut row) = (self.locate(rules, client).class(), alloc::vec![0.0; self.costs.replicas()]);
         // A matched client, or one that only a spare may take, has no second choice.
-        if usize::from(last.sighting.pool) == MATCHED_POOL
+        if usize::from(last.record.pool) == MATCHED_POOL
             || rules.pricing.fill_costs(&self.costs, class, &mut row).is_some()
         {
             return None;
         }
         let total = |replica: &usize| row[*replica] + rules.pricing.prices[*replica];
-        let is_new = |replica: &usize| tried.iter().all(|pick| usize::from(pick.sighting.replica) != *replica);
+        let is_new = |replica: &usize| tried.iter().all(|pick| usize::from(pick.record.replica) != *replica);
         let (replicas, reserved) = (&self.service.replicas, super::reserved(&self.service));
         let backups = rules
             .pricing
@@ -228,7 +228,7 @@ impl Rules {
         let replica = members.filter(is_new).min_by(|a, b| total(a).total_cmp(&total(b))).or_else(backup)?;
         Some(Pick {
             site: &self.service.replicas[replica].site,
-            sighting: Sighting { replica: replica as u8, ..last.sighting },
+            record: PickRecord { replica: replica as u8, ..last.record },
             ..*last
         })
     }

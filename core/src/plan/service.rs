@@ -4,10 +4,11 @@ use super::members::{self, Membership};
 use super::pool::Pool;
 use super::rules::{ClientRules, FamilyRules, MATCHED_POOL, NO_PREFERENCE};
 use super::schedule::Schedule;
-use super::{Class, Family, Member, Ramp, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, Sighting};
+use super::{Class, Family, Member, Ramp, ReplicaKey, ReplicaState, Round, Rules, ServiceSketch, PickRecord};
 use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position, RegionId};
-use crate::mesh::{NodeId, Presence};
+use crate::presence::Presence;
+use crate::id::NodeId;
 use crate::observed::{Audience, Measured};
 use crate::policy::{Replica, Service, Solver};
 use crate::{Invalid, invalid};
@@ -76,7 +77,7 @@ pub struct Moment<'a> {
 
 pub struct Planner {
     id: u32,
-    /// Changes when region ids or replica indexes do, to tell sightings of the old ones apart.
+    /// Changes when region ids or replica indexes do, to tell picks of the old ones apart.
     epoch: u8,
     pub(super) inputs: Inputs,
     pub(super) costs: Costs,
@@ -99,7 +100,7 @@ pub struct Planner {
 const LONGEST_REST: Duration = Duration::from_millis(3500);
 
 impl Planner {
-    /// `id` comes back in every [`Sighting`] made by this planner's rules. `seed` differs by node.
+    /// `id` comes back in every [`PickRecord`] made by this planner's rules. `seed` differs by node.
     pub fn new(id: u32, seed: u64, inputs: Inputs) -> Self {
         let empty = Inputs::new(Arc::new(Service::new(inputs.service.name.clone())), inputs.atlas.clone());
         let mut planner = Self {
@@ -177,8 +178,8 @@ impl Planner {
     }
 
     #[inline]
-    pub fn record(&mut self, sighting: Sighting, now: Duration) {
-        let Sighting { region, preferred, epoch, pool, replica, .. } = sighting;
+    pub fn record(&mut self, record: PickRecord, now: Duration) {
+        let PickRecord { region, preferred, epoch, pool, replica, .. } = record;
         let replica = usize::from(replica);
         if epoch != self.epoch || replica >= self.answers.len() {
             return;

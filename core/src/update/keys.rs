@@ -1,3 +1,4 @@
+use crate::id::AccountId;
 use crate::name::{ServiceName, SiteName};
 use crate::time::Timestamp;
 use alloc::vec::Vec;
@@ -12,10 +13,6 @@ pub struct SecretKey(SigningKey);
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PublicKey(pub(crate) [u8; 32]);
-
-/// The first half of the SHA-256 of an account's public key. As text, it is the account's DNS label.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct AccountId(pub(crate) [u8; 16]);
 
 impl SecretKey {
     pub fn from_seed(seed: [u8; 32]) -> Self {

@@ -5,7 +5,7 @@ mod reply;
 mod request;
 mod signed;
 
-pub use keys::{AccountId, Delegation, PublicKey, SecretKey};
+pub use keys::{Delegation, PublicKey, SecretKey};
 pub(crate) use keys::{SIGNATURE_BYTES, short_hash};
 pub use reply::{Refusal, Reply};
 pub use request::{Change, MeshRequest, Query, RecordSet, Request};

@@ -1,5 +1,5 @@
 use super::PublicKey;
-use crate::mesh::NodeId;
+use crate::id::NodeId;
 use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::{Imported, Load};

@@ -1,6 +1,7 @@
 //! Who signs an update, and what a delegation lets them do.
 
-use super::{AccountId, Delegation, PublicKey, Refusal, Request, SecretKey};
+use super::{Delegation, PublicKey, Refusal, Request, SecretKey};
+use crate::id::AccountId;
 use crate::time::Timestamp;
 use alloc::format;
 

@@ -1,7 +1,8 @@
 //! Keys, account ids and delegations as text: their bytes of version 1, in base 32.
 
 use super::{Mirror, v1};
-use crate::update::{AccountId, Delegation, PublicKey};
+use crate::update::{Delegation, PublicKey};
+use crate::id::AccountId;
 use crate::{Invalid, invalid};
 use alloc::string::String;
 use core::{fmt, str::FromStr};

@@ -1,11 +1,13 @@
 use crate::protocol::{NOW, delegate, owner, set};
 use crate::{service, site, weight};
-use donar_core::catalog::{Catalog, Command, Outcome, ServiceId};
+use donar_core::catalog::{Catalog, Command, Outcome};
+use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::health::{Check, Probe};
-use donar_core::mesh::Presence;
+use donar_core::presence::Presence;
 use donar_core::plan::Moment;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
-use donar_core::soft::{Drain, Drains, Lifetimes, ReplicaId};
+use donar_core::soft::{Drains, Lifetimes};
+use donar_core::drain::Drain;
 use donar_core::time::Timestamp;
 use donar_core::update::{Change, Credentials, RecordSet, Refusal, Request, Update};
 use donar_core::wire::snapshot;

@@ -4,7 +4,7 @@ mod ramps;
 
 use crate::{cap, service, site, weight};
 use donar_core::geo::{Atlas, Region};
-use donar_core::mesh::Presence;
+use donar_core::presence::Presence;
 use donar_core::net::PrefixTable;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner, ReplicaState, ReplicaState::*};
 use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Service, Site};
@@ -77,7 +77,7 @@ impl World {
             for _ in 0..*requests {
                 let pick = rules.pick(self.family, client, &mut self.picker).unwrap();
                 row[rules.service().index_of(&pick.site.name).unwrap()] += 1;
-                self.planner.record(pick.sighting, self.now);
+                self.planner.record(pick.record, self.now);
             }
         }
         self.now += Duration::from_secs(seconds);

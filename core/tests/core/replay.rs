@@ -1,7 +1,7 @@
 //! Planners that answer requests and exchange sketches under a made-up clock.
 
 use donar_core::geo::Atlas;
-use donar_core::mesh::Presence;
+use donar_core::presence::Presence;
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
 use donar_core::policy::Service;
@@ -61,7 +61,7 @@ impl Mesh {
                 let (at, client) = (node % live.len(), Client { source: [127, 0, 0, 1].into(), subnet: Some(*subnet) });
                 let pick = rules[at].pick(Family::V4, client, &mut self.picker).unwrap();
                 answers.push(self.inputs.service.index_of(&pick.site.name).unwrap());
-                self.nodes[live[at]].as_mut().unwrap().0.record(pick.sighting, self.now);
+                self.nodes[live[at]].as_mut().unwrap().0.record(pick.record, self.now);
             }
             self.tick();
         }

@@ -56,7 +56,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     );
     if let Some(split) = split {
         split.set_weights(&names, &contracts, &plan)?;
-        if (donar_client::now().0 / 1000).abs_diff(last) > 4 * step {
+        if (donar_system::now().0 / 1000).abs_diff(last) > 4 * step {
             output::warn("the usage does not end at the present time, so the weights may not suit it");
         }
     }

@@ -3,7 +3,7 @@
 use crate::customer::Access;
 use crate::output::{self, optional};
 use anyhow::{Context, Result, bail};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use donar_core::report::NodeStatus;
 use donar_core::update::{MeshRequest, Request};
 

@@ -32,7 +32,7 @@ impl Proxy {
                 let proxy = proxy.clone();
                 async move { drop(proxy.converse(stream, peer.ip().to_canonical()).await) }
             };
-            tokio::spawn(donar_dns::accept(TcpListener::from_std(listener.tcp)?, MOST_CONNECTIONS, converse));
+            tokio::spawn(donar_serving::accept(TcpListener::from_std(listener.tcp)?, MOST_CONNECTIONS, converse));
         }
         Ok(())
     }

@@ -4,7 +4,8 @@ use crate::reply::{AUTHENTIC, CHECKING_DISABLED, DNSSEC_OK, Reply, asks_for_addr
 use crate::{Proxy, Settings, lock};
 use anyhow::{Result, ensure};
 use donar_core::selection::Selector;
-use donar_dns::{Key, stub, wire};
+use donar_dns::{stub, wire};
+use donar_core::snapshot::Key;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};

@@ -4,7 +4,7 @@ use donar_core::geo::Position;
 use donar_core::limits;
 use donar_core::name::{DomainName, SiteName};
 use donar_core::net::{Prefix, Server};
-use donar_core::update::AccountId;
+use donar_core::id::AccountId;
 use donar_files::toml::{self, List, Location, Parsed, Span, Spanned, fault};
 use donar_files::{FileError, text};
 use serde::Deserialize;

@@ -6,7 +6,7 @@ use crate::planning::{self, Planning, PlanningThread};
 use crate::sockets::Sockets;
 use crate::{Config, admin, domains, metrics, plugins, sources, updates};
 use anyhow::{Context, Result, anyhow};
-use donar_core::update::AccountId;
+use donar_core::id::AccountId;
 use donar_dns::{Directory, Snapshot};
 use donar_http::{Front, Outbound};
 use donar_mesh::{Disk, Member, Mesh, Rival};
@@ -28,6 +28,7 @@ pub struct Shared {
     pub ready: AtomicBool,
     pub stopping: AtomicBool,
     pub directory: Arc<Directory>,
+    pub http_directory: Arc<donar_serving::Directory<donar_core::snapshot::Snapshot>>,
     pub planning: planning::Handle,
     pub outbound: Arc<Outbound>,
     pub front: Arc<Front>,
@@ -58,15 +59,17 @@ impl Control {
     ) -> Result<(Self, Answering)> {
         let mut settings = mesh_settings(&config, sockets.mesh.take())?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
-        let secret = settings.network.as_ref().map_or_else(donar_client::random, |(_, key)| key.seed());
+        let secret = settings.network.as_ref().map_or_else(donar_system::random, |(_, key)| key.seed());
         let (directory, outbound) =
             (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
         let front = donar_http::Settings {
             zone: config.zone.to_string(),
             trusted_proxies: config.trusted_proxies.clone(),
             proxy_timeout: config.proxy_timeout,
+            labels: Arc::new(donar_serving::beacon::Labels::new(&secret)),
         };
-        let front = Arc::new(Front::new(front, directory.clone(), outbound.clone()));
+        let http_directory = Arc::new(donar_serving::Directory::default());
+        let front = Arc::new(Front::new(front, http_directory.clone(), outbound.clone()));
         admin::check_site(&config)?;
         let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
 
@@ -87,6 +90,7 @@ impl Control {
             ready: false.into(),
             stopping: false.into(),
             directory,
+            http_directory,
             planning: handle,
             counters: metrics::Counters::default(),
         });
@@ -144,6 +148,7 @@ impl Control {
         self.stop().await;
         // REFUSED sends resolvers to the other nodes, where NXDOMAIN would be believed.
         shared.directory.publish(Snapshot::default());
+        shared.http_directory.publish(Default::default());
         donar_mesh::give_way(open_store(&shared.config)?, rival).await.with_context(|| unopened(&shared.config))
     }
 

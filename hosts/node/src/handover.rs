@@ -5,7 +5,7 @@
 
 use crate::{local_socket, systemd};
 use anyhow::{Context, Result, ensure};
-use donar_core::soft::ReplicaId;
+use donar_core::id::ReplicaId;
 use donar_core::wire::{TooNew, v1};
 use rustix::net::{
     self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,

@@ -4,7 +4,7 @@ use anyhow::{Context, Result};
 use donar_core::catalog::Plugin;
 use donar_core::cost::Matrix;
 use donar_core::plan::Inputs;
-use donar_core::update::AccountId;
+use donar_core::id::AccountId;
 use donar_sandbox::Sandbox;
 use foldhash::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};

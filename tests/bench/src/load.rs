@@ -1,6 +1,6 @@
 use anyhow::{Result, ensure};
 use donar_core::random::Random;
-use donar_dns::Key;
+use donar_core::snapshot::Key;
 use donar_dns::query::HEADER_BYTES;
 use nix::sys::socket::{MsgFlags, MultiHeaders, recvmmsg, setsockopt, sockopt};
 use std::collections::BTreeMap;

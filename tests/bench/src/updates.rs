@@ -46,7 +46,7 @@ pub fn run(options: &Options) -> Result<()> {
         ensure!(elapsed < 300.0, "the node is too slow; it last said {last_refusal:?}");
         if has_more && in_flight.len() < options.window && sent as f64 <= elapsed * options.rate {
             let request = Request::Change(change(options, sent, &places, &mut random)?);
-            let message = client.credentials.sign(&request, donar_client::now(), donar_client::random());
+            let message = client.credentials.sign(&request, donar_system::now(), donar_system::random());
             if message.len() > donar_core::limits::DATAGRAM_BYTES {
                 client.send(&request)?;
                 waits.push(started.elapsed().as_secs_f64() - elapsed);

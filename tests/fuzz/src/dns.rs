@@ -1,6 +1,7 @@
 use crate::world;
 use donar_dns::query::Query;
-use donar_dns::{Directory, Guard, Key, Responder, Snapshot, Transport, wire, zone_file};
+use donar_dns::{Directory, Guard, Responder, Snapshot, Transport, wire, zone_file};
+use donar_core::snapshot::Key;
 use donar_dns_proxy::reply::Reply;
 use hickory_proto::op::{self, Message};
 use hickory_proto::rr::rdata::opt::{EdnsCode, EdnsOption};
@@ -11,11 +12,11 @@ use std::sync::{Arc, LazyLock};
 static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
     let mut snapshot = Snapshot::default();
     snapshot.set_zones([Arc::new(zone_file::parse(include_str!("../corpus/zone/every-kind")).unwrap())]);
-    snapshot.services.insert(Key::from_text("www.a.test"), Arc::new(world::planner(world::SERVICE.clone()).rules()));
+    snapshot.mapping.services.insert(Key::from_text("www.a.test"), Arc::new(world::planner(world::SERVICE.clone()).rules()));
     let plain = donar_files::service::parse(include_str!("../../../examples/service.toml")).unwrap();
-    snapshot.services.insert(Key::from_text("s.a.test"), Arc::new(world::planner(plain.into()).rules()));
+    snapshot.mapping.services.insert(Key::from_text("s.a.test"), Arc::new(world::planner(plain.into()).rules()));
     snapshot.guard = Some(Arc::new(Guard::new(&[0; 32], None)));
-    snapshot.labels = Some(Arc::new(donar_dns::beacon::Labels::new(&[0; 32])));
+    snapshot.labels = Some(Arc::new(donar_serving::beacon::Labels::new(&[0; 32])));
     snapshot
 });
 

@@ -1,6 +1,7 @@
 use crate::{dns, samples, world};
 use donar_core::catalog::{Catalog, Command};
-use donar_core::mesh::{Gossip, Presence};
+use donar_core::presence::Presence;
+use donar_core::gossip::Gossip;
 use donar_core::observed::{Associations, Audience, Latencies, Loads, Measured, Observation};
 use donar_core::plan::{Inputs, Moment, Planner};
 use donar_core::update::{Reply, Request, Update};

@@ -1,16 +1,17 @@
 //! One of each message of each format. The fixtures hold their bytes, which must never change.
 
 use crate::world::SERVICE;
-use donar_core::catalog::{Catalog, Command, Outcome, ServiceId};
+use donar_core::catalog::{Catalog, Command, Outcome};
+use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::features::Level;
 use donar_core::limits::Limits;
-use donar_core::mesh::Gossip;
+use donar_core::gossip::Gossip;
 use donar_core::observed::{Association, Load, Observation, Sample};
 use donar_core::plan::sketch::{Body, Column, Group};
 use donar_core::plan::{PoolSketch, ReplicaKey, ServiceSketch, Sketch};
 use donar_core::policy::{AllDown, HttpMode, Limit, Service};
 use donar_core::sharing::Alarm;
-use donar_core::soft::{Drain, ReplicaId};
+use donar_core::drain::Drain;
 use donar_core::time::Timestamp;
 use donar_core::update::{
     Author, Change, Credentials, Delegation, MeshRequest, Query, RecordSet, Refusal, Reply, Request, SecretKey, Update,

@@ -1,7 +1,7 @@
 //! A small world in which to use what was read.
 
 use donar_core::geo::Atlas;
-use donar_core::mesh::Presence;
+use donar_core::presence::Presence;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
 use donar_core::policy::Service;
 use std::sync::{Arc, LazyLock};
@@ -29,7 +29,7 @@ pub fn exercise(planner: &mut Planner) {
         for family in Family::BOTH.into_iter().filter(|family| rules.serves(*family)) {
             for source in [[11, 1, 0, 1], [11, 2, 0, 1], [198, 51, 100, 1]] {
                 let pick = rules.pick(family, Client { source: source.into(), subnet: None }, &mut picker);
-                planner.record(pick.expect("a served family has an answer").sighting, now);
+                planner.record(pick.expect("a served family has an answer").record, now);
             }
         }
         planner.round(Moment { now: now + Duration::from_secs(1), presence: &presence });

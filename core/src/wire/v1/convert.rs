@@ -2,11 +2,11 @@
 
 use super::types::*;
 use crate::wire::mirror::{Mirror, TooNew, mirror_with};
-use crate::{Invalid, catalog, health, mesh, mirror, observed, plan, policy, sharing, soft, update};
+use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update};
 use alloc::vec::Vec;
 
 mirror_with!(PublicKey, update::PublicKey, |key| key.0, |bytes| Ok(update::PublicKey(bytes)));
-mirror_with!(AccountId, update::AccountId, |id| id.0, |bytes| Ok(update::AccountId(bytes)));
+mirror_with!(AccountId, crate::id::AccountId, |id| id.0, |bytes| Ok(crate::id::AccountId(bytes)));
 mirror_with!(UpdateId, update::UpdateId, |id| id.0, |bytes| Ok(update::UpdateId(bytes)));
 mirror_with!(PluginHash, catalog::PluginHash, |hash| hash.0, |bytes| Ok(catalog::PluginHash(bytes)));
 mirror_with!(ReplicaKey, plan::ReplicaKey, |key| key.0, |bytes| Ok(plan::ReplicaKey(bytes)));
@@ -105,7 +105,7 @@ mirror!(enum Command for catalog::Command {
 } lacks { RaiseLevel });
 mirror!(struct Author for update::Author { account, delegate, issued, id });
 mirror!(enum Outcome for catalog::Outcome { Applied, Repeated, Refused(refusal) });
-mirror!(struct ServiceId for catalog::ServiceId { account, name });
+mirror!(struct ServiceId for crate::id::ServiceId { account, name });
 mirror!(struct Entry for catalog::Entry { service, lives, plugin, latencies });
 mirror!(struct Life for catalog::Life { born, since, renewed, expired });
 mirror!(struct PluginUse for catalog::PluginUse { hash, tried_on });
@@ -168,7 +168,7 @@ impl Mirror<catalog::Account> for Account {
 
 // Gossip
 
-mirror!(enum Gossip for mesh::Gossip {
+mirror!(enum Gossip for crate::gossip::Gossip {
     Sketch(service, sketch),
     Drain(replica, drain),
     Heartbeat(replica, issued),
@@ -176,8 +176,8 @@ mirror!(enum Gossip for mesh::Gossip {
     AllDown(replicas),
     Observed(service, news),
 });
-mirror!(struct ReplicaId for soft::ReplicaId { service, name });
-mirror!(struct Drain for soft::Drain { born, issued, ramp, share });
+mirror!(struct ReplicaId for crate::id::ReplicaId { service, name });
+mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share });
 mirror!(struct PoolSketch for plan::PoolSketch { pool, sketch, answered });
 mirror!(struct Sketch for plan::Sketch { rate, samples, temperature, columns, body });
 mirror!(struct Column for plan::sketch::Column { replica, price, share });

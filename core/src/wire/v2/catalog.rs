@@ -48,7 +48,7 @@ pub struct ServiceId {
     pub account: AccountId,
     pub name: String,
 }
-mirror!(struct ServiceId for catalog::ServiceId { account, name });
+mirror!(struct ServiceId for crate::id::ServiceId { account, name });
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

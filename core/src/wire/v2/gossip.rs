@@ -4,7 +4,7 @@ use super::catalog::ServiceId;
 use super::update::Alarm;
 use super::values::{Prefix, ReplicaKey, Timestamp};
 use crate::wire::{Mirror, TooNew, v1};
-use crate::{Invalid, mesh, mirror, observed, plan, soft};
+use crate::{Invalid, mirror, observed, plan};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
 use serde::{Deserialize, Serialize};
@@ -20,7 +20,7 @@ pub enum Gossip {
     AllDown(Vec<ReplicaId>),
     Observed(ServiceId, Vec<Observation>),
 }
-mirror!(enum Gossip for mesh::Gossip {
+mirror!(enum Gossip for crate::gossip::Gossip {
     Sketch(service, sketch),
     Drain(replica, drain),
     Heartbeat(replica, issued),
@@ -34,7 +34,7 @@ pub struct ReplicaId {
     pub service: ServiceId,
     pub name: String,
 }
-mirror!(struct ReplicaId for soft::ReplicaId { service, name });
+mirror!(struct ReplicaId for crate::id::ReplicaId { service, name });
 
 #[derive(Serialize, Deserialize)]
 pub struct Drain {
@@ -43,7 +43,7 @@ pub struct Drain {
     pub ramp: Option<Duration>,
     pub share: u32,
 }
-mirror!(struct Drain for soft::Drain { born, issued, ramp, share });
+mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share });
 
 #[derive(Serialize, Deserialize)]
 pub struct PoolSketch {

@@ -28,7 +28,7 @@ macro_rules! as_bytes {
 }
 as_bytes!(
     PublicKey => update::PublicKey,
-    AccountId => update::AccountId,
+    AccountId => crate::id::AccountId,
     UpdateId => update::UpdateId,
     PluginHash => catalog::PluginHash,
     ReplicaKey => plan::ReplicaKey

@@ -3,7 +3,8 @@
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_client::{Client, keys};
 use donar_core::name::ServiceName;
-use donar_core::update::{AccountId, Change, Credentials, Query, Request};
+use donar_core::update::{Change, Credentials, Query, Request};
+use donar_core::id::AccountId;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 

@@ -83,7 +83,7 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         }
         Command::Delegate { target, to, valid_for } => {
             let session = access.session()?;
-            let (service, expires) = (session.service(&target.service)?, donar_client::now().plus(valid_for.0));
+            let (service, expires) = (session.service(&target.service)?, donar_system::now().plus(valid_for.0));
             output::say(keys::delegation_file(&Delegation::new(
                 &session.client.credentials.key,
                 to,

@@ -5,7 +5,7 @@ use crate::output::{self, percent, say};
 use anyhow::{Context, Result, ensure};
 use donar_core::cost::Costs;
 use donar_core::geo::{self, Atlas, RegionId};
-use donar_core::mesh::Presence;
+use donar_core::presence::Presence;
 use donar_core::net::PrefixTable;
 use donar_core::plan::{self, Balancer, Estimate, Family, Inputs, Membership, Pricing, Round};
 use donar_core::policy::{Service, Solver};

@@ -12,7 +12,7 @@ const DELEGATION_TAG: &str = "donar-delegation-1";
 
 /// Makes a key in a new file that only its owner can read.
 pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
-    let key = SecretKey::from_seed(crate::random());
+    let key = SecretKey::from_seed(donar_system::random());
     let content = format!(
         "# Keep this file secret.\n# account {}\n# public key {}\n{KEY_TAG} {}\n",
         key.public().account(),

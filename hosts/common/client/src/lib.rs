@@ -3,10 +3,11 @@
 pub mod keys;
 mod transport;
 
-use donar_core::time::Timestamp;
-use donar_core::update::{AccountId, Credentials, Refusal, Reply, Request};
+use donar_core::update::{Credentials, Refusal, Reply, Request};
+use donar_core::id::AccountId;
 use std::net::SocketAddr;
-use std::time::{Duration, SystemTime};
+use std::time::Duration;
+use donar_system::{now, random};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
@@ -58,15 +59,4 @@ fn explain(refusal: Refusal, request: &Request) -> Refusal {
         }
         _ => refusal,
     }
-}
-
-pub fn now() -> Timestamp {
-    Timestamp(0).plus(SystemTime::now().duration_since(SystemTime::UNIX_EPOCH).unwrap_or_default())
-}
-
-/// Bytes from the operating system's generator.
-pub fn random<const N: usize>() -> [u8; N] {
-    let mut bytes = [0; N];
-    getrandom::fill(&mut bytes).expect("the operating system has a random number generator");
-    bytes
 }

@@ -1,9 +1,11 @@
 //! The authoritative lookup of RFC 1034, with wildcards (RFC 4592) and DNAME (RFC 6672).
 
-use crate::snapshot::ttl_of;
-use crate::{Key, Lane, Level, Snapshot, Zone, beacon, levels};
+use donar_core::snapshot::ttl_of;
+use crate::{Level, Snapshot, Zone, levels};
+use donar_serving::{Lane, beacon};
+use donar_core::snapshot::Key;
 use donar_core::observed::{Association, Observation, network_of};
-use donar_core::plan::{Client, Family, Rules, Sighting};
+use donar_core::plan::{Client, Family, Rules, PickRecord};
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::rdata::CNAME;
 use hickory_proto::rr::{Name, RData, Record, RecordType};
@@ -21,7 +23,7 @@ pub(crate) struct Answer {
     /// The authority and additional sections are a courtesy, to be dropped before truncating.
     pub extras_optional: bool,
     pub scope: u8,
-    pub sighting: Option<Sighting>,
+    pub pick_record: Option<PickRecord>,
 }
 
 pub(crate) fn answer(
@@ -85,7 +87,7 @@ impl<'a> Search<'a> {
         let key = Key::from(name);
         let mut below_apex = key.ancestry().take_while(|name| name.len() > self.zone.tree.top.bytes().len());
         let tree = below_apex.find_map(|name| self.snapshot.accounts.get(name)).map_or(&self.zone.tree, AsRef::as_ref);
-        let (records, service) = (tree.get(name), self.snapshot.services.get(name).map(AsRef::as_ref));
+        let (records, service) = (tree.get(name), self.snapshot.mapping.services.get(name).map(AsRef::as_ref));
         (records.is_some() || service.is_some()).then(|| Node { records: records.unwrap_or_default(), service })
     }
 
@@ -97,7 +99,7 @@ impl<'a> Search<'a> {
             key.ancestry().take_while(|name| name.len() >= self.zone.tree.top.bytes().len()).collect();
         for (depth, here) in path.iter().rev().enumerate() {
             let is_last = depth + 1 == path.len();
-            if let Some((zone, nodes)) = &self.snapshot.low_level
+            if let Some((zone, nodes)) = &self.snapshot.mapping.low_level
                 && depth == 1
                 && *zone == self.zone.tree.top
             {
@@ -117,7 +119,7 @@ impl<'a> Search<'a> {
             }
             let Some(node) = self.node(here) else {
                 if let Some(service) = self.beacon_of(here).filter(|_| is_last) {
-                    return if self.pick(name, service, self.snapshot.front_ends.as_deref()) {
+                    return if self.pick(name, service, self.snapshot.mapping.front_ends.as_deref()) {
                         None
                     } else {
                         self.deny(ResponseCode::NoError)
@@ -169,7 +171,7 @@ impl<'a> Search<'a> {
     }
 
     fn arrive(&mut self, name: &Name, node: Node<'_>) -> Option<Name> {
-        if node.service.is_some_and(|rules| self.pick(name, rules, self.snapshot.addresses_for(rules))) {
+        if node.service.is_some_and(|rules| self.pick(name, rules, self.snapshot.mapping.addresses_for(rules))) {
             return None;
         }
         // RFC 8482: one set is enough for ANY.
@@ -193,8 +195,8 @@ impl<'a> Search<'a> {
     /// The service whose beacon has this name. Asking for a genuine label makes an association.
     fn beacon_of(&self, name: &[u8]) -> Option<&'a Rules> {
         let (label, parent) = name[1..].split_at_checked(name[0].into())?;
-        let rules = self.snapshot.services.get(parent)?;
-        let (steering, seen) = (&rules.service().steering, donar_client::now());
+        let rules = self.snapshot.mapping.services.get(parent)?;
+        let (steering, seen) = (&rules.service().steering, donar_system::now());
         if label == beacon::HOST.as_bytes() {
             return steering.has_beacon_host().then_some(rules);
         }
@@ -235,7 +237,7 @@ impl<'a> Search<'a> {
         self.answer
             .answers
             .extend(addresses.into_iter().map(|address| Record::from_rdata(name.clone(), ttl, (*address).into())));
-        (self.answer.scope, self.answer.sighting) = (pick.scope, Some(pick.sighting));
+        (self.answer.scope, self.answer.pick_record) = (pick.scope, Some(pick.record));
         true
     }
 

@@ -3,8 +3,9 @@
 use crate::guard::{COOKIE_BYTES, Verdict};
 use crate::lookup::{self, Answer};
 use crate::query::Query;
-use crate::snapshot::ttl_of;
-use crate::{Lane, Level, Snapshot, Tally, wire};
+use donar_core::snapshot::ttl_of;
+use crate::{Level, Snapshot, wire};
+use donar_serving::{Lane, Tally};
 use donar_core::plan::{Client, Family};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
 use hickory_proto::rr::RecordType;
@@ -67,7 +68,7 @@ impl Responder {
         out.clear();
         let Some(query) = query else { return self.lane.count(Tally::Ignored) };
         let (cookie, second) = (snapshot.guard.as_ref().zip(query.edns.and_then(|edns| edns.cookie)), || {
-            (donar_client::now().0 / 1000) as u32
+            (donar_system::now().0 / 1000) as u32
         });
         let guard = snapshot.guard.as_ref().filter(|_| transport == Transport::Udp);
         let verdict = guard.map_or(Verdict::Answer, |guard| guard.judge(cookie.map(|(_, sent)| sent), source, second));
@@ -101,11 +102,11 @@ impl Responder {
             28 => Family::V6,
             _ => return None,
         };
-        let rules = snapshot.services.get(query.key(&mut self.name))?;
+        let rules = snapshot.mapping.services.get(query.key(&mut self.name))?;
         if self.level == Level::Top || rules.service().steering.answers > Some(1) {
             return None;
         }
-        let pick = self.lane.pick(snapshot.addresses_for(rules)?, family, *client)?;
+        let pick = self.lane.pick(snapshot.mapping.addresses_for(rules)?, family, *client)?;
         let ttl = ttl_of(rules, &pick);
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
         for address in pick.site.addresses.iter().filter(|address| Family::of(**address) == family) {
@@ -115,7 +116,7 @@ impl Responder {
         if out.len() > *room {
             return Some(empty_reply(out, query, wire::AUTHORITATIVE | wire::TRUNCATED, ResponseCode::NoError));
         }
-        self.lane.report(pick.sighting);
+        self.lane.report(pick.record);
         Some(Tally::NoError)
     }
 
@@ -125,7 +126,7 @@ impl Responder {
         let Ok(question) = op::Query::from_bytes(query.question) else {
             return empty_reply(out, query, 0, ResponseCode::FormErr);
         };
-        let Answer { code, authoritative, answers, authorities, additionals, extras_optional, scope, sighting } =
+        let Answer { code, authoritative, answers, authorities, additionals, extras_optional, scope, pick_record } =
             lookup::answer(snapshot, &question.name, question.query_type, *client, &mut self.lane, self.level);
         let flags = if authoritative { wire::AUTHORITATIVE } else { 0 };
         let mut message = Message::response(query.id, OpCode::Query);
@@ -151,8 +152,8 @@ impl Responder {
         if !written {
             return empty_reply(out, query, flags | wire::TRUNCATED, code);
         }
-        if let Some(sighting) = sighting {
-            self.lane.report(sighting);
+        if let Some(record) = pick_record {
+            self.lane.report(record);
         }
         tally(code)
     }

@@ -1,6 +1,6 @@
 //! Static records, by name.
 
-use crate::Key;
+use donar_core::snapshot::Key;
 use donar_core::catalog::Records;
 use foldhash::HashMap;
 use hickory_proto::rr::rdata::{CNAME, NS, SOA};

@@ -1,7 +1,8 @@
 //! In a test binary of its own, since it replaces the allocator.
 
 use donar_core::plan::{Inputs, Planner};
-use donar_dns::{Directory, Key, Responder, Snapshot, Transport};
+use donar_dns::{Directory, Responder, Snapshot, Transport};
+use donar_core::snapshot::Key;
 use std::sync::Arc;
 
 #[test]
@@ -10,7 +11,7 @@ fn a_service_query_allocates_nothing() {
         replica = [{ name = "a", address = "192.0.2.1", weight = 1 }, { name = "b", address = "192.0.2.2", weight = 2 }]"#;
     let inputs = Inputs::new(Arc::new(donar_files::service::parse(file).unwrap()), Arc::default());
     let mut snapshot = Snapshot::default();
-    snapshot.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, 0, inputs).rules()));
+    snapshot.mapping.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, 0, inputs).rules()));
     let directory = Directory::default();
     directory.publish(snapshot);
     drop(directory.snapshot());
@@ -21,7 +22,7 @@ fn a_service_query_allocates_nothing() {
             responder.respond(&directory.snapshot(), query, [11, 0, 0, 1].into(), Transport::Udp, &mut reply);
         }
     });
-    let mut sightings = 0;
-    directory.collect(|_| sightings += 1);
-    assert_eq!((counted.count_total, sightings), (0, 1000));
+    let mut picks = 0;
+    directory.collect(|_| picks += 1);
+    assert_eq!((counted.count_total, picks), (0, 1000));
 }

@@ -7,7 +7,7 @@ use crate::Mesh;
 use crate::messages::{Call, Digest, Response};
 use anyhow::{Context, Result, bail, ensure};
 use donar_core::catalog::Catalog;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use donar_core::wire::snapshot;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

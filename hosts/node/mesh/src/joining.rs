@@ -162,7 +162,7 @@ impl Mesh {
 
     async fn found(&self) -> Result<()> {
         self.disk.put(keys::FOUNDER, &true)?;
-        let founded = donar_client::now();
+        let founded = donar_system::now();
         self.adopt_cluster(Cluster { id: crate::random_id(), founded, has_data: false, level: Level::FIRST })?;
         if !self.raft.is_initialized().await? {
             self.raft.initialize(BTreeMap::from([(self.id, self.member())])).await?;

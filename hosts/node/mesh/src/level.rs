@@ -5,7 +5,7 @@ use crate::{Mesh, TICK};
 use donar_core::catalog::Command;
 use donar_core::features::{Feature, Level};
 use donar_core::limits::Limits;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use std::sync::Arc;
 
 impl Mesh {

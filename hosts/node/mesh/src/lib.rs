@@ -24,7 +24,9 @@ pub use store::{Applied, Disk, give_way, recover};
 
 use anyhow::{Context, Result, ensure};
 use donar_core::features::Level;
-use donar_core::mesh::{Gossip, NodeId, Presence};
+use donar_core::presence::Presence;
+use donar_core::gossip::Gossip;
+use donar_core::id::NodeId;
 use donar_core::report::NodeStatus;
 use donar_core::update::SecretKey;
 use link::{Identity, Links};
@@ -319,7 +321,7 @@ fn stored_cluster(disk: &Disk) -> Result<Option<Cluster>> {
 }
 
 fn random_id() -> u64 {
-    u64::from_le_bytes(donar_client::random())
+    u64::from_le_bytes(donar_system::random())
 }
 
 /// Locks, also after a panic elsewhere, so that one failed task does not take the others along.

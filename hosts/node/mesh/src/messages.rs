@@ -6,7 +6,8 @@
 use crate::raft::{Member, Types};
 use donar_core::catalog::{Command, Outcome};
 use donar_core::features::Level;
-use donar_core::mesh::{Gossip, NodeId};
+use donar_core::gossip::Gossip;
+use donar_core::id::NodeId;
 use donar_core::time::Timestamp;
 use openraft::error::SnapshotMismatch;
 use openraft::raft::{

@@ -4,7 +4,7 @@ use crate::link::Link;
 use crate::messages::{Call, Committed, Error, Proposal, Response};
 use crate::{Mesh, TICK, lock};
 use donar_core::limits::transfer_time;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use openraft::error::{InstallSnapshotError, RaftError};
 use std::sync::Arc;
 use std::time::Duration;

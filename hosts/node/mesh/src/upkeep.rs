@@ -3,7 +3,7 @@
 use crate::messages::Error;
 use crate::raft::Member;
 use crate::{Mesh, TICK, lock};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use std::collections::BTreeMap;
 use std::net::SocketAddr;
 use std::sync::Arc;

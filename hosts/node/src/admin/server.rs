@@ -46,7 +46,7 @@ impl Server {
         let draining = reach(self.phase.subscribe(), Phase::Draining);
         let phase = self.phase.subscribe();
         let serve = move |stream, peer| converse(stream, peer, routes.clone(), phase.clone());
-        self.listeners.spawn(donar_dns::accept_until(draining, listener, MOST_CONNECTIONS, serve));
+        self.listeners.spawn(donar_serving::accept_until(draining, listener, MOST_CONNECTIONS, serve));
     }
 
     /// Resolves if a listener stops unasked. `None` if there are no listeners.

@@ -4,7 +4,7 @@ mod services;
 
 use crate::Shared;
 use donar_core::update::{Refusal, Reply};
-use donar_dns::Tally;
+use donar_serving::Tally;
 use donar_mesh::Mesh;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
@@ -108,7 +108,7 @@ fn to_text(shared: &Shared, regions: usize, services: Services) -> Option<String
             .inc_by(shared.front.total(ending));
     }
     registry.register("http_requests", "HTTP requests by how they ended", requests);
-    let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted));
+    let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted) + shared.http_directory.total(Tally::Uncounted));
     registry.register("uncounted_answers", "Answers that the planner was too slow to count as demand", uncounted);
     registry.register("updates", "Updates by how they ended", updates.clone());
     registry.register("reloads", "Reloads of geo sources, zone files and certificates", reloads.clone());

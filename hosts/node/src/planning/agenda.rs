@@ -2,10 +2,10 @@
 
 use super::Planning;
 use super::thread::{Afterwards, Request};
-use donar_core::catalog::{ServiceId, Subject};
+use donar_core::catalog::Subject;
+use donar_core::id::{ServiceId, AccountId};
 use donar_core::plan::Moment;
 use donar_core::turns::Turns;
-use donar_core::update::AccountId;
 use std::collections::BTreeSet;
 use std::time::Duration;
 
@@ -51,8 +51,8 @@ impl Agenda {
 impl Planning {
     /// Works until nothing is left, or until that time has passed.
     pub(super) fn work(&mut self, longest: Duration) -> Vec<Afterwards> {
-        // Sightings and the time must be of one moment, or rates come out wrong.
-        let (counted, mut replies) = (self.collect_sightings(), Vec::new());
+        // Picks and the time must be of one moment, or rates come out wrong.
+        let (counted, mut replies) = (self.collect_picks(), Vec::new());
         let mut started = counted;
         while started - counted < longest
             && let Some((account, work)) = self.agenda.turns.pop()
@@ -98,16 +98,18 @@ impl Planning {
     }
 
     /// Returns the time up to which they are counted.
-    fn collect_sightings(&mut self) -> Duration {
+    fn collect_picks(&mut self) -> Duration {
         let now = self.now();
-        self.shared.directory.collect(|sighting| {
-            if let Some(slot) = self.slots.get_mut(&sighting.planner) {
+        let mut count = |record: donar_core::plan::PickRecord| {
+            if let Some(slot) = self.slots.get_mut(&record.planner) {
                 if slot.planner.is_idle() {
-                    self.busy.insert(sighting.planner);
+                    self.busy.insert(record.planner);
                 }
-                slot.planner.record(sighting, now);
+                slot.planner.record(record, now);
             }
-        });
+        };
+        self.shared.directory.collect(&mut count);
+        self.shared.http_directory.collect(&mut count);
         self.now()
     }
 

@@ -3,11 +3,10 @@
 use super::Planning;
 use super::task::Task;
 use crate::Shared;
-use donar_core::catalog::ServiceId;
+use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::health::{Check, Verdict};
 use donar_core::name::SiteName;
 use donar_core::policy::Service;
-use donar_core::soft::ReplicaId;
 use std::collections::BTreeMap;
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -138,6 +137,6 @@ impl Planning {
     fn vote(&mut self, replica: ReplicaId, is_down: bool) {
         self.votes.cast(self.shared.mesh.id(), &replica, is_down);
         self.replan(&replica.service);
-        self.outbox.push(donar_core::mesh::Gossip::Verdict(replica, is_down));
+        self.outbox.push(donar_core::gossip::Gossip::Verdict(replica, is_down));
     }
 }

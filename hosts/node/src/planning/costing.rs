@@ -3,7 +3,8 @@
 use super::Planning;
 use super::task::Task;
 use crate::Shared;
-use donar_core::catalog::{Plugin, PluginHash, PluginUse, ServiceId};
+use donar_core::catalog::{Plugin, PluginHash, PluginUse};
+use donar_core::id::ServiceId;
 use donar_core::cost::{Effect, Matrix};
 use donar_core::geo::{Atlas, Position, RegionId};
 use donar_core::name::SiteName;

@@ -1,10 +1,10 @@
 //! What the planner hears from peers.
 
 use super::Planning;
-use donar_core::catalog::ServiceId;
-use donar_core::mesh::{Gossip, NodeId};
+use donar_core::id::{ServiceId, NodeId, ReplicaId};
+use donar_core::gossip::Gossip;
 use donar_core::plan::ServiceSketch;
-use donar_core::soft::{Drain, ReplicaId};
+use donar_core::drain::Drain;
 use donar_mesh::{Dated, Event};
 use std::time::Duration;
 

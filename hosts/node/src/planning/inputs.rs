@@ -1,11 +1,10 @@
 //! Gathers what a service's rules depend on: its policy, drains, health and places.
 
 use super::{Planning, Slot};
-use donar_core::catalog::ServiceId;
+use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::plan::{Inputs, Moment, Ramp, ReplicaState, reserved};
 use donar_core::policy::Replica;
 use donar_core::sharing::Alarm;
-use donar_core::soft::ReplicaId;
 use std::sync::Arc;
 
 impl Planning {
@@ -22,7 +21,7 @@ impl Planning {
         let _ = if is_unsettled { self.unsettled.insert(id.clone()) } else { self.unsettled.remove(id) };
         let Some(slot) = self.slots.get_mut(&number) else { return };
         let now = self.shared.mesh.now();
-        slot.digest(&mut inputs, now, self.clock.read(donar_client::now(), now));
+        slot.digest(&mut inputs, now, self.clock.read(donar_system::now(), now));
         slot.costing.follow(id, slot.entry.plugin.as_ref(), &inputs, &self.shared, &self.runtime);
         inputs.matrix = slot.costing.matrix(&inputs.service);
         if !inputs.is_same(slot.planner.inputs()) {
@@ -33,7 +32,7 @@ impl Planning {
 
     /// Each replica that is part-way through a drain.
     pub(super) fn ramps<'a>(&'a self, slot: &'a Slot) -> impl Iterator<Item = (usize, Ramp)> + 'a {
-        let now = donar_client::now();
+        let now = donar_system::now();
         slot.entry.replicas().enumerate().filter_map(move |(index, (replica, life))| {
             let drain =
                 self.drains.in_force(&ReplicaId { service: slot.id.clone(), name: replica.site.name.clone() }, life)?;

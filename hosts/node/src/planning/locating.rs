@@ -3,7 +3,7 @@
 use super::Planning;
 use super::task::Task;
 use crate::Shared;
-use donar_core::catalog::ServiceId;
+use donar_core::id::ServiceId;
 use donar_core::net::Server;
 use donar_core::policy::{Service, Site};
 use std::collections::HashMap;

@@ -20,16 +20,18 @@ use crate::Shared;
 use anyhow::Result;
 use checks::Checks;
 use costing::Costing;
-use donar_core::catalog::{Entry, ServiceId, Subject};
+use donar_core::catalog::{Entry, Subject};
+use donar_core::id::{ServiceId, ReplicaId, AccountId};
 use donar_core::geo::{Atlas, RegionId};
 use donar_core::health::Votes;
-use donar_core::mesh::{Gossip, Presence};
+use donar_core::presence::Presence;
+use donar_core::gossip::Gossip;
 use donar_core::observed::Observation;
 use donar_core::plan::{Inputs, Planner};
-use donar_core::soft::{Drains, Lifetimes, ReplicaId};
-use donar_core::update::AccountId;
-use donar_dns::beacon::Labels;
-use donar_dns::{Guard, Key, Snapshot, Zone};
+use donar_core::soft::{Drains, Lifetimes};
+use donar_serving::beacon::Labels;
+use donar_dns::{Guard, Snapshot, Zone};
+use donar_core::snapshot::Key;
 use foldhash::{HashMap, HashSet};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -187,7 +189,7 @@ impl Planning {
         self.lifetimes.track(&id, entry.as_deref());
         let Some(entry) = entry else {
             if let Some(slot) = self.numbers.remove(&id).and_then(|number| self.slots.remove(&number)) {
-                slot.keys.iter().for_each(|key| self.snapshot.services.remove(key));
+                slot.keys.iter().for_each(|key| self.snapshot.mapping.services.remove(key));
                 self.withdraw_votes(&id, slot.checks.failing());
                 self.snapshot_changed = true;
             }
@@ -233,20 +235,21 @@ impl Planning {
         let stale: Vec<(u32, Vec<Key>)> =
             self.stale.iter().filter_map(|number| Some((*number, self.keys_of(&self.slots.get(number)?.id)))).collect();
         for slot in self.stale.drain().filter_map(|number| self.slots.get(&number)) {
-            slot.keys.iter().for_each(|key| self.snapshot.services.remove(key));
+            slot.keys.iter().for_each(|key| self.snapshot.mapping.services.remove(key));
         }
         for (number, keys) in stale {
             let Some(slot) = self.slots.get_mut(&number) else { continue };
             let rules = Arc::new(slot.planner.rules());
-            keys.iter().for_each(|key| self.snapshot.services.insert(key.clone(), rules.clone()));
+            keys.iter().for_each(|key| self.snapshot.mapping.services.insert(key.clone(), rules.clone()));
             slot.keys = keys;
             self.snapshot_changed = true;
             self.outbox.extend(slot.planner.poll_sketch(now).map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)));
         }
         self.shared.mesh.gossip(None, std::mem::take(&mut self.outbox));
         if std::mem::take(&mut self.snapshot_changed) {
-            self.snapshot.atlas = Some(self.atlas.clone());
+            self.snapshot.mapping.atlas = Some(self.atlas.clone());
             self.shared.directory.publish(self.snapshot.clone());
+            self.shared.http_directory.publish(self.snapshot.mapping.clone());
         }
     }
 }

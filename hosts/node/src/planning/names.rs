@@ -2,10 +2,11 @@
 
 use super::Planning;
 use crate::domains::proof_name;
-use donar_core::catalog::{Records, ServiceId};
+use donar_core::catalog::Records;
+use donar_core::id::{ServiceId, AccountId};
 use donar_core::name::{DomainName, ServiceName};
-use donar_core::update::AccountId;
-use donar_dns::{Key, Tree, Zone};
+use donar_dns::{Tree, Zone};
+use donar_core::snapshot::Key;
 use hickory_proto::rr::{Name, RecordType};
 use std::sync::Arc;
 

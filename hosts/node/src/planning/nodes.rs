@@ -3,7 +3,7 @@
 use super::Planning;
 use donar_core::plan::{Inputs, Planner, ReplicaState, Rules};
 use donar_core::policy::{Limit, Replica, Service, Site};
-use donar_dns::Key;
+use donar_core::snapshot::Key;
 use donar_mesh::Member;
 use std::collections::BTreeMap;
 use std::net::IpAddr;
@@ -17,13 +17,13 @@ impl Planning {
         let members = self.shared.mesh.members();
         let front_ends = self.nodes_as_replicas(&members, |member| &member.http);
         if let Some(rules) = renewed(&mut self.front_ends, front_ends) {
-            (self.snapshot.front_ends, self.snapshot_changed) = (Some(rules), true);
+            (self.snapshot.mapping.front_ends, self.snapshot_changed) = (Some(rules), true);
         }
         let has_levels = members.iter().any(|(member, _)| member.is_top);
         let low_level = self.nodes_as_replicas(if has_levels { &members } else { &[] }, |member| &member.dns);
         if let Some(rules) = renewed(&mut self.low_level, low_level) {
             let zone = Key::from_text(self.shared.config.zone.as_str());
-            (self.snapshot.low_level, self.snapshot_changed) = (has_levels.then_some((zone, rules)), true);
+            (self.snapshot.mapping.low_level, self.snapshot_changed) = (has_levels.then_some((zone, rules)), true);
         }
     }
 

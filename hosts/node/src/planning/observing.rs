@@ -1,16 +1,15 @@
 //! Keeps what agents, the beacon and browsers say about each service, and shares it with peers.
 
 use super::{Planning, Slot};
-use donar_core::catalog::ServiceId;
+use donar_core::id::{ServiceId, NodeId, ReplicaId};
 use donar_core::geo::Atlas;
-use donar_core::mesh::{Gossip, NodeId};
+use donar_core::gossip::Gossip;
 use donar_core::observed::{
     Association, Associations, Audience, Imported, Latencies, Load, Loads, Measured, Observation,
 };
 use donar_core::plan::Inputs;
 use donar_core::policy::Service;
 use donar_core::report::Pairing;
-use donar_core::soft::ReplicaId;
 use donar_core::time::Timestamp;
 use donar_core::update::Refusal;
 use std::sync::Arc;
@@ -109,6 +108,7 @@ impl Planning {
 
     pub(super) fn collect_observations(&mut self) {
         let mut observations = self.shared.directory.take_observations();
+        observations.extend(self.shared.http_directory.take_observations());
         observations.sort_by_key(|(planner, _)| *planner);
         for group in observations.chunk_by(|a, b| a.0 == b.0) {
             let Some(id) = self.slots.get(&group[0].0).map(|slot| slot.id.clone()) else { continue };

@@ -1,7 +1,7 @@
 //! What the planner tells customers and operators about a service.
 
 use super::{Planning, Slot};
-use donar_core::catalog::ServiceId;
+use donar_core::id::ServiceId;
 use donar_core::report::{Explanation, Overview, Status};
 use std::collections::BTreeMap;
 use std::net::IpAddr;

@@ -2,11 +2,12 @@
 
 use super::Planning;
 use super::agenda::Chore;
-use donar_core::catalog::{Life, ServiceId};
-use donar_core::mesh::Gossip;
+use donar_core::catalog::Life;
+use donar_core::id::{ServiceId, ReplicaId};
+use donar_core::gossip::Gossip;
 use donar_core::plan::{Moment, ReplicaState};
 use donar_core::policy::{Replica, Site};
-use donar_core::soft::{Drain, ReplicaId};
+use donar_core::drain::Drain;
 use donar_core::time::Timestamp;
 use donar_core::update::Refusal;
 use std::sync::atomic::Ordering::Relaxed;
@@ -77,7 +78,7 @@ impl Planning {
         }
         self.lifetimes_checked += span;
         self.follow_nodes();
-        self.clock.read(donar_client::now(), self.lifetimes_checked);
+        self.clock.read(donar_system::now(), self.lifetimes_checked);
         self.unsettled.iter().for_each(|id| self.agenda.add(id.account, Chore::Replan(id.clone())));
         self.unsettled.retain(|id| self.numbers.contains_key(id));
         self.expire_replicas(span);

@@ -1,12 +1,12 @@
 //! The planner's thread, and how others hand it work.
 
 use super::Planning;
-use donar_core::update::AccountId;
+use donar_core::id::AccountId;
 use std::sync::mpsc::{self, RecvTimeoutError};
 use std::time::Duration;
 use tokio::sync::oneshot;
 
-/// How often sightings are collected and rounds are started.
+/// How often picks are collected and rounds are started.
 const TICK: Duration = Duration::from_millis(25);
 /// Jobs done before the next snapshot goes out.
 const JOBS_PER_TURN: usize = 1000;

@@ -2,7 +2,8 @@
 
 use super::throttle::{InHand, Throttle};
 use crate::Shared;
-use donar_core::catalog::{Account, Entry, ServiceId, Usage};
+use donar_core::catalog::{Account, Entry, Usage};
+use donar_core::id::ServiceId;
 use donar_core::limits::{BYTES_PER_UPDATE, Limits};
 use donar_core::policy::{HttpMode, Site};
 use donar_core::update::{Change, Query, Refusal, Request, Update};

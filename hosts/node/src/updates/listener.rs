@@ -28,7 +28,7 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet
             tasks.spawn(serve_udp(Arc::new(UdpSocket::from_std(socket)?), desk.clone()));
         }
         let desk = desk.clone();
-        tasks.spawn(donar_dns::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
+        tasks.spawn(donar_serving::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
             let desk = desk.clone();
             async move { while exchange(&mut stream, &desk).await.is_ok() {} }
         }));

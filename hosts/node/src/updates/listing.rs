@@ -1,7 +1,7 @@
 use crate::Shared;
 use donar_core::name::ServiceName;
 use donar_core::report::Listing;
-use donar_core::update::AccountId;
+use donar_core::id::AccountId;
 
 /// All that an account holds.
 pub fn of(shared: &Shared, id: AccountId) -> Listing {

@@ -10,11 +10,11 @@ pub use listener::serve;
 use crate::Shared;
 use crate::planning::Planning;
 use admission::Admission;
-use donar_core::catalog::{Command, Outcome, Plugin, ServiceId};
+use donar_core::catalog::{Command, Outcome, Plugin};
+use donar_core::id::{ServiceId, ReplicaId, AccountId};
 use donar_core::name::ServiceName;
 use donar_core::policy::Site;
-use donar_core::soft::ReplicaId;
-use donar_core::update::{AccountId, Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update};
+use donar_core::update::{Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
@@ -41,7 +41,7 @@ impl Desk {
     }
 
     async fn decide(&self, message: &[u8]) -> Result<Reply, Refusal> {
-        let update = Update::open(message, donar_client::now())?;
+        let update = Update::open(message, donar_system::now())?;
         let _in_hand = self.admission.admit(&self.shared, &update, message.len())?;
         let Update { author, request } = update;
         let id = |name| ServiceId { account: author.account, name };
@@ -89,7 +89,7 @@ impl Desk {
 
     /// Returns whether the change is new, once it is stored and this node answers by it.
     async fn change(&self, author: Author, change: Change) -> Result<bool, Refusal> {
-        let accepted = donar_client::now();
+        let accepted = donar_system::now();
         let service = change.service().map(|name| ServiceId { account: author.account, name: name.clone() });
         let earlier = self.shared.mesh.applied().catalog.earlier_outcome(&author, accepted);
         let mortal = mortal_replicas(author.account, &change);

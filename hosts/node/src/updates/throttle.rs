@@ -2,7 +2,8 @@
 
 use donar_core::limits::{UPDATES_IN_HAND_PER_ACCOUNT, UPDATES_PER_SECOND, UPDATES_PER_SECOND_BY_DELEGATE};
 use donar_core::time::TokenBucket;
-use donar_core::update::{AccountId, Author, PublicKey, Refusal, UpdateId};
+use donar_core::update::{Author, PublicKey, Refusal, UpdateId};
+use donar_core::id::AccountId;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;

@@ -1,7 +1,8 @@
 //! Nodes running the core's balancer, and the lossy links between them.
 
 use super::{Layout, Scenario};
-use donar_core::mesh::{NodeId, PING, Presence};
+use donar_core::presence::{PING, Presence};
+use donar_core::id::NodeId;
 use donar_core::plan::{Balancer, Demand, Estimate, ROUND, Received, Round, Sketch};
 use donar_core::random::Random;
 use std::sync::Arc;

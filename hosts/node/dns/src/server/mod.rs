@@ -1,11 +1,9 @@
 //! Sockets and threads.
 
-mod accept;
 mod batch;
 mod tcp;
 mod tuning;
 
-pub use accept::{accept, accept_until};
 pub use batch::{Batch, Deferred};
 
 use crate::query::Query;
@@ -139,7 +137,7 @@ fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, mut priority
 fn answer_all(batch: &mut Batch, responder: &mut Responder, snapshot: &Snapshot) {
     let mut waiting: ArrayVec<(Option<Query<'_>>, IpAddr, &mut Vec<u8>), { batch::SIZE }> = ArrayVec::new();
     waiting.extend(batch.exchanges().map(|(message, source, out)| (Query::read(message), source, out)));
-    if let Some(atlas) = snapshot.atlas.as_ref().filter(|_| waiting.len() > 1) {
+    if let Some(atlas) = snapshot.mapping.atlas.as_ref().filter(|_| waiting.len() > 1) {
         let mut clients: ArrayVec<IpAddr, { batch::SIZE }> = ArrayVec::new();
         clients.extend(waiting.iter().map(|(query, source, _)| {
             query.as_ref().and_then(Query::subnet).map_or(*source, |subnet| subnet.prefix.first())

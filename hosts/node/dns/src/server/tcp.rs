@@ -27,7 +27,7 @@ pub async fn serve(
         let source = peer.ip().to_canonical();
         converse(stream, source, directory.clone(), responder.clone(), closing.clone())
     };
-    super::accept_until(begins(closing.clone()), listener, MOST_CONNECTIONS, serve).await;
+    donar_serving::accept_until(begins(closing.clone()), listener, MOST_CONNECTIONS, serve).await;
 }
 
 async fn begins(mut closing: watch::Receiver<bool>) {

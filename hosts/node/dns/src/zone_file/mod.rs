@@ -7,7 +7,8 @@ mod words;
 
 pub use data::{decode_data, describe_data, encode_data, parse_kind};
 
-use crate::{Key, Zone};
+use crate::Zone;
+use donar_core::snapshot::Key;
 use donar_files::{FileError, text};
 use hickory_proto::rr::{Name, RData, Record};
 use hickory_proto::serialize::txt::parse_ttl;

@@ -4,7 +4,8 @@ use crate::{Server, lines, query};
 use donar_core::geo::{Atlas, Region};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
-use donar_dns::{Key, Transport, zone_file};
+use donar_dns::{Transport, zone_file};
+use donar_core::snapshot::Key;
 use hickory_proto::op::{Message, ResponseCode};
 use proptest::prelude::*;
 use std::net::IpAddr;
@@ -29,7 +30,7 @@ fn server() -> Server {
     let table = PrefixTable::from_prefixes(networks.map(|(network, region)| (network.parse().unwrap(), region)));
     let inputs =
         Inputs::new(Arc::new(donar_files::service::parse(WWW).unwrap()), Arc::new(Atlas::new(regions.into(), table)));
-    server.snapshot.services.insert(Key::from_text("www.example.test"), Arc::new(Planner::new(0, 0, inputs).rules()));
+    server.snapshot.mapping.services.insert(Key::from_text("www.example.test"), Arc::new(Planner::new(0, 0, inputs).rules()));
     server
 }
 

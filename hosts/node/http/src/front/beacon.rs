@@ -4,7 +4,8 @@ use super::{Fault, Front, authority, fault, text};
 use donar_core::observed::{Observation, Sample, is_latency, network_of};
 use donar_core::plan::Rules;
 use donar_core::policy::{Replica, Service};
-use donar_dns::{Key, beacon};
+use donar_serving::beacon;
+use donar_core::snapshot::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::header::{self, HeaderValue};
@@ -22,7 +23,7 @@ impl Front {
     pub(super) fn beacon<B>(&self, host: &str, request: &Request<B>, client: IpAddr) -> Option<Reply> {
         let (snapshot, (label, parent)) = (self.directory.snapshot(), host.split_once('.')?);
         let parent = Key::from_text(parent);
-        let (rules, labels) = (snapshot.services.get(parent.bytes())?, snapshot.labels.as_ref()?);
+        let (rules, labels) = (snapshot.services.get(parent.bytes())?, &self.settings.labels);
         let (service, path) = (rules.service(), request.uri().path());
         if !label.eq_ignore_ascii_case(beacon::HOST) {
             let image = || text(StatusCode::OK, "image/gif", GIF);
@@ -31,7 +32,7 @@ impl Front {
         Some(match (path, &service.steering.measure) {
             ("/pixel.gif", _) if service.steering.beacon => {
                 let (label, rest) =
-                    (labels.make(parent.bytes(), client, donar_client::now()), authority(request)?.split_once('.')?.1);
+                    (labels.make(parent.bytes(), client, donar_system::now()), authority(request)?.split_once('.')?.1);
                 // With no scheme, it is right behind a proxy that ends TLS too.
                 let location = HeaderValue::try_from(format!("//{label}.{rest}/image.gif")).ok()?;
                 let mut response = text(StatusCode::FOUND, "text/plain", "");
@@ -50,7 +51,7 @@ impl Front {
     }
 
     fn take_samples(&self, rules: &Rules, query: Option<&str>, client: IpAddr) -> Reply {
-        let (service, taken) = (rules.service(), donar_client::now());
+        let (service, taken) = (rules.service(), donar_system::now());
         let sample = |(replica, ms): (String, f32)| {
             let replica = replica.parse().ok().filter(|replica| service.index_of(replica).is_ok() && is_latency(ms))?;
             Some(Observation::Latency(Sample { client: network_of(client), replica, ms, taken }))

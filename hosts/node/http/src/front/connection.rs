@@ -47,7 +47,7 @@ impl Front {
             drop(accepting);
         };
         tokio::select! {
-            () = donar_dns::accept_until(stop, TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
+            () = donar_serving::accept_until(stop, TcpListener::from_std(listener)?, MOST_CONNECTIONS, serve) => Ok(()),
             () = self.pool.keep_sweeping() => Ok(()),
         }
     }

@@ -17,7 +17,8 @@ use crate::Outbound;
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Rules};
 use donar_core::policy::{HttpMode, Site};
-use donar_dns::{Directory, Key, Lane};
+use donar_serving::{Directory, Lane};
+use donar_core::snapshot::{Key, Snapshot};
 use http_body_util::{Either, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
@@ -38,11 +39,13 @@ pub struct Settings {
     pub trusted_proxies: Vec<Prefix>,
     /// How long nothing may pass to or from a replica during a request.
     pub proxy_timeout: Duration,
+    /// Makes the beacon's labels.
+    pub labels: Arc<donar_serving::beacon::Labels>,
 }
 
 pub struct Front {
     settings: Settings,
-    directory: Arc<Directory>,
+    directory: Arc<Directory<Snapshot>>,
     outbound: Arc<Outbound>,
     pub certificates: Arc<Certificates>,
     lanes: ThreadLocal<RefCell<Lane>>,
@@ -83,7 +86,7 @@ struct Peer {
 }
 
 impl Front {
-    pub fn new(settings: Settings, directory: Arc<Directory>, outbound: Arc<Outbound>) -> Self {
+    pub fn new(settings: Settings, directory: Arc<Directory<Snapshot>>, outbound: Arc<Outbound>) -> Self {
         Self {
             settings,
             directory,
@@ -159,7 +162,7 @@ impl Front {
         peer: Peer,
         request: &Request<Incoming>,
     ) -> Result<Response<Body>, Fault> {
-        let site = self.lane(|lane| lane.pick(rules, Family::V4, client).inspect(|pick| lane.report(pick.sighting)));
+        let site = self.lane(|lane| lane.pick(rules, Family::V4, client).inspect(|pick| lane.report(pick.record)));
         let url = url_of(site.map(|pick| pick.site))?;
         if url.secure == peer.is_secure
             && authority(request).is_some_and(|own| own.eq_ignore_ascii_case(url.authority()))

@@ -48,7 +48,7 @@ impl Front {
             // A request is load once it is sent, or a replica that is too busy to answer would seem idle.
             let count = || {
                 if let Some(pick) = pick.filter(|_| !std::mem::replace(&mut is_counted, true)) {
-                    self.lane(|lane| lane.report(pick.sighting));
+                    self.lane(|lane| lane.report(pick.record));
                 }
             };
             let cause = match self.send(url, request, count).await {

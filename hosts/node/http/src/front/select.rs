@@ -3,7 +3,7 @@
 use super::{Fault, Front, fault, text};
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Pick};
-use donar_dns::Key;
+use donar_core::snapshot::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::{Response, StatusCode};
@@ -46,7 +46,7 @@ impl Front {
         };
         let family =
             [Family::of(client.source), Family::V4, Family::V6].into_iter().find(|family| rules.serves(*family));
-        let pick = self.lane(|lane| lane.pick(rules, family?, client).inspect(|pick| lane.report(pick.sighting)));
+        let pick = self.lane(|lane| lane.pick(rules, family?, client).inspect(|pick| lane.report(pick.record)));
         let Some(Pick { site, ttl, .. }) = pick else {
             return fault(StatusCode::SERVICE_UNAVAILABLE, "the service has no replica");
         };

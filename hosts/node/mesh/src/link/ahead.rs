@@ -9,7 +9,7 @@ use crate::messages::{Call, LARGEST_BYTES, Piece};
 use crate::{TICK, lock};
 use aws_lc_rs::digest::{SHA256, digest};
 use donar_core::limits::transfer_time;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use donar_core::wire::Version;
 use std::collections::VecDeque;
 use std::sync::{Arc, MutexGuard};

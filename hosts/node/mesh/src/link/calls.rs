@@ -4,7 +4,8 @@ use super::{LARGE_BYTES, Link, Links, Priority};
 use crate::messages::{Call, LARGEST_BYTES, Response};
 use crate::wire::Message;
 use anyhow::{Context, Result, bail};
-use donar_core::mesh::{NodeId, SILENT};
+use donar_core::presence::SILENT;
+use donar_core::id::NodeId;
 use donar_core::wire::Version;
 use tokio::task::JoinSet;
 

@@ -5,7 +5,7 @@ use crate::lock;
 use crate::messages::{Cluster, Hello, Ping, Release};
 use crate::wire::Message;
 use anyhow::{Context, Result, anyhow, ensure};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use quinn::{Connection, ConnectionError, Incoming, RecvStream, SendStream};
 use std::net::SocketAddr;
 use std::time::Duration;

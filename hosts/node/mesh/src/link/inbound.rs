@@ -7,7 +7,7 @@ use crate::wire::{self, Message};
 use crate::{Event, lock};
 use anyhow::{Result, bail};
 use donar_core::Invalid;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use donar_core::wire::Version;
 use quinn::{ReadExactError, RecvStream, SendStream};
 use std::pin::{Pin, pin};

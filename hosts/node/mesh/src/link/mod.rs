@@ -16,7 +16,8 @@ pub use tls::endpoint;
 
 use crate::messages::{Ping, Release};
 use crate::{Listener, lock};
-use donar_core::mesh::{NodeId, Presence};
+use donar_core::presence::Presence;
+use donar_core::id::NodeId;
 use donar_core::wire::Version;
 use quinn::{Connection, Endpoint};
 use std::collections::{BTreeMap, BTreeSet};

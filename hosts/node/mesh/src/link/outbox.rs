@@ -7,12 +7,11 @@
 use super::Priority;
 use crate::messages::Dated;
 use crate::{lock, wire};
-use donar_core::catalog::ServiceId;
-use donar_core::mesh::Gossip;
+use donar_core::id::{ServiceId, ReplicaId};
+use donar_core::gossip::Gossip;
 use donar_core::name::SiteName;
 use donar_core::observed::Observation;
 use donar_core::plan::ServiceSketch;
-use donar_core::soft::ReplicaId;
 use donar_core::wire::Version;
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::{Arc, Mutex, OnceLock};

@@ -9,7 +9,7 @@ pub use stand_in::StandIn;
 
 use donar_core::catalog::{Command, Outcome};
 use donar_core::geo::Position;
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use openraft::{Config, SnapshotPolicy};
 use std::io::Cursor;
 use std::net::{IpAddr, SocketAddr};

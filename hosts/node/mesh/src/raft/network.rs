@@ -3,7 +3,7 @@
 use super::{Member, StandIn, Types};
 use crate::link::Links;
 use crate::messages::{Call, Response};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use openraft::error::{InstallSnapshotError, RPCError, RaftError, RemoteError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
 use openraft::raft::{

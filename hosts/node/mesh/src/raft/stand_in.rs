@@ -5,7 +5,7 @@
 
 use crate::lock;
 use crate::messages::{Call, Response};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use openraft::raft::{AppendEntriesResponse, InstallSnapshotResponse, VoteResponse};
 use std::sync::Mutex;
 use std::time::{Duration, Instant};

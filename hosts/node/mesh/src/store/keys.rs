@@ -4,7 +4,7 @@ use super::{STATE, from_stored, to_stored};
 use crate::raft::{LogId, SavedSnapshot, Vote};
 use crate::wire;
 use anyhow::{Context, Result};
-use donar_core::mesh::NodeId;
+use donar_core::id::NodeId;
 use donar_core::time::Timestamp;
 use donar_core::wire::v1;
 use redb::{ReadableTable, WriteTransaction};

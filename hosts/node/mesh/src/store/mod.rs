@@ -15,7 +15,8 @@ pub use recovery::{give_way, recover};
 
 use crate::wire::Message;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use donar_core::soft::{Drain, ReplicaId};
+use donar_core::drain::Drain;
+use donar_core::id::ReplicaId;
 use donar_core::wire::{Version, stored, v1};
 use keys::{Key, Value};
 use openraft::{AnyError, StorageError, StorageIOError};
@@ -31,7 +32,7 @@ const FORMAT: &str = "format";
 /// The catalog lives in memory, so the file is hardly read after the start.
 const CACHE_BYTES: usize = 16 << 20;
 
-type RaftResult<T> = Result<T, StorageError<donar_core::mesh::NodeId>>;
+type RaftResult<T> = Result<T, StorageError<donar_core::id::NodeId>>;
 
 #[derive(Clone)]
 pub struct Disk(Arc<RwLock<Option<Database>>>);

@@ -35,7 +35,7 @@ pub async fn recover(disk: Disk) -> Result<()> {
         keys::VOTE.write(transaction, &Vote::new_committed(term, id))?;
         keys::JOINED.write(transaction, &true)?;
         keys::CLUSTER.write(transaction, &crate::random_id())?;
-        keys::FOUNDED.write(transaction, &donar_client::now())
+        keys::FOUNDED.write(transaction, &donar_system::now())
     })
 }
 

@@ -3,7 +3,7 @@
 use super::v2;
 use crate::messages::Dated;
 use donar_core::Invalid;
-use donar_core::mesh::Gossip;
+use donar_core::gossip::Gossip;
 use donar_core::wire::{self, TooNew, Version};
 use serde_bytes::{ByteBuf, Bytes};
 use std::time::Duration;

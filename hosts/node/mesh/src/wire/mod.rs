@@ -9,7 +9,7 @@ pub mod v2;
 use crate::messages::{Call, Hello, Ping, Response};
 use crate::raft::{Entry, SavedSnapshot};
 use donar_core::Invalid;
-use donar_core::soft::Drain;
+use donar_core::drain::Drain;
 use donar_core::wire::{self, Mirror, TooNew, Version};
 use serde::{Serialize, de::DeserializeOwned};
 

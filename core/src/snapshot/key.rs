@@ -1,23 +1,22 @@
-use hickory_proto::rr::Name;
-use std::{borrow::Borrow, sync::Arc};
+//! DNS names in the form that queries are looked up by.
+
+use alloc::sync::Arc;
+use core::borrow::Borrow;
 
 /// A name in lower-case wire form, which a query can be looked up by without allocating.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key(Arc<[u8]>);
 
 impl Key {
-    pub fn of(name: &Name) -> Self {
-        Self::from_labels(name.iter())
-    }
-
     /// For a name of plain labels, with or without its final dot.
     pub fn from_text(name: &str) -> Self {
-        Self::from_labels(name.split('.').filter(|label| !label.is_empty()).map(str::as_bytes))
+        Self::of(name.split('.').filter(|label| !label.is_empty()).map(str::as_bytes))
     }
 
-    fn from_labels<'a>(labels: impl Iterator<Item = &'a [u8]>) -> Self {
+    /// For a name's labels, from the first to the last before the root.
+    pub fn of<'a>(labels: impl IntoIterator<Item = &'a [u8]>) -> Self {
         let label = |label: &'a [u8]| [label.len() as u8].into_iter().chain(label.iter().map(u8::to_ascii_lowercase));
-        Self(labels.flat_map(label).chain([0]).collect())
+        Self(labels.into_iter().flat_map(label).chain([0]).collect())
     }
 
     pub fn bytes(&self) -> &[u8] {
@@ -25,8 +24,8 @@ impl Key {
     }
 
     /// This name and each one above it, up to the root.
-    pub(crate) fn ancestry(&self) -> impl Iterator<Item = &[u8]> {
-        std::iter::successors(Some(self.bytes()), |name| {
+    pub fn ancestry(&self) -> impl Iterator<Item = &[u8]> {
+        core::iter::successors(Some(self.bytes()), |name| {
             name.get(usize::from(name[0]) + 1..).filter(|rest| !rest.is_empty())
         })
     }

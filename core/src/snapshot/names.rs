@@ -1,7 +1,9 @@
-use crate::Key;
-use foldhash::HashMap;
-use std::hash::BuildHasher;
-use std::sync::Arc;
+//! A map by DNS name that is cheap to copy.
+
+use super::key::Key;
+use alloc::{boxed::Box, sync::Arc};
+use core::hash::BuildHasher;
+use hashbrown::HashMap;
 
 const SHARDS: usize = 256;
 
@@ -12,7 +14,7 @@ pub struct Names<T>(Box<[Arc<HashMap<Key, T>>; SHARDS]>);
 
 impl<T> Default for Names<T> {
     fn default() -> Self {
-        Self(Box::new(std::array::from_fn(|_| Arc::default())))
+        Self(Box::new(core::array::from_fn(|_| Arc::default())))
     }
 }
 

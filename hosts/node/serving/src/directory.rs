@@ -1,15 +1,14 @@
-//! What the threads that answer share with the planner: rules go one way, sightings the other.
+//! What the threads that answer share with the planner: rules go one way, picks the other.
 
-use crate::Snapshot;
 use arc_swap::{ArcSwap, Guard};
 use donar_core::observed::Observation;
-use donar_core::plan::{Client, Family, Pick, Picker, Rules, Sighting};
+use donar_core::plan::{Client, Family, Pick, Picker, Rules, PickRecord};
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
 
 /// Holds a quarter of a second of the most that one thread can answer.
-const LANE_SIGHTINGS: usize = 1 << 18;
+const LANE_PICKS: usize = 1 << 18;
 /// Between two turns of the planner. Observations are a sample, so more are dropped.
 const MOST_OBSERVATIONS: usize = 1000;
 
@@ -17,11 +16,11 @@ const MOST_OBSERVATIONS: usize = 1000;
 type Observations = Arc<Mutex<Vec<(u32, Observation)>>>;
 
 #[derive(Default)]
-pub struct Directory {
+pub struct Directory<Snapshot: Default> {
     snapshot: ArcSwap<Snapshot>,
     /// Replaced snapshots wait here, so that no query thread has to free one.
     retired: Mutex<Vec<Arc<Snapshot>>>,
-    lanes: Mutex<Vec<(rtrb::Consumer<Sighting>, Arc<Counters>)>>,
+    lanes: Mutex<Vec<(rtrb::Consumer<PickRecord>, Arc<Counters>)>>,
     observations: Observations,
 }
 
@@ -61,12 +60,12 @@ struct Counters([AtomicU64; Tally::Uncounted as usize + 1]);
 /// One thread's way to pick replicas and report them.
 pub struct Lane {
     picker: Picker,
-    sightings: rtrb::Producer<Sighting>,
+    picks: rtrb::Producer<PickRecord>,
     counters: Arc<Counters>,
     observations: Observations,
 }
 
-impl Directory {
+impl<Snapshot: Default> Directory<Snapshot> {
     pub fn snapshot(&self) -> Guard<Arc<Snapshot>> {
         self.snapshot.load()
     }
@@ -78,12 +77,12 @@ impl Directory {
     }
 
     pub fn lane(&self) -> Lane {
-        let (sightings, consumer) = rtrb::RingBuffer::new(LANE_SIGHTINGS);
+        let (picks, consumer) = rtrb::RingBuffer::new(LANE_PICKS);
         let counters: Arc<Counters> = Arc::default();
         self.lanes.lock().unwrap_or_else(PoisonError::into_inner).push((consumer, counters.clone()));
         Lane {
             picker: Picker::new(std::hash::RandomState::new().hash_one(())),
-            sightings,
+            picks,
             counters,
             observations: self.observations.clone(),
         }
@@ -93,8 +92,8 @@ impl Directory {
         std::mem::take(&mut self.observations.lock().unwrap_or_else(PoisonError::into_inner))
     }
 
-    /// Hands over every sighting made since the last call.
-    pub fn collect(&self, mut take: impl FnMut(Sighting)) {
+    /// Hands over every record made since the last call.
+    pub fn collect(&self, mut take: impl FnMut(PickRecord)) {
         for (consumer, _) in self.lanes.lock().unwrap_or_else(PoisonError::into_inner).iter_mut() {
             if let Ok(chunk) = consumer.read_chunk(consumer.slots()) {
                 chunk.into_iter().for_each(&mut take);
@@ -116,8 +115,8 @@ impl Lane {
 
     /// Counts a pick as demand, once it has really been given out.
     #[inline]
-    pub fn report(&mut self, sighting: Sighting) {
-        if self.sightings.push(sighting).is_err() {
+    pub fn report(&mut self, record: PickRecord) {
+        if self.picks.push(record).is_err() {
             self.count(Tally::Uncounted);
         }
     }
@@ -130,7 +129,7 @@ impl Lane {
     }
 
     #[inline]
-    pub(crate) fn count(&mut self, tally: Tally) {
+    pub fn count(&mut self, tally: Tally) {
         // This thread is the only writer, so no atomic addition is needed.
         let counter = &self.counters.0[tally as usize];
         counter.store(counter.load(Relaxed) + 1, Relaxed);

@@ -1,33 +1,13 @@
-//! What nodes tell each other outside the log, and who has been heard from.
+//! Which peers a node hears, and how long each has been silent.
 
-use crate::catalog::ServiceId;
-use crate::observed::Observation;
-use crate::plan::ServiceSketch;
-use crate::soft::{Drain, ReplicaId};
-use crate::time::Timestamp;
+use crate::id::NodeId;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
-
-/// Drawn at random when a node first makes its store, so a node that lost its disk is a new one.
-pub type NodeId = u64;
 
 /// How often a node shows each peer that it is there.
 pub const PING: Duration = Duration::from_millis(250);
 /// A peer that has missed this many pings is out of reach.
 pub const SILENT: Duration = PING.saturating_mul(6);
-
-/// Soft state, which needs no quorum.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Gossip {
-    Sketch(ServiceId, ServiceSketch),
-    Drain(ReplicaId, Drain),
-    Heartbeat(ReplicaId, Timestamp),
-    /// Whether the sender's check finds the replica down.
-    Verdict(ReplicaId, bool),
-    /// Every replica that the sender finds down. It starts each connection.
-    AllDown(Vec<ReplicaId>),
-    Observed(ServiceId, Vec<Observation>),
-}
 
 /// When each peer was last heard.
 #[derive(Clone, Debug, Default)]
