@@ -116,7 +116,7 @@ async fn tell(bird: &Bird<'_>, verdict: &Verdict) -> Option<Instant> {
 async fn examine(config: &Config, checks: &[Check]) -> Result<()> {
     let all = async {
         for address in config.listen.dns.iter().copied().map(reachable) {
-            let reply = donar_dns::stub::ask(address, config.zone.as_str(), RecordType::SOA).await;
+            let reply = donar_resolver::ask(address, config.zone.as_str(), RecordType::SOA).await;
             ensure!(
                 reply.is_ok_and(|reply| reply.metadata.response_code == ResponseCode::NoError),
                 "DNS at {address} does not answer"

@@ -4,7 +4,6 @@ use crate::dns_proxy::dns_address;
 use crate::node::block_on;
 use crate::output::{self, one_line};
 use anyhow::{Context, Result, bail, ensure};
-use donar_dns::stub;
 use hickory_proto::op::{Message, ResponseCode};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use std::collections::{BTreeMap, BTreeSet};
@@ -77,7 +76,7 @@ fn addresses_of(name: &Name, records: &[Record]) -> BTreeSet<IpAddr> {
 
 impl Options {
     async fn ask(&self, server: IpAddr, name: &Name, kind: RecordType) -> Result<Message> {
-        let reply = stub::send((server, self.server.port()).into(), name.clone(), kind, false)
+        let reply = donar_resolver::send((server, self.server.port()).into(), name.clone(), kind, false)
             .await
             .context("it does not answer")?;
         let code = reply.metadata.response_code;
@@ -131,7 +130,7 @@ impl Options {
         for kind in [RecordType::A, RecordType::AAAA] {
             let reply = match self.resolver {
                 Some(resolver) => {
-                    stub::send(resolver, name.clone(), kind, true).await.context("the resolver does not answer")
+                    donar_resolver::send(resolver, name.clone(), kind, true).await.context("the resolver does not answer")
                 }
                 None => self.follow(name, kind, detours).await.context("it may need --resolver"),
             };

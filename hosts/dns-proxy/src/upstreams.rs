@@ -4,7 +4,7 @@ use crate::reply::{AUTHENTIC, CHECKING_DISABLED, DNSSEC_OK, Reply, asks_for_addr
 use crate::{Proxy, Settings, lock};
 use anyhow::{Result, ensure};
 use donar_core::selection::Selector;
-use donar_dns::{stub, wire};
+use donar_dns::wire;
 use donar_core::snapshot::Key;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
@@ -137,7 +137,7 @@ async fn exchange(server: SocketAddr, key: &[u8]) -> Option<Reply> {
     let [high, low] = (wire::LARGEST_DATAGRAM as u16).to_be_bytes();
     let send = async |edns: &[u8]| {
         let header = [0, 0, 1, AUTHENTIC | flags & CHECKING_DISABLED, 0, 1, 0, 0, 0, 0, 0, u8::from(!edns.is_empty())];
-        stub::exchange(server, [&header, question, edns].concat(), WAITS).await.ok()
+        donar_resolver::exchange(server, [&header, question, edns].concat(), WAITS).await.ok()
     };
     let reply = send(&[0, 0, 41, high, low, 0, 0, flags & DNSSEC_OK, 0, 0, 0]).await?;
     // Some home routers know no EDNS.

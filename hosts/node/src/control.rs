@@ -1,7 +1,7 @@
 //! The part of a node that makes the rules: the store, the mesh, the planner and their listeners.
 
 use crate::answering::Answering;
-use crate::handover::Bequest;
+use crate::handover::HandoverState;
 use crate::planning::{self, Planning, PlanningThread};
 use crate::sockets::Sockets;
 use crate::{Config, admin, domains, metrics, plugins, sources, updates};
@@ -50,12 +50,12 @@ pub enum Interruption {
 
 impl Control {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
-    /// `store` is awaited once all that is slow or likely to fail has been done. It has a bequest if
+    /// `store` is awaited once all that is slow or likely to fail has been done. It has a handover_state if
     /// an earlier node is still answering.
     pub async fn start(
         config: Config,
         mut sockets: Sockets,
-        store: impl Future<Output = Result<(Disk, Option<Bequest>)>>,
+        store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<(Self, Answering)> {
         let mut settings = mesh_settings(&config, sockets.mesh.take())?;
         let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
@@ -73,8 +73,8 @@ impl Control {
         admin::check_site(&config)?;
         let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
 
-        let (disk, bequest) = store.await?;
-        settings.is_handed_over = bequest.is_some();
+        let (disk, handover_state) = store.await?;
+        settings.is_handed_over = handover_state.is_some();
         let (handle, jobs) = planning::channel();
         let planning = handle.clone();
         let listener = Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
@@ -94,8 +94,8 @@ impl Control {
             planning: handle,
             counters: metrics::Counters::default(),
         });
-        let succeeds = bequest.is_some();
-        let Bequest { failing, had_quorum } = bequest.unwrap_or_default();
+        let succeeds = handover_state.is_some();
+        let HandoverState { failing, had_quorum } = handover_state.unwrap_or_default();
         let planning = Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
         let mut control = Self { shared, tasks, planning };
         let answering = control.go_live(sockets, succeeds, had_quorum).await?;
@@ -152,9 +152,9 @@ impl Control {
         donar_mesh::give_way(open_store(&shared.config)?, rival).await.with_context(|| unopened(&shared.config))
     }
 
-    pub async fn bequest(&self) -> Bequest {
+    pub async fn handover_state(&self) -> HandoverState {
         let failing = self.shared.planning.ask(|planning| planning.failing_checks()).await.unwrap_or_default();
-        Bequest { failing, had_quorum: self.shared.mesh.check_quorum().is_ok() }
+        HandoverState { failing, had_quorum: self.shared.mesh.check_quorum().is_ok() }
     }
 
     /// Leaves the store free for another process.

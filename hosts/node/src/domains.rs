@@ -6,7 +6,6 @@ use donar_core::catalog::Command;
 use donar_core::name::DomainName;
 use donar_core::update::Refusal;
 use donar_core::id::AccountId;
-use donar_dns::stub;
 use donar_core::snapshot::Key;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{RData, RecordType};
@@ -24,7 +23,7 @@ pub fn proof_name(account: AccountId, domain: impl std::fmt::Display) -> String 
 async fn has_proof(shared: &Shared, account: AccountId, domain: &DomainName) -> Result<bool> {
     let resolver = shared.config.resolver.context("this node has no `resolver`, so it cannot validate domains")?;
     let name = proof_name(account, domain);
-    let reply = stub::ask(resolver, &name, RecordType::CNAME).await.context("the node's resolver does not answer")?;
+    let reply = donar_resolver::ask(resolver, &name, RecordType::CNAME).await.context("the node's resolver does not answer")?;
     let targets =
         [shared.config.zone.to_string(), shared.config.full_name(account)].map(|target| Key::from_text(&target));
     let proves = |record: &hickory_proto::rr::Record| {
@@ -67,7 +66,7 @@ pub async fn check_claim(shared: &Shared, account: AccountId, domain: &DomainNam
             .mesh
             .submit(Command::Release { domain, account: owner })
             .await
-            .map_err(|setback| unsure(setback.into()))?;
+            .map_err(|error| unsure(error.into()))?;
     }
     Ok(())
 }

@@ -28,7 +28,7 @@ const VERSION: u8 = 1;
 const SOCKET: u8 = b's';
 const ALL_SENT: u8 = b'e';
 const RELEASE: u8 = b'r';
-/// The length of a [`Bequest`] follows, and then that.
+/// The length of a [`HandoverState`] follows, and then that.
 const RELEASED: u8 = b'c';
 const ANSWERING: u8 = b'a';
 
@@ -39,16 +39,16 @@ const OUTSIDE_THE_UNIT: &str = "systemd would not follow a process outside the n
 
 /// What the old process knows that the store does not.
 #[derive(Clone, Default)]
-pub struct Bequest {
+pub struct HandoverState {
     /// The replicas that fail its checks, and why.
     pub failing: BTreeMap<ReplicaId, String>,
     pub had_quorum: bool,
 }
 
-/// A [`Bequest`] as release 1 has it. Either process may be that release.
+/// A [`HandoverState`] as release 1 has it. Either process may be that release.
 type BequestV1 = (v1::Map<v1::ReplicaId, String>, bool);
 
-impl Bequest {
+impl HandoverState {
     fn encode(&self) -> Result<Vec<u8>, TooNew> {
         v1::encode::<BequestV1, _>(&(self.failing.clone(), self.had_quorum))
     }
@@ -70,14 +70,14 @@ impl Predecessor {
     /// With its sockets. `None` if no node runs on this folder.
     pub async fn find(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
         let was_reset = |error: &io::Error| matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
-        match Self::knock(data).await {
-            // A node that resumes after a failed handover opens a new door, and drops who waited at the old.
-            Err(error) if error.downcast_ref().is_some_and(was_reset) => Self::knock(data).await,
+        match Self::connect(data).await {
+            // A node that resumes after a failed handover opens a new handovers, and drops who waited at the old.
+            Err(error) if error.downcast_ref().is_some_and(was_reset) => Self::connect(data).await,
             found => found,
         }
     }
 
-    async fn knock(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
+    async fn connect(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
         let Some(mut stream) = local_socket::connect(data, SOCKET_NAME).await? else { return Ok(None) };
         // A node of release 1 does not refuse this itself.
         if let Some(node) = local_socket::peer_process(&stream) {
@@ -96,12 +96,12 @@ impl Predecessor {
     }
 
     /// Returns once it has closed the store. One that has ended meanwhile has closed it too.
-    pub async fn take_store(&mut self) -> Bequest {
+    pub async fn take_store(&mut self) -> HandoverState {
         let exchange = async {
             self.0.write_u8(RELEASE).await?;
             expect(&mut self.0, RELEASED).await?;
             let mut bytes = vec![0; self.0.read_u32().await? as usize];
-            self.0.read_exact(&mut bytes).await.map(|_| Bequest::decode(&bytes))
+            self.0.read_exact(&mut bytes).await.map(|_| HandoverState::decode(&bytes))
         };
         exchange.await.ok().flatten().unwrap_or_default()
     }
@@ -123,18 +123,18 @@ fn receive(stream: &UnixStream) -> io::Result<(u8, Option<OwnedFd>)> {
 }
 
 /// Where the running node waits for its successor.
-pub struct Door {
+pub struct HandoverListener {
     listener: UnixListener,
     data: PathBuf,
 }
 
-impl Door {
+impl HandoverListener {
     /// Only for the process that holds the store.
     pub fn open(data: &Path) -> io::Result<Self> {
         Ok(Self { listener: local_socket::bind(data, SOCKET_NAME)?, data: data.into() })
     }
 
-    pub async fn knock(&self) -> io::Result<UnixStream> {
+    pub async fn accept(&self) -> io::Result<UnixStream> {
         Ok(self.listener.accept().await?.0)
     }
 
@@ -182,8 +182,8 @@ impl Successor {
     }
 
     /// Call this once the store is closed. Succeeds when the new process has come to answer.
-    pub async fn take_over(mut self, bequest: &Bequest) -> Result<()> {
-        let bytes = bequest.encode()?;
+    pub async fn take_over(mut self, handover_state: &HandoverState) -> Result<()> {
+        let bytes = handover_state.encode()?;
         self.tell(&[&[RELEASED], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat(), ANSWERING).await?;
         self.process = None;
         Ok(())

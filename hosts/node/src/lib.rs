@@ -23,7 +23,7 @@ use answering::Answering;
 use anyhow::{Context, Result};
 use control::{Control, Interruption, Shared};
 use donar_mesh::Disk;
-use handover::{Bequest, Door, Predecessor};
+use handover::{HandoverState, HandoverListener, Predecessor};
 use sockets::Sockets;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
@@ -36,7 +36,7 @@ pub struct Node {
     /// With the addresses really bound, which differ from the configured ones where a port was 0.
     pub config: Config,
     sockets: Vec<OwnedFd>,
-    door: Door,
+    handovers: HandoverListener,
     reloads: reload::Listener,
     answering: Answering,
     /// `None` once it has made way for a successor, or is about to join another cluster.
@@ -58,8 +58,8 @@ impl Node {
         let found = Predecessor::find(&config.data).await.context("cannot take the running node's place")?;
         let Some((mut predecessor, sockets)) = found else { return Self::start(config).await };
         let store = async {
-            let bequest = predecessor.take_store().await;
-            Ok((control::open_store(&config)?, Some(bequest)))
+            let handover_state = predecessor.take_store().await;
+            Ok((control::open_store(&config)?, Some(handover_state)))
         };
         let node = Self::assemble(config.clone(), sockets, store).await?;
         predecessor.dismiss().await;
@@ -67,10 +67,10 @@ impl Node {
         Ok(node)
     }
 
-    async fn launch(config: Config, inherited: Vec<OwnedFd>, bequest: Option<Bequest>) -> Result<Self> {
+    async fn launch(config: Config, inherited: Vec<OwnedFd>, handover_state: Option<HandoverState>) -> Result<Self> {
         raise_file_limit();
         let disk = control::open_store(&config)?;
-        let store = async { Ok((disk.clone(), bequest)) };
+        let store = async { Ok((disk.clone(), handover_state)) };
         let node = Self::assemble(config, inherited, store).await.inspect_err(|_| disk.close())?;
         node.confirm_start();
         Ok(node)
@@ -86,18 +86,18 @@ impl Node {
     async fn assemble(
         mut config: Config,
         inherited: Vec<OwnedFd>,
-        store: impl Future<Output = Result<(Disk, Option<Bequest>)>>,
+        store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<Self> {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
         let (control, answering) = Control::start(config.clone(), opened, store).await?;
         let reloads = reload::Listener::open(&config.data).context("data: cannot make reload.sock")?;
-        let door = Door::open(&config.data).context("data: cannot make handover.sock")?;
+        let handovers = HandoverListener::open(&config.data).context("data: cannot make handover.sock")?;
         systemd::notify_ready();
         Ok(Self {
             config,
             sockets,
-            door,
+            handovers,
             reloads,
             answering,
             control: Some(control),
@@ -108,16 +108,16 @@ impl Node {
 
     /// Resolves when another process has taken this one's place, or when it can no longer do its job.
     pub async fn run(&mut self) -> Result<()> {
-        let mut bequest = Bequest::default();
+        let mut handover_state = HandoverState::default();
         let mut requests = reload::Requests::default();
         let successor = loop {
             if self.control.is_none()
-                && let Err(error) = self.resume(&bequest).await
+                && let Err(error) = self.resume(&handover_state).await
             {
                 tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
             }
-            let (door, is_whole) = (&self.door, self.control.is_some());
-            let knock = tokio::select! {
+            let (handovers, is_whole) = (&self.handovers, self.control.is_some());
+            let connection = tokio::select! {
                 Some(interruption) = async { Some(self.control.as_mut()?.interruption().await) } => {
                     self.handle(interruption).await?;
                     continue;
@@ -128,16 +128,16 @@ impl Node {
                     requests.serve(client);
                     continue;
                 }
-                knock = door.knock() => knock,
+                connection = handovers.accept() => connection,
             };
             let handover = async {
-                let successor = door.admit(knock, &self.sockets).await?;
+                let successor = handovers.admit(connection, &self.sockets).await?;
                 if let Some(control) = self.control.take() {
-                    bequest = control.bequest().await;
+                    handover_state = control.handover_state().await;
                     control.stop().await;
                 }
                 let process = successor.process();
-                successor.take_over(&bequest).await.map(|()| process)
+                successor.take_over(&handover_state).await.map(|()| process)
             };
             match handover.await {
                 Ok(process) => break process,
@@ -160,10 +160,10 @@ impl Node {
         }
     }
 
-    async fn resume(&mut self, bequest: &Bequest) -> Result<()> {
+    async fn resume(&mut self, handover_state: &HandoverState) -> Result<()> {
         let sockets = self.sockets.iter().map(OwnedFd::try_clone).collect::<Result<_, _>>()?;
         let fresh =
-            Self::launch(self.config.clone(), sockets, Some(Bequest { had_quorum: false, ..bequest.clone() })).await?;
+            Self::launch(self.config.clone(), sockets, Some(HandoverState { had_quorum: false, ..handover_state.clone() })).await?;
         let stale = std::mem::replace(self, fresh);
         self.draining = stale.draining;
         self.draining.spawn(stale.answering.make_way());
@@ -174,7 +174,7 @@ impl Node {
         if !self.is_replaced {
             self.answering.announce_stop().await;
         }
-        drop((self.sockets, self.door, self.reloads));
+        drop((self.sockets, self.handovers, self.reloads));
         if self.is_replaced {
             self.answering.make_way().await;
             self.draining.join_all().await;

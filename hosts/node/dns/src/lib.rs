@@ -10,7 +10,6 @@ pub mod query;
 mod responder;
 mod server;
 mod snapshot;
-pub mod stub;
 pub mod wire;
 mod zone;
 pub mod zone_file;

@@ -2,7 +2,6 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::net::{Server, is_public};
-use donar_dns::stub;
 use hickory_proto::rr::RecordType;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
@@ -50,7 +49,7 @@ impl Outbound {
         };
         let ask = |kind: RecordType| {
             let host = server.host().to_owned();
-            async move { stub::ask(resolver, &host, kind).await.map(|reply| reply.answers) }
+            async move { donar_resolver::ask(resolver, &host, kind).await.map(|reply| reply.answers) }
         };
         let mut v6 = JoinSet::new();
         v6.spawn(ask(RecordType::AAAA));

@@ -1,6 +1,6 @@
 //! Carries updates over UDP, and over TCP with a four-byte length before each message.
 
-use super::Desk;
+use super::UpdateHandler;
 use crate::Shared;
 use donar_core::limits;
 use donar_core::update::{Refusal, Reply, Update};
@@ -21,22 +21,22 @@ const MOST_CONNECTIONS: usize = 64;
 const TRANSFER_TIME: Duration = Duration::from_secs(30);
 
 pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> io::Result<()> {
-    let desk = Arc::new(Desk::new(shared.clone()));
+    let handler = Arc::new(UpdateHandler::new(shared.clone()));
     for Listener { tcp, udp } in listeners {
         for socket in udp {
             socket.set_nonblocking(true)?;
-            tasks.spawn(serve_udp(Arc::new(UdpSocket::from_std(socket)?), desk.clone()));
+            tasks.spawn(serve_udp(Arc::new(UdpSocket::from_std(socket)?), handler.clone()));
         }
-        let desk = desk.clone();
+        let handler = handler.clone();
         tasks.spawn(donar_serving::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
-            let desk = desk.clone();
-            async move { while exchange(&mut stream, &desk).await.is_ok() {} }
+            let handler = handler.clone();
+            async move { while exchange(&mut stream, &handler).await.is_ok() {} }
         }));
     }
     Ok(())
 }
 
-async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
+async fn serve_udp(socket: Arc<UdpSocket>, handler: Arc<UpdateHandler>) {
     let mut buffer = vec![0; 2 * limits::DATAGRAM_BYTES];
     let mut tasks = JoinSet::new();
     let mut in_hand: HashSet<Arc<[u8]>> = HashSet::default();
@@ -51,9 +51,9 @@ async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
         {
             continue;
         }
-        let (socket, desk) = (socket.clone(), desk.clone());
+        let (socket, handler) = (socket.clone(), handler.clone());
         tasks.spawn(async move {
-            if let Some(datagram) = desk.handle(&message).await.and_then(|reply| reply.datagram_for(&message)) {
+            if let Some(datagram) = handler.handle(&message).await.and_then(|reply| reply.datagram_for(&message)) {
                 let _ = socket.send_to(&datagram, peer).await;
             }
             message
@@ -61,9 +61,9 @@ async fn serve_udp(socket: Arc<UdpSocket>, desk: Arc<Desk>) {
     }
 }
 
-async fn exchange(stream: &mut TcpStream, desk: &Desk) -> io::Result<()> {
+async fn exchange(stream: &mut TcpStream, handler: &UpdateHandler) -> io::Result<()> {
     let message = receive(stream, TRANSFER_TIME).await?;
-    let reply = desk.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?;
+    let reply = handler.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?;
     timeout(TRANSFER_TIME, send(stream, &reply, &message)).await?
 }
 

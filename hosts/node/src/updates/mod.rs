@@ -18,12 +18,12 @@ use donar_core::update::{Author, Change, MeshRequest, Query, Refusal, Reply, Req
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
-struct Desk {
+struct UpdateHandler {
     shared: Arc<Shared>,
     admission: Admission,
 }
 
-impl Desk {
+impl UpdateHandler {
     fn new(shared: Arc<Shared>) -> Self {
         Self { shared, admission: Admission::default() }
     }

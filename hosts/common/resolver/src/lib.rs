@@ -1,6 +1,6 @@
 //! Asks a server one question.
 
-use crate::query::{HEADER_BYTES, Query};
+use donar_dns::query::{HEADER_BYTES, Query};
 use hickory_proto::op::{self, Edns, Message};
 use hickory_proto::rr::{Name, RecordType};
 use std::io::{self, ErrorKind};
@@ -21,7 +21,7 @@ pub async fn ask(server: SocketAddr, name: &str, kind: RecordType) -> io::Result
 pub async fn send(server: SocketAddr, name: Name, kind: RecordType, recurses: bool) -> io::Result<Message> {
     let (mut query, mut edns) = (Message::query(), Edns::new());
     query.metadata.recursion_desired = recurses;
-    edns.set_max_payload(crate::wire::LARGEST_DATAGRAM as u16);
+    edns.set_max_payload(donar_dns::wire::LARGEST_DATAGRAM as u16);
     let bytes = query.add_query(op::Query::query(name, kind)).set_edns(edns).to_vec().map_err(io::Error::other)?;
     Message::from_vec(&exchange(server, bytes, WAITS).await?).map_err(io::Error::other)
 }
