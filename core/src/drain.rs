@@ -23,8 +23,13 @@ impl Drain {
     /// `None` once the ramp is over. It falls once a second.
     pub fn ramped(self, now: Timestamp) -> Option<Ramp> {
         let elapsed = Duration::from_secs(now.since(self.issued).as_secs());
-        let left = self.ramp.filter(|ramp| elapsed < *ramp).map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
-        Some(Ramp { left, share: f64::from(self.share) / 1e6 })
+        let left = self
+            .ramp
+            .filter(|ramp| elapsed < *ramp)
+            .map(|ramp| 1.0 - elapsed.div_duration_f64(ramp))?;
+        Some(Ramp {
+            left,
+            share: f64::from(self.share) / 1e6,
+        })
     }
 }
-

@@ -31,7 +31,10 @@ pub struct Feature {
     pub level: Level,
 }
 
-const ALL_DOWN: Feature = Feature { name: "all_down", level: Level(2) };
+const ALL_DOWN: Feature = Feature {
+    name: "all_down",
+    level: Level(2),
+};
 
 impl Change {
     /// Of the features that this change uses, the one with the highest level.
@@ -48,9 +51,27 @@ impl Change {
 
 impl Service {
     fn newest_feature(&self) -> Option<Feature> {
-        let Self { name: _, ttl: _, http: _, solver: _, rules: _, steering, replicas, all_down } = self;
-        let Steering { scheduler: _, min_ttl: _, max_ttl: _, answers: _, beacon: _, measure: _ } = steering;
-        let of_sites = replicas.iter().filter_map(|replica| replica.site.newest_feature());
+        let Self {
+            name: _,
+            ttl: _,
+            http: _,
+            solver: _,
+            rules: _,
+            steering,
+            replicas,
+            all_down,
+        } = self;
+        let Steering {
+            scheduler: _,
+            min_ttl: _,
+            max_ttl: _,
+            answers: _,
+            beacon: _,
+            measure: _,
+        } = steering;
+        let of_sites = replicas
+            .iter()
+            .filter_map(|replica| replica.site.newest_feature());
         let own = (*all_down != AllDown::default()).then_some(ALL_DOWN);
         of_sites.chain(own).max_by_key(|feature| feature.level)
     }
@@ -58,7 +79,16 @@ impl Service {
 
 impl Site {
     fn newest_feature(&self) -> Option<Feature> {
-        let Self { name: _, addresses: _, location: _, lifetime: _, url: _, tags: _, check: _, tier: _ } = self;
+        let Self {
+            name: _,
+            addresses: _,
+            location: _,
+            lifetime: _,
+            url: _,
+            tags: _,
+            check: _,
+            tier: _,
+        } = self;
         None
     }
 }

@@ -45,9 +45,16 @@ impl Atlas {
         let mut regions = vec![Region::default()];
         regions.extend(located);
         let direction = |position: Position| position.direction().map(|axis| axis as f32);
-        let directions = regions.iter().map(|region| region.position.map(direction)).collect();
+        let directions = regions
+            .iter()
+            .map(|region| region.position.map(direction))
+            .collect();
         table.finish();
-        Self { regions, directions, table }
+        Self {
+            regions,
+            directions,
+            table,
+        }
     }
 
     /// Every region, the unlocated one first.
@@ -67,7 +74,12 @@ impl Atlas {
     #[inline]
     pub fn locate(&self, address: IpAddr) -> (RegionId, u8) {
         let found = self.table.find(address);
-        (found.value.map_or(RegionId::UNLOCATED, |id| RegionId(id.into())), found.scope)
+        (
+            found
+                .value
+                .map_or(RegionId::UNLOCATED, |id| RegionId(id.into())),
+            found.scope,
+        )
     }
 
     /// Makes [`locate`](Self::locate) quick for these addresses.
@@ -81,12 +93,18 @@ impl Atlas {
     }
 
     pub fn country_near(&self, position: Position) -> Option<Country> {
-        self.region(self.nearest(position.direction().map(|axis| axis as f32))).country
+        self.region(self.nearest(position.direction().map(|axis| axis as f32)))
+            .country
     }
 
     fn nearest(&self, from: [f32; 3]) -> RegionId {
         let gap = |(id, to): (usize, &Option<[f32; 3]>)| Some((chord_squared(from, (*to)?), id));
-        let best = self.directions.iter().enumerate().filter_map(gap).min_by(|a, b| a.0.total_cmp(&b.0));
+        let best = self
+            .directions
+            .iter()
+            .enumerate()
+            .filter_map(gap)
+            .min_by(|a, b| a.0.total_cmp(&b.0));
         best.map_or(RegionId::UNLOCATED, |(_, id)| RegionId(id as u32))
     }
 
@@ -120,7 +138,10 @@ mod tests {
     #[test]
     fn demand_moves_to_the_nearest_new_region() {
         let atlas = |places: &[&str]| {
-            let regions = places.iter().map(|at| Region { position: at.parse().ok(), country: None });
+            let regions = places.iter().map(|at| Region {
+                position: at.parse().ok(),
+                country: None,
+            });
             Atlas::new(regions.collect(), PrefixTable::default())
         };
         let successors = atlas(&["40,-74", "50,8"]).successors(&atlas(&["51,9", "41,-73"]));

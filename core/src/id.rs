@@ -33,7 +33,10 @@ pub struct ReplicaId {
 impl ServiceId {
     /// The id of this service's replica of that name.
     pub fn replica(&self, name: &SiteName) -> ReplicaId {
-        ReplicaId { service: self.clone(), name: name.clone() }
+        ReplicaId {
+            service: self.clone(),
+            name: name.clone(),
+        }
     }
 }
 

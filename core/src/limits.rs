@@ -54,7 +54,8 @@ pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
 pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);
 pub const DOMAINS_PER_ACCOUNT: usize = 100;
 pub const NETWORKS_PER_REPORT: usize = 2000;
-pub const REPORT_SPANS: core::ops::RangeInclusive<Duration> = Duration::from_millis(100)..=Duration::from_secs(600);
+pub const REPORT_SPANS: core::ops::RangeInclusive<Duration> =
+    Duration::from_millis(100)..=Duration::from_secs(600);
 pub const ASSOCIATIONS_PER_SERVICE: usize = 20_000;
 pub const RESOLVERS_PER_NETWORK: usize = 4;
 /// Pairs of client network and replica: this many from browsers, and as many imported.

@@ -72,14 +72,18 @@ impl RecordName {
 impl DomainName {
     /// Whether this name is `other` or lies below it.
     pub fn is_within(&self, other: &Self) -> bool {
-        self.0.strip_suffix(&other.0).is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
+        self.0
+            .strip_suffix(&other.0)
+            .is_some_and(|rest| rest.is_empty() || rest.ends_with('.'))
     }
 }
 
 fn is_word(text: &str, punctuation: &str) -> bool {
     (1..=63).contains(&text.len())
         && !text.starts_with('-')
-        && text.chars().all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
+        && text
+            .chars()
+            .all(|c| c.is_ascii_alphanumeric() || punctuation.contains(c))
 }
 
 fn is_host_label(text: &str) -> bool {
@@ -95,7 +99,10 @@ fn service_name(text: &str) -> Result<String, Invalid> {
 }
 
 fn site_name(text: &str) -> Result<String, Invalid> {
-    require!(is_word(text, "-_."), "{text:?} is not a name: use 1 to 63 letters, digits, '-', '_' and '.'");
+    require!(
+        is_word(text, "-_."),
+        "{text:?} is not a name: use 1 to 63 letters, digits, '-', '_' and '.'"
+    );
     Ok(text.into())
 }
 
@@ -103,7 +110,8 @@ fn record_name(text: &str) -> Result<String, Invalid> {
     let below_wildcard = text.strip_prefix("*.").unwrap_or(text);
     require!(
         matches!(text, "@" | "*")
-            || text.len() <= limits::RECORD_NAME_BYTES && below_wildcard.split('.').all(|label| is_word(label, "-_")),
+            || text.len() <= limits::RECORD_NAME_BYTES
+                && below_wildcard.split('.').all(|label| is_word(label, "-_")),
         "{text:?} is not a record name: use up to {} characters relative to the account, \
          without a final dot, or @",
         limits::RECORD_NAME_BYTES
@@ -144,8 +152,14 @@ mod tests {
 
     #[test]
     fn domains_nest_by_whole_labels() {
-        let within = |a: &str, b: &str| a.parse::<DomainName>().unwrap().is_within(&b.parse().unwrap());
-        assert!(within("a.Example.test.", "example.test") && within("example.test", "example.test"));
+        let within = |a: &str, b: &str| {
+            a.parse::<DomainName>()
+                .unwrap()
+                .is_within(&b.parse().unwrap())
+        };
+        assert!(
+            within("a.Example.test.", "example.test") && within("example.test", "example.test")
+        );
         assert!(!within("anexample.test", "example.test"));
     }
 

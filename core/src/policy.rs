@@ -111,7 +111,10 @@ pub enum Limit {
     /// The share of all traffic stays within the normalised weight ± tolerance.
     Weight { weight: f64, tolerance: f64 },
     /// At most `rate` requests a second, summed over all nodes.
-    Cap { rate: f64, fallback_weight: Option<f64> },
+    Cap {
+        rate: f64,
+        fallback_weight: Option<f64>,
+    },
 }
 
 #[derive(Clone, Debug, PartialEq)]
@@ -145,8 +148,16 @@ impl Service {
     }
 
     pub fn ttl_range(&self) -> TtlRange {
-        let (Steering { min_ttl, max_ttl, .. }, TtlRange { floor, usual, ceiling }) =
-            (&self.steering, TtlRange::around(self.ttl));
+        let (
+            Steering {
+                min_ttl, max_ttl, ..
+            },
+            TtlRange {
+                floor,
+                usual,
+                ceiling,
+            },
+        ) = (&self.steering, TtlRange::around(self.ttl));
         TtlRange {
             floor: min_ttl.unwrap_or(floor),
             usual,
@@ -155,7 +166,10 @@ impl Service {
     }
 
     pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
-        let index = self.replicas.iter().position(|replica| replica.site.name == *name);
+        let index = self
+            .replicas
+            .iter()
+            .position(|replica| replica.site.name == *name);
         index.ok_or_else(|| invalid!("service {} has no replica {name}", self.name))
     }
 }
@@ -182,11 +196,21 @@ impl Site {
     pub fn over(&self, earlier: &Self) -> Self {
         Self {
             name: self.name.clone(),
-            addresses: if self.addresses.is_empty() { &earlier.addresses } else { &self.addresses }.clone(),
+            addresses: if self.addresses.is_empty() {
+                &earlier.addresses
+            } else {
+                &self.addresses
+            }
+            .clone(),
             location: self.location.or(earlier.location),
             lifetime: self.lifetime.or(earlier.lifetime),
             url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),
-            tags: earlier.tags.clone().into_iter().chain(self.tags.clone()).collect(),
+            tags: earlier
+                .tags
+                .clone()
+                .into_iter()
+                .chain(self.tags.clone())
+                .collect(),
             tier: self.tier.or(earlier.tier),
             check: self.check.as_ref().or(earlier.check.as_ref()).cloned(),
         }
@@ -201,12 +225,27 @@ impl Limit {
         cap: Option<f64>,
         fallback_weight: Option<f64>,
     ) -> Result<Self, Invalid> {
-        require!(weight.is_none() || cap.is_none(), "give a weight or a cap, not both");
-        require!(tolerance.is_none() || weight.is_some(), "a tolerance needs a weight");
-        require!(fallback_weight.is_none() || cap.is_some(), "a fallback_weight needs a cap");
+        require!(
+            weight.is_none() || cap.is_none(),
+            "give a weight or a cap, not both"
+        );
+        require!(
+            tolerance.is_none() || weight.is_some(),
+            "a tolerance needs a weight"
+        );
+        require!(
+            fallback_weight.is_none() || cap.is_some(),
+            "a fallback_weight needs a cap"
+        );
         let limit = match (weight, cap) {
-            (Some(weight), _) => Self::Weight { weight, tolerance: tolerance.unwrap_or(0.0) },
-            (_, Some(rate)) if rate != f64::INFINITY => Self::Cap { rate, fallback_weight },
+            (Some(weight), _) => Self::Weight {
+                weight,
+                tolerance: tolerance.unwrap_or(0.0),
+            },
+            (_, Some(rate)) if rate != f64::INFINITY => Self::Cap {
+                rate,
+                fallback_weight,
+            },
             _ => Self::None,
         };
         limit.validate().map(|()| limit)
@@ -221,12 +260,22 @@ impl Limit {
     }
 
     pub fn cap(self) -> Option<f64> {
-        if let Self::Cap { rate, .. } = self { Some(rate) } else { None }
+        if let Self::Cap { rate, .. } = self {
+            Some(rate)
+        } else {
+            None
+        }
     }
 
     pub(crate) fn with_cap_scaled(self, factor: f64) -> Self {
         match self {
-            Self::Cap { rate, fallback_weight } => Self::Cap { rate: rate * factor, fallback_weight },
+            Self::Cap {
+                rate,
+                fallback_weight,
+            } => Self::Cap {
+                rate: rate * factor,
+                fallback_weight,
+            },
             other => other,
         }
     }

@@ -22,7 +22,13 @@ struct Heard {
 
 impl Presence {
     pub fn hear(&mut self, peer: NodeId, now: Duration) {
-        self.0.entry(peer).or_insert(Heard { first: now, last: now }).last = now;
+        self.0
+            .entry(peer)
+            .or_insert(Heard {
+                first: now,
+                last: now,
+            })
+            .last = now;
     }
 
     /// For a peer that has left or started anew: what it said before no longer holds.
@@ -32,7 +38,9 @@ impl Presence {
 
     /// `None` for a peer that is unknown or has left.
     pub fn silence(&self, peer: NodeId, now: Duration) -> Option<Duration> {
-        self.0.get(&peer).map(|heard| now.saturating_sub(heard.last))
+        self.0
+            .get(&peer)
+            .map(|heard| now.saturating_sub(heard.last))
     }
 
     /// Whether what the peer said at that time still stands.
@@ -41,7 +49,8 @@ impl Presence {
     }
 
     pub fn reaches(&self, peer: NodeId, now: Duration) -> bool {
-        self.silence(peer, now).is_some_and(|silence| silence < SILENT)
+        self.silence(peer, now)
+            .is_some_and(|silence| silence < SILENT)
     }
 
     pub fn peers(&self) -> Vec<NodeId> {

@@ -29,7 +29,12 @@ pub struct Cache<K, V> {
 
 impl<K: Clone + Eq + Hash, V> Cache<K, V> {
     pub fn new(most_entries: usize, most_bytes: usize) -> Self {
-        Self { entries: HashMap::new(), order: VecDeque::new(), bytes: 0, most: (most_entries, most_bytes) }
+        Self {
+            entries: HashMap::new(),
+            order: VecDeque::new(),
+            bytes: 0,
+            most: (most_entries, most_bytes),
+        }
     }
 
     #[inline]
@@ -47,8 +52,11 @@ impl<K: Clone + Eq + Hash, V> Cache<K, V> {
         }
         self.bytes += bytes;
         while self.entries.len() > self.most.0 || self.bytes > self.most.1 {
-            self.bytes -=
-                self.order.pop_front().and_then(|oldest| self.entries.remove(&oldest)).map_or(0, |(_, bytes)| bytes);
+            self.bytes -= self
+                .order
+                .pop_front()
+                .and_then(|oldest| self.entries.remove(&oldest))
+                .map_or(0, |(_, bytes)| bytes);
         }
     }
 
@@ -85,12 +93,17 @@ impl Probes {
     }
 
     pub fn get(&self, address: IpAddr, now: Duration) -> Option<Reach> {
-        self.known.get(&address).filter(|(_, until)| now < *until).map(|(reach, _)| *reach)
+        self.known
+            .get(&address)
+            .filter(|(_, until)| now < *until)
+            .map(|(reach, _)| *reach)
     }
 
     /// Returns whether the caller is to probe the address now.
     pub fn begin(&mut self, address: IpAddr, now: Duration) -> bool {
-        let is_due = self.may_probe(address) && self.get(address, now).is_none() && self.budget.take(1.0, now);
+        let is_due = self.may_probe(address)
+            && self.get(address, now).is_none()
+            && self.budget.take(1.0, now);
         if is_due {
             self.set(address, Reach::Probing, now);
         }
@@ -98,7 +111,11 @@ impl Probes {
     }
 
     pub fn set(&mut self, address: IpAddr, reach: Reach, now: Duration) {
-        let lasts = if matches!(reach, Reach::In(_)) { REACHED_FOR } else { UNREACHABLE_FOR };
+        let lasts = if matches!(reach, Reach::In(_)) {
+            REACHED_FOR
+        } else {
+            UNREACHABLE_FOR
+        };
         self.known.insert(address, (reach, now + lasts), 0);
     }
 
@@ -115,24 +132,46 @@ impl Probes {
     /// else the first answer that has any not known to be unreachable, or else the first with any.
     pub fn choose(&self, answers: &[&[IpAddr]], now: Duration) -> Option<Choice> {
         let all = || {
-            answers
-                .iter()
-                .enumerate()
-                .flat_map(|(answer, addresses)| addresses.iter().map(move |address| (answer, *address)))
+            answers.iter().enumerate().flat_map(|(answer, addresses)| {
+                addresses.iter().map(move |address| (answer, *address))
+            })
         };
-        let time = |address: IpAddr| if let Some(Reach::In(time)) = self.get(address, now) { Some(time) } else { None };
-        if let Some((least, answer, address)) =
-            all().filter_map(|(answer, address)| Some((time(address)?, answer, address))).min()
+        let time = |address: IpAddr| {
+            if let Some(Reach::In(time)) = self.get(address, now) {
+                Some(time)
+            } else {
+                None
+            }
+        };
+        if let Some((least, answer, address)) = all()
+            .filter_map(|(answer, address)| Some((time(address)?, answer, address)))
+            .min()
         {
-            let saved = all().next().and_then(|(_, first)| time(first)).map(|first| first - least);
-            return Some(Choice { answer, addresses: [address].into(), time: Some(least), saved });
+            let saved = all()
+                .next()
+                .and_then(|(_, first)| time(first))
+                .map(|first| first - least);
+            return Some(Choice {
+                answer,
+                addresses: [address].into(),
+                time: Some(least),
+                saved,
+            });
         }
         let is_hopeful = |address: &IpAddr| self.get(*address, now) != Some(Reach::Unreachable);
         let hopeful = all().find(|(_, address)| is_hopeful(address));
         let (answer, _) = hopeful.or(all().next())?;
-        let addresses =
-            answers[answer].iter().copied().filter(|address| hopeful.is_none() || is_hopeful(address)).collect();
-        Some(Choice { answer, addresses, time: None, saved: None })
+        let addresses = answers[answer]
+            .iter()
+            .copied()
+            .filter(|address| hopeful.is_none() || is_hopeful(address))
+            .collect();
+        Some(Choice {
+            answer,
+            addresses,
+            time: None,
+            saved: None,
+        })
     }
 }
 

@@ -148,7 +148,9 @@ impl ReplicaStatus {
     pub fn limit_text(&self) -> String {
         match (self.target.zip(self.tolerance), self.cap) {
             _ if self.matched => "matched".into(),
-            (Some((share, tolerance)), _) => format!("{:.1}% ± {:.1}", 100.0 * share, 100.0 * tolerance),
+            (Some((share, tolerance)), _) => {
+                format!("{:.1}% ± {:.1}", 100.0 * share, 100.0 * tolerance)
+            }
             (None, Some(cap)) => format!("≤ {cap}/s"),
             (None, None) => "any".into(),
         }

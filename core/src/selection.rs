@@ -46,7 +46,10 @@ pub struct Selector {
 
 impl Selector {
     pub fn new(strategy: Strategy, servers: usize) -> Self {
-        Self { strategy, scores: vec![0.0; servers] }
+        Self {
+            strategy,
+            scores: vec![0.0; servers],
+        }
     }
 
     /// Every server, the best first. The first `asked` are taken to be asked.
@@ -58,7 +61,8 @@ impl Selector {
     }
 
     pub fn choose(&mut self) -> Option<usize> {
-        let best = (0..self.scores.len()).min_by(|a, b| self.scores[*a].total_cmp(&self.scores[*b]))?;
+        let best =
+            (0..self.scores.len()).min_by(|a, b| self.scores[*a].total_cmp(&self.scores[*b]))?;
         self.age(|server| server == best);
         Some(best)
     }
@@ -76,7 +80,9 @@ impl Selector {
     pub fn failed(&mut self, server: usize, timeout: f64) {
         match self.strategy {
             Strategy::Bind4(_) => self.answered(server, timeout),
-            Strategy::Bind8 => self.scores[server] = (BETA * self.scores[server].max(timeout)).min(LARGEST_SCORE),
+            Strategy::Bind8 => {
+                self.scores[server] = (BETA * self.scores[server].max(timeout)).min(LARGEST_SCORE)
+            }
         }
     }
 
@@ -98,11 +104,16 @@ impl Strategy {
     pub fn shares(self, times: &[f64], queries: usize) -> Vec<f64> {
         let (mut selector, mut counts) = (Selector::new(self, times.len()), vec![0.0; times.len()]);
         for _ in 0..queries {
-            let Some(server) = selector.choose() else { break };
+            let Some(server) = selector.choose() else {
+                break;
+            };
             selector.answered(server, times[server]);
             counts[server] += 1.0;
         }
-        counts.into_iter().map(|count| count / queries.max(1) as f64).collect()
+        counts
+            .into_iter()
+            .map(|count| count / queries.max(1) as f64)
+            .collect()
     }
 }
 
@@ -110,9 +121,16 @@ impl FromStr for Strategy {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let number = |text: &str, above: f64| text.parse().ok().filter(|number| *number > above && *number <= 100.0);
+        let number = |text: &str, above: f64| {
+            text.parse()
+                .ok()
+                .filter(|number| *number > above && *number <= 100.0)
+        };
         let name = text.to_ascii_lowercase();
-        let penalty = match name.strip_prefix("bind4:").map(|formula| formula.split_once('^').ok_or(formula)) {
+        let penalty = match name
+            .strip_prefix("bind4:")
+            .map(|formula| formula.split_once('^').ok_or(formula))
+        {
             None if name == "bind8" => return Ok(Self::Bind8),
             None => (name == "bind4").then_some(Penalty::Power(1.0)),
             Some(Ok(("x", exponent))) => number(exponent, 0.0).map(Penalty::Power),

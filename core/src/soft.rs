@@ -3,11 +3,11 @@
 //! The latest signed date wins. That makes merging order-free and a replay harmless.
 
 use crate::catalog::{Catalog, Command, Entry, Life};
-use crate::id::{ServiceId, NodeId, ReplicaId};
-use crate::presence::SILENT;
+use crate::drain::Drain;
+use crate::id::{NodeId, ReplicaId, ServiceId};
 use crate::name::SiteName;
 use crate::plan::Moment;
-use crate::drain::Drain;
+use crate::presence::SILENT;
 use crate::time::Timestamp;
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -30,7 +30,8 @@ impl Drains {
     }
 
     pub fn in_force(&self, replica: &ReplicaId, life: Life) -> Option<Drain> {
-        self.get(replica).filter(|drain| drain.ramp.is_some() && drain.born == life.born)
+        self.get(replica)
+            .filter(|drain| drain.ramp.is_some() && drain.born == life.born)
     }
 
     pub fn iter(&self) -> impl Iterator<Item = (&ReplicaId, Drain)> {
@@ -40,10 +41,15 @@ impl Drains {
     /// Forgets and returns the drains of replicas that have been removed.
     pub fn prune(&mut self, catalog: &Catalog) -> Vec<ReplicaId> {
         let removed = |replica: &ReplicaId, drain: &mut Drain| {
-            let life = catalog.entry(&replica.service).and_then(|entry| entry.life(&replica.name));
+            let life = catalog
+                .entry(&replica.service)
+                .and_then(|entry| entry.life(&replica.name));
             drain.born <= catalog.version() && life.is_none_or(|life| life.born != drain.born)
         };
-        self.0.extract_if(.., removed).map(|(replica, _)| replica).collect()
+        self.0
+            .extract_if(.., removed)
+            .map(|(replica, _)| replica)
+            .collect()
     }
 }
 
@@ -67,8 +73,14 @@ impl Lifetimes {
     pub fn track(&mut self, service: &ServiceId, entry: Option<&Entry>) {
         let mut old = self.0.remove(service).unwrap_or_default();
         let mut timers = BTreeMap::new();
-        for (replica, life) in entry.into_iter().flat_map(Entry::replicas).filter(|(_, life)| !life.expired) {
-            let Some(lifetime) = replica.site.lifetime else { continue };
+        for (replica, life) in entry
+            .into_iter()
+            .flat_map(Entry::replicas)
+            .filter(|(_, life)| !life.expired)
+        {
+            let Some(lifetime) = replica.site.lifetime else {
+                continue;
+            };
             let new = Timer {
                 lifetime,
                 renewed: life.renewed,
@@ -76,7 +88,9 @@ impl Lifetimes {
                 last_heartbeat: Timestamp(0),
                 via: None,
             };
-            let kept = old.remove(&replica.site.name).filter(|timer| timer.renewed == life.renewed);
+            let kept = old
+                .remove(&replica.site.name)
+                .filter(|timer| timer.renewed == life.renewed);
             timers.insert(replica.site.name.clone(), kept.unwrap_or(new));
         }
         if !timers.is_empty() {
@@ -86,8 +100,13 @@ impl Lifetimes {
 
     /// Returns whether the heartbeat is newer than every one before.
     pub fn hear(&mut self, replica: &ReplicaId, issued: Timestamp, via: Option<NodeId>) -> bool {
-        let timer = self.0.get_mut(&replica.service).and_then(|timers| timers.get_mut(&replica.name));
-        let Some(timer) = timer.filter(|timer| issued.supersedes(timer.last_heartbeat)) else { return false };
+        let timer = self
+            .0
+            .get_mut(&replica.service)
+            .and_then(|timers| timers.get_mut(&replica.name));
+        let Some(timer) = timer.filter(|timer| issued.supersedes(timer.last_heartbeat)) else {
+            return false;
+        };
         timer.last_heartbeat = issued;
         (timer.silence, timer.via) = (Duration::ZERO, via);
         true
@@ -99,8 +118,15 @@ impl Lifetimes {
         let mut expired = Vec::new();
         for (service, timers) in &mut self.0 {
             for (replica, timer) in timers {
-                let unheard = timer.via.and_then(|peer| presence.silence(peer, now)).unwrap_or_default();
-                timer.silence = if unheard < SILENT { timer.silence + span } else { Duration::ZERO };
+                let unheard = timer
+                    .via
+                    .and_then(|peer| presence.silence(peer, now))
+                    .unwrap_or_default();
+                timer.silence = if unheard < SILENT {
+                    timer.silence + span
+                } else {
+                    Duration::ZERO
+                };
                 if timer.silence > timer.lifetime + unheard {
                     expired.push(Command::Expire {
                         service: service.clone(),

@@ -44,7 +44,8 @@ impl SteadyClock {
     const DOUBT: Duration = Duration::from_secs(6 * 3600);
 
     pub fn read(&mut self, wall: Timestamp, now: Duration) -> Timestamp {
-        if let Some((believed, then)) = self.believed.filter(|(_, then)| now < *then + Self::DOUBT) {
+        if let Some((believed, then)) = self.believed.filter(|(_, then)| now < *then + Self::DOUBT)
+        {
             let expected = believed.plus(now.saturating_sub(then));
             if wall.since(expected).max(expected.since(wall)) > Self::JUMP {
                 return expected;
@@ -66,7 +67,12 @@ pub struct TokenBucket {
 
 impl TokenBucket {
     pub fn new(rate: f64, burst: f64, now: Duration) -> Self {
-        Self { rate, burst, tokens: burst, updated: now }
+        Self {
+            rate,
+            burst,
+            tokens: burst,
+            updated: now,
+        }
     }
 
     pub fn take(&mut self, count: f64, now: Duration) -> bool {
@@ -97,21 +103,36 @@ mod tests {
     #[test]
     fn a_jump_ahead_is_believed_only_once_it_has_lasted() {
         let (mut clock, year) = (SteadyClock::default(), 365 * 86_400);
-        let mut read = |wall: u64, now| clock.read(Timestamp(1000 * wall), Duration::from_secs(now)).0 / 1000;
-        assert_eq!([read(100, 0), read(year, 10), read(125, 20), read(year, 30)], [100, 110, 125, 135]);
+        let mut read = |wall: u64, now| {
+            clock
+                .read(Timestamp(1000 * wall), Duration::from_secs(now))
+                .0
+                / 1000
+        };
+        assert_eq!(
+            [read(100, 0), read(year, 10), read(125, 20), read(year, 30)],
+            [100, 110, 125, 135]
+        );
         assert_eq!(read(year, 7 * 3600), year);
     }
 
     #[test]
     fn a_report_from_the_far_future_does_not_block_later_ones() {
         let supersedes = |known: u64| Timestamp(1000).supersedes(Timestamp(known));
-        assert_eq!([999, 1000, 500_000, 700_000].map(supersedes), [true, false, false, true]);
+        assert_eq!(
+            [999, 1000, 500_000, 700_000].map(supersedes),
+            [true, false, false, true]
+        );
     }
 
     #[test]
     fn bucket_allows_a_burst_and_then_the_rate() {
         let mut bucket = TokenBucket::new(10.0, 3.0, Duration::ZERO);
-        let mut allowed = |ms| (0..9).filter(|_| bucket.take(1.0, Duration::from_millis(ms))).count();
+        let mut allowed = |ms| {
+            (0..9)
+                .filter(|_| bucket.take(1.0, Duration::from_millis(ms)))
+                .count()
+        };
         assert_eq!([allowed(0), allowed(200), allowed(9000)], [3, 2, 3]);
     }
 }

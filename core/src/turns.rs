@@ -13,7 +13,11 @@ pub struct Turns<Owner, Work> {
 
 impl<Owner, Work> Default for Turns<Owner, Work> {
     fn default() -> Self {
-        Self { owners: BTreeMap::new(), waiting: BTreeSet::new(), floor: Duration::ZERO }
+        Self {
+            owners: BTreeMap::new(),
+            waiting: BTreeSet::new(),
+            floor: Duration::ZERO,
+        }
     }
 }
 
@@ -40,7 +44,8 @@ impl<Owner: Copy + Ord, Work> Turns<Owner, Work> {
         let (used, queue) = self.owners.entry(owner).or_default();
         self.waiting.remove(&(*used, owner));
         *used += took;
-        self.waiting.extend((!queue.is_empty()).then_some((*used, owner)));
+        self.waiting
+            .extend((!queue.is_empty()).then_some((*used, owner)));
     }
 
     pub fn next_owner(&self) -> Option<Owner> {
@@ -56,7 +61,10 @@ mod tests {
     fn take(turns: &mut Turns<bool, char>, count: usize) -> String {
         let next = |_| {
             let (is_heavy, work) = turns.pop()?;
-            turns.charge(is_heavy, Duration::from_millis(if is_heavy { 10 } else { 1 }));
+            turns.charge(
+                is_heavy,
+                Duration::from_millis(if is_heavy { 10 } else { 1 }),
+            );
             Some(work)
         };
         (0..count).map_while(next).collect()

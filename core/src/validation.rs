@@ -36,18 +36,26 @@ impl Limits {
         self.check_steering(service)?;
         self.check_replica_count(service.replicas.len())?;
         let most_rules = self.client_rules_per_service;
-        require!(service.rules.len() <= most_rules, "a service may have at most {most_rules} match and prefer rules");
+        require!(
+            service.rules.len() <= most_rules,
+            "a service may have at most {most_rules} match and prefer rules"
+        );
 
         let mut names = BTreeSet::new();
         for Replica { site, limit } in &service.replicas {
             let is_new = names.insert(&site.name);
             require!(is_new, "replica {} is listed twice", site.name);
-            let checked = self.check_site(site, service.http).and_then(|()| limit.validate());
+            let checked = self
+                .check_site(site, service.http)
+                .and_then(|()| limit.validate());
             checked.map_err(|cause| invalid!("replica {}: {cause}", site.name))?;
         }
         if let Some(first) = service.replicas.first() {
             require!(
-                !service.replicas.iter().all(|replica| replica.limit.is_zero()),
+                !service
+                    .replicas
+                    .iter()
+                    .all(|replica| replica.limit.is_zero()),
                 "replica {}: its weight is 0, and no other replica can take the traffic",
                 first.site.name
             );
@@ -57,65 +65,119 @@ impl Limits {
         for rule in &service.rules {
             let is_new = networks.insert(rule.clients);
             require!(is_new, "{} has more than one rule", rule.clients);
-            require!(names.contains(&rule.replica), "service {} has no replica {}", service.name, rule.replica);
+            require!(
+                names.contains(&rule.replica),
+                "service {} has no replica {}",
+                service.name,
+                rule.replica
+            );
         }
         Ok(())
     }
 
     pub fn check_ttl(&self, ttl: u32) -> Result<(), Invalid> {
-        require!(ttl <= self.ttl_seconds, "ttl {ttl} is above the limit of {} seconds", self.ttl_seconds);
+        require!(
+            ttl <= self.ttl_seconds,
+            "ttl {ttl} is above the limit of {} seconds",
+            self.ttl_seconds
+        );
         Ok(())
     }
 
     pub fn check_steering(&self, service: &Service) -> Result<(), Invalid> {
-        let Steering { scheduler, min_ttl, max_ttl, answers, measure, .. } = &service.steering;
+        let Steering {
+            scheduler,
+            min_ttl,
+            max_ttl,
+            answers,
+            measure,
+            ..
+        } = &service.steering;
         let ttl = service.ttl;
         if let Some(floor) = *min_ttl {
             require!(floor <= ttl, "min_ttl {floor} is above the ttl of {ttl}");
         }
         if let Some(ceiling) = *max_ttl {
-            require!(ttl <= ceiling, "max_ttl {ceiling} is below the ttl of {ttl}");
+            require!(
+                ttl <= ceiling,
+                "max_ttl {ceiling} is below the ttl of {ttl}"
+            );
             self.check_ttl(ceiling)?;
         }
         if let Some(count) = answers {
             let most = self.replicas_per_answer;
-            require!((1..=most).contains(count), "answers must be from 1 to {most}");
+            require!(
+                (1..=most).contains(count),
+                "answers must be from 1 to {most}"
+            );
         }
         if let Some(path) = measure {
-            let is_path = path.starts_with('/') && format!("http://host{path}").parse::<Url>().is_ok();
+            let is_path =
+                path.starts_with('/') && format!("http://host{path}").parse::<Url>().is_ok();
             require!(is_path, "measure must be a path, such as /favicon.ico");
         }
         if scheduler.is_some() {
             let limits = || service.replicas.iter().map(|replica| replica.limit);
             let has_cap = limits().any(|limit| limit.cap().is_some());
-            let has_weight = limits().any(|limit| matches!(limit, Limit::Weight { weight, .. } if weight > 0.0));
-            require!(!(has_cap && has_weight), "a scheduler takes weights or caps as capacities, not both");
+            let has_weight =
+                limits().any(|limit| matches!(limit, Limit::Weight { weight, .. } if weight > 0.0));
+            require!(
+                !(has_cap && has_weight),
+                "a scheduler takes weights or caps as capacities, not both"
+            );
         }
         Ok(())
     }
 
     pub fn check_site(&self, site: &Site, http: Option<HttpMode>) -> Result<(), Invalid> {
-        let Site { addresses, url, lifetime, tags, check, .. } = site;
-        require!(http.is_some() || !addresses.is_empty(), "it needs an address");
-        require!(http.is_none() || url.is_some(), "it needs a url, since the service uses http");
-        require!(url.as_ref().is_none_or(|url| !url.path().contains('?')), "its url cannot have a query");
+        let Site {
+            addresses,
+            url,
+            lifetime,
+            tags,
+            check,
+            ..
+        } = site;
+        require!(
+            http.is_some() || !addresses.is_empty(),
+            "it needs an address"
+        );
+        require!(
+            http.is_none() || url.is_some(),
+            "it needs a url, since the service uses http"
+        );
+        require!(
+            url.as_ref().is_none_or(|url| !url.path().contains('?')),
+            "its url cannot have a query"
+        );
         let most_addresses = self.addresses_per_replica;
-        require!(addresses.len() <= most_addresses, "it may have at most {most_addresses} addresses");
+        require!(
+            addresses.len() <= most_addresses,
+            "it may have at most {most_addresses} addresses"
+        );
         for (index, address) in addresses.iter().enumerate() {
-            require!(!addresses[..index].contains(address), "address {address} is listed twice");
+            require!(
+                !addresses[..index].contains(address),
+                "address {address} is listed twice"
+            );
         }
         require!(
-            lifetime.is_none_or(|span| (self.shortest_lifetime..=self.longest_period).contains(&span)),
+            lifetime
+                .is_none_or(|span| (self.shortest_lifetime..=self.longest_period).contains(&span)),
             "its lifetime must be between a second and a year"
         );
-        let tags_are_short = tags.iter().all(|(key, value)| key.len().max(value.len()) <= self.text_bytes);
+        let tags_are_short = tags
+            .iter()
+            .all(|(key, value)| key.len().max(value.len()) <= self.text_bytes);
         require!(
             tags.len() <= self.tags_per_replica && tags_are_short,
             "it may have at most {} tags, of {} bytes each",
             self.tags_per_replica,
             self.text_bytes
         );
-        check.as_ref().map_or(Ok(()), |check| self.check_health_check(check))
+        check
+            .as_ref()
+            .map_or(Ok(()), |check| self.check_health_check(check))
     }
 
     pub fn check_health_check(&self, check: &Check) -> Result<(), Invalid> {
@@ -128,11 +190,18 @@ impl Limits {
             !check.timeout.is_zero() && check.timeout <= check.interval,
             "a check's timeout must be above 0 and at most its interval"
         );
-        require!(check.rise > 0 && check.fall > 0, "a check's rise and fall must be at least 1");
+        require!(
+            check.rise > 0 && check.fall > 0,
+            "a check's rise and fall must be at least 1"
+        );
         if let Probe::Http { status, body, .. } = &check.probe {
-            require!(status.is_none_or(|code| (100..600).contains(&code)), "a check's status must be from 100 to 599");
             require!(
-                body.as_ref().is_none_or(|text| (1..=self.text_bytes).contains(&text.len())),
+                status.is_none_or(|code| (100..600).contains(&code)),
+                "a check's status must be from 100 to 599"
+            );
+            require!(
+                body.as_ref()
+                    .is_none_or(|text| (1..=self.text_bytes).contains(&text.len())),
                 "a check's body must have 1 to {} bytes",
                 self.text_bytes
             );
@@ -147,15 +216,24 @@ impl Limits {
         ms: f32,
         samples: u32,
     ) -> Result<(), Invalid> {
-        require!(client == network_of(client.first()), "{client} is not a /24 or a /48");
+        require!(
+            client == network_of(client.first()),
+            "{client} is not a /24 or a /48"
+        );
         let is_in_range = (0.0..=self.longest_latency_ms).contains(&ms) && samples > 0;
-        require!(is_in_range, "the latency from {client} to {replica} is out of range");
+        require!(
+            is_in_range,
+            "the latency from {client} to {replica} is out of range"
+        );
         Ok(())
     }
 
     pub(crate) fn check_latency_count(&self, imported: &Imported) -> Result<(), Invalid> {
         let most = self.latencies_per_service;
-        require!(imported.len() <= most, "a service may store latencies for {most} pairs of network and replica");
+        require!(
+            imported.len() <= most,
+            "a service may store latencies for {most} pairs of network and replica"
+        );
         Ok(())
     }
 
@@ -169,7 +247,8 @@ impl Limits {
         self.check_ttl(records.ttl)?;
         let bytes: usize = records.data.iter().map(Vec::len).sum();
         require!(
-            (1..=self.records_per_set).contains(&records.data.len()) && bytes <= self.record_set_bytes,
+            (1..=self.records_per_set).contains(&records.data.len())
+                && bytes <= self.record_set_bytes,
             "a name and type take 1 to {} records, of {} bytes in all",
             self.records_per_set,
             self.record_set_bytes
@@ -203,16 +282,28 @@ impl Limit {
         match self {
             Self::None => {}
             Self::Weight { weight, tolerance } => {
-                require!(usable(weight), "weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
+                require!(
+                    usable(weight),
+                    "weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}"
+                );
                 require!(
                     (0.0..=1.0).contains(&tolerance),
                     "tolerance {tolerance} is not a fraction from 0 to 1 (0.01 is one point)"
                 );
             }
-            Self::Cap { rate, fallback_weight } => {
-                require!(usable(rate), "cap {rate} is not a number from 0 to {LARGEST_NUMBER:e}");
+            Self::Cap {
+                rate,
+                fallback_weight,
+            } => {
+                require!(
+                    usable(rate),
+                    "cap {rate} is not a number from 0 to {LARGEST_NUMBER:e}"
+                );
                 let weight = fallback_weight.unwrap_or(0.0);
-                require!(usable(weight), "fallback_weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}");
+                require!(
+                    usable(weight),
+                    "fallback_weight {weight} is not a number from 0 to {LARGEST_NUMBER:e}"
+                );
             }
         }
         Ok(())

@@ -5,35 +5,73 @@ use std::process::Command;
 
 #[test]
 fn the_route_stands_only_while_the_node_answers() {
-    let Some((site, upstream)) = Namespace::new("site").zip(Namespace::new("upstream")) else { return };
-    site.ip(&format!("link add wire type veth peer name wire netns {}", upstream.0));
+    let Some((site, upstream)) = Namespace::new("site").zip(Namespace::new("upstream")) else {
+        return;
+    };
+    site.ip(&format!(
+        "link add wire type veth peer name wire netns {}",
+        upstream.0
+    ));
     for (namespace, address) in [(&site, "10.99.0.1"), (&upstream, "10.99.0.2")] {
-        [&format!("address add {address}/30 dev wire"), "link set wire up"].iter().for_each(|step| namespace.ip(step));
+        [
+            &format!("address add {address}/30 dev wire"),
+            "link set wire up",
+        ]
+        .iter()
+        .for_each(|step| namespace.ip(step));
     }
     let node = Node::prepare("shutdown_delay = '4s'");
     node.append_config(&format!("http = '{}'", free_address()));
-    node.write("site.conf", include_str!("../../examples/bird.conf").replace("192.0.2.", "10.99.0."));
+    node.write(
+        "site.conf",
+        include_str!("../../examples/bird.conf").replace("192.0.2.", "10.99.0."),
+    );
     let peer = "local 10.99.0.2 as 64513; neighbor 10.99.0.1 as 64512; connect delay time 1; ipv4 { import all; export none; };";
-    node.write("upstream.conf", format!("router id 10.99.0.2; protocol device {{}} protocol bgp {{ {peer} }}"));
+    node.write(
+        "upstream.conf",
+        format!("router id 10.99.0.2; protocol device {{}} protocol bgp {{ {peer} }}"),
+    );
     let run = |namespace: &Namespace, command: &Command, log: &str| {
-        Process::start(namespace.inside(command).current_dir(node.path("")), &node.path(log))
+        Process::start(
+            namespace.inside(command).current_dir(node.path("")),
+            &node.path(log),
+        )
     };
     let _daemons = [(&site, "site"), (&upstream, "upstream")].map(|(namespace, name)| {
         run(
             namespace,
-            Command::new("bird").args(["-f", "-c", &format!("{name}.conf"), "-s", &format!("{name}.ctl")]),
+            Command::new("bird").args([
+                "-f",
+                "-c",
+                &format!("{name}.conf"),
+                "-s",
+                &format!("{name}.ctl"),
+            ]),
             name,
         )
     });
     let ask = |socket: &str, question: &str| {
-        String::from_utf8(Command::new("birdc").arg("-s").arg(node.path(socket)).arg(question).output().unwrap().stdout)
-            .unwrap()
+        String::from_utf8(
+            Command::new("birdc")
+                .arg("-s")
+                .arg(node.path(socket))
+                .arg(question)
+                .output()
+                .unwrap()
+                .stdout,
+        )
+        .unwrap()
     };
     let has_route = || ask("upstream.ctl", "show route").contains("203.0.113.0/24");
-    eventually("the session is up", || ask("upstream.ctl", "show protocols").contains("Established"));
+    eventually("the session is up", || {
+        ask("upstream.ctl", "show protocols").contains("Established")
+    });
     let watchdog = "anycast --config node.toml --bird site.ctl";
     assert_has(
-        &fails(site.inside(&donar(&format!("{watchdog} --protocol absent"))).current_dir(node.path(""))),
+        &fails(
+            site.inside(&donar(&format!("{watchdog} --protocol absent")))
+                .current_dir(node.path("")),
+        ),
         "did not take",
     );
     let mut watchdog = run(&site, &donar(watchdog), "watchdog");
@@ -60,9 +98,13 @@ fn the_route_stands_only_while_the_node_answers() {
 fn the_watchdog_waits_for_bird_but_not_with_a_wrong_name() {
     let node = Node::new();
     let watch = |flags: &str, log: &str| {
-        let mut command = donar(&format!("anycast --config node.toml --bird bird.ctl {flags}"));
+        let mut command = donar(&format!(
+            "anycast --config node.toml --bird bird.ctl {flags}"
+        ));
         let watchdog = Process::start(command.current_dir(node.path("")), &node.path(log));
-        eventually("it waits", || watchdog.output().contains("waiting for BIRD"));
+        eventually("it waits", || {
+            watchdog.output().contains("waiting for BIRD")
+        });
         watchdog
     };
     let mut stopped = watch("", "stopped");
@@ -71,15 +113,26 @@ fn the_watchdog_waits_for_bird_but_not_with_a_wrong_name() {
 
     // With no kernel or BGP protocol, this BIRD touches no network.
     let protocol = |name: &str| format!("protocol static {name} {{ disabled; ipv4; }}\n");
-    node.write("bird.conf", format!("router id 192.0.2.1;\n{}{}", protocol("anycast"), protocol("second")));
+    node.write(
+        "bird.conf",
+        format!(
+            "router id 192.0.2.1;\n{}{}",
+            protocol("anycast"),
+            protocol("second")
+        ),
+    );
     let mut right = watch("", "right");
     let mut wrong = watch("--protocol second --protocol absent", "wrong");
     let mut bird = Command::new("bird");
-    bird.args(["-f", "-c", "bird.conf", "-s", "bird.ctl"]).current_dir(node.path(""));
+    bird.args(["-f", "-c", "bird.conf", "-s", "bird.ctl"])
+        .current_dir(node.path(""));
     let _bird = Process::start(&mut bird, &node.path("bird"));
     let is_up = |name: &str| {
         let mut birdc = Command::new("birdc");
-        birdc.arg("-s").arg(node.path("bird.ctl")).args(["show", "protocols", name]);
+        birdc
+            .arg("-s")
+            .arg(node.path("bird.ctl"))
+            .args(["show", "protocols", name]);
         succeeds(&mut birdc).contains(" up ")
     };
 

@@ -12,7 +12,10 @@ fn cluster() -> (Cluster, SocketAddr) {
     let geo = format!("{GEO}127.0.0.0/24,50.11,8.68,DE\n127.0.9.0/24,40.7,-74.0,US\n");
     let cluster = Cluster::of(&geo, |node| {
         if is_first.replace(false) {
-            node.edit_config("[listen]", &format!("trusted_proxies = ['127.0.0.0/8']\n[listen]\nhttp = '{http}'"));
+            node.edit_config(
+                "[listen]",
+                &format!("trusted_proxies = ['127.0.0.0/8']\n[listen]\nhttp = '{http}'"),
+            );
         }
     });
     (cluster, http)
@@ -25,37 +28,67 @@ fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
     let name = customer.apply(WWW);
     cluster.await_service(&name);
     let from_resolver = |node: &Node, name: &str| dig(node.dns, &format!("-b 127.0.9.1 {name}"));
-    assert_has(&from_resolver(&cluster.nodes[0], &format!("beacon.{name}")), "NXDOMAIN");
+    assert_has(
+        &from_resolver(&cluster.nodes[0], &format!("beacon.{name}")),
+        "NXDOMAIN",
+    );
     customer.apply(&format!("beacon = true\n{WWW}"));
-    eventually("it is on", || dig(cluster.nodes[1].dns, &format!("beacon.{name} +short")) == "127.0.0.1\n");
-    assert_has(&from_resolver(&cluster.nodes[1], &format!("{}.{name}", "0".repeat(37))), "NXDOMAIN");
+    eventually("it is on", || {
+        dig(cluster.nodes[1].dns, &format!("beacon.{name} +short")) == "127.0.0.1\n"
+    });
+    assert_has(
+        &from_resolver(&cluster.nodes[1], &format!("{}.{name}", "0".repeat(37))),
+        "NXDOMAIN",
+    );
     assert_has(&from_resolver(&cluster.nodes[2], &name), "192.0.2.3");
     assert_eq!(customer.json("proximity www")["associations"], 0);
 
     let unbound = Unbound::plain("donar.test", cluster.nodes[1].dns, "127.0.9.1");
     let (browser, site) = (Browser::resolving_through(&unbound), Nginx::start("site"));
-    std::fs::write(site.path("files/page.html"), format!("<img src='http://beacon.{name}:{}/pixel.gif'>", http.port()))
-        .unwrap();
+    std::fs::write(
+        site.path("files/page.html"),
+        format!("<img src='http://beacon.{name}:{}/pixel.gif'>", http.port()),
+    )
+    .unwrap();
     browser.open(&format!("http://{}/files/page.html", site.address));
-    eventually("the pixel shows", || browser.script("return document.images[0].naturalWidth") == 1);
-    eventually("every node maps the resolver by its clients", || {
-        cluster.nodes.iter().all(|node| from_resolver(node, &name).contains("192.0.2.1"))
+    eventually("the pixel shows", || {
+        browser.script("return document.images[0].naturalWidth") == 1
     });
-    assert_eq!(customer.json("explain www 127.0.9.1")["replicas"][0]["share"], 1.0);
+    eventually("every node maps the resolver by its clients", || {
+        cluster
+            .nodes
+            .iter()
+            .all(|node| from_resolver(node, &name).contains("192.0.2.1"))
+    });
+    assert_eq!(
+        customer.json("explain www 127.0.9.1")["replicas"][0]["share"],
+        1.0
+    );
     let report = customer.json("proximity www");
     assert_eq!(
-        (&report["resolvers"][0]["resolver"], &report["misdirected"]["of_pairs"]),
+        (
+            &report["resolvers"][0]["resolver"],
+            &report["misdirected"]["of_pairs"]
+        ),
         (&json!("127.0.9.0/24"), &json!(1.0))
     );
 
     cluster.nodes[2].restart();
-    eventually("a restarted node learns it again", || from_resolver(&cluster.nodes[2], &name).contains("192.0.2.1"));
+    eventually("a restarted node learns it again", || {
+        from_resolver(&cluster.nodes[2], &name).contains("192.0.2.1")
+    });
     customer.write("log", "");
-    let _agent =
-        Process::start(&mut customer.command("agent www fra --log log --interval 200ms"), &customer.path("agent"));
-    let mut log = std::fs::File::options().append(true).open(customer.path("log")).unwrap();
+    let _agent = Process::start(
+        &mut customer.command("agent www fra --log log --interval 200ms"),
+        &customer.path("agent"),
+    );
+    let mut log = std::fs::File::options()
+        .append(true)
+        .open(customer.path("log"))
+        .unwrap();
     eventually("its clients' hits are its hidden load", || {
-        std::io::Write::write_all(&mut log, b"127.0.0.7 - - [x] \"GET / HTTP/1.1\" 200 1\n").unwrap();
+        std::io::Write::write_all(&mut log, b"127.0.0.7 - - [x] \"GET / HTTP/1.1\" 200 1\n")
+            .unwrap();
         customer.json("explain www 127.0.9.1")["hidden_load"].as_f64() > Some(1.0)
     });
 }
@@ -66,16 +99,35 @@ fn browsers_time_the_replicas_and_three_networks_move_a_region() {
     let (customer, site) = (Customer::new(&cluster.nodes[0]), Nginx::start("site"));
     let name = customer.apply(&format!(
         "measure = '/ping'\n{}",
-        WWW.replace("\"nyc\",", &format!("\"nyc\", url = 'http://{}/app',", site.address))
+        WWW.replace(
+            "\"nyc\",",
+            &format!("\"nyc\", url = 'http://{}/app',", site.address)
+        )
     ));
     let post = |client: &str, samples: &str| {
-        let headers = [format!("Host: beacon.{name}"), format!("X-Forwarded-For: {client}")];
-        curl(&["-X", "POST", "-H", &headers[0], "-H", &headers[1], &format!("http://{http}/latency?{samples}")])
+        let headers = [
+            format!("Host: beacon.{name}"),
+            format!("X-Forwarded-For: {client}"),
+        ];
+        curl(&[
+            "-X",
+            "POST",
+            "-H",
+            &headers[0],
+            "-H",
+            &headers[1],
+            &format!("http://{http}/latency?{samples}"),
+        ])
     };
     for samples in ["fra=NaN", "fra=-1", "ams=1", "fra"] {
         assert_has(&post("11.1.1.1", samples), "give replica=milliseconds");
     }
-    (0..20).for_each(|host| assert_eq!(post(&format!("11.1.1.{host}"), "fra=900&lon=900&nyc=9000"), ""));
+    (0..20).for_each(|host| {
+        assert_eq!(
+            post(&format!("11.1.1.{host}"), "fra=900&lon=900&nyc=9000"),
+            ""
+        )
+    });
     post("11.1.2.1", "fra=900&lon=900&nyc=1");
     let nyc = || customer.json("explain www 11.1.0.1")["replicas"][2].clone();
     assert_eq!(nyc()["samples"], 0);
@@ -84,17 +136,31 @@ fn browsers_time_the_replicas_and_three_networks_move_a_region() {
     let browser = Browser::resolving_through(&unbound);
     std::fs::write(
         site.path("files/page.html"),
-        format!("<script async src='http://beacon.{name}:{}/latency.js'></script>", http.port()),
+        format!(
+            "<script async src='http://beacon.{name}:{}/latency.js'></script>",
+            http.port()
+        ),
     )
     .unwrap();
     browser.open(&format!("http://{}/files/page.html", site.address));
     eventually("the browser's sample makes a quorum", || {
-        nyc()["measured_ms"].as_f64().is_some_and(|ms| ms > 0.0 && ms < 800.0)
+        nyc()["measured_ms"]
+            .as_f64()
+            .is_some_and(|ms| ms > 0.0 && ms < 800.0)
     });
-    assert_eq!(std::fs::read_to_string(site.path("access.log")).unwrap().matches("HEAD /ping").count(), 3);
+    assert_eq!(
+        std::fs::read_to_string(site.path("access.log"))
+            .unwrap()
+            .matches("HEAD /ping")
+            .count(),
+        3
+    );
     post("11.1.3.1", "fra=900&lon=900");
     eventually("every node follows", || {
-        cluster.nodes.iter().all(|node| node.asker(&name).ask_all(&[FRANKFURT, LONDON]) == [3, 2])
+        cluster
+            .nodes
+            .iter()
+            .all(|node| node.asker(&name).ask_all(&[FRANKFURT, LONDON]) == [3, 2])
     });
 }
 
@@ -103,16 +169,42 @@ fn a_node_that_was_away_gets_the_samples_of_a_service_that_is_new_to_it() {
     let (cluster, http) = cluster();
     let customer = Customer::new(&cluster.nodes[0]);
     cluster.partition(&[2]);
-    eventually("its link is gone", || cluster.nodes[0].log().contains("lost a peer"));
-    (0..30).for_each(|n| drop(customer.client().send(&crate::durability::create(&format!("s{n}"))).unwrap()));
-    let host = format!("Host: beacon.{}", customer.apply(&format!("measure = '/ping'\n{WWW}")));
+    eventually("its link is gone", || {
+        cluster.nodes[0].log().contains("lost a peer")
+    });
+    (0..30).for_each(|n| {
+        drop(
+            customer
+                .client()
+                .send(&crate::durability::create(&format!("s{n}")))
+                .unwrap(),
+        )
+    });
+    let host = format!(
+        "Host: beacon.{}",
+        customer.apply(&format!("measure = '/ping'\n{WWW}"))
+    );
     for network in 0..4 {
         let client = format!("X-Forwarded-For: 11.1.{network}.1");
-        assert_eq!(curl(&["-X", "POST", "-H", &host, "-H", &client, &format!("http://{http}/latency?fra=777")]), "");
+        assert_eq!(
+            curl(&[
+                "-X",
+                "POST",
+                "-H",
+                &host,
+                "-H",
+                &client,
+                &format!("http://{http}/latency?fra=777")
+            ]),
+            ""
+        );
     }
     cluster.partition(&[]);
     eventually("it has them", || {
-        let explained = customer.command_at(&cluster.nodes[2], "explain www 11.1.0.1").output().unwrap();
+        let explained = customer
+            .command_at(&cluster.nodes[2], "explain www 11.1.0.1")
+            .output()
+            .unwrap();
         String::from_utf8_lossy(&explained.stdout).contains("777")
     });
 }
@@ -134,7 +226,10 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
         .concat(),
     );
     let report = customer.json("latency import rtt.csv --service www");
-    assert_eq!((&report["samples"], &report["broken_lines"]), (&json!(3), &json!(7)));
+    assert_eq!(
+        (&report["samples"], &report["broken_lines"]),
+        (&json!(3), &json!(7))
+    );
     node.restart();
     assert_eq!((asker.ask(FRANKFURT), others.ask(FRANKFURT)), (2, 1));
     assert_has(&customer.run("explain www 11.1.0.1"), "300.5 ms, 3 samples");
@@ -150,8 +245,11 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
 /// Each round one more network in each city measures, with 20% noise. One sample in twenty is far too slow.
 #[test]
 fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
-    let Some(rtt) = RoundTrips::load() else { return };
-    let servers = std::fs::read_to_string(donar_test_data::find("rtt/servers.csv").unwrap()).unwrap();
+    let Some(rtt) = RoundTrips::load() else {
+        return;
+    };
+    let servers =
+        std::fs::read_to_string(donar_test_data::find("rtt/servers.csv").unwrap()).unwrap();
     let place = |city: usize| {
         servers
             .lines()
@@ -167,23 +265,45 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
     };
     let cities = || 0..rtt.ms.len();
     let mut node = Node::prepare("geo = 'geo.csv'");
-    node.write("geo.csv", cities().map(|city| format!("11.{city}.0.0/16,{}\n", place(city))).collect::<String>());
+    node.write(
+        "geo.csv",
+        cities()
+            .map(|city| format!("11.{city}.0.0/16,{}\n", place(city)))
+            .collect::<String>(),
+    );
     node.start();
     for seed in 1..=3 {
-        let (customer, mut random, mut replicas) =
-            (Customer::new(&node), Random::new(seed), cities().collect::<Vec<_>>());
+        let (customer, mut random, mut replicas) = (
+            Customer::new(&node),
+            Random::new(seed),
+            cities().collect::<Vec<_>>(),
+        );
         random.shuffle(&mut replicas);
         replicas.truncate(10);
         let table = |(at, city): (usize, &usize)| {
-            format!("[[replica]]\nname = 'r{at}'\naddress = '192.0.2.{}'\nlocation = [{}]\n", at + 1, place(*city))
+            format!(
+                "[[replica]]\nname = 'r{at}'\naddress = '192.0.2.{}'\nlocation = [{}]\n",
+                at + 1,
+                place(*city)
+            )
         };
-        let asker = node.asker(
-            &customer.apply(&format!("name = 'www'\n{}", replicas.iter().enumerate().map(table).collect::<String>())),
-        );
-        let best: f64 = cities().map(|city| replicas.iter().map(|to| rtt.ms[city][*to]).fold(f64::MAX, f64::min)).sum();
+        let asker = node.asker(&customer.apply(&format!(
+            "name = 'www'\n{}",
+            replicas.iter().enumerate().map(table).collect::<String>()
+        )));
+        let best: f64 = cities()
+            .map(|city| {
+                replicas
+                    .iter()
+                    .map(|to| rtt.ms[city][*to])
+                    .fold(f64::MAX, f64::min)
+            })
+            .sum();
         let excess = || {
             cities()
-                .map(|city| rtt.ms[city][replicas[usize::from(asker.ask(&format!("11.{city}.0.0/24"))) - 1]])
+                .map(|city| {
+                    rtt.ms[city][replicas[usize::from(asker.ask(&format!("11.{city}.0.0/24"))) - 1]]
+                })
                 .sum::<f64>()
                 / best
                 - 1.0
@@ -191,7 +311,11 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
         let (mut csv, mut history) = (String::from("client,replica,ms\n"), vec![excess()]);
         for round in 0..9 {
             for (city, at) in cities().flat_map(|city| (0..10).map(move |at| (city, at))) {
-                let outlier = if random.chance(0.05) { 200.0 + 2000.0 * random.unit() } else { 0.0 };
+                let outlier = if random.chance(0.05) {
+                    200.0 + 2000.0 * random.unit()
+                } else {
+                    0.0
+                };
                 csv += &format!(
                     "11.{city}.{round}.1,r{at},{}\n",
                     rtt.ms[city][replicas[at]] * (0.2 * random.normal()).exp() + outlier
@@ -201,7 +325,10 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
             customer.run("latency import rtt.csv --service www");
             history.push(excess());
         }
-        println!("{} cities; above the optimum after 0 to 9 samples of each pair: {history:.3?}", rtt.ms.len());
+        println!(
+            "{} cities; above the optimum after 0 to 9 samples of each pair: {history:.3?}",
+            rtt.ms.len()
+        );
         assert!(history[0] > 0.03 && history[9] <= 0.03);
     }
 }
@@ -218,18 +345,38 @@ fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
                 if (3..6).contains(&hop) { branch } else { 0 }
             )
         };
-        format!("traceroute to {target} ({target}), 30 hops max\n{}{ending}", (1..=11).map(hop).collect::<String>())
+        format!(
+            "traceroute to {target} ({target}), 30 hops max\n{}{ending}",
+            (1..=11).map(hop).collect::<String>()
+        )
     };
-    let client =
-        trace("11.74.197.163", 1, "12  11.25.192.2  72 ms\n13  11.25.192.181  73 ms\n14  11.74.197.163  92 ms\n");
-    write("a.txt", &(client + &trace("11.25.195.1", 2, "12  * * *\n13  * 11.25.195.1  71 ms\nnonsense\n")));
+    let client = trace(
+        "11.74.197.163",
+        1,
+        "12  11.25.192.2  72 ms\n13  11.25.192.181  73 ms\n14  11.74.197.163  92 ms\n",
+    );
+    write(
+        "a.txt",
+        &(client
+            + &trace(
+                "11.25.195.1",
+                2,
+                "12  * * *\n13  * 11.25.195.1  71 ms\nnonsense\n",
+            )),
+    );
     let ping = |target: &str, ms: u8| {
         format!(
             "PING {target} ({target}) from 10.0.0.2 eth0: 56(84) bytes of data.\n64 bytes from {target}: icmp_seq=1 ttl=64 time={ms}.1 ms\n\n--- {target} ping statistics ---\nrtt min/avg/max/mdev = {ms}.1/1/1/0 ms\n"
         )
     };
-    write("b.txt", &(ping("11.74.197.163", 20) + &ping("11.25.195.1", 80)));
-    write("pairs.csv", "client,resolver,hits\n11.74.197.0/24,11.25.195.1,30\n11.25.1.0/24,11.25.195.1,10\nbroken,,\n");
+    write(
+        "b.txt",
+        &(ping("11.74.197.163", 20) + &ping("11.25.195.1", 80)),
+    );
+    write(
+        "pairs.csv",
+        "client,resolver,hits\n11.74.197.0/24,11.25.195.1,30\n11.25.1.0/24,11.25.195.1,10\nbroken,,\n",
+    );
     write("routes.txt", "11.0.0.0/8 64500\n11.25.0.0/16 64500\n");
     let command = |rest: &str| {
         succeeds(
@@ -239,16 +386,24 @@ fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
             .current_dir(&folder),
         )
     };
-    let report: serde_json::Value = serde_json::from_str(&command("--asn routes.txt --json")).unwrap();
-    let share =
-        |pairs: u8, of_pairs: f64, of_hits: f64| json!({ "pairs": pairs, "of_pairs": of_pairs, "of_hits": of_hits });
+    let report: serde_json::Value =
+        serde_json::from_str(&command("--asn routes.txt --json")).unwrap();
+    let share = |pairs: u8, of_pairs: f64, of_hits: f64| json!({ "pairs": pairs, "of_pairs": of_pairs, "of_hits": of_hits });
     let expected = json!({
         "associations": 2, "broken_lines": 2, "same_as": share(2, 1.0, 1.0), "same_cluster": share(2, 0.5, 0.25),
         "divergence": { "paths": 1, "mean": 3.0, "median": 3 }, "rtt_agreement": share(1, 0.0, 0.0), "misdirected": share(1, 1.0, 1.0),
         "resolvers": [{ "resolver": "11.25.195.1/32", "clients": 2, "hits": 40.0 }],
     });
     assert_eq!(report, expected);
-    let Some(database) = donar_test_data::find("mmdb-maxmind/GeoLite2-ASN-Test.mmdb") else { return };
-    write("pairs.csv", "client,resolver\n1.128.0.0/24,1.129.0.1\n1.128.0.0/24,12.81.92.1\n");
-    assert_has(&command(&format!("--asn {}", database.display())), "2     50.0%");
+    let Some(database) = donar_test_data::find("mmdb-maxmind/GeoLite2-ASN-Test.mmdb") else {
+        return;
+    };
+    write(
+        "pairs.csv",
+        "client,resolver\n1.128.0.0/24,1.129.0.1\n1.128.0.0/24,12.81.92.1\n",
+    );
+    assert_has(
+        &command(&format!("--asn {}", database.display())),
+        "2     50.0%",
+    );
 }

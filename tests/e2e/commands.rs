@@ -22,7 +22,10 @@ fn the_papers_calls_work_one_at_a_time() {
     assert_has(&customer.run("explain www 11.2.0.9"), "matched to nyc");
     customer.run(&format!("remove www --clients {LONDON}"));
     let explained = customer.json(&format!("explain {name} 11.2.0.9"));
-    assert_eq!((&explained["country"], &explained["replicas"][0]["share"]), (&"GB".into(), &1.0.into()));
+    assert_eq!(
+        (&explained["country"], &explained["replicas"][0]["share"]),
+        (&"GB".into(), &1.0.into())
+    );
 
     customer.run("remove www fra");
     assert_eq!(asker.ask(LONDON), 3);
@@ -54,15 +57,29 @@ fn a_delegate_changes_its_replica_and_nothing_else_until_revoked() {
     let node = Node::new();
     let (owner, agent) = (Customer::new(&node), Customer::new(&node));
     let asker = node.asker(&owner.apply(WWW));
-    let key = agent.json("whoami")["public_key"].as_str().unwrap().to_owned();
+    let key = agent.json("whoami")["public_key"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     agent.write("permit", owner.run(&format!("delegate www fra --to {key}")));
     agent.run("drain www fra --delegation permit");
     assert_eq!(asker.ask(FRANKFURT), 2);
-    for command in ["drain www lon", "remove www", "match www 11.0.0.0/8 fra", "status www"] {
-        assert_has(&agent.fail(&format!("{command} --delegation permit")), "only replica fra");
+    for command in [
+        "drain www lon",
+        "remove www",
+        "match www 11.0.0.0/8 fra",
+        "status www",
+    ] {
+        assert_has(
+            &agent.fail(&format!("{command} --delegation permit")),
+            "only replica fra",
+        );
     }
     owner.run(&format!("revoke {key}"));
-    assert_has(&agent.fail("undrain www fra --delegation permit"), "revoked");
+    assert_has(
+        &agent.fail("undrain www fra --delegation permit"),
+        "revoked",
+    );
     assert_eq!(owner.states(), "drained up up");
 }
 
@@ -70,11 +87,24 @@ fn a_delegate_changes_its_replica_and_nothing_else_until_revoked() {
 fn static_records_live_beside_services() {
     let node = Node::new();
     let customer = Customer::new(&node);
-    let (www, top) = (customer.apply(WWW), format!("{}.donar.test", customer.account));
-    succeeds(customer.command("record set www TXT").args(["v=spf1 -all", "\"two\" \"parts\""]));
+    let (www, top) = (
+        customer.apply(WWW),
+        format!("{}.donar.test", customer.account),
+    );
+    succeeds(
+        customer
+            .command("record set www TXT")
+            .args(["v=spf1 -all", "\"two\" \"parts\""]),
+    );
     customer.run(&format!("record set *.shop CNAME {www} --ttl 5m"));
-    assert_eq!(dig(node.dns, &format!("{www} TXT +short")), "\"v=spf1 -all\"\n\"two\" \"parts\"\n");
-    assert_eq!(dig(node.dns, &format!("x.shop.{top} +short +subnet={LONDON}")), format!("{www}.\n192.0.2.2\n"));
+    assert_eq!(
+        dig(node.dns, &format!("{www} TXT +short")),
+        "\"v=spf1 -all\"\n\"two\" \"parts\"\n"
+    );
+    assert_eq!(
+        dig(node.dns, &format!("x.shop.{top} +short +subnet={LONDON}")),
+        format!("{www}.\n192.0.2.2\n")
+    );
     assert_has(&dig(node.dns, &format!("shop.{top}")), "status: NOERROR");
     assert_has(&customer.run("list"), &format!("*.shop 300 CNAME {www}."));
     assert_has(&customer.fail("record set www A 192.0.2.9"), "is a service");
@@ -85,9 +115,19 @@ fn static_records_live_beside_services() {
 #[test]
 fn an_update_too_large_for_a_datagram_arrives() {
     let node = Node::new();
-    let rule = |n: u32| format!("[[match]]\nclients = '12.{}.{}.0/24'\nreplica = 'nyc'\n", n / 128, n % 128 * 2);
-    let name = Customer::new(&node).apply(&format!("{WWW}{}", (0..5000).map(rule).collect::<String>()));
-    assert_eq!(node.asker(&name).ask_all(&["12.39.14.0/24", NEW_YORK]), [3, 2]);
+    let rule = |n: u32| {
+        format!(
+            "[[match]]\nclients = '12.{}.{}.0/24'\nreplica = 'nyc'\n",
+            n / 128,
+            n % 128 * 2
+        )
+    };
+    let name =
+        Customer::new(&node).apply(&format!("{WWW}{}", (0..5000).map(rule).collect::<String>()));
+    assert_eq!(
+        node.asker(&name).ask_all(&["12.39.14.0/24", NEW_YORK]),
+        [3, 2]
+    );
 }
 
 #[test]
@@ -98,7 +138,10 @@ fn mistakes_get_one_line_and_change_nothing() {
     let before = customer.run("status www");
     customer.write("bad.toml", WWW.replace("\"lon\",", "\"lon\", weight = -1,"));
     for (command, cause) in [
-        ("apply bad.toml", "bad.toml: line 4: replica.weight: replica lon: weight -1"),
+        (
+            "apply bad.toml",
+            "bad.toml: line 4: replica.weight: replica lon: weight -1",
+        ),
         ("apply absent.toml", "absent.toml: No such file"),
         ("set www fra --weight -1", "replica fra: weight -1"),
         ("set www fra --weight NaN", "replica fra: weight NaN"),
@@ -111,10 +154,17 @@ fn mistakes_get_one_line_and_change_nothing() {
     ] {
         assert_has(&customer.fail(command), cause);
     }
-    assert_has(&stranger.fail(&format!("remove {name}")), "belongs to another account");
+    assert_has(
+        &stranger.fail(&format!("remove {name}")),
+        "belongs to another account",
+    );
     assert_has(&stranger.fail("remove www"), "no service www");
     assert_eq!(customer.run("status www"), before);
-    let absent = format!("status www --key {} --node {}", customer.path("my.key").display(), free_address());
+    let absent = format!(
+        "status www --key {} --node {}",
+        customer.path("my.key").display(),
+        free_address()
+    );
     assert_has(&fails(&mut donar(&absent)), "no answer from the node");
 }
 
@@ -130,9 +180,18 @@ fn a_signup_list_keeps_others_out() {
 
 #[test]
 fn a_bad_configuration_is_refused() {
-    assert_has(&fails(&mut Node::prepare("colour = 1").command()), "node.toml: line 3: colour: unknown key");
-    assert_has(&fails(&mut Node::prepare("geo = 'absent.mmdb'").command()), "absent.mmdb: No such file");
-    let (running, second) = (Node::with("dns_threads = 2"), Node::prepare("dns_threads = 2"));
+    assert_has(
+        &fails(&mut Node::prepare("colour = 1").command()),
+        "node.toml: line 3: colour: unknown key",
+    );
+    assert_has(
+        &fails(&mut Node::prepare("geo = 'absent.mmdb'").command()),
+        "absent.mmdb: No such file",
+    );
+    let (running, second) = (
+        Node::with("dns_threads = 2"),
+        Node::prepare("dns_threads = 2"),
+    );
     assert_has(&fails(&mut running.command()), "cannot open the store");
     second.edit_config(&second.dns.to_string(), &running.dns.to_string());
     assert_has(&fails(&mut second.command()), "listen.dns: cannot listen");
@@ -143,19 +202,33 @@ fn files_from_windows_read_like_clean_ones() {
     let windows = |text: &str| format!("\u{feff}\r\n{}", text.replace('\n', "\r\n\r\n"));
     let mut node = Node::prepare("geo = 'geo.csv'");
     let customer = Customer::new(&node);
-    for path in [node.path("node.toml"), node.path("geo.csv"), customer.path("my.key")] {
+    for path in [
+        node.path("node.toml"),
+        node.path("geo.csv"),
+        customer.path("my.key"),
+    ] {
         std::fs::write(&path, windows(&std::fs::read_to_string(&path).unwrap())).unwrap();
     }
     node.start();
-    assert_eq!(node.asker(&customer.apply(&windows(WWW))).ask_all(&[FRANKFURT, LONDON, NEW_YORK]), [1, 2, 3]);
+    assert_eq!(
+        node.asker(&customer.apply(&windows(WWW)))
+            .ask_all(&[FRANKFURT, LONDON, NEW_YORK]),
+        [1, 2, 3]
+    );
 }
 
 #[test]
 fn a_node_counts_its_answers_and_stops_cleanly() {
     let mut node = Node::new();
-    node.asker(&Customer::new(&node).apply(WWW)).percents(LONDON);
-    eventually("answers are counted", || node.metric("donar_answers_total") == 500.0);
-    assert_eq!(node.metric("donar_dns_queries_total{result=\"noerror\"}"), 500.0);
+    node.asker(&Customer::new(&node).apply(WWW))
+        .percents(LONDON);
+    eventually("answers are counted", || {
+        node.metric("donar_answers_total") == 500.0
+    });
+    assert_eq!(
+        node.metric("donar_dns_queries_total{result=\"noerror\"}"),
+        500.0
+    );
     let process = node.process.as_mut().unwrap();
     process.signal("TERM");
     assert!(process.wait().success());
@@ -165,11 +238,20 @@ fn a_node_counts_its_answers_and_stops_cleanly() {
 #[test]
 fn the_demo_shows_its_shares_and_a_dig_command_that_works() {
     let folder = tempfile::tempdir().unwrap();
-    let mut demo = Process::start(&mut donar("demo --duration 60s"), &folder.path().join("log"));
+    let mut demo = Process::start(
+        &mut donar("demo --duration 60s"),
+        &folder.path().join("log"),
+    );
     eventually("shares are shown", || demo.output().contains("40.0% ± 1.0"));
     let output = demo.output();
-    let command = output.lines().find(|line| line.contains("dig @") && line.ends_with("London")).unwrap();
-    assert_has(&succeeds(std::process::Command::new("sh").args(["-c", command])), "192.0.2.");
+    let command = output
+        .lines()
+        .find(|line| line.contains("dig @") && line.ends_with("London"))
+        .unwrap();
+    assert_has(
+        &succeeds(std::process::Command::new("sh").args(["-c", command])),
+        "192.0.2.",
+    );
     demo.signal("INT");
     assert!(demo.wait().success());
 }
@@ -178,8 +260,15 @@ fn the_demo_shows_its_shares_and_a_dig_command_that_works() {
 fn the_manual_covers_every_command() {
     let folder = tempfile::tempdir().unwrap();
     succeeds(donar("manual .").current_dir(&folder));
-    for file in ["man/man1/donar-dns-proxy.1", "completions/donar.bash", "completions/_donar", "completions/donar.fish"]
-    {
-        assert_has(&std::fs::read_to_string(folder.path().join(file)).unwrap(), "deadline");
+    for file in [
+        "man/man1/donar-dns-proxy.1",
+        "completions/donar.bash",
+        "completions/_donar",
+        "completions/donar.fish",
+    ] {
+        assert_has(
+            &std::fs::read_to_string(folder.path().join(file)).unwrap(),
+            "deadline",
+        );
     }
 }

@@ -11,7 +11,10 @@ fn dig_gets_the_nearest_replica_and_its_scope() {
     let node = Node::new();
     let name = Customer::new(&node).apply(WWW);
     for transport in ["+notcp", "+tcp"] {
-        let reply = dig(node.dns, &format!("{name} {transport} +subnet=2001:db8:1::/48"));
+        let reply = dig(
+            node.dns,
+            &format!("{name} {transport} +subnet=2001:db8:1::/48"),
+        );
         assert_has(&reply, "CLIENT-SUBNET: 2001:db8:1::/48/32");
         assert_has(&reply, "192.0.2.3");
     }
@@ -27,23 +30,49 @@ fn unbound_resolves_through_it_with_mixed_case_and_minimised_names() {
     let name = customer.apply(WWW);
     customer.run(&format!("record set a.b.c CNAME {name}"));
     let unbound = Unbound::start("donar.test", node.dns);
-    for (subnet, address) in [(LONDON, "192.0.2.2\n"), (NEW_YORK, "192.0.2.3\n"), ("11.2.9.0/24", "192.0.2.2\n")] {
-        assert_eq!(dig(unbound.address, &format!("{name} +short +subnet={subnet}")), address);
+    for (subnet, address) in [
+        (LONDON, "192.0.2.2\n"),
+        (NEW_YORK, "192.0.2.3\n"),
+        ("11.2.9.0/24", "192.0.2.2\n"),
+    ] {
+        assert_eq!(
+            dig(unbound.address, &format!("{name} +short +subnet={subnet}")),
+            address
+        );
     }
-    assert_has(&dig(unbound.address, &format!("a.b.c.{}.donar.test +short", customer.account)), "192.0.2.");
-    assert_has(&dig(unbound.address, &format!("{name} AAAA")), "status: NOERROR");
-    assert_has(&dig(unbound.address, &format!("x.{name}")), "status: NXDOMAIN");
+    assert_has(
+        &dig(
+            unbound.address,
+            &format!("a.b.c.{}.donar.test +short", customer.account),
+        ),
+        "192.0.2.",
+    );
+    assert_has(
+        &dig(unbound.address, &format!("{name} AAAA")),
+        "status: NOERROR",
+    );
+    assert_has(
+        &dig(unbound.address, &format!("x.{name}")),
+        "status: NXDOMAIN",
+    );
 }
 
 /// Whether dig's output meets one "expect:" line of RFC 8906.
 fn meets(output: &str, expectation: &str) -> bool {
-    let line = |start: &str| output.lines().find(|line| line.starts_with(start)).unwrap_or("");
+    let line = |start: &str| {
+        output
+            .lines()
+            .find(|line| line.starts_with(start))
+            .unwrap_or("")
+    };
     let flags = line(";; flags:").split(';').nth(2).unwrap_or("");
     let present = match expectation {
         text if text.starts_with("status: ") || text == "NOERROR" => output.contains(text),
         "opcode: 15" => output.contains("opcode: RESERVED15"),
         text if text.starts_with("flag: ") => flags.contains(&text[5..8]),
-        text if text.contains("SOA record") => output.contains("ANSWER: 1") && output.contains("SOA\tns."),
+        text if text.contains("SOA record") => {
+            output.contains("ANSWER: 1") && output.contains("SOA\tns.")
+        }
         text if text.contains("ersion") && text.contains(" 0") && !text.starts_with("DO") => {
             line("; EDNS").contains("version: 0")
         }
@@ -52,7 +81,9 @@ fn meets(output: &str, expectation: &str) -> bool {
         text if text.starts_with("OPT=100") => output.contains("OPT=100"),
         text if text.starts_with("DO=1") => line("; EDNS").contains(" do"),
         "an empty answer section." => output.contains("ANSWER: 0"),
-        "all sections to be empty" => output.contains("QUERY: 0, ANSWER: 0, AUTHORITY: 0, ADDITIONAL: 0"),
+        "all sections to be empty" => {
+            output.contains("QUERY: 0, ANSWER: 0, AUTHORITY: 0, ADDITIONAL: 0")
+        }
         unknown => panic!("no check for {unknown:?}"),
     };
     present != expectation.to_lowercase().contains(" not ")
@@ -60,13 +91,27 @@ fn meets(output: &str, expectation: &str) -> bool {
 
 #[test]
 fn it_passes_the_tests_of_rfc_8906() {
-    let Some(path) = donar_test_data::find("rfc8906/cases.json") else { return };
+    let Some(path) = donar_test_data::find("rfc8906/cases.json") else {
+        return;
+    };
     let node = Node::new();
-    for case in serde_json::from_slice::<Vec<serde_json::Value>>(&std::fs::read(path).unwrap()).unwrap() {
-        let output =
-            dig(node.dns, &case["dig"].as_str().unwrap().replace("$zone", "donar.test").replace("@$server", ""));
+    for case in
+        serde_json::from_slice::<Vec<serde_json::Value>>(&std::fs::read(path).unwrap()).unwrap()
+    {
+        let output = dig(
+            node.dns,
+            &case["dig"]
+                .as_str()
+                .unwrap()
+                .replace("$zone", "donar.test")
+                .replace("@$server", ""),
+        );
         for expectation in case["expect"].as_array().unwrap() {
-            assert!(meets(&output, expectation.as_str().unwrap()), "{}: {expectation}\n{output}", case["section"]);
+            assert!(
+                meets(&output, expectation.as_str().unwrap()),
+                "{}: {expectation}\n{output}",
+                case["section"]
+            );
         }
     }
 }
@@ -83,7 +128,10 @@ fn unknown_versions_flags_and_opcodes_get_the_right_reply() {
         ("+header-only +nocookie", "status: FORMERR"),
     ] {
         let output = dig(node.dns, &format!("donar.test SOA {arguments}"));
-        assert!(meets(&output, expectation) && output.contains("status"), "{output}");
+        assert!(
+            meets(&output, expectation) && output.contains("status"),
+            "{output}"
+        );
     }
 }
 
@@ -91,20 +139,43 @@ fn unknown_versions_flags_and_opcodes_get_the_right_reply() {
 fn a_wildcard_listener_replies_from_the_address_asked_and_sees_ipv4_clients_as_such() {
     for wildcard in ["0.0.0.0", "[::]"] {
         let mut node = Node::prepare("");
-        node.edit_config(&node.dns.to_string(), &format!("{wildcard}:{}", node.dns.port()));
+        node.edit_config(
+            &node.dns.to_string(),
+            &format!("{wildcard}:{}", node.dns.port()),
+        );
         node.start();
-        let name = Customer::new(&node).apply(&format!("{WWW}match = [{{ clients = '127.0.0.3', replica = 'nyc' }}]"));
-        let (socket, asked) =
-            (UdpSocket::bind("127.0.0.3:0").unwrap(), SocketAddr::from(([127, 0, 0, 2], node.dns.port())));
-        socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
+        let name = Customer::new(&node).apply(&format!(
+            "{WWW}match = [{{ clients = '127.0.0.3', replica = 'nyc' }}]"
+        ));
+        let (socket, asked) = (
+            UdpSocket::bind("127.0.0.3:0").unwrap(),
+            SocketAddr::from(([127, 0, 0, 2], node.dns.port())),
+        );
+        socket
+            .set_read_timeout(Some(Duration::from_secs(5)))
+            .unwrap();
         socket.send_to(&query(&name, "0.0.0.0/0"), asked).unwrap();
         let mut buffer = [0; 512];
         let (length, replier) = socket.recv_from(&mut buffer).unwrap();
         assert_eq!(replier, asked);
-        assert_eq!(Message::from_vec(&buffer[..length]).unwrap().answers[0].data.to_string(), "192.0.2.3");
-        assert_eq!(dig(asked, &format!("-b 127.0.0.3 +tcp +short {name}")), "192.0.2.3\n");
+        assert_eq!(
+            Message::from_vec(&buffer[..length]).unwrap().answers[0]
+                .data
+                .to_string(),
+            "192.0.2.3"
+        );
+        assert_eq!(
+            dig(asked, &format!("-b 127.0.0.3 +tcp +short {name}")),
+            "192.0.2.3\n"
+        );
         if wildcard == "[::]" {
-            assert_has(&dig(format!("[::1]:{}", asked.port()).parse().unwrap(), &format!("+short {name}")), "192.0.2.");
+            assert_has(
+                &dig(
+                    format!("[::1]:{}", asked.port()).parse().unwrap(),
+                    &format!("+short {name}"),
+                ),
+                "192.0.2.",
+            );
         }
     }
 }
@@ -116,13 +187,24 @@ fn tcp_takes_queries_in_any_pieces_and_closes_when_idle() {
     let framed = [&(message.len() as u16).to_be_bytes()[..], &message].concat();
     let mut stream = TcpStream::connect(node.dns).unwrap();
     stream.set_nodelay(true).unwrap();
-    stream.set_read_timeout(Some(Duration::from_secs(30))).unwrap();
+    stream
+        .set_read_timeout(Some(Duration::from_secs(30)))
+        .unwrap();
     stream.write_all(&framed.repeat(2)).unwrap();
-    framed.iter().for_each(|byte| stream.write_all(&[*byte]).unwrap());
+    framed
+        .iter()
+        .for_each(|byte| stream.write_all(&[*byte]).unwrap());
     let mut replies = Vec::new();
-    stream.read_to_end(&mut replies).expect("the idle connection stayed open");
+    stream
+        .read_to_end(&mut replies)
+        .expect("the idle connection stayed open");
     for reply in replies.chunks(replies.len() / 3) {
-        assert_eq!(Message::from_vec(&reply[2..]).unwrap().answers[0].data.to_string(), "192.0.2.2");
+        assert_eq!(
+            Message::from_vec(&reply[2..]).unwrap().answers[0]
+                .data
+                .to_string(),
+            "192.0.2.2"
+        );
     }
 }
 
@@ -131,9 +213,17 @@ fn a_flood_is_limited_but_tcp_and_cookies_get_through() {
     let node = Node::with("rate_limit = 5");
     let name = Customer::new(&node).apply(WWW);
     let reply = dig(node.dns, &format!("{name} +cookie +subnet=11.1.0.0/24"));
-    let cookie = reply.split("COOKIE: ").nth(1).unwrap().split_once(" (good)").unwrap().0;
+    let cookie = reply
+        .split("COOKIE: ")
+        .nth(1)
+        .unwrap()
+        .split_once(" (good)")
+        .unwrap()
+        .0;
     let bare = dig(node.dns, "+header-only +cookie");
-    ["status: NOERROR", "QUERY: 0", "(good)"].iter().for_each(|part| assert_has(&bare, part));
+    ["status: NOERROR", "QUERY: 0", "(good)"]
+        .iter()
+        .for_each(|part| assert_has(&bare, part));
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
     let flood = || (0..40).for_each(|_| drop(socket.send_to(&query(&name, FRANKFURT), node.dns)));
     for way in ["+tcp".into(), format!("+cookie={cookie} +ignore")] {
@@ -143,9 +233,18 @@ fn a_flood_is_limited_but_tcp_and_cookies_get_through() {
     eventually("most are slipped or dropped", || {
         ["truncated", "limited"].iter().all(|ending| {
             node.get("/metrics").lines().any(|line| {
-                line.contains(ending) && line.rsplit(' ').next().unwrap().parse().is_ok_and(|count: f64| count >= 25.0)
+                line.contains(ending)
+                    && line
+                        .rsplit(' ')
+                        .next()
+                        .unwrap()
+                        .parse()
+                        .is_ok_and(|count: f64| count >= 25.0)
             })
         })
     });
-    assert_has(&dig(node.dns, &format!("{name} +tcp +nocookie +ednsopt=10:01")), "FORMERR");
+    assert_has(
+        &dig(node.dns, &format!("{name} +tcp +nocookie +ednsopt=10:01")),
+        "FORMERR",
+    );
 }

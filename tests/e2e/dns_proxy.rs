@@ -19,19 +19,30 @@ impl Proxy {
     }
 
     fn at(address: SocketAddr, upstreams: &[SocketAddr], flags: &str) -> Self {
-        let (folder, upstreams) =
-            (tempfile::tempdir().unwrap(), upstreams.iter().map(|at| format!("--upstream {at} ")).collect::<String>());
+        let (folder, upstreams) = (
+            tempfile::tempdir().unwrap(),
+            upstreams
+                .iter()
+                .map(|at| format!("--upstream {at} "))
+                .collect::<String>(),
+        );
         let port = if flags.contains("--probe-port") {
             String::new()
         } else {
             format!("--probe-port {}", free_address().port())
         };
         let process = Process::start(
-            &mut donar(&format!("dns-proxy --listen {address} {upstreams} {port} {flags}")),
+            &mut donar(&format!(
+                "dns-proxy --listen {address} {upstreams} {port} {flags}"
+            )),
             &folder.path().join("log"),
         );
         eventually("the proxy listens", || process.output().contains("serving"));
-        Self { address, process, _folder: folder }
+        Self {
+            address,
+            process,
+            _folder: folder,
+        }
     }
 
     fn asker(&self, name: &str) -> Asker {
@@ -48,13 +59,22 @@ impl Proxy {
                 .collect::<Vec<_>>()
                 .join(" ")
         };
-        dig(self.address, &format!("{question} +noall +answer")).lines().map(record).collect::<Vec<_>>().join(", ")
+        dig(self.address, &format!("{question} +noall +answer"))
+            .lines()
+            .map(record)
+            .collect::<Vec<_>>()
+            .join(", ")
     }
 }
 
 /// Answers each query for an address with what `script` makes of a plain reply to it, and counts them.
-fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> (SocketAddr, Arc<AtomicUsize>) {
-    let (socket, count) = (UdpSocket::bind("127.0.0.1:0").unwrap(), Arc::new(AtomicUsize::new(0)));
+fn upstream(
+    script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static,
+) -> (SocketAddr, Arc<AtomicUsize>) {
+    let (socket, count) = (
+        UdpSocket::bind("127.0.0.1:0").unwrap(),
+        Arc::new(AtomicUsize::new(0)),
+    );
     let result = (socket.local_addr().unwrap(), count.clone());
     std::thread::spawn(move || {
         let mut buffer = [0; 512];
@@ -63,7 +83,9 @@ fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> (Socke
             if query.kind == 1 {
                 count.fetch_add(1, Relaxed);
                 let reply = [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat();
-                script(reply).iter().for_each(|reply| drop(socket.send_to(reply, peer)));
+                script(reply)
+                    .iter()
+                    .for_each(|reply| drop(socket.send_to(reply, peer)));
             }
         }
     });
@@ -71,7 +93,9 @@ fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> (Socke
 }
 
 fn with_hosts(mut reply: Vec<u8>, hosts: &[u8], ttl: u32) -> Vec<u8> {
-    hosts.iter().for_each(|host| donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), ttl));
+    hosts
+        .iter()
+        .for_each(|host| donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), ttl));
     reply
 }
 
@@ -84,8 +108,10 @@ fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> (SocketAddr, Arc<Ato
 
 /// Counts connections, and answers each after a delay.
 fn web_server(host: u8, port: u16, delay_ms: u64) -> Arc<AtomicUsize> {
-    let (listener, count) =
-        (TcpListener::bind(SocketAddr::from(([127, 0, 0, host], port))).unwrap(), Arc::new(AtomicUsize::new(0)));
+    let (listener, count) = (
+        TcpListener::bind(SocketAddr::from(([127, 0, 0, host], port))).unwrap(),
+        Arc::new(AtomicUsize::new(0)),
+    );
     let own = count.clone();
     std::thread::spawn(move || {
         for mut stream in listener.incoming().flatten() {
@@ -102,7 +128,9 @@ fn node_with(records: &str) -> Node {
     let mut node = Node::prepare("zone_files = 'cdn.zone'");
     node.write(
         "cdn.zone",
-        format!("$ORIGIN cdn.test.\n$TTL 60\n@ SOA ns h 1 1 1 1 30\n@ NS ns\nns A 127.0.0.1\n{records}"),
+        format!(
+            "$ORIGIN cdn.test.\n$TTL 60\n@ SOA ns h 1 1 1 1 30\n@ NS ns\nns A 127.0.0.1\n{records}"
+        ),
     );
     node.start();
     node
@@ -112,15 +140,24 @@ fn node_with(records: &str) -> Node {
 fn it_picks_the_fastest_of_all_upstreams_addresses_and_skips_the_dead() {
     let port = free_address().port();
     let probes = [(2, 600), (3, 200)].map(|(host, delay)| web_server(host, port, delay));
-    let nodes = ["* A 127.0.0.9\n* A 127.0.0.2", "* CNAME edge\nedge A 127.0.0.3"].map(node_with);
-    let resolvers = nodes.each_ref().map(|node| Unbound::plain("cdn.test", node.dns, "127.0.0.1"));
+    let nodes = [
+        "* A 127.0.0.9\n* A 127.0.0.2",
+        "* CNAME edge\nedge A 127.0.0.3",
+    ]
+    .map(node_with);
+    let resolvers = nodes
+        .each_ref()
+        .map(|node| Unbound::plain("cdn.test", node.dns, "127.0.0.1"));
     let mut proxy = Proxy::start(
         &resolvers.each_ref().map(|resolver| resolver.address),
         &format!("--probe head --probe-port {port} --deadline 2s"),
     );
     assert_eq!(proxy.ask("www.cdn.test"), "2 edge.cdn.test., 2 127.0.0.3");
     let warm = proxy.ask("WWW.cdn.test +tcp");
-    assert!(warm.ends_with("127.0.0.3") && (50..60).contains(&warm[..2].parse().unwrap()), "{warm}");
+    assert!(
+        warm.ends_with("127.0.0.3") && (50..60).contains(&warm[..2].parse().unwrap()),
+        "{warm}"
+    );
     assert!(proxy.ask("other.cdn.test").ends_with("127.0.0.3"));
     assert_eq!(probes.map(|count| count.load(Relaxed)), [1, 1]);
     assert_has(&proxy.ask("report.donar CH TXT"), "1 warm answers, 2 cold");
@@ -128,10 +165,16 @@ fn it_picks_the_fastest_of_all_upstreams_addresses_and_skips_the_dead() {
     assert!(proxy.process.wait().success());
     assert_has(
         &proxy.process.output(),
-        &format!("{}: asked 2, failed 0, gave the fastest address 2 times", resolvers[1].address),
+        &format!(
+            "{}: asked 2, failed 0, gave the fastest address 2 times",
+            resolvers[1].address
+        ),
     );
 
-    let proxy = Proxy::start(&[resolvers[0].address], &format!("--probe-port {port} --deadline 2s"));
+    let proxy = Proxy::start(
+        &[resolvers[0].address],
+        &format!("--probe-port {port} --deadline 2s"),
+    );
     assert_eq!(proxy.ask("www.cdn.test"), "2 127.0.0.2");
 }
 
@@ -140,16 +183,25 @@ fn at_the_deadline_it_gives_what_it_has_and_later_what_is_best_until_that_expire
     let port = free_address().port();
     let _servers = [(2, 900), (3, 0)].map(|(host, delay)| web_server(host, port, delay));
     let (quick, slow) = (giving(&[2], 5, 0), giving(&[3], 5, 500));
-    let proxy = Proxy::start(&[slow.0, quick.0], &format!("--probe head --probe-port {port}"));
+    let proxy = Proxy::start(
+        &[slow.0, quick.0],
+        &format!("--probe head --probe-port {port}"),
+    );
     assert_eq!(proxy.asker("a.test").ask_all(&["0.0.0.0/0"; 20]), [2; 20]);
-    eventually("it is warm", || ["4 127.0.0.3", "3 127.0.0.3"].contains(&&*proxy.ask("a.test")));
+    eventually("it is warm", || {
+        ["4 127.0.0.3", "3 127.0.0.3"].contains(&&*proxy.ask("a.test"))
+    });
     assert_eq!([&quick.1, &slow.1].map(|count| count.load(Relaxed)), [1, 1]);
-    eventually("it expires", || !proxy.ask("a.test").is_empty() && quick.1.load(Relaxed) == 2);
+    eventually("it expires", || {
+        !proxy.ask("a.test").is_empty() && quick.1.load(Relaxed) == 2
+    });
 }
 
 #[test]
 fn other_types_denials_and_large_answers_pass() {
-    let texts: String = (0..20).map(|n| format!("big TXT {n}{}\n", "x".repeat(200))).collect();
+    let texts: String = (0..20)
+        .map(|n| format!("big TXT {n}{}\n", "x".repeat(200)))
+        .collect();
     let node = node_with(&format!(
         "@ MX 5 mail\nv6 AAAA ::1\ndead A 127.0.0.8\ndead A 127.0.0.9\nodd TYPE65280 \\# 2 c00c\n{texts}"
     ));
@@ -159,7 +211,10 @@ fn other_types_denials_and_large_answers_pass() {
         for (question, expected) in [
             ("cdn.test MX", "5 mail.cdn.test."),
             ("v6.cdn.test AAAA", "\t::1"),
-            ("v6.cdn.test A +noedns", "ANSWER: 0, AUTHORITY: 1, ADDITIONAL: 0"),
+            (
+                "v6.cdn.test A +noedns",
+                "ANSWER: 0, AUTHORITY: 1, ADDITIONAL: 0",
+            ),
             ("none.cdn.test", "NXDOMAIN"),
             ("dead.cdn.test", "ANSWER: 2"),
             ("odd.cdn.test TYPE65280", "\\# 2 C00C"),
@@ -199,7 +254,9 @@ fn a_signed_answer_stays_whole() {
     });
     let proxy = Proxy::start(&[giving(&[9, 2], 60, 0).0, slow_signer.0], "--deadline 1ms");
     let mut names = (0..).map(|n| format!("{n}.test +dnssec"));
-    eventually("a cold query waits for the signature", || proxy.ask(&names.next().unwrap()).ends_with("c2ln"));
+    eventually("a cold query waits for the signature", || {
+        proxy.ask(&names.next().unwrap()).ends_with("c2ln")
+    });
 }
 
 #[test]
@@ -212,19 +269,32 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
         }
     };
     // Another id, another name, no response flag, REFUSED, a record too many, and then silence and a closed port.
-    let mut bad: Vec<SocketAddr> =
-        [(0, 1), (13, 1), (2, 0x80), (3, 5), (7, 2)].map(|(at, bits)| upstream(edited(at, bits)).0).into();
-    bad.extend([upstream(|_| vec![b"junk".into()]).0, upstream(|_| Vec::new()).0, free_address()]);
-    assert_has(&dig(Proxy::start(&bad, "").address, "a.test +time=4"), "SERVFAIL");
+    let mut bad: Vec<SocketAddr> = [(0, 1), (13, 1), (2, 0x80), (3, 5), (7, 2)]
+        .map(|(at, bits)| upstream(edited(at, bits)).0)
+        .into();
+    bad.extend([
+        upstream(|_| vec![b"junk".into()]).0,
+        upstream(|_| Vec::new()).0,
+        free_address(),
+    ]);
+    assert_has(
+        &dig(Proxy::start(&bad, "").address, "a.test +time=4"),
+        "SERVFAIL",
+    );
     let denier = upstream(|mut reply| {
         reply[3] |= 3;
         vec![reply]
     });
     bad.extend([denier.0, giving(&[2], 60, 20).0]);
-    assert_eq!(Proxy::start(&bad, "--deadline 600ms").ask("a.test"), "2 127.0.0.2");
+    assert_eq!(
+        Proxy::start(&bad, "--deadline 600ms").ask("a.test"),
+        "2 127.0.0.2"
+    );
     let proxy = Proxy::start(&[denier.0, giving(&[3], 60, 900).0], "");
     assert_has(&dig(proxy.address, "a.test"), "NXDOMAIN");
-    eventually("the late answer wins", || proxy.ask("a.test").ends_with("127.0.0.3"));
+    eventually("the late answer wins", || {
+        proxy.ask("a.test").ends_with("127.0.0.3")
+    });
     let proxy = Proxy::start(&[denier.0, giving(&[], 60, 20).0], "--deadline 2s");
     assert_has(&dig(proxy.address, "a.test"), "NOERROR");
 }
@@ -237,13 +307,21 @@ fn told_to_ask_one_it_learns_to_avoid_the_lame_and_the_silent() {
             vec![reply]
         });
         let (silent, good) = (upstream(|_| Vec::new()), giving(&[2], 60, 0));
-        let proxy = Proxy::start(&[lame.0, silent.0, good.0], &format!("--ask 1 --algorithm {algorithm}"));
+        let proxy = Proxy::start(
+            &[lame.0, silent.0, good.0],
+            &format!("--ask 1 --algorithm {algorithm}"),
+        );
         assert_eq!(proxy.ask("first.test"), "2 127.0.0.2");
         eventually("the silent one has failed", || {
-            proxy.ask("report.donar CH TXT").contains(&format!("{}: asked 1, failed 1", silent.0))
+            proxy
+                .ask("report.donar CH TXT")
+                .contains(&format!("{}: asked 1, failed 1", silent.0))
         });
         (0..30).for_each(|n| assert_eq!(proxy.asker(&format!("{n}.test")).ask("0.0.0.0/0"), 2));
-        assert_eq!([lame.1, silent.1, good.1].map(|count| count.load(Relaxed)), [1, 2, 31]);
+        assert_eq!(
+            [lame.1, silent.1, good.1].map(|count| count.load(Relaxed)),
+            [1, 2, 31]
+        );
     }
 }
 
@@ -258,7 +336,11 @@ fn an_upstream_that_knows_no_edns_is_asked_again_without() {
             // Such servers often leave the question out of their FORMERR.
             let reply = match query.edns {
                 Some(_) => [&buffer[..2], b"\x81\x81\0\0\0\0\0\0\0\0"].concat(),
-                None => with_hosts([&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat(), &[2], 60),
+                None => with_hosts(
+                    [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat(),
+                    &[2],
+                    60,
+                ),
             };
             socket.send_to(&reply, peer).unwrap();
         }
@@ -268,14 +350,26 @@ fn an_upstream_that_knows_no_edns_is_asked_again_without() {
 
 #[test]
 fn public_clients_are_refused_unless_allowed() {
-    let (Some(namespace), folder) = (Namespace::new("proxy"), tempfile::tempdir().unwrap()) else { return };
-    let clients = [("198.51.100.1", "SERVFAIL"), ("203.0.113.1", "REFUSED"), ("10.0.0.1", "SERVFAIL")];
-    clients.iter().for_each(|(client, _)| namespace.ip(&format!("address add {client}/32 dev lo")));
+    let (Some(namespace), folder) = (Namespace::new("proxy"), tempfile::tempdir().unwrap()) else {
+        return;
+    };
+    let clients = [
+        ("198.51.100.1", "SERVFAIL"),
+        ("203.0.113.1", "REFUSED"),
+        ("10.0.0.1", "SERVFAIL"),
+    ];
+    clients
+        .iter()
+        .for_each(|(client, _)| namespace.ip(&format!("address add {client}/32 dev lo")));
     // Nothing listens upstream, so a query that is let in fails.
-    let command = donar("dns-proxy --listen [::]:53 --upstream 127.0.0.1:54 --allow 198.51.100.0/24");
+    let command =
+        donar("dns-proxy --listen [::]:53 --upstream 127.0.0.1:54 --allow 198.51.100.0/24");
     let proxy = Process::start(&mut namespace.inside(&command), &folder.path().join("log"));
     eventually("the proxy listens", || proxy.output().contains("serving"));
-    for ((client, status), transport) in clients.iter().flat_map(|case| ["+notcp", "+tcp"].map(|way| (case, way))) {
+    for ((client, status), transport) in clients
+        .iter()
+        .flat_map(|case| ["+notcp", "+tcp"].map(|way| (case, way)))
+    {
         let mut dig = std::process::Command::new("dig");
         dig.args(["-r", "@127.0.0.1", "-b", client, transport, "a.test"]);
         assert_has(&succeeds(&mut namespace.inside(&dig)), status);
@@ -285,8 +379,16 @@ fn public_clients_are_refused_unless_allowed() {
 #[test]
 fn it_notices_that_it_is_its_own_upstream() {
     let [first, second] = [(); 2].map(|()| free_address());
-    assert_has(&fails(&mut donar(&format!("dns-proxy --listen {first} --upstream {first}"))), "this proxy itself");
-    assert_has(&fails(&mut donar(&format!("dns-proxy --listen {first}"))), "--upstream");
+    assert_has(
+        &fails(&mut donar(&format!(
+            "dns-proxy --listen {first} --upstream {first}"
+        ))),
+        "this proxy itself",
+    );
+    assert_has(
+        &fails(&mut donar(&format!("dns-proxy --listen {first}"))),
+        "--upstream",
+    );
     let (_forwarder, unbound) = (Proxy::at(second, &[first], ""), Unbound::forwarding(first));
     let proxy = Proxy::at(first, &[second, unbound.address, giving(&[2], 60, 0).0], "");
     eventually("it finds both loops", || {
@@ -301,7 +403,13 @@ fn a_service_can_offer_its_best_replicas() {
     let node = Node::new();
     let customer = Customer::new(&node);
     let name = customer.apply(&format!("answers = 2\n{WWW}"));
-    assert_eq!(dig(node.dns, &format!("{name} +short +subnet={NEW_YORK}")), "192.0.2.3\n192.0.2.2\n");
+    assert_eq!(
+        dig(node.dns, &format!("{name} +short +subnet={NEW_YORK}")),
+        "192.0.2.3\n192.0.2.2\n"
+    );
     customer.run("drain www lon");
-    assert_eq!(dig(node.dns, &format!("{name} +short +subnet={NEW_YORK}")), "192.0.2.3\n192.0.2.1\n");
+    assert_eq!(
+        dig(node.dns, &format!("{name} +short +subnet={NEW_YORK}")),
+        "192.0.2.3\n192.0.2.1\n"
+    );
 }

@@ -50,7 +50,10 @@ fn open_at_level_2(store: &str) -> (Node, Customer) {
 fn open_with_domain_and_plugin(store: &str) -> (Node, Customer) {
     let (node, customer) = open_whole(store);
     assert_has(&customer.run("list"), "after.");
-    assert_eq!(dig(node.dns, "+short mail.example.test MX"), "5 mx.example.org.\n");
+    assert_eq!(
+        dig(node.dns, "+short mail.example.test MX"),
+        "5 mx.example.org.\n"
+    );
     assert_eq!(node.asker("priced.example.test").ask(FRANKFURT), 2);
     (node, customer)
 }
@@ -61,7 +64,10 @@ fn open_whole(store: &str) -> (Node, Customer) {
     let customer = Customer::new(&node);
     customer.write("my.key", fixture("account.txt"));
     let service = |text: &str| donar_files::service::parse(text).unwrap();
-    assert_eq!(service(&customer.run("export www")), service(&String::from_utf8(fixture("service.toml")).unwrap()));
+    assert_eq!(
+        service(&customer.run("export www")),
+        service(&String::from_utf8(fixture("service.toml")).unwrap())
+    );
     assert_eq!(customer.states(), "up drained up");
     assert_has(&customer.run("list"), "mail 300 MX 5 mx.example.org.");
     assert_has(&customer.run("explain www 11.1.0.1"), "300.0 ms, 3 samples");
@@ -70,14 +76,33 @@ fn open_whole(store: &str) -> (Node, Customer) {
 
 #[test]
 fn a_signed_update_opens_to_the_same_request() {
-    let date = Timestamp(String::from_utf8(fixture("apply.date")).unwrap().trim().parse().unwrap());
-    let service = donar_files::service::parse(&String::from_utf8(fixture("service.toml")).unwrap()).unwrap();
-    assert_eq!(Update::open(&fixture("apply.update"), date).unwrap().request, Request::Change(Change::Apply(service)));
+    let date = Timestamp(
+        String::from_utf8(fixture("apply.date"))
+            .unwrap()
+            .trim()
+            .parse()
+            .unwrap(),
+    );
+    let service =
+        donar_files::service::parse(&String::from_utf8(fixture("service.toml")).unwrap()).unwrap();
+    assert_eq!(
+        Update::open(&fixture("apply.update"), date)
+            .unwrap()
+            .request,
+        Request::Change(Change::Apply(service))
+    );
 }
 
 #[test]
 fn a_store_that_is_cut_off_or_overwritten_is_refused_in_one_line() {
-    for damage in [|store: &mut Vec<u8>| store.truncate(5000), Vec::clear, |store: &mut Vec<u8>| store[..64].fill(7)] {
-        assert_has(&fails(&mut node_with_store("format-1/donar", damage).command()), "cannot open the store");
+    for damage in [
+        |store: &mut Vec<u8>| store.truncate(5000),
+        Vec::clear,
+        |store: &mut Vec<u8>| store[..64].fill(7),
+    ] {
+        assert_has(
+            &fails(&mut node_with_store("format-1/donar", damage).command()),
+            "cannot open the store",
+        );
     }
 }

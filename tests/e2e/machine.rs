@@ -2,8 +2,8 @@
 
 use crate::durability::{cap_fra, create, exchange};
 use crate::harness::*;
-use donar_system::{now, random};
 use donar_core::update::{Refusal, Reply};
+use donar_system::{now, random};
 use std::time::Duration;
 
 #[test]
@@ -13,22 +13,37 @@ fn a_full_disk_acknowledges_nothing_that_it_cannot_keep() {
     let asker = node.asker(&customer.apply(WWW));
     node.kill();
     // A limit on file size fails a write as a full disk does, and needs no root.
-    let room = std::fs::metadata(node.path("state/donar.redb")).unwrap().len() + (2 << 20);
-    node.process = Some(Process::start(&mut limited(&format!("--fsize={room}"), &node.command()), &node.path("log")));
+    let room = std::fs::metadata(node.path("state/donar.redb"))
+        .unwrap()
+        .len()
+        + (2 << 20);
+    node.process = Some(Process::start(
+        &mut limited(&format!("--fsize={room}"), &node.command()),
+        &node.path("log"),
+    ));
     node.await_ready();
     let (mut acknowledged, tag) = (Vec::new(), "x".repeat(1000));
     let tags: Vec<String> = (0..30).map(|n| format!("t{n} = '{tag}'")).collect();
     let refusal = (0..1000).find_map(|n| {
-        let service = WWW
-            .replace("\"www\"", &format!("'s{n}'"))
-            .replace("name = \"fra\"", &format!("name = 'fra', tags = {{ {} }}", tags.join(",")));
-        let change = donar_core::update::Change::Apply(donar_files::service::parse(&service).unwrap());
-        customer.client().send(&donar_core::update::Request::Change(change)).map(|name| acknowledged.push(name)).err()
+        let service = WWW.replace("\"www\"", &format!("'s{n}'")).replace(
+            "name = \"fra\"",
+            &format!("name = 'fra', tags = {{ {} }}", tags.join(",")),
+        );
+        let change =
+            donar_core::update::Change::Apply(donar_files::service::parse(&service).unwrap());
+        customer
+            .client()
+            .send(&donar_core::update::Request::Change(change))
+            .map(|name| acknowledged.push(name))
+            .err()
     });
     assert_has(&refusal.unwrap().to_string(), "File too large");
     assert_has(&customer.fail("create small"), "store has failed");
     assert_has(&customer.fail("drain www fra"), "cannot store");
-    assert_eq!((asker.ask(FRANKFURT), node.metric("donar_mesh_quorum")), (1, 0.0));
+    assert_eq!(
+        (asker.ask(FRANKFURT), node.metric("donar_mesh_quorum")),
+        (1, 0.0)
+    );
     node.restart();
     let listing = customer.run("list");
     assert!(acknowledged.len() > 3 && acknowledged.iter().all(|name| listing.contains(name)));
@@ -40,17 +55,31 @@ fn a_node_on_a_full_disk_does_not_hand_over() {
     let node = Node::new();
     let asker = node.asker(&Customer::new(&node).apply(WWW));
     node.process.as_ref().unwrap().limit("--fsize=500000");
-    assert_has(&fails(node.command().args(["--replace", "--log-level=off"])), "it refused");
-    eventually("it says why", || node.log().contains("could not use the data folder"));
-    assert_eq!((asker.ask(FRANKFURT), node.get("/ready").as_str()), (1, "ready\n"));
+    assert_has(
+        &fails(node.command().args(["--replace", "--log-level=off"])),
+        "it refused",
+    );
+    eventually("it says why", || {
+        node.log().contains("could not use the data folder")
+    });
+    assert_eq!(
+        (asker.ask(FRANKFURT), node.get("/ready").as_str()),
+        (1, "ready\n")
+    );
 }
 
 #[test]
 fn a_store_with_a_flipped_bit_is_refused_or_whole() {
     let mut node = Node::new();
     let customer = Customer::new(&node);
-    let names: Vec<String> =
-        (0..20).map(|n| customer.client().send(&create(&format!("precious{n:02}"))).unwrap()).collect();
+    let names: Vec<String> = (0..20)
+        .map(|n| {
+            customer
+                .client()
+                .send(&create(&format!("precious{n:02}")))
+                .unwrap()
+        })
+        .collect();
     for signal in ["KILL", "TERM"] {
         node.process.as_ref().unwrap().signal(signal);
         node.process.take().unwrap().wait();
@@ -58,7 +87,9 @@ fn a_store_with_a_flipped_bit_is_refused_or_whole() {
         let mut refused = 0;
         for name in ["precious00", "precious19"] {
             let mut rotten = store.clone();
-            (0..store.len()).filter(|at| store[*at..].starts_with(name.as_bytes())).for_each(|at| rotten[at] ^= 1);
+            (0..store.len())
+                .filter(|at| store[*at..].starts_with(name.as_bytes()))
+                .for_each(|at| rotten[at] ^= 1);
             node.write("state/donar.redb", rotten);
             node.launch();
             eventually("it starts or stops", || {
@@ -69,7 +100,10 @@ fn a_store_with_a_flipped_bit_is_refused_or_whole() {
                 refused += 1;
             } else {
                 let listing = customer.run("list");
-                assert!(names.iter().all(|name| listing.contains(name)), "after {signal}, {name} rotted: {listing}");
+                assert!(
+                    names.iter().all(|name| listing.contains(name)),
+                    "after {signal}, {name} rotted: {listing}"
+                );
             }
             node.kill();
         }
@@ -118,7 +152,10 @@ fn jumps_of_the_clock_expire_nothing_and_allow_no_replay() {
     assert_eq!(node.metric("donar_replica_up"), 3.0);
     set_clock(&node, "+0");
     for _ in 0..2 {
-        assert!(matches!(exchange(node.update, &early), Reply::Refused(Refusal::Expired { .. })));
+        assert!(matches!(
+            exchange(node.update, &early),
+            Reply::Refused(Refusal::Expired { .. })
+        ));
         assert!(matches!(send(&node, 3e6, 0).0, Reply::Done { .. }));
         assert_eq!(customer.states(), "up up up");
         node.restart();

@@ -11,7 +11,11 @@ mod dns_proxy;
 mod domains;
 mod durability;
 mod formats;
-#[allow(dead_code, unused_imports, reason = "parts of it serve only the other test binaries")]
+#[allow(
+    dead_code,
+    unused_imports,
+    reason = "parts of it serve only the other test binaries"
+)]
 mod harness;
 mod health;
 mod http;

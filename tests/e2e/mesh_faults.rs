@@ -24,15 +24,29 @@ impl Trial {
         let customer = Customer::new(&cluster.nodes[0]);
         let name = customer.apply(&world::service(FORTY_TO_TEN));
         cluster.await_service(&name);
-        let trial = Self { cluster, customer, name, visits, acknowledged: Arc::default(), stop: Arc::default() };
-        trial.cluster.nodes.iter().for_each(|node| trial.keep_writing(node.update));
+        let trial = Self {
+            cluster,
+            customer,
+            name,
+            visits,
+            acknowledged: Arc::default(),
+            stop: Arc::default(),
+        };
+        trial
+            .cluster
+            .nodes
+            .iter()
+            .for_each(|node| trial.keep_writing(node.update));
         trial.await_updates(&[0, 1, 2]);
         trial.settles_on(&[0, 1, 2]);
         trial
     }
 
     fn keep_writing(&self, node: SocketAddr) {
-        let client = donar_client::Client { node, ..self.customer.client() };
+        let client = donar_client::Client {
+            node,
+            ..self.customer.client()
+        };
         let (acknowledged, stop) = (self.acknowledged.clone(), self.stop.clone());
         std::thread::spawn(move || {
             for n in (0..3000).take_while(|_| !stop.load(Relaxed)) {
@@ -46,15 +60,25 @@ impl Trial {
     /// The whole world asks these nodes, which drop no query and regain the optimum.
     #[track_caller]
     fn settles_on(&self, nodes: &[usize]) {
-        let askers: Vec<Asker> = nodes.iter().map(|node| self.cluster.nodes[*node].asker(&self.name)).collect();
-        world::settles_within(10.0, &askers.iter().collect::<Vec<_>>(), &self.visits, &world::service(FORTY_TO_TEN));
+        let askers: Vec<Asker> = nodes
+            .iter()
+            .map(|node| self.cluster.nodes[*node].asker(&self.name))
+            .collect();
+        world::settles_within(
+            10.0,
+            &askers.iter().collect::<Vec<_>>(),
+            &self.visits,
+            &world::service(FORTY_TO_TEN),
+        );
     }
 
     /// Waits for more updates to be acknowledged, and for these nodes to have every one so far.
     #[track_caller]
     fn await_updates(&self, nodes: &[usize]) {
         let before = self.acknowledged.lock().unwrap().len();
-        eventually("updates are taken", || self.acknowledged.lock().unwrap().len() > before + 5);
+        eventually("updates are taken", || {
+            self.acknowledged.lock().unwrap().len() > before + 5
+        });
         let names = self.acknowledged.lock().unwrap().clone();
         for node in nodes.iter().map(|node| &self.cluster.nodes[*node]) {
             eventually("nothing acknowledged is lost", || {
@@ -89,7 +113,14 @@ fn the_leader_a_follower_and_then_all_are_killed() {
     trial.cluster.nodes.iter_mut().for_each(Node::kill);
     trial.cluster.nodes[2].start();
     trial.settles_on(&[2]);
-    assert_has(&fails(&mut trial.customer.command_at(&trial.cluster.nodes[2], "create alone")), "no quorum");
+    assert_has(
+        &fails(
+            &mut trial
+                .customer
+                .command_at(&trial.cluster.nodes[2], "create alone"),
+        ),
+        "no quorum",
+    );
     trial.cluster.nodes[..2].iter_mut().for_each(Node::start);
     trial.await_updates(&[0, 1, 2]);
     trial.settles_on(&[0, 1, 2]);
@@ -115,18 +146,24 @@ fn a_minority_answers_takes_drains_and_refuses_the_rest_until_it_heals() {
     let (nodes, lonely) = (&trial.cluster.nodes, trial.cluster.leader());
     trial.cluster.partition(&[lonely]);
     trial.await_updates(&others(lonely));
-    eventually("it misses its peers", || nodes[lonely].metric("donar_mesh_quorum") == 0.0);
+    eventually("it misses its peers", || {
+        nodes[lonely].metric("donar_mesh_quorum") == 0.0
+    });
     let refusal = fails(&mut trial.customer.command_at(&nodes[lonely], "remove www fra"));
     assert_has(&refusal, "no quorum: this node reaches 1 of 3 voters");
     trial.settles_on(&[lonely]);
     trial.settles_on(&others(lonely));
 
     trial.customer.run_at(&nodes[lonely], "drain www fra");
-    let uses_fra = |node: usize| world::replay(&[&nodes[node].asker(&trial.name)], &trial.visits[..500]).contains(&1);
+    let uses_fra = |node: usize| {
+        world::replay(&[&nodes[node].asker(&trial.name)], &trial.visits[..500]).contains(&1)
+    };
     assert!(!uses_fra(lonely) && uses_fra(others(lonely)[0]));
     trial.cluster.partition(&[]);
     eventually("the drain spreads", || !(0..3).any(uses_fra));
-    trial.customer.run_at(&nodes[others(lonely)[0]], "undrain www fra");
+    trial
+        .customer
+        .run_at(&nodes[others(lonely)[0]], "undrain www fra");
     trial.settles_on(&[0, 1, 2]);
     trial.await_updates(&[0, 1, 2]);
 }
@@ -135,7 +172,10 @@ fn a_minority_answers_takes_drains_and_refuses_the_rest_until_it_heals() {
 fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
     let cluster = Cluster::new(GEO);
     let lonely = (cluster.leader() + 1) % 3;
-    let (mut customer, far) = (Customer::new(&cluster.nodes[lonely]), &cluster.nodes[cluster.leader()]);
+    let (mut customer, far) = (
+        Customer::new(&cluster.nodes[lonely]),
+        &cluster.nodes[cluster.leader()],
+    );
     let name = customer.apply(WWW);
     cluster.await_service(&name);
     let asker = far.asker(&name);
@@ -152,7 +192,9 @@ fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
     beats_for(5);
     cluster.partition(&[]);
     customer.node = far.update;
-    eventually("it expires once it is really silent", || customer.states() == "expired up up");
+    eventually("it expires once it is really silent", || {
+        customer.states() == "expired up up"
+    });
 }
 
 #[test]
@@ -170,7 +212,11 @@ fn a_moved_leader_a_stale_disk_and_a_rash_removal_do_not_stall_the_mesh() {
     let stale = std::fs::read(&store).unwrap();
     cluster.nodes[follower].start();
     customer.run("create a");
-    eventually("it has the update", || customer.run_at(&cluster.nodes[follower], "list").contains("\na."));
+    eventually("it has the update", || {
+        customer
+            .run_at(&cluster.nodes[follower], "list")
+            .contains("\na.")
+    });
     cluster.nodes[follower].kill();
     std::fs::write(&store, stale).unwrap();
     cluster.nodes[follower].start();
@@ -191,11 +237,22 @@ fn the_log_goes_around_a_broken_link() {
     let (leader, customer) = (cluster.leader(), Customer::new(&cluster.nodes[0]));
     let (name, ends) = (customer.apply(WWW), [leader, others(leader)[0]]);
     cluster.break_link(ends);
-    eventually("it is missed", || cluster.nodes[leader].metric("donar_mesh_nodes_reachable") == 2.0);
-    for (end, command, replica) in [(ends[0], "remove www fra", 2), (ends[1], "remove www lon", 3)] {
+    eventually("it is missed", || {
+        cluster.nodes[leader].metric("donar_mesh_nodes_reachable") == 2.0
+    });
+    for (end, command, replica) in [
+        (ends[0], "remove www fra", 2),
+        (ends[1], "remove www lon", 3),
+    ] {
         eventually("every node follows", || {
-            customer.command_at(&cluster.nodes[end], command).output().unwrap();
-            cluster.nodes.iter().all(|node| node.asker(&name).ask(FRANKFURT) == replica)
+            customer
+                .command_at(&cluster.nodes[end], command)
+                .output()
+                .unwrap();
+            cluster
+                .nodes
+                .iter()
+                .all(|node| node.asker(&name).ask(FRANKFURT) == replica)
         });
     }
 }
@@ -211,7 +268,10 @@ fn cluster_whose_disks_can_hang() -> Cluster {
                 .args(["-shared", "-fPIC", "-o", "slow.so", "slow.c"])
                 .current_dir(node.path("")),
         );
-        node.environment = vec![("LD_PRELOAD", node.path("slow.so")), ("STALL", node.path("stall"))];
+        node.environment = vec![
+            ("LD_PRELOAD", node.path("slow.so")),
+            ("STALL", node.path("stall")),
+        ];
         node.start();
     }
     cluster.await_health();
@@ -226,7 +286,9 @@ fn a_node_that_cannot_apply_a_committed_update_does_not_say_done() {
     let hung = &cluster.nodes[others(cluster.leader())[0]];
     let customer = Customer::new(hung);
     hung.write("stall", "");
-    let refusal = send_service(&customer.client(), WWW).unwrap_err().to_string();
+    let refusal = send_service(&customer.client(), WWW)
+        .unwrap_err()
+        .to_string();
     assert_has(&refusal, "is stored");
     assert_has(&customer.run_at(leader, "list"), "www");
 }
@@ -234,15 +296,28 @@ fn a_node_that_cannot_apply_a_committed_update_does_not_say_done() {
 #[test]
 fn a_leader_whose_disk_hangs_is_replaced() {
     let cluster = cluster_whose_disks_can_hang();
-    let (hung, other) = (&cluster.nodes[cluster.leader()], &cluster.nodes[others(cluster.leader())[0]]);
+    let (hung, other) = (
+        &cluster.nodes[cluster.leader()],
+        &cluster.nodes[others(cluster.leader())[0]],
+    );
     let (customer, mut names) = (Customer::new(other), 0..);
     hung.write("stall", "");
     eventually("updates are taken again", || {
-        customer.client().send(&create(&format!("s{}", names.next().unwrap()))).is_ok()
+        customer
+            .client()
+            .send(&create(&format!("s{}", names.next().unwrap())))
+            .is_ok()
     });
     assert_eq!(hung.metric("donar_mesh_quorum"), 0.0);
     std::fs::remove_file(hung.path("stall")).unwrap();
-    eventually("it is back", || customer.command_at(hung, "create later").output().unwrap().status.success());
+    eventually("it is back", || {
+        customer
+            .command_at(hung, "create later")
+            .output()
+            .unwrap()
+            .status
+            .success()
+    });
 }
 
 #[test]
@@ -256,5 +331,11 @@ fn a_lone_survivor_is_recovered_and_grows_again() {
     customer.run("remove www fra");
     std::fs::remove_dir_all(cluster.nodes[1].path("state")).unwrap();
     cluster.nodes[1].start();
-    assert_eq!((cluster.nodes[1].asker(&name).ask(FRANKFURT), cluster.roster(1).as_str()), (2, "n0 n1"));
+    assert_eq!(
+        (
+            cluster.nodes[1].asker(&name).ask(FRANKFURT),
+            cluster.roster(1).as_str()
+        ),
+        (2, "n0 n1")
+    );
 }

@@ -38,7 +38,10 @@ fn huge_table(number: usize) -> String {
 fn priced(limits: [&str; 3], prices: [u32; 3]) -> String {
     let add = |text: String, at: usize| {
         let name = format!("\"{}\",", ["fra", "lon", "nyc"][at]);
-        text.replace(&name, &format!("{name} {} tags = {{ price = {} }},", limits[at], prices[at]))
+        text.replace(
+            &name,
+            &format!("{name} {} tags = {{ price = {} }},", limits[at], prices[at]),
+        )
     };
     (0..3).fold(WWW.to_owned(), add)
 }
@@ -51,21 +54,42 @@ fn an_upload_to_one_node_changes_all_within_limits_and_survives_restarts() {
     let askers: Vec<Asker> = cluster.nodes.iter().map(|node| node.asker(&name)).collect();
     let all_give = |expected: [usize; 3]| {
         let near = |asker: &Asker| {
-            asker.percents(LONDON).iter().zip(expected).all(|(given, wanted)| given.abs_diff(wanted) <= 1)
+            asker
+                .percents(LONDON)
+                .iter()
+                .zip(expected)
+                .all(|(given, wanted)| given.abs_diff(wanted) <= 1)
         };
         askers.iter().filter(|asker| near(asker)).count() == 3
     };
     eventually("the weight holds", || all_give([20, 80, 0]));
-    customer.run(&format!("plugin upload {} --service www", example("egress_price")));
-    promptly(3.0, "the price counts and the weight holds", || all_give([20, 0, 80]));
+    customer.run(&format!(
+        "plugin upload {} --service www",
+        example("egress_price")
+    ));
+    promptly(3.0, "the price counts and the weight holds", || {
+        all_give([20, 0, 80])
+    });
 
-    let hash = customer.json("status www")["plugin"]["hash"].as_str().unwrap().to_owned();
+    let hash = customer.json("status www")["plugin"]["hash"]
+        .as_str()
+        .unwrap()
+        .to_owned();
     assert!(succeeds(Command::new("sha256sum").arg(example("egress_price"))).starts_with(&hash));
-    let explained: Vec<_> =
-        cluster.nodes.iter().map(|node| customer.run_at(node, "explain www 11.2.0.1 --json")).collect();
-    for explanation in explained.iter().map(|text| serde_json::from_str::<serde_json::Value>(text).unwrap()) {
+    let explained: Vec<_> = cluster
+        .nodes
+        .iter()
+        .map(|node| customer.run_at(node, "explain www 11.2.0.1 --json"))
+        .collect();
+    for explanation in explained
+        .iter()
+        .map(|text| serde_json::from_str::<serde_json::Value>(text).unwrap())
+    {
         assert_eq!(
-            (&explanation["plugin"]["hash"], &explanation["replicas"][1]["cost"]),
+            (
+                &explanation["plugin"]["hash"],
+                &explanation["replicas"][1]["cost"]
+            ),
             (&hash.as_str().into(), &505.0.into())
         );
     }
@@ -85,11 +109,19 @@ fn an_upload_to_one_node_changes_all_within_limits_and_survives_restarts() {
 fn a_forbidden_pair_is_never_answered_while_an_allowed_replica_is_up() {
     let mut node = Node::new();
     let customer = Customer::new(&node);
-    let asker = node.asker(&customer.apply(&priced(["weight = 1,", "weight = 8,", "weight = 1,"], [0; 3])));
-    customer.run(&format!("plugin upload {} --service www", example("data_residency")));
+    let asker = node.asker(&customer.apply(&priced(
+        ["weight = 1,", "weight = 8,", "weight = 1,"],
+        [0; 3],
+    )));
+    customer.run(&format!(
+        "plugin upload {} --service www",
+        example("data_residency")
+    ));
     eventually("status says that a weight gave way", || {
         assert_eq!(asker.ask_all(&[FRANKFURT; 50]), [1; 50]);
-        customer.run("status www").contains("replica lon is outside its limit: forbidden pairs")
+        customer
+            .run("status www")
+            .contains("replica lon is outside its limit: forbidden pairs")
     });
     assert_has(&customer.run("explain www 11.1.0.1"), "forbidden");
     for command in [
@@ -112,33 +144,65 @@ fn bad_plugins_are_refused_with_their_cause_while_others_carry_on() {
     let node = Node::new();
     let (customer, neighbour) = (Customer::new(&node), Customer::new(&node));
     customer.apply(WWW);
-    let asker = node.asker(&neighbour.apply(&priced(["weight = 1,", "weight = 1,", "weight = 2,"], [0; 3])));
+    let asker = node.asker(&neighbour.apply(&priced(
+        ["weight = 1,", "weight = 1,", "weight = 2,"],
+        [0; 3],
+    )));
     let good = std::fs::read(example("egress_price")).unwrap();
-    let store = |value: &str| module("", &format!("(f32.store (local.get $costs) (f32.const {value}))"));
+    let store = |value: &str| {
+        module(
+            "",
+            &format!("(f32.store (local.get $costs) (f32.const {value}))"),
+        )
+    };
     // Filling memory costs little fuel for its time.
     let slow = "(drop (memory.grow (i32.const 900))) (loop (memory.fill (i32.const 0) (i32.const 1) (i32.const 60000000)) (br 0))";
     let cases = [
         (module("", "(loop (br 0))"), "out of fuel"),
-        (module("(func $spin (loop (br 0))) (start $spin)", ""), "out of fuel"),
-        (module("", slow), "ran "),
-        (module("", "(loop (drop (memory.grow (i32.const 100))) (br 0))"), "more than 64 MiB of memory"),
         (
-            module("(table $big 0 funcref)", "(drop (table.grow $big (ref.null func) (i32.const 50000000)))"),
+            module("(func $spin (loop (br 0))) (start $spin)", ""),
+            "out of fuel",
+        ),
+        (module("", slow), "ran "),
+        (
+            module("", "(loop (drop (memory.grow (i32.const 100))) (br 0))"),
             "more than 64 MiB of memory",
         ),
-        (module(&(0..10).map(huge_table).collect::<String>(), ""), "compiles to more than 32 MiB"),
+        (
+            module(
+                "(table $big 0 funcref)",
+                "(drop (table.grow $big (ref.null func) (i32.const 50000000)))",
+            ),
+            "more than 64 MiB of memory",
+        ),
+        (
+            module(&(0..10).map(huge_table).collect::<String>(), ""),
+            "compiles to more than 32 MiB",
+        ),
         (module("", "(call $recurse)"), "overflowed its stack"),
         (module("", "(unreachable)"), "trapped"),
         (
-            module("(import \"wasi_snapshot_preview1\" \"clock_time_get\" (func))", ""),
+            module(
+                "(import \"wasi_snapshot_preview1\" \"clock_time_get\" (func))",
+                "",
+            ),
             "imports wasi_snapshot_preview1.clock_time_get",
         ),
-        (wat::parse_str("(component (import \"clock\" (func)))").unwrap(), "imports clock"),
+        (
+            wat::parse_str("(component (import \"clock\" (func)))").unwrap(),
+            "imports clock",
+        ),
         (store("nan"), "returned NaN for replica fra"),
         (store("-1"), "negative cost"),
         (store("-inf"), "negative cost"),
-        (module("", "(local.set $length (i32.const 1))"), "wrong length"),
-        (module("", "(local.set $length (i32.const 900000000))"), "the plugin is refused"),
+        (
+            module("", "(local.set $length (i32.const 1))"),
+            "wrong length",
+        ),
+        (
+            module("", "(local.set $length (i32.const 900000000))"),
+            "the plugin is refused",
+        ),
         (wat::parse_str("(module)").unwrap(), "does not export"),
         (wat::parse_str("(component)").unwrap(), "does not export"),
         (good[..good.len() / 2].to_vec(), "cut off"),
@@ -150,14 +214,23 @@ fn bad_plugins_are_refused_with_their_cause_while_others_carry_on() {
         let uploads = scope.spawn(|| {
             for (code, cause) in cases {
                 customer.write("bad.wasm", code);
-                assert_has(&customer.fail("plugin upload bad.wasm --service www"), cause);
+                assert_has(
+                    &customer.fail("plugin upload bad.wasm --service www"),
+                    cause,
+                );
             }
         });
-        eventually("the neighbour's rounds run", || asker.percents(LONDON) == [25, 25, 50]);
-        within(std::time::Duration::from_secs(120), "the uploads end", || {
-            assert_eq!(asker.percents(LONDON), [25, 25, 50]);
-            uploads.is_finished()
+        eventually("the neighbour's rounds run", || {
+            asker.percents(LONDON) == [25, 25, 50]
         });
+        within(
+            std::time::Duration::from_secs(120),
+            "the uploads end",
+            || {
+                assert_eq!(asker.percents(LONDON), [25, 25, 50]);
+                uploads.is_finished()
+            },
+        );
     });
     assert!(customer.json("status www")["plugin"].is_null());
     customer.write("bad.wasm", store("nan"));
@@ -169,7 +242,10 @@ fn a_plugin_that_fails_later_leaves_its_last_good_costs() {
     let mut node = Node::new();
     let customer = Customer::new(&node);
     let asker = node.asker(&customer.apply(&priced([""; 3], [500, 0, 0])));
-    customer.run(&format!("plugin upload {} --service www", example("egress_price")));
+    customer.run(&format!(
+        "plugin upload {} --service www",
+        example("egress_price")
+    ));
     customer.run("add www fra --tag price=free");
     customer.run("add www new 192.0.2.4 --location 50,8");
     for _ in 0..2 {
@@ -179,7 +255,13 @@ fn a_plugin_that_fails_later_leaves_its_last_good_costs() {
         node.restart();
     }
     customer.run("add www fra --tag price=500");
-    assert_eq!((asker.ask(FRANKFURT), &customer.json("status www")["plugin"]["failing"]), (4, &false.into()));
+    assert_eq!(
+        (
+            asker.ask(FRANKFURT),
+            &customer.json("status www")["plugin"]["failing"]
+        ),
+        (4, &false.into())
+    );
 }
 
 #[test]
@@ -201,28 +283,48 @@ fn arithmetic_gives_the_canonical_nan() {
     let nan = "(i32.reinterpret_f32 (f32.div (f32.load (i32.const 32)) (f32.load (i32.const 32))))";
     std::fs::write(
         folder.path().join("nan.wasm"),
-        module("", &format!("(if (i32.ne {nan} (i32.const 0x7fc00000)) (then (unreachable)))")),
+        module(
+            "",
+            &format!("(if (i32.ne {nan} (i32.const 0x7fc00000)) (then (unreachable)))"),
+        ),
     )
     .unwrap();
-    assert_has(&succeeds(donar("plugin test nan.wasm").current_dir(&folder)), "0 regions would move");
+    assert_has(
+        &succeeds(donar("plugin test nan.wasm").current_dir(&folder)),
+        "0 regions would move",
+    );
 }
 
 #[test]
 fn test_shows_what_would_move_for_a_module_and_for_a_component() {
     let folder = tempfile::tempdir().unwrap();
     let module = std::fs::read(example("egress_price")).unwrap();
-    let component = wit_component::ComponentEncoder::default().module(&module).unwrap().encode().unwrap();
+    let component = wit_component::ComponentEncoder::default()
+        .module(&module)
+        .unwrap()
+        .encode()
+        .unwrap();
     std::fs::write(folder.path().join("www.toml"), priced([""; 3], [50, 0, 0])).unwrap();
     for code in [module, component] {
         std::fs::write(folder.path().join("plugin.wasm"), code).unwrap();
-        let report = succeeds(donar("plugin test plugin.wasm --service www.toml --json").current_dir(&folder));
+        let report = succeeds(
+            donar("plugin test plugin.wasm --service www.toml --json").current_dir(&folder),
+        );
         let report: serde_json::Value = serde_json::from_str(&report).unwrap();
-        let berlin = report["moves"].as_array().unwrap().iter().find(|one| one["region"] == "Berlin, DE").unwrap();
+        let berlin = report["moves"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .find(|one| one["region"] == "Berlin, DE")
+            .unwrap();
         assert_eq!(berlin["replica"], serde_json::json!(["fra", "lon"]));
         assert!(report["mean_latency_ms"][1].as_f64() > report["mean_latency_ms"][0].as_f64());
     }
     assert_has(
-        &succeeds(&mut donar(&format!("plugin test {}", example("logistic_latency")))),
+        &succeeds(&mut donar(&format!(
+            "plugin test {}",
+            example("logistic_latency")
+        ))),
         "Mean latency goes from",
     );
 }
@@ -231,13 +333,25 @@ fn test_shows_what_would_move_for_a_module_and_for_a_component() {
 fn the_page_in_the_manual_works_outside_the_checkout() {
     let (node, folder) = (Node::new(), tempfile::tempdir().unwrap());
     let page = include_str!("../../docs/plugins.md");
-    let script: String = page.split("```sh\n").skip(1).map(|block| block.split("```").next().unwrap()).collect();
-    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_donar")).parent().unwrap();
+    let script: String = page
+        .split("```sh\n")
+        .skip(1)
+        .map(|block| block.split("```").next().unwrap())
+        .collect();
+    let binaries = std::path::Path::new(env!("CARGO_BIN_EXE_donar"))
+        .parent()
+        .unwrap();
     let mut shell = Command::new("bash");
     shell.args(["-euc", &script]).current_dir(&folder);
-    shell.env("PATH", format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()));
+    shell.env(
+        "PATH",
+        format!("{}:{}", binaries.display(), std::env::var("PATH").unwrap()),
+    );
     shell
-        .env("RUSTC", succeeds(&mut Command::new(in_checkout("tools/wasm-rustc"))))
+        .env(
+            "RUSTC",
+            succeeds(&mut Command::new(in_checkout("tools/wasm-rustc"))),
+        )
         .env("CARGO_TARGET_DIR", in_checkout("target/wasm"));
     shell
         .env("DONAR_NODE", node.update.to_string())
@@ -245,10 +359,22 @@ fn the_page_in_the_manual_works_outside_the_checkout() {
         .env("CLIENT", FRANKFURT);
     let output = succeeds(&mut shell);
     assert_eq!(
-        output.lines().filter(|line| line.starts_with("192.0.2.")).collect::<Vec<_>>(),
+        output
+            .lines()
+            .filter(|line| line.starts_with("192.0.2."))
+            .collect::<Vec<_>>(),
         ["192.0.2.1", "192.0.2.2"]
     );
     assert_has(&output, "regions would move");
     let source = std::fs::read_to_string(folder.path().join("pricey/src/lib.rs")).unwrap();
-    assert!(source.ends_with(page.split("```rust\n").nth(1).unwrap().split("```").next().unwrap()));
+    assert!(
+        source.ends_with(
+            page.split("```rust\n")
+                .nth(1)
+                .unwrap()
+                .split("```")
+                .next()
+                .unwrap()
+        )
+    );
 }

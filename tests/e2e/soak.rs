@@ -20,7 +20,12 @@ fn nothing_acknowledged_is_lost_and_memory_stays_flat() {
         } else {
             cluster.partition(&[random.below(3)])
         }
-        for (at, node) in cluster.nodes.iter().enumerate().filter(|(_, node)| node.process.is_some()) {
+        for (at, node) in cluster
+            .nodes
+            .iter()
+            .enumerate()
+            .filter(|(_, node)| node.process.is_some())
+        {
             let mut client = customer.client();
             (client.node, client.patience) = (node.update, Duration::from_secs(1));
             let create = |n: usize| Change::Create {
@@ -28,7 +33,8 @@ fn nothing_acknowledged_is_lost_and_memory_stays_flat() {
                 ttl: 30,
                 http: None,
             };
-            acknowledged.extend((0..10).map_while(|n| client.send(&Request::Change(create(n))).ok()));
+            acknowledged
+                .extend((0..10).map_while(|n| client.send(&Request::Change(create(n))).ok()));
             (0..10).for_each(|_| assert_eq!(node.asker(&name).percents(LONDON), [0, 100, 0]));
         }
         if is_kill {

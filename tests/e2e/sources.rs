@@ -12,7 +12,11 @@ fn a_geo_file_is_replaced_under_load_and_a_bad_one_is_ignored() {
         assert!(!answers.contains(&0));
         answers == [3; 50]
     });
-    for (failures, content) in [(1, ""), (2, "11.1.0.0/16,51.5,-0.1\n11.2.0.0/16,5"), (3, "11.1.0.0/16,40.7,-7")] {
+    for (failures, content) in [
+        (1, ""),
+        (2, "11.1.0.0/16,51.5,-0.1\n11.2.0.0/16,5"),
+        (3, "11.1.0.0/16,40.7,-7"),
+    ] {
         node.write("geo.csv", content);
         eventually("the bad file is logged", || {
             assert_eq!(asker.ask_all(&[FRANKFURT; 50]), [3; 50]);
@@ -28,14 +32,22 @@ fn a_geo_file_is_replaced_under_load_and_a_bad_one_is_ignored() {
 fn zone_files_are_served_and_reloaded() {
     let mut node = Node::prepare("zone_files = ['zones']");
     std::fs::create_dir(node.path("zones")).unwrap();
-    node.write("zones/donar.test.zone", "@ 60 SOA a.example.test. h 7 1 1 1 1\n NS a.example.test.\n");
-    node.write("zones/db.example.test", "@ 60 SOA a h 1 1 1 1 1\n$INCLUDE ../hosts\n");
+    node.write(
+        "zones/donar.test.zone",
+        "@ 60 SOA a.example.test. h 7 1 1 1 1\n NS a.example.test.\n",
+    );
+    node.write(
+        "zones/db.example.test",
+        "@ 60 SOA a h 1 1 1 1 1\n$INCLUDE ../hosts\n",
+    );
     node.write("hosts", "a A 192.0.2.1\n");
     node.start();
     assert_eq!(dig(node.dns, "+short donar.test NS"), "a.example.test.\n");
     assert_ne!(node.asker(&Customer::new(&node).apply(WWW)).ask(LONDON), 0);
     node.write("hosts", "a A 192.0.2.2\n");
-    eventually("the included file counts", || dig(node.dns, "+short a.example.test") == "192.0.2.2\n");
+    eventually("the included file counts", || {
+        dig(node.dns, "+short a.example.test") == "192.0.2.2\n"
+    });
 }
 
 #[test]
@@ -43,7 +55,10 @@ fn a_zone_follows_its_link_to_an_older_file_while_litter_changes() {
     let mut node = Node::prepare("zone_files = ['zones']");
     for (folder, host) in [("old", 1), ("new", 2), ("zones", 0)] {
         std::fs::create_dir(node.path(folder)).unwrap();
-        node.write(&format!("{folder}/db.b.test"), format!("@ 60 SOA a h 1 1 1 1 1\n@ A 192.0.2.{host}\n"));
+        node.write(
+            &format!("{folder}/db.b.test"),
+            format!("@ 60 SOA a h 1 1 1 1 1\n@ A 192.0.2.{host}\n"),
+        );
     }
     std::os::unix::fs::symlink("new", node.path("current")).unwrap();
     std::os::unix::fs::symlink("../current/db.b.test", node.path("zones/db.a.test")).unwrap();

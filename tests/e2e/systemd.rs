@@ -20,9 +20,14 @@ impl Unit {
         let mut node = Node::prepare("geo = 'geo.csv'");
         let notifications = UnixDatagram::bind(node.path("notify")).unwrap();
         notifications.set_nonblocking(true).unwrap();
-        node.environment.push(("NOTIFY_SOCKET", node.path("notify")));
+        node.environment
+            .push(("NOTIFY_SOCKET", node.path("notify")));
         node.start();
-        let mut unit = Self { node, notifications, main_process: String::new() };
+        let mut unit = Self {
+            node,
+            notifications,
+            main_process: String::new(),
+        };
         eventually("it notifies", || !unit.main_process().is_empty());
         unit
     }
@@ -32,22 +37,32 @@ impl Unit {
         let mut news = [0; 100];
         while let Ok(length) = self.notifications.recv(&mut news) {
             let news = String::from_utf8_lossy(&news[..length]);
-            self.main_process = news.lines().find_map(|line| line.strip_prefix("MAINPID=")).unwrap().into();
+            self.main_process = news
+                .lines()
+                .find_map(|line| line.strip_prefix("MAINPID="))
+                .unwrap()
+                .into();
         }
         self.main_process.clone()
     }
 
     /// The example unit's `ExecReload`.
     fn reload(&self) -> Command {
-        let arguments = NODE_UNIT.lines().find_map(|line| line.strip_prefix("ExecReload=/usr/local/bin/donar"));
+        let arguments = NODE_UNIT
+            .lines()
+            .find_map(|line| line.strip_prefix("ExecReload=/usr/local/bin/donar"));
         let mut command = donar(&arguments.unwrap().replace("/etc/donar/", ""));
-        command.current_dir(self.node.path("")).envs(self.node.environment.clone());
+        command
+            .current_dir(self.node.path(""))
+            .envs(self.node.environment.clone());
         command
     }
 
     fn replace_from_a_shell(&self) -> Command {
         let mut command = self.node.command();
-        command.args(["--replace", "--log-level=error"]).env_remove("NOTIFY_SOCKET");
+        command
+            .args(["--replace", "--log-level=error"])
+            .env_remove("NOTIFY_SOCKET");
         command
     }
 
@@ -77,17 +92,32 @@ fn in_another_unit(node: &Node, inner: &Command) -> Option<Command> {
     node.write("cgroup", "0::/system.slice/other.service\n");
     let wrapper = || {
         let mut command = Command::new("unshare");
-        command.args(["--mount", "sh", "-c", r#"mount --bind "$0" /proc/$$/cgroup && exec "$@""#]);
+        command.args([
+            "--mount",
+            "sh",
+            "-c",
+            r#"mount --bind "$0" /proc/$$/cgroup && exec "$@""#,
+        ]);
         command.arg(node.path("cgroup"));
         command
     };
-    if !wrapper().arg("true").output().is_ok_and(|output| output.status.success()) {
+    if !wrapper()
+        .arg("true")
+        .output()
+        .is_ok_and(|output| output.status.success())
+    {
         let test = std::thread::current().name().unwrap().to_owned();
-        let _ = writeln!(std::io::stderr(), "SKIPPED {test}: it takes root to make mount namespaces");
+        let _ = writeln!(
+            std::io::stderr(),
+            "SKIPPED {test}: it takes root to make mount namespaces"
+        );
         return None;
     }
     let mut command = wrapper();
-    command.arg(inner.get_program()).args(inner.get_args()).env_remove("NOTIFY_SOCKET");
+    command
+        .arg(inner.get_program())
+        .args(inner.get_args())
+        .env_remove("NOTIFY_SOCKET");
     Some(command)
 }
 
@@ -97,7 +127,10 @@ fn a_reload_ends_once_the_new_process_is_the_main_one() {
     assert!(has_setting(NODE_UNIT, "NotifyAccess=all"));
     let mut unit = Unit::start();
     let second_admin = free_address();
-    unit.node.edit_config(&format!("'{}'", unit.node.admin), &format!("['{}', '{second_admin}']", unit.node.admin));
+    unit.node.edit_config(
+        &format!("'{}'", unit.node.admin),
+        &format!("['{}', '{second_admin}']", unit.node.admin),
+    );
     unit.hand_over(unit.reload());
     assert_eq!(curl(&[&format!("http://{second_admin}/ready")]), "ready\n");
     unit.hand_over(unit.reload());
@@ -156,7 +189,9 @@ fn a_new_process_outside_the_unit_does_not_take_over() {
     let first = unit.main_process();
     // So it is with a node of release 1, which would let it.
     std::fs::remove_file(unit.node.path("state/reload.sock")).unwrap();
-    let Some(mut outsider) = in_another_unit(&unit.node, &unit.replace_from_a_shell()) else { return };
+    let Some(mut outsider) = in_another_unit(&unit.node, &unit.replace_from_a_shell()) else {
+        return;
+    };
     let mut outsider = Process::start(&mut outsider, &unit.node.path("outsider"));
     assert!(!outsider.wait().success());
     assert_has(&outsider.output(), "use `systemctl reload`");
@@ -168,23 +203,35 @@ fn a_new_process_outside_the_unit_does_not_take_over() {
 fn a_node_lends_no_socket_to_a_process_outside_its_unit() {
     const HANDOVER_VERSION: u8 = 1;
     let mut node = Node::prepare("");
-    let Some(mut command) = in_another_unit(&node, &node.command()) else { return };
+    let Some(mut command) = in_another_unit(&node, &node.command()) else {
+        return;
+    };
     command.env("NOTIFY_SOCKET", node.path("notify"));
     node.process = Some(Process::start(&mut command, &node.path("log")));
-    eventually("it can be replaced", || node.path("state/handover.sock").exists());
+    eventually("it can be replaced", || {
+        node.path("state/handover.sock").exists()
+    });
     // A process of release 1 asks without looking at units.
     let mut outsider = UnixStream::connect(node.path("state/handover.sock")).unwrap();
     outsider.write_all(&[HANDOVER_VERSION]).unwrap();
     assert_eq!(outsider.read(&mut [0]).unwrap(), 0);
-    eventually("it says why", || node.log().contains("outside the node's unit"));
+    eventually("it says why", || {
+        node.log().contains("outside the node's unit")
+    });
     assert_eq!(node.get("/ready"), "ready\n");
 }
 
 #[test]
 fn the_kernel_is_told_to_kill_a_compiler_first() {
-    let mut compiler = donar("--compile-plugin").stdin(Stdio::piped()).stdout(Stdio::null()).spawn().unwrap();
+    let mut compiler = donar("--compile-plugin")
+        .stdin(Stdio::piped())
+        .stdout(Stdio::null())
+        .spawn()
+        .unwrap();
     let score = format!("/proc/{}/oom_score_adj", compiler.id());
-    eventually("its score is the highest", || std::fs::read_to_string(&score).unwrap() == "1000\n");
+    eventually("its score is the highest", || {
+        std::fs::read_to_string(&score).unwrap() == "1000\n"
+    });
     // This closes its input.
     compiler.wait().unwrap();
 }
@@ -211,13 +258,23 @@ fn systemd_finds_no_fault_in_the_units() {
     let folder = tempfile::tempdir().unwrap();
     let mut verify = Command::new("systemd-analyze");
     verify.arg("verify");
-    for (name, unit) in [("donar.service", NODE_UNIT), ("donar-anycast.service", WATCHDOG_UNIT)] {
+    for (name, unit) in [
+        ("donar.service", NODE_UNIT),
+        ("donar-anycast.service", WATCHDOG_UNIT),
+    ] {
         let path = folder.path().join(name);
-        std::fs::write(&path, unit.replace("/usr/local/bin/donar", env!("CARGO_BIN_EXE_donar"))).unwrap();
+        std::fs::write(
+            &path,
+            unit.replace("/usr/local/bin/donar", env!("CARGO_BIN_EXE_donar")),
+        )
+        .unwrap();
         verify.arg(path);
     }
     let output = verify.output().unwrap();
     let complaints = String::from_utf8_lossy(&output.stderr);
     // An unknown or misplaced key is only a warning, and the machine's own units may draw some too.
-    assert!(output.status.success() && !complaints.contains("donar"), "{complaints}");
+    assert!(
+        output.status.success() && !complaints.contains("donar"),
+        "{complaints}"
+    );
 }

@@ -13,10 +13,13 @@ impl Site {
         let dist = donar_test_data::in_checkout("web-demo/dist");
         assert!(dist.exists(), "run `just web-build` first");
         let site = Self {
-            node: Node::with(&format!("geo = 'geo.csv'\nlocation = [50, 8]\nsite = {dist:?}")),
+            node: Node::with(&format!(
+                "geo = 'geo.csv'\nlocation = [50, 8]\nsite = {dist:?}"
+            )),
             browser: Browser::start(),
         };
-        site.browser.open(&format!("http://{}/index.html#{fragment}", site.node.admin));
+        site.browser
+            .open(&format!("http://{}/index.html#{fragment}", site.node.admin));
         site.browser.element(".map");
         site
     }
@@ -26,14 +29,19 @@ impl Site {
             self.node.write(name, text);
             self.node.path(name).display().to_string()
         };
-        self.browser.keys("#open", &files.iter().map(write).collect::<Vec<_>>().join("\n"));
+        self.browser.keys(
+            "#open",
+            &files.iter().map(write).collect::<Vec<_>>().join("\n"),
+        );
     }
 
     fn export(&self, button: &str, name: &str) -> String {
         let path = self.browser.path(name);
         let _ = std::fs::remove_file(&path);
         self.browser.press(button);
-        eventually("the file is saved", || path.metadata().is_ok_and(|file| file.len() > 0));
+        eventually("the file is saved", || {
+            path.metadata().is_ok_and(|file| file.len() > 0)
+        });
         std::fs::read_to_string(path).unwrap()
     }
 
@@ -101,7 +109,10 @@ fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
         { "type": "pointerMove", "origin": from, "x": 0, "y": 0 }, { "type": "pointerDown", "button": 0 },
         { "type": "pointerMove", "origin": "pointer", "x": 0, "y": 150 }, { "type": "pointerUp", "button": 0 },
     ]);
-    browser.post("/actions", json!({ "actions": [{ "type": "pointer", "id": "mouse", "actions": moves }] }));
+    browser.post(
+        "/actions",
+        json!({ "actions": [{ "type": "pointer", "id": "mouse", "actions": moves }] }),
+    );
     browser.keys(".marker[aria-label='Replica virginia']", "\u{e017}");
     browser.keys(".marker[aria-label='Node tokyo']", "\u{e017}");
     browser.shows("#nodes summary", "(5)");
@@ -112,7 +123,11 @@ fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
     browser.shows("#why", "Sydney goes to");
     browser.click(".marker[aria-label='Replica singapore'] .shape");
     browser.shows("#why", "Singapore goes to");
-    for (typed, shown) in [("sao paulo", "São Paulo goes to"), ("atlantis", "No region"), ("london", "London")] {
+    for (typed, shown) in [
+        ("sao paulo", "São Paulo goes to"),
+        ("atlantis", "No region"),
+        ("london", "London"),
+    ] {
         browser.fill("Find a region", typed);
         browser.shows("#why", shown);
     }
@@ -121,10 +136,17 @@ fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
     site.steps(1);
     browser.shows("#why", "London goes to singapore: a match rule");
 
-    let service = donar_files::service::parse(&site.export("Export service", "service.toml")).unwrap();
-    let latitudes: Vec<f64> =
-        service.replicas.iter().map(|replica| replica.site.location.unwrap().latitude()).collect();
-    assert!(latitudes.len() == 4 && latitudes[2] < 0.0 && (32.0..33.0).contains(&latitudes[3]), "{latitudes:?}");
+    let service =
+        donar_files::service::parse(&site.export("Export service", "service.toml")).unwrap();
+    let latitudes: Vec<f64> = service
+        .replicas
+        .iter()
+        .map(|replica| replica.site.location.unwrap().latitude())
+        .collect();
+    assert!(
+        latitudes.len() == 4 && latitudes[2] < 0.0 && (32.0..33.0).contains(&latitudes[3]),
+        "{latitudes:?}"
+    );
     assert_eq!(service.rules.len(), 1);
 }
 
@@ -133,7 +155,10 @@ fn files_come_in_go_out_and_bad_ones_leave_the_scenario() {
     let site = Site::open("paused");
     site.upload(&[(
         "mine.toml",
-        &format!("\u{feff}{}", WWW.replace("{ name", "{ weight = 1, tags = { a = 'b' }, name")),
+        &format!(
+            "\u{feff}{}",
+            WWW.replace("{ name", "{ weight = 1, tags = { a = 'b' }, name")
+        ),
     )]);
     site.browser.shows("#replicas", "nyc");
     site.browser.fill("Value of nyc", "2");
@@ -159,7 +184,11 @@ fn files_come_in_go_out_and_bad_ones_leave_the_scenario() {
     site.browser.shows("#why", "<b>east</b> goes to");
     site.browser.shows("#shares", name);
     site.browser.shows("#optimum", "21.0 ms");
-    assert_eq!(site.browser.script("return document.querySelectorAll('main img, main b, main i').length"), 0);
+    assert_eq!(
+        site.browser
+            .script("return document.querySelectorAll('main img, main b, main i').length"),
+        0
+    );
     site.upload(&[("d.csv", "node,region,rate\nn,north,1\n")]);
     site.browser.shows("#notice", "d.csv: line 2: region");
     site.browser.shows("#replicas", name);
@@ -169,41 +198,75 @@ fn files_come_in_go_out_and_bad_ones_leave_the_scenario() {
 fn a_finger_drags_a_replica_all_the_way() {
     let site = Site::open("paused");
     let marker = ".marker[aria-label='Replica singapore']";
-    let left =
-        || site.browser.script(&format!("return document.querySelector(\"{marker}\").getBoundingClientRect().left"));
+    let left = || {
+        site.browser.script(&format!(
+            "return document.querySelector(\"{marker}\").getBoundingClientRect().left"
+        ))
+    };
     let before = left().as_f64().unwrap();
     let mut moves = vec![
         json!({ "type": "pointerMove", "origin": site.browser.element(&format!("{marker} .shape")), "x": 0, "y": 0 }),
         json!({ "type": "pointerDown", "button": 0 }),
     ];
-    moves.extend((0..5).map(|_| json!({ "type": "pointerMove", "origin": "pointer", "x": -20, "y": 0 })));
+    moves.extend(
+        (0..5).map(|_| json!({ "type": "pointerMove", "origin": "pointer", "x": -20, "y": 0 })),
+    );
     moves.push(json!({ "type": "pointerUp", "button": 0 }));
-    let finger =
-        json!({ "type": "pointer", "id": "finger", "parameters": { "pointerType": "touch" }, "actions": moves });
-    site.browser.post("/actions", json!({ "actions": [finger] }));
-    eventually("it has moved", || (before - left().as_f64().unwrap() - 100.0).abs() < 3.0);
+    let finger = json!({ "type": "pointer", "id": "finger", "parameters": { "pointerType": "touch" }, "actions": moves });
+    site.browser
+        .post("/actions", json!({ "actions": [finger] }));
+    eventually("it has moved", || {
+        (before - left().as_f64().unwrap() - 100.0).abs() < 3.0
+    });
 }
 
 #[test]
 fn new_costs_and_demand_keep_the_users_service() {
     let site = Site::open("paused");
-    let mine =
-        WWW.replace("\"www\"", "'shop'").replace("192.0.2.", "203.0.113.").replace("{ name", "{ weight = 1, name");
+    let mine = WWW
+        .replace("\"www\"", "'shop'")
+        .replace("192.0.2.", "203.0.113.")
+        .replace("{ name", "{ weight = 1, name");
     site.upload(&[("mine.toml", &mine)]);
     site.browser.shows("#notice", "Opened mine.toml");
-    site.upload(&[("c.csv", "region,fra,lon\na,1,2\n"), ("d.csv", "node,region,rate\nn,a,1\n")]);
-    site.browser.shows("#notice", "Removed, since the costs lack them: nyc.");
+    site.upload(&[
+        ("c.csv", "region,fra,lon\na,1,2\n"),
+        ("d.csv", "node,region,rate\nn,a,1\n"),
+    ]);
+    site.browser
+        .shows("#notice", "Removed, since the costs lack them: nyc.");
     site.upload(&[("more.csv", "node,region,rate\nn,a,9\n")]);
     site.browser.shows("#notice", "Opened more.csv");
     let mut expected = donar_files::service::parse(&mine).unwrap();
     expected.replicas.pop();
-    assert_eq!(donar_files::service::parse(&site.export("Export service", "service.toml")), Ok(expected));
+    assert_eq!(
+        donar_files::service::parse(&site.export("Export service", "service.toml")),
+        Ok(expected)
+    );
     for (files, complaint) in [
-        (&[("d.csv", "region,rate\na,1\n")][..], "d.csv: line 1: node"),
-        (&[("p.csv", "name,weight\nfra,1\n")], "p.csv: line 1: replica"),
-        (&[("a.csv", "region,x\na,1\n"), ("b.csv", "region,y\na,1\n")], "the same kind of file"),
-        (&[("c.csv", "region,x\na,1\n"), ("p.csv", "replica,weight\nx,1\n")], "need their demand first"),
-        (&[("bare.toml", "name = 'www'")], "bare.toml: replicas must be"),
+        (
+            &[("d.csv", "region,rate\na,1\n")][..],
+            "d.csv: line 1: node",
+        ),
+        (
+            &[("p.csv", "name,weight\nfra,1\n")],
+            "p.csv: line 1: replica",
+        ),
+        (
+            &[("a.csv", "region,x\na,1\n"), ("b.csv", "region,y\na,1\n")],
+            "the same kind of file",
+        ),
+        (
+            &[
+                ("c.csv", "region,x\na,1\n"),
+                ("p.csv", "replica,weight\nx,1\n"),
+            ],
+            "need their demand first",
+        ),
+        (
+            &[("bare.toml", "name = 'www'")],
+            "bare.toml: replicas must be",
+        ),
     ] {
         site.upload(files);
         site.browser.shows("#notice", complaint);
@@ -222,7 +285,12 @@ fn a_restart_and_a_link_keep_edits_and_the_second_solver_but_not_what_events_did
     site.steps(10);
     browser.shows("[aria-pressed=true]", "Flash crowd");
     browser.press("Share link");
-    let link = browser.script("return location.href").as_str().unwrap().to_owned() + "&paused";
+    let link = browser
+        .script("return location.href")
+        .as_str()
+        .unwrap()
+        .to_owned()
+        + "&paused";
     browser.press("Restart");
     browser.shows("#clock", "Round 1");
     assert_eq!(browser.text("[aria-pressed=true]"), "");
@@ -242,13 +310,22 @@ fn a_link_gives_the_same_scenario_and_the_same_figures_as_the_command() {
         browser.press("Partition");
         let scenario = site.export("Export scenario", "scenario.toml");
         browser.press("Share link");
-        let link = browser.script("return location.href").as_str().unwrap().to_owned() + "&paused";
+        let link = browser
+            .script("return location.href")
+            .as_str()
+            .unwrap()
+            .to_owned()
+            + "&paused";
         browser.open(&link);
         assert_eq!(site.export("Export scenario", "scenario.toml"), scenario);
         site.steps(7);
         browser.shows("#clock", "Round 8");
-        let report = succeeds(donar("sim mesh --rounds 8 --json --scenario").arg(browser.path("scenario.toml")));
-        let expected = serde_json::from_str::<serde_json::Value>(&report).unwrap()["rounds"][7]["mean_cost"].as_f64();
+        let report = succeeds(
+            donar("sim mesh --rounds 8 --json --scenario").arg(browser.path("scenario.toml")),
+        );
+        let expected =
+            serde_json::from_str::<serde_json::Value>(&report).unwrap()["rounds"][7]["mean_cost"]
+                .as_f64();
         let shown = browser.script("return document.querySelector('.figures').dataset.meanCost");
         assert_eq!(shown.as_str().unwrap().parse().ok(), expected);
 
@@ -262,7 +339,9 @@ fn a_link_gives_the_same_scenario_and_the_same_figures_as_the_command() {
 fn every_preset_runs() {
     let site = Site::open("paused");
     for index in 2..=10 {
-        site.browser.click(&format!("select[aria-label='Preset'] option:nth-child({index})"));
+        site.browser.click(&format!(
+            "select[aria-label='Preset'] option:nth-child({index})"
+        ));
         site.steps(1);
         site.browser.shows("#clock", "Round 2");
     }
@@ -274,24 +353,40 @@ fn the_live_view_shows_its_own_node_and_another() {
     let customer = Customer::new(&site.node);
     site.node.asker(&customer.apply(WWW)).percents(LONDON);
     customer.run("drain www nyc");
-    site.browser.shows("#live-service tr:nth-child(2) td:last-child", "100.0%");
+    site.browser
+        .shows("#live-service tr:nth-child(2) td:last-child", "100.0%");
     site.browser.shows("#live-service", "drained");
-    site.browser.element(".marker[aria-label='Replica nyc, down']");
+    site.browser
+        .element(".marker[aria-label='Replica nyc, down']");
 
     let mut cluster = Cluster::new(GEO);
     site.node.process.as_ref().unwrap().signal("STOP");
     site.browser.element(".stale");
-    site.browser.keys("#admin", &format!("\u{e009}a\u{e000}{}\u{e007}", cluster.nodes[0].admin));
+    site.browser.keys(
+        "#admin",
+        &format!("\u{e009}a\u{e000}{}\u{e007}", cluster.nodes[0].admin),
+    );
     site.browser.shows("#live-nodes", "n2voterup");
     site.node.process.as_ref().unwrap().signal("CONT");
     cluster.nodes[2].kill();
     site.browser.shows("#live-nodes", "n2votersilent");
     site.browser.press("Simulator");
 
-    let headers =
-        curl(&["-i", "-H", "Origin: http://elsewhere.test", &format!("http://{}/v1/overview", site.node.admin)]);
+    let headers = curl(&[
+        "-i",
+        "-H",
+        "Origin: http://elsewhere.test",
+        &format!("http://{}/v1/overview", site.node.admin),
+    ]);
     assert!(headers.contains("200 OK") && !headers.contains("access-control"));
-    assert_has(&curl(&["-i", "--path-as-is", &format!("http://{}/../Cargo.toml", site.node.admin)]), "404");
+    assert_has(
+        &curl(&[
+            "-i",
+            "--path-as-is",
+            &format!("http://{}/../Cargo.toml", site.node.admin),
+        ]),
+        "404",
+    );
 }
 
 #[test]
@@ -305,17 +400,25 @@ fn the_ttl_tab_gives_the_figures_of_the_command() {
         "sim ttl --algorithm drr2-ttl/s_k --heterogeneity 50 --seed 1 --json",
     )))
     .unwrap();
-    within(std::time::Duration::from_secs(120), "it has run", || site.browser.text("#ttl-hours") == "all 5 hours");
-    assert_eq!(site.browser.text("#ttl-first"), format!("{:.1}%", 100.0 * report["not_overloaded"].as_f64().unwrap()));
+    within(std::time::Duration::from_secs(120), "it has run", || {
+        site.browser.text("#ttl-hours") == "all 5 hours"
+    });
+    assert_eq!(
+        site.browser.text("#ttl-first"),
+        format!("{:.1}%", 100.0 * report["not_overloaded"].as_f64().unwrap())
+    );
 }
 
 #[test]
 fn the_resolver_tab_runs_the_lectures_cases() {
     let site = Site::open("paused");
     site.browser.click("#tab-resolver");
-    site.browser.shows("#resolver-times td:nth-child(2)", "2.50");
+    site.browser
+        .shows("#resolver-times td:nth-child(2)", "2.50");
     site.browser.press("BIND 4 at its worst");
-    site.browser.shows("#resolver-times td:nth-child(2)", "4.55");
+    site.browser
+        .shows("#resolver-times td:nth-child(2)", "4.55");
     site.browser.fill("Servers’ times", "1, <b>");
-    site.browser.shows("#resolver-problem", "\"<b>\" is not a number");
+    site.browser
+        .shows("#resolver-problem", "\"<b>\" is not a number");
 }

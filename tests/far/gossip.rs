@@ -45,7 +45,13 @@ fn keep_busy(node: &Node, services: &[String], visits: &[world::Visit]) -> Repea
 /// [`WWW`], whose London replica is as healthy as this origin.
 fn checked_by(origin: &Origin) -> String {
     let timing = format!("interval = {CHECK_INTERVAL_SECONDS}, fall = 1, rise = 1");
-    WWW.replace("\"lon\",", &format!("'lon', check = {{ http = 'http://{}/', {timing} }},", origin.address))
+    WWW.replace(
+        "\"lon\",",
+        &format!(
+            "'lon', check = {{ http = 'http://{}/', {timing} }},",
+            origin.address
+        ),
+    )
 }
 
 fn sketches_taken(node: &Node) -> f64 {
@@ -59,17 +65,24 @@ fn urgent_news_is_prompt_over(link: Link) {
     let origin = Origin::start(&[200]);
     let customer = Customer::new(&cluster.nodes[0]);
     let client = customer.client();
-    let busy: Vec<String> =
-        (0..BUSY_SERVICES).map(|number| send_service(&client, &busy_service(number)).unwrap()).collect();
+    let busy: Vec<String> = (0..BUSY_SERVICES)
+        .map(|number| send_service(&client, &busy_service(number)).unwrap())
+        .collect();
     let www = customer.apply(&checked_by(&origin));
     cluster.await_service(&www);
     move_apart(&mut cluster, link);
     cluster.await_service(&www);
 
     let shares = visits.chunks(visits.len() / cluster.nodes.len());
-    let load: Vec<_> = cluster.nodes.iter().zip(shares).map(|(node, share)| keep_busy(node, &busy, share)).collect();
+    let load: Vec<_> = cluster
+        .nodes
+        .iter()
+        .zip(shares)
+        .map(|(node, share)| keep_busy(node, &busy, share))
+        .collect();
     let askers: Vec<Asker> = cluster.nodes.iter().map(|node| node.asker(&www)).collect();
-    let all_answer = |subnet: &str, replica: u8| askers.iter().all(|asker| asker.ask(subnet) == replica);
+    let all_answer =
+        |subnet: &str, replica: u8| askers.iter().all(|asker| asker.ask(subnet) == replica);
     let timed = |seconds: f64, what: &str, holds: &dyn Fn() -> bool| {
         let started = Instant::now();
         promptly(seconds, what, holds);
@@ -77,21 +90,42 @@ fn urgent_news_is_prompt_over(link: Link) {
     };
 
     let started = Instant::now();
-    for node in cluster.nodes.iter().cycle().take_while(|_| started.elapsed() < TRIAL) {
+    for node in cluster
+        .nodes
+        .iter()
+        .cycle()
+        .take_while(|_| started.elapsed() < TRIAL)
+    {
         let taken_before: Vec<f64> = cluster.nodes.iter().map(sketches_taken).collect();
         customer.run_at(node, "drain www nyc");
-        timed(PROMISED_SECONDS, "the drain arrives", &|| all_answer(NEW_YORK, 2));
+        timed(PROMISED_SECONDS, "the drain arrives", &|| {
+            all_answer(NEW_YORK, 2)
+        });
         customer.run_at(node, "undrain www nyc");
-        timed(PROMISED_SECONDS, "the undrain arrives", &|| all_answer(NEW_YORK, 3));
+        timed(PROMISED_SECONDS, "the undrain arrives", &|| {
+            all_answer(NEW_YORK, 3)
+        });
 
         // A node's own check is one vote of three, so it changes its answers only on a peer's verdict.
         origin.play(&[500]);
-        timed(PROMISED_SECONDS + CHECK_INTERVAL_SECONDS, "the verdict down arrives", &|| all_answer(LONDON, 1));
+        timed(
+            PROMISED_SECONDS + CHECK_INTERVAL_SECONDS,
+            "the verdict down arrives",
+            &|| all_answer(LONDON, 1),
+        );
         origin.play(&[200]);
-        timed(PROMISED_SECONDS + CHECK_INTERVAL_SECONDS, "the verdict up arrives", &|| all_answer(LONDON, 2));
+        timed(
+            PROMISED_SECONDS + CHECK_INTERVAL_SECONDS,
+            "the verdict up arrives",
+            &|| all_answer(LONDON, 2),
+        );
 
         promptly(PROMISED_SECONDS, "sketches are still taken", || {
-            cluster.nodes.iter().zip(&taken_before).all(|(node, before)| sketches_taken(node) > *before)
+            cluster
+                .nodes
+                .iter()
+                .zip(&taken_before)
+                .all(|(node, before)| sketches_taken(node) > *before)
         });
     }
     for queries in load {
@@ -101,17 +135,32 @@ fn urgent_news_is_prompt_over(link: Link) {
 
 #[test]
 fn drains_and_verdicts_are_prompt_with_one_percent_loss() {
-    urgent_news_is_prompt_over(Link { round_trip: ROUND_TRIP, loss: 0.01, bottleneck: None });
+    urgent_news_is_prompt_over(Link {
+        round_trip: ROUND_TRIP,
+        loss: 0.01,
+        bottleneck: None,
+    });
 }
 
 #[test]
 fn drains_and_verdicts_are_prompt_with_two_percent_loss() {
-    urgent_news_is_prompt_over(Link { round_trip: ROUND_TRIP, loss: 0.02, bottleneck: None });
+    urgent_news_is_prompt_over(Link {
+        round_trip: ROUND_TRIP,
+        loss: 0.02,
+        bottleneck: None,
+    });
 }
 
 #[test]
 fn drains_and_verdicts_are_prompt_on_a_link_too_narrow_for_the_sketches() {
     // A full queue adds a quarter of a second.
-    let bottleneck = Bottleneck { bytes_per_second: 40_000, queue_bytes: 10_000 };
-    urgent_news_is_prompt_over(Link { round_trip: ROUND_TRIP, loss: 0.0, bottleneck: Some(bottleneck) });
+    let bottleneck = Bottleneck {
+        bytes_per_second: 40_000,
+        queue_bytes: 10_000,
+    };
+    urgent_news_is_prompt_over(Link {
+        round_trip: ROUND_TRIP,
+        loss: 0.0,
+        bottleneck: Some(bottleneck),
+    });
 }

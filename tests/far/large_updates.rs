@@ -20,7 +20,11 @@ fn keep_updating(node: &Node, customer: &Customer) -> Repeater<Duration> {
         let started = Instant::now();
         let name = send_service(&client, &service).expect("a small update failed");
         let took = started.elapsed();
-        assert_eq!(Asker::new(dns, &name).ask(LONDON), 2, "an update is done, but its node does not answer by it");
+        assert_eq!(
+            Asker::new(dns, &name).ask(LONDON),
+            2,
+            "an update is done, but its node does not answer by it"
+        );
         took
     })
 }
@@ -45,18 +49,36 @@ fn upload_among_small_updates(mut cluster: Cluster, choose_uploader: fn(&Cluster
     move_apart(&mut cluster, WORST_LINK);
     let uploader = &cluster.nodes[choose_uploader(&cluster)];
     assert_eq!(uploader.asker(&www).ask(FRANKFURT), 1);
-    let writers: Vec<_> = cluster.nodes.iter().map(|node| keep_updating(node, &customer)).collect();
+    let writers: Vec<_> = cluster
+        .nodes
+        .iter()
+        .map(|node| keep_updating(node, &customer))
+        .collect();
     writers.iter().for_each(Repeater::await_step);
 
     let started = Instant::now();
     customer.run_at(uploader, "plugin upload large.wasm --service www");
-    assert_eq!(uploader.asker(&www).ask(FRANKFURT), 2, "the upload is done, but its node does not answer by it");
+    assert_eq!(
+        uploader.asker(&www).ask(FRANKFURT),
+        2,
+        "the upload is done, but its node does not answer by it"
+    );
     println!("the upload took {:.1?}", started.elapsed());
     within(SPREAD_TIME, "all nodes answer by the plugin", || {
-        cluster.nodes.iter().all(|node| node.asker(&www).ask(FRANKFURT) == 2)
+        cluster
+            .nodes
+            .iter()
+            .all(|node| node.asker(&www).ask(FRANKFURT) == 2)
     });
 
-    let slowest = writers.into_iter().flat_map(Repeater::finish).max().unwrap();
+    let slowest = writers
+        .into_iter()
+        .flat_map(Repeater::finish)
+        .max()
+        .unwrap();
     println!("the slowest small update took {slowest:.1?}");
-    assert!(slowest <= allowance(SMALL_UPDATE_SECONDS), "a small update took {slowest:?}");
+    assert!(
+        slowest <= allowance(SMALL_UPDATE_SECONDS),
+        "a small update took {slowest:?}"
+    );
 }

@@ -12,7 +12,11 @@ use harness::{Cluster, Link};
 use std::time::Duration;
 
 /// The worst link on which everything must work.
-const WORST_LINK: Link = Link { round_trip: Duration::from_millis(500), loss: 0.03, bottleneck: None };
+const WORST_LINK: Link = Link {
+    round_trip: Duration::from_millis(500),
+    loss: 0.03,
+    bottleneck: None,
+};
 
 /// Restarts a cluster that was set up quickly on loopback, so that its connections have only known this link.
 fn move_apart(cluster: &mut Cluster, link: Link) {

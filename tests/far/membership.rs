@@ -13,8 +13,14 @@ fn update_at(nodes: &[&Node], customer: &Customer, prefix: &str) -> Vec<String> 
         name
     };
     std::thread::scope(|scope| {
-        let updates: Vec<_> = nodes.iter().map(|node| scope.spawn(|| update(node))).collect();
-        updates.into_iter().map(|thread| thread.join().unwrap()).collect()
+        let updates: Vec<_> = nodes
+            .iter()
+            .map(|node| scope.spawn(|| update(node)))
+            .collect();
+        updates
+            .into_iter()
+            .map(|thread| thread.join().unwrap())
+            .collect()
     })
 }
 
@@ -40,12 +46,18 @@ fn a_distant_cluster_forms_changes_its_members_and_outlives_its_leader() {
     cluster.nodes[2].start();
     cluster.await_roster("n0 n1 n2");
     cluster.await_health();
-    services.extend(update_at(&Vec::from_iter(&cluster.nodes), &customer, "replaced"));
+    services.extend(update_at(
+        &Vec::from_iter(&cluster.nodes),
+        &customer,
+        "replaced",
+    ));
 
     let leader = cluster.leader();
     cluster.nodes[leader].kill();
     let survivors = [1, 2].map(|step| &cluster.nodes[(leader + step) % 3]);
-    eventually("updates resume", || send_service(&customer.client_at(survivors[0]), WWW).is_ok());
+    eventually("updates resume", || {
+        send_service(&customer.client_at(survivors[0]), WWW).is_ok()
+    });
     services.extend(update_at(&survivors, &customer, "survived"));
     cluster.nodes[leader].start();
     cluster.await_agreement(&customer, &services);

@@ -12,8 +12,14 @@ const BURST: u32 = 4;
 /// Sends numbered datagrams over a link. Returns the numbers that arrive, and how long the sending took.
 fn send_over(link: Link) -> (Vec<u32>, Duration) {
     let receiver = UdpSocket::bind("127.0.0.1:0").unwrap();
-    rustix::net::sockopt::set_socket_recv_buffer_size(&receiver, DATAGRAMS as usize * DATAGRAM_BYTES).unwrap();
-    receiver.set_read_timeout(Some(link.round_trip + Duration::from_secs(1))).unwrap();
+    rustix::net::sockopt::set_socket_recv_buffer_size(
+        &receiver,
+        DATAGRAMS as usize * DATAGRAM_BYTES,
+    )
+    .unwrap();
+    receiver
+        .set_read_timeout(Some(link.round_trip + Duration::from_secs(1)))
+        .unwrap();
     let relay = Relay::new();
     relay.network.lock().unwrap().link = link;
     let front = relay.front(receiver.local_addr().unwrap());
@@ -52,9 +58,16 @@ fn a_fast_stream_stays_in_order_and_loses_its_share() {
 
 #[test]
 fn a_bottleneck_passes_no_more_than_its_rate() {
-    let bottleneck = Bottleneck { bytes_per_second: 100_000, queue_bytes: 20_000 };
-    let (arrived, took) = send_over(Link { bottleneck: Some(bottleneck), ..Link::default() });
-    let expected_bytes = bottleneck.bytes_per_second as f64 * took.as_secs_f64() + bottleneck.queue_bytes as f64;
+    let bottleneck = Bottleneck {
+        bytes_per_second: 100_000,
+        queue_bytes: 20_000,
+    };
+    let (arrived, took) = send_over(Link {
+        bottleneck: Some(bottleneck),
+        ..Link::default()
+    });
+    let expected_bytes =
+        bottleneck.bytes_per_second as f64 * took.as_secs_f64() + bottleneck.queue_bytes as f64;
     let ratio = (arrived.len() * DATAGRAM_BYTES) as f64 / expected_bytes;
     assert!((0.5..1.3).contains(&ratio), "{ratio}");
 }

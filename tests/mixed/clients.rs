@@ -15,7 +15,11 @@ impl Pairing {
     #[track_caller]
     fn expect(&self, command: &str, subnet: &str, replica: u8) {
         self.customer.run(command);
-        assert_eq!(self.cluster.nodes[0].asker(&self.www).ask(subnet), replica, "after {command}");
+        assert_eq!(
+            self.cluster.nodes[0].asker(&self.www).ask(subnet),
+            replica,
+            "after {command}"
+        );
     }
 
     #[track_caller]
@@ -25,7 +29,11 @@ impl Pairing {
 
     fn services_and_replicas(&self) {
         let customer = &self.customer;
-        self.expect("add www ams 192.0.2.4 --location 50.11,8.68 --tag price=1 --lifetime 1h", LONDON, 2);
+        self.expect(
+            "add www ams 192.0.2.4 --location 50.11,8.68 --tag price=1 --lifetime 1h",
+            LONDON,
+            2,
+        );
         self.expect("drain www fra", FRANKFURT, 4);
         // Added again unchanged, it is only a heartbeat.
         self.expect("add www ams --lifetime 1h", FRANKFURT, 4);
@@ -65,9 +73,20 @@ impl Pairing {
             "x".repeat(600),
             self.cluster.nodes[0].update
         );
-        customer.apply(&format!("ttl = 77\nanswers = 2\n{}", www_named("rich").replace("address", &keys)));
+        customer.apply(&format!(
+            "ttl = 77\nanswers = 2\n{}",
+            www_named("rich").replace("address", &keys)
+        ));
         let exported = customer.run("export rich");
-        for key in ["ttl = 77", "answers = 2", "tolerance = 0.01", "tier = 1", "lifetime", "note", "tcp"] {
+        for key in [
+            "ttl = 77",
+            "answers = 2",
+            "tolerance = 0.01",
+            "tier = 1",
+            "lifetime",
+            "note",
+            "tcp",
+        ] {
             assert_has(&exported, key);
         }
         customer.apply(&exported);
@@ -82,7 +101,10 @@ impl Pairing {
         assert_eq!(self.dig(&question), "");
 
         self.customer.run("validate example.test");
-        assert_eq!(self.cluster.nodes[0].asker("www.example.test").ask(LONDON), 2);
+        assert_eq!(
+            self.cluster.nodes[0].asker("www.example.test").ask(LONDON),
+            2
+        );
         self.customer.run("release example.test");
         assert_has(&self.dig("www.example.test"), "REFUSED");
     }
@@ -90,20 +112,30 @@ impl Pairing {
     fn delegation_and_agent(&self) {
         let mut replica = Customer::new(&self.cluster.nodes[0]);
         replica.binary = self.customer.binary.clone();
-        let key = replica.json("whoami")["public_key"].as_str().unwrap().to_owned();
-        replica.write("permit", self.customer.run(&format!("delegate www fra --to {key}")));
+        let key = replica.json("whoami")["public_key"]
+            .as_str()
+            .unwrap()
+            .to_owned();
+        replica.write(
+            "permit",
+            self.customer.run(&format!("delegate www fra --to {key}")),
+        );
         replica.run("drain www fra --delegation permit");
         assert_eq!(self.customer.states(), "drained up up");
         replica.run("undrain www fra --delegation permit");
 
-        let mut command = replica.command("agent --delegation permit --log access.log --capacity 100 --interval 200ms");
+        let mut command = replica
+            .command("agent --delegation permit --log access.log --capacity 100 --interval 200ms");
         replica.write("access.log", "");
         let agent = Process::start(&mut command, &replica.path("agent.log"));
         eventually("the agent reports", || agent.output().contains("reporting"));
         drop(agent);
 
         self.customer.run(&format!("revoke {key}"));
-        assert_has(&replica.fail("drain www fra --delegation permit"), "revoked");
+        assert_has(
+            &replica.fail("drain www fra --delegation permit"),
+            "revoked",
+        );
     }
 
     fn costs_and_bills(&self) {
@@ -114,24 +146,42 @@ impl Pairing {
             eventually(command, || asker.ask(FRANKFURT) == replica);
         };
         customer.write("plugin.wasm", plugin_that_shuns_fra(0));
-        assert_has(&customer.run("plugin test plugin.wasm --service www"), "Mean latency");
+        assert_has(
+            &customer.run("plugin test plugin.wasm --service www"),
+            "Mean latency",
+        );
         leads_to("plugin upload plugin.wasm --service www", 2);
         leads_to("plugin remove --service www", 1);
-        customer.write("rtt.csv", format!("client,replica,ms\n{}", "11.1.0.1,fra,300\n11.1.0.1,lon,5\n".repeat(5)));
+        customer.write(
+            "rtt.csv",
+            format!(
+                "client,replica,ms\n{}",
+                "11.1.0.1,fra,300\n11.1.0.1,lon,5\n".repeat(5)
+            ),
+        );
         leads_to("latency import rtt.csv --service www", 2);
         leads_to("latency clear --service www", 1);
 
         // Only London has a commit, so it gets all the traffic.
-        customer.write("contracts.csv", "replica,commit,price\nfra,0,3\nlon,200,1\nnyc,0,3\n");
+        customer.write(
+            "contracts.csv",
+            "replica,commit,price\nfra,0,3\nlon,200,1\nnyc,0,3\n",
+        );
         let rows = (0..100).map(|row| format!("{},40,40,20\n", 1_772_323_200 + 300 * row));
-        customer.write("usage.csv", format!("time,fra,lon,nyc\n{}", rows.collect::<String>()));
+        customer.write(
+            "usage.csv",
+            format!("time,fra,lon,nyc\n{}", rows.collect::<String>()),
+        );
         leads_to("billing www --usage usage.csv --contracts contracts.csv", 2);
     }
 
     fn mesh(&self) {
         let mesh = |arguments: &str| {
             let node = &self.cluster.nodes[0];
-            let mut command = donar_from(&self.customer.binary, &format!("mesh {arguments} --node {}", node.update));
+            let mut command = donar_from(
+                &self.customer.binary,
+                &format!("mesh {arguments} --node {}", node.update),
+            );
             succeeds(command.arg("--key").arg(node.path("mesh.key")))
         };
         self.cluster.await_roster("n0 n1 n2 (n3)");
@@ -150,7 +200,11 @@ fn run_every_command(client: Version, nodes: Version) {
     let resolver = Unbound::start("example.test", registrar.dns);
     let mut cluster = Cluster::empty(GEO);
     for _ in 0..4 {
-        let node = cluster.add(Node::prepare(&format!("{}\nresolver = '{}'", Cluster::SETTINGS, resolver.address)));
+        let node = cluster.add(Node::prepare(&format!(
+            "{}\nresolver = '{}'",
+            Cluster::SETTINGS,
+            resolver.address
+        )));
         install(node, nodes);
         node.start();
     }
@@ -159,11 +213,18 @@ fn run_every_command(client: Version, nodes: Version) {
     let mut customer = Customer::new(&cluster.nodes[0]);
     customer.binary = client.binary();
     let proof = format!("validate-{} CNAME donar.test.", customer.account);
-    registrar.write("db.example.test", format!("@ 0 SOA ns h 1 1 1 1 0\n NS ns.donar.test.\n{proof}\n"));
+    registrar.write(
+        "db.example.test",
+        format!("@ 0 SOA ns h 1 1 1 1 0\n NS ns.donar.test.\n{proof}\n"),
+    );
     registrar.start();
 
     let www = customer.apply(&format!("beacon = true\n{WWW}"));
-    let pairing = Pairing { cluster, customer, www };
+    let pairing = Pairing {
+        cluster,
+        customer,
+        www,
+    };
     pairing.services_and_replicas();
     pairing.reports();
     pairing.records_and_domains();

@@ -25,26 +25,54 @@ impl Contents {
         let with_plugin = customer.apply(&www_named("priced"));
         customer.write("plugin.wasm", plugin_that_shuns_fra(0));
         customer.run("plugin upload plugin.wasm --service priced");
-        let weighted = customer.apply(&www_named("weighted").replace("{ name", "{ weight = 1, name"));
+        let weighted =
+            customer.apply(&www_named("weighted").replace("{ name", "{ weight = 1, name"));
         let spare = customer.apply(&www_named("spare"));
         customer.binary = THIS_VERSION.into();
 
-        let contents = Self { customer, drained, with_plugin, weighted, spare };
-        eventually("every node serves it all", || cluster.nodes.iter().all(|node| contents.missing(node).is_empty()));
+        let contents = Self {
+            customer,
+            drained,
+            with_plugin,
+            weighted,
+            spare,
+        };
+        eventually("every node serves it all", || {
+            cluster
+                .nodes
+                .iter()
+                .all(|node| contents.missing(node).is_empty())
+        });
         contents
     }
 
     /// What this node does not answer by.
     pub fn missing(&self, node: &Node) -> Vec<&'static str> {
-        let note = dig(node.dns, &format!("note.{}.donar.test TXT +short", self.customer.account));
+        let note = dig(
+            node.dns,
+            &format!("note.{}.donar.test TXT +short", self.customer.account),
+        );
         let checks = [
             ("the drain", node.asker(&self.drained).ask(FRANKFURT) == 2),
-            ("the plugin", node.asker(&self.with_plugin).ask(FRANKFURT) == 2),
-            ("the weighted service", node.asker(&self.weighted).ask(FRANKFURT) != 0),
-            ("the spare service", node.asker(&self.spare).ask(LONDON) == 2),
+            (
+                "the plugin",
+                node.asker(&self.with_plugin).ask(FRANKFURT) == 2,
+            ),
+            (
+                "the weighted service",
+                node.asker(&self.weighted).ask(FRANKFURT) != 0,
+            ),
+            (
+                "the spare service",
+                node.asker(&self.spare).ask(LONDON) == 2,
+            ),
             ("the record", note == "\"hello\"\n"),
         ];
-        checks.into_iter().filter(|(_, holds)| !holds).map(|(what, _)| what).collect()
+        checks
+            .into_iter()
+            .filter(|(_, holds)| !holds)
+            .map(|(what, _)| what)
+            .collect()
     }
 
     #[track_caller]

@@ -14,12 +14,20 @@ fn write_new_service(customer: &Customer) {
 }
 
 fn mesh_list(fleet: &Fleet, asked: usize) -> Value {
-    serde_json::from_str(&succeeds(&mut fleet.cluster.mesh_command(asked, "list --json"))).unwrap()
+    serde_json::from_str(&succeeds(
+        &mut fleet.cluster.mesh_command(asked, "list --json"),
+    ))
+    .unwrap()
 }
 
 /// One field of every node.
 fn column(list: &Value, field: &str) -> Value {
-    list["nodes"].as_array().unwrap().iter().map(|node| node[field].clone()).collect()
+    list["nodes"]
+        .as_array()
+        .unwrap()
+        .iter()
+        .map(|node| node[field].clone())
+        .collect()
 }
 
 /// Until `n0` reports these versions. Then checks the levels that go with them.
@@ -29,7 +37,10 @@ fn assert_versions(fleet: &Fleet, versions: [&str; 3], feature_level: u8) {
         column(&mesh_list(fleet, 0), "version") == json!(versions)
     });
     let list = mesh_list(fleet, 0);
-    assert_eq!(column(&list, "highest_level"), json!(versions.map(|version| if version == OLD { 1 } else { 2 })));
+    assert_eq!(
+        column(&list, "highest_level"),
+        json!(versions.map(|version| if version == OLD { 1 } else { 2 }))
+    );
     assert_eq!(list["feature_level"], feature_level);
 }
 
@@ -38,8 +49,13 @@ fn assert_versions(fleet: &Fleet, versions: [&str; 3], feature_level: u8) {
 fn assert_held_back_by(fleet: &Fleet, customer: &Customer, lagging: &[&str]) {
     let refusal = fails(&mut customer.command_at(fleet.node(0), "apply new.toml"));
     assert_has(&refusal, "all_down");
-    let words: Vec<&str> = refusal.split(|letter: char| !letter.is_alphanumeric()).collect();
-    let named: Vec<&str> = ["n0", "n1", "n2"].into_iter().filter(|name| words.contains(name)).collect();
+    let words: Vec<&str> = refusal
+        .split(|letter: char| !letter.is_alphanumeric())
+        .collect();
+    let named: Vec<&str> = ["n0", "n1", "n2"]
+        .into_iter()
+        .filter(|name| words.contains(name))
+        .collect();
     assert_eq!(named, lagging, "{refusal}");
     assert_eq!(feature_level(fleet.node(0)), 1.0);
 }
@@ -53,8 +69,14 @@ fn a_new_key_is_refused_until_the_last_node_is_upgraded() {
     fleet.switch(0, Version::New, Switch::Signal);
     assert_versions(&fleet, [NEW, OLD, OLD], 1);
     assert_held_back_by(&fleet, &customer, &["n1", "n2"]);
-    assert_has(&fails(&mut customer.command_at(fleet.node(1), "apply new.toml")), "all_down");
-    assert_eq!(column(&mesh_list(&fleet, 1), "version"), json!([null, null, null]));
+    assert_has(
+        &fails(&mut customer.command_at(fleet.node(1), "apply new.toml")),
+        "all_down",
+    );
+    assert_eq!(
+        column(&mesh_list(&fleet, 1), "version"),
+        json!([null, null, null])
+    );
     let table = succeeds(&mut fleet.cluster.mesh_command(0, "list"));
     let rows: Vec<&str> = table.lines().collect();
     for (row, part) in [(0, "version"), (0, "level"), (1, NEW), (2, OLD)] {
@@ -94,7 +116,9 @@ fn after_the_raise_release_1_is_kept_out() {
         assert_eq!(asker.ask(LONDON), 2);
         fleet.node(1).log().contains("carries on")
     });
-    eventually("it takes updates again", || send_service(&customer.client(), &www_named("later")).is_ok());
+    eventually("it takes updates again", || {
+        send_service(&customer.client(), &www_named("later")).is_ok()
+    });
     assert_eq!(fleet.supervisors[1].main_process(), Some(process));
 
     // So does a step back by restart, which leaves the store fit for this version.
@@ -110,7 +134,9 @@ fn after_the_raise_release_1_is_kept_out() {
 
     let joiner = fleet.add(Version::Old);
     joiner.launch();
-    eventually("the old node is told why it cannot join", || joiner.log().contains("feature level"));
+    eventually("the old node is told why it cannot join", || {
+        joiner.log().contains("feature level")
+    });
     assert_ne!(joiner.get("/ready"), "ready\n");
     assert_eq!(fleet.cluster.roster(0), "n0 n1 n2");
 }
@@ -127,7 +153,9 @@ fn a_lone_node_raises_its_level_by_itself() {
 
     install(&mut node, Version::New);
     node.restart();
-    promptly(1.0, "the feature level is 2", || feature_level(&node) == 2.0);
+    promptly(1.0, "the feature level is 2", || {
+        feature_level(&node) == 2.0
+    });
     customer.run("apply new.toml");
     node.restart();
     assert_has(&customer.run("export www"), NEW_KEY);

@@ -18,7 +18,11 @@ impl Version {
             Self::Old => donar_test_data::in_checkout("target/release-1/donar"),
             Self::New => THIS_VERSION.into(),
         };
-        assert!(path.exists(), "run `tests/upgrade`, which builds {}", path.display());
+        assert!(
+            path.exists(),
+            "run `tests/upgrade`, which builds {}",
+            path.display()
+        );
         path
     }
 }
@@ -50,7 +54,10 @@ pub struct Fleet {
 impl Fleet {
     /// Three running voters of release 1.
     pub fn of_old_nodes() -> Self {
-        let mut fleet = Self { supervisors: Vec::new(), cluster: Cluster::empty(GEO) };
+        let mut fleet = Self {
+            supervisors: Vec::new(),
+            cluster: Cluster::empty(GEO),
+        };
         for _ in 0..3 {
             fleet.add(Version::Old).launch();
         }
@@ -90,6 +97,8 @@ impl Fleet {
     #[track_caller]
     pub fn await_feature_level(&self, level: u8) {
         let has_level = |node: &Node| feature_level(node) == f64::from(level);
-        eventually(&format!("the feature level is {level}"), || self.cluster.nodes.iter().all(has_level));
+        eventually(&format!("the feature level is {level}"), || {
+            self.cluster.nodes.iter().all(has_level)
+        });
     }
 }

@@ -11,10 +11,14 @@ fn join_through_snapshot(fleet: &mut Fleet, contents: &Contents, version: Versio
     let joiner = fleet.add(version);
     joiner.start();
     eventually("it serves it all", || contents.missing(joiner).is_empty());
-    let service =
-        send_service(&contents.customer.client_at(joiner), &www_named(&format!("{version:?}").to_lowercase()));
+    let service = send_service(
+        &contents.customer.client_at(joiner),
+        &www_named(&format!("{version:?}").to_lowercase()),
+    );
     fleet.cluster.await_health();
-    fleet.cluster.await_agreement(&contents.customer, &[service.unwrap()]);
+    fleet
+        .cluster
+        .await_agreement(&contents.customer, &[service.unwrap()]);
 }
 
 #[test]
@@ -28,7 +32,9 @@ fn empty_nodes_join_under_a_leader_of_the_other_version() {
     fleet.switch(1, Version::New, Switch::Restart);
     // The one old voter stays away until a new one leads.
     fleet.supervisors[2].stop();
-    eventually("a new node takes over", || send_service(&contents.customer.client(), WWW).is_ok());
+    eventually("a new node takes over", || {
+        send_service(&contents.customer.client(), WWW).is_ok()
+    });
     fleet.cluster.nodes[2].start();
     fleet.cluster.await_health();
     join_through_snapshot(&mut fleet, &contents, Version::Old);

@@ -22,9 +22,24 @@ impl Trial {
     fn new() -> Self {
         let fleet = Fleet::of_old_nodes();
         let contents = Contents::store_in(&fleet.cluster);
-        let askers = fleet.cluster.nodes.iter().map(|node| keep_asking(node, &contents)).collect();
-        let writers = fleet.cluster.nodes.iter().map(|node| keep_writing(node, &contents.customer)).collect();
-        Self { askers, writers, contents, fleet }
+        let askers = fleet
+            .cluster
+            .nodes
+            .iter()
+            .map(|node| keep_asking(node, &contents))
+            .collect();
+        let writers = fleet
+            .cluster
+            .nodes
+            .iter()
+            .map(|node| keep_writing(node, &contents.customer))
+            .collect();
+        Self {
+            askers,
+            writers,
+            contents,
+            fleet,
+        }
     }
 
     #[track_caller]
@@ -34,7 +49,8 @@ impl Trial {
             // A stopped node cannot answer, so its own clients pause.
             self.askers.remove(number).finish();
             self.fleet.switch(number, version, switch);
-            self.askers.insert(number, keep_asking(self.fleet.node(number), &self.contents));
+            self.askers
+                .insert(number, keep_asking(self.fleet.node(number), &self.contents));
         } else {
             self.fleet.switch(number, version, switch);
         }
@@ -43,7 +59,9 @@ impl Trial {
         // The writers may be refused during a change, but now every node must take updates again.
         for node in &self.fleet.cluster.nodes {
             let client = self.contents.customer.client_at(node);
-            eventually("the node takes an update", || send_service(&client, WWW).is_ok());
+            eventually("the node takes an update", || {
+                send_service(&client, WWW).is_ok()
+            });
         }
     }
 
@@ -51,15 +69,24 @@ impl Trial {
     #[track_caller]
     fn assert_gossip_crosses(&self, odd: usize) {
         let nodes = &self.fleet.cluster.nodes;
-        for (origin, command, replica) in [(odd, "drain spare fra", 2), ((odd + 1) % 3, "undrain spare fra", 1)] {
+        for (origin, command, replica) in [
+            (odd, "drain spare fra", 2),
+            ((odd + 1) % 3, "undrain spare fra", 1),
+        ] {
             self.contents.customer.run_at(&nodes[origin], command);
             promptly(2.0, command, || {
-                nodes.iter().all(|node| node.asker(&self.contents.spare).ask(FRANKFURT) == replica)
+                nodes
+                    .iter()
+                    .all(|node| node.asker(&self.contents.spare).ask(FRANKFURT) == replica)
             });
         }
-        let sketches = |node: &Node, result: &str| node.metric(&format!("donar_sketches_total{{result=\"{result}\"}}"));
+        let sketches = |node: &Node, result: &str| {
+            node.metric(&format!("donar_sketches_total{{result=\"{result}\"}}"))
+        };
         let taken_before = sketches(&nodes[odd], "taken");
-        eventually("the odd node takes sketches", || sketches(&nodes[odd], "taken") > taken_before);
+        eventually("the odd node takes sketches", || {
+            sketches(&nodes[odd], "taken") > taken_before
+        });
         assert!(nodes.iter().all(|node| sketches(node, "dropped") == 0.0));
     }
 
@@ -70,11 +97,21 @@ impl Trial {
         for asker in self.askers {
             asker.finish();
         }
-        let attempts: Vec<Option<String>> = self.writers.into_iter().flat_map(Repeater::finish).collect();
+        let attempts: Vec<Option<String>> = self
+            .writers
+            .into_iter()
+            .flat_map(Repeater::finish)
+            .collect();
         let acknowledged: Vec<String> = attempts.iter().flatten().cloned().collect();
-        println!("{} of {} updates were acknowledged", acknowledged.len(), attempts.len());
+        println!(
+            "{} of {} updates were acknowledged",
+            acknowledged.len(),
+            attempts.len()
+        );
         assert!(acknowledged.len() > attempts.len() / 2);
-        self.fleet.cluster.await_agreement(&self.contents.customer, &acknowledged);
+        self.fleet
+            .cluster
+            .await_agreement(&self.contents.customer, &acknowledged);
         self.contents.assert_served_by(&self.fleet.cluster.nodes);
         self.fleet.cluster.await_roster("n0 n1 n2");
     }
@@ -87,14 +124,22 @@ fn keep_asking(node: &Node, contents: &Contents) -> Repeater<()> {
     Repeater::start(QUERY_PAUSE, move |_| {
         assert_eq!(drained.ask(FRANKFURT), 2, "the drain is forgotten");
         assert_eq!(with_plugin.ask(FRANKFURT), 2, "the plugin is forgotten");
-        assert!(!weighted.ask_all(&[FRANKFURT, LONDON, NEW_YORK]).contains(&0));
+        assert!(
+            !weighted
+                .ask_all(&[FRANKFURT, LONDON, NEW_YORK])
+                .contains(&0)
+        );
     })
 }
 
 fn keep_writing(node: &Node, customer: &Customer) -> Repeater<Option<String>> {
     let client = customer.client_at(node);
     Repeater::start(UPDATE_PAUSE, move |step| {
-        send_service(&client, &www_named(&format!("s{}-{step}", client.node.port()))).ok()
+        send_service(
+            &client,
+            &www_named(&format!("s{}-{step}", client.node.port())),
+        )
+        .ok()
     })
 }
 
@@ -131,7 +176,10 @@ fn an_upgrade_is_undone_half_way() {
     trial.switch(0, Version::New, Switch::Signal);
     trial.switch(1, Version::New, Switch::Restart);
     // Release 1 must then read snapshots that this version wrote, as well as its log.
-    compact_logs(&trial.contents.customer, &[trial.fleet.node(0), trial.fleet.node(1)]);
+    compact_logs(
+        &trial.contents.customer,
+        &[trial.fleet.node(0), trial.fleet.node(1)],
+    );
     trial.assert_gossip_crosses(2);
     trial.switch(0, Version::Old, Switch::Signal);
     trial.switch(1, Version::Old, Switch::Restart);

@@ -16,8 +16,12 @@ impl Supervisor {
     pub fn of(node: &mut Node) -> Self {
         let notifications = UnixDatagram::bind(node.path("notify")).unwrap();
         notifications.set_nonblocking(true).unwrap();
-        node.environment.push(("NOTIFY_SOCKET", node.path("notify")));
-        Self { notifications, main_process: None }
+        node.environment
+            .push(("NOTIFY_SOCKET", node.path("notify")));
+        Self {
+            notifications,
+            main_process: None,
+        }
     }
 
     /// The process that last said that it is the node, unless that has ended.
@@ -35,7 +39,9 @@ impl Supervisor {
 
     /// Sends SIGUSR2, and returns the process that got it.
     pub fn request_handover(&mut self) -> Pid {
-        eventually("the node names its process", || self.main_process().is_some());
+        eventually("the node names its process", || {
+            self.main_process().is_some()
+        });
         let process = self.main_process().unwrap();
         kill_process(process, Signal::USR2).unwrap();
         process
@@ -45,14 +51,18 @@ impl Supervisor {
     #[track_caller]
     pub fn hand_over(&mut self) {
         let old = self.request_handover();
-        eventually("a new process takes over", || self.main_process().is_some_and(|process| process != old));
+        eventually("a new process takes over", || {
+            self.main_process().is_some_and(|process| process != old)
+        });
         eventually("the old process ends", || !is_running(old));
     }
 
     /// Sends SIGTERM, and waits for the end.
     #[track_caller]
     pub fn stop(&mut self) {
-        eventually("the node names its process", || self.main_process().is_some());
+        eventually("the node names its process", || {
+            self.main_process().is_some()
+        });
         kill_process(self.main_process().unwrap(), Signal::TERM).unwrap();
         eventually("the node stops", || self.main_process().is_none());
     }

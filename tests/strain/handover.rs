@@ -7,12 +7,22 @@ use std::os::unix::net::UnixDatagram;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
 /// Runs `work` while UDP, TCP and HTTP clients ask, none of which retries.
-fn under_load(node: &mut Node, http: std::net::SocketAddr, name: &str, work: impl FnOnce(&mut Node)) {
+fn under_load(
+    node: &mut Node,
+    http: std::net::SocketAddr,
+    name: &str,
+    work: impl FnOnce(&mut Node),
+) {
     let (asker, dns, admin) = (node.asker(name), node.dns, node.admin);
     let select = format!("http://{http}/v1/select?service={name}&client=11.2.0.1");
     let clients: [&(dyn Fn() + Sync); 4] = [
         &|| assert_eq!(asker.ask_all(&[LONDON; 20]), [2; 20]),
-        &|| assert_eq!(dig(dns, &format!("+tcp +short +subnet={LONDON} {name}")), "192.0.2.2\n"),
+        &|| {
+            assert_eq!(
+                dig(dns, &format!("+tcp +short +subnet={LONDON} {name}")),
+                "192.0.2.2\n"
+            )
+        },
         &|| assert_has(&curl(&[&select]), "192.0.2.2"),
         &|| assert_eq!(curl(&[&format!("http://{admin}/ready")]), "ready\n"),
     ];
@@ -20,7 +30,10 @@ fn under_load(node: &mut Node, http: std::net::SocketAddr, name: &str, work: imp
     let await_all = || {
         let before = served.each_ref().map(|count| count.load(Relaxed));
         eventually("every client is served", || {
-            served.iter().zip(before).all(|(count, old)| count.load(Relaxed) > old + 1)
+            served
+                .iter()
+                .zip(before)
+                .all(|(count, old)| count.load(Relaxed) > old + 1)
         });
     };
     std::thread::scope(|scope| {
@@ -48,8 +61,10 @@ fn replace(node: &mut Node) {
 }
 
 fn with_http() -> (Node, std::net::SocketAddr) {
-    let (node, http) =
-        (Node::prepare("geo = 'geo.csv'\ndns_threads = 2\nallow_private_targets = true"), free_address());
+    let (node, http) = (
+        Node::prepare("geo = 'geo.csv'\ndns_threads = 2\nallow_private_targets = true"),
+        free_address(),
+    );
     node.append_config(&format!("http = '{http}'"));
     (node, http)
 }
@@ -57,16 +72,20 @@ fn with_http() -> (Node, std::net::SocketAddr) {
 #[test]
 fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
     let (mut node, http) = with_http();
-    node.process = Some(Process::start(node.command().arg("--replace"), &node.path("log")));
+    node.process = Some(Process::start(
+        node.command().arg("--replace"),
+        &node.path("log"),
+    ));
     node.await_ready();
     let customer = Customer::new(&node);
     let name = customer.apply(WWW);
     assert_has(&fails(&mut node.command()), "a running node is using it");
     under_load(&mut node, http, &name, |node| {
         std::thread::scope(|scope| {
-            let large = WWW
-                .replace("\"www\"", "'large'")
-                .replace("address", &format!("tags = {{ a = '{}' }}, address", "x".repeat(900)));
+            let large = WWW.replace("\"www\"", "'large'").replace(
+                "address",
+                &format!("tags = {{ a = '{}' }}, address", "x".repeat(900)),
+            );
             let replacing = scope.spawn(|| replace(node));
             while !replacing.is_finished() {
                 customer.apply(&large);
@@ -81,8 +100,13 @@ fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
         let (store, aside) = (node.path("state/donar.redb"), node.path("aside"));
         std::fs::rename(&store, &aside).unwrap();
         std::fs::create_dir(&store).unwrap();
-        assert_has(&fails(node.command().args(["--replace", "--log-level=error"])), "cannot open the store");
-        eventually("it tries to resume", || node.log().contains("cannot resume"));
+        assert_has(
+            &fails(node.command().args(["--replace", "--log-level=error"])),
+            "cannot open the store",
+        );
+        eventually("it tries to resume", || {
+            node.log().contains("cannot resume")
+        });
         let link = node.path("state/link");
         std::os::unix::fs::symlink(&aside, &link).unwrap();
         std::fs::remove_dir(&store).unwrap();
@@ -129,7 +153,9 @@ impl SilentClients {
 }
 
 fn last_reply(stream: &mut TcpStream, path: &str) -> String {
-    stream.write_all(format!("GET {path} HTTP/1.1\r\nhost: node\r\n\r\n").as_bytes()).unwrap();
+    stream
+        .write_all(format!("GET {path} HTTP/1.1\r\nhost: node\r\n\r\n").as_bytes())
+        .unwrap();
     std::io::read_to_string(stream).unwrap()
 }
 
@@ -140,7 +166,13 @@ fn ask_for_soa(stream: &mut TcpStream) {
     stream.read_exact(&mut length).unwrap();
     let mut reply = vec![0; u16::from_be_bytes(length).into()];
     stream.read_exact(&mut reply).unwrap();
-    assert_eq!(hickory_proto::op::Message::from_vec(&reply).unwrap().answers.len(), 1);
+    assert_eq!(
+        hickory_proto::op::Message::from_vec(&reply)
+            .unwrap()
+            .answers
+            .len(),
+        1
+    );
 }
 
 fn answered_dns_connection(node: &Node) -> TcpStream {
@@ -167,7 +199,8 @@ fn a_connection_accepted_before_a_failed_handover_is_answered_after_it() {
     let clients = SilentClients::connect(&node, http);
     let answered = answered_dns_connection(&node);
     // A successor that asks for the store and then dies.
-    let mut successor = std::os::unix::net::UnixStream::connect(node.path("state/handover.sock")).unwrap();
+    let mut successor =
+        std::os::unix::net::UnixStream::connect(node.path("state/handover.sock")).unwrap();
     successor.write_all(b"\x01r").unwrap();
     let mut message = [0];
     while message != *b"c" {
@@ -183,18 +216,26 @@ fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
     struct Orphan(String);
     impl Drop for Orphan {
         fn drop(&mut self) {
-            let _ = std::process::Command::new("sh").args(["-c", &format!("kill -KILL {}", self.0)]).status();
+            let _ = std::process::Command::new("sh")
+                .args(["-c", &format!("kill -KILL {}", self.0)])
+                .status();
         }
     }
     let (mut node, http) = with_http();
     let supervisor = UnixDatagram::bind(node.path("notify")).unwrap();
-    supervisor.set_read_timeout(Some(std::time::Duration::from_secs(30))).unwrap();
+    supervisor
+        .set_read_timeout(Some(std::time::Duration::from_secs(30)))
+        .unwrap();
     let main_process = || {
         let mut news = [0; 100];
         let length = supervisor.recv(&mut news).unwrap();
-        String::from_utf8_lossy(&news[..length]).strip_suffix("\nREADY=1").unwrap().replace("MAINPID=", "")
+        String::from_utf8_lossy(&news[..length])
+            .strip_suffix("\nREADY=1")
+            .unwrap()
+            .replace("MAINPID=", "")
     };
-    node.environment.push(("NOTIFY_SOCKET", node.path("notify")));
+    node.environment
+        .push(("NOTIFY_SOCKET", node.path("notify")));
     node.start();
     let (first, mut second, customer) = (main_process(), None, Customer::new(&node));
     // It takes connections and never answers, so a first probe would be slow to tell.
@@ -203,8 +244,13 @@ fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
         "check = {{ http = 'http://{}/', interval = '4s', timeout = '4s', fall = 1 }}, address = '192.0.2.9'",
         silent.local_addr().unwrap()
     );
-    let name = customer.apply(&WWW.replace("address = \"192.0.2.1\"", &dead).replace("[50.11, 8.68]", "[51.5, -0.1]"));
-    eventually("the rival of lon is down", || customer.states() == "down up up");
+    let name = customer.apply(
+        &WWW.replace("address = \"192.0.2.1\"", &dead)
+            .replace("[50.11, 8.68]", "[51.5, -0.1]"),
+    );
+    eventually("the rival of lon is down", || {
+        customer.states() == "down up up"
+    });
     under_load(&mut node, http, &name, |node| {
         node.process.as_ref().unwrap().signal("USR2");
         second = Some(Orphan(main_process()));
@@ -225,10 +271,23 @@ fn a_mesh_is_upgraded_node_by_node() {
     }
     std::fs::remove_file(cluster.nodes[1].path("mesh.key")).unwrap();
     succeeds(donar("keygen --key").arg(cluster.nodes[1].path("mesh.key")));
-    assert_has(&fails(cluster.nodes[1].command().args(["--replace", "--log-level=off"])), "cut off from the mesh");
-    std::fs::copy(cluster.nodes[0].path("mesh.key"), cluster.nodes[1].path("mesh.key")).unwrap();
+    assert_has(
+        &fails(
+            cluster.nodes[1]
+                .command()
+                .args(["--replace", "--log-level=off"]),
+        ),
+        "cut off from the mesh",
+    );
+    std::fs::copy(
+        cluster.nodes[0].path("mesh.key"),
+        cluster.nodes[1].path("mesh.key"),
+    )
+    .unwrap();
     replace(&mut cluster.nodes[1]);
     cluster.await_health();
-    eventually("all are there", || customer.run("list").matches("after").count() == 3);
+    eventually("all are there", || {
+        customer.run("list").matches("after").count() == 3
+    });
     assert_eq!(cluster.roster(0), "n0 n1 n2");
 }

@@ -35,7 +35,9 @@ pub fn start() {
 
 #[component]
 fn App() -> impl IntoView {
-    let linked = TABS.into_iter().find(|(_, word, _)| browser::link_value(word).is_some());
+    let linked = TABS
+        .into_iter()
+        .find(|(_, word, _)| browser::link_value(word).is_some());
     let tab = RwSignal::new(linked.map_or(Tab::Mesh, |(tab, ..)| tab));
     let button = move |(own, word, title): (Tab, &'static str, &'static str)| {
         view! { <button id=format!("tab-{word}") aria-current=move || (tab.get() == own).then_some("page") on:click=move |_| tab.set(own)>{title}</button> }

@@ -22,16 +22,23 @@ pub fn Live() -> impl IntoView {
     // The request that is out. Only the latest one's answer counts.
     let asking: StoredValue<Option<String>> = StoredValue::new(None);
     let poll = move || {
-        let Some(base) = connected.get_untracked() else { return };
+        let Some(base) = connected.get_untracked() else {
+            return;
+        };
         let url = format!("{base}/v1/overview?service={}", service.get_untracked());
         if asking.write_value().replace(url.clone()).as_ref() == Some(&url) {
             return;
         }
         leptos::task::spawn_local(async move {
-            let read: Option<Overview> =
-                browser::fetch_text(&url, PATIENCE_MS).await.and_then(|json| serde_json::from_str(&json).ok());
+            let read: Option<Overview> = browser::fetch_text(&url, PATIENCE_MS)
+                .await
+                .and_then(|json| serde_json::from_str(&json).ok());
             // The tab may have been left meanwhile.
-            if asking.try_write_value().and_then(|mut asking| asking.take_if(|latest| *latest == url)).is_none() {
+            if asking
+                .try_write_value()
+                .and_then(|mut asking| asking.take_if(|latest| *latest == url))
+                .is_none()
+            {
                 return;
             }
             let advice = format!(
@@ -48,16 +55,40 @@ pub fn Live() -> impl IntoView {
         event.prevent_default();
         overview.set(None);
         let typed = address.get_untracked();
-        let (scheme, base) = (if typed.contains("://") { "" } else { "http://" }, typed.trim().trim_end_matches('/'));
+        let (scheme, base) = (
+            if typed.contains("://") { "" } else { "http://" },
+            typed.trim().trim_end_matches('/'),
+        );
         connected.set(Some(format!("{scheme}{base}")));
         poll();
     };
 
-    let services =
-        Memo::new(move |_| overview.read().as_ref().map(|overview| overview.services.clone()).unwrap_or_default());
-    let status = Memo::new(move |_| overview.read().as_ref().and_then(|overview| overview.status.clone()));
-    let nodes = Memo::new(move |_| overview.read().as_ref().map(|overview| overview.nodes.clone()).unwrap_or_default());
-    let replicas = move || status.get().map(|status| status.replicas).unwrap_or_default();
+    let services = Memo::new(move |_| {
+        overview
+            .read()
+            .as_ref()
+            .map(|overview| overview.services.clone())
+            .unwrap_or_default()
+    });
+    let status = Memo::new(move |_| {
+        overview
+            .read()
+            .as_ref()
+            .and_then(|overview| overview.status.clone())
+    });
+    let nodes = Memo::new(move |_| {
+        overview
+            .read()
+            .as_ref()
+            .map(|overview| overview.nodes.clone())
+            .unwrap_or_default()
+    });
+    let replicas = move || {
+        status
+            .get()
+            .map(|status| status.replicas)
+            .unwrap_or_default()
+    };
     let dots = Memo::new(move |_| {
         let (replicas, overview) = (replicas(), overview.read());
         let clients = overview.iter().flat_map(|overview| &overview.clients);
@@ -71,29 +102,55 @@ pub fn Live() -> impl IntoView {
             .collect::<Vec<Dot>>()
     });
     let markers = Memo::new(move |_| {
-        let marker = |site, name, position, is_down| Marker { site, name, position, is_down, is_cut_off: false };
-        let nodes = nodes
-            .get()
-            .into_iter()
-            .zip(0..)
-            .map(|(node, at)| marker(Site::Node(at), node.name, node.location, !node.reachable));
+        let marker = |site, name, position, is_down| Marker {
+            site,
+            name,
+            position,
+            is_down,
+            is_cut_off: false,
+        };
+        let nodes =
+            nodes.get().into_iter().zip(0..).map(|(node, at)| {
+                marker(Site::Node(at), node.name, node.location, !node.reachable)
+            });
         let replicas = replicas().into_iter().zip(0..);
         nodes
             .chain(replicas.map(|(one, at)| {
-                marker(Site::Replica(at), one.name.to_string(), one.location, one.state != ReplicaState::Up)
+                marker(
+                    Site::Replica(at),
+                    one.name.to_string(),
+                    one.location,
+                    one.state != ReplicaState::Up,
+                )
             }))
             .collect::<Vec<Marker>>()
     });
-    let chosen =
-        move || status.read().as_ref().and_then(|status| services.read().iter().position(|name| *name == status.name));
+    let chosen = move || {
+        status
+            .read()
+            .as_ref()
+            .and_then(|status| services.read().iter().position(|name| *name == status.name))
+    };
     let choose = move |index: usize| {
-        service.set(services.read_untracked().get(index).cloned().unwrap_or_default());
+        service.set(
+            services
+                .read_untracked()
+                .get(index)
+                .cloned()
+                .unwrap_or_default(),
+        );
         poll();
     };
     let summary = move || {
         let status = status.get()?;
-        let warnings = status.warnings.into_iter().map(|warning| view! { <p class="bad">{warning}</p> }).collect_view();
-        Some(view! { <p>{format!("{:.0} requests a second, over all nodes", status.rate)}</p>{warnings} })
+        let warnings = status
+            .warnings
+            .into_iter()
+            .map(|warning| view! { <p class="bad">{warning}</p> })
+            .collect_view();
+        Some(
+            view! { <p>{format!("{:.0} requests a second, over all nodes", status.rate)}</p>{warnings} },
+        )
     };
     view! {
         <div class="stack">
@@ -125,13 +182,26 @@ pub fn Live() -> impl IntoView {
 }
 
 fn replica_row((index, replica): (usize, &ReplicaStatus)) -> (Option<usize>, Vec<String>) {
-    let name = format!("{} {}", replica.name, replica.family.as_deref().unwrap_or(""));
+    let name = format!(
+        "{} {}",
+        replica.name,
+        replica.family.as_deref().unwrap_or("")
+    );
     (
         Some(index),
-        vec![name, replica.state.to_string(), replica.limit_text(), percent(replica.planned), percent(replica.actual)],
+        vec![
+            name,
+            replica.state.to_string(),
+            replica.limit_text(),
+            percent(replica.planned),
+            percent(replica.actual),
+        ],
     )
 }
 
 fn node_row(node: &NodeStatus) -> (Option<usize>, Vec<String>) {
-    (None, vec![node.name.clone(), node.role().into(), node.link().into()])
+    (
+        None,
+        vec![node.name.clone(), node.role().into(), node.link().into()],
+    )
 }

@@ -15,23 +15,45 @@ const PRESETS: [(&str, &str); 3] = [
 ];
 
 fn run_all(text: &str) -> Result<Vec<Run>, Invalid> {
-    let number = |word: &str| word.parse().map_err(|_| Invalid(format!("{word:?} is not a number")));
-    let times: Vec<f64> =
-        text.split([',', ' ']).filter(|word| !word.is_empty()).map(number).collect::<Result<_, _>>()?;
-    STRATEGIES.iter().map(|name| resolver::run(name.parse()?, &times, QUERIES)).collect()
+    let number = |word: &str| {
+        word.parse()
+            .map_err(|_| Invalid(format!("{word:?} is not a number")))
+    };
+    let times: Vec<f64> = text
+        .split([',', ' '])
+        .filter(|word| !word.is_empty())
+        .map(number)
+        .collect::<Result<_, _>>()?;
+    STRATEGIES
+        .iter()
+        .map(|name| resolver::run(name.parse()?, &times, QUERIES))
+        .collect()
 }
 
 #[component]
 pub fn Resolver() -> impl IntoView {
-    let (text, runs, problem) = (RwSignal::new(String::new()), RwSignal::new(Vec::new()), RwSignal::new(String::new()));
+    let (text, runs, problem) = (
+        RwSignal::new(String::new()),
+        RwSignal::new(Vec::new()),
+        RwSignal::new(String::new()),
+    );
     let set = move |new: String| {
-        problem.set(run_all(&new).map(|new| runs.set(new)).err().map(|cause| cause.0).unwrap_or_default());
+        problem.set(
+            run_all(&new)
+                .map(|new| runs.set(new))
+                .err()
+                .map(|cause| cause.0)
+                .unwrap_or_default(),
+        );
         text.set(new);
     };
     set(PRESETS[0].1.into());
     let preset = move |(title, times): (&'static str, &'static str)| view! { <button on:click=move |_| set(times.into())>{title}</button> };
     let row = |(colour, run): (usize, &Run)| {
-        let predicted = run.predicted.map(|time| format!("{time:.2}")).unwrap_or_default();
+        let predicted = run
+            .predicted
+            .map(|time| format!("{time:.2}"))
+            .unwrap_or_default();
         (
             Some(colour),
             vec![

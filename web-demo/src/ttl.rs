@@ -22,12 +22,26 @@ struct Choices {
 
 impl Choices {
     fn start(self) -> Result<Vec<Simulation>, Invalid> {
-        let Self { heterogeneity, resolver_min_ttl, estimation_error, seed, .. } = self;
+        let Self {
+            heterogeneity,
+            resolver_min_ttl,
+            estimation_error,
+            seed,
+            ..
+        } = self;
         if !(resolver_min_ttl >= 0.0 && seed >= 0.0) {
-            return Err(Invalid("the shortest TTL and the seed must be 0 or more".into()));
+            return Err(Invalid(
+                "the shortest TTL and the seed must be 0 or more".into(),
+            ));
         }
         let start = |index: &usize| {
-            let study = Settings::new(ALGORITHMS.split(' ').nth(*index).unwrap_or_default().parse()?);
+            let study = Settings::new(
+                ALGORITHMS
+                    .split(' ')
+                    .nth(*index)
+                    .unwrap_or_default()
+                    .parse()?,
+            );
             Simulation::new(Settings {
                 heterogeneity,
                 estimation_error,
@@ -49,8 +63,10 @@ pub fn Ttl() -> impl IntoView {
         estimation_error: 0.0,
         seed: 1.0,
     });
-    let (runs, problem) =
-        (RwSignal::new(choices.get_untracked().start().unwrap_or_default()), RwSignal::new(String::new()));
+    let (runs, problem) = (
+        RwSignal::new(choices.get_untracked().start().unwrap_or_default()),
+        RwSignal::new(String::new()),
+    );
     let edit = move |change: &dyn Fn(&mut Choices)| {
         let mut new = choices.get_untracked();
         change(&mut new);
@@ -85,10 +101,17 @@ pub fn Ttl() -> impl IntoView {
             move |value| edit(&|choices| *field(choices) = value),
         )
     };
-    let of =
-        move |side: usize, show: fn(&Simulation) -> String| move || runs.read().get(side).map(show).unwrap_or_default();
-    let utilisation =
-        move |side: usize| move || runs.read().get(side).map(Simulation::utilisation_chart).unwrap_or_default();
+    let of = move |side: usize, show: fn(&Simulation) -> String| {
+        move || runs.read().get(side).map(show).unwrap_or_default()
+    };
+    let utilisation = move |side: usize| {
+        move || {
+            runs.read()
+                .get(side)
+                .map(Simulation::utilisation_chart)
+                .unwrap_or_default()
+        }
+    };
     view! {
         <div class="stack">
             <section class="card">

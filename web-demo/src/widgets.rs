@@ -36,7 +36,10 @@ pub fn number(
     let text = Memo::new(move |_| ((value() * 1e9).round() / 1e9).to_string());
     let change = move |event: web_sys::Event| {
         let input: web_sys::HtmlInputElement = event_target(&event);
-        Some(input.value_as_number()).filter(|value| !value.is_nan()).into_iter().for_each(&set);
+        Some(input.value_as_number())
+            .filter(|value| !value.is_nan())
+            .into_iter()
+            .for_each(&set);
         input.set_value(&text.get_untracked());
     };
     view! { <input type="number" step="any" min="0" aria-label=label prop:value=text on:change=change /> }
@@ -88,7 +91,10 @@ pub fn texts<T: ToString>(items: impl IntoIterator<Item = T>) -> Vec<String> {
 }
 
 /// A table of text whose first column has a replica's colour.
-pub fn table(headings: &'static [&'static str], rows: Vec<(Option<usize>, Vec<String>)>) -> impl IntoView {
+pub fn table(
+    headings: &'static [&'static str],
+    rows: Vec<(Option<usize>, Vec<String>)>,
+) -> impl IntoView {
     let row = |(colour, cells): (Option<usize>, Vec<String>)| {
         let cell = move |(column, text): (usize, String)| view! { <td>{colour.filter(|_| column == 0).map(swatch)}{text}</td> };
         view! { <tr>{cells.into_iter().enumerate().map(cell).collect_view()}</tr> }

@@ -35,16 +35,24 @@ pub const EARTH_RADIUS_KM: f64 = 6371.0;
 
 /// Latitude and longitude in degrees.
 #[derive(Clone, Copy, Debug, PartialEq)]
-#[cfg_attr(feature = "serde", derive(serde::Serialize, serde::Deserialize), serde(try_from = "(f64, f64)"))]
+#[cfg_attr(
+    feature = "serde",
+    derive(serde::Serialize, serde::Deserialize),
+    serde(try_from = "(f64, f64)")
+)]
 pub struct Position(f64, f64);
 
 impl Position {
     pub fn new(latitude: f64, longitude: f64) -> Result<Self, Invalid> {
         if !(-90.0..=90.0).contains(&latitude) {
-            return Err(Invalid(format!("latitude {latitude} is not between -90 and 90")));
+            return Err(Invalid(format!(
+                "latitude {latitude} is not between -90 and 90"
+            )));
         }
         if !(-180.0..=180.0).contains(&longitude) {
-            return Err(Invalid(format!("longitude {longitude} is not between -180 and 180")));
+            return Err(Invalid(format!(
+                "longitude {longitude} is not between -180 and 180"
+            )));
         }
         Ok(Self(latitude, longitude))
     }
@@ -60,7 +68,9 @@ impl Position {
     /// The great-circle distance.
     pub fn distance_km(self, other: Self) -> f64 {
         let (a, b) = (self.direction(), other.direction());
-        let chord_squared: f64 = (0..3).map(|axis| (a[axis] - b[axis]) * (a[axis] - b[axis])).sum();
+        let chord_squared: f64 = (0..3)
+            .map(|axis| (a[axis] - b[axis]) * (a[axis] - b[axis]))
+            .sum();
         2.0 * EARTH_RADIUS_KM * libm::asin((libm::sqrt(chord_squared) / 2.0).min(1.0))
     }
 
@@ -85,8 +95,12 @@ impl FromStr for Position {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let numbers = text.split_once(',').and_then(|(a, b)| a.trim().parse().ok().zip(b.trim().parse().ok()));
-        numbers.ok_or_else(|| Invalid(format!("{text:?} is not a position such as 50.11,8.68")))?.try_into()
+        let numbers = text
+            .split_once(',')
+            .and_then(|(a, b)| a.trim().parse().ok().zip(b.trim().parse().ok()));
+        numbers
+            .ok_or_else(|| Invalid(format!("{text:?} is not a position such as 50.11,8.68")))?
+            .try_into()
     }
 }
 
@@ -108,7 +122,11 @@ pub struct Country([u8; 2]);
 impl Country {
     /// `None` unless both are ASCII letters.
     pub fn from_letters(first: char, second: char) -> Option<Self> {
-        let letter = |letter: char| letter.is_ascii_alphabetic().then(|| letter.to_ascii_uppercase() as u8);
+        let letter = |letter: char| {
+            letter
+                .is_ascii_alphabetic()
+                .then(|| letter.to_ascii_uppercase() as u8)
+        };
         Some(Self([letter(first)?, letter(second)?]))
     }
 
@@ -125,8 +143,11 @@ impl FromStr for Country {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let country =
-            if let [first, second] = *text.as_bytes() { Self::from_letters(first.into(), second.into()) } else { None };
+        let country = if let [first, second] = *text.as_bytes() {
+            Self::from_letters(first.into(), second.into())
+        } else {
+            None
+        };
         country.ok_or_else(|| Invalid(format!("{text:?} is not a two-letter country code")))
     }
 }
@@ -157,7 +178,12 @@ mod tests {
 
     #[test]
     fn distances_follow_great_circles() {
-        let km = |a: &str, b: &str| a.parse::<Position>().unwrap().distance_km(b.parse().unwrap()).round();
+        let km = |a: &str, b: &str| {
+            a.parse::<Position>()
+                .unwrap()
+                .distance_km(b.parse().unwrap())
+                .round()
+        };
         assert_eq!(km("0,0", "90,0"), 10_008.0);
         assert_eq!(km("0,179.5", "0,-179.5"), 111.0);
         assert_eq!(km("10,20", "-10,-160"), 20_015.0);

@@ -1,6 +1,6 @@
+use crate::id::AccountId;
 use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName};
-use crate::id::AccountId;
 use crate::{Invalid, require};
 use alloc::collections::BTreeMap;
 
@@ -21,7 +21,8 @@ impl Domains {
     }
 
     pub fn of(&self, account: AccountId) -> impl Iterator<Item = (&DomainName, &Domain)> {
-        self.iter().filter(move |(_, domain)| domain.account == account)
+        self.iter()
+            .filter(move |(_, domain)| domain.account == account)
     }
 
     pub fn owner(&self, name: &DomainName) -> Option<AccountId> {
@@ -29,14 +30,26 @@ impl Domains {
     }
 
     pub fn overlapping(&self, name: &DomainName) -> impl Iterator<Item = (&DomainName, &Domain)> {
-        self.iter().filter(move |(other, _)| name.is_within(other) || other.is_within(name))
+        self.iter()
+            .filter(move |(other, _)| name.is_within(other) || other.is_within(name))
     }
 
     /// No domain lies within another, so none can shadow another's names.
-    pub(super) fn claim(&mut self, name: &DomainName, domain: Domain, limits: &Limits) -> Result<(), Invalid> {
+    pub(super) fn claim(
+        &mut self,
+        name: &DomainName,
+        domain: Domain,
+        limits: &Limits,
+    ) -> Result<(), Invalid> {
         for (other, held) in self.overlapping(name) {
-            require!(held.account == domain.account, "{other} belongs to another account");
-            require!(other == name, "{name} overlaps {other}, which this account has already");
+            require!(
+                held.account == domain.account,
+                "{other} belongs to another account"
+            );
+            require!(
+                other == name,
+                "{name} overlaps {other}, which this account has already"
+            );
         }
         let limit = limits.domains_per_account;
         require!(
@@ -49,7 +62,10 @@ impl Domains {
     }
 
     pub(super) fn release(&mut self, name: &DomainName, account: AccountId) -> Result<(), Invalid> {
-        require!(self.owner(name) == Some(account), "this account has no domain {name}");
+        require!(
+            self.owner(name) == Some(account),
+            "this account has no domain {name}"
+        );
         self.0.remove(name);
         Ok(())
     }

@@ -37,13 +37,26 @@ impl Entry {
     ) -> Self {
         let life = |Replica { site, .. }: &Replica| match old.and_then(|old| old.life(&site.name)) {
             Some(life) if !added(&site.name) => life,
-            Some(life) => Life { renewed: version, expired: false, ..life },
-            None => Life { born: version, since: issued, renewed: version, expired: false },
+            Some(life) => Life {
+                renewed: version,
+                expired: false,
+                ..life
+            },
+            None => Life {
+                born: version,
+                since: issued,
+                renewed: version,
+                expired: false,
+            },
         };
         let mut latencies = old.map(|old| old.latencies.clone()).unwrap_or_default();
         // A later replica of the same name may stand elsewhere.
-        if old.is_some_and(|old| old.replicas().any(|(replica, _)| service.index_of(&replica.site.name).is_err())) {
-            Arc::make_mut(&mut latencies).retain(|(_, replica), _| service.index_of(replica).is_ok());
+        if old.is_some_and(|old| {
+            old.replicas()
+                .any(|(replica, _)| service.index_of(&replica.site.name).is_err())
+        }) {
+            Arc::make_mut(&mut latencies)
+                .retain(|(_, replica), _| service.index_of(replica).is_ok());
         }
         Self {
             latencies,
@@ -54,7 +67,9 @@ impl Entry {
     }
 
     pub fn life(&self, replica: &SiteName) -> Option<Life> {
-        self.lives.get(self.service.index_of(replica).ok()?).copied()
+        self.lives
+            .get(self.service.index_of(replica).ok()?)
+            .copied()
     }
 
     pub fn replicas(&self) -> impl Iterator<Item = (&Replica, Life)> {

@@ -18,11 +18,11 @@ pub(crate) use replay::{ReplayGuard, Runs};
 pub use usage::Usage;
 
 use crate::features::Level;
+use crate::id::{AccountId, ServiceId};
 use crate::limits::Limits;
 use crate::name::{DomainName, ServiceName, SiteName};
 use crate::time::Timestamp;
 use crate::update::{Author, Change, Refusal};
-use crate::id::{AccountId, ServiceId};
 use account::Context;
 use alloc::{boxed::Box, collections::BTreeMap, sync::Arc};
 
@@ -30,11 +30,22 @@ use alloc::{boxed::Box, collections::BTreeMap, sync::Arc};
 #[derive(Clone, Debug, PartialEq)]
 pub enum Command {
     /// A customer's change, whose signature the accepting node checked at `accepted`.
-    Change { author: Author, accepted: Timestamp, change: Change },
+    Change {
+        author: Author,
+        accepted: Timestamp,
+        change: Change,
+    },
     /// A lifetime ran out. It is void if the replica was added again after version `renewed`.
-    Expire { service: ServiceId, replica: SiteName, renewed: u64 },
+    Expire {
+        service: ServiceId,
+        replica: SiteName,
+        renewed: u64,
+    },
     /// An account's proof of a domain is gone.
-    Release { domain: DomainName, account: AccountId },
+    Release {
+        domain: DomainName,
+        account: AccountId,
+    },
     /// Every member supports this feature level. Its limits hold from here on.
     RaiseLevel { level: Level, limits: Box<Limits> },
 }
@@ -65,8 +76,15 @@ impl Command {
     /// `None` if it changes no answer.
     pub fn subject(&self) -> Option<Subject> {
         Some(match self {
-            Self::Change { author: Author { account, .. }, change, .. } => match change.service() {
-                Some(name) => Subject::Service(ServiceId { account: *account, name: name.clone() }),
+            Self::Change {
+                author: Author { account, .. },
+                change,
+                ..
+            } => match change.service() {
+                Some(name) => Subject::Service(ServiceId {
+                    account: *account,
+                    name: name.clone(),
+                }),
                 None => Subject::Account(*account),
             },
             Self::Release { account, .. } => Subject::Account(*account),
@@ -106,19 +124,30 @@ impl Catalog {
     pub fn apply(&mut self, command: &Command) -> Outcome {
         self.version += 1;
         match command {
-            Command::Change { author, accepted, change } => {
+            Command::Change {
+                author,
+                accepted,
+                change,
+            } => {
                 if let Some(earlier) = self.earlier_outcome(author, *accepted) {
                     return earlier;
                 }
                 let result = self.change(author, change);
-                self.replay.remember(author, *accepted, result.clone(), self.limits.clock_skew);
+                self.replay
+                    .remember(author, *accepted, result.clone(), self.limits.clock_skew);
                 result.map_or_else(Outcome::Refused, |()| Outcome::Applied)
             }
-            Command::Release { domain, account } => self
-                .domains
-                .release(domain, *account)
-                .map_or_else(|cause| Outcome::Refused(cause.into()), |()| Outcome::Applied),
-            Command::Expire { service, replica, renewed } => {
+            Command::Release { domain, account } => {
+                self.domains.release(domain, *account).map_or_else(
+                    |cause| Outcome::Refused(cause.into()),
+                    |()| Outcome::Applied,
+                )
+            }
+            Command::Expire {
+                service,
+                replica,
+                renewed,
+            } => {
                 if let Some(account) = self.accounts.get_mut(&service.account) {
                     account.expire(&service.name, replica, *renewed);
                 }
@@ -135,15 +164,17 @@ impl Catalog {
 
     /// What came of this update before, if it is a retry or a replay.
     pub fn earlier_outcome(&self, author: &Author, now: Timestamp) -> Option<Outcome> {
-        self.replay.recall(author, now).map(|result| result.map_or_else(Outcome::Refused, |()| Outcome::Repeated))
+        self.replay
+            .recall(author, now)
+            .map(|result| result.map_or_else(Outcome::Refused, |()| Outcome::Repeated))
     }
 
     /// Refuses a delegate that the account has revoked.
     pub fn authorise(&self, author: &Author) -> Result<(), Refusal> {
         match self.accounts.get(&author.account).zip(author.delegate) {
-            Some((account, key)) if account.has_revoked(key) => {
-                Err(Refusal::Forbidden("the account has revoked this key".into()))
-            }
+            Some((account, key)) if account.has_revoked(key) => Err(Refusal::Forbidden(
+                "the account has revoked this key".into(),
+            )),
             _ => Ok(()),
         }
     }
@@ -167,7 +198,12 @@ impl Catalog {
 
     /// A quick copy of all that customers have stored, without the memory of recent updates.
     pub fn contents(&self) -> Self {
-        Self { accounts: self.accounts.clone(), domains: self.domains.clone(), replay: ReplayGuard::default(), ..*self }
+        Self {
+            accounts: self.accounts.clone(),
+            domains: self.domains.clone(),
+            replay: ReplayGuard::default(),
+            ..*self
+        }
     }
 
     pub fn account(&self, id: AccountId) -> Option<&Account> {
@@ -185,8 +221,17 @@ impl Catalog {
     /// Everything that exists, as if each part had just changed.
     pub fn subjects(&self) -> impl Iterator<Item = Subject> {
         self.accounts().flat_map(|(account, content)| {
-            let service = move |name: &ServiceName| Subject::Service(ServiceId { account, name: name.clone() });
-            content.services().keys().map(service).chain([Subject::Account(account)])
+            let service = move |name: &ServiceName| {
+                Subject::Service(ServiceId {
+                    account,
+                    name: name.clone(),
+                })
+            };
+            content
+                .services()
+                .keys()
+                .map(service)
+                .chain([Subject::Account(account)])
         })
     }
 
@@ -194,15 +239,33 @@ impl Catalog {
         self.authorise(author)?;
         match change {
             Change::Validate { domain, apex } => {
-                let others = self.domains.of(author.account).filter(|(name, _)| *name != domain).count();
-                let usage = self.account(author.account).map(Account::usage).unwrap_or_default();
+                let others = self
+                    .domains
+                    .of(author.account)
+                    .filter(|(name, _)| *name != domain)
+                    .count();
+                let usage = self
+                    .account(author.account)
+                    .map(Account::usage)
+                    .unwrap_or_default();
                 usage.admit_domains(others + 1, &self.limits)?;
-                self.domains.claim(domain, Domain { account: author.account, apex: apex.clone() }, &self.limits)?
+                self.domains.claim(
+                    domain,
+                    Domain {
+                        account: author.account,
+                        apex: apex.clone(),
+                    },
+                    &self.limits,
+                )?
             }
             Change::Release { domain } => self.domains.release(domain, author.account)?,
             _ => {}
         }
-        let context = Context { version: self.version, issued: author.issued, limits: &self.limits };
+        let context = Context {
+            version: self.version,
+            issued: author.issued,
+            limits: &self.limits,
+        };
         let domains = || self.domains.of(author.account).count();
         if let Some(account) = self.accounts.get_mut(&author.account) {
             return Ok(account.change(change, context, domains)?);

@@ -21,7 +21,10 @@ pub struct Plugin {
 
 impl Plugin {
     pub fn new(code: Arc<[u8]>) -> Self {
-        Self { hash: PluginHash(crate::update::short_hash(&code)), code }
+        Self {
+            hash: PluginHash(crate::update::short_hash(&code)),
+            code,
+        }
     }
 }
 

@@ -1,6 +1,6 @@
+use crate::id::AccountId;
 use crate::time::Timestamp;
 use crate::update::{Author, Refusal, UpdateId};
-use crate::id::AccountId;
 use alloc::collections::BTreeMap;
 use core::time::Duration;
 
@@ -22,14 +22,27 @@ const MOST_RUNS: usize = 32;
 
 impl ReplayGuard {
     pub fn recall(&self, author: &Author, now: Timestamp) -> Option<Result<(), Refusal>> {
-        let is_forgotten = self.forgotten.get(&author.account).is_some_and(|runs| runs.cover(author.issued));
-        let seen = self.seen.get(&(author.issued, author.id)).map(|(_, result)| result.clone());
+        let is_forgotten = self
+            .forgotten
+            .get(&author.account)
+            .is_some_and(|runs| runs.cover(author.issued));
+        let seen = self
+            .seen
+            .get(&(author.issued, author.id))
+            .map(|(_, result)| result.clone());
         seen.or(is_forgotten.then_some(Err(Refusal::Expired { node_time: now })))
     }
 
     /// `skew` is how far from `now` a date may lie and still be accepted.
-    pub fn remember(&mut self, author: &Author, now: Timestamp, result: Result<(), Refusal>, skew: Duration) {
-        self.seen.insert((author.issued, author.id), (author.account, result));
+    pub fn remember(
+        &mut self,
+        author: &Author,
+        now: Timestamp,
+        result: Result<(), Refusal>,
+        skew: Duration,
+    ) {
+        self.seen
+            .insert((author.issued, author.id), (author.account, result));
         while let Some(oldest) = self.seen.first_entry()
             && oldest.key().0 < now.minus(skew)
         {
@@ -41,7 +54,10 @@ impl ReplayGuard {
 
 impl Runs {
     fn cover(&self, date: Timestamp) -> bool {
-        self.0.range(..=date).next_back().is_some_and(|(_, last)| date <= *last)
+        self.0
+            .range(..=date)
+            .next_back()
+            .is_some_and(|(_, last)| date <= *last)
     }
 
     fn add(&mut self, date: Timestamp, skew: Duration) {

@@ -19,11 +19,18 @@ pub struct Usage {
 
 impl Usage {
     pub fn of_service(entry: &Entry) -> Self {
-        let (service, sites) = (&entry.service, entry.service.replicas.iter().map(|replica| &replica.site));
-        let items =
-            service.rules.len() + entry.latencies.len() + sites.clone().map(|site| site.tags.len()).sum::<usize>();
-        let bytes = wire::size_of_service(service) + BYTES_PER_REPLICA * sites.len() + BYTES_PER_ITEM * items;
-        let intervals = sites.filter_map(|site| Some(site.check.as_ref()?.interval.as_millis().max(1)));
+        let (service, sites) = (
+            &entry.service,
+            entry.service.replicas.iter().map(|replica| &replica.site),
+        );
+        let items = service.rules.len()
+            + entry.latencies.len()
+            + sites.clone().map(|site| site.tags.len()).sum::<usize>();
+        let bytes = wire::size_of_service(service)
+            + BYTES_PER_REPLICA * sites.len()
+            + BYTES_PER_ITEM * items;
+        let intervals =
+            sites.filter_map(|site| Some(site.check.as_ref()?.interval.as_millis().max(1)));
         Self {
             service_bytes: bytes as u64,
             record_bytes: 0,
@@ -33,7 +40,11 @@ impl Usage {
 
     pub(super) fn of_records(set: &RecordSet) -> Self {
         Self {
-            record_bytes: set.data.iter().map(|data| (data.len() + BYTES_PER_RECORD) as u64).sum(),
+            record_bytes: set
+                .data
+                .iter()
+                .map(|data| (data.len() + BYTES_PER_RECORD) as u64)
+                .sum(),
             ..Self::default()
         }
     }

@@ -18,7 +18,8 @@ pub const UNLOCATED_MS: f32 = 175.0;
 pub const TEMPERATURE_MS: f64 = 0.5;
 
 /// Covers costs in any sensible unit, and keeps prices far from the limits of `f32`.
-pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> = 1.0 / (1u128 << 80) as f64..=(1u128 << 80) as f64;
+pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> =
+    1.0 / (1u128 << 80) as f64..=(1u128 << 80) as f64;
 
 /// The cost of every region and replica of one service.
 #[derive(Clone, Debug)]
@@ -36,7 +37,10 @@ impl Costs {
         let direction = |position: Position| position.direction().map(|axis| axis as f32);
         Self {
             atlas,
-            replicas: replicas.iter().map(|position| position.map(direction)).collect(),
+            replicas: replicas
+                .iter()
+                .map(|position| position.map(direction))
+                .collect(),
             measured: None,
             matrix: None,
         }
@@ -49,7 +53,10 @@ impl Costs {
 
     /// These costs, replaced by a matrix with a column for each replica.
     pub fn replaced_by(self, matrix: Arc<Matrix>) -> Self {
-        Self { matrix: (matrix.replicas() == self.replicas()).then_some(matrix), ..self }
+        Self {
+            matrix: (matrix.replicas() == self.replicas()).then_some(matrix),
+            ..self
+        }
     }
 
     pub fn replicas(&self) -> usize {
@@ -57,26 +64,37 @@ impl Costs {
     }
 
     pub fn temperature(&self) -> f64 {
-        self.matrix.as_ref().map_or(TEMPERATURE_MS, |matrix| matrix.temperature())
+        self.matrix
+            .as_ref()
+            .map_or(TEMPERATURE_MS, |matrix| matrix.temperature())
     }
 
     pub fn row(&self, region: RegionId) -> Vec<f32> {
         let mut row = alloc::vec![0.0; self.replicas()];
         self.fill(region, &mut row);
-        let least = self.matrix.as_ref().map_or(0.0, |matrix| matrix.least(region));
+        let least = self
+            .matrix
+            .as_ref()
+            .map_or(0.0, |matrix| matrix.least(region));
         row.iter_mut().for_each(|cost| *cost += least);
         row
     }
 
     pub(crate) fn cheapest(&self, region: RegionId) -> u8 {
         let row = self.row(region);
-        (0..row.len()).min_by(|a, b| row[*a].total_cmp(&row[*b])).unwrap_or(0) as u8
+        (0..row.len())
+            .min_by(|a, b| row[*a].total_cmp(&row[*b]))
+            .unwrap_or(0) as u8
     }
 
     /// Writes the region's cost for each replica, less some constant.
     #[inline]
     pub(crate) fn fill(&self, region: RegionId, row: &mut [f32]) {
-        match self.matrix.as_ref().and_then(|matrix| matrix.excess(region)) {
+        match self
+            .matrix
+            .as_ref()
+            .and_then(|matrix| matrix.excess(region))
+        {
             Some(excess) => row.copy_from_slice(excess),
             None => self.fill_default(region, row),
         }
@@ -93,7 +111,10 @@ impl Costs {
 
     #[inline]
     pub(crate) fn forbids(&self, region: RegionId, replica: usize) -> bool {
-        self.matrix.as_ref().and_then(|matrix| matrix.excess(region)).is_some_and(|row| row[replica].is_infinite())
+        self.matrix
+            .as_ref()
+            .and_then(|matrix| matrix.excess(region))
+            .is_some_and(|row| row[replica].is_infinite())
     }
 
     pub(crate) fn may_forbid(&self) -> bool {
@@ -102,7 +123,9 @@ impl Costs {
 
     #[inline]
     pub fn fill_by_distance(&self, region: RegionId, row: &mut [f32]) {
-        let Some(from) = self.atlas.direction(region) else { return row.fill(UNLOCATED_MS) };
+        let Some(from) = self.atlas.direction(region) else {
+            return row.fill(UNLOCATED_MS);
+        };
         for (cost, to) in row.iter_mut().zip(self.replicas.iter()) {
             *cost = to.map_or(UNLOCATED_MS, |to| chord_to_ms(chord_squared(from, to)));
         }
@@ -116,8 +139,13 @@ fn chord_to_ms(chord_squared: f32) -> f32 {
     let gap = (chord_squared / 2.0).min(2.0);
     let folded = gap.min(2.0 - gap);
     let x = 1.0 - folded;
-    let near = libm::sqrtf(folded) * (1.570_728_8 + x * (-0.212_114_4 + x * (0.074_261 - 0.018_729_3 * x)));
-    let angle = if gap <= 1.0 { near } else { core::f32::consts::PI - near };
+    let near = libm::sqrtf(folded)
+        * (1.570_728_8 + x * (-0.212_114_4 + x * (0.074_261 - 0.018_729_3 * x)));
+    let angle = if gap <= 1.0 {
+        near
+    } else {
+        core::f32::consts::PI - near
+    };
     BASE_MS as f32 + (MS_PER_KM * EARTH_RADIUS_KM) as f32 * angle
 }
 
@@ -129,10 +157,17 @@ mod tests {
     #[test]
     fn fast_costs_equal_the_exact_formula() {
         let mut random = Random::new(1);
-        let mut place = || Position::new(random.unit() * 180.0 - 90.0, random.unit() * 360.0 - 180.0).unwrap();
+        let mut place =
+            || Position::new(random.unit() * 180.0 - 90.0, random.unit() * 360.0 - 180.0).unwrap();
         for _ in 0..10_000 {
             let (client, replica) = (place(), place());
-            let atlas = Atlas::new(vec![Region { position: Some(client), country: None }], PrefixTable::default());
+            let atlas = Atlas::new(
+                vec![Region {
+                    position: Some(client),
+                    country: None,
+                }],
+                PrefixTable::default(),
+            );
             let costs = Costs::by_distance(Arc::new(atlas), &[Some(replica), Some(client), None]);
             let row = costs.row(RegionId(1));
             assert!((f64::from(row[0]) - round_trip_ms(client.distance_km(replica))).abs() < 0.05);

@@ -15,12 +15,18 @@ impl Prefix {
         match (address, address.to_canonical()) {
             (IpAddr::V4(v4), _) => {
                 let host_bits = u32::MAX.checked_shr(length.into()).unwrap_or(0);
-                Self(Ipv4Addr::from_bits(v4.to_bits() & !host_bits).into(), length.min(32))
+                Self(
+                    Ipv4Addr::from_bits(v4.to_bits() & !host_bits).into(),
+                    length.min(32),
+                )
             }
             (_, v4 @ IpAddr::V4(_)) if length >= 96 => Self::around(v4, length - 96),
             (IpAddr::V6(v6), _) => {
                 let host_bits = u128::MAX.checked_shr(length.into()).unwrap_or(0);
-                Self(Ipv6Addr::from_bits(v6.to_bits() & !host_bits).into(), length.min(128))
+                Self(
+                    Ipv6Addr::from_bits(v6.to_bits() & !host_bits).into(),
+                    length.min(128),
+                )
             }
         }
     }
@@ -42,7 +48,11 @@ impl TryFrom<(IpAddr, u8)> for Prefix {
     type Error = Invalid;
 
     fn try_from((address, length): (IpAddr, u8)) -> Result<Self, Invalid> {
-        require!(length <= bits(address), "{address}/{length} is longer than {} bits", bits(address));
+        require!(
+            length <= bits(address),
+            "{address}/{length} is longer than {} bits",
+            bits(address)
+        );
         let prefix = Self::around(address, length);
         require!(
             prefix.0.to_canonical() == address.to_canonical(),
@@ -58,9 +68,13 @@ impl FromStr for Prefix {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let unreadable = || invalid!("{text:?} is not a network such as 198.51.100.0/24");
-        let (address, length) = text.split_once('/').map_or((text, None), |(a, l)| (a, Some(l)));
+        let (address, length) = text
+            .split_once('/')
+            .map_or((text, None), |(a, l)| (a, Some(l)));
         let address: IpAddr = address.parse().map_err(|_| unreadable())?;
-        let length = length.map_or(Ok(bits(address)), str::parse).map_err(|_| unreadable())?;
+        let length = length
+            .map_or(Ok(bits(address)), str::parse)
+            .map_err(|_| unreadable())?;
         (address, length).try_into()
     }
 }
@@ -81,7 +95,12 @@ pub fn is_unroutable(address: IpAddr) -> bool {
         IpAddr::V4(v4) => {
             let [first, second, ..] = v4.octets();
             let carrier_nat = first == 100 && second & 0xc0 == 64;
-            v4.is_loopback() || v4.is_private() || v4.is_link_local() || carrier_nat || first == 0 || first >= 224
+            v4.is_loopback()
+                || v4.is_private()
+                || v4.is_link_local()
+                || carrier_nat
+                || first == 0
+                || first >= 224
         }
         IpAddr::V6(v6) => v6.segments()[0] & 0xe000 != 0x2000,
     }
@@ -126,7 +145,13 @@ mod tests {
         for address in private.split_whitespace() {
             assert!(!is_public(address.parse().unwrap()), "{address}");
         }
-        for address in ["192.0.2.1", "172.32.0.1", "100.128.0.1", "2001:db8::1", "::ffff:192.0.2.1"] {
+        for address in [
+            "192.0.2.1",
+            "172.32.0.1",
+            "100.128.0.1",
+            "2001:db8::1",
+            "::ffff:192.0.2.1",
+        ] {
             assert!(is_public(address.parse().unwrap()), "{address}");
         }
     }

@@ -45,7 +45,10 @@ impl PrefixTable {
 
     /// A table with the values of `top` where it has any, and this table's elsewhere.
     pub fn overlaid_with(self, top: Self) -> Self {
-        Self { v4: self.v4.overlaid_with(top.v4), v6: self.v6.overlaid_with(top.v6) }
+        Self {
+            v4: self.v4.overlaid_with(top.v4),
+            v6: self.v6.overlaid_with(top.v6),
+        }
     }
 
     /// Frees spare memory and indexes large tables. Lookups work without this, only slower.
@@ -75,7 +78,12 @@ impl PrefixTable {
 
     /// How many stretches of addresses have a value.
     pub fn ranges(&self) -> usize {
-        self.v4.values.iter().chain(&self.v6.values).filter(|value| **value != ABSENT).count()
+        self.v4
+            .values
+            .iter()
+            .chain(&self.v6.values)
+            .filter(|value| **value != ABSENT)
+            .count()
     }
 }
 
@@ -122,7 +130,11 @@ struct Runs<A> {
 
 impl<A: Address> Default for Runs<A> {
     fn default() -> Self {
-        Self { starts: vec![A::default()], values: vec![ABSENT], index: Vec::new() }
+        Self {
+            starts: vec![A::default()],
+            values: vec![ABSENT],
+            index: Vec::new(),
+        }
     }
 }
 
@@ -141,11 +153,22 @@ impl<A: Address> Runs<A> {
 
     fn paint(&mut self, first: A, length: u8, value: u16) {
         self.index.clear();
-        let kept = self.starts.iter().rposition(|start| *start <= first).unwrap_or(0) + 1;
+        let kept = self
+            .starts
+            .iter()
+            .rposition(|start| *start <= first)
+            .unwrap_or(0)
+            + 1;
         let mut resumed = self.values[kept - 1];
-        let later: Vec<(A, u16)> = self.starts.drain(kept..).zip(self.values.drain(kept..)).collect();
+        let later: Vec<(A, u16)> = self
+            .starts
+            .drain(kept..)
+            .zip(self.values.drain(kept..))
+            .collect();
         self.push(first, value);
-        let Some(end) = first.after(length) else { return };
+        let Some(end) = first.after(length) else {
+            return;
+        };
         let covered = later.partition_point(|(start, _)| *start <= end);
         if let Some((_, value)) = later[..covered].last() {
             resumed = *value;
@@ -166,10 +189,16 @@ impl<A: Address> Runs<A> {
         let mut merged = Self::default();
         let (mut low, mut high) = (0, 0);
         loop {
-            let value = if top.values[high] == ABSENT { self.values[low] } else { top.values[high] };
+            let value = if top.values[high] == ABSENT {
+                self.values[low]
+            } else {
+                top.values[high]
+            };
             merged.push(self.starts[low].max(top.starts[high]), value);
             let (next_low, next_high) = (self.starts.get(low + 1), top.starts.get(high + 1));
-            let Some(next) = next_low.into_iter().chain(next_high).min() else { return merged };
+            let Some(next) = next_low.into_iter().chain(next_high).min() else {
+                return merged;
+            };
             low += usize::from(next_low == Some(next));
             high += usize::from(next_high == Some(next));
         }
@@ -204,10 +233,15 @@ impl<A: Address> Runs<A> {
         };
         let run = low + self.starts[low..high].partition_point(|start| *start <= address) - 1;
         let previous = (run > 0).then(|| self.starts[run].before());
-        let neighbours = previous.into_iter().chain(self.starts.get(run + 1).copied());
+        let neighbours = previous
+            .into_iter()
+            .chain(self.starts.get(run + 1).copied());
         Found {
             value: Some(self.values[run]).filter(|value| *value != ABSENT),
-            scope: neighbours.map(|other| address.shared_bits(other) + 1).max().unwrap_or(0),
+            scope: neighbours
+                .map(|other| address.shared_bits(other) + 1)
+                .max()
+                .unwrap_or(0),
         }
     }
 }
@@ -219,17 +253,49 @@ mod tests {
     use core::net::Ipv4Addr;
 
     fn table(entries: &[(&str, u16)]) -> PrefixTable {
-        PrefixTable::from_prefixes(entries.iter().map(|(text, value)| (text.parse().unwrap(), *value)))
+        PrefixTable::from_prefixes(
+            entries
+                .iter()
+                .map(|(text, value)| (text.parse().unwrap(), *value)),
+        )
     }
 
     #[test]
     fn scope_is_the_widest_network_with_one_value() {
-        let table = table(&[("11.1.0.0/16", 1), ("2001:db8::/33", 2), ("2001:db8:8000::/33", 2)]);
+        let table = table(&[
+            ("11.1.0.0/16", 1),
+            ("2001:db8::/33", 2),
+            ("2001:db8:8000::/33", 2),
+        ]);
         let find = |text: &str| table.find(text.parse().unwrap());
-        assert_eq!(find("11.1.2.3"), Found { value: Some(1), scope: 16 });
-        assert_eq!(find("11.2.0.0"), Found { value: None, scope: 15 });
-        assert_eq!(find("2001:db8::1"), Found { value: Some(2), scope: 32 });
-        assert_eq!(PrefixTable::default().find([1, 2, 3, 4].into()), Found { value: None, scope: 0 });
+        assert_eq!(
+            find("11.1.2.3"),
+            Found {
+                value: Some(1),
+                scope: 16
+            }
+        );
+        assert_eq!(
+            find("11.2.0.0"),
+            Found {
+                value: None,
+                scope: 15
+            }
+        );
+        assert_eq!(
+            find("2001:db8::1"),
+            Found {
+                value: Some(2),
+                scope: 32
+            }
+        );
+        assert_eq!(
+            PrefixTable::default().find([1, 2, 3, 4].into()),
+            Found {
+                value: None,
+                scope: 0
+            }
+        );
     }
 
     #[test]
@@ -238,20 +304,40 @@ mod tests {
         for seed in 0..300 {
             let mut random = Random::new(seed);
             let mut layer = || -> Vec<(Prefix, u16)> {
-                let entry =
-                    |_| (Prefix::around(address(random.below(256)), random.below(9) as u8), random.below(3) as u16);
+                let entry = |_| {
+                    (
+                        Prefix::around(address(random.below(256)), random.below(9) as u8),
+                        random.below(3) as u16,
+                    )
+                };
                 (0..seed % 12).map(entry).collect()
             };
             let (low, top) = (layer(), layer());
             let longest = |layer: &[(Prefix, u16)], at| {
-                layer.iter().filter(|(p, _)| p.contains(address(at))).max_by_key(|(p, _)| p.length()).map(|e| e.1)
+                layer
+                    .iter()
+                    .filter(|(p, _)| p.contains(address(at)))
+                    .max_by_key(|(p, _)| p.length())
+                    .map(|e| e.1)
             };
-            let expected: Vec<_> = (0..256).map(|at| longest(&top, at).or(longest(&low, at))).collect();
-            let table = PrefixTable::from_prefixes(low).overlaid_with(PrefixTable::from_prefixes(top));
+            let expected: Vec<_> = (0..256)
+                .map(|at| longest(&top, at).or(longest(&low, at)))
+                .collect();
+            let table =
+                PrefixTable::from_prefixes(low).overlaid_with(PrefixTable::from_prefixes(top));
             for at in 0..256 {
-                let uniform = |bits: &u8| (0..256).all(|o| (o ^ at) >> (8 - bits) != 0 || expected[o] == expected[at]);
+                let uniform = |bits: &u8| {
+                    (0..256).all(|o| (o ^ at) >> (8 - bits) != 0 || expected[o] == expected[at])
+                };
                 let scope = (0..=8).find(uniform).unwrap();
-                assert_eq!(table.find(address(at)), Found { value: expected[at], scope }, "seed {seed}");
+                assert_eq!(
+                    table.find(address(at)),
+                    Found {
+                        value: expected[at],
+                        scope
+                    },
+                    "seed {seed}"
+                );
             }
         }
     }
@@ -260,11 +346,16 @@ mod tests {
     fn the_index_changes_no_result() {
         let mut random = Random::new(1);
         let mut address = || IpAddr::from(Ipv4Addr::from_bits(random.bits() as u32));
-        let plain = PrefixTable::from_prefixes((0..40_000).map(|n| (Prefix::around(address(), 17 + n as u8 % 8), n)));
+        let plain = PrefixTable::from_prefixes(
+            (0..40_000).map(|n| (Prefix::around(address(), 17 + n as u8 % 8), n)),
+        );
         let mut indexed = plain.clone();
         indexed.finish();
         assert!(!indexed.v4.index.is_empty());
-        for at in (0..50_000).map(|_| address()).chain([[0; 4].into(), [255; 4].into()]) {
+        for at in (0..50_000)
+            .map(|_| address())
+            .chain([[0; 4].into(), [255; 4].into()])
+        {
             assert_eq!(indexed.find(at), plain.find(at));
         }
     }

@@ -29,7 +29,11 @@ impl Url {
 
     /// The host and port as written, for the `Host` header.
     pub fn authority(&self) -> &str {
-        &self.text[if self.secure { "https://".len() } else { "http://".len() }..self.path_start]
+        &self.text[if self.secure {
+            "https://".len()
+        } else {
+            "http://".len()
+        }..self.path_start]
     }
 
     /// The path and query as written, which may be empty.
@@ -42,9 +46,14 @@ impl FromStr for Url {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        require!(text.len() <= limits::URL_BYTES, "a URL may have at most {} bytes", limits::URL_BYTES);
         require!(
-            text.bytes().all(|byte| byte.is_ascii_graphic() && !b"\\\"<>`#".contains(&byte)),
+            text.len() <= limits::URL_BYTES,
+            "a URL may have at most {} bytes",
+            limits::URL_BYTES
+        );
+        require!(
+            text.bytes()
+                .all(|byte| byte.is_ascii_graphic() && !b"\\\"<>`#".contains(&byte)),
             "URL {text:?} holds a space, a line break, a fragment or another character that must be percent-encoded"
         );
         let (secure, rest) = match text.split_once("://") {
@@ -54,7 +63,12 @@ impl FromStr for Url {
         };
         let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
         let server = Server::read(authority, Some(if secure { 443 } else { 80 }))?;
-        Ok(Self { secure, server, text: text.into(), path_start: text.len() - path.len() })
+        Ok(Self {
+            secure,
+            server,
+            text: text.into(),
+            path_start: text.len() - path.len(),
+        })
     }
 }
 
@@ -79,15 +93,26 @@ impl Server {
             _ => (text, default_port),
         };
         let is_name = |name: &&str| {
-            (1..=253).contains(&name.len()) && name.bytes().all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
+            (1..=253).contains(&name.len())
+                && name
+                    .bytes()
+                    .all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
         };
-        let host = match host.strip_prefix('[').and_then(|rest| rest.strip_suffix(']')) {
+        let host = match host
+            .strip_prefix('[')
+            .and_then(|rest| rest.strip_suffix(']'))
+        {
             Some(inner) => inner.parse::<Ipv6Addr>().is_ok().then_some(inner),
             None => Some(host).filter(is_name),
         };
         match (host, port) {
-            (Some(host), Some(port @ 1..)) => Ok(Self { host: host.to_ascii_lowercase(), port }),
-            _ => Err(invalid!("{text:?} is not a host and port such as example.org:443")),
+            (Some(host), Some(port @ 1..)) => Ok(Self {
+                host: host.to_ascii_lowercase(),
+                port,
+            }),
+            _ => Err(invalid!(
+                "{text:?} is not a host and port such as example.org:443"
+            )),
         }
     }
 }
@@ -108,7 +133,11 @@ impl fmt::Display for Url {
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (open, close) = if self.host.contains(':') { ("[", "]") } else { ("", "") };
+        let (open, close) = if self.host.contains(':') {
+            ("[", "]")
+        } else {
+            ("", "")
+        };
         write!(f, "{open}{}{close}:{}", self.host, self.port)
     }
 }
@@ -141,7 +170,10 @@ mod tests {
         assert_eq!((url.authority(), url.path()), ("[2001:db8::1]", "/a?b"));
         assert_eq!(url.server.to_string(), "[2001:db8::1]:443");
         let url: Url = "HTTP://Example.test:81".parse().unwrap();
-        assert_eq!((url.server.host(), url.server.port(), url.path()), ("example.test", 81, ""));
+        assert_eq!(
+            (url.server.host(), url.server.port(), url.path()),
+            ("example.test", 81, "")
+        );
     }
 
     #[test]

@@ -24,8 +24,18 @@ pub struct Associations {
 
 impl Associations {
     pub fn add(&mut self, new: Association) {
-        let Association { client, resolver, seen, .. } = new;
-        match self.of(client).iter().find(|old| old.resolver == resolver).map(|old| old.seen) {
+        let Association {
+            client,
+            resolver,
+            seen,
+            ..
+        } = new;
+        match self
+            .of(client)
+            .iter()
+            .find(|old| old.resolver == resolver)
+            .map(|old| old.seen)
+        {
             Some(earlier) if earlier >= seen => return,
             Some(earlier) => self.remove((earlier, client, resolver)),
             None => {}
@@ -34,16 +44,28 @@ impl Associations {
         own.insert(own.partition_point(|old| old.seen <= seen), new);
         self.by_age.insert((seen, client, resolver));
         // One client pushes out its own associations, not those of others.
-        if let Some(oldest) = own.first().copied().filter(|_| own.len() > limits::RESOLVERS_PER_NETWORK) {
+        if let Some(oldest) = own
+            .first()
+            .copied()
+            .filter(|_| own.len() > limits::RESOLVERS_PER_NETWORK)
+        {
             self.remove((oldest.seen, client, oldest.resolver));
         }
-        if let Some(oldest) = self.by_age.first().filter(|_| self.by_age.len() > limits::ASSOCIATIONS_PER_SERVICE) {
+        if let Some(oldest) = self
+            .by_age
+            .first()
+            .filter(|_| self.by_age.len() > limits::ASSOCIATIONS_PER_SERVICE)
+        {
             self.remove(*oldest);
         }
     }
 
     pub fn expire(&mut self, now: Timestamp) {
-        while let Some(oldest) = self.by_age.first().filter(|(seen, ..)| now.since(*seen) > limits::OBSERVATION_AGE) {
+        while let Some(oldest) = self
+            .by_age
+            .first()
+            .filter(|(seen, ..)| now.since(*seen) > limits::OBSERVATION_AGE)
+        {
             self.remove(*oldest);
         }
     }

@@ -32,7 +32,9 @@ pub fn is_latency(ms: f32) -> bool {
 /// Zero for no values.
 pub fn median(values: &mut [f32]) -> f32 {
     values.sort_by(f32::total_cmp);
-    values.get(values.len() / 2).map_or(0.0, |upper| (values[(values.len() - 1) / 2] + upper) / 2.0)
+    values
+        .get(values.len() / 2)
+        .map_or(0.0, |upper| (values[(values.len() - 1) / 2] + upper) / 2.0)
 }
 
 const SAMPLES_PER_NETWORK: usize = 5;
@@ -50,7 +52,15 @@ pub struct Latencies {
 }
 
 impl Latencies {
-    pub fn add(&mut self, Sample { client, replica, ms, taken }: Sample) {
+    pub fn add(
+        &mut self,
+        Sample {
+            client,
+            replica,
+            ms,
+            taken,
+        }: Sample,
+    ) {
         if !is_latency(ms) {
             return;
         }
@@ -69,7 +79,11 @@ impl Latencies {
     }
 
     pub fn expire(&mut self, now: Timestamp) {
-        while self.by_age.first().is_some_and(|(taken, _)| now.since(*taken) > limits::OBSERVATION_AGE) {
+        while self
+            .by_age
+            .first()
+            .is_some_and(|(taken, _)| now.since(*taken) > limits::OBSERVATION_AGE)
+        {
             self.drop_oldest();
         }
     }
@@ -90,7 +104,9 @@ impl Latencies {
     }
 
     fn drop_oldest(&mut self) {
-        self.by_age.pop_first().map(|(_, key)| self.cells.remove(&key));
+        self.by_age
+            .pop_first()
+            .map(|(_, key)| self.cells.remove(&key));
     }
 }
 
@@ -102,20 +118,47 @@ type Vote = (f32, u32, bool);
 pub struct Measured(HashMap<RegionId, Vec<(usize, f32, u32)>>);
 
 impl Measured {
-    pub fn new(service: &Service, atlas: &Atlas, by_distance: &Costs, imported: &Imported, live: &Latencies) -> Self {
-        let columns: BTreeMap<&SiteName, usize> =
-            service.replicas.iter().map(|replica| &replica.site.name).zip(0..).collect();
-        let of_browsers = live.cells.iter().filter(|(key, _)| !imported.contains_key(*key)).map(|(key, samples)| {
-            (key, median(&mut samples.iter().map(|(_, ms)| *ms).collect::<Vec<f32>>()), samples.len() as u32, false)
-        });
+    pub fn new(
+        service: &Service,
+        atlas: &Atlas,
+        by_distance: &Costs,
+        imported: &Imported,
+        live: &Latencies,
+    ) -> Self {
+        let columns: BTreeMap<&SiteName, usize> = service
+            .replicas
+            .iter()
+            .map(|replica| &replica.site.name)
+            .zip(0..)
+            .collect();
+        let of_browsers = live
+            .cells
+            .iter()
+            .filter(|(key, _)| !imported.contains_key(*key))
+            .map(|(key, samples)| {
+                (
+                    key,
+                    median(&mut samples.iter().map(|(_, ms)| *ms).collect::<Vec<f32>>()),
+                    samples.len() as u32,
+                    false,
+                )
+            });
         let mut votes: BTreeMap<(RegionId, usize), Vec<Vote>> = BTreeMap::new();
-        for ((client, replica), ms, samples, is_owners) in
-            imported.iter().map(|(key, (ms, n))| (key, *ms, *n, true)).chain(of_browsers)
+        for ((client, replica), ms, samples, is_owners) in imported
+            .iter()
+            .map(|(key, (ms, n))| (key, *ms, *n, true))
+            .chain(of_browsers)
         {
             let region = atlas.locate(client.first()).0;
             // Unlocated clients have nothing in common.
-            if let Some(column) = columns.get(replica).filter(|_| region != RegionId::UNLOCATED) {
-                votes.entry((region, *column)).or_default().push((ms, samples, is_owners));
+            if let Some(column) = columns
+                .get(replica)
+                .filter(|_| region != RegionId::UNLOCATED)
+            {
+                votes
+                    .entry((region, *column))
+                    .or_default()
+                    .push((ms, samples, is_owners));
             }
         }
         let (mut measured, mut row) = (Self::default(), vec![0.0; service.replicas.len()]);
@@ -124,11 +167,20 @@ impl Measured {
                 votes.retain(|(.., is_owners)| *is_owners);
             }
             by_distance.fill_by_distance(region, &mut row);
-            let samples = votes.iter().fold(0, |sum: u32, (_, samples, _)| sum.saturating_add(*samples));
+            let samples = votes
+                .iter()
+                .fold(0, |sum: u32, (_, samples, _)| sum.saturating_add(*samples));
             // Distance settles a tie among strangers, where a mean of two would follow either.
-            let tie_break = (votes.len().is_multiple_of(2) && !votes.iter().all(|(.., is_owners)| *is_owners))
-                .then_some(row[column]);
-            let middle = median(&mut votes.iter().map(|(ms, ..)| *ms).chain(tie_break).collect::<Vec<f32>>());
+            let tie_break = (votes.len().is_multiple_of(2)
+                && !votes.iter().all(|(.., is_owners)| *is_owners))
+            .then_some(row[column]);
+            let middle = median(
+                &mut votes
+                    .iter()
+                    .map(|(ms, ..)| *ms)
+                    .chain(tie_break)
+                    .collect::<Vec<f32>>(),
+            );
             let trust = samples.min(TRUSTED_SAMPLES) as f32 / TRUSTED_SAMPLES as f32;
             if samples > 0 {
                 measured.0.entry(region).or_default().push((
@@ -145,13 +197,19 @@ impl Measured {
     #[inline]
     pub fn apply(&self, region: RegionId, row: &mut [f32]) {
         for (column, ms, _) in self.0.get(&region).into_iter().flatten() {
-            row.get_mut(*column).into_iter().for_each(|cost| *cost = *ms);
+            row.get_mut(*column)
+                .into_iter()
+                .for_each(|cost| *cost = *ms);
         }
     }
 
     /// The estimate, and how many samples it rests on.
     pub fn get(&self, region: RegionId, replica: usize) -> Option<(f32, u32)> {
-        self.0.get(&region)?.iter().find(|(column, ..)| *column == replica).map(|(_, ms, samples)| (*ms, *samples))
+        self.0
+            .get(&region)?
+            .iter()
+            .find(|(column, ..)| *column == replica)
+            .map(|(_, ms, samples)| (*ms, *samples))
     }
 
     pub fn is_empty(&self) -> bool {

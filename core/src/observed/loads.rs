@@ -21,15 +21,22 @@ pub struct Load {
 impl Load {
     pub fn validate(&self) -> Result<(), Invalid> {
         let hits = self.hits.as_deref().unwrap_or_default();
-        require!(limits::REPORT_SPANS.contains(&self.span), "a report must span from 100 ms to 10 minutes");
+        require!(
+            limits::REPORT_SPANS.contains(&self.span),
+            "a report must span from 100 ms to 10 minutes"
+        );
         require!(
             hits.len() <= limits::NETWORKS_PER_REPORT,
             "a report may have {} networks",
             limits::NETWORKS_PER_REPORT
         );
-        let is_sound =
-            |(network, count): &(Prefix, f32)| *network == network_of(network.first()) && (1e-3..=1e12).contains(count);
-        require!(hits.iter().all(is_sound), "hits are counts from 0.001 to 1e12, by /24 or /48");
+        let is_sound = |(network, count): &(Prefix, f32)| {
+            *network == network_of(network.first()) && (1e-3..=1e12).contains(count)
+        };
+        require!(
+            hits.iter().all(is_sound),
+            "hits are counts from 0.001 to 1e12, by /24 or /48"
+        );
         Ok(())
     }
 }
@@ -48,7 +55,8 @@ pub fn condense(mut counts: Vec<(Prefix, f64)>, most: usize) -> Vec<(Prefix, f64
             return Some((network, count));
         }
         carried += count;
-        (carried >= step || Some(index) == last_small).then(|| (network, core::mem::take(&mut carried)))
+        (carried >= step || Some(index) == last_small)
+            .then(|| (network, core::mem::take(&mut carried)))
     };
     counts.into_iter().enumerate().filter_map(keep).collect()
 }
@@ -75,13 +83,23 @@ const FORGOTTEN: f64 = 0.05;
 
 impl Loads {
     /// Returns whether the report is newer than every one before.
-    pub fn hear(&mut self, replica: &SiteName, issued: Timestamp, load: &Load, now: Duration) -> bool {
+    pub fn hear(
+        &mut self,
+        replica: &SiteName,
+        issued: Timestamp,
+        load: &Load,
+        now: Duration,
+    ) -> bool {
         let reported = self.0.entry(replica.clone()).or_default();
         if !issued.supersedes(reported.issued) {
             return false;
         }
         let span = load.span.as_secs_f64();
-        let keep = if load.hits.is_some() { libm::exp(-span / MEMORY_SECONDS) } else { 0.0 };
+        let keep = if load.hits.is_some() {
+            libm::exp(-span / MEMORY_SECONDS)
+        } else {
+            0.0
+        };
         reported.hits.retain(|_, count| {
             *count *= keep;
             *count > FORGOTTEN
@@ -93,9 +111,14 @@ impl Loads {
         }
         if reported.hits.len() > 2 * limits::NETWORKS_PER_REPORT {
             let all = core::mem::take(&mut reported.hits).into_iter().collect();
-            reported.hits = condense(all, limits::NETWORKS_PER_REPORT).into_iter().collect();
+            reported.hits = condense(all, limits::NETWORKS_PER_REPORT)
+                .into_iter()
+                .collect();
         }
-        reported.seconds = load.hits.as_ref().map_or(0.0, |_| keep * reported.seconds + span);
+        reported.seconds = load
+            .hits
+            .as_ref()
+            .map_or(0.0, |_| keep * reported.seconds + span);
         (reported.issued, reported.alarm) = (issued, load.alarm);
         reported.stale_at = now + 3 * load.span + Duration::from_secs(2);
         true
@@ -103,8 +126,15 @@ impl Loads {
 
     /// A silent agent's word lapses, alarm and all. Its date stays, so that no replay counts.
     pub fn expire(&mut self, now: Duration) {
-        for reported in self.0.values_mut().filter(|reported| now > reported.stale_at) {
-            *reported = Reported { issued: reported.issued, ..Reported::default() };
+        for reported in self
+            .0
+            .values_mut()
+            .filter(|reported| now > reported.stale_at)
+        {
+            *reported = Reported {
+                issued: reported.issued,
+                ..Reported::default()
+            };
         }
     }
 
@@ -113,7 +143,8 @@ impl Loads {
     }
 
     pub fn alarm(&self, replica: &SiteName) -> Alarm {
-        self.get(replica).map_or(Alarm::Normal, |reported| reported.alarm)
+        self.get(replica)
+            .map_or(Alarm::Normal, |reported| reported.alarm)
     }
 
     pub fn is_empty(&self) -> bool {

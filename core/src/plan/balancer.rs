@@ -5,9 +5,9 @@ use super::peers::{Peers, REFRESH};
 use super::sketch::{self, Body, Column};
 use super::{Class, Estimate, Pricing, Received, ReplicaKey, Sketch, Standing, ramp};
 use crate::cost::Costs;
-use crate::presence::Presence;
 use crate::id::NodeId;
 use crate::policy::{Limit, Solver};
+use crate::presence::Presence;
 use crate::random::Random;
 use crate::solver::{self, Band, Bands, Problem, Start, Term};
 use alloc::{sync::Arc, vec, vec::Vec};
@@ -86,7 +86,11 @@ impl Balancer {
 
     pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         self.multipliers.collect(&received);
-        self.unrest = self.peers.sketch_of(peer).map_or(1.0, |old| old.distance(&received.sketch)).max(self.unrest);
+        self.unrest = self
+            .peers
+            .sketch_of(peer)
+            .map_or(1.0, |old| old.distance(&received.sketch))
+            .max(self.unrest);
         self.peers.hear(peer, received, made, now);
     }
 
@@ -95,27 +99,49 @@ impl Balancer {
     }
 
     pub fn round(&mut self, round: &Round<'_>) {
-        let Round { members, costs, demand, presence, now, .. } = *round;
+        let Round {
+            members,
+            costs,
+            demand,
+            presence,
+            now,
+            ..
+        } = *round;
         self.peers.age(presence, demand.rate, now);
         self.unrest = 0.0;
         let load = demand.rate + self.peers.rate() + self.peers.unseen_rate();
-        self.last_load =
-            if load > 0.0 { Some((load, now)) } else { self.last_load.filter(|(_, at)| now < *at + CAPS_LINGER) };
+        self.last_load = if load > 0.0 {
+            Some((load, now))
+        } else {
+            self.last_load.filter(|(_, at)| now < *at + CAPS_LINGER)
+        };
         self.bands = ramp::bands(members, self.last_load.map_or(0.0, |(load, _)| load));
         let keys: Vec<ReplicaKey> = members.iter().map(|member| member.key).collect();
-        let start = if keys == self.keys && costs.temperature() == self.cost_unit { Start::Warm } else { Start::Cold };
+        let start = if keys == self.keys && costs.temperature() == self.cost_unit {
+            Start::Warm
+        } else {
+            Start::Cold
+        };
         (self.cost_unit, self.pricing.spares) = (costs.temperature(), round.spares.into());
         if start == Start::Cold {
             (self.keys, self.prices) = (keys, vec![0.0; members.len()]);
         }
         self.pricing.prices = vec![f32::INFINITY; costs.replicas()];
-        members.iter().for_each(|member| self.pricing.prices[member.replica] = 0.0);
+        members
+            .iter()
+            .for_each(|member| self.pricing.prices[member.replica] = 0.0);
 
         let own = self.own_problem(round);
-        let wanted = self.peers.believed().map(|(.., received)| f64::from(received.sketch.temperature));
+        let wanted = self
+            .peers
+            .believed()
+            .map(|(.., received)| f64::from(received.sketch.temperature));
         let mut temperature = wanted.fold(costs.temperature(), f64::max);
         let body = match round.solver {
-            _ if members.iter().all(|member| (member.limit, member.standing) == (Limit::None, Standing::Staying)) => {
+            _ if members.iter().all(|member| {
+                (member.limit, member.standing) == (Limit::None, Standing::Staying)
+            }) =>
+            {
                 temperature /= SHARPNESS_WITHOUT_LIMITS;
                 self.prices.fill(0.0);
                 Body::None
@@ -126,7 +152,12 @@ impl Balancer {
             _ => self.solve_with_sketches(round, &own, temperature, start),
         };
         // A cap of zero must also keep out clients that have not been seen yet.
-        for (price, _) in self.prices.iter_mut().zip(&self.bands.bands).filter(|(_, band)| band.high <= 0.0) {
+        for (price, _) in self
+            .prices
+            .iter_mut()
+            .zip(&self.bands.bands)
+            .filter(|(_, band)| band.high <= 0.0)
+        {
             *price = solver::PRICE_BOUND * temperature;
         }
         self.pricing.temperature = temperature as f32;
@@ -142,7 +173,9 @@ impl Balancer {
 
     /// The sketch, if peers need it: when it has changed, and now and then while there is traffic.
     pub fn poll_sketch(&mut self, now: Duration) -> Option<&Sketch> {
-        let due = self.sent.is_none_or(|sent| self.sketch.rate > 0.0 && now >= sent + REFRESH);
+        let due = self
+            .sent
+            .is_none_or(|sent| self.sketch.rate > 0.0 && now >= sent + REFRESH);
         due.then(|| {
             self.sent = Some(now);
             &self.sketch
@@ -187,33 +220,67 @@ impl Balancer {
         // Before any request, plan for unlocated clients. They get the weights, and the prices that
         // result are so small that everyone else gets the nearest replica.
         let unseen = [(Class::default(), 1.0)];
-        let mix: &[(Class, f64)] = if round.demand.mix.is_empty() { &unseen } else { &round.demand.mix };
+        let mix: &[(Class, f64)] = if round.demand.mix.is_empty() {
+            &unseen
+        } else {
+            &round.demand.mix
+        };
         let mut problem = Problem::with_room(round.members.len(), mix.len());
         let mut row = vec![0.0; round.costs.replicas()];
         for (class, share) in mix {
-            if self.pricing.fill_costs(round.costs, *class, &mut row).is_none() {
-                problem.push(*share, round.members.iter().map(|member| row[member.replica]));
+            if self
+                .pricing
+                .fill_costs(round.costs, *class, &mut row)
+                .is_none()
+            {
+                problem.push(
+                    *share,
+                    round.members.iter().map(|member| row[member.replica]),
+                );
             }
         }
         problem
     }
 
-    fn solve_with_sketches(&mut self, round: &Round<'_>, own: &Problem, temperature: f64, start: Start) -> Body {
+    fn solve_with_sketches(
+        &mut self,
+        round: &Round<'_>,
+        own: &Problem,
+        temperature: f64,
+        start: Start,
+    ) -> Body {
         let groups = self.peers.believed().count() * sketch::most_groups(own.replicas());
         let mut whole = Problem::with_room(own.replicas(), own.rows().len() + groups);
         let (own_part, scale) = self.parts(round.demand);
-        own.rows().for_each(|(share, costs)| whole.push(own_part * share, costs.iter().copied()));
+        own.rows()
+            .for_each(|(share, costs)| whole.push(own_part * share, costs.iter().copied()));
         for (_, rate, received) in self.peers.believed() {
             // A peer sends nothing to a replica that it does not count as live.
             let columns = received.columns_for(&self.keys);
             for (share, costs) in received.rows() {
-                whole.push(rate * scale * share, columns.iter().map(|at| at.map_or(f32::INFINITY, |at| costs[at])));
+                whole.push(
+                    rate * scale * share,
+                    columns
+                        .iter()
+                        .map(|at| at.map_or(f32::INFINITY, |at| costs[at])),
+                );
             }
         }
-        let terms: Vec<Term> = self.planning_bands(round.demand).into_iter().map(Term::Band).collect();
+        let terms: Vec<Term> = self
+            .planning_bands(round.demand)
+            .into_iter()
+            .map(Term::Band)
+            .collect();
         solver::solve(&whole, &terms, temperature, &mut self.prices, start);
-        let groups = if round.demand.rate > 0.0 { sketch::group(own, &self.prices, temperature) } else { Vec::new() };
-        Body::Groups { temperature: temperature as f32, groups }
+        let groups = if round.demand.rate > 0.0 {
+            sketch::group(own, &self.prices, temperature)
+        } else {
+            Vec::new()
+        };
+        Body::Groups {
+            temperature: temperature as f32,
+            groups,
+        }
     }
 
     /// Steps 1 to 8 of Table 2. The local quadratic program is solved through its dual.
@@ -225,14 +292,27 @@ impl Balancer {
         step: f64,
         start: Start,
     ) -> Body {
-        let (bands, own_part) = (self.planning_bands(round.demand), self.parts(round.demand).0);
+        let (bands, own_part) = (
+            self.planning_bands(round.demand),
+            self.parts(round.demand).0,
+        );
         let others = self.total_shares(round.demand, &vec![0.0; bands.len()]);
-        let term = |i: usize| self.multipliers.term(self.keys[i], bands[i], own_part, others[i]);
+        let term = |i: usize| {
+            self.multipliers
+                .term(self.keys[i], bands[i], own_part, others[i])
+        };
         let terms: Vec<Term> = (0..bands.len()).map(term).collect();
         let shares = solver::solve(own, &terms, temperature, &mut self.prices, start).shares;
-        if round.demand.rate > 0.0 && self.random.chance(1.0 / (1 + self.peers.believed().count()) as f64) {
+        if round.demand.rate > 0.0
+            && self
+                .random
+                .chance(1.0 / (1 + self.peers.believed().count()) as f64)
+        {
             let totals = self.total_shares(round.demand, &shares);
-            self.multipliers.update(step, (0..bands.len()).map(|i| (self.keys[i], bands[i], totals[i])));
+            self.multipliers.update(
+                step,
+                (0..bands.len()).map(|i| (self.keys[i], bands[i], totals[i])),
+            );
         }
         self.multipliers.body(&self.keys)
     }
@@ -240,14 +320,23 @@ impl Balancer {
     /// This node's part of all demand, and the factor that turns a peer's rate into its part.
     fn parts(&self, demand: &Estimate) -> (f64, f64) {
         let total = demand.rate + self.peers.rate();
-        if total > 0.0 { (demand.rate / total, 1.0 / total) } else { (1.0, 0.0) }
+        if total > 0.0 {
+            (demand.rate / total, 1.0 / total)
+        } else {
+            (1.0, 0.0)
+        }
     }
 
     fn planning_bands(&self, demand: &Estimate) -> Vec<Band> {
         let (own_part, scale) = self.parts(demand);
-        let peers = self.peers.believed().map(|(_, rate, received)| (rate * scale, f64::from(received.sketch.samples)));
-        let variance: f64 =
-            peers.chain([(own_part, demand.samples)]).map(|(part, samples)| part * part / samples.max(1.0)).sum();
+        let peers = self
+            .peers
+            .believed()
+            .map(|(_, rate, received)| (rate * scale, f64::from(received.sketch.samples)));
+        let variance: f64 = peers
+            .chain([(own_part, demand.samples)])
+            .map(|(part, samples)| part * part / samples.max(1.0))
+            .sum();
         let mut bands = self.bands.narrowed(1.0 / variance);
         if !self.drift.is_empty() {
             super::hits::correct(&mut bands, &self.drift);
@@ -261,19 +350,28 @@ impl Balancer {
         let mut shares: Vec<f64> = own_shares.iter().map(|share| own_part * share).collect();
         for (_, rate, received) in self.peers.believed() {
             for (share, at) in shares.iter_mut().zip(received.columns_for(&self.keys)) {
-                *share += at.map_or(0.0, |at| rate * scale * f64::from(received.sketch.columns[at].share));
+                *share += at.map_or(0.0, |at| {
+                    rate * scale * f64::from(received.sketch.columns[at].share)
+                });
             }
         }
         shares
     }
 
     fn update_sketch(&mut self, round: &Round<'_>, own_shares: &[f64], body: Body) {
-        let (Estimate { rate, samples, .. }, temperature) = (round.demand, round.costs.temperature() as f32);
-        let column =
-            |i: usize| Column { replica: self.keys[i], price: self.prices[i] as f32, share: own_shares[i] as f32 };
+        let (Estimate { rate, samples, .. }, temperature) =
+            (round.demand, round.costs.temperature() as f32);
+        let column = |i: usize| Column {
+            replica: self.keys[i],
+            price: self.prices[i] as f32,
+            share: own_shares[i] as f32,
+        };
         let sketch = match *rate as f32 {
             0.0 if self.sketch.rate == 0.0 => return,
-            0.0 => Sketch { temperature, ..Sketch::default() },
+            0.0 => Sketch {
+                temperature,
+                ..Sketch::default()
+            },
             rate => Sketch {
                 rate,
                 samples: *samples as f32,

@@ -17,7 +17,10 @@ pub struct Class {
 
 impl From<RegionId> for Class {
     fn from(region: RegionId) -> Self {
-        Self { region, preferred: None }
+        Self {
+            region,
+            preferred: None,
+        }
     }
 }
 
@@ -34,10 +37,15 @@ pub struct Estimate {
 impl Estimate {
     /// Demand that is known exactly, as in a simulation.
     pub fn exact(rates: impl IntoIterator<Item = (Class, f64)>) -> Self {
-        let mut mix: Vec<(Class, f64)> = rates.into_iter().filter(|(_, rate)| *rate > 0.0).collect();
+        let mut mix: Vec<(Class, f64)> =
+            rates.into_iter().filter(|(_, rate)| *rate > 0.0).collect();
         let rate: f64 = mix.iter().map(|(_, rate)| rate).sum();
         mix.iter_mut().for_each(|(_, share)| *share /= rate);
-        Self { rate, mix, samples: f64::INFINITY }
+        Self {
+            rate,
+            mix,
+            samples: f64::INFINITY,
+        }
     }
 }
 
@@ -81,8 +89,14 @@ impl Demand {
         if requests <= 0.0 {
             return 0.0;
         }
-        for Cell { class, nearest, .. } in self.cells.iter_mut().filter(|cell| cell.nearest.is_none()) {
-            *nearest = Some(class.preferred.unwrap_or_else(|| costs.cheapest(class.region)));
+        for Cell { class, nearest, .. } in
+            self.cells.iter_mut().filter(|cell| cell.nearest.is_none())
+        {
+            *nearest = Some(
+                class
+                    .preferred
+                    .unwrap_or_else(|| costs.cheapest(class.region)),
+            );
         }
         let mut keep = libm::exp(-(seconds / MEMORY_SECONDS).min(requests / FEWEST_REQUESTS));
         if let Some(trusted) = self.shift.observe(&self.cells) {
@@ -94,7 +108,12 @@ impl Demand {
         self.squares = keep * keep * self.squares + requests;
         if self.cells.iter().any(|cell| cell.weight < FORGOTTEN) {
             self.cells.retain(|cell| cell.weight >= FORGOTTEN);
-            self.index = self.cells.iter().enumerate().map(|(index, cell)| (cell.class, index)).collect();
+            self.index = self
+                .cells
+                .iter()
+                .enumerate()
+                .map(|(index, cell)| (cell.class, index))
+                .collect();
         }
         requests / self.weight()
     }
@@ -108,7 +127,9 @@ impl Demand {
         let seen = self.cells.iter().filter(|cell| cell.weight > 0.0);
         Estimate {
             rate: self.rate(),
-            mix: seen.map(|cell| (cell.class, cell.weight / weight)).collect(),
+            mix: seen
+                .map(|cell| (cell.class, cell.weight / weight))
+                .collect(),
             samples: weight * weight / self.squares.max(1.0) / self.shift.dispersion(),
         }
     }
@@ -132,7 +153,12 @@ impl Demand {
     fn cell(&mut self, class: Class) -> &mut Cell {
         let index = *self.index.entry(class).or_insert(self.cells.len());
         if index == self.cells.len() {
-            self.cells.push(Cell { class, nearest: None, weight: 0.0, pending: 0.0 });
+            self.cells.push(Cell {
+                class,
+                nearest: None,
+                weight: 0.0,
+                pending: 0.0,
+            });
         }
         &mut self.cells[index]
     }
@@ -149,13 +175,22 @@ mod tests {
 
     fn second(demand: &mut Demand, random: &mut Random, regions: core::ops::Range<u32>, rate: f64) {
         for region in regions.clone() {
-            demand.record(RegionId(region).into(), random.poisson(rate / regions.len() as f64));
+            demand.record(
+                RegionId(region).into(),
+                random.poisson(rate / regions.len() as f64),
+            );
         }
         advance(demand);
     }
 
     fn share_below(demand: &Demand, region: u32) -> f64 {
-        demand.estimate().mix.iter().filter(|(class, _)| class.region.0 < region).map(|(_, share)| share).sum()
+        demand
+            .estimate()
+            .mix
+            .iter()
+            .filter(|(class, _)| class.region.0 < region)
+            .map(|(_, share)| share)
+            .sum()
     }
 
     #[test]
@@ -163,7 +198,10 @@ mod tests {
         let (mut demand, mut random) = (Demand::default(), Random::new(1));
         for round in 0..300 {
             second(&mut demand, &mut random, 0..100, 1000.0);
-            assert!(round < 30 || (share_below(&demand, 30) - 0.3).abs() < 0.01, "round {round}");
+            assert!(
+                round < 30 || (share_below(&demand, 30) - 0.3).abs() < 0.01,
+                "round {round}"
+            );
         }
         assert!((25_000.0..45_000.0).contains(&demand.estimate().samples));
     }
@@ -199,7 +237,12 @@ mod tests {
                 demand.record(RegionId(0).into(), 150.0);
                 second(&mut demand, &mut random, 0..100, 1000.0);
             }
-            assert_eq!(share_below(&demand, 1) < 0.03, is_kept, "{bursts}: {}", share_below(&demand, 1));
+            assert_eq!(
+                share_below(&demand, 1) < 0.03,
+                is_kept,
+                "{bursts}: {}",
+                share_below(&demand, 1)
+            );
         }
     }
 

@@ -23,7 +23,7 @@ pub use members::{Membership, ReplicaState, reserved};
 pub use pool::{PoolSketch, ServiceSketch};
 pub use pricing::Pricing;
 pub use ramp::{Ramp, Standing};
-pub use rules::{Client, Family, Pick, Picker, Rules, PickRecord};
+pub use rules::{Client, Family, Pick, PickRecord, Picker, Rules};
 pub use service::{Inputs, Moment, Planner};
 pub use sketch::{Received, ReplicaKey, Sketch};
 

@@ -19,11 +19,23 @@ const CAP_RADIUS: f64 = 0.01;
 impl Multipliers {
     /// Step 2: takes a peer's multipliers if they are later.
     pub fn collect(&mut self, received: &Received) {
-        let Body::Multipliers { version, values } = &received.sketch.body else { return };
-        let theirs =
-            || received.sketch.columns.iter().map(|column| column.replica).zip(values.iter().copied()).collect();
+        let Body::Multipliers { version, values } = &received.sketch.body else {
+            return;
+        };
+        let theirs = || {
+            received
+                .sketch
+                .columns
+                .iter()
+                .map(|column| column.replica)
+                .zip(values.iter().copied())
+                .collect()
+        };
         if *version > self.version || *version == self.version && self.values < theirs() {
-            *self = Self { version: *version, values: theirs() };
+            *self = Self {
+                version: *version,
+                values: theirs(),
+            };
         }
     }
 
@@ -41,18 +53,29 @@ impl Multipliers {
     pub fn update(&mut self, step: f64, replicas: impl Iterator<Item = (ReplicaKey, Band, f64)>) {
         let next = |(replica, band, share): (ReplicaKey, Band, f64)| {
             let (centre, radius) = centre_and_radius(band);
-            let unit = if band.low <= 0.0 { (radius / CAP_RADIUS).max(1.0) } else { 1.0 };
+            let unit = if band.low <= 0.0 {
+                (radius / CAP_RADIUS).max(1.0)
+            } else {
+                1.0
+            };
             let step = step / (unit * unit);
-            let moved = f64::from(self.get(replica)) + step * ((share - centre) * (share - centre) - radius * radius);
+            let moved = f64::from(self.get(replica))
+                + step * ((share - centre) * (share - centre) - radius * radius);
             (replica, (moved as f32).clamp(0.0, LARGEST_MULTIPLIER))
         };
-        *self = Self { values: replicas.map(next).collect(), version: self.version.saturating_add(1) };
+        *self = Self {
+            values: replicas.map(next).collect(),
+            version: self.version.saturating_add(1),
+        };
     }
 
     pub fn body(&self, replicas: &[ReplicaKey]) -> Body {
         Body::Multipliers {
             version: self.version,
-            values: replicas.iter().map(|key| self.get(*key)).collect::<Vec<f32>>(),
+            values: replicas
+                .iter()
+                .map(|key| self.get(*key))
+                .collect::<Vec<f32>>(),
         }
     }
 
@@ -63,5 +86,9 @@ impl Multipliers {
 
 /// A cap is a band around zero.
 fn centre_and_radius(band: Band) -> (f64, f64) {
-    if band.low <= 0.0 { (0.0, band.high) } else { ((band.low + band.high) / 2.0, (band.high - band.low) / 2.0) }
+    if band.low <= 0.0 {
+        (0.0, band.high)
+    } else {
+        ((band.low + band.high) / 2.0, (band.high - band.low) / 2.0)
+    }
 }

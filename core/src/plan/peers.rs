@@ -1,8 +1,8 @@
 //! The latest sketch of each peer, and how far it is still believed.
 
 use super::{ROUND, Received};
-use crate::presence::{PING, Presence};
 use crate::id::NodeId;
+use crate::presence::{PING, Presence};
 use alloc::{collections::BTreeMap, sync::Arc};
 use core::time::Duration;
 
@@ -39,7 +39,16 @@ struct Peer {
 impl Peers {
     pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         if received.sketch.rate > 0.0 {
-            self.latest.insert(peer, Peer { received, made, arrived: now, trust: 1.0, total_then: self.seen_rate });
+            self.latest.insert(
+                peer,
+                Peer {
+                    received,
+                    made,
+                    arrived: now,
+                    trust: 1.0,
+                    total_then: self.seen_rate,
+                },
+            );
         } else {
             self.latest.remove(&peer);
         }
@@ -52,13 +61,20 @@ impl Peers {
     pub fn age(&mut self, presence: &Presence, own_rate: f64, now: Duration) {
         let (mut seen, mut whole, mut reserved) = (own_rate, 0.0, 0.0);
         self.latest.retain(|id, peer| {
-            let Some(silence) = presence.silence(*id, now).filter(|_| presence.vouches_for(*id, peer.arrived)) else {
+            let Some(silence) = presence
+                .silence(*id, now)
+                .filter(|_| presence.vouches_for(*id, peer.arrived))
+            else {
                 return false;
             };
             if silence >= RESERVE || now.saturating_sub(silence) > peer.made + STALE {
                 return false;
             }
-            peer.trust = (1.0 - silence.saturating_sub(FADE.start).div_duration_f64(FADE.end - FADE.start)).max(0.0);
+            peer.trust = (1.0
+                - silence
+                    .saturating_sub(FADE.start)
+                    .div_duration_f64(FADE.end - FADE.start))
+            .max(0.0);
             let rate = f64::from(peer.received.sketch.rate);
             seen += peer.trust * rate;
             if peer.trust < 1.0 {
@@ -74,7 +90,13 @@ impl Peers {
     /// Each sketch that still counts, with the rate that it counts for.
     pub fn believed(&self) -> impl Iterator<Item = (NodeId, f64, &Received)> + Clone {
         let believed = self.latest.iter().filter(|(_, peer)| peer.trust > 0.0);
-        believed.map(|(id, peer)| (*id, peer.trust * f64::from(peer.received.sketch.rate), &*peer.received))
+        believed.map(|(id, peer)| {
+            (
+                *id,
+                peer.trust * f64::from(peer.received.sketch.rate),
+                &*peer.received,
+            )
+        })
     }
 
     pub fn rate(&self) -> f64 {

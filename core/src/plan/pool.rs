@@ -60,7 +60,8 @@ impl Pool {
     }
 
     pub fn scheduler(&mut self, servers: usize) -> &mut Scheduler {
-        self.scheduler.get_or_insert_with(|| Scheduler::new(servers, self.seed))
+        self.scheduler
+            .get_or_insert_with(|| Scheduler::new(servers, self.seed))
     }
 
     pub fn advance(&mut self, seconds: f64, costs: &Costs) {
@@ -84,39 +85,70 @@ impl Pool {
 
     /// Over all nodes.
     pub fn rate(&self) -> f64 {
-        self.hit_rate
-            .unwrap_or_else(|| self.demand.rate() + self.balancer.peer_rates().map(|(_, rate)| rate).sum::<f64>())
+        self.hit_rate.unwrap_or_else(|| {
+            self.demand.rate()
+                + self
+                    .balancer
+                    .peer_rates()
+                    .map(|(_, rate)| rate)
+                    .sum::<f64>()
+        })
     }
 
     /// A replica's share of the recent answers of all nodes.
     pub fn answered_share(&self, replica: usize, key: ReplicaKey) -> f64 {
         let of_peer = |(peer, rate): (NodeId, f64)| {
-            let (_, share) = self.answered_by_peers.get(&peer)?.iter().find(|(other, _)| *other == key)?;
+            let (_, share) = self
+                .answered_by_peers
+                .get(&peer)?
+                .iter()
+                .find(|(other, _)| *other == key)?;
             Some(rate * f64::from(*share))
         };
         match (self.own_share(replica), self.rate()) {
             (own, 0.0) => own,
             (own, rate) => {
-                (own * self.demand.rate() + self.balancer.peer_rates().filter_map(of_peer).sum::<f64>()) / rate
+                (own * self.demand.rate()
+                    + self.balancer.peer_rates().filter_map(of_peer).sum::<f64>())
+                    / rate
             }
         }
     }
 
-    pub fn hear(&mut self, peer: NodeId, part: PoolSketch, made: Duration, now: Duration) -> Result<(), Invalid> {
+    pub fn hear(
+        &mut self,
+        peer: NodeId,
+        part: PoolSketch,
+        made: Duration,
+        now: Duration,
+    ) -> Result<(), Invalid> {
         require!(
             part.answered.len() <= limits::REPLICAS_PER_SERVICE
                 && part.answered.iter().all(|(_, share)| is_share(*share)),
             "an answered share is not a number in range"
         );
-        self.balancer.hear(peer, Arc::new(Received::try_from(part.sketch)?), made, now);
+        self.balancer
+            .hear(peer, Arc::new(Received::try_from(part.sketch)?), made, now);
         self.answered_by_peers.insert(peer, part.answered);
         Ok(())
     }
 
-    pub fn poll_sketch(&mut self, pool: u8, keys: &[ReplicaKey], now: Duration) -> Option<PoolSketch> {
+    pub fn poll_sketch(
+        &mut self,
+        pool: u8,
+        keys: &[ReplicaKey],
+        now: Duration,
+    ) -> Option<PoolSketch> {
         let sketch = self.balancer.poll_sketch(now)?.clone();
-        let shares = keys.iter().enumerate().map(|(replica, key)| (*key, self.own_share(replica) as f32));
-        Some(PoolSketch { pool, sketch, answered: shares.filter(|(_, share)| *share > 1e-6).collect() })
+        let shares = keys
+            .iter()
+            .enumerate()
+            .map(|(replica, key)| (*key, self.own_share(replica) as f32));
+        Some(PoolSketch {
+            pool,
+            sketch,
+            answered: shares.filter(|(_, share)| *share > 1e-6).collect(),
+        })
     }
 
     fn own_share(&self, replica: usize) -> f64 {

@@ -19,13 +19,27 @@ impl Pricing {
     pub fn shares(&self, costs: &Costs, class: Class) -> Vec<f64> {
         let mut row = alloc::vec![0.0; self.prices.len()];
         let sum = self.weigh(costs, class, &mut row);
-        row.iter().map(|weight| if sum > 0.0 { f64::from(weight / sum) } else { 0.0 }).collect()
+        row.iter()
+            .map(|weight| {
+                if sum > 0.0 {
+                    f64::from(weight / sum)
+                } else {
+                    0.0
+                }
+            })
+            .collect()
     }
 
     /// Picks the replica whose stretch of `[0, 1)` holds the draw. `draw` is called only for a
     /// class that is split, and `row` is scratch space with a place for each replica.
     #[inline]
-    pub fn pick(&self, costs: &Costs, class: Class, row: &mut [f32], draw: impl FnOnce() -> f32) -> Option<usize> {
+    pub fn pick(
+        &self,
+        costs: &Costs,
+        class: Class,
+        row: &mut [f32],
+        draw: impl FnOnce() -> f32,
+    ) -> Option<usize> {
         let sum = self.weigh(costs, class, row);
         let mut rest = if sum > 1.0 { draw() * sum } else { 0.5 };
         let mut picked = None;
@@ -71,16 +85,29 @@ impl Pricing {
     #[inline]
     pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<usize> {
         costs.fill(class.region, row);
-        if costs.may_forbid() && !row.iter().zip(&self.prices).any(|(cost, price)| (cost + price).is_finite()) {
-            let allowed = self.spares.iter().copied().filter(|spare| row[*spare].is_finite());
+        if costs.may_forbid()
+            && !row
+                .iter()
+                .zip(&self.prices)
+                .any(|(cost, price)| (cost + price).is_finite())
+        {
+            let allowed = self
+                .spares
+                .iter()
+                .copied()
+                .filter(|spare| row[*spare].is_finite());
             if let Some(spare) = allowed.min_by(|a, b| row[*a].total_cmp(&row[*b])) {
                 return Some(spare);
             }
             // Clients with no allowed replica up still need an answer.
             costs.fill_by_distance(class.region, row);
-            row.iter_mut().for_each(|cost| *cost *= (costs.temperature() / TEMPERATURE_MS) as f32);
+            row.iter_mut()
+                .for_each(|cost| *cost *= (costs.temperature() / TEMPERATURE_MS) as f32);
         }
-        if let Some(cost) = class.preferred.and_then(|index| row.get_mut(usize::from(index))) {
+        if let Some(cost) = class
+            .preferred
+            .and_then(|index| row.get_mut(usize::from(index)))
+        {
             *cost -= (PREFERENCE * costs.temperature()) as f32;
         }
         None
@@ -94,9 +121,15 @@ mod tests {
     #[test]
     fn the_lowest_and_highest_draws_give_a_replica() {
         let costs = Costs::by_distance(Default::default(), &[None; 5]);
-        let pricing =
-            Pricing { prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY], temperature: 0.5, spares: Vec::new() };
+        let pricing = Pricing {
+            prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY],
+            temperature: 0.5,
+            spares: Vec::new(),
+        };
         let pick = |draw| pricing.pick(&costs, Class::default(), &mut [0.0; 5], || draw);
-        assert_eq!([pick(0.0), pick(0.5), pick(1.0)], [Some(1), Some(2), Some(3)]);
+        assert_eq!(
+            [pick(0.0), pick(0.5), pick(1.0)],
+            [Some(1), Some(2), Some(3)]
+        );
     }
 }

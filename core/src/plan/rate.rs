@@ -22,7 +22,11 @@ const LASTING_SECONDS: f64 = 3.5;
 
 impl Rate {
     pub fn per_second(&self) -> f64 {
-        if self.requests > 0.0 { self.requests / self.seconds } else { 0.0 }
+        if self.requests > 0.0 {
+            self.requests / self.seconds
+        } else {
+            0.0
+        }
     }
 
     pub fn observe(&mut self, requests: f64, seconds: f64) {
@@ -38,11 +42,17 @@ impl Rate {
             return;
         }
         if let Some((requests, seconds)) = plateau {
-            *self = Self { requests, seconds, last: self.last, ..Self::default() };
+            *self = Self {
+                requests,
+                seconds,
+                last: self.last,
+                ..Self::default()
+            };
             return;
         }
         let jumped = is_low || requests > self.per_second() * seconds + jump;
-        let memory = (MEMORY_REQUESTS / self.per_second()).clamp(SHORTEST_MEMORY_SECONDS, LONGEST_MEMORY_SECONDS);
+        let memory = (MEMORY_REQUESTS / self.per_second())
+            .clamp(SHORTEST_MEMORY_SECONDS, LONGEST_MEMORY_SECONDS);
         let keep = match (jumped, self.jumped) {
             (true, _) => 0.0,
             (false, true) => 0.1 * (seconds / self.seconds).min(1.0),
@@ -95,7 +105,10 @@ mod tests {
     #[test]
     fn a_small_step_is_followed_in_two_seconds() {
         let mut rate = Rate::default();
-        [3000.0; 10].into_iter().chain([3300.0; 2]).for_each(|requests| rate.observe(requests, 1.0));
+        [3000.0; 10]
+            .into_iter()
+            .chain([3300.0; 2])
+            .for_each(|requests| rate.observe(requests, 1.0));
         assert_eq!(rate.per_second(), 3300.0);
     }
 }

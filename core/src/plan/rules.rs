@@ -22,7 +22,11 @@ impl Family {
     pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
 
     pub fn of(address: IpAddr) -> Self {
-        if address.is_ipv4() { Self::V4 } else { Self::V6 }
+        if address.is_ipv4() {
+            Self::V4
+        } else {
+            Self::V6
+        }
     }
 }
 
@@ -116,13 +120,20 @@ impl Rules {
     #[inline]
     pub fn pick(&self, family: Family, client: Client, picker: &mut Picker) -> Option<Pick<'_>> {
         let Picker { row, sequences } = picker;
-        self.pick_by(family, client, row, |pool, class, network| sequences.draw(self.planner, pool, class, network))
+        self.pick_by(family, client, row, |pool, class, network| {
+            sequences.draw(self.planner, pool, class, network)
+        })
     }
 
     /// Breaks ties by the client's network, so that all nodes pick alike every time.
     pub fn pick_steadily(&self, family: Family, client: Client) -> Option<Pick<'_>> {
         let draw = fraction(spread(network_of(client.source)).wrapping_mul(Sequences::GOLDEN));
-        self.pick_by(family, client, &mut [0.0; limits::REPLICAS_PER_SERVICE], |_, _, _| draw)
+        self.pick_by(
+            family,
+            client,
+            &mut [0.0; limits::REPLICAS_PER_SERVICE],
+            |_, _, _| draw,
+        )
     }
 
     #[inline]
@@ -140,7 +151,9 @@ impl Rules {
         let rate = domain.map_or(1.0, |(_, rate)| rate);
         let scheduled = || match &rules.sharing {
             Sharing::Schedule(schedule)
-                if class.preferred.is_none_or(|at| rules.pricing.prices[usize::from(at)].is_infinite()) =>
+                if class
+                    .preferred
+                    .is_none_or(|at| rules.pricing.prices[usize::from(at)].is_infinite()) =>
             {
                 schedule.assign(rate, |replica| !self.costs.forbids(class.region, replica))
             }
@@ -150,16 +163,26 @@ impl Rules {
             Some((RuleKind::Match, replica)) => (MATCHED_POOL as u8, usize::from(replica)),
             _ => {
                 let draw = || draw(rules.pool, class, domain.map(|(network, _)| network));
-                let priced = || rules.pricing.pick(&self.costs, class, &mut row[..self.costs.replicas()], draw);
+                let priced = || {
+                    rules
+                        .pricing
+                        .pick(&self.costs, class, &mut row[..self.costs.replicas()], draw)
+                };
                 (rules.pool, scheduled().or_else(priced)?)
             }
         };
         // An answer that is made for one network's load must not be cached for a wider one.
-        let narrow = || domain.filter(|_| client.network().is_some()).map_or(0, |(network, _)| network.length());
+        let narrow = || {
+            domain
+                .filter(|_| client.network().is_some())
+                .map_or(0, |(network, _)| network.length())
+        };
         let (ttl, scope) = match &rules.sharing {
             Sharing::None => (self.service.ttl, located.scope),
             Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), located.scope.max(narrow())),
-            Sharing::Schedule(schedule) => (schedule.ttl(rate, replica), located.scope.max(narrow())),
+            Sharing::Schedule(schedule) => {
+                (schedule.ttl(rate, replica), located.scope.max(narrow()))
+            }
         };
         let record = PickRecord {
             planner: self.planner,
@@ -169,7 +192,12 @@ impl Rules {
             pool,
             replica: replica as u8,
         };
-        Some(Pick { site: &self.service.replicas[replica].site, scope, ttl, record })
+        Some(Pick {
+            site: &self.service.replicas[replica].site,
+            scope,
+            ttl,
+            record,
+        })
     }
 
     /// The network that shares this answer, and its hits a second, where hits are known. A
@@ -178,9 +206,21 @@ impl Rules {
     pub(super) fn domain(&self, client: Client) -> Option<(Prefix, f64)> {
         let audience = self.audience.as_ref()?;
         let subnet = client.network();
-        let (network, quietest) = (network_of(subnet.map_or(client.source, Prefix::first)), *audience.domains.first()?);
-        let unknown = if subnet.is_some() { quietest } else { audience.typical_rate };
-        Some((network, Some(audience.asker(network).rate).filter(|rate| *rate > 0.0).unwrap_or(unknown)))
+        let (network, quietest) = (
+            network_of(subnet.map_or(client.source, Prefix::first)),
+            *audience.domains.first()?,
+        );
+        let unknown = if subnet.is_some() {
+            quietest
+        } else {
+            audience.typical_rate
+        };
+        Some((
+            network,
+            Some(audience.asker(network).rate)
+                .filter(|rate| *rate > 0.0)
+                .unwrap_or(unknown),
+        ))
     }
 
     /// A pick, and then the next cheapest replicas of its tier, up to `count` in all.
@@ -193,7 +233,9 @@ impl Rules {
     ) -> Vec<Pick<'a>> {
         let (mut picks, tier) = (alloc::vec![first], |pick: &Pick<'_>| pick.site.tier());
         while picks.len() < count
-            && let Some(next) = self.pick_another(family, client, &picks).filter(|next| tier(next) == tier(&first))
+            && let Some(next) = self
+                .pick_another(family, client, &picks)
+                .filter(|next| tier(next) == tier(&first))
         {
             picks.push(next);
         }
@@ -201,17 +243,32 @@ impl Rules {
     }
 
     /// The cheapest replica that has not been tried, for a request that could not be delivered.
-    pub fn pick_another(&self, family: Family, client: Client, tried: &[Pick<'_>]) -> Option<Pick<'_>> {
+    pub fn pick_another(
+        &self,
+        family: Family,
+        client: Client,
+        tried: &[Pick<'_>],
+    ) -> Option<Pick<'_>> {
         let (rules, last) = (self.families[family as usize].as_ref()?, tried.last()?);
-        let (class, mut row) = (self.locate(rules, client).class(), alloc::vec![0.0; self.costs.replicas()]);
+        let (class, mut row) = (
+            self.locate(rules, client).class(),
+            alloc::vec![0.0; self.costs.replicas()],
+        );
         // A matched client, or one that only a spare may take, has no second choice.
         if usize::from(last.record.pool) == MATCHED_POOL
-            || rules.pricing.fill_costs(&self.costs, class, &mut row).is_some()
+            || rules
+                .pricing
+                .fill_costs(&self.costs, class, &mut row)
+                .is_some()
         {
             return None;
         }
         let total = |replica: &usize| row[*replica] + rules.pricing.prices[*replica];
-        let is_new = |replica: &usize| tried.iter().all(|pick| usize::from(pick.record.replica) != *replica);
+        let is_new = |replica: &usize| {
+            tried
+                .iter()
+                .all(|pick| usize::from(pick.record.replica) != *replica)
+        };
         let (replicas, reserved) = (&self.service.replicas, super::reserved(&self.service));
         let backups = rules
             .pricing
@@ -221,14 +278,24 @@ impl Rules {
             .filter(|at| rules.matchable[*at] && !reserved[*at] && row[*at].is_finite());
         let backup = || {
             backups.filter(is_new).min_by(|a, b| {
-                replicas[*a].site.tier().cmp(&replicas[*b].site.tier()).then(row[*a].total_cmp(&row[*b]))
+                replicas[*a]
+                    .site
+                    .tier()
+                    .cmp(&replicas[*b].site.tier())
+                    .then(row[*a].total_cmp(&row[*b]))
             })
         };
         let members = (0..row.len()).filter(|replica| total(replica).is_finite());
-        let replica = members.filter(is_new).min_by(|a, b| total(a).total_cmp(&total(b))).or_else(backup)?;
+        let replica = members
+            .filter(is_new)
+            .min_by(|a, b| total(a).total_cmp(&total(b)))
+            .or_else(backup)?;
         Some(Pick {
             site: &self.service.replicas[replica].site,
-            record: PickRecord { replica: replica as u8, ..last.record },
+            record: PickRecord {
+                replica: replica as u8,
+                ..last.record
+            },
             ..*last
         })
     }
@@ -238,11 +305,18 @@ impl Rules {
         let by_source = || self.look_up(rules, client.source.to_canonical());
         let Some(subnet) = client.network() else {
             let located = by_source();
-            let of_clients =
-                self.audience.as_ref().and_then(|audience| audience.asker(network_of(client.source)).region);
+            let of_clients = self
+                .audience
+                .as_ref()
+                .and_then(|audience| audience.asker(network_of(client.source)).region);
             // A matched client's region has already been checked against forbidden pairs.
-            let region = of_clients.filter(|_| located.rule.is_none_or(|(kind, _)| kind != RuleKind::Match));
-            return Located { scope: 0, region: region.unwrap_or(located.region), ..located };
+            let region =
+                of_clients.filter(|_| located.rule.is_none_or(|(kind, _)| kind != RuleKind::Match));
+            return Located {
+                scope: 0,
+                region: region.unwrap_or(located.region),
+                ..located
+            };
         };
         let located = self.look_up(rules, subnet.first());
         if located.region != RegionId::UNLOCATED {
@@ -251,34 +325,73 @@ impl Rules {
         // The resolver is the best guess at the place. Its rule holds for private clients alone, so
         // then no answer may be cached for both kinds.
         let resolver = by_source();
-        let scope = located.scope.max(resolver.rule.filter(|_| located.rule.is_none()).map_or(0, |_| subnet.length()));
-        let rule = located.rule.or(resolver.rule.filter(|_| is_unroutable(subnet.first())));
-        Located { region: resolver.region, rule, scope }
+        let scope = located.scope.max(
+            resolver
+                .rule
+                .filter(|_| located.rule.is_none())
+                .map_or(0, |_| subnet.length()),
+        );
+        let rule = located
+            .rule
+            .or(resolver.rule.filter(|_| is_unroutable(subnet.first())));
+        Located {
+            region: resolver.region,
+            rule,
+            scope,
+        }
     }
 
     #[inline]
     fn look_up(&self, rules: &FamilyRules, address: IpAddr) -> Located {
         let (region, geo_scope) = self.atlas.locate(address);
-        let (rule, scope) = self.client_rules.as_ref().map_or((None, 0), |table| table.find(address));
+        let (rule, scope) = self
+            .client_rules
+            .as_ref()
+            .map_or((None, 0), |table| table.find(address));
         match rule {
-            Some((RuleKind::Match, replica)) if rules.matchable[usize::from(replica)] && !self.costs.may_forbid() => {
-                Located { region, rule, scope }
+            Some((RuleKind::Match, replica))
+                if rules.matchable[usize::from(replica)] && !self.costs.may_forbid() =>
+            {
+                Located {
+                    region,
+                    rule,
+                    scope,
+                }
             }
             Some((RuleKind::Match, replica))
-                if rules.matchable[usize::from(replica)] && !self.costs.forbids(region, replica.into()) =>
+                if rules.matchable[usize::from(replica)]
+                    && !self.costs.forbids(region, replica.into()) =>
             {
-                Located { region, rule, scope: scope.max(geo_scope) }
+                Located {
+                    region,
+                    rule,
+                    scope: scope.max(geo_scope),
+                }
             }
-            Some((RuleKind::Prefer, _)) => Located { region, rule, scope: scope.max(geo_scope) },
-            _ => Located { region, rule: None, scope: scope.max(geo_scope) },
+            Some((RuleKind::Prefer, _)) => Located {
+                region,
+                rule,
+                scope: scope.max(geo_scope),
+            },
+            _ => Located {
+                region,
+                rule: None,
+                scope: scope.max(geo_scope),
+            },
         }
     }
 }
 
 impl Located {
     pub fn class(self) -> Class {
-        let preferred = self.rule.filter(|(kind, _)| *kind == RuleKind::Prefer).map(|(_, replica)| replica);
-        Class { region: self.region, preferred }
+        let preferred = self
+            .rule
+            .filter(|(kind, _)| *kind == RuleKind::Prefer)
+            .map(|(_, replica)| replica);
+        Class {
+            region: self.region,
+            preferred,
+        }
     }
 }
 
@@ -290,16 +403,34 @@ impl ClientRules {
     const MATCH: u16 = 0x100;
 
     pub fn new(service: &Service) -> Self {
-        Self(PrefixTable::from_prefixes(service.rules.iter().filter_map(|rule| {
-            let kind = if rule.kind == RuleKind::Match { Self::MATCH } else { 0 };
-            Some((rule.clients, kind | service.index_of(&rule.replica).ok()? as u16))
-        })))
+        Self(PrefixTable::from_prefixes(service.rules.iter().filter_map(
+            |rule| {
+                let kind = if rule.kind == RuleKind::Match {
+                    Self::MATCH
+                } else {
+                    0
+                };
+                Some((
+                    rule.clients,
+                    kind | service.index_of(&rule.replica).ok()? as u16,
+                ))
+            },
+        )))
     }
 
     fn find(&self, address: IpAddr) -> (Option<(RuleKind, u8)>, u8) {
         let found = self.0.find(address);
-        let kind = |value: u16| if value & Self::MATCH == 0 { RuleKind::Prefer } else { RuleKind::Match };
-        (found.value.map(|value| (kind(value), value as u8)), found.scope)
+        let kind = |value: u16| {
+            if value & Self::MATCH == 0 {
+                RuleKind::Prefer
+            } else {
+                RuleKind::Match
+            }
+        };
+        (
+            found.value.map(|value| (kind(value), value as u8)),
+            found.scope,
+        )
     }
 }
 
@@ -312,8 +443,13 @@ pub struct Picker {
 impl Picker {
     pub fn new(seed: u64) -> Self {
         let mut random = Random::new(seed);
-        let states: Vec<u32> = (0..1 << Sequences::BITS).map(|_| random.bits() as u32).collect();
-        Self { row: [0.0; limits::REPLICAS_PER_SERVICE], sequences: Sequences(states.into()) }
+        let states: Vec<u32> = (0..1 << Sequences::BITS)
+            .map(|_| random.bits() as u32)
+            .collect();
+        Self {
+            row: [0.0; limits::REPLICAS_PER_SERVICE],
+            sequences: Sequences(states.into()),
+        }
     }
 }
 
@@ -330,8 +466,11 @@ impl Sequences {
     fn draw(&mut self, planner: u32, pool: u8, class: Class, network: Option<Prefix>) -> f32 {
         let network = network.map_or(0, spread);
         let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
-        let key =
-            network ^ planner.wrapping_mul(0x85eb_ca6b) ^ class.region.0 ^ preferred << 20 ^ u32::from(pool) << 28;
+        let key = network
+            ^ planner.wrapping_mul(0x85eb_ca6b)
+            ^ class.region.0
+            ^ preferred << 20
+            ^ u32::from(pool) << 28;
         let state = &mut self.0[(key.wrapping_mul(Self::GOLDEN) >> (32 - Self::BITS)) as usize];
         *state = state.wrapping_add(Self::GOLDEN);
         fraction(*state)

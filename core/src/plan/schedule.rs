@@ -13,7 +13,10 @@ pub(super) struct Schedule {
 
 impl Schedule {
     pub fn starting(now: Duration) -> Self {
-        Self { since: now, last: now }
+        Self {
+            since: now,
+            last: now,
+        }
     }
 
     pub fn next(self) -> Duration {

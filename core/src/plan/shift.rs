@@ -32,7 +32,8 @@ impl Counts {
     }
 
     fn misfit(&self, later: &Self) -> f64 {
-        let by_replica = misfit(&self.by_replica, &later.by_replica) * SURPRISE / SURPRISE_BY_REPLICA;
+        let by_replica =
+            misfit(&self.by_replica, &later.by_replica) * SURPRISE / SURPRISE_BY_REPLICA;
         misfit(&self.hashed, &later.hashed).max(by_replica)
     }
 }
@@ -56,7 +57,9 @@ impl ShiftTest {
     pub fn dispersion(&self) -> f64 {
         let mut steps = self.steps.clone();
         steps.sort_by(f64::total_cmp);
-        steps.get(steps.len().saturating_sub(1) / 2).map_or(1.0, |median| median.max(1.0))
+        steps
+            .get(steps.len().saturating_sub(1) / 2)
+            .map_or(1.0, |median| median.max(1.0))
     }
 
     /// Takes in the pending requests. If the mix has changed, returns how many requests the estimate is still worth.
@@ -78,13 +81,18 @@ impl ShiftTest {
         }
         let from_estimate = estimate.misfit(&window);
         let surprise = from_estimate / self.dispersion();
-        let is_borne_out = self.was_in_doubt && surprise > SURPRISE && last.misfit(&window) < from_estimate / 2.0;
+        let is_borne_out =
+            self.was_in_doubt && surprise > SURPRISE && last.misfit(&window) < from_estimate / 2.0;
         let has_changed = surprise > BEYOND_DOUBT || is_borne_out;
         self.was_in_doubt = surprise > SURPRISE;
         // So weighted, the old mix pulls the estimate about as far as the new one's noise does.
         let trusted = has_changed.then(|| requests / surprise);
         let was_mixed = core::mem::replace(&mut self.was_mixed, has_changed && !is_borne_out);
-        if was_mixed { Some(requests / surprise.max(20.0)) } else { trusted }
+        if was_mixed {
+            Some(requests / surprise.max(20.0))
+        } else {
+            trusted
+        }
     }
 }
 

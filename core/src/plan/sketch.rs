@@ -31,11 +31,19 @@ pub struct Sketch {
 impl Sketch {
     /// The largest change in one replica's load from one sketch to the next, as a part of the sender's traffic.
     pub(super) fn distance(&self, other: &Self) -> f64 {
-        if !self.columns.iter().map(|column| column.replica).eq(other.columns.iter().map(|column| column.replica)) {
+        if !self
+            .columns
+            .iter()
+            .map(|column| column.replica)
+            .eq(other.columns.iter().map(|column| column.replica))
+        {
             return 1.0;
         }
-        let changes =
-            self.columns.iter().zip(&other.columns).map(|(a, b)| (a.share * self.rate - b.share * other.rate).abs());
+        let changes = self
+            .columns
+            .iter()
+            .zip(&other.columns)
+            .map(|(a, b)| (a.share * self.rate - b.share * other.rate).abs());
         f64::from(changes.fold(0.0, f32::max) / self.rate.max(other.rate).max(f32::MIN_POSITIVE))
     }
 }
@@ -59,10 +67,7 @@ pub enum Body {
         groups: Vec<Group>,
     },
     /// The paper's multipliers, one for each column. The highest version counts.
-    Multipliers {
-        version: u64,
-        values: Vec<f32>,
-    },
+    Multipliers { version: u64, values: Vec<f32> },
 }
 
 /// One stand-in for many regions. At the sender's prices it loads each replica just as they do.
@@ -116,11 +121,15 @@ type Kind = (u8, u8, u8);
 
 /// Groups the regions of a problem at these prices.
 pub(super) fn group(problem: &Problem, prices: &[f64], temperature: f64) -> Vec<Group> {
-    let kinds: Vec<Kind> = problem.rows().map(|(_, costs)| kind(costs, prices, temperature)).collect();
+    let kinds: Vec<Kind> = problem
+        .rows()
+        .map(|(_, costs)| kind(costs, prices, temperature))
+        .collect();
     let numbers = number_groups(&kinds, prices.len());
     let count = numbers.iter().max().map_or(0, |last| last + 1);
     let (n, coldness) = (prices.len(), 1.0 / temperature);
-    let (mut totals, mut sums, mut near) = (vec![0.0; count], vec![LogSum::EMPTY; count * n], Vec::new());
+    let (mut totals, mut sums, mut near) =
+        (vec![0.0; count], vec![LogSum::EMPTY; count * n], Vec::new());
     for ((demand, costs), number) in problem.rows().zip(numbers) {
         let least = soft_choice(costs, prices, temperature, &mut near);
         totals[number] += demand;
@@ -129,7 +138,10 @@ pub(super) fn group(problem: &Problem, prices: &[f64], temperature: f64) -> Vec<
         }
     }
     let group = |(number, total): (usize, f64)| {
-        let margins: SmallVec<[f64; 16]> = sums[number * n..][..n].iter().map(|sum| sum.margin(total)).collect();
+        let margins: SmallVec<[f64; 16]> = sums[number * n..][..n]
+            .iter()
+            .map(|sum| sum.margin(total))
+            .collect();
         Group::new(total / problem.total_demand(), &margins)
     };
     totals.into_iter().enumerate().map(group).collect()
@@ -153,16 +165,29 @@ fn kind(costs: &[f32], prices: &[f64], temperature: f64) -> Kind {
 /// Past the limit, the widest gaps share one group for each best replica.
 fn number_groups(kinds: &[Kind], replicas: usize) -> Vec<usize> {
     let mut ranked = kinds.to_vec();
-    ranked.sort_unstable_by_key(|(width, best, second)| u32::from_be_bytes([0, *width, *best, *second]));
+    ranked.sort_unstable_by_key(|(width, best, second)| {
+        u32::from_be_bytes([0, *width, *best, *second])
+    });
     ranked.dedup();
-    let apart = if ranked.len() <= most_groups(replicas) { ranked.len() } else { most_groups(replicas) - replicas };
+    let apart = if ranked.len() <= most_groups(replicas) {
+        ranked.len()
+    } else {
+        most_groups(replicas) - replicas
+    };
     let mut merged: BTreeMap<u8, usize> = BTreeMap::new();
     let number = |(rank, (_, best, _)): (usize, &Kind)| {
         let next = apart + merged.len();
-        if rank < apart { rank } else { *merged.entry(*best).or_insert(next) }
+        if rank < apart {
+            rank
+        } else {
+            *merged.entry(*best).or_insert(next)
+        }
     };
     let numbers: Vec<usize> = ranked.iter().enumerate().map(number).collect();
-    kinds.iter().map(|kind| numbers[ranked.partition_point(|other| other < kind)]).collect()
+    kinds
+        .iter()
+        .map(|kind| numbers[ranked.partition_point(|other| other < kind)])
+        .collect()
 }
 
 /// A sum of `demand * exp(-margin)`, kept relative to the least margin so that it cannot vanish.
@@ -173,11 +198,17 @@ struct LogSum {
 }
 
 impl LogSum {
-    const EMPTY: Self = Self { least: f64::INFINITY, sum: 0.0 };
+    const EMPTY: Self = Self {
+        least: f64::INFINITY,
+        sum: 0.0,
+    };
 
     fn add(&mut self, demand: f64, margin: f64) {
         if margin < self.least {
-            *self = Self { least: margin, sum: self.sum * decay(self.least - margin) + demand };
+            *self = Self {
+                least: margin,
+                sum: self.sum * decay(self.least - margin) + demand,
+            };
         } else if margin < self.least + REACH {
             self.sum += demand * decay(margin - self.least);
         }
@@ -190,14 +221,24 @@ impl LogSum {
 
 impl Group {
     fn new(share: f64, margins: &[f64]) -> Self {
-        let mut near: SmallVec<[usize; 16]> =
-            (0..margins.len()).filter(|column| margins[*column] < WIDEST_FINE_MARGIN).collect();
+        let mut near: SmallVec<[usize; 16]> = (0..margins.len())
+            .filter(|column| margins[*column] < WIDEST_FINE_MARGIN)
+            .collect();
         near.sort_by(|a, b| margins[*a].total_cmp(&margins[*b]));
         // Rounding down keeps the group an upper bound on the regions that it stands for.
         let rough = |margin: &f64| {
-            if margin.is_finite() { (to_steps(*margin, ROUGH_STEPS) as u8).min(FORBIDDEN - 1) } else { FORBIDDEN }
+            if margin.is_finite() {
+                (to_steps(*margin, ROUGH_STEPS) as u8).min(FORBIDDEN - 1)
+            } else {
+                FORBIDDEN
+            }
         };
-        let fine = |column: &usize| (*column as u8, libm::round(to_steps(margins[*column], FINE_STEPS)) as u16);
+        let fine = |column: &usize| {
+            (
+                *column as u8,
+                libm::round(to_steps(margins[*column], FINE_STEPS)) as u16,
+            )
+        };
         Self {
             share: share as f32,
             rough: margins.iter().map(rough).collect(),
@@ -210,15 +251,24 @@ impl Group {
         is_share(self.share)
             && self.rough.len() == columns
             && self.fine.len() <= FINE_COLUMNS
-            && self.fine.iter().all(|(column, code)| usize::from(*column) < columns && *code <= widest)
+            && self
+                .fine
+                .iter()
+                .all(|(column, code)| usize::from(*column) < columns && *code <= widest)
     }
 
     fn unpack(&self, columns: &[Column], temperature: f32, costs: &mut [f32]) {
-        costs.iter_mut().zip(&self.rough).for_each(|(margin, code)| *margin = ROUGH_MARGINS[usize::from(*code)]);
-        self.fine
-            .iter()
-            .for_each(|(column, code)| costs[usize::from(*column)] = from_steps((*code).into(), FINE_STEPS));
-        costs.iter_mut().zip(columns).for_each(|(cost, column)| *cost = *cost * temperature - column.price);
+        costs
+            .iter_mut()
+            .zip(&self.rough)
+            .for_each(|(margin, code)| *margin = ROUGH_MARGINS[usize::from(*code)]);
+        self.fine.iter().for_each(|(column, code)| {
+            costs[usize::from(*column)] = from_steps((*code).into(), FINE_STEPS)
+        });
+        costs
+            .iter_mut()
+            .zip(columns)
+            .for_each(|(cost, column)| *cost = *cost * temperature - column.price);
     }
 }
 
@@ -241,29 +291,64 @@ impl TryFrom<Sketch> for Received {
     type Error = Invalid;
 
     fn try_from(mut sketch: Sketch) -> Result<Self, Invalid> {
-        let Sketch { rate, samples, temperature, columns, body } = &mut sketch;
+        let Sketch {
+            rate,
+            samples,
+            temperature,
+            columns,
+            body,
+        } = &mut sketch;
         let is_temperature = |value: f32| crate::cost::TEMPERATURES.contains(&f64::from(value));
-        require!((0.0..=LARGEST_RATE).contains(rate) && *samples >= 0.0, "its rate is not a number in range");
-        require!(is_temperature(*temperature), "its temperature is not a number in range");
-        require!(columns.len() <= limits::REPLICAS_PER_SERVICE, "it has too many replicas");
+        require!(
+            (0.0..=LARGEST_RATE).contains(rate) && *samples >= 0.0,
+            "its rate is not a number in range"
+        );
+        require!(
+            is_temperature(*temperature),
+            "its temperature is not a number in range"
+        );
+        require!(
+            columns.len() <= limits::REPLICAS_PER_SERVICE,
+            "it has too many replicas"
+        );
         let dearest = (2.0 * PRICE_BOUND * crate::cost::TEMPERATURES.end()) as f32;
         require!(
-            columns.iter().all(|column| column.price.abs() <= dearest && is_share(column.share)),
+            columns
+                .iter()
+                .all(|column| column.price.abs() <= dearest && is_share(column.share)),
             "a price or share is not a number in range"
         );
         let mut rows = Vec::new();
         match body {
             Body::None => {}
             Body::Multipliers { values, .. } => require!(
-                values.len() == columns.len() && values.iter().all(|value| (0.0..=LARGEST_MULTIPLIER).contains(value)),
+                values.len() == columns.len()
+                    && values
+                        .iter()
+                        .all(|value| (0.0..=LARGEST_MULTIPLIER).contains(value)),
                 "a multiplier is missing or not a number in range"
             ),
-            Body::Groups { temperature, groups } => {
-                require!(is_temperature(*temperature), "its temperature is not a number in range");
-                require!(groups.len() <= most_groups(columns.len()), "it has too many groups");
-                require!(is_share(groups.iter().map(|group| group.share).sum()), "its groups are not shares of one");
+            Body::Groups {
+                temperature,
+                groups,
+            } => {
+                require!(
+                    is_temperature(*temperature),
+                    "its temperature is not a number in range"
+                );
+                require!(
+                    groups.len() <= most_groups(columns.len()),
+                    "it has too many groups"
+                );
+                require!(
+                    is_share(groups.iter().map(|group| group.share).sum()),
+                    "its groups are not shares of one"
+                );
                 rows.resize(groups.len() * (1 + columns.len()), 0.0);
-                for (group, row) in core::mem::take(groups).iter().zip(rows.chunks_mut(1 + columns.len())) {
+                for (group, row) in core::mem::take(groups)
+                    .iter()
+                    .zip(rows.chunks_mut(1 + columns.len()))
+                {
                     require!(group.is_well_formed(columns.len()), "a group is malformed");
                     row[0] = group.share;
                     group.unpack(columns, *temperature, &mut row[1..]);
@@ -276,7 +361,9 @@ impl TryFrom<Sketch> for Received {
 
 impl Received {
     pub(super) fn rows(&self) -> impl Iterator<Item = (f64, &[f32])> {
-        self.rows.chunks(1 + self.sketch.columns.len()).map(|row| (row[0].into(), &row[1..]))
+        self.rows
+            .chunks(1 + self.sketch.columns.len())
+            .map(|row| (row[0].into(), &row[1..]))
     }
 
     /// For each of our replicas, the sender's column for it, if it uses that replica.
@@ -297,7 +384,10 @@ mod tests {
     #[test]
     fn the_table_of_rough_margins_follows_the_scale() {
         for (code, margin) in ROUGH_MARGINS[..255].iter().enumerate() {
-            assert!((from_steps(code as f32, ROUGH_STEPS) - margin).abs() < 1e-5 * (1.0 + margin), "{code}");
+            assert!(
+                (from_steps(code as f32, ROUGH_STEPS) - margin).abs() < 1e-5 * (1.0 + margin),
+                "{code}"
+            );
         }
     }
 }

@@ -61,9 +61,13 @@ impl FromStr for Algorithm {
             )
         };
         let name = text.to_ascii_lowercase();
-        let found = SELECTORS.iter().find_map(|(word, selector)| Some((*selector, name.strip_prefix(word)?)));
+        let found = SELECTORS
+            .iter()
+            .find_map(|(word, selector)| Some((*selector, name.strip_prefix(word)?)));
         let (selector, rest) = found.ok_or_else(unknown)?;
-        let (two_alarms, rest) = rest.strip_prefix("-alarm2").map_or((false, rest), |rest| (true, rest));
+        let (two_alarms, rest) = rest
+            .strip_prefix("-alarm2")
+            .map_or((false, rest), |rest| (true, rest));
         require!(
             !two_alarms || !matches!(selector, Selector::Random | Selector::Drr | Selector::Drr2),
             "{text:?}: a second alarm lowers a capacity, which this selector ignores"
@@ -72,24 +76,50 @@ impl FromStr for Algorithm {
             ("", _) => TtlRule::Constant,
             ("-varttl", _) => TtlRule::Variable,
             (_, Some(rule)) => {
-                let (by_capacity, count) = rule.strip_prefix("s_").map_or((false, rule), |count| (true, count));
-                let number = || count.parse().ok().filter(|count| *count > 0).ok_or_else(unknown);
-                TtlRule::Adaptive { classes: (count != "k").then(number).transpose()?, by_capacity }
+                let (by_capacity, count) = rule
+                    .strip_prefix("s_")
+                    .map_or((false, rule), |count| (true, count));
+                let number = || {
+                    count
+                        .parse()
+                        .ok()
+                        .filter(|count| *count > 0)
+                        .ok_or_else(unknown)
+                };
+                TtlRule::Adaptive {
+                    classes: (count != "k").then(number).transpose()?,
+                    by_capacity,
+                }
             }
             _ => return Err(unknown()),
         };
-        Ok(Self { selector, two_alarms, ttl })
+        Ok(Self {
+            selector,
+            two_alarms,
+            ttl,
+        })
     }
 }
 
 impl fmt::Display for Algorithm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let selector = SELECTORS.iter().find(|(_, selector)| *selector == self.selector).ok_or(fmt::Error)?.0;
-        write!(f, "{selector}{}", if self.two_alarms { "-alarm2" } else { "" })?;
+        let selector = SELECTORS
+            .iter()
+            .find(|(_, selector)| *selector == self.selector)
+            .ok_or(fmt::Error)?
+            .0;
+        write!(
+            f,
+            "{selector}{}",
+            if self.two_alarms { "-alarm2" } else { "" }
+        )?;
         match self.ttl {
             TtlRule::Constant => Ok(()),
             TtlRule::Variable => f.write_str("-varttl"),
-            TtlRule::Adaptive { classes, by_capacity } => {
+            TtlRule::Adaptive {
+                classes,
+                by_capacity,
+            } => {
                 let count = classes.map_or("k".into(), |count| count.to_string());
                 write!(f, "-ttl/{}{count}", if by_capacity { "s_" } else { "" })
             }

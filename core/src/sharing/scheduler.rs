@@ -61,8 +61,17 @@ impl Scheduler {
     pub fn new(servers: usize, seed: u64) -> Self {
         let recent = (0..servers).map(|_| Default::default()).collect();
         let cursors = [0, 1].map(|_| AtomicUsize::new(seed as usize % servers.max(1)));
-        let tally = Arc::new(Tally { cursors, draws: AtomicU64::new(Random::new(seed).bits()), recent });
-        Self { tally, live: vec![VecDeque::new(); servers], bins: vec![0.0; servers], planned_at: 0.0 }
+        let tally = Arc::new(Tally {
+            cursors,
+            draws: AtomicU64::new(Random::new(seed).bits()),
+            recent,
+        });
+        Self {
+            tally,
+            live: vec![VecDeque::new(); servers],
+            bins: vec![0.0; servers],
+            planned_at: 0.0,
+        }
     }
 
     /// `servers` are as many as at the start, `domains` are rates in ascending order, and `now` is in seconds.
@@ -74,11 +83,21 @@ impl Scheduler {
         domains: &[f64],
         now: f64,
     ) -> Schedule {
-        let largest = servers.iter().map(|server| server.capacity).fold(f64::MIN_POSITIVE, f64::max);
-        let capacities: Vec<f64> = servers.iter().map(|server| server.capacity / largest).collect();
+        let largest = servers
+            .iter()
+            .map(|server| server.capacity)
+            .fold(f64::MIN_POSITIVE, f64::max);
+        let capacities: Vec<f64> = servers
+            .iter()
+            .map(|server| server.capacity / largest)
+            .collect();
         let perceived = |(server, capacity): (&Server, &f64)| match server {
             Server { is_open: false, .. } => 0.0,
-            Server { is_strained: true, is_overloaded: false, .. } if algorithm.two_alarms => capacity / 2.0,
+            Server {
+                is_strained: true,
+                is_overloaded: false,
+                ..
+            } if algorithm.two_alarms => capacity / 2.0,
             _ => *capacity,
         };
         let perceived: Vec<f64> = servers.iter().zip(&capacities).map(perceived).collect();
@@ -90,11 +109,16 @@ impl Scheduler {
             .map(|(capacity, _)| *capacity)
             .collect();
         self.take_recent(servers, now);
-        let residual = |live: &VecDeque<Assignment>| live.iter().map(|assignment| assignment.left(now)).sum();
+        let residual =
+            |live: &VecDeque<Assignment>| live.iter().map(|assignment| assignment.left(now)).sum();
         Schedule {
             selector: algorithm.selector,
             ttls: Ttls::new(algorithm.ttl, range, domains, &in_use, overloaded),
-            hot_above: if domains.is_empty() { f64::INFINITY } else { mean(domains) },
+            hot_above: if domains.is_empty() {
+                f64::INFINITY
+            } else {
+                mean(domains)
+            },
             levels: if algorithm.selector == Selector::Mrl {
                 self.live.iter().map(residual).collect()
             } else {
@@ -108,20 +132,38 @@ impl Scheduler {
 
     fn take_recent(&mut self, servers: &[Server], now: f64) {
         let at = core::mem::replace(&mut self.planned_at, now);
-        for ((recent, live), bin) in self.tally.recent.iter().zip(&mut self.live).zip(&mut self.bins) {
+        for ((recent, live), bin) in self
+            .tally
+            .recent
+            .iter()
+            .zip(&mut self.live)
+            .zip(&mut self.bins)
+        {
             let [load, fading] = recent.each_ref().map(Sum::take);
             *bin += load;
             live.retain(|assignment| assignment.left(now) > 0.0);
             let is_full = live.len() >= MOST_ASSIGNMENTS;
             match live.back_mut().filter(|_| is_full) {
-                Some(last) => *last = Assignment { at, load: last.left(at) + load, fading: last.fading + fading },
+                Some(last) => {
+                    *last = Assignment {
+                        at,
+                        load: last.left(at) + load,
+                        fading: last.fading + fading,
+                    }
+                }
                 None => live.extend((load > 0.0).then_some(Assignment { at, load, fading })),
             }
         }
         // A server that was down must not get every request until its bin has caught up.
-        let present = self.bins.iter().zip(servers).filter(|(_, server)| server.is_present());
+        let present = self
+            .bins
+            .iter()
+            .zip(servers)
+            .filter(|(_, server)| server.is_present());
         let least = present.map(|(bin, _)| *bin).reduce(f64::min).unwrap_or(0.0);
-        self.bins.iter_mut().for_each(|bin| *bin = (*bin - least).max(0.0));
+        self.bins
+            .iter_mut()
+            .for_each(|bin| *bin = (*bin - least).max(0.0));
     }
 }
 
@@ -151,38 +193,59 @@ impl Schedule {
 
     /// Roughly: its share of the time that answers are cached.
     pub fn expected_share(&self, server: usize) -> f64 {
-        let is_even = matches!(self.selector, Selector::Random | Selector::Drr | Selector::Drr2);
+        let is_even = matches!(
+            self.selector,
+            Selector::Random | Selector::Drr | Selector::Drr2
+        );
         let weight = |server: usize| {
-            let chance = if is_even { libm::ceil(self.perceived[server]) } else { self.perceived[server] };
+            let chance = if is_even {
+                libm::ceil(self.perceived[server])
+            } else {
+                self.perceived[server]
+            };
             chance * f64::from(self.ttl(self.hot_above.min(f64::MAX), server).max(1))
         };
-        weight(server) / (0..self.perceived.len()).map(weight).sum::<f64>().max(f64::MIN_POSITIVE)
+        weight(server)
+            / (0..self.perceived.len())
+                .map(weight)
+                .sum::<f64>()
+                .max(f64::MIN_POSITIVE)
     }
 
     /// A server for a domain with this hit rate, among those that `allowed` lets through.
     pub fn assign(&self, rate: f64, allowed: impl Fn(usize) -> bool) -> Option<usize> {
-        let open = (0..self.perceived.len()).filter(|server| self.perceived[*server] > 0.0 && allowed(*server));
-        let largest = open.clone().map(|server| self.perceived[server]).reduce(f64::max)?;
+        let open = (0..self.perceived.len())
+            .filter(|server| self.perceived[*server] > 0.0 && allowed(*server));
+        let largest = open
+            .clone()
+            .map(|server| self.perceived[server])
+            .reduce(f64::max)?;
         let (is_hot, tally) = (rate > self.hot_above, &self.tally);
         let random = || Random::new(tally.draws.fetch_add(1, Relaxed));
         let rotate = |tier: bool, takes: &mut dyn FnMut(usize) -> bool| {
             let last = tally.cursors[usize::from(tier)].load(Relaxed);
-            let turn =
-                open.clone().filter(|server| *server > last).chain(open.clone().filter(|server| *server <= last));
+            let turn = open
+                .clone()
+                .filter(|server| *server > last)
+                .chain(open.clone().filter(|server| *server <= last));
             let server = turn.into_iter().find(|server| takes(*server))?;
             tally.cursors[usize::from(tier)].store(server, Relaxed);
             Some(server)
         };
         // Measured against the largest open server, the odds are the study's and one turn is enough.
         let by_chance = |server: usize| random().chance(self.perceived[server] / largest);
-        let is_top = |server: usize| self.capacities[server] >= TOP_CAPACITY || self.perceived[server] == largest;
+        let is_top = |server: usize| {
+            self.capacities[server] >= TOP_CAPACITY || self.perceived[server] == largest
+        };
         match self.selector {
             Selector::Random => open.clone().nth(random().below(open.clone().count())),
             Selector::Drr => rotate(false, &mut |_| true),
             Selector::Drr2 => rotate(is_hot, &mut |_| true),
             Selector::Prr => rotate(false, &mut &by_chance),
             Selector::Prr2 => rotate(is_hot, &mut &by_chance),
-            Selector::RestrictedRr2 => rotate(is_hot, &mut |server| (!is_hot || is_top(server)) && by_chance(server)),
+            Selector::RestrictedRr2 => rotate(is_hot, &mut |server| {
+                (!is_hot || is_top(server)) && by_chance(server)
+            }),
             Selector::Dal | Selector::Mrl => self.least_loaded(rate, open.clone()),
         }
     }
@@ -192,7 +255,11 @@ impl Schedule {
         let load = |server: usize| rate * ttl(server) / self.perceived[server];
         // DAL compares the levels after the assignment, and MRL those before it.
         let level = |server: usize| {
-            let own = if self.selector == Selector::Dal { load(server) } else { 0.0 };
+            let own = if self.selector == Selector::Dal {
+                load(server)
+            } else {
+                0.0
+            };
             self.levels[server] + self.tally.recent[server][0].get() + own
         };
         let server = open.min_by(|a, b| level(*a).total_cmp(&level(*b)))?;

@@ -10,12 +10,20 @@ pub struct Key(Arc<[u8]>);
 impl Key {
     /// For a name of plain labels, with or without its final dot.
     pub fn from_text(name: &str) -> Self {
-        Self::of(name.split('.').filter(|label| !label.is_empty()).map(str::as_bytes))
+        Self::of(
+            name.split('.')
+                .filter(|label| !label.is_empty())
+                .map(str::as_bytes),
+        )
     }
 
     /// For a name's labels, from the first to the last before the root.
     pub fn of<'a>(labels: impl IntoIterator<Item = &'a [u8]>) -> Self {
-        let label = |label: &'a [u8]| [label.len() as u8].into_iter().chain(label.iter().map(u8::to_ascii_lowercase));
+        let label = |label: &'a [u8]| {
+            [label.len() as u8]
+                .into_iter()
+                .chain(label.iter().map(u8::to_ascii_lowercase))
+        };
         Self(labels.into_iter().flat_map(label).chain([0]).collect())
     }
 
@@ -26,7 +34,8 @@ impl Key {
     /// This name and each one above it, up to the root.
     pub fn ancestry(&self) -> impl Iterator<Item = &[u8]> {
         core::iter::successors(Some(self.bytes()), |name| {
-            name.get(usize::from(name[0]) + 1..).filter(|rest| !rest.is_empty())
+            name.get(usize::from(name[0]) + 1..)
+                .filter(|rest| !rest.is_empty())
         })
     }
 

@@ -29,7 +29,11 @@ impl Snapshot {
     /// The rules that give a service's addresses in DNS.
     #[inline]
     pub fn addresses_for<'a>(&'a self, service: &'a Rules) -> Option<&'a Rules> {
-        if service.service().http.is_some() { self.front_ends.as_deref() } else { Some(service) }
+        if service.service().http.is_some() {
+            self.front_ends.as_deref()
+        } else {
+            Some(service)
+        }
     }
 }
 
@@ -37,5 +41,9 @@ impl Snapshot {
 /// own, and neither is its TTL.
 #[inline]
 pub fn ttl_of(service: &Rules, pick: &Pick<'_>) -> u32 {
-    if pick.record.planner == service.planner() { pick.ttl } else { service.service().ttl }
+    if pick.record.planner == service.planner() {
+        pick.ttl
+    } else {
+        service.service().ttl
+    }
 }

@@ -39,24 +39,45 @@ impl Bands {
     pub fn new(limits: &[Limit], rate: f64) -> Self {
         let weights: Vec<f64> = limits.iter().filter_map(|limit| weight(*limit)).collect();
         let (sum, mixed) = (weights.iter().sum::<f64>(), weights.len() < limits.len());
-        let scale = if mixed { sum.max(1.0) } else { sum.max(f64::MIN_POSITIVE) };
+        let scale = if mixed {
+            sum.max(1.0)
+        } else {
+            sum.max(f64::MIN_POSITIVE)
+        };
         let even = (1.0 - sum / scale) / (limits.len() - weights.len()).max(1) as f64;
         let rate = rate.max(f64::MIN_POSITIVE);
         let band = |limit: &Limit| match *limit {
             Limit::Weight { weight: 0.0, .. } => Band::exactly(0.0),
             Limit::Weight { weight, tolerance } => {
                 let target = weight / scale;
-                Band { low: (target - tolerance).max(0.0), high: (target + tolerance).min(1.0), target, is_cap: false }
+                Band {
+                    low: (target - tolerance).max(0.0),
+                    high: (target + tolerance).min(1.0),
+                    target,
+                    is_cap: false,
+                }
             }
-            Limit::Cap { rate: cap, .. } if cap < rate => {
-                Band { low: 0.0, high: cap / rate, target: even, is_cap: true }
-            }
-            Limit::Cap { .. } | Limit::None => Band { low: 0.0, high: 1.0, target: even, is_cap: false },
+            Limit::Cap { rate: cap, .. } if cap < rate => Band {
+                low: 0.0,
+                high: cap / rate,
+                target: even,
+                is_cap: true,
+            },
+            Limit::Cap { .. } | Limit::None => Band {
+                low: 0.0,
+                high: 1.0,
+                target: even,
+                is_cap: false,
+            },
         };
         let mut bands: Vec<Band> = limits.iter().map(band).collect();
         let excess = -spare(&bands);
         let overload = (mixed && excess > 1e-9).then(|| overflow(&mut bands, limits, excess));
-        Self { bands, overload, normalised: mixed && sum > 1.0 + 1e-9 }
+        Self {
+            bands,
+            overload,
+            normalised: mixed && sum > 1.0 + 1e-9,
+        }
     }
 
     /// The bands to plan in when shares are estimated from this many independent requests:
@@ -64,19 +85,42 @@ impl Bands {
     pub fn narrowed(&self, samples: f64) -> Vec<Band> {
         let error = |share: f64| libm::sqrt(share.max(0.0) / samples.max(1.0));
         // However good the estimate, the traffic to come is a sample too.
-        let floor = if samples.is_finite() { TOLERANCE_FOR_NOISE / 2.0 } else { 0.0 };
+        let floor = if samples.is_finite() {
+            TOLERANCE_FOR_NOISE / 2.0
+        } else {
+            0.0
+        };
         let room = spare(&self.bands).max(0.0) / (2 * self.bands.len()) as f64;
         let narrow = |band: &Band| {
-            let Band { low, high, target, is_cap } = *band;
-            let margin = |gap: f64| error(target * (1.0 - target)).max(floor * gap).min(TOLERANCE_FOR_NOISE * gap);
+            let Band {
+                low,
+                high,
+                target,
+                is_cap,
+            } = *band;
+            let margin = |gap: f64| {
+                error(target * (1.0 - target))
+                    .max(floor * gap)
+                    .min(TOLERANCE_FOR_NOISE * gap)
+            };
             let above = if is_cap {
-                error(high).max(floor * CAP_FOR_NOISE * high).min(CAP_FOR_NOISE * high)
+                error(high)
+                    .max(floor * CAP_FOR_NOISE * high)
+                    .min(CAP_FOR_NOISE * high)
             } else {
                 margin(high - target)
             };
             Band {
-                low: if low > 0.0 { low + margin(target - low) } else { low },
-                high: if high < 1.0 { high - above.min(room) } else { high },
+                low: if low > 0.0 {
+                    low + margin(target - low)
+                } else {
+                    low
+                },
+                high: if high < 1.0 {
+                    high - above.min(room)
+                } else {
+                    high
+                },
                 ..*band
             }
         };
@@ -86,7 +130,12 @@ impl Bands {
 
 impl Band {
     fn exactly(share: f64) -> Self {
-        Self { low: share, high: share, target: share, is_cap: false }
+        Self {
+            low: share,
+            high: share,
+            target: share,
+            is_cap: false,
+        }
     }
 
     pub fn is_free(self) -> bool {
@@ -100,7 +149,11 @@ impl Band {
 }
 
 fn weight(limit: Limit) -> Option<f64> {
-    if let Limit::Weight { weight, .. } = limit { Some(weight) } else { None }
+    if let Limit::Weight { weight, .. } = limit {
+        Some(weight)
+    } else {
+        None
+    }
 }
 
 fn spare(bands: &[Band]) -> f64 {
@@ -111,12 +164,22 @@ fn spare(bands: &[Band]) -> f64 {
 fn overflow(bands: &mut [Band], limits: &[Limit], excess: f64) -> Overload {
     let capped: Vec<(usize, Option<f64>)> = (limits.iter().enumerate())
         .filter_map(|(index, limit)| match limit {
-            Limit::Cap { fallback_weight, .. } => Some((index, *fallback_weight)),
+            Limit::Cap {
+                fallback_weight, ..
+            } => Some((index, *fallback_weight)),
             _ => None,
         })
         .collect();
-    let capped_share = excess + capped.iter().map(|(index, _)| bands[*index].high).sum::<f64>();
-    let fallback_sum = capped.iter().map(|(_, weight)| *weight).sum::<Option<f64>>().filter(|sum| *sum > 0.0);
+    let capped_share = excess
+        + capped
+            .iter()
+            .map(|(index, _)| bands[*index].high)
+            .sum::<f64>();
+    let fallback_sum = capped
+        .iter()
+        .map(|(_, weight)| *weight)
+        .sum::<Option<f64>>()
+        .filter(|sum| *sum > 0.0);
     for (index, weight) in &capped {
         bands[*index].high = match weight.zip(fallback_sum) {
             Some((weight, sum)) => capped_share * weight / sum,
@@ -126,7 +189,11 @@ fn overflow(bands: &mut [Band], limits: &[Limit], excess: f64) -> Overload {
     for band in bands {
         *band = Band::exactly(band.high);
     }
-    if fallback_sum.is_some() { Overload::FallbackWeights } else { Overload::ExcessSpread }
+    if fallback_sum.is_some() {
+        Overload::FallbackWeights
+    } else {
+        Overload::ExcessSpread
+    }
 }
 
 #[cfg(test)]
@@ -138,11 +205,22 @@ mod tests {
     }
 
     fn cap(rate: f64, fallback_weight: Option<f64>) -> Limit {
-        Limit::Cap { rate, fallback_weight }
+        Limit::Cap {
+            rate,
+            fallback_weight,
+        }
     }
 
     fn percent(bands: &[Band]) -> Vec<(f64, f64)> {
-        bands.iter().map(|band| ((band.low * 1e4).round() / 100.0, (band.high * 1e4).round() / 100.0)).collect()
+        bands
+            .iter()
+            .map(|band| {
+                (
+                    (band.low * 1e4).round() / 100.0,
+                    (band.high * 1e4).round() / 100.0,
+                )
+            })
+            .collect()
     }
 
     #[test]
@@ -155,9 +233,15 @@ mod tests {
     #[test]
     fn mixed_weights_are_fractions_until_they_exceed_one() {
         let bands = Bands::new(&[weight(0.2, 0.0), cap(5.0, None), Limit::None], 10.0);
-        assert_eq!(percent(&bands.bands), [(20.0, 20.0), (0.0, 50.0), (0.0, 100.0)]);
+        assert_eq!(
+            percent(&bands.bands),
+            [(20.0, 20.0), (0.0, 50.0), (0.0, 100.0)]
+        );
         let bands = Bands::new(&[weight(3.0, 0.0), weight(1.0, 0.0), Limit::None], 10.0);
-        assert_eq!(percent(&bands.bands), [(75.0, 75.0), (25.0, 25.0), (0.0, 100.0)]);
+        assert_eq!(
+            percent(&bands.bands),
+            [(75.0, 75.0), (25.0, 25.0), (0.0, 100.0)]
+        );
         assert!(bands.normalised);
     }
 
@@ -167,7 +251,10 @@ mod tests {
         assert_eq!(percent(&bands.bands), [(75.0, 75.0), (25.0, 25.0)]);
         assert_eq!(bands.overload, Some(Overload::FallbackWeights));
         let bands = Bands::new(&[cap(10.0, None), cap(30.0, None), weight(0.2, 0.0)], 100.0);
-        assert_eq!(percent(&bands.bands), [(30.0, 30.0), (50.0, 50.0), (20.0, 20.0)]);
+        assert_eq!(
+            percent(&bands.bands),
+            [(30.0, 30.0), (50.0, 50.0), (20.0, 20.0)]
+        );
         assert_eq!(bands.overload, Some(Overload::ExcessSpread));
     }
 

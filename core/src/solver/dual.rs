@@ -25,9 +25,20 @@ pub(super) struct Point {
 
 impl Point {
     /// `bound_temperature` fixes the price bound while `temperature` steps down its ladder.
-    pub fn new(clients: Clients, terms: &[Term], prices: &[f64], temperature: f64, bound_temperature: f64) -> Self {
+    pub fn new(
+        clients: Clients,
+        terms: &[Term],
+        prices: &[f64],
+        temperature: f64,
+        bound_temperature: f64,
+    ) -> Self {
         let (Clients { value, shares }, n) = (clients, prices.len());
-        let mut point = Self { value, shares, gradient: vec![0.0; n], curvature: vec![0.0; n] };
+        let mut point = Self {
+            value,
+            shares,
+            gradient: vec![0.0; n],
+            curvature: vec![0.0; n],
+        };
         for (i, (term, price)) in terms.iter().zip(prices).enumerate() {
             let [value, slope, curvature] = term.evaluate(*price, temperature, n);
             let beyond = (price.abs() - PRICE_BOUND * bound_temperature).max(0.0);
@@ -47,14 +58,20 @@ impl Term {
             Self::Quadratic { stiffness, ideal } => {
                 // No stiffness means a price of zero; this little leaves it within rounding of that.
                 let give = 0.5 / stiffness.max(1e-9 * temperature);
-                return [price * (ideal + give * price / 2.0), ideal + give * price, give];
+                return [
+                    price * (ideal + give * price / 2.0),
+                    ideal + give * price,
+                    give,
+                ];
             }
         };
         // A floor of zero can never bind. Mirroring the band keeps an unused replica's price at
         // zero, where it would sink without end and attract clients not seen so far.
         let (low, high) = match band {
             _ if band.is_free() => (-8.0, 8.0),
-            Band { low: ..=0.0, high, .. } => (-high, high),
+            Band {
+                low: ..=0.0, high, ..
+            } => (-high, high),
             Band { low, high, .. } => (low, high),
         };
         // Centred so that, when all costs are equal, shares land on their targets.
@@ -62,7 +79,11 @@ impl Term {
         let softness = temperature / 4.0;
         let x = (price - centre) / softness;
         let tail = libm::exp(-x.abs());
-        let step = if x > 0.0 { 1.0 / (1.0 + tail) } else { tail / (1.0 + tail) };
+        let step = if x > 0.0 {
+            1.0 / (1.0 + tail)
+        } else {
+            tail / (1.0 + tail)
+        };
         let width = high - low;
         [
             low * price + softness * width * (x.max(0.0) + libm::log1p(tail)),

@@ -18,7 +18,12 @@ impl Problem {
     }
 
     pub(crate) fn with_room(replicas: usize, groups: usize) -> Self {
-        Self { replicas, demand: Vec::with_capacity(groups), total: 0.0, costs: Vec::with_capacity(groups * replicas) }
+        Self {
+            replicas,
+            demand: Vec::with_capacity(groups),
+            total: 0.0,
+            costs: Vec::with_capacity(groups * replicas),
+        }
     }
 
     /// Adds a group. An infinite cost forbids a pair. A group with no demand, or with no replica
@@ -44,7 +49,10 @@ impl Problem {
     }
 
     pub fn rows(&self) -> impl ExactSizeIterator<Item = (f64, &[f32])> {
-        self.demand.iter().copied().zip(self.costs.chunks_exact(self.replicas.max(1)))
+        self.demand
+            .iter()
+            .copied()
+            .zip(self.costs.chunks_exact(self.replicas.max(1)))
     }
 
     /// Each replica's share of the demand at these prices.
@@ -52,7 +60,8 @@ impl Problem {
         let (mut shares, mut near) = (vec![0.0; self.replicas], Vec::new());
         for (demand, costs) in self.rows() {
             soft_choice(costs, prices, temperature, &mut near);
-            near.iter().for_each(|(replica, share)| shares[*replica] += share * demand / self.total);
+            near.iter()
+                .for_each(|(replica, share)| shares[*replica] += share * demand / self.total);
         }
         shares
     }
@@ -73,9 +82,22 @@ impl Problem {
 
 /// Lists the replicas that one group uses with their shares, and returns its soft least cost.
 #[inline]
-pub(crate) fn soft_choice(costs: &[f32], prices: &[f64], temperature: f64, near: &mut Vec<(usize, f64)>) -> f64 {
-    let totals = || costs.iter().zip(prices).map(|(cost, price)| f64::from(*cost) + price);
-    let best = totals().fold(f64::INFINITY, |best, total| if total < best { total } else { best });
+pub(crate) fn soft_choice(
+    costs: &[f32],
+    prices: &[f64],
+    temperature: f64,
+    near: &mut Vec<(usize, f64)>,
+) -> f64 {
+    let totals = || {
+        costs
+            .iter()
+            .zip(prices)
+            .map(|(cost, price)| f64::from(*cost) + price)
+    };
+    let best = totals().fold(
+        f64::INFINITY,
+        |best, total| if total < best { total } else { best },
+    );
     let cutoff = best + REACH * temperature;
     near.clear();
     near.extend(totals().enumerate().filter(|(_, total)| *total <= cutoff));
@@ -96,8 +118,10 @@ pub(crate) fn soft_choice(costs: &[f32], prices: &[f64], temperature: f64, near:
 #[inline]
 pub(crate) fn decay(margin: f64) -> f64 {
     let x = margin * (-1.0 / 32.0);
-    let mut power =
-        1.0 + x * (1.0 + x * (1.0 / 2.0 + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0))))));
+    let mut power = 1.0
+        + x * (1.0
+            + x * (1.0 / 2.0
+                + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0))))));
     for _ in 0..5 {
         power *= power;
     }

@@ -35,25 +35,51 @@ pub(super) struct Shortlist<'a> {
 impl<'a> Shortlist<'a> {
     pub fn new(problem: &'a Problem, temperature: f64) -> Self {
         let (anchor, pinned, groups, choices, parts) = Default::default();
-        Self { problem, temperature, anchor, pinned, pinned_cost: 0.0, groups, choices, parts }
+        Self {
+            problem,
+            temperature,
+            anchor,
+            pinned,
+            pinned_cost: 0.0,
+            groups,
+            choices,
+            parts,
+        }
     }
 
     pub fn evaluate(&mut self, prices: &[f64]) -> Clients {
         if !self.holds_at(prices) {
             self.list(prices);
         }
-        let mut clients = Clients { value: -self.pinned_cost, shares: self.pinned.clone() };
-        clients.value -= self.pinned.iter().zip(prices).map(|(demand, price)| demand * price).sum::<f64>();
+        let mut clients = Clients {
+            value: -self.pinned_cost,
+            shares: self.pinned.clone(),
+        };
+        clients.value -= self
+            .pinned
+            .iter()
+            .zip(prices)
+            .map(|(demand, price)| demand * price)
+            .sum::<f64>();
         self.parts.clear();
-        self.parts.extend(self.choices.iter().map(|(replica, cost)| f64::from(*cost) + prices[*replica as usize]));
+        self.parts.extend(
+            self.choices
+                .iter()
+                .map(|(replica, cost)| f64::from(*cost) + prices[*replica as usize]),
+        );
         for (demand, own) in spans(&self.groups) {
             let totals = &mut self.parts[own];
-            let best = totals.iter().fold(f64::INFINITY, |best, total| if *total < best { *total } else { best });
+            let best = totals.iter().fold(
+                f64::INFINITY,
+                |best, total| if *total < best { *total } else { best },
+            );
             totals.iter_mut().for_each(|total| *total -= best);
             clients.value -= demand * best;
         }
         let coldness = 1.0 / self.temperature;
-        self.parts.iter_mut().for_each(|margin| *margin = decay(*margin * coldness));
+        self.parts
+            .iter_mut()
+            .for_each(|margin| *margin = decay(*margin * coldness));
         for (demand, own) in spans(&self.groups) {
             let sum: f64 = self.parts[own.clone()].iter().sum();
             let scale = 1.0 / sum;
@@ -78,7 +104,9 @@ impl<'a> Shortlist<'a> {
             }
             for (position, &(i, part)) in split[..count].iter().enumerate().skip(1) {
                 let (row, pull) = (&mut hessian[i * n..][..n], demand / self.temperature * part);
-                split[..position].iter().for_each(|(j, other)| row[*j] -= pull * other);
+                split[..position]
+                    .iter()
+                    .for_each(|(j, other)| row[*j] -= pull * other);
             }
         }
         // Raising every price alike moves nobody, so each row sums to zero.
@@ -91,7 +119,12 @@ impl<'a> Shortlist<'a> {
     }
 
     fn holds_at(&self, prices: &[f64]) -> bool {
-        let moves = || prices.iter().zip(&self.anchor).map(|(price, anchor)| price - anchor);
+        let moves = || {
+            prices
+                .iter()
+                .zip(&self.anchor)
+                .map(|(price, anchor)| price - anchor)
+        };
         let spread = moves().fold(f64::MIN, f64::max) - moves().fold(f64::MAX, f64::min);
         !self.anchor.is_empty() && spread <= SLACK * self.temperature
     }
@@ -102,12 +135,19 @@ impl<'a> Shortlist<'a> {
         self.groups.clear();
         self.choices.clear();
         self.groups.reserve(self.problem.rows().len());
-        self.choices.reserve(self.problem.rows().len() * n.min(LANES));
+        self.choices
+            .reserve(self.problem.rows().len() * n.min(LANES));
         let prices: Vec<f32> = prices.iter().map(|price| *price as f32).collect();
         let mut totals = vec![f32::INFINITY; n.next_multiple_of(LANES)];
-        let (width, scale) = (((REACH + SLACK) * self.temperature) as f32, 1.0 / self.problem.total_demand());
+        let (width, scale) = (
+            ((REACH + SLACK) * self.temperature) as f32,
+            1.0 / self.problem.total_demand(),
+        );
         for (demand, costs) in self.problem.rows() {
-            totals.iter_mut().zip(costs.iter().zip(&prices)).for_each(|(total, (cost, price))| *total = cost + price);
+            totals
+                .iter_mut()
+                .zip(costs.iter().zip(&prices))
+                .for_each(|(total, (cost, price))| *total = cost + price);
             let (cutoff, start) = ((least(&totals) + width).min(f32::MAX), self.choices.len());
             for (first, block) in (0..).step_by(64).zip(totals.chunks(64)) {
                 let mut near = bits_up_to(cutoff, block);
@@ -132,18 +172,33 @@ impl<'a> Shortlist<'a> {
 #[inline]
 fn log_of_sum(sum: f64) -> f64 {
     let x = sum - 1.0;
-    if x < 0.02 { x * (1.0 - x * (1.0 / 2.0 - x * (1.0 / 3.0 - x / 4.0))) } else { libm::log(sum) }
+    if x < 0.02 {
+        x * (1.0 - x * (1.0 / 2.0 - x * (1.0 / 3.0 - x / 4.0)))
+    } else {
+        libm::log(sum)
+    }
 }
 
 fn spans(groups: &[(f64, usize)]) -> impl Iterator<Item = (f64, Range<usize>)> {
-    groups.iter().scan(0, |start, (demand, end)| Some((*demand, core::mem::replace(start, *end)..*end)))
+    groups.iter().scan(0, |start, (demand, end)| {
+        Some((*demand, core::mem::replace(start, *end)..*end))
+    })
 }
 
 /// A bit for each of up to 64 values that is at most `cutoff`.
 #[inline]
 fn bits_up_to(cutoff: f32, values: &[f32]) -> u64 {
-    let byte = |lanes: &[f32; LANES]| (0..LANES).fold(0, |bits, lane| bits | u8::from(lanes[lane] <= cutoff) << lane);
-    values.as_chunks::<LANES>().0.iter().rev().fold(0, |bits, lanes| bits << LANES | u64::from(byte(lanes)))
+    let byte = |lanes: &[f32; LANES]| {
+        (0..LANES).fold(0, |bits, lane| {
+            bits | u8::from(lanes[lane] <= cutoff) << lane
+        })
+    };
+    values
+        .as_chunks::<LANES>()
+        .0
+        .iter()
+        .rev()
+        .fold(0, |bits, lanes| bits << LANES | u64::from(byte(lanes)))
 }
 
 /// Works on whole lanes, which the compiler turns into vector instructions.
@@ -151,7 +206,8 @@ fn bits_up_to(cutoff: f32, values: &[f32]) -> u64 {
 fn least(values: &[f32]) -> f32 {
     let lesser = |a: f32, b: f32| if b < a { b } else { a };
     let lanes = values.as_chunks::<LANES>().0.iter();
-    let lanes =
-        lanes.fold([f32::INFINITY; LANES], |best, next| core::array::from_fn(|lane| lesser(best[lane], next[lane])));
+    let lanes = lanes.fold([f32::INFINITY; LANES], |best, next| {
+        core::array::from_fn(|lane| lesser(best[lane], next[lane]))
+    });
     lanes.into_iter().fold(f32::INFINITY, lesser)
 }

@@ -39,8 +39,13 @@ impl PublicKey {
     }
 
     pub(crate) fn signed(self, purpose: &[u8], message: &[u8], signature: &[u8]) -> bool {
-        let parts = VerifyingKey::from_bytes(&self.0).ok().zip(Signature::from_slice(signature).ok());
-        parts.is_some_and(|(key, signature)| key.verify_strict(&[purpose, message].concat(), &signature).is_ok())
+        let parts = VerifyingKey::from_bytes(&self.0)
+            .ok()
+            .zip(Signature::from_slice(signature).ok());
+        parts.is_some_and(|(key, signature)| {
+            key.verify_strict(&[purpose, message].concat(), &signature)
+                .is_ok()
+        })
     }
 }
 
@@ -70,18 +75,42 @@ impl Delegation {
         replica: SiteName,
         expires: Timestamp,
     ) -> Self {
-        let unsigned = Self { owner: owner.public(), delegate, service, replica, expires, signature: Vec::new() };
-        Self { signature: owner.sign(Self::PURPOSE, &unsigned.terms()).into(), ..unsigned }
+        let unsigned = Self {
+            owner: owner.public(),
+            delegate,
+            service,
+            replica,
+            expires,
+            signature: Vec::new(),
+        };
+        Self {
+            signature: owner.sign(Self::PURPOSE, &unsigned.terms()).into(),
+            ..unsigned
+        }
     }
 
     pub(crate) fn is_genuine(&self) -> bool {
-        self.owner.signed(Self::PURPOSE, &self.terms(), &self.signature)
+        self.owner
+            .signed(Self::PURPOSE, &self.terms(), &self.signature)
     }
 
     /// The bytes that are signed, which are the same in every version.
     fn terms(&self) -> Vec<u8> {
-        let Self { owner, delegate, service, replica, expires, .. } = self;
-        let terms = (owner.0, delegate.0, service.as_str(), replica.as_str(), expires.0);
+        let Self {
+            owner,
+            delegate,
+            service,
+            replica,
+            expires,
+            ..
+        } = self;
+        let terms = (
+            owner.0,
+            delegate.0,
+            service.as_str(),
+            replica.as_str(),
+            expires.0,
+        );
         postcard::to_allocvec(&terms).expect("a Vec has room")
     }
 }

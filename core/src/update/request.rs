@@ -15,7 +15,10 @@ pub enum Request {
     /// Changes nothing.
     Query(Query),
     /// Renews a replica's lifetime, provided that the replica still is as `site` says.
-    Heartbeat { service: ServiceName, site: Box<Site> },
+    Heartbeat {
+        service: ServiceName,
+        site: Box<Site>,
+    },
     Drain {
         service: ServiceName,
         replica: SiteName,
@@ -25,7 +28,11 @@ pub enum Request {
     /// For operators, and signed with the mesh's key.
     Mesh(MeshRequest),
     /// An agent's report, which is a heartbeat too.
-    Load { service: ServiceName, replica: SiteName, load: Load },
+    Load {
+        service: ServiceName,
+        replica: SiteName,
+        load: Load,
+    },
 }
 
 /// Nodes are named by id, which is never used again, so a replay can do no harm.
@@ -165,7 +172,10 @@ impl Change {
     pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
         match self {
             Self::Add { service, site, .. } => Some((service, &site.name)),
-            Self::Set { service, replica, .. } | Self::RemoveReplica { service, replica } => Some((service, replica)),
+            Self::Set {
+                service, replica, ..
+            }
+            | Self::RemoveReplica { service, replica } => Some((service, replica)),
             _ => None,
         }
     }
@@ -190,7 +200,12 @@ impl Request {
             Self::Change(change) => change.replica(),
             Self::Query(_) | Self::Mesh(_) => None,
             Self::Heartbeat { service, site } => Some((service, &site.name)),
-            Self::Drain { service, replica, .. } | Self::Load { service, replica, .. } => Some((service, replica)),
+            Self::Drain {
+                service, replica, ..
+            }
+            | Self::Load {
+                service, replica, ..
+            } => Some((service, replica)),
         }
     }
 }

@@ -43,18 +43,30 @@ pub struct Update {
 
 impl Credentials {
     pub fn account(&self) -> AccountId {
-        self.delegation.as_ref().map_or(self.key.public(), |delegation| delegation.owner).account()
+        self.delegation
+            .as_ref()
+            .map_or(self.key.public(), |delegation| delegation.owner)
+            .account()
     }
 }
 
 impl Update {
     /// For a request whose signature and date have been checked.
-    pub(crate) fn authorised(header: Header, id: UpdateId, request: Request, now: Timestamp) -> Result<Self, Refusal> {
+    pub(crate) fn authorised(
+        header: Header,
+        id: UpdateId,
+        request: Request,
+        now: Timestamp,
+    ) -> Result<Self, Refusal> {
         if let Some(delegation) = &header.delegation {
             check_delegation(delegation, header.signer, &request, now)?;
         }
         let author = Author {
-            account: header.delegation.as_ref().map_or(header.signer, |delegation| delegation.owner).account(),
+            account: header
+                .delegation
+                .as_ref()
+                .map_or(header.signer, |delegation| delegation.owner)
+                .account(),
             delegate: header.delegation.map(|_| header.signer),
             issued: header.issued,
             id,
@@ -69,7 +81,9 @@ fn check_delegation(
     request: &Request,
     now: Timestamp,
 ) -> Result<(), Refusal> {
-    let Delegation { service, replica, .. } = delegation;
+    let Delegation {
+        service, replica, ..
+    } = delegation;
     let fault = if !delegation.is_genuine() {
         "the delegation was not signed by the account that it names".into()
     } else if delegation.delegate != signer {

@@ -5,7 +5,9 @@
 use super::{Mirror, Version, v1, v2};
 use crate::limits;
 use crate::time::Timestamp;
-use crate::update::{Credentials, Header, Refusal, Reply, Request, SIGNATURE_BYTES, Update, UpdateId, short_hash};
+use crate::update::{
+    Credentials, Header, Refusal, Reply, Request, SIGNATURE_BYTES, Update, UpdateId, short_hash,
+};
 use alloc::{format, vec::Vec};
 
 const UPDATE_MAGIC: [u8; 2] = *b"DU";
@@ -23,10 +25,22 @@ fn purpose(version: Version) -> &'static [u8] {
 impl Credentials {
     /// The bytes to send. `nonce` is random, so that writers on one account need not coordinate.
     pub fn sign(&self, request: &Request, now: Timestamp, nonce: [u8; 8]) -> Vec<u8> {
-        let header = Header { signer: self.key.public(), delegation: self.delegation.clone(), issued: now, nonce };
+        let header = Header {
+            signer: self.key.public(),
+            delegation: self.delegation.clone(),
+            issued: now,
+            nonce,
+        };
         let (version, body) = match (v1::Header::of(&header), v1::Request::of(request)) {
             (Ok(header), Ok(request)) => (Version::V1, v1::to_bytes(&(header, request))),
-            _ => (Version::V2, [v2::encode::<v2::Header, _>(&header), v2::encode::<v2::Request, _>(request)].concat()),
+            _ => (
+                Version::V2,
+                [
+                    v2::encode::<v2::Header, _>(&header),
+                    v2::encode::<v2::Request, _>(request),
+                ]
+                .concat(),
+            ),
         };
         let signature = self.key.sign(purpose(version), &body);
         [&UPDATE_MAGIC[..], &[version as u8], &signature, &body].concat()
@@ -49,8 +63,12 @@ impl Update {
         let Some([version, signed @ ..]) = message.strip_prefix(&UPDATE_MAGIC) else {
             return Err(Refusal::Malformed);
         };
-        let version = Version::from_byte(*version).ok_or(Refusal::Version { supported: Version::LATEST as u8 })?;
-        let (signature, body) = signed.split_at_checked(SIGNATURE_BYTES).ok_or(Refusal::Malformed)?;
+        let version = Version::from_byte(*version).ok_or(Refusal::Version {
+            supported: Version::LATEST as u8,
+        })?;
+        let (signature, body) = signed
+            .split_at_checked(SIGNATURE_BYTES)
+            .ok_or(Refusal::Malformed)?;
         let (header, request) = read_header(version, body).ok_or(Refusal::Malformed)?;
         if !header.signer.signed(purpose(version), body, signature) {
             return Err(Refusal::Forged);
@@ -58,7 +76,12 @@ impl Update {
         if now.since(header.issued).max(header.issued.since(now)) > limits::CLOCK_SKEW {
             return Err(Refusal::Expired { node_time: now });
         }
-        Self::authorised(header, UpdateId::of(message), read_request(version, request)?, now)
+        Self::authorised(
+            header,
+            UpdateId::of(message),
+            read_request(version, request)?,
+            now,
+        )
     }
 }
 
@@ -79,20 +102,30 @@ fn read_header(version: Version, body: &[u8]) -> Option<(Header, &[u8])> {
 fn read_request(version: Version, bytes: &[u8]) -> Result<Request, Refusal> {
     match version {
         Version::V1 => v1::decode::<v1::Request, _>(bytes).map_err(|_| Refusal::Malformed),
-        Version::V2 => v2::decode::<v2::Request, _>(bytes)
-            .map_err(|cause| Refusal::Invalid(format!("this node cannot read the update: {cause}"))),
+        Version::V2 => v2::decode::<v2::Request, _>(bytes).map_err(|cause| {
+            Refusal::Invalid(format!("this node cannot read the update: {cause}"))
+        }),
     }
 }
 
 impl Reply {
     /// The bytes that answer `update`.
     pub fn encode(&self, update: &[u8]) -> Vec<u8> {
-        let asked_in = update.get(UPDATE_MAGIC.len()).copied().and_then(Version::from_byte);
+        let asked_in = update
+            .get(UPDATE_MAGIC.len())
+            .copied()
+            .and_then(Version::from_byte);
         let (version, body) = match v1::encode::<v1::Reply, _>(self) {
             Ok(body) if asked_in != Some(Version::V2) => (Version::V1, body),
             _ => (Version::V2, v2::encode::<v2::Reply, _>(self)),
         };
-        [&REPLY_MAGIC[..], &[version as u8], &UpdateId::of(update).0, &body].concat()
+        [
+            &REPLY_MAGIC[..],
+            &[version as u8],
+            &UpdateId::of(update).0,
+            &body,
+        ]
+        .concat()
     }
 
     pub fn decode(message: &[u8]) -> Option<(UpdateId, Self)> {
@@ -108,7 +141,14 @@ impl Reply {
     /// The UDP reply to `update`, if any. It is no larger than the update, so that a forged
     /// source address gains nothing. Only the first use of a signed change earns more.
     pub fn datagram_for(&self, update: &[u8]) -> Option<Vec<u8>> {
-        let room = if matches!(self, Self::Done { .. }) { limits::DATAGRAM_BYTES } else { update.len() };
-        [self, &Self::UseTcp].into_iter().map(|reply| reply.encode(update)).find(|bytes| bytes.len() <= room)
+        let room = if matches!(self, Self::Done { .. }) {
+            limits::DATAGRAM_BYTES
+        } else {
+            update.len()
+        };
+        [self, &Self::UseTcp]
+            .into_iter()
+            .map(|reply| reply.encode(update))
+            .find(|bytes| bytes.len() <= room)
     }
 }

@@ -112,7 +112,22 @@ pub(super) use mirror_with;
 macro_rules! unchanged {
     ($($plain:ty),*) => {$(mirror_with!($plain, $plain, Clone::clone, Ok);)*};
 }
-unchanged!((), bool, u8, u16, u32, u64, usize, f32, f64, String, [u8; 8], Duration, IpAddr, SocketAddr);
+unchanged!(
+    (),
+    bool,
+    u8,
+    u16,
+    u32,
+    u64,
+    usize,
+    f32,
+    f64,
+    String,
+    [u8; 8],
+    Duration,
+    IpAddr,
+    SocketAddr
+);
 
 macro_rules! as_text {
     ($($model:ty),*) => {$(
@@ -121,14 +136,41 @@ macro_rules! as_text {
         });
     )*};
 }
-as_text!(ServiceName, SiteName, RecordName, DomainName, Url, Server, Algorithm, Prefix, IpAddr, SocketAddr);
+as_text!(
+    ServiceName,
+    SiteName,
+    RecordName,
+    DomainName,
+    Url,
+    Server,
+    Algorithm,
+    Prefix,
+    IpAddr,
+    SocketAddr
+);
 
-mirror_with!(u64, Timestamp, |time| time.0, |millis| Ok(Timestamp(millis)));
+mirror_with!(u64, Timestamp, |time| time.0, |millis| Ok(Timestamp(
+    millis
+)));
 mirror_with!(u32, Level, |level| level.0, |number| Ok(Level(number)));
-mirror_with!((f64, f64), Position, |place| (place.latitude(), place.longitude()), Position::try_from);
-mirror_with!((IpAddr, u8), Prefix, |prefix| (prefix.first(), prefix.length()), Prefix::try_from);
-mirror_with!(ByteBuf, Vec<u8>, |bytes| bytes.clone().into(), |bytes| Ok(bytes.into_vec()));
-mirror_with!(ByteBuf, Arc<[u8]>, |bytes| bytes.to_vec().into(), |bytes| Ok(bytes.into_vec().into()));
+mirror_with!(
+    (f64, f64),
+    Position,
+    |place| (place.latitude(), place.longitude()),
+    Position::try_from
+);
+mirror_with!(
+    (IpAddr, u8),
+    Prefix,
+    |prefix| (prefix.first(), prefix.length()),
+    Prefix::try_from
+);
+mirror_with!(ByteBuf, Vec<u8>, |bytes| bytes.clone().into(), |bytes| Ok(
+    bytes.into_vec()
+));
+mirror_with!(ByteBuf, Arc<[u8]>, |bytes| bytes.to_vec().into(), |bytes| {
+    Ok(bytes.into_vec().into())
+});
 
 impl<M, W: Mirror<M>> Mirror<Option<M>> for Option<W> {
     fn of(model: &Option<M>) -> Result<Self, TooNew> {
@@ -169,7 +211,10 @@ impl<M, N, A: Mirror<M>, B: Mirror<N>> Mirror<(M, N)> for (A, B) {
 /// A map is a list of pairs.
 impl<M: Ord, N, A: Mirror<M>, B: Mirror<N>> Mirror<BTreeMap<M, N>> for Vec<(A, B)> {
     fn of(model: &BTreeMap<M, N>) -> Result<Self, TooNew> {
-        model.iter().map(|(key, value)| Ok((A::of(key)?, B::of(value)?))).collect()
+        model
+            .iter()
+            .map(|(key, value)| Ok((A::of(key)?, B::of(value)?)))
+            .collect()
     }
 
     fn into_model(self) -> Result<BTreeMap<M, N>, Invalid> {

@@ -27,7 +27,9 @@ impl Version {
     pub const LATEST: Self = Self::V2;
 
     pub fn from_byte(byte: u8) -> Option<Self> {
-        [Self::V1, Self::V2].into_iter().find(|version| *version as u8 == byte)
+        [Self::V1, Self::V2]
+            .into_iter()
+            .find(|version| *version as u8 == byte)
     }
 }
 

@@ -1,8 +1,8 @@
 //! Keys, account ids and delegations as text: their bytes of version 1, in base 32.
 
 use super::{Mirror, v1};
-use crate::update::{Delegation, PublicKey};
 use crate::id::AccountId;
+use crate::update::{Delegation, PublicKey};
 use crate::{Invalid, invalid};
 use alloc::string::String;
 use core::{fmt, str::FromStr};
@@ -22,9 +22,13 @@ macro_rules! base32_text {
         impl FromStr for $name {
             type Err = Invalid;
             fn from_str(text: &str) -> Result<Self, Invalid> {
-                let bytes = BASE32_NOPAD.decode(text.to_ascii_uppercase().as_bytes()).ok();
+                let bytes = BASE32_NOPAD
+                    .decode(text.to_ascii_uppercase().as_bytes())
+                    .ok();
                 let value = bytes.and_then(|bytes| v1::from_bytes::<$bytes>(&bytes).ok());
-                value.and_then(|value| value.into_model().ok()).ok_or_else(|| invalid!("{text:?} is not {}", $what))
+                value
+                    .and_then(|value| value.into_model().ok())
+                    .ok_or_else(|| invalid!("{text:?} is not {}", $what))
             }
         }
     };

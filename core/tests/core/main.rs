@@ -20,18 +20,36 @@ fn weight(weight: f64, tolerance: f64) -> Limit {
 }
 
 fn cap(rate: f64) -> Limit {
-    Limit::Cap { rate, fallback_weight: None }
+    Limit::Cap {
+        rate,
+        fallback_weight: None,
+    }
 }
 
 fn site(name: &str, addresses: &str) -> Site {
-    Site::new(name.parse().unwrap(), addresses.split(' ').map(|address| address.parse().unwrap()).collect())
+    Site::new(
+        name.parse().unwrap(),
+        addresses
+            .split(' ')
+            .map(|address| address.parse().unwrap())
+            .collect(),
+    )
 }
 
 fn located(number: usize, location: &str) -> Site {
-    Site { location: location.parse().ok(), ..site(&format!("r{number}"), &format!("192.0.2.{number}")) }
+    Site {
+        location: location.parse().ok(),
+        ..site(&format!("r{number}"), &format!("192.0.2.{number}"))
+    }
 }
 
 fn service(replicas: impl IntoIterator<Item = (Site, Limit)>) -> Service {
-    let replicas = replicas.into_iter().map(|(site, limit)| Replica { site, limit }).collect();
-    Service { replicas, ..Service::new("www".parse().unwrap()) }
+    let replicas = replicas
+        .into_iter()
+        .map(|(site, limit)| Replica { site, limit })
+        .collect();
+    Service {
+        replicas,
+        ..Service::new("www".parse().unwrap())
+    }
 }

@@ -26,7 +26,10 @@ fn associations_are_bounded_by_client_number_and_age() {
     (0..30_000).for_each(|n| associations.add(pair(2, n, n)));
     assert_eq!(associations.iter().count(), 1 + 4);
     (0..30_000).for_each(|n| associations.add(pair(10 + n, 1, 40_000 + n)));
-    assert_eq!((associations.iter().count(), associations.of(network(1))), (ASSOCIATIONS_PER_SERVICE, &[][..]));
+    assert_eq!(
+        (associations.iter().count(), associations.of(network(1))),
+        (ASSOCIATIONS_PER_SERVICE, &[][..])
+    );
     associations.expire(Timestamp(69_999).plus(OBSERVATION_AGE));
     assert_eq!(associations.iter().count(), 1);
 }
@@ -37,20 +40,38 @@ fn a_network_has_one_vote_however_much_it_sends() {
     let atlas = Arc::new(Atlas::new(vec![Region::default()], table));
     let site = Site::new("fra".parse().unwrap(), Vec::new());
     let service = Service {
-        replicas: vec![Replica { site: site.clone(), limit: Limit::None }],
+        replicas: vec![Replica {
+            site: site.clone(),
+            limit: Limit::None,
+        }],
         ..Service::new("www".parse().unwrap())
     };
     let mut latencies = Latencies::default();
     let mut send = |client: u32, ms: f32, times: u64| {
         (0..times).for_each(|at| {
-            latencies.add(Sample { client: network(client), replica: site.name.clone(), ms, taken: Timestamp(at) })
+            latencies.add(Sample {
+                client: network(client),
+                replica: site.name.clone(),
+                ms,
+                taken: Timestamp(at),
+            })
         });
-        let measured =
-            Measured::new(&service, &atlas, &Costs::by_distance(atlas.clone(), &[None]), &Imported::new(), &latencies);
+        let measured = Measured::new(
+            &service,
+            &atlas,
+            &Costs::by_distance(atlas.clone(), &[None]),
+            &Imported::new(),
+            &latencies,
+        );
         measured.get(RegionId(1), 0).map(|(ms, _)| ms)
     };
     assert_eq!(
-        [send(1, 9000.0, 1000), send(2, 20.0, 1), send(3, 22.0, 1), send(4, f32::NAN, 9)],
+        [
+            send(1, 9000.0, 1000),
+            send(2, 20.0, 1),
+            send(3, 22.0, 1),
+            send(4, f32::NAN, 9)
+        ],
         [None, None, Some(22.0), Some(22.0)]
     );
 }

@@ -13,13 +13,24 @@ const VISITS_PER_TICK: usize = 300;
 
 #[test]
 fn the_split_settles_and_no_burst_upsets_it() {
-    let (Some(log), Some(geo)) = (donar_test_data::find("access-log/access.log.gz"), donar_test_data::dbip_city())
-    else {
+    let (Some(log), Some(geo)) = (
+        donar_test_data::find("access-log/access.log.gz"),
+        donar_test_data::dbip_city(),
+    ) else {
         return;
     };
     let atlas = Arc::new(donar_geo::load(&geo[..1]).unwrap());
-    let visit = |line: &str| (Prefix::around(line.split(' ').next().unwrap().parse().unwrap(), 24), 0);
-    let mut visits: Vec<Visit> = String::from_utf8(donar_test_data::gunzip(&log)).unwrap().lines().map(visit).collect();
+    let visit = |line: &str| {
+        (
+            Prefix::around(line.split(' ').next().unwrap().parse().unwrap(), 24),
+            0,
+        )
+    };
+    let mut visits: Vec<Visit> = String::from_utf8(donar_test_data::gunzip(&log))
+        .unwrap()
+        .lines()
+        .map(visit)
+        .collect();
     let mut networks: BTreeMap<Prefix, (f64, [f32; 4])> = BTreeMap::new();
     for (network, _) in &visits {
         let position = atlas.position_of(network.first()).unwrap();
@@ -27,8 +38,11 @@ fn the_split_settles_and_no_burst_upsets_it() {
         networks.entry(*network).or_insert((0.0, km)).0 += 1.0;
     }
     let mut problem = Problem::new(4);
-    networks.values().for_each(|(requests, km)| problem.push(*requests, *km));
-    let rate = visits.len() as f64 / (visits.len().div_ceil(VISITS_PER_TICK) as f64 * TICK.as_secs_f64());
+    networks
+        .values()
+        .for_each(|(requests, km)| problem.push(*requests, *km));
+    let rate =
+        visits.len() as f64 / (visits.len().div_ceil(VISITS_PER_TICK) as f64 * TICK.as_secs_f64());
 
     for limits in [
         [0.4, 0.3, 0.2, 0.1].map(|share| weight(share, 0.01)),
@@ -41,14 +55,23 @@ fn the_split_settles_and_no_burst_upsets_it() {
         for seed in 0..20 {
             let start = Random::new(seed).below(visits.len());
             visits.rotate_left(start);
-            let mut mesh = Mesh::new(service((0..4).map(|n| (located(n, PLACES[n]), limits[n]))), atlas.clone(), seed);
+            let mut mesh = Mesh::new(
+                service((0..4).map(|n| (located(n, PLACES[n]), limits[n]))),
+                atlas.clone(),
+                seed,
+            );
             mesh.start(0);
             let mut first = f64::INFINITY;
             while mesh.now.as_secs() < 40 {
                 let answers = mesh.pass(&visits, VISITS_PER_TICK);
-                let miss = (0..4).map(|replica| bands[replica].miss(share(&answers, replica))).fold(0.0, f64::max);
-                let km = |((network, _), replica): (&Visit, &usize)| f64::from(networks[network].1[*replica]);
-                let mean_km = visits.iter().zip(&answers).map(km).sum::<f64>() / visits.len() as f64;
+                let miss = (0..4)
+                    .map(|replica| bands[replica].miss(share(&answers, replica)))
+                    .fold(0.0, f64::max);
+                let km = |((network, _), replica): (&Visit, &usize)| {
+                    f64::from(networks[network].1[*replica])
+                };
+                let mean_km =
+                    visits.iter().zip(&answers).map(km).sum::<f64>() / visits.len() as f64;
                 if miss < 1e-9 && mean_km <= 1.02 * optimum {
                     first = first.min(mesh.now.as_secs_f64());
                 }
@@ -59,7 +82,9 @@ fn the_split_settles_and_no_burst_upsets_it() {
             settled.push(first);
         }
         settled.sort_by(f64::total_cmp);
-        println!("settled after {settled:.1?} s, and later missed a band by at most {worst_miss:.4}");
+        println!(
+            "settled after {settled:.1?} s, and later missed a band by at most {worst_miss:.4}"
+        );
         assert!(settled[14] <= 10.0 && settled[19] <= 15.0 && worst_miss <= 0.003);
     }
 }

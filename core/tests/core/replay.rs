@@ -1,10 +1,10 @@
 //! Planners that answer requests and exchange sketches under a made-up clock.
 
 use donar_core::geo::Atlas;
-use donar_core::presence::Presence;
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
 use donar_core::policy::Service;
+use donar_core::presence::Presence;
 use std::{sync::Arc, time::Duration};
 
 pub const TICK: Duration = Duration::from_millis(25);
@@ -23,13 +23,22 @@ pub struct Mesh {
 impl Mesh {
     pub fn new(service: Service, atlas: Arc<Atlas>, seed: u64) -> Self {
         let inputs = Inputs::new(Arc::new(service), atlas);
-        Self { inputs, nodes: [None, None, None], picker: Picker::new(seed), seed, now: Duration::ZERO }
+        Self {
+            inputs,
+            nodes: [None, None, None],
+            picker: Picker::new(seed),
+            seed,
+            now: Duration::ZERO,
+        }
     }
 
     pub fn start(&mut self, node: usize) {
         let planner = Planner::new(1, self.seed << 8 | (node as u64) << 4, self.inputs.clone());
         self.nodes[node] = Some((planner, Presence::default()));
-        self.nodes.iter_mut().flatten().for_each(|(_, presence)| presence.forget(node as u64));
+        self.nodes
+            .iter_mut()
+            .flatten()
+            .for_each(|(_, presence)| presence.forget(node as u64));
     }
 
     pub fn kill(&mut self, node: usize) {
@@ -41,13 +50,19 @@ impl Mesh {
         let (now, live) = (self.now, self.live());
         for node in &live {
             let (planner, presence) = self.nodes[*node].as_mut().unwrap();
-            live.iter().filter(|peer| *peer != node).for_each(|peer| presence.hear(*peer as u64, now));
+            live.iter()
+                .filter(|peer| *peer != node)
+                .for_each(|peer| presence.hear(*peer as u64, now));
             planner.round(Moment { now, presence });
-            let Some(sketch) = planner.poll_sketch(now) else { continue };
+            let Some(sketch) = planner.poll_sketch(now) else {
+                continue;
+            };
             for peer in live.iter().filter(|peer| *peer != node) {
                 let (planner, presence) = self.nodes[*peer].as_mut().unwrap();
                 presence.hear(*node as u64, now);
-                planner.hear(*node as u64, sketch.clone(), now, now).unwrap();
+                planner
+                    .hear(*node as u64, sketch.clone(), now, now)
+                    .unwrap();
             }
         }
     }
@@ -56,12 +71,27 @@ impl Mesh {
     pub fn pass(&mut self, visits: &[Visit], per_tick: usize) -> Vec<usize> {
         let (mut answers, live) = (Vec::new(), self.live());
         for batch in visits.chunks(per_tick) {
-            let rules: Vec<_> = live.iter().map(|node| self.nodes[*node].as_ref().unwrap().0.rules()).collect();
+            let rules: Vec<_> = live
+                .iter()
+                .map(|node| self.nodes[*node].as_ref().unwrap().0.rules())
+                .collect();
             for (subnet, node) in batch {
-                let (at, client) = (node % live.len(), Client { source: [127, 0, 0, 1].into(), subnet: Some(*subnet) });
-                let pick = rules[at].pick(Family::V4, client, &mut self.picker).unwrap();
+                let (at, client) = (
+                    node % live.len(),
+                    Client {
+                        source: [127, 0, 0, 1].into(),
+                        subnet: Some(*subnet),
+                    },
+                );
+                let pick = rules[at]
+                    .pick(Family::V4, client, &mut self.picker)
+                    .unwrap();
                 answers.push(self.inputs.service.index_of(&pick.site.name).unwrap());
-                self.nodes[live[at]].as_mut().unwrap().0.record(pick.record, self.now);
+                self.nodes[live[at]]
+                    .as_mut()
+                    .unwrap()
+                    .0
+                    .record(pick.record, self.now);
             }
             self.tick();
         }

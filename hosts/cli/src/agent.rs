@@ -53,14 +53,26 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         return summarise(log, access.json).with_context(|| log.display().to_string());
     }
     let interval = options.interval.0;
-    ensure!(REPORT_SPANS.contains(&interval), "--interval must be from 100ms to 10min");
-    ensure!(options.capacity.is_none_or(|capacity| capacity > 0.0), "--capacity must be above 0");
     ensure!(
-        [options.alarm, options.first_alarm].iter().all(|level| *level > 0.0 && *level <= 1.0),
+        REPORT_SPANS.contains(&interval),
+        "--interval must be from 100ms to 10min"
+    );
+    ensure!(
+        options.capacity.is_none_or(|capacity| capacity > 0.0),
+        "--capacity must be above 0"
+    );
+    ensure!(
+        [options.alarm, options.first_alarm]
+            .iter()
+            .all(|level| *level > 0.0 && *level <= 1.0),
         "an alarm's threshold is a fraction up to 1, such as 0.75"
     );
     let mut session = access.session()?;
-    let (service, replica) = match (&options.service, &options.replica, &session.client.credentials.delegation) {
+    let (service, replica) = match (
+        &options.service,
+        &options.replica,
+        &session.client.credentials.delegation,
+    ) {
         (Some(service), Some(replica), _) => (session.service(service)?, replica.clone()),
         (_, _, Some(delegation)) => (delegation.service.clone(), delegation.replica.clone()),
         _ => bail!("give a service and a replica, or --delegation"),
@@ -68,17 +80,35 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     // The next report is worth more than a late one.
     session.client.patience = interval;
     let open = |log: &PathBuf| Tail::from_end(log).with_context(|| log.display().to_string());
-    let (mut tail, mut cpu) = (options.log.as_ref().map(open).transpose()?, options.cpu.then(cpu_times).transpose()?);
+    let (mut tail, mut cpu) = (
+        options.log.as_ref().map(open).transpose()?,
+        options.cpu.then(cpu_times).transpose()?,
+    );
     options.logging.start();
-    let mut reporter =
-        Reporter { client: session.client, service, replica, alarm: Alarm::Normal, trouble: None, was_heard: false };
-    reporter.send(Load { alarm: Alarm::Normal, span: interval, hits: None })?;
+    let mut reporter = Reporter {
+        client: session.client,
+        service,
+        replica,
+        alarm: Alarm::Normal,
+        trouble: None,
+        was_heard: false,
+    };
+    reporter.send(Load {
+        alarm: Alarm::Normal,
+        span: interval,
+        hits: None,
+    })?;
     let (mut since, mut has_seen_names) = (Instant::now(), false);
     loop {
         std::thread::sleep(interval.saturating_sub(since.elapsed()));
-        let (span, mut hits) = (std::mem::replace(&mut since, Instant::now()).elapsed(), Hits::default());
+        let (span, mut hits) = (
+            std::mem::replace(&mut since, Instant::now()).elapsed(),
+            Hits::default(),
+        );
         let read = tail.as_mut().and_then(|tail| {
-            tail.read(|line| hits.count(line)).inspect_err(|error| tracing::warn!("cannot read the log: {error}")).ok()
+            tail.read(|line| hits.count(line))
+                .inspect_err(|error| tracing::warn!("cannot read the log: {error}"))
+                .ok()
         });
         if hits.broken.lines > 0 {
             tracing::warn!("{}", hits.broken);
@@ -86,14 +116,25 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         if hits.named > 0 && !std::mem::replace(&mut has_seen_names, true) {
             tracing::warn!("{NAMED_CLIENTS}");
         }
-        let by_hits = options.capacity.map_or(0.0, |capacity| hits.total as f64 / span.as_secs_f64() / capacity);
-        let by_cpu = cpu.as_mut().map(cpu_utilisation).transpose()?.unwrap_or(0.0);
+        let by_hits = options.capacity.map_or(0.0, |capacity| {
+            hits.total as f64 / span.as_secs_f64() / capacity
+        });
+        let by_cpu = cpu
+            .as_mut()
+            .map(cpu_utilisation)
+            .transpose()?
+            .unwrap_or(0.0);
         let alarm = Alarm::at(by_hits.max(by_cpu), options.first_alarm, options.alarm);
-        reporter.send(Load { alarm, span: span.min(*REPORT_SPANS.end()), hits: read.map(|()| hits.networks()) })?;
+        reporter.send(Load {
+            alarm,
+            span: span.min(*REPORT_SPANS.end()),
+            hits: read.map(|()| hits.networks()),
+        })?;
     }
 }
 
-const NAMED_CLIENTS: &str = "clients that are logged by name cannot be located; have the server log addresses";
+const NAMED_CLIENTS: &str =
+    "clients that are logged by name cannot be located; have the server log addresses";
 
 struct Reporter {
     client: Client,
@@ -111,23 +152,38 @@ impl Reporter {
             tracing::info!(alarm = ?load.alarm, "utilisation crossed a threshold");
         }
         let (service, replica) = (self.service.clone(), self.replica.clone());
-        let sent = match self.client.send(&Request::Load { service: service.clone(), replica: replica.clone(), load }) {
+        let sent = match self.client.send(&Request::Load {
+            service: service.clone(),
+            replica: replica.clone(),
+            load,
+        }) {
             // It has expired. Adding it again keeps all that is left unsaid.
             Err(Error::Refused(Refusal::NotCurrent)) => {
                 if self.was_heard {
-                    tracing::warn!("the replica had expired; keep --interval well below its lifetime");
+                    tracing::warn!(
+                        "the replica had expired; keep --interval well below its lifetime"
+                    );
                 }
                 let site = Box::new(Site::new(replica, Vec::new()));
-                self.client.send(&Request::Change(Change::Add { service, site, limit: None }))
+                self.client.send(&Request::Change(Change::Add {
+                    service,
+                    site,
+                    limit: None,
+                }))
             }
             sent => sent,
         };
         match sent {
-            Ok(name) if self.trouble.take().is_some() | !std::mem::replace(&mut self.was_heard, true) => {
+            Ok(name)
+                if self.trouble.take().is_some()
+                    | !std::mem::replace(&mut self.was_heard, true) =>
+            {
                 tracing::info!(service = name, "reporting")
             }
             Ok(_) => {}
-            Err(error @ Error::Refused(Refusal::Forbidden(_) | Refusal::Invalid(_))) if !self.was_heard => {
+            Err(error @ Error::Refused(Refusal::Forbidden(_) | Refusal::Invalid(_)))
+                if !self.was_heard =>
+            {
                 return Err(error.into());
             }
             Err(error) if self.trouble.replace(error.to_string()) != self.trouble => {
@@ -142,13 +198,29 @@ impl Reporter {
 /// Ticks since the machine started: idle ones, and all.
 fn cpu_times() -> Result<[f64; 2]> {
     let text = std::fs::read_to_string("/proc/stat").context("cannot read /proc/stat")?;
-    let ticks: Vec<f64> = text.split_whitespace().skip(1).take(8).map_while(|word| word.parse().ok()).collect();
-    Ok([ticks.get(3..5).context("/proc/stat has no processor times")?.iter().sum(), ticks.iter().sum()])
+    let ticks: Vec<f64> = text
+        .split_whitespace()
+        .skip(1)
+        .take(8)
+        .map_while(|word| word.parse().ok())
+        .collect();
+    Ok([
+        ticks
+            .get(3..5)
+            .context("/proc/stat has no processor times")?
+            .iter()
+            .sum(),
+        ticks.iter().sum(),
+    ])
 }
 
 fn cpu_utilisation(last: &mut [f64; 2]) -> Result<f64> {
     let [idle, all] = std::mem::replace(last, cpu_times()?);
-    Ok(if last[1] > all { 1.0 - (last[0] - idle) / (last[1] - all) } else { 0.0 })
+    Ok(if last[1] > all {
+        1.0 - (last[0] - idle) / (last[1] - all)
+    } else {
+        0.0
+    })
 }
 
 fn summarise(log: &Path, json: bool) -> Result<()> {
@@ -170,8 +242,11 @@ fn summarise(log: &Path, json: bool) -> Result<()> {
             &serde_json::json!({ "hits": hits.total, "broken_lines": hits.broken.lines, "networks": networks }),
         );
     }
-    let rows: Vec<Vec<String>> =
-        networks.iter().take(20).map(|(network, hits)| vec![network.to_string(), format!("{hits:.0}")]).collect();
+    let rows: Vec<Vec<String>> = networks
+        .iter()
+        .take(20)
+        .map(|(network, hits)| vec![network.to_string(), format!("{hits:.0}")])
+        .collect();
     output::say(format!(
         "{}\n{}",
         output::count(hits.total, "hit"),

@@ -39,10 +39,18 @@ pub struct Options {
 }
 
 pub fn run(options: &Options) -> Result<()> {
-    let is_symbol = |name: &String| !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_');
-    ensure!(options.protocol.iter().all(is_symbol), "--protocol takes letters, digits and '_'");
+    let is_symbol = |name: &String| {
+        !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
+    };
+    ensure!(
+        options.protocol.iter().all(is_symbol),
+        "--protocol takes letters, digits and '_'"
+    );
     options.logging.start();
-    let bird = Bird { socket: &options.bird, protocols: &options.protocol };
+    let bird = Bird {
+        socket: &options.bird,
+        protocols: &options.protocol,
+    };
     block_on(async {
         let mut stop = std::pin::pin!(stop_signal()?);
         if !options.withdraw {
@@ -70,14 +78,30 @@ async fn watch(config: &Config, bird: &Bird<'_>) -> Result<()> {
         })
     };
     let listen = &config.listen;
-    let probes = listen.admin.iter().map(|address| http(address, "/ready", 200));
+    let probes = listen
+        .admin
+        .iter()
+        .map(|address| http(address, "/ready", 200));
     // Asked for no service, a front end that works says so.
-    let probes = probes.chain(listen.http.iter().map(|address| http(address, "/v1/select", 400)));
-    let probes =
-        probes.chain(listen.https.iter().map(|address| Ok(Probe::Tcp(reachable(*address).to_string().parse()?))));
-    let checks: Vec<Check> =
-        probes.map(|probe| probe.map(|probe| Check::new(probe, INTERVAL))).collect::<Result<_>>()?;
-    let rule = Check::new(Probe::Tcp(reachable(listen.dns[0]).to_string().parse()?), INTERVAL);
+    let probes = probes.chain(
+        listen
+            .http
+            .iter()
+            .map(|address| http(address, "/v1/select", 400)),
+    );
+    let probes = probes.chain(
+        listen
+            .https
+            .iter()
+            .map(|address| Ok(Probe::Tcp(reachable(*address).to_string().parse()?))),
+    );
+    let checks: Vec<Check> = probes
+        .map(|probe| probe.map(|probe| Check::new(probe, INTERVAL)))
+        .collect::<Result<_>>()?;
+    let rule = Check::new(
+        Probe::Tcp(reachable(listen.dns[0]).to_string().parse()?),
+        INTERVAL,
+    );
 
     let first = examine(config, &checks).await;
     let mut verdict = Verdict::starting(first.is_ok());
@@ -91,9 +115,16 @@ async fn watch(config: &Config, bird: &Bird<'_>) -> Result<()> {
     ticks.set_missed_tick_behavior(tokio::time::MissedTickBehavior::Delay);
     loop {
         ticks.tick().await;
-        let failure = examine(config, &checks).await.err().map(|cause| format!("{cause:#}"));
+        let failure = examine(config, &checks)
+            .await
+            .err()
+            .map(|cause| format!("{cause:#}"));
         if verdict.record(failure.is_none(), &rule) {
-            tracing::warn!(announced = !verdict.is_down(), cause = failure, "the node's health changed");
+            tracing::warn!(
+                announced = !verdict.is_down(),
+                cause = failure,
+                "the node's health changed"
+            );
             told = None;
         }
         if told.is_none_or(|at| at.elapsed() >= REPEAT) {
@@ -129,12 +160,19 @@ async fn examine(config: &Config, checks: &[Check]) -> Result<()> {
         }
         Ok(())
     };
-    timeout(INTERVAL, all).await.ok().context("the node does not answer in time")?
+    timeout(INTERVAL, all)
+        .await
+        .ok()
+        .context("the node does not answer in time")?
 }
 
 fn reachable(mut address: SocketAddr) -> SocketAddr {
     if address.ip().is_unspecified() {
-        address.set_ip(if address.is_ipv4() { Ipv4Addr::LOCALHOST.into() } else { Ipv6Addr::LOCALHOST.into() });
+        address.set_ip(if address.is_ipv4() {
+            Ipv4Addr::LOCALHOST.into()
+        } else {
+            Ipv6Addr::LOCALHOST.into()
+        });
     }
     address
 }

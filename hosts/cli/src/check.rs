@@ -46,41 +46,73 @@ pub fn run(options: &Options, json: bool) -> Result<()> {
         if json {
             output::json(&report)?;
         } else {
-            report
-                .servers
-                .iter()
-                .for_each(|(name, addresses)| output::say(one_line(format!("{name} {}", list(addresses)))));
-            report
-                .problems
-                .iter()
-                .for_each(|Problem { kind, detail }| output::say(one_line(format!("{kind}: {detail}"))));
+            report.servers.iter().for_each(|(name, addresses)| {
+                output::say(one_line(format!("{name} {}", list(addresses))))
+            });
+            report.problems.iter().for_each(|Problem { kind, detail }| {
+                output::say(one_line(format!("{kind}: {detail}")))
+            });
         }
         let kinds: BTreeSet<&str> = report.problems.iter().map(|problem| problem.kind).collect();
-        ensure!(kinds.is_empty(), "the delegation of {domain} did not pass: {}", list(&kinds));
+        ensure!(
+            kinds.is_empty(),
+            "the delegation of {domain} did not pass: {}",
+            list(&kinds)
+        );
         Ok(())
     })
 }
 
 fn list<T: ToString>(items: &BTreeSet<T>) -> String {
-    if items.is_empty() { "none".into() } else { items.iter().map(T::to_string).collect::<Vec<String>>().join(", ") }
+    if items.is_empty() {
+        "none".into()
+    } else {
+        items
+            .iter()
+            .map(T::to_string)
+            .collect::<Vec<String>>()
+            .join(", ")
+    }
 }
 
 fn servers_of(zone: &Name, records: &[Record]) -> BTreeSet<Name> {
-    let server = |record: &Record| if let RData::NS(server) = &record.data { Some(server.0.clone()) } else { None };
-    records.iter().filter(|record| record.name == *zone).filter_map(server).collect()
+    let server = |record: &Record| {
+        if let RData::NS(server) = &record.data {
+            Some(server.0.clone())
+        } else {
+            None
+        }
+    };
+    records
+        .iter()
+        .filter(|record| record.name == *zone)
+        .filter_map(server)
+        .collect()
 }
 
 fn addresses_of(name: &Name, records: &[Record]) -> BTreeSet<IpAddr> {
-    records.iter().filter(|record| record.name == *name).filter_map(|record| record.data.ip_addr()).collect()
+    records
+        .iter()
+        .filter(|record| record.name == *name)
+        .filter_map(|record| record.data.ip_addr())
+        .collect()
 }
 
 impl Options {
     async fn ask(&self, server: IpAddr, name: &Name, kind: RecordType) -> Result<Message> {
-        let reply = donar_resolver::send((server, self.server.port()).into(), name.clone(), kind, false)
-            .await
-            .context("it does not answer")?;
+        let reply = donar_resolver::send(
+            (server, self.server.port()).into(),
+            name.clone(),
+            kind,
+            false,
+        )
+        .await
+        .context("it does not answer")?;
         let code = reply.metadata.response_code;
-        ensure!(matches!(code, ResponseCode::NoError | ResponseCode::NXDomain), "it says \"{code}\"");
+        ensure!(
+            matches!(code, ResponseCode::NoError | ResponseCode::NXDomain),
+            "it says \"{code}\""
+        );
         Ok(reply)
     }
 
@@ -94,8 +126,10 @@ impl Options {
                     .iter()
                     .find(|record| record.record_type() == RecordType::NS)
                     .map(|record| &record.name);
-                cut.filter(|cut| cut.zone_of(name) && cut.iter().len() > depth && !reply.metadata.authoritative)
-                    .cloned()
+                cut.filter(|cut| {
+                    cut.zone_of(name) && cut.iter().len() > depth && !reply.metadata.authoritative
+                })
+                .cloned()
             };
             let mut reply = Err(anyhow::anyhow!("no server above {name} has an address"));
             for server in servers.into_iter().take(MOST_ASKED) {
@@ -112,14 +146,31 @@ impl Options {
                 }
             }
             let reply = reply?;
-            let Some(cut) = &onward(&reply).filter(|cut| kind != RecordType::NS || cut != name) else {
+            let Some(cut) = &onward(&reply).filter(|cut| kind != RecordType::NS || cut != name)
+            else {
                 return Ok(reply);
             };
             let names = servers_of(cut, &reply.authorities);
-            (servers, depth) =
-                (names.iter().flat_map(|server| addresses_of(server, &reply.additionals)).collect(), cut.iter().len());
-            for server in names.iter().take(if servers.is_empty() && detours < MOST_DETOURS { 2 } else { 0 }) {
-                servers.extend(Box::pin(self.locate(server, detours + 1)).await.unwrap_or_default());
+            (servers, depth) = (
+                names
+                    .iter()
+                    .flat_map(|server| addresses_of(server, &reply.additionals))
+                    .collect(),
+                cut.iter().len(),
+            );
+            for server in names
+                .iter()
+                .take(if servers.is_empty() && detours < MOST_DETOURS {
+                    2
+                } else {
+                    0
+                })
+            {
+                servers.extend(
+                    Box::pin(self.locate(server, detours + 1))
+                        .await
+                        .unwrap_or_default(),
+                );
             }
         }
         bail!("the referrals for {name} do not end")
@@ -129,17 +180,22 @@ impl Options {
         let (mut addresses, mut failure) = (BTreeSet::new(), None);
         for kind in [RecordType::A, RecordType::AAAA] {
             let reply = match self.resolver {
-                Some(resolver) => {
-                    donar_resolver::send(resolver, name.clone(), kind, true).await.context("the resolver does not answer")
-                }
-                None => self.follow(name, kind, detours).await.context("it may need --resolver"),
+                Some(resolver) => donar_resolver::send(resolver, name.clone(), kind, true)
+                    .await
+                    .context("the resolver does not answer"),
+                None => self
+                    .follow(name, kind, detours)
+                    .await
+                    .context("it may need --resolver"),
             };
             match reply {
                 Ok(reply) => addresses.extend(addresses_of(name, &reply.answers)),
                 Err(cause) => failure = Some(cause),
             }
         }
-        failure.filter(|_| addresses.is_empty()).map_or(Ok(addresses), Err)
+        failure
+            .filter(|_| addresses.is_empty())
+            .map_or(Ok(addresses), Err)
     }
 
     async fn check(&self, domain: &Name) -> Result<Report> {
@@ -148,20 +204,32 @@ impl Options {
         ensure!(!delegated.is_empty(), "{domain} is not delegated");
         let has_seen_parent = !parent.metadata.authoritative;
         if !has_seen_parent {
-            output::warn("a server of the domain itself answered, so the parent's NS set and glue were not seen");
+            output::warn(
+                "a server of the domain itself answered, so the parent's NS set and glue were not seen",
+            );
         }
         let (mut report, mut serials) = (Report::default(), BTreeSet::new());
-        let mut note = |kind: &'static str, detail: String| report.problems.push(Problem { kind, detail });
+        let mut note =
+            |kind: &'static str, detail: String| report.problems.push(Problem { kind, detail });
         for server in delegated.iter().take(MOST_ASKED) {
             let glue = addresses_of(server, &parent.additionals);
-            let located = if glue.is_empty() { self.locate(server, 0).await } else { Ok(glue.clone()) };
+            let located = if glue.is_empty() {
+                self.locate(server, 0).await
+            } else {
+                Ok(glue.clone())
+            };
             if has_seen_parent && glue.is_empty() && domain.zone_of(server) {
                 note(
                     "missing glue",
-                    format!("{server} lies inside the domain, but the parent gives no address for it"),
+                    format!(
+                        "{server} lies inside the domain, but the parent gives no address for it"
+                    ),
                 );
             } else if let Err(cause) = &located {
-                note("unchecked", format!("{server} could not be looked up: {cause:#}"));
+                note(
+                    "unchecked",
+                    format!("{server} could not be looked up: {cause:#}"),
+                );
             } else if located.as_ref().is_ok_and(BTreeSet::is_empty) {
                 note("lame", format!("no address was found for {server}"));
             }
@@ -181,7 +249,9 @@ impl Options {
                                 ),
                             );
                         }
-                        if let Some(own) = own_addresses.filter(|own| !glue.is_empty() && *own != glue) {
+                        if let Some(own) =
+                            own_addresses.filter(|own| !glue.is_empty() && *own != glue)
+                        {
                             note(
                                 "disagreement",
                                 format!(
@@ -197,7 +267,10 @@ impl Options {
             report.servers.insert(server.to_string(), addresses);
         }
         if serials.len() > 1 {
-            note("disagreement", format!("the servers have the serials {}", list(&serials)));
+            note(
+                "disagreement",
+                format!("the servers have the serials {}", list(&serials)),
+            );
         }
         Ok(report)
     }
@@ -210,20 +283,34 @@ impl Options {
         server: &Name,
     ) -> Result<(u32, BTreeSet<Name>, Option<BTreeSet<IpAddr>>)> {
         let reply = self.ask(address, domain, RecordType::SOA).await?;
-        let serial = reply
-            .answers
-            .iter()
-            .find_map(|record| if let RData::SOA(soa) = &record.data { Some(soa.serial) } else { None });
-        let serial =
-            serial.filter(|_| reply.metadata.authoritative).context("it is not authoritative for the domain")?;
+        let serial = reply.answers.iter().find_map(|record| {
+            if let RData::SOA(soa) = &record.data {
+                Some(soa.serial)
+            } else {
+                None
+            }
+        });
+        let serial = serial
+            .filter(|_| reply.metadata.authoritative)
+            .context("it is not authoritative for the domain")?;
         let mut own = domain.zone_of(server).then(BTreeSet::new);
         for kind in [RecordType::A, RecordType::AAAA] {
             if let Some(known) = own {
                 // Below a further delegation, the server has only a referral to give.
                 let reply = self.ask(address, server, kind).await?;
-                own = reply.metadata.authoritative.then(|| &known | &addresses_of(server, &reply.answers));
+                own = reply
+                    .metadata
+                    .authoritative
+                    .then(|| &known | &addresses_of(server, &reply.answers));
             }
         }
-        Ok((serial, servers_of(domain, &self.ask(address, domain, RecordType::NS).await?.answers), own))
+        Ok((
+            serial,
+            servers_of(
+                domain,
+                &self.ask(address, domain, RecordType::NS).await?.answers,
+            ),
+            own,
+        ))
     }
 }

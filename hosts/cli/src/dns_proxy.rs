@@ -52,11 +52,16 @@ pub struct Options {
 
 /// The port is 53 unless one is given.
 pub fn dns_address(text: &str) -> Result<SocketAddr, AddrParseError> {
-    text.parse::<IpAddr>().map(|address| (address, 53).into()).or_else(|_| text.parse())
+    text.parse::<IpAddr>()
+        .map(|address| (address, 53).into())
+        .or_else(|_| text.parse())
 }
 
 pub fn run(options: Options, json: bool) -> Result<()> {
-    ensure!(options.upstream.len() <= MOST_UPSTREAMS, "give at most {MOST_UPSTREAMS} upstreams");
+    ensure!(
+        options.upstream.len() <= MOST_UPSTREAMS,
+        "give at most {MOST_UPSTREAMS} upstreams"
+    );
     ensure!(options.ask != Some(0), "--ask must be at least 1");
     ensure!(
         options.deadline.0.as_secs() < 5,
@@ -72,7 +77,11 @@ pub fn run(options: Options, json: bool) -> Result<()> {
             upstreams: options.upstream,
             strategy: options.algorithm,
             deadline: options.deadline.0,
-            probe: if options.probe == "head" { Method::Head } else { Method::Connect },
+            probe: if options.probe == "head" {
+                Method::Head
+            } else {
+                Method::Connect
+            },
             probe_ports: options.probe_port,
             probes_per_second: options.probe_rate.into(),
             probe_private: options.probe_private,

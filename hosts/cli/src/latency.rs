@@ -31,7 +31,11 @@ pub enum Command {
 pub fn run(command: Command, access: &Access) -> Result<()> {
     let session = access.session()?;
     let (file, service, replace) = match command {
-        Command::Import { file, service, replace } => (file, session.export(&service)?, replace),
+        Command::Import {
+            file,
+            service,
+            replace,
+        } => (file, session.export(&service)?, replace),
         Command::Clear { service } => {
             return session.change(Change::ImportLatencies {
                 service: session.service(&service)?,
@@ -41,15 +45,37 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         }
     };
     let mut broken = Broken::default();
-    let latencies =
-        donar_files::text::load_damaged(&file, |text| donar_traces::latency::read(text, &service, &mut broken))?;
-    ensure!(!latencies.is_empty(), "{}: it holds no measurement; {broken}", file.display());
-    let query = Query::Status { service: service.name.clone() };
-    let (pairs, samples) = (latencies.len(), latencies.values().map(|(_, samples)| u64::from(*samples)).sum::<u64>());
-    let name =
-        session.client.send(&Request::Change(Change::ImportLatencies { service: service.name, latencies, replace }))?;
+    let latencies = donar_files::text::load_damaged(&file, |text| {
+        donar_traces::latency::read(text, &service, &mut broken)
+    })?;
+    ensure!(
+        !latencies.is_empty(),
+        "{}: it holds no measurement; {broken}",
+        file.display()
+    );
+    let query = Query::Status {
+        service: service.name.clone(),
+    };
+    let (pairs, samples) = (
+        latencies.len(),
+        latencies
+            .values()
+            .map(|(_, samples)| u64::from(*samples))
+            .sum::<u64>(),
+    );
+    let name = session
+        .client
+        .send(&Request::Change(Change::ImportLatencies {
+            service: service.name,
+            latencies,
+            replace,
+        }))?;
     output::skipped(&file, &broken);
-    session.query::<Status>(query).iter().flat_map(|status| &status.warnings).for_each(output::warn);
+    session
+        .query::<Status>(query)
+        .iter()
+        .flat_map(|status| &status.warnings)
+        .for_each(output::warn);
     if access.json {
         return output::json(
             &serde_json::json!({ "name": name, "samples": samples, "pairs": pairs, "broken_lines": broken.lines }),

@@ -38,7 +38,8 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
     }
     let client = access.session()?.client;
     let send = |request: MeshRequest| -> Result<Vec<NodeStatus>> {
-        serde_json::from_str(&client.send(&Request::Mesh(request))?).context("the node's report cannot be read")
+        serde_json::from_str(&client.send(&Request::Mesh(request))?)
+            .context("the node's report cannot be read")
     };
     let mut nodes = send(MeshRequest::List)?;
     match command {
@@ -48,7 +49,9 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
     }
     if access.json {
         let feature_level = nodes.first().map(|node| node.feature_level);
-        return output::json(&serde_json::json!({ "nodes": nodes, "feature_level": feature_level }));
+        return output::json(
+            &serde_json::json!({ "nodes": nodes, "feature_level": feature_level }),
+        );
     }
     let row = |node: &NodeStatus| {
         vec![
@@ -58,16 +61,25 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             optional(node.address, |address| address.to_string()),
             node.id.clone(),
             optional(node.version.clone(), |version| version),
-            optional(node.highest_level, |highest| format!("{}/{highest}", node.feature_level)),
+            optional(node.highest_level, |highest| {
+                format!("{}/{highest}", node.feature_level)
+            }),
         ]
     };
     let header = ["node", "role", "link", "address", "id", "version", "level"];
-    output::say(output::table(&header, &nodes.iter().map(row).collect::<Vec<_>>()));
+    output::say(output::table(
+        &header,
+        &nodes.iter().map(row).collect::<Vec<_>>(),
+    ));
     Ok(())
 }
 
 fn find(nodes: &[NodeStatus], name: &str) -> Result<NodeId> {
-    match nodes.iter().filter(|node| node.name == name || node.id == name).collect::<Vec<_>>()[..] {
+    match nodes
+        .iter()
+        .filter(|node| node.name == name || node.id == name)
+        .collect::<Vec<_>>()[..]
+    {
         [node] => Ok(NodeId::from_str_radix(&node.id, 16)?),
         [] => bail!("the mesh has no node {name}"),
         _ => bail!("more than one node is named {name}; give its id"),

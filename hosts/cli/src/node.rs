@@ -38,13 +38,28 @@ pub struct Logging {
 impl Logging {
     pub fn start(&self) {
         // openraft and quinn call much that is routine an error, such as a peer that is down.
-        let libraries = if self.log_level == LevelFilter::TRACE { LevelFilter::INFO } else { LevelFilter::OFF };
-        let filter = Targets::new().with_default(libraries).with_target("donar", self.log_level);
+        let libraries = if self.log_level == LevelFilter::TRACE {
+            LevelFilter::INFO
+        } else {
+            LevelFilter::OFF
+        };
+        let filter = Targets::new()
+            .with_default(libraries)
+            .with_target("donar", self.log_level);
         // A closed or full standard error must not stop the node.
-        let logs =
-            tracing_subscriber::fmt::layer().with_target(false).with_writer(std::io::stderr).log_internal_errors(false);
-        let logs = if self.log_json { logs.json().flatten_event(true).boxed() } else { logs.boxed() };
-        tracing_subscriber::registry().with(logs).with(filter).init();
+        let logs = tracing_subscriber::fmt::layer()
+            .with_target(false)
+            .with_writer(std::io::stderr)
+            .log_internal_errors(false);
+        let logs = if self.log_json {
+            logs.json().flatten_event(true).boxed()
+        } else {
+            logs.boxed()
+        };
+        tracing_subscriber::registry()
+            .with(logs)
+            .with(filter)
+            .init();
     }
 }
 
@@ -68,7 +83,9 @@ fn serve(options: &Options) -> Result<()> {
             () = &mut stop => None,
             started = start(config, options.replace) => started?,
         };
-        let Some(mut node) = started else { return Ok(()) };
+        let Some(mut node) = started else {
+            return Ok(());
+        };
         let renew = async {
             while renewals.recv().await.is_some() {
                 if let Err(error) = reload::start_successor() {
@@ -94,7 +111,10 @@ async fn start(config: Config, replaces: bool) -> Result<Option<Node>> {
     let Some(running) = RunningNode::out_of_reach(&config.data).await else {
         return Node::replace(config).await.map(Some);
     };
-    tracing::warn!(command = running.command(), "the node runs under systemd, so it starts its own command again");
+    tracing::warn!(
+        command = running.command(),
+        "the node runs under systemd, so it starts its own command again"
+    );
     say_taken_over(running.reload().await?);
     Ok(None)
 }
@@ -113,7 +133,10 @@ pub fn block_on(work: impl Future<Output = Result<()>>) -> Result<()> {
 
 /// Resolves on Ctrl-C or SIGTERM, from the moment of this call.
 pub fn stop_signal() -> Result<impl Future<Output = ()>> {
-    let (mut interrupt, mut terminate) = (signal(SignalKind::interrupt())?, signal(SignalKind::terminate())?);
+    let (mut interrupt, mut terminate) = (
+        signal(SignalKind::interrupt())?,
+        signal(SignalKind::terminate())?,
+    );
     Ok(async move {
         tokio::select! {
             _ = interrupt.recv() => {}

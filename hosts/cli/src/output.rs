@@ -26,7 +26,11 @@ pub fn json(value: &impl serde::Serialize) -> anyhow::Result<()> {
 }
 
 pub fn failure(error: &anyhow::Error) -> ExitCode {
-    let _ = writeln!(std::io::stderr(), "error: {}", one_line(format_args!("{error:#}")));
+    let _ = writeln!(
+        std::io::stderr(),
+        "error: {}",
+        one_line(format_args!("{error:#}"))
+    );
     ExitCode::FAILURE
 }
 
@@ -36,7 +40,9 @@ pub fn usage_error(error: &clap::Error) -> ExitCode {
         error.exit();
     }
     let text = error.to_string();
-    let cause = text.lines().take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
+    let cause = text
+        .lines()
+        .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
     let words: Vec<&str> = cause.flat_map(str::split_whitespace).collect();
     let _ = writeln!(std::io::stderr(), "{}", one_line(words.join(" ")));
     ExitCode::from(2)
@@ -56,12 +62,24 @@ pub fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
             continue;
         }
         let heading = one_line(heading);
-        let width = cells.iter().chain([&heading]).map(|cell| cell.chars().count()).fold(0, usize::max);
+        let width = cells
+            .iter()
+            .chain([&heading])
+            .map(|cell| cell.chars().count())
+            .fold(0, usize::max);
         for (line, cell) in lines.iter_mut().zip([&heading].into_iter().chain(&cells)) {
-            *line += &if column == 0 { format!("{cell:<width$}") } else { format!("  {cell:>width$}") };
+            *line += &if column == 0 {
+                format!("{cell:<width$}")
+            } else {
+                format!("  {cell:>width$}")
+            };
         }
     }
-    lines.iter().map(|line| line.trim_end()).collect::<Vec<_>>().join("\n")
+    lines
+        .iter()
+        .map(|line| line.trim_end())
+        .collect::<Vec<_>>()
+        .join("\n")
 }
 
 pub fn count(number: u64, noun: &str) -> String {

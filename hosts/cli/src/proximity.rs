@@ -58,7 +58,11 @@ struct Files {
 }
 
 impl Files {
-    fn read<T>(&mut self, path: &Path, parse: impl FnOnce(&str, &mut Broken) -> Result<T, FileError>) -> Result<T> {
+    fn read<T>(
+        &mut self,
+        path: &Path,
+        parse: impl FnOnce(&str, &mut Broken) -> Result<T, FileError>,
+    ) -> Result<T> {
         let mut broken = Broken::default();
         let value = text::load_damaged(path, |text| parse(text, &mut broken))?;
         output::skipped(path, &broken);
@@ -99,7 +103,12 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         .iter()
         .map(|path| files.read(path, |text, broken| Ok(Probes::read(text, broken))))
         .collect::<Result<_>>()?;
-    let routes = options.prefixes.as_ref().map(|path| files.routes(path)).transpose()?.unwrap_or_default();
+    let routes = options
+        .prefixes
+        .as_ref()
+        .map(|path| files.routes(path))
+        .transpose()?
+        .unwrap_or_default();
     let report = Report {
         associations: pairs.len(),
         same_as: match &options.asn {
@@ -122,9 +131,20 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
 
 fn fetch(service: &str, access: &Access) -> Result<(Vec<Pair>, Vec<Position>)> {
     let session = access.session()?;
-    let status: Status = session.query(Query::Status { service: session.service(service)? })?;
-    let pairings: Vec<Pairing> = session.query(Query::Associations { service: session.service(service)? })?;
-    let pair = |Pairing { client, resolver, sends_subnet, hits, client_location, resolver_location }: Pairing| {
+    let status: Status = session.query(Query::Status {
+        service: session.service(service)?,
+    })?;
+    let pairings: Vec<Pairing> = session.query(Query::Associations {
+        service: session.service(service)?,
+    })?;
+    let pair = |Pairing {
+                    client,
+                    resolver,
+                    sends_subnet,
+                    hits,
+                    client_location,
+                    resolver_location,
+                }: Pairing| {
         Ok(Pair {
             client: client.parse()?,
             resolver: resolver.parse()?,
@@ -135,52 +155,100 @@ fn fetch(service: &str, access: &Access) -> Result<(Vec<Pair>, Vec<Position>)> {
     };
     Ok((
         pairings.into_iter().map(pair).collect::<Result<_>>()?,
-        status.replicas.iter().filter_map(|replica| replica.location).collect(),
+        status
+            .replicas
+            .iter()
+            .filter_map(|replica| replica.location)
+            .collect(),
     ))
 }
 
 fn locate(mut pairs: Vec<Pair>, options: &Options) -> Result<(Vec<Pair>, Vec<Position>)> {
-    let Some(path) = &options.replicas else { return Ok((pairs, Vec::new())) };
+    let Some(path) = &options.replicas else {
+        return Ok((pairs, Vec::new()));
+    };
     let inputs = donar_core::plan::Inputs::new(
         text::load(path, donar_files::service::parse)?.into(),
         donar_geo::load(&options.geo)?.into(),
     );
     for pair in &mut pairs {
-        pair.locations =
-            inputs.atlas.position_of(pair.client.first()).zip(inputs.atlas.position_of(pair.resolver.first()));
+        pair.locations = inputs
+            .atlas
+            .position_of(pair.client.first())
+            .zip(inputs.atlas.position_of(pair.resolver.first()));
     }
     Ok((pairs, inputs.positions().into_iter().flatten().collect()))
 }
 
 fn describe(report: &Report) -> String {
     let row = |(name, share, needs): (&str, &Option<Share>, &str)| match share {
-        Some(Share { pairs, of_pairs, of_hits }) => {
-            vec![name.into(), pairs.to_string(), percent(*of_pairs), optional(*of_hits, percent), String::new()]
+        Some(Share {
+            pairs,
+            of_pairs,
+            of_hits,
+        }) => {
+            vec![
+                name.into(),
+                pairs.to_string(),
+                percent(*of_pairs),
+                optional(*of_hits, percent),
+                String::new(),
+            ]
         }
-        None => vec![name.into(), "0".into(), String::new(), String::new(), needs.into()],
+        None => vec![
+            name.into(),
+            "0".into(),
+            String::new(),
+            String::new(),
+            needs.into(),
+        ],
     };
     let shares = [
         ("same AS", &report.same_as, "--asn"),
         ("same network cluster", &report.same_cluster, "--prefixes"),
-        ("RTT agreement", &report.rtt_agreement, "--probes from two sites"),
+        (
+            "RTT agreement",
+            &report.rtt_agreement,
+            "--probes from two sites",
+        ),
         ("misdirected", &report.misdirected, "probes or locations"),
     ];
-    let divergence = report
-        .divergence
-        .as_ref()
-        .map_or("needs --probes with both paths".into(), |Divergence { paths, mean, median }| {
-            format!("median {median}, mean {mean:.1}, over {paths} pairs of paths")
-        });
-    let load = |HiddenLoad { resolver, clients, hits }: &HiddenLoad| {
+    let divergence = report.divergence.as_ref().map_or(
+        "needs --probes with both paths".into(),
+        |Divergence {
+             paths,
+             mean,
+             median,
+         }| { format!("median {median}, mean {mean:.1}, over {paths} pairs of paths") },
+    );
+    let load = |HiddenLoad {
+                    resolver,
+                    clients,
+                    hits,
+                }: &HiddenLoad| {
         vec![resolver.clone(), clients.to_string(), format!("{hits:.1}")]
     };
     format!(
         "{} associations\n{}\ntraceroute divergence: {divergence}\n\n{}",
         report.associations,
-        output::table(&["metric", "known pairs", "of pairs", "of hits", "needs pairs found in"], &shares.map(row)),
+        output::table(
+            &[
+                "metric",
+                "known pairs",
+                "of pairs",
+                "of hits",
+                "needs pairs found in"
+            ],
+            &shares.map(row)
+        ),
         output::table(
             &["busiest resolvers", "clients", "hidden load"],
-            &report.resolvers.iter().take(20).map(load).collect::<Vec<_>>()
+            &report
+                .resolvers
+                .iter()
+                .take(20)
+                .map(load)
+                .collect::<Vec<_>>()
         )
     )
 }

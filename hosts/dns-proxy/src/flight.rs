@@ -41,17 +41,24 @@ impl Proxy {
     }
 
     async fn fly(self: Arc<Self>, key: Key, best: watch::Sender<Best>) {
-        let (started, mut reserves) = (Instant::now(), self.upstreams.rank(self.settings.ask).into_iter());
+        let (started, mut reserves) = (
+            Instant::now(),
+            self.upstreams.rank(self.settings.ask).into_iter(),
+        );
         let ask = |upstream: usize| {
             let (proxy, key) = (self.clone(), key.clone());
             async move { proxy.ask(upstream, &key).await }
         };
-        let mut asking: JoinSet<Option<Answer>> = reserves.by_ref().take(self.settings.ask).map(ask).collect();
-        let (mut answers, mut probing, mut last_probe) = (Vec::<Answer>::new(), JoinSet::new(), started);
+        let mut asking: JoinSet<Option<Answer>> =
+            reserves.by_ref().take(self.settings.ask).map(ask).collect();
+        let (mut answers, mut probing, mut last_probe) =
+            (Vec::<Answer>::new(), JoinSet::new(), started);
         let chosen = loop {
             let (now, deadline) = (Instant::now(), started + self.settings.deadline);
             if answers.is_empty() && (asking.is_empty() || now >= started + HEDGE) {
-                reserves.by_ref().for_each(|upstream| drop(asking.spawn(ask(upstream))));
+                reserves
+                    .by_ref()
+                    .for_each(|upstream| drop(asking.spawn(ask(upstream))));
             }
             let chosen = self.choose(&answers);
             let stragglers_end = answers
@@ -59,27 +66,39 @@ impl Proxy {
                 .find(|answer| answer.reply.is_positive)
                 .map(|first| Instant::from_std(self.started) + first.came + STRAGGLERS);
             // A probe that has run for longer than the best one took cannot win.
-            let probes_end = chosen.as_ref().and_then(|(.., choice)| Some(last_probe + choice.as_ref()?.time?));
-            let is_over = |tasks: usize, end: Option<Instant>| tasks == 0 || end.is_some_and(|end| now >= end);
+            let probes_end = chosen
+                .as_ref()
+                .and_then(|(.., choice)| Some(last_probe + choice.as_ref()?.time?));
+            let is_over = |tasks: usize, end: Option<Instant>| {
+                tasks == 0 || end.is_some_and(|end| now >= end)
+            };
             let is_intact = chosen.as_ref().is_some_and(|(reply, _, choice)| {
                 reply.is_positive && choice.is_none() && reply.is_signed == wants_signatures(&key)
             });
-            if is_intact || is_over(asking.len(), stragglers_end) && is_over(probing.len(), probes_end) {
+            if is_intact
+                || is_over(asking.len(), stragglers_end) && is_over(probing.len(), probes_end)
+            {
                 break chosen;
             }
             let may_be_outranked = |reply: &Reply| {
-                reply.denies_the_name() || !asking.is_empty() && reply.is_signed != wants_signatures(&key)
+                reply.denies_the_name()
+                    || !asking.is_empty() && reply.is_signed != wants_signatures(&key)
             };
-            if let Some((reply, ..)) =
-                chosen.filter(|(reply, ..)| now >= deadline && (now >= started + HEDGE || !may_be_outranked(reply)))
-            {
+            if let Some((reply, ..)) = chosen.filter(|(reply, ..)| {
+                now >= deadline && (now >= started + HEDGE || !may_be_outranked(reply))
+            }) {
                 best.send_replace(Some(Arc::new(reply.provisional())));
             }
-            let wake = [Some(deadline), Some(started + HEDGE), stragglers_end, probes_end]
-                .into_iter()
-                .flatten()
-                .filter(|at| *at > now)
-                .min();
+            let wake = [
+                Some(deadline),
+                Some(started + HEDGE),
+                stragglers_end,
+                probes_end,
+            ]
+            .into_iter()
+            .flatten()
+            .filter(|at| *at > now)
+            .min();
             tokio::select! {
                 Some(ended) = asking.join_next() => {
                     let Ok(Some(answer)) = ended else { continue };
@@ -96,14 +115,28 @@ impl Proxy {
         // Those still out go on, so that a silent upstream gets its penalty.
         asking.detach_all();
         if let Some((reply, answer, choice)) = chosen {
-            if let Some(Choice { time: Some(_), saved, .. }) = choice {
-                self.upstreams.credit(answer.upstream, saved.unwrap_or_default());
+            if let Some(Choice {
+                time: Some(_),
+                saved,
+                ..
+            }) = choice
+            {
+                self.upstreams
+                    .credit(answer.upstream, saved.unwrap_or_default());
             }
             if !reply.lifetime.is_zero() {
-                lock(&self.cache).insert(key.clone(), (reply.clone(), answer.came), key.len() + reply.size());
+                lock(&self.cache).insert(
+                    key.clone(),
+                    (reply.clone(), answer.came),
+                    key.len() + reply.size(),
+                );
             }
             let is_chosen = asks_for_addresses(&key) && reply.is_positive && !reply.is_signed;
-            best.send_replace(Some(Arc::new(if is_chosen { reply.provisional() } else { reply })));
+            best.send_replace(Some(Arc::new(if is_chosen {
+                reply.provisional()
+            } else {
+                reply
+            })));
         }
         lock(&self.flights).remove(&key);
     }
@@ -114,11 +147,22 @@ impl Proxy {
             let addresses: Vec<_> = answers.iter().map(|answer| &answer.addresses[..]).collect();
             let choice = lock(&self.prober.known).choose(&addresses, self.now())?;
             let answer = &answers[choice.answer];
-            Some((answer.reply.narrowed_to(&choice.addresses)?, answer, Some(choice)))
+            Some((
+                answer.reply.narrowed_to(&choice.addresses)?,
+                answer,
+                Some(choice),
+            ))
         };
-        let rank = |Answer { reply, .. }: &&Answer| (!reply.is_positive, !reply.is_signed, reply.denies_the_name());
+        let rank = |Answer { reply, .. }: &&Answer| {
+            (
+                !reply.is_positive,
+                !reply.is_signed,
+                reply.denies_the_name(),
+            )
+        };
         let first = answers.iter().min_by_key(rank)?;
         let is_whole = first.reply.is_positive && first.reply.is_signed;
-        if is_whole { None } else { narrowed() }.or_else(|| Some((first.reply.clone(), first, None)))
+        if is_whole { None } else { narrowed() }
+            .or_else(|| Some((first.reply.clone(), first, None)))
     }
 }

@@ -72,13 +72,23 @@ fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
 impl Proxy {
     /// Serves until the process ends. Must be called inside a Tokio runtime.
     pub fn start(settings: Settings) -> Result<Arc<Self>> {
-        let is_local = settings.listen.iter().chain(&settings.upstreams).all(|address| address.ip().is_loopback());
+        let is_local = settings
+            .listen
+            .iter()
+            .chain(&settings.upstreams)
+            .all(|address| address.ip().is_loopback());
         let proxy = Arc::new(Self {
             started: Instant::now(),
-            cache: Mutex::new(Cache::new(settings.cache_names, settings.cache_names.saturating_mul(BYTES_PER_NAME))),
+            cache: Mutex::new(Cache::new(
+                settings.cache_names,
+                settings.cache_names.saturating_mul(BYTES_PER_NAME),
+            )),
             flights: Flights::default(),
             upstreams: upstreams::Upstreams::new(&settings)?,
-            prober: probing::Prober::new(settings.probes_per_second, settings.probe_private || is_local),
+            prober: probing::Prober::new(
+                settings.probes_per_second,
+                settings.probe_private || is_local,
+            ),
             warm_answers: AtomicU64::new(0),
             cold_answers: AtomicU64::new(0),
             settings,
@@ -89,7 +99,8 @@ impl Proxy {
     }
 
     pub fn report(&self) -> Report {
-        let [warm_answers, cold_answers] = [&self.warm_answers, &self.cold_answers].map(|count| count.load(Relaxed));
+        let [warm_answers, cold_answers] =
+            [&self.warm_answers, &self.cold_answers].map(|count| count.load(Relaxed));
         Report {
             warm_answers,
             cold_answers,
@@ -103,20 +114,45 @@ impl Proxy {
     }
 
     /// Returns false if upstreams must be asked. Otherwise `out` holds the reply, if one is due.
-    fn respond_at_once(&self, message: &[u8], source: IpAddr, transport: Transport, out: &mut Vec<u8>) -> bool {
+    fn respond_at_once(
+        &self,
+        message: &[u8],
+        source: IpAddr,
+        transport: Transport,
+        out: &mut Vec<u8>,
+    ) -> bool {
         out.clear();
-        let Some(query) = Query::read(message) else { return true };
-        if !is_unroutable(source) && !self.settings.allow.iter().any(|network| network.contains(source)) {
+        let Some(query) = Query::read(message) else {
+            return true;
+        };
+        if !is_unroutable(source)
+            && !self
+                .settings
+                .allow
+                .iter()
+                .any(|network| network.contains(source))
+        {
             empty_reply(out, &query, 0, ResponseCode::Refused);
-        } else if query.class == CHAOS && query.name().eq_ignore_ascii_case(REPORT_NAME) && source.is_loopback() {
+        } else if query.class == CHAOS
+            && query.name().eq_ignore_ascii_case(REPORT_NAME)
+            && source.is_loopback()
+        {
             Reply::of_text(&query, &self.report().lines()).write(&query, transport, |ttl| ttl, out);
         } else if let Some(code) = donar_dns::objection(&query) {
             empty_reply(out, &query, 0, code);
         } else {
             let (cache, now, mut buffer) = (lock(&self.cache), self.now(), [0; _]);
             let cached = cache.get(reply::key(&query, &mut buffer));
-            let Some((reply, came)) = cached.filter(|(reply, came)| now < *came + reply.lifetime) else { return false };
-            reply.write(&query, transport, |ttl| warm_ttl(ttl, now.saturating_sub(*came)), out);
+            let Some((reply, came)) = cached.filter(|(reply, came)| now < *came + reply.lifetime)
+            else {
+                return false;
+            };
+            reply.write(
+                &query,
+                transport,
+                |ttl| warm_ttl(ttl, now.saturating_sub(*came)),
+                out,
+            );
             self.warm_answers.fetch_add(1, Relaxed);
         }
         true
@@ -124,16 +160,27 @@ impl Proxy {
 
     async fn respond_later(self: &Arc<Self>, message: &[u8], transport: Transport) -> Vec<u8> {
         let mut out = Vec::new();
-        let Some(query) = Query::read(message) else { return out };
+        let Some(query) = Query::read(message) else {
+            return out;
+        };
         if self.upstreams.is_own_test(query.name()) {
             empty_reply(&mut out, &query, 0, ResponseCode::Refused);
             return out;
         }
         self.cold_answers.fetch_add(1, Relaxed);
         match self.resolve(reply::key(&query, &mut [0; _]).into()).await {
-            Some(reply) => {
-                reply.write(&query, transport, |ttl| if reply.is_final { ttl } else { ttl.min(COLD_TTL) }, &mut out)
-            }
+            Some(reply) => reply.write(
+                &query,
+                transport,
+                |ttl| {
+                    if reply.is_final {
+                        ttl
+                    } else {
+                        ttl.min(COLD_TTL)
+                    }
+                },
+                &mut out,
+            ),
             None => empty_reply(&mut out, &query, 0, ResponseCode::ServFail),
         }
         out
@@ -147,16 +194,30 @@ fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseC
 
 impl Report {
     pub fn lines(&self) -> Vec<String> {
-        let Self { warm_answers, cold_answers, cached_names, upstreams } = self;
-        let line = |Tally { address, asked, failed, wins, saved_ms, loops }: &Tally| {
+        let Self {
+            warm_answers,
+            cold_answers,
+            cached_names,
+            upstreams,
+        } = self;
+        let line = |Tally {
+                        address,
+                        asked,
+                        failed,
+                        wins,
+                        saved_ms,
+                        loops,
+                    }: &Tally| {
             let note = if *loops { "; it leads back here" } else { "" };
             format!(
                 "{address}: asked {asked}, failed {failed}, gave the fastest address {wins} times, saved {saved_ms:.0} ms in all{note}"
             )
         };
-        [format!("{warm_answers} warm answers, {cold_answers} cold, {cached_names} names cached")]
-            .into_iter()
-            .chain(upstreams.iter().map(line))
-            .collect()
+        [format!(
+            "{warm_answers} warm answers, {cold_answers} cold, {cached_names} names cached"
+        )]
+        .into_iter()
+        .chain(upstreams.iter().map(line))
+        .collect()
     }
 }

@@ -28,7 +28,10 @@ pub struct Prober {
 
 impl Prober {
     pub fn new(per_second: f64, allows_private: bool) -> Self {
-        Self { known: Mutex::new(Probes::new(per_second, allows_private)), running: Mutex::default() }
+        Self {
+            known: Mutex::new(Probes::new(per_second, allows_private)),
+            running: Mutex::default(),
+        }
     }
 }
 
@@ -40,8 +43,9 @@ impl Proxy {
             let (proxy, (alive, ended)) = (self.clone(), watch::channel(()));
             running.insert(address, ended);
             tokio::spawn(async move {
-                let reach =
-                    tokio::time::timeout(PATIENCE, proxy.race_ports(address)).await.unwrap_or(Reach::Unreachable);
+                let reach = tokio::time::timeout(PATIENCE, proxy.race_ports(address))
+                    .await
+                    .unwrap_or(Reach::Unreachable);
                 lock(&proxy.prober.known).set(address, reach, proxy.now());
                 lock(&proxy.prober.running).remove(&address);
                 drop(alive);
@@ -51,8 +55,12 @@ impl Proxy {
     }
 
     async fn race_ports(&self, address: IpAddr) -> Reach {
-        let mut ports: JoinSet<_> =
-            self.settings.probe_ports.iter().map(|port| time((address, *port).into(), self.settings.probe)).collect();
+        let mut ports: JoinSet<_> = self
+            .settings
+            .probe_ports
+            .iter()
+            .map(|port| time((address, *port).into(), self.settings.probe))
+            .collect();
         while let Some(ended) = ports.join_next().await {
             if let Ok(Ok(time)) = ended {
                 return Reach::In(time);
@@ -66,7 +74,12 @@ async fn time(server: SocketAddr, method: Method) -> std::io::Result<Duration> {
     let started = Instant::now();
     let mut stream = TcpStream::connect(server).await?;
     if method == Method::Head {
-        stream.write_all(format!("HEAD / HTTP/1.1\r\nHost: {server}\r\nConnection: close\r\n\r\n").as_bytes()).await?;
+        stream
+            .write_all(
+                format!("HEAD / HTTP/1.1\r\nHost: {server}\r\nConnection: close\r\n\r\n")
+                    .as_bytes(),
+            )
+            .await?;
         stream.read_u8().await?;
     }
     Ok(started.elapsed())

@@ -16,13 +16,24 @@ use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub fn check_site(config: &crate::Config) -> anyhow::Result<()> {
-    match config.site.as_ref().filter(|site| !site.join("index.html").is_file()) {
-        Some(site) => anyhow::bail!("site: {} has no index.html; `just web-build` makes the site", site.display()),
+    match config
+        .site
+        .as_ref()
+        .filter(|site| !site.join("index.html").is_file())
+    {
+        Some(site) => anyhow::bail!(
+            "site: {} has no index.html; `just web-build` makes the site",
+            site.display()
+        ),
         None => Ok(()),
     }
 }
 
-pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, server: &mut Server) -> anyhow::Result<()> {
+pub fn serve(
+    listeners: Vec<Listener>,
+    shared: &Arc<Shared>,
+    server: &mut Server,
+) -> anyhow::Result<()> {
     let routes = axum::Router::new()
         .route("/ready", get(ready))
         .route("/metrics", get(scrape))
@@ -32,7 +43,10 @@ pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, server: &mut Server
         .route("/{file}", get(site_file))
         .with_state(shared.clone());
     for listener in listeners {
-        server.listen(tokio::net::TcpListener::from_std(listener.tcp)?, routes.clone());
+        server.listen(
+            tokio::net::TcpListener::from_std(listener.tcp)?,
+            routes.clone(),
+        );
     }
     Ok(())
 }
@@ -60,7 +74,10 @@ async fn select(
     ConnectInfo(caller): ConnectInfo<SocketAddr>,
     RawQuery(query): RawQuery,
 ) -> Response {
-    shared.front.select(query.as_deref(), caller.ip().to_canonical()).into_response()
+    shared
+        .front
+        .select(query.as_deref(), caller.ip().to_canonical())
+        .into_response()
 }
 
 #[derive(serde::Deserialize)]
@@ -69,25 +86,47 @@ struct Wanted {
     service: String,
 }
 
-async fn overview(State(shared): State<Arc<Shared>>, Query(wanted): Query<Wanted>, headers: HeaderMap) -> Response {
-    let Ok(overview) = shared.planning.ask(move |planning| planning.overview(&wanted.service)).await else {
+async fn overview(
+    State(shared): State<Arc<Shared>>,
+    Query(wanted): Query<Wanted>,
+    headers: HeaderMap,
+) -> Response {
+    let Ok(overview) = shared
+        .planning
+        .ask(move |planning| planning.overview(&wanted.service))
+        .await
+    else {
         return StatusCode::SERVICE_UNAVAILABLE.into_response();
     };
     let mut response = ([(header::VARY, "origin")], axum::Json(overview)).into_response();
     // The listener has no password, so not every page that its operator visits may read it.
-    let is_loopback =
-        |url: Url| url.server.host() == "localhost" || url.server.address().is_some_and(|ip| ip.is_loopback());
-    let is_allowed = |origin: &str| {
-        shared.config.admin_origins.iter().any(|listed| listed == origin) || origin.parse().is_ok_and(is_loopback)
+    let is_loopback = |url: Url| {
+        url.server.host() == "localhost" || url.server.address().is_some_and(|ip| ip.is_loopback())
     };
-    if let Some(origin) = headers.get(header::ORIGIN).filter(|origin| origin.to_str().is_ok_and(is_allowed)) {
-        response.headers_mut().insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
+    let is_allowed = |origin: &str| {
+        shared
+            .config
+            .admin_origins
+            .iter()
+            .any(|listed| listed == origin)
+            || origin.parse().is_ok_and(is_loopback)
+    };
+    if let Some(origin) = headers
+        .get(header::ORIGIN)
+        .filter(|origin| origin.to_str().is_ok_and(is_allowed))
+    {
+        response
+            .headers_mut()
+            .insert(header::ACCESS_CONTROL_ALLOW_ORIGIN, origin.clone());
     }
     response
 }
 
 /// The site is one flat folder with a few kinds of file, and nothing else is served.
-async fn site_file(State(shared): State<Arc<Shared>>, Path(name): Path<String>) -> Result<Response, StatusCode> {
+async fn site_file(
+    State(shared): State<Arc<Shared>>,
+    Path(name): Path<String>,
+) -> Result<Response, StatusCode> {
     let kind = match name.rsplit('.').next().filter(|_| !name.contains('/')) {
         Some("html") => "text/html; charset=utf-8",
         Some("js") => "text/javascript",
@@ -96,7 +135,14 @@ async fn site_file(State(shared): State<Arc<Shared>>, Path(name): Path<String>) 
         Some("wasm") => "application/wasm",
         _ => return Err(StatusCode::NOT_FOUND),
     };
-    let path = shared.config.site.as_ref().ok_or(StatusCode::NOT_FOUND)?.join(name);
-    let content = tokio::fs::read(path).await.map_err(|_| StatusCode::NOT_FOUND)?;
+    let path = shared
+        .config
+        .site
+        .as_ref()
+        .ok_or(StatusCode::NOT_FOUND)?
+        .join(name);
+    let content = tokio::fs::read(path)
+        .await
+        .map_err(|_| StatusCode::NOT_FOUND)?;
     Ok(([(header::CONTENT_TYPE, kind)], content).into_response())
 }

@@ -27,8 +27,17 @@ pub struct Answering {
 }
 
 impl Answering {
-    pub fn start(dns: [Vec<Listener>; 2], http: [Vec<Listener>; 2], shared: &Arc<Shared>) -> Result<Self> {
-        let Shared { directory, front, config, .. } = &**shared;
+    pub fn start(
+        dns: [Vec<Listener>; 2],
+        http: [Vec<Listener>; 2],
+        shared: &Arc<Shared>,
+    ) -> Result<Self> {
+        let Shared {
+            directory,
+            front,
+            config,
+            ..
+        } = &**shared;
         let mut answering = Self {
             dns: Vec::new(),
             shared: shared.clone(),
@@ -36,16 +45,30 @@ impl Answering {
             listeners: JoinSet::new(),
             admin: admin::Server::default(),
         };
-        for (listeners, level) in
-            dns.into_iter().zip([Level::Low, Level::Top]).filter(|(listeners, _)| !listeners.is_empty())
+        for (listeners, level) in dns
+            .into_iter()
+            .zip([Level::Low, Level::Top])
+            .filter(|(listeners, _)| !listeners.is_empty())
         {
-            answering.dns.push(Server::start(listeners, directory, level, config.dns_priority)?);
+            answering.dns.push(Server::start(
+                listeners,
+                directory,
+                level,
+                config.dns_priority,
+            )?);
         }
         if http.iter().any(|listeners| !listeners.is_empty()) {
-            let runtime = answering.http.insert(Builder::new_multi_thread().thread_name("http").enable_all().build()?);
+            let runtime = answering.http.insert(
+                Builder::new_multi_thread()
+                    .thread_name("http")
+                    .enable_all()
+                    .build()?,
+            );
             for (listeners, is_secure) in http.into_iter().zip([false, true]) {
                 for Listener { tcp, .. } in listeners {
-                    answering.listeners.spawn_on(front.clone().serve(tcp, is_secure), runtime.handle());
+                    answering
+                        .listeners
+                        .spawn_on(front.clone().serve(tcp, is_secure), runtime.handle());
                 }
             }
         }
@@ -78,13 +101,24 @@ impl Answering {
 
     /// Takes nothing new, and finishes what it has taken.
     async fn close(mut self, grace: Duration) {
-        let dns: JoinSet<()> = self.dns.drain(..).map(|server| server.close(grace)).collect();
-        tokio::join!(dns.join_all(), self.shared.front.close(grace), self.admin.close(grace));
+        let dns: JoinSet<()> = self
+            .dns
+            .drain(..)
+            .map(|server| server.close(grace))
+            .collect();
+        tokio::join!(
+            dns.join_all(),
+            self.shared.front.close(grace),
+            self.admin.close(grace)
+        );
     }
 }
 
 impl Drop for Answering {
     fn drop(&mut self) {
-        self.http.take().into_iter().for_each(Runtime::shutdown_background);
+        self.http
+            .take()
+            .into_iter()
+            .for_each(Runtime::shutdown_background);
     }
 }

@@ -1,10 +1,10 @@
 //! `node.toml`.
 
 use donar_core::geo::Position;
+use donar_core::id::AccountId;
 use donar_core::limits;
 use donar_core::name::{DomainName, SiteName};
 use donar_core::net::{Prefix, Server};
-use donar_core::id::AccountId;
 use donar_files::toml::{self, List, Location, Parsed, Span, Spanned, fault};
 use donar_files::{FileError, text};
 use serde::Deserialize;
@@ -133,7 +133,9 @@ const MOST_DNS_THREADS: usize = 256;
 
 impl Config {
     pub fn load(path: &Path) -> Result<Self, FileError> {
-        text::load(path, |text| Self::parse(text, path.parent().unwrap_or(Path::new(""))))
+        text::load(path, |text| {
+            Self::parse(text, path.parent().unwrap_or(Path::new("")))
+        })
     }
 
     /// Relative paths count from `folder`.
@@ -151,32 +153,69 @@ impl Config {
                 format!("it may have at most {} characters", limits::ZONE_NAME_BYTES),
             ));
         }
-        if let Some(none) = file.listen.dns.as_ref().filter(|list| list.as_ref().0.is_empty()) {
+        if let Some(none) = file
+            .listen
+            .dns
+            .as_ref()
+            .filter(|list| list.as_ref().0.is_empty())
+        {
             return Err(fault(text, none, "listen.dns", "it needs an address"));
         }
-        if let Some(https) =
-            file.listen.https.as_ref().filter(|list| !list.as_ref().0.is_empty() && file.certificate.is_empty())
+        if let Some(https) = file
+            .listen
+            .https
+            .as_ref()
+            .filter(|list| !list.as_ref().0.is_empty() && file.certificate.is_empty())
         {
-            return Err(fault(text, https, "listen.https", "it needs a [[certificate]]"));
+            return Err(fault(
+                text,
+                https,
+                "listen.https",
+                "it needs a [[certificate]]",
+            ));
         }
         let dns_threads = match &file.dns_threads {
-            None => std::thread::available_parallelism().map_or(1, usize::from).min(MOST_DNS_THREADS),
+            None => std::thread::available_parallelism()
+                .map_or(1, usize::from)
+                .min(MOST_DNS_THREADS),
             Some(count) if (1..=MOST_DNS_THREADS).contains(count.as_ref()) => *count.as_ref(),
             Some(count) => {
-                return Err(fault(text, count, "dns_threads", format!("it must be from 1 to {MOST_DNS_THREADS}")));
+                return Err(fault(
+                    text,
+                    count,
+                    "dns_threads",
+                    format!("it must be from 1 to {MOST_DNS_THREADS}"),
+                ));
             }
         };
         let proxy_timeout = match &file.proxy_timeout {
             None => Duration::from_secs(60),
             Some(span) if (1..=86_400).contains(&span.as_ref().0.as_secs()) => span.as_ref().0,
-            Some(span) => return Err(fault(text, span, "proxy_timeout", "it must be from 1s to 24h")),
+            Some(span) => {
+                return Err(fault(
+                    text,
+                    span,
+                    "proxy_timeout",
+                    "it must be from 1s to 24h",
+                ));
+            }
         };
-        let signup = file.signup.as_ref().filter(|list| list.as_ref().0 != ["open"]).map(|list| {
-            let accounts: Result<BTreeSet<AccountId>, _> = list.as_ref().0.iter().map(|id| id.parse()).collect();
-            accounts.map_err(|cause| {
-                fault(text, list, "signup", format!("{cause}; give \"open\" or a list of account ids"))
-            })
-        });
+        let signup = file
+            .signup
+            .as_ref()
+            .filter(|list| list.as_ref().0 != ["open"])
+            .map(|list| {
+                let accounts: Result<BTreeSet<AccountId>, _> =
+                    list.as_ref().0.iter().map(|id| id.parse()).collect();
+                accounts.map_err(|cause| {
+                    fault(
+                        text,
+                        list,
+                        "signup",
+                        format!("{cause}; give \"open\" or a list of account ids"),
+                    )
+                })
+            });
         Ok(Self {
             name: file.name.0,
             location: file.location.map(|location| location.0),
@@ -200,7 +239,9 @@ impl Config {
             resolver: file.resolver.map(|address| address.0),
             validation_interval: file
                 .validation_interval
-                .map_or(Duration::from_secs(3600), |span| span.0.max(limits::SHORTEST_CHECK_INTERVAL)),
+                .map_or(Duration::from_secs(3600), |span| {
+                    span.0.max(limits::SHORTEST_CHECK_INTERVAL)
+                }),
             trusted_proxies: file.trusted_proxies.0,
             public_addresses: file.public_addresses.0,
             certificates: file
@@ -216,7 +257,12 @@ impl Config {
                 update: or_loopback(file.listen.update, 5301),
                 mesh: or_loopback(file.listen.mesh, 5302),
                 http: file.listen.http.unwrap_or_default().0,
-                https: file.listen.https.map(Spanned::into_inner).unwrap_or_default().0,
+                https: file
+                    .listen
+                    .https
+                    .map(Spanned::into_inner)
+                    .unwrap_or_default()
+                    .0,
                 admin: or_loopback(file.listen.admin, 9090),
             },
         })
@@ -228,7 +274,11 @@ impl Config {
         if listeners.is_empty() {
             return Vec::new();
         }
-        first_reachable([self.public_addresses.clone(), hosts(&listeners), hosts(&self.listen.dns)])
+        first_reachable([
+            self.public_addresses.clone(),
+            hosts(&listeners),
+            hosts(&self.listen.dns),
+        ])
     }
 
     /// What a top-level node gives as this node's glue.
@@ -248,14 +298,27 @@ impl Config {
 }
 
 fn hosts(listeners: &[SocketAddr]) -> Vec<IpAddr> {
-    listeners.iter().map(SocketAddr::ip).filter(|ip| !ip.is_unspecified()).collect()
+    listeners
+        .iter()
+        .map(SocketAddr::ip)
+        .filter(|ip| !ip.is_unspecified())
+        .collect()
 }
 
 /// The first list that has addresses, without loopback ones if it has others.
 fn first_reachable<const N: usize>(choices: [Vec<IpAddr>; N]) -> Vec<IpAddr> {
-    let chosen: BTreeSet<IpAddr> = choices.into_iter().find(|list| !list.is_empty()).into_iter().flatten().collect();
+    let chosen: BTreeSet<IpAddr> = choices
+        .into_iter()
+        .find(|list| !list.is_empty())
+        .into_iter()
+        .flatten()
+        .collect();
     let is_local = chosen.iter().all(IpAddr::is_loopback);
-    chosen.into_iter().filter(|ip| is_local || !ip.is_loopback()).take(limits::ADDRESSES_PER_REPLICA).collect()
+    chosen
+        .into_iter()
+        .filter(|ip| is_local || !ip.is_loopback())
+        .take(limits::ADDRESSES_PER_REPLICA)
+        .collect()
 }
 
 #[cfg(test)]
@@ -263,16 +326,34 @@ mod tests {
     use super::*;
 
     fn parse(rest: &str) -> Result<Config, FileError> {
-        Config::parse(&format!("name = \"fra1\"\nzone = \"Donar.test.\"\n{rest}"), Path::new("/etc/donar"))
+        Config::parse(
+            &format!("name = \"fra1\"\nzone = \"Donar.test.\"\n{rest}"),
+            Path::new("/etc/donar"),
+        )
     }
 
     #[test]
     fn defaults_stay_on_loopback_and_paths_count_from_the_file() {
         let config = parse("geo = \"a.csv\"\nsignup = \"open\"").unwrap();
         assert_eq!((config.zone.as_str(), config.signup), ("donar.test", None));
-        assert_eq!([&config.data, &config.geo[0]], ["/etc/donar/state", "/etc/donar/a.csv"].map(Path::new));
-        let Listen { dns, update, mesh, http, admin, .. } = config.listen;
-        assert!([dns, update, mesh, http, admin].concat().iter().all(|address| address.ip().is_loopback()));
+        assert_eq!(
+            [&config.data, &config.geo[0]],
+            ["/etc/donar/state", "/etc/donar/a.csv"].map(Path::new)
+        );
+        let Listen {
+            dns,
+            update,
+            mesh,
+            http,
+            admin,
+            ..
+        } = config.listen;
+        assert!(
+            [dns, update, mesh, http, admin]
+                .concat()
+                .iter()
+                .all(|address| address.ip().is_loopback())
+        );
     }
 
     #[test]
@@ -282,7 +363,11 @@ mod tests {
             "listen.dns = '0.0.0.0:53'\npublic_addresses = '192.0.2.1'",
             "listen = { dns = '192.0.2.2:53', dns_top = '192.0.2.1:53' }",
         ] {
-            assert_eq!(parse(rest).unwrap().name_server_addresses(), [IpAddr::from([192, 0, 2, 1])], "{rest}");
+            assert_eq!(
+                parse(rest).unwrap().name_server_addresses(),
+                [IpAddr::from([192, 0, 2, 1])],
+                "{rest}"
+            );
         }
     }
 
@@ -291,9 +376,18 @@ mod tests {
         for (rest, expected) in [
             ("colour = 1", "line 3: colour: unknown key"),
             ("dns_threads = 0", "line 3: dns_threads: it must be"),
-            ("signup = \"closed\"", "line 3: signup: \"closed\" is not an account id"),
-            ("location = [1]", "line 3: location: a location is two numbers"),
-            ("[listen]\ndns = [\"127.0.0.1\"]", "line 4: listen.dns: \"127.0.0.1\": invalid socket address"),
+            (
+                "signup = \"closed\"",
+                "line 3: signup: \"closed\" is not an account id",
+            ),
+            (
+                "location = [1]",
+                "line 3: location: a location is two numbers",
+            ),
+            (
+                "[listen]\ndns = [\"127.0.0.1\"]",
+                "line 4: listen.dns: \"127.0.0.1\": invalid socket address",
+            ),
         ] {
             let error = parse(rest).unwrap_err().to_string();
             assert!(error.starts_with(expected), "{error}");

@@ -58,10 +58,18 @@ impl Control {
         store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<(Self, Answering)> {
         let mut settings = mesh_settings(&config, sockets.mesh.take())?;
-        let operator = settings.network.as_ref().map(|(_, key)| key.public().account());
-        let secret = settings.network.as_ref().map_or_else(donar_system::random, |(_, key)| key.seed());
-        let (directory, outbound) =
-            (Arc::<Directory>::default(), Arc::new(Outbound::new(config.allow_private_targets, config.resolver)));
+        let operator = settings
+            .network
+            .as_ref()
+            .map(|(_, key)| key.public().account());
+        let secret = settings
+            .network
+            .as_ref()
+            .map_or_else(donar_system::random, |(_, key)| key.seed());
+        let (directory, outbound) = (
+            Arc::<Directory>::default(),
+            Arc::new(Outbound::new(config.allow_private_targets, config.resolver)),
+        );
         let front = donar_http::Settings {
             zone: config.zone.to_string(),
             trusted_proxies: config.trusted_proxies.clone(),
@@ -77,9 +85,12 @@ impl Control {
         settings.is_handed_over = handover_state.is_some();
         let (handle, jobs) = planning::channel();
         let planning = handle.clone();
-        let listener = Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
+        let listener =
+            Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
         let mut tasks = JoinSet::new();
-        let mesh = Mesh::start(disk, settings, listener, &mut tasks).await.with_context(|| unopened(&config))?;
+        let mesh = Mesh::start(disk, settings, listener, &mut tasks)
+            .await
+            .with_context(|| unopened(&config))?;
         let shared = Arc::new(Shared {
             outbound,
             front,
@@ -95,19 +106,37 @@ impl Control {
             counters: metrics::Counters::default(),
         });
         let succeeds = handover_state.is_some();
-        let HandoverState { failing, had_quorum } = handover_state.unwrap_or_default();
-        let planning = Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
-        let mut control = Self { shared, tasks, planning };
+        let HandoverState {
+            failing,
+            had_quorum,
+        } = handover_state.unwrap_or_default();
+        let planning =
+            Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
+        let mut control = Self {
+            shared,
+            tasks,
+            planning,
+        };
         let answering = control.go_live(sockets, succeeds, had_quorum).await?;
         control.tasks.spawn(sources.watch(control.shared.clone()));
         Ok((control, answering))
     }
 
-    async fn go_live(&mut self, mut sockets: Sockets, succeeds: bool, needs_quorum: bool) -> Result<Answering> {
-        let (shared, started, mut admin_server) = (&self.shared, Instant::now(), admin::Server::default());
+    async fn go_live(
+        &mut self,
+        mut sockets: Sockets,
+        succeeds: bool,
+        needs_quorum: bool,
+    ) -> Result<Answering> {
+        let (shared, started, mut admin_server) =
+            (&self.shared, Instant::now(), admin::Server::default());
         // While an earlier node answers, this one must not say that it is not ready.
         if !succeeds {
-            admin::serve(std::mem::take(&mut sockets.admin), shared, &mut admin_server)?;
+            admin::serve(
+                std::mem::take(&mut sockets.admin),
+                shared,
+                &mut admin_server,
+            )?;
         }
         shared.mesh.enter().await?;
         while needs_quorum && let Err(cause) = shared.mesh.check_quorum() {
@@ -120,14 +149,24 @@ impl Control {
         // Until then, a forbidden pair could be answered.
         shared.await_costs(None, COSTS_PATIENCE).await;
 
-        let Sockets { dns, dns_top, update, admin, http, https, .. } = sockets;
+        let Sockets {
+            dns,
+            dns_top,
+            update,
+            admin,
+            http,
+            https,
+            ..
+        } = sockets;
         let mut answering = Answering::start([dns, dns_top], [http, https], shared)?;
         self.tasks.spawn(domains::keep_checking(shared.clone()));
         updates::serve(update, shared, &mut self.tasks)?;
         shared.ready.store(true, Relaxed);
         admin::serve(admin, shared, &mut admin_server)?;
         answering.admin = admin_server;
-        let Config { name, zone, listen, .. } = &shared.config;
+        let Config {
+            name, zone, listen, ..
+        } = &shared.config;
         tracing::info!(%name, %zone, dns = ?listen.dns, update = ?listen.update, admin = ?listen.admin, "serving");
         Ok(answering)
     }
@@ -143,18 +182,31 @@ impl Control {
 
     /// Stops, and leaves a store that joins the rival's cluster at the next start.
     pub async fn give_way(self, rival: &Rival) -> Result<()> {
-        tracing::warn!(peer = rival.name, "this node has nothing stored, so it gives way to that peer's cluster");
+        tracing::warn!(
+            peer = rival.name,
+            "this node has nothing stored, so it gives way to that peer's cluster"
+        );
         let shared = self.shared.clone();
         self.stop().await;
         // REFUSED sends resolvers to the other nodes, where NXDOMAIN would be believed.
         shared.directory.publish(Snapshot::default());
         shared.http_directory.publish(Default::default());
-        donar_mesh::give_way(open_store(&shared.config)?, rival).await.with_context(|| unopened(&shared.config))
+        donar_mesh::give_way(open_store(&shared.config)?, rival)
+            .await
+            .with_context(|| unopened(&shared.config))
     }
 
     pub async fn handover_state(&self) -> HandoverState {
-        let failing = self.shared.planning.ask(|planning| planning.failing_checks()).await.unwrap_or_default();
-        HandoverState { failing, had_quorum: self.shared.mesh.check_quorum().is_ok() }
+        let failing = self
+            .shared
+            .planning
+            .ask(|planning| planning.failing_checks())
+            .await
+            .unwrap_or_default();
+        HandoverState {
+            failing,
+            had_quorum: self.shared.mesh.check_quorum().is_ok(),
+        }
     }
 
     /// Leaves the store free for another process.
@@ -191,7 +243,10 @@ fn mesh_settings(config: &Config, socket: Option<UdpSocket>) -> Result<donar_mes
         is_handed_over: false,
     };
     if let Some((mesh, socket)) = config.mesh.as_ref().zip(socket) {
-        let (key, address) = (donar_client::keys::read_key(&mesh.key).context("mesh.key")?, socket.local_addr()?);
+        let (key, address) = (
+            donar_client::keys::read_key(&mesh.key).context("mesh.key")?,
+            socket.local_addr()?,
+        );
         settings.member.address = Some(mesh.advertise.unwrap_or(address));
         settings.network = Some((socket, key));
         settings.join = mesh.join.clone();

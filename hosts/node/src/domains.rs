@@ -3,10 +3,10 @@
 use crate::Shared;
 use anyhow::{Context, Result, bail};
 use donar_core::catalog::Command;
-use donar_core::name::DomainName;
-use donar_core::update::Refusal;
 use donar_core::id::AccountId;
+use donar_core::name::DomainName;
 use donar_core::snapshot::Key;
+use donar_core::update::Refusal;
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::{RData, RecordType};
 use std::collections::BTreeMap;
@@ -21,11 +21,19 @@ pub fn proof_name(account: AccountId, domain: impl std::fmt::Display) -> String 
 
 /// Whether the proof is there. An error means that the resolver could not tell.
 async fn has_proof(shared: &Shared, account: AccountId, domain: &DomainName) -> Result<bool> {
-    let resolver = shared.config.resolver.context("this node has no `resolver`, so it cannot validate domains")?;
+    let resolver = shared
+        .config
+        .resolver
+        .context("this node has no `resolver`, so it cannot validate domains")?;
     let name = proof_name(account, domain);
-    let reply = donar_resolver::ask(resolver, &name, RecordType::CNAME).await.context("the node's resolver does not answer")?;
-    let targets =
-        [shared.config.zone.to_string(), shared.config.full_name(account)].map(|target| Key::from_text(&target));
+    let reply = donar_resolver::ask(resolver, &name, RecordType::CNAME)
+        .await
+        .context("the node's resolver does not answer")?;
+    let targets = [
+        shared.config.zone.to_string(),
+        shared.config.full_name(account),
+    ]
+    .map(|target| Key::from_text(&target));
     let proves = |record: &hickory_proto::rr::Record| {
         Key::of(&record.name) == Key::from_text(&name)
             && matches!(&record.data, RData::CNAME(target) if targets.contains(&Key::of(&target.0)))
@@ -37,11 +45,22 @@ async fn has_proof(shared: &Shared, account: AccountId, domain: &DomainName) -> 
 }
 
 /// Checks a claim before it goes into the log. An owner whose proof is gone makes way.
-pub async fn check_claim(shared: &Shared, account: AccountId, domain: &DomainName) -> Result<(), Refusal> {
+pub async fn check_claim(
+    shared: &Shared,
+    account: AccountId,
+    domain: &DomainName,
+) -> Result<(), Refusal> {
     let unsure = |error: anyhow::Error| Refusal::Unavailable(format!("{error:#}"));
     let claimed = domain.clone();
-    if shared.planning.ask(move |planning| planning.is_the_operators(&claimed)).await != Ok(false) {
-        return Err(Refusal::Forbidden(format!("{domain} overlaps a zone of this node's operator")));
+    if shared
+        .planning
+        .ask(move |planning| planning.is_the_operators(&claimed))
+        .await
+        != Ok(false)
+    {
+        return Err(Refusal::Forbidden(format!(
+            "{domain} overlaps a zone of this node's operator"
+        )));
     }
     if !has_proof(shared, account, domain).await.map_err(unsure)? {
         return Err(Refusal::Forbidden(format!(
@@ -64,7 +83,10 @@ pub async fn check_claim(shared: &Shared, account: AccountId, domain: &DomainNam
         }
         shared
             .mesh
-            .submit(Command::Release { domain, account: owner })
+            .submit(Command::Release {
+                domain,
+                account: owner,
+            })
             .await
             .map_err(|error| unsure(error.into()))?;
     }
@@ -100,7 +122,13 @@ pub async fn keep_checking(shared: Arc<Shared>) {
             };
             if now >= MISSES {
                 tracing::warn!(%domain, %account, "a domain's proof is gone, so it is released");
-                let _ = shared.mesh.submit(Command::Release { domain: domain.clone(), account }).await;
+                let _ = shared
+                    .mesh
+                    .submit(Command::Release {
+                        domain: domain.clone(),
+                        account,
+                    })
+                    .await;
             }
             misses.insert((domain, account), now);
         }

@@ -8,7 +8,8 @@ use anyhow::{Context, Result, ensure};
 use donar_core::id::ReplicaId;
 use donar_core::wire::{TooNew, v1};
 use rustix::net::{
-    self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer, SendAncillaryMessage, SendFlags,
+    self, RecvAncillaryBuffer, RecvAncillaryMessage, RecvFlags, SendAncillaryBuffer,
+    SendAncillaryMessage, SendFlags,
 };
 use rustix::process::{Pid, Signal, kill_process};
 use std::collections::BTreeMap;
@@ -35,7 +36,8 @@ const ANSWERING: u8 = b'a';
 /// For each of the new process's two steps. It outlasts the wait for plugins' costs.
 const PATIENCE: Duration = Duration::from_secs(120);
 
-const OUTSIDE_THE_UNIT: &str = "systemd would not follow a process outside the node's unit; use `systemctl reload`";
+const OUTSIDE_THE_UNIT: &str =
+    "systemd would not follow a process outside the node's unit; use `systemctl reload`";
 
 /// What the old process knows that the store does not.
 #[derive(Clone, Default)]
@@ -55,12 +57,19 @@ impl HandoverState {
 
     fn decode(bytes: &[u8]) -> Option<Self> {
         let (failing, had_quorum) = v1::decode::<BequestV1, _>(bytes).ok()?;
-        Some(Self { failing, had_quorum })
+        Some(Self {
+            failing,
+            had_quorum,
+        })
     }
 }
 
 async fn expect(stream: &mut UnixStream, message: u8) -> io::Result<()> {
-    if stream.read_u8().await? == message { Ok(()) } else { Err(ErrorKind::InvalidData.into()) }
+    if stream.read_u8().await? == message {
+        Ok(())
+    } else {
+        Err(ErrorKind::InvalidData.into())
+    }
 }
 
 /// The running node, as the new process sees it.
@@ -69,7 +78,12 @@ pub struct Predecessor(UnixStream);
 impl Predecessor {
     /// With its sockets. `None` if no node runs on this folder.
     pub async fn find(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
-        let was_reset = |error: &io::Error| matches!(error.kind(), ErrorKind::ConnectionReset | ErrorKind::BrokenPipe);
+        let was_reset = |error: &io::Error| {
+            matches!(
+                error.kind(),
+                ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
+            )
+        };
         match Self::connect(data).await {
             // A node that resumes after a failed handover opens a new handovers, and drops who waited at the old.
             Err(error) if error.downcast_ref().is_some_and(was_reset) => Self::connect(data).await,
@@ -78,7 +92,9 @@ impl Predecessor {
     }
 
     async fn connect(data: &Path) -> Result<Option<(Self, Vec<OwnedFd>)>> {
-        let Some(mut stream) = local_socket::connect(data, SOCKET_NAME).await? else { return Ok(None) };
+        let Some(mut stream) = local_socket::connect(data, SOCKET_NAME).await? else {
+            return Ok(None);
+        };
         // A node of release 1 does not refuse this itself.
         if let Some(node) = local_socket::peer_process(&stream) {
             let is_out_of_reach = systemd::supervises(node) && systemd::is_in_another_unit(node);
@@ -87,7 +103,10 @@ impl Predecessor {
         stream.write_u8(VERSION).await?;
         let mut sockets = Vec::new();
         loop {
-            match stream.async_io(Interest::READABLE, || receive(&stream)).await? {
+            match stream
+                .async_io(Interest::READABLE, || receive(&stream))
+                .await?
+            {
                 (SOCKET, Some(socket)) => sockets.push(socket),
                 (ALL_SENT, None) => return Ok(Some((Self(stream), sockets))),
                 _ => anyhow::bail!("it refused; its log says why"),
@@ -101,7 +120,10 @@ impl Predecessor {
             self.0.write_u8(RELEASE).await?;
             expect(&mut self.0, RELEASED).await?;
             let mut bytes = vec![0; self.0.read_u32().await? as usize];
-            self.0.read_exact(&mut bytes).await.map(|_| HandoverState::decode(&bytes))
+            self.0
+                .read_exact(&mut bytes)
+                .await
+                .map(|_| HandoverState::decode(&bytes))
         };
         exchange.await.ok().flatten().unwrap_or_default()
     }
@@ -112,9 +134,17 @@ impl Predecessor {
 }
 
 fn receive(stream: &UnixStream) -> io::Result<(u8, Option<OwnedFd>)> {
-    let (mut byte, mut space) = ([0], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))]);
+    let (mut byte, mut space) = (
+        [0],
+        [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))],
+    );
     let mut control = RecvAncillaryBuffer::new(&mut space);
-    net::recvmsg(stream, &mut [IoSliceMut::new(&mut byte)], &mut control, RecvFlags::CMSG_CLOEXEC)?;
+    net::recvmsg(
+        stream,
+        &mut [IoSliceMut::new(&mut byte)],
+        &mut control,
+        RecvFlags::CMSG_CLOEXEC,
+    )?;
     let socket = control.drain().find_map(|message| match message {
         RecvAncillaryMessage::ScmRights(mut sockets) => sockets.next(),
         _ => None,
@@ -131,7 +161,10 @@ pub struct HandoverListener {
 impl HandoverListener {
     /// Only for the process that holds the store.
     pub fn open(data: &Path) -> io::Result<Self> {
-        Ok(Self { listener: local_socket::bind(data, SOCKET_NAME)?, data: data.into() })
+        Ok(Self {
+            listener: local_socket::bind(data, SOCKET_NAME)?,
+            data: data.into(),
+        })
     }
 
     pub async fn accept(&self) -> io::Result<UnixStream> {
@@ -139,18 +172,36 @@ impl HandoverListener {
     }
 
     /// Resolves when the process has taken copies of the sockets, and is ready for the store.
-    pub async fn admit(&self, stream: io::Result<UnixStream>, sockets: &[OwnedFd]) -> Result<Successor> {
+    pub async fn admit(
+        &self,
+        stream: io::Result<UnixStream>,
+        sockets: &[OwnedFd],
+    ) -> Result<Successor> {
         let stream = stream?;
         local_socket::check_user(&stream)?;
         let process = local_socket::peer_process(&stream);
-        let (mut successor, data) = (Successor { stream, process: None }, self.data.clone());
-        expect(&mut successor.stream, VERSION).await.context("it speaks another version")?;
-        let is_outsider = systemd::supervises_this_process() && process.is_some_and(systemd::is_in_another_unit);
+        let (mut successor, data) = (
+            Successor {
+                stream,
+                process: None,
+            },
+            self.data.clone(),
+        );
+        expect(&mut successor.stream, VERSION)
+            .await
+            .context("it speaks another version")?;
+        let is_outsider =
+            systemd::supervises_this_process() && process.is_some_and(systemd::is_in_another_unit);
         ensure!(!is_outsider, OUTSIDE_THE_UNIT);
-        tokio::task::spawn_blocking(move || try_writing(&data)).await?.context("it could not use the data folder")?;
+        tokio::task::spawn_blocking(move || try_writing(&data))
+            .await?
+            .context("it could not use the data folder")?;
         successor.process = process;
         for socket in sockets {
-            successor.stream.async_io(Interest::WRITABLE, || send(&successor.stream, socket)).await?;
+            successor
+                .stream
+                .async_io(Interest::WRITABLE, || send(&successor.stream, socket))
+                .await?;
         }
         successor.tell(&[ALL_SENT], RELEASE).await?;
         Ok(successor)
@@ -164,10 +215,18 @@ fn try_writing(data: &Path) -> io::Result<()> {
 }
 
 fn send(stream: &UnixStream, socket: &OwnedFd) -> io::Result<usize> {
-    let (sockets, mut space) = ([socket.as_fd()], [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))]);
+    let (sockets, mut space) = (
+        [socket.as_fd()],
+        [MaybeUninit::uninit(); rustix::cmsg_space!(ScmRights(1))],
+    );
     let mut control = SendAncillaryBuffer::new(&mut space);
     control.push(SendAncillaryMessage::ScmRights(&sockets));
-    Ok(net::sendmsg(stream, &[IoSlice::new(&[SOCKET])], &mut control, SendFlags::NOSIGNAL)?)
+    Ok(net::sendmsg(
+        stream,
+        &[IoSlice::new(&[SOCKET])],
+        &mut control,
+        SendFlags::NOSIGNAL,
+    )?)
 }
 
 /// The new process. It is killed if this is dropped halfway: it hangs, or the node has been told to stop.
@@ -184,7 +243,11 @@ impl Successor {
     /// Call this once the store is closed. Succeeds when the new process has come to answer.
     pub async fn take_over(mut self, handover_state: &HandoverState) -> Result<()> {
         let bytes = handover_state.encode()?;
-        self.tell(&[&[RELEASED], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat(), ANSWERING).await?;
+        self.tell(
+            &[&[RELEASED], &(bytes.len() as u32).to_be_bytes()[..], &bytes].concat(),
+            ANSWERING,
+        )
+        .await?;
         self.process = None;
         Ok(())
     }
@@ -194,7 +257,10 @@ impl Successor {
             self.stream.write_all(message).await?;
             expect(&mut self.stream, reply).await
         };
-        let result = timeout(PATIENCE, exchange).await.ok().context("it took too long, and is killed")?;
+        let result = timeout(PATIENCE, exchange)
+            .await
+            .ok()
+            .context("it took too long, and is killed")?;
         // One that has hung up is about to say why.
         self.process.take_if(|_| result.is_err());
         result.ok().context("it gave up")

@@ -23,7 +23,7 @@ use answering::Answering;
 use anyhow::{Context, Result};
 use control::{Control, Interruption, Shared};
 use donar_mesh::Disk;
-use handover::{HandoverState, HandoverListener, Predecessor};
+use handover::{HandoverListener, HandoverState, Predecessor};
 use sockets::Sockets;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
@@ -55,8 +55,12 @@ impl Node {
     /// As [`start`](Self::start), but takes the place of a node that runs on the same data folder.
     pub async fn replace(config: Config) -> Result<Self> {
         raise_file_limit();
-        let found = Predecessor::find(&config.data).await.context("cannot take the running node's place")?;
-        let Some((mut predecessor, sockets)) = found else { return Self::start(config).await };
+        let found = Predecessor::find(&config.data)
+            .await
+            .context("cannot take the running node's place")?;
+        let Some((mut predecessor, sockets)) = found else {
+            return Self::start(config).await;
+        };
         let store = async {
             let handover_state = predecessor.take_store().await;
             Ok((control::open_store(&config)?, Some(handover_state)))
@@ -67,11 +71,17 @@ impl Node {
         Ok(node)
     }
 
-    async fn launch(config: Config, inherited: Vec<OwnedFd>, handover_state: Option<HandoverState>) -> Result<Self> {
+    async fn launch(
+        config: Config,
+        inherited: Vec<OwnedFd>,
+        handover_state: Option<HandoverState>,
+    ) -> Result<Self> {
         raise_file_limit();
         let disk = control::open_store(&config)?;
         let store = async { Ok((disk.clone(), handover_state)) };
-        let node = Self::assemble(config, inherited, store).await.inspect_err(|_| disk.close())?;
+        let node = Self::assemble(config, inherited, store)
+            .await
+            .inspect_err(|_| disk.close())?;
         node.confirm_start();
         Ok(node)
     }
@@ -91,8 +101,10 @@ impl Node {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
         let (control, answering) = Control::start(config.clone(), opened, store).await?;
-        let reloads = reload::Listener::open(&config.data).context("data: cannot make reload.sock")?;
-        let handovers = HandoverListener::open(&config.data).context("data: cannot make handover.sock")?;
+        let reloads =
+            reload::Listener::open(&config.data).context("data: cannot make reload.sock")?;
+        let handovers =
+            HandoverListener::open(&config.data).context("data: cannot make handover.sock")?;
         systemd::notify_ready();
         Ok(Self {
             config,
@@ -161,9 +173,20 @@ impl Node {
     }
 
     async fn resume(&mut self, handover_state: &HandoverState) -> Result<()> {
-        let sockets = self.sockets.iter().map(OwnedFd::try_clone).collect::<Result<_, _>>()?;
-        let fresh =
-            Self::launch(self.config.clone(), sockets, Some(HandoverState { had_quorum: false, ..handover_state.clone() })).await?;
+        let sockets = self
+            .sockets
+            .iter()
+            .map(OwnedFd::try_clone)
+            .collect::<Result<_, _>>()?;
+        let fresh = Self::launch(
+            self.config.clone(),
+            sockets,
+            Some(HandoverState {
+                had_quorum: false,
+                ..handover_state.clone()
+            }),
+        )
+        .await?;
         let stale = std::mem::replace(self, fresh);
         self.draining = stale.draining;
         self.draining.spawn(stale.answering.make_way());
@@ -192,11 +215,19 @@ impl Node {
 pub fn raise_file_limit() {
     use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
     let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(Resource::Nofile, Rlimit { current: files.maximum, ..files });
+    let _ = setrlimit(
+        Resource::Nofile,
+        Rlimit {
+            current: files.maximum,
+            ..files
+        },
+    );
 }
 
 /// Makes a stopped node a cluster of its own, with all of its data.
 pub async fn recover(config: &Config) -> Result<()> {
     let recovered = async { donar_mesh::recover(Disk::open(&config.data)?).await };
-    recovered.await.with_context(|| format!("cannot recover the store in {}", config.data.display()))
+    recovered
+        .await
+        .with_context(|| format!("cannot recover the store in {}", config.data.display()))
 }

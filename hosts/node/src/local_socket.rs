@@ -30,7 +30,14 @@ pub async fn connect(data: &Path, name: &str) -> io::Result<Option<UnixStream>> 
     };
     match connected.await {
         Ok(stream) => Ok(Some(stream)),
-        Err(error) if matches!(error.kind(), ErrorKind::NotFound | ErrorKind::ConnectionRefused) => Ok(None),
+        Err(error)
+            if matches!(
+                error.kind(),
+                ErrorKind::NotFound | ErrorKind::ConnectionRefused
+            ) =>
+        {
+            Ok(None)
+        }
         Err(error) => Err(error),
     }
 }
@@ -38,7 +45,10 @@ pub async fn connect(data: &Path, name: &str) -> io::Result<Option<UnixStream>> 
 /// Fails unless the peer runs as root or as this process's user.
 pub fn check_user(stream: &UnixStream) -> Result<()> {
     let user = stream.peer_cred()?.uid();
-    ensure!(user == ROOT || user == geteuid().as_raw(), "it runs as another user");
+    ensure!(
+        user == ROOT || user == geteuid().as_raw(),
+        "it runs as another user"
+    );
     Ok(())
 }
 

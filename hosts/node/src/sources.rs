@@ -21,13 +21,40 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
-        let (mut geo, mut watched_zones) = (Watch::new(config.geo.clone()), Watch::new(config.zone_files.clone()));
-        let zones = watched_zones.load(|watch| load_zones(config, watch)).context("zone_files")?;
-        let certificates = Watch::new(config.certificates.iter().cloned().flat_map(<[PathBuf; 2]>::from).collect());
-        front.certificates.load(&config.certificates).context("certificate")?;
+    pub fn load(
+        config: &Config,
+        front: &donar_http::Front,
+    ) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
+        let (mut geo, mut watched_zones) = (
+            Watch::new(config.geo.clone()),
+            Watch::new(config.zone_files.clone()),
+        );
+        let zones = watched_zones
+            .load(|watch| load_zones(config, watch))
+            .context("zone_files")?;
+        let certificates = Watch::new(
+            config
+                .certificates
+                .iter()
+                .cloned()
+                .flat_map(<[PathBuf; 2]>::from)
+                .collect(),
+        );
+        front
+            .certificates
+            .load(&config.certificates)
+            .context("certificate")?;
         let atlas = geo.load(|_| load_atlas(config)).context("geo")?;
-        Ok((Self { geo, zones: watched_zones, certificates, atlas: atlas.clone() }, atlas, zones))
+        Ok((
+            Self {
+                geo,
+                zones: watched_zones,
+                certificates,
+                atlas: atlas.clone(),
+            },
+            atlas,
+            zones,
+        ))
     }
 
     pub async fn watch(mut self, shared: Arc<Shared>) {
@@ -52,18 +79,31 @@ impl Sources {
         };
         if self.geo.has_changed() {
             let reloaded = self.geo.load(|_| load_atlas(&shared.config)).map(|atlas| {
-                let (successors, predecessors) = (atlas.successors(&self.atlas), self.atlas.successors(&atlas));
+                let (successors, predecessors) =
+                    (atlas.successors(&self.atlas), self.atlas.successors(&atlas));
                 self.atlas = atlas.clone();
-                shared.planning.post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
+                shared
+                    .planning
+                    .post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
             });
             report("geo", reloaded);
         }
         if self.certificates.has_changed() {
-            report("certificates", shared.front.certificates.load(&shared.config.certificates));
+            report(
+                "certificates",
+                shared.front.certificates.load(&shared.config.certificates),
+            );
         }
         if self.zones.has_changed() {
             let zones = self.zones.load(|watch| load_zones(&shared.config, watch));
-            report("zones", zones.map(|zones| shared.planning.post(move |planning| planning.set_zones(zones))));
+            report(
+                "zones",
+                zones.map(|zones| {
+                    shared
+                        .planning
+                        .post(move |planning| planning.set_zones(zones))
+                }),
+            );
         }
     }
 }
@@ -72,7 +112,9 @@ fn load_atlas(config: &Config) -> Result<Arc<Atlas>> {
     let started = std::time::Instant::now();
     let atlas = donar_geo::load(&config.geo)?;
     if atlas.is_empty() {
-        tracing::warn!("no geo source is set, so traffic is split by weight alone; set `geo` to map by nearness");
+        tracing::warn!(
+            "no geo source is set, so traffic is split by weight alone; set `geo` to map by nearness"
+        );
     } else {
         tracing::info!(
             regions = atlas.regions().len() - 1,
@@ -93,9 +135,13 @@ fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
     let apex = Name::from_ascii(format!("{}.", config.zone))?;
     let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
     if addresses.is_empty() && loaded.iter().all(|zone| *zone.apex() != apex) {
-        tracing::warn!("the zone's name server has no address; set `public_addresses`, or give the zone a file");
+        tracing::warn!(
+            "the zone's name server has no address; set `public_addresses`, or give the zone a file"
+        );
     } else if !config.listen.dns_top.is_empty() && config.dns_addresses().is_empty() {
-        tracing::warn!("referrals cannot name this node, which listens on a wildcard; set `public_addresses`");
+        tracing::warn!(
+            "referrals cannot name this node, which listens on a wildcard; set `public_addresses`"
+        );
     }
     if !loaded.is_empty() {
         tracing::info!(zones = loaded.len(), "zone files loaded");

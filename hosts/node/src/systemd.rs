@@ -19,7 +19,9 @@ pub fn supervises_this_process() -> bool {
 pub fn supervises(process: Pid) -> bool {
     let environment = std::fs::read(format!("/proc/{process}/environ")).unwrap_or_default();
     let prefix = format!("{NOTIFY_SOCKET}=");
-    environment.split(|byte| *byte == 0).any(|variable| variable.starts_with(prefix.as_bytes()))
+    environment
+        .split(|byte| *byte == 0)
+        .any(|variable| variable.starts_with(prefix.as_bytes()))
 }
 
 /// Whether a process is known to be in another unit than this one.
@@ -34,19 +36,24 @@ pub fn is_in_another_unit(process: Pid) -> bool {
 
 /// Reads `/proc/PID/cgroup`. systemd has a hierarchy of its own in cgroup v1, and else uses that of v2.
 fn unit_cgroup(listing: &str) -> Option<&str> {
-    let v1 = listing.lines().find_map(|line| Some(line.split_once(":name=systemd:")?.1));
+    let v1 = listing
+        .lines()
+        .find_map(|line| Some(line.split_once(":name=systemd:")?.1));
     v1.or_else(|| listing.lines().find_map(|line| line.strip_prefix("0::")))
 }
 
 /// Tells systemd, if it is listening, that this process is now the node.
 pub fn notify_ready() {
-    let Ok(name) = std::env::var(NOTIFY_SOCKET) else { return };
+    let Ok(name) = std::env::var(NOTIFY_SOCKET) else {
+        return;
+    };
     let address = match name.strip_prefix('@') {
         Some(name) => SocketAddr::from_abstract_name(name),
         None => SocketAddr::from_pathname(&name),
     };
     let news = format!("MAINPID={}\nREADY=1", std::process::id());
-    let sent = address.and_then(|address| UnixDatagram::unbound()?.send_to_addr(news.as_bytes(), &address));
+    let sent = address
+        .and_then(|address| UnixDatagram::unbound()?.send_to_addr(news.as_bytes(), &address));
     if let Err(error) = sent {
         tracing::warn!("cannot notify systemd: {error}");
     }
@@ -60,7 +67,10 @@ mod tests {
     fn the_unit_is_read_from_either_kind_of_cgroup() {
         let unit = Some("/system.slice/donar.service");
         assert_eq!(unit_cgroup("0::/system.slice/donar.service\n"), unit);
-        assert_eq!(unit_cgroup("2:cpu:/fast\n1:name=systemd:/system.slice/donar.service\n0::/\n"), unit);
+        assert_eq!(
+            unit_cgroup("2:cpu:/fast\n1:name=systemd:/system.slice/donar.service\n0::/\n"),
+            unit
+        );
         assert_eq!(unit_cgroup("2:cpu:/fast\n"), None);
     }
 }

@@ -23,7 +23,11 @@ struct Stamp {
 
 impl Watch {
     pub fn new(paths: Vec<PathBuf>) -> Self {
-        let mut watch = Self { paths: BTreeMap::new(), pending: false, whole: BTreeMap::new() };
+        let mut watch = Self {
+            paths: BTreeMap::new(),
+            pending: false,
+            whole: BTreeMap::new(),
+        };
         watch.follow(paths);
         watch
     }
@@ -31,7 +35,9 @@ impl Watch {
     pub fn follow(&mut self, paths: Vec<PathBuf>) {
         let mut old = std::mem::take(&mut self.paths);
         for path in paths {
-            self.paths.entry(path).or_insert_with_key(|path| old.remove(path).unwrap_or_else(|| stamps(path)));
+            self.paths
+                .entry(path)
+                .or_insert_with_key(|path| old.remove(path).unwrap_or_else(|| stamps(path)));
         }
     }
 
@@ -47,15 +53,24 @@ impl Watch {
     pub fn load<T>(&mut self, load: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let loaded = load(self)?;
         for stamp in self.paths.values().flatten() {
-            let has_shrunk = self.whole.get(&stamp.file).is_some_and(|length| (1..*length).contains(&stamp.length));
+            let has_shrunk = self
+                .whole
+                .get(&stamp.file)
+                .is_some_and(|length| (1..*length).contains(&stamp.length));
             ensure!(
                 !has_shrunk || stamp.ends_a_line(),
                 "{}: it has shrunk and stops inside a line; if it is whole, end it with a line break",
                 stamp.file.display()
             );
         }
-        let whole = self.paths.values().flatten().filter(|stamp| stamp.ends_a_line());
-        self.whole = whole.map(|stamp| (stamp.file.clone(), stamp.length)).collect();
+        let whole = self
+            .paths
+            .values()
+            .flatten()
+            .filter(|stamp| stamp.ends_a_line());
+        self.whole = whole
+            .map(|stamp| (stamp.file.clone(), stamp.length))
+            .collect();
         Ok(loaded)
     }
 }
@@ -66,7 +81,10 @@ impl Stamp {
         let mut end = [0; 2];
         let read = std::fs::File::open(&self.file)
             .and_then(|file| file.read_exact_at(&mut end, self.length.saturating_sub(2)));
-        let is_database = self.file.extension().is_some_and(|end| end.eq_ignore_ascii_case("mmdb"));
+        let is_database = self
+            .file
+            .extension()
+            .is_some_and(|end| end.eq_ignore_ascii_case("mmdb"));
         !is_database && read.is_ok() && matches!(end, [_, b'\n' | b'\r'] | [b'\n' | b'\r', 0])
     }
 }
@@ -75,7 +93,15 @@ impl Stamp {
 fn stamps(path: &Path) -> Vec<Stamp> {
     let stamp = |file: PathBuf| {
         let facts = file.metadata().ok()?;
-        Some(Stamp { file, length: facts.len(), version: (facts.ino(), facts.ctime(), facts.ctime_nsec()) })
+        Some(Stamp {
+            file,
+            length: facts.len(),
+            version: (facts.ino(), facts.ctime(), facts.ctime_nsec()),
+        })
     };
-    zone_file::list(path).into_iter().flatten().filter_map(stamp).collect()
+    zone_file::list(path)
+        .into_iter()
+        .flatten()
+        .filter_map(stamp)
+        .collect()
 }

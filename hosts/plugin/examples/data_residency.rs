@@ -6,14 +6,31 @@
 use donar_plugin::{Country, FORBIDDEN, Region, Replica};
 
 /// The European Economic Area.
-const EEA: &str = "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IS IT LI LT LU LV MT NL NO PL PT RO SE SI SK";
+const EEA: &str =
+    "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IS IT LI LT LU LV MT NL NO PL PT RO SE SI SK";
 
 fn cost(replica: &Replica) -> impl Fn(&Region, f32) -> f32 {
-    let home: Option<Country> = replica.tag("country").map_or(replica.country, |code| code.parse().ok());
-    let bloc: Vec<Country> = EEA.split(' ').filter_map(|code| code.parse().ok()).collect();
-    let served = if home.is_some_and(|home| bloc.contains(&home)) { bloc } else { home.into_iter().collect() };
+    let home: Option<Country> = replica
+        .tag("country")
+        .map_or(replica.country, |code| code.parse().ok());
+    let bloc: Vec<Country> = EEA
+        .split(' ')
+        .filter_map(|code| code.parse().ok())
+        .collect();
+    let served = if home.is_some_and(|home| bloc.contains(&home)) {
+        bloc
+    } else {
+        home.into_iter().collect()
+    };
     move |region, default_ms| {
-        if region.country.is_some_and(|country| served.contains(&country)) { default_ms } else { FORBIDDEN }
+        if region
+            .country
+            .is_some_and(|country| served.contains(&country))
+        {
+            default_ms
+        } else {
+            FORBIDDEN
+        }
     }
 }
 
@@ -22,7 +39,8 @@ donar_plugin::export!(cost);
 #[test]
 fn clients_stay_in_their_country_or_bloc() {
     let allowed = |home: &str, client: &str| {
-        cost(&Replica::tagged(&[("country", home)]))(&Region::new(None, client.parse().ok()), 9.0) == 9.0
+        cost(&Replica::tagged(&[("country", home)]))(&Region::new(None, client.parse().ok()), 9.0)
+            == 9.0
     };
     assert!(allowed("DE", "FR") && allowed("US", "US"));
     assert!(!allowed("GB", "FR") && !allowed("DE", "GB") && !allowed("DE", ""));

@@ -49,30 +49,45 @@ impl Region {
 
     /// Whether the region's country has this two-letter code.
     pub fn is_in(&self, code: &str) -> bool {
-        self.country.is_some_and(|country| country.as_str().eq_ignore_ascii_case(code))
+        self.country
+            .is_some_and(|country| country.as_str().eq_ignore_ascii_case(code))
     }
 }
 
 impl Replica {
     /// A replica with only tags, for tests.
     pub fn tagged(tags: &[(&str, &str)]) -> Self {
-        Self { tags: tags.iter().map(|(key, value)| ((*key).into(), (*value).into())).collect(), ..Self::default() }
+        Self {
+            tags: tags
+                .iter()
+                .map(|(key, value)| ((*key).into(), (*value).into()))
+                .collect(),
+            ..Self::default()
+        }
     }
 
     pub fn tag(&self, key: &str) -> Option<&str> {
-        self.tags.iter().find(|(other, _)| other == key).map(|(_, value)| value.as_str())
+        self.tags
+            .iter()
+            .find(|(other, _)| other == key)
+            .map(|(_, value)| value.as_str())
     }
 
     /// A tag as a number. One that is there but is no number gives NaN, so that the mistake is
     /// reported instead of being taken for a default.
     pub fn number(&self, key: &str) -> Option<f32> {
-        self.tag(key).map(|text| text.trim().parse().unwrap_or(f32::NAN))
+        self.tag(key)
+            .map(|text| text.trim().parse().unwrap_or(f32::NAN))
     }
 }
 
 /// Replaces each of a batch's default costs by the plugin's. [`export!`] calls this.
-pub fn rewrite<'a, F>(regions: &[Region], replicas: &'a [Replica], costs: &mut [f32], cost: impl Fn(&'a Replica) -> F)
-where
+pub fn rewrite<'a, F>(
+    regions: &[Region],
+    replicas: &'a [Replica],
+    costs: &mut [f32],
+    cost: impl Fn(&'a Replica) -> F,
+) where
     F: Fn(&Region, f32) -> f32,
 {
     let columns: Vec<F> = replicas.iter().map(cost).collect();
@@ -92,14 +107,18 @@ macro_rules! export {
             use $crate::bindings::{self, exports::donar::plugin::cost as wit};
             struct Plugin;
             impl wit::Guest for Plugin {
-                fn costs(regions: Vec<wit::Region>, replicas: Vec<wit::Replica>, mut costs: Vec<f32>) -> Vec<f32> {
+                fn costs(
+                    regions: Vec<wit::Region>,
+                    replicas: Vec<wit::Replica>,
+                    mut costs: Vec<f32>,
+                ) -> Vec<f32> {
                     let (regions, replicas) = bindings::convert(regions, replicas);
                     $crate::rewrite(&regions, &replicas, &mut costs, $cost);
-                    costs
+            costs
                 }
             }
             #[cfg(target_family = "wasm")]
-    bindings::export_plugin!(Plugin with_types_in bindings);
+            bindings::export_plugin!(Plugin with_types_in bindings);
             #[cfg(not(target_family = "wasm"))]
             let _ = <Plugin as wit::Guest>::costs;
         };
@@ -107,24 +126,38 @@ macro_rules! export {
 }
 
 #[doc(hidden)]
-#[allow(unsafe_code, clippy::undocumented_unsafe_blocks, reason = "wit-bindgen writes the glue")]
+#[allow(
+    unsafe_code,
+    clippy::undocumented_unsafe_blocks,
+    reason = "wit-bindgen writes the glue"
+)]
 pub mod bindings {
     wit_bindgen::generate!({ path: "../../wit", pub_export_macro: true, export_macro_name: "export_plugin" });
 
     use super::{Country, Position, Region, Replica};
     use exports::donar::plugin::cost as wit;
 
-    pub fn convert(regions: Vec<wit::Region>, replicas: Vec<wit::Replica>) -> (Vec<Region>, Vec<Replica>) {
+    pub fn convert(
+        regions: Vec<wit::Region>,
+        replicas: Vec<wit::Replica>,
+    ) -> (Vec<Region>, Vec<Replica>) {
         let position = |given: wit::Position| Position::new(given.latitude, given.longitude).ok();
         let country = |(first, second): wit::Country| Country::from_letters(first, second);
-        let region =
-            |given: wit::Region| Region::new(given.position.and_then(position), given.country.and_then(country));
+        let region = |given: wit::Region| {
+            Region::new(
+                given.position.and_then(position),
+                given.country.and_then(country),
+            )
+        };
         let replica = |given: wit::Replica| Replica {
             name: given.name,
             position: given.position.and_then(position),
             country: given.country.and_then(country),
             tags: given.tags,
         };
-        (regions.into_iter().map(region).collect(), replicas.into_iter().map(replica).collect())
+        (
+            regions.into_iter().map(region).collect(),
+            replicas.into_iter().map(replica).collect(),
+        )
     }
 }

@@ -3,8 +3,10 @@
 use std::fmt::Write;
 
 /// Okabe and Ito's colours and then Paul Tol's, which colour-blind readers can tell apart.
-const COLOURS: [&str; 10] =
-    ["#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933", "#882255", "#555555"];
+const COLOURS: [&str; 10] = [
+    "#0072b2", "#e69f00", "#009e73", "#cc79a7", "#56b4e9", "#d55e00", "#332288", "#999933",
+    "#882255", "#555555",
+];
 
 pub fn colour(index: usize) -> &'static str {
     COLOURS[index % COLOURS.len()]
@@ -45,7 +47,12 @@ const LEGEND_ROW: f64 = 17.0;
 
 impl Chart {
     pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
-        Self { title: title.into(), x_label: x_label.into(), y_label: y_label.into(), series: Vec::new() }
+        Self {
+            title: title.into(),
+            x_label: x_label.into(),
+            y_label: y_label.into(),
+            series: Vec::new(),
+        }
     }
 
     pub fn add(
@@ -55,16 +62,33 @@ impl Chart {
         shape: Shape,
         points: impl IntoIterator<Item = (f64, f64)>,
     ) -> &mut Self {
-        let points = points.into_iter().filter(|(x, y)| x.is_finite() && y.is_finite()).collect();
-        self.series.push(Series { name: name.into(), colour, shape, points });
+        let points = points
+            .into_iter()
+            .filter(|(x, y)| x.is_finite() && y.is_finite())
+            .collect();
+        self.series.push(Series {
+            name: name.into(),
+            colour,
+            shape,
+            points,
+        });
         self
     }
 
     pub fn svg(&self, width: f64) -> String {
         let points = || self.series.iter().flat_map(|series| &series.points);
-        let bars = self.series.iter().filter(|series| series.shape == Shape::Bars).count();
+        let bars = self
+            .series
+            .iter()
+            .filter(|series| series.shape == Shape::Bars)
+            .count();
         let margin = if bars > 0 { 0.5 } else { 0.0 };
-        let x = Axis::new(points().flat_map(|(x, _)| [x - margin, x + margin]), LEFT, width - 12.0, false);
+        let x = Axis::new(
+            points().flat_map(|(x, _)| [x - margin, x + margin]),
+            LEFT,
+            width - 12.0,
+            false,
+        );
         let y = Axis::new(points().map(|(_, y)| *y).chain([0.0]), BOTTOM, TOP, true);
         let mut body = self.frame(&x, &y, bars > 0);
         let mut bar = 0;
@@ -84,7 +108,10 @@ impl Chart {
     fn frame(&self, x: &Axis, y: &Axis, whole_numbers: bool) -> String {
         let mut svg = String::new();
         for (tick, label) in y.ticks() {
-            let (at, stroke) = (y.place(tick), if tick == 0.0 { "#8a94a3" } else { "#e4e8ee" });
+            let (at, stroke) = (
+                y.place(tick),
+                if tick == 0.0 { "#8a94a3" } else { "#e4e8ee" },
+            );
             let _ = write!(
                 svg,
                 "<path d='M{LEFT} {at:.1}H{}' stroke='{stroke}'/><text x='{}' y='{:.1}' text-anchor='end'>{label}</text>",
@@ -93,10 +120,21 @@ impl Chart {
                 at + 4.0
             );
         }
-        for (tick, label) in x.ticks().filter(|(tick, _)| !whole_numbers || tick.fract() == 0.0) {
-            let label = if whole_numbers { tick.to_string() } else { label };
-            let _ =
-                write!(svg, "<text x='{:.1}' y='{}' text-anchor='middle'>{label}</text>", x.place(tick), BOTTOM + 15.0);
+        for (tick, label) in x
+            .ticks()
+            .filter(|(tick, _)| !whole_numbers || tick.fract() == 0.0)
+        {
+            let label = if whole_numbers {
+                tick.to_string()
+            } else {
+                label
+            };
+            let _ = write!(
+                svg,
+                "<text x='{:.1}' y='{}' text-anchor='middle'>{label}</text>",
+                x.place(tick),
+                BOTTOM + 15.0
+            );
         }
         let (x_label, y_label) = (escape(&self.x_label), escape(&self.y_label));
         let _ = write!(
@@ -146,9 +184,15 @@ impl Series {
     /// `bar` is this series' place among those with bars, and their number.
     fn draw(&self, x: &Axis, y: &Axis, bar: (usize, usize)) -> String {
         let colour = colour(self.colour);
-        let path: String = self.points.iter().map(|(a, b)| format!("{:.1},{:.1} ", x.place(*a), y.place(*b))).collect();
+        let path: String = self
+            .points
+            .iter()
+            .map(|(a, b)| format!("{:.1},{:.1} ", x.place(*a), y.place(*b)))
+            .collect();
         let line = |style: &str| {
-            format!("<polyline points='{path}' fill='none' stroke='{colour}' stroke-linejoin='round' {style}/>")
+            format!(
+                "<polyline points='{path}' fill='none' stroke='{colour}' stroke-linejoin='round' {style}/>"
+            )
         };
         match self.shape {
             Shape::Line => line("stroke-width='2'"),
@@ -167,7 +211,10 @@ impl Series {
                         y.place(0.0)
                     )
                 };
-                format!("<path d='{}' fill='{colour}'/>", self.points.iter().map(one).collect::<String>())
+                format!(
+                    "<path d='{}' fill='{colour}'/>",
+                    self.points.iter().map(one).collect::<String>()
+                )
             }
         }
     }
@@ -183,19 +230,33 @@ struct Axis {
 
 impl Axis {
     fn new(values: impl Iterator<Item = f64>, start: f64, end: f64, round_outwards: bool) -> Self {
-        let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)));
+        let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| {
+            (low.min(value), high.max(value))
+        });
         let low = if low > high { 0.0 } else { low };
         let high = if high > low + 1e-9 { high } else { low + 1.0 };
         let rough = (high - low) / 6.0;
         let power = libm::pow(10.0, libm::log10(rough).floor());
-        let step =
-            [1.0, 2.0, 5.0].into_iter().map(|digit| digit * power).find(|step| *step >= rough).unwrap_or(10.0 * power);
+        let step = [1.0, 2.0, 5.0]
+            .into_iter()
+            .map(|digit| digit * power)
+            .find(|step| *step >= rough)
+            .unwrap_or(10.0 * power);
         let (low, high) = if round_outwards {
-            ((low / step).floor() * step, (high / step - 1e-9).ceil() * step)
+            (
+                (low / step).floor() * step,
+                (high / step - 1e-9).ceil() * step,
+            )
         } else {
             (low, high)
         };
-        Self { low, high, step, start, end }
+        Self {
+            low,
+            high,
+            step,
+            start,
+            end,
+        }
     }
 
     fn place(&self, value: f64) -> f64 {
@@ -228,9 +289,18 @@ mod tests {
 
     #[test]
     fn names_stay_text_and_any_data_draws() {
-        for points in [vec![], vec![(1.0, 5.0)], vec![(0.0, f64::NAN), (1.0, -3.0), (2.0, 1e12)]] {
-            let svg = Chart::new("a'b", "x", "y").add("<script>", 0, Shape::Line, points).svg(400.0);
-            assert!(svg.contains("&#60;script&#62;") && svg.contains("a&#39;b") && !svg.contains("NaN"), "{svg}");
+        for points in [
+            vec![],
+            vec![(1.0, 5.0)],
+            vec![(0.0, f64::NAN), (1.0, -3.0), (2.0, 1e12)],
+        ] {
+            let svg = Chart::new("a'b", "x", "y")
+                .add("<script>", 0, Shape::Line, points)
+                .svg(400.0);
+            assert!(
+                svg.contains("&#60;script&#62;") && svg.contains("a&#39;b") && !svg.contains("NaN"),
+                "{svg}"
+            );
         }
     }
 }

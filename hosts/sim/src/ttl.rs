@@ -55,19 +55,49 @@ impl Settings {
 
     fn validate(&self) -> Result<(), Invalid> {
         let checks = [
-            ((0.0..=95.0).contains(&self.heterogeneity), "heterogeneity must be from 0 to 95"),
-            ((2..=500).contains(&self.domains), "domains must be from 2 to 500"),
-            ((0.0..=50.0).contains(&self.estimation_error), "the estimation error must be from 0 to 50"),
-            ((0.1..=100.0).contains(&self.hours), "hours must be from 0.1 to 100"),
-            (self.ttl.is_none_or(|ttl| (1..=86_400).contains(&ttl)), "ttl must be from 1 to 86400"),
+            (
+                (0.0..=95.0).contains(&self.heterogeneity),
+                "heterogeneity must be from 0 to 95",
+            ),
+            (
+                (2..=500).contains(&self.domains),
+                "domains must be from 2 to 500",
+            ),
+            (
+                (0.0..=50.0).contains(&self.estimation_error),
+                "the estimation error must be from 0 to 50",
+            ),
+            (
+                (0.1..=100.0).contains(&self.hours),
+                "hours must be from 0.1 to 100",
+            ),
+            (
+                self.ttl.is_none_or(|ttl| (1..=86_400).contains(&ttl)),
+                "ttl must be from 1 to 86400",
+            ),
         ];
-        checks.into_iter().find(|(holds, _)| !holds).map_or(Ok(()), |(_, cause)| Err(Invalid(cause.into())))
+        checks
+            .into_iter()
+            .find(|(holds, _)| !holds)
+            .map_or(Ok(()), |(_, cause)| Err(Invalid(cause.into())))
     }
 
     fn capacities(&self) -> [f64; SERVERS] {
         let small = 1.0 - self.heterogeneity / 100.0;
         let middle = small.max(0.8);
-        let relative = [1.0, 1.0, if self.heterogeneity <= 20.0 { 1.0 } else { middle }, middle, small, small, small];
+        let relative = [
+            1.0,
+            1.0,
+            if self.heterogeneity <= 20.0 {
+                1.0
+            } else {
+                middle
+            },
+            middle,
+            small,
+            small,
+            small,
+        ];
         relative.map(|part| CAPACITY * part / relative.iter().sum::<f64>())
     }
 
@@ -117,22 +147,42 @@ impl Simulation {
     pub fn new(settings: Settings) -> Result<Self, Invalid> {
         settings.validate()?;
         let harmonic: f64 = (1..=settings.domains).map(|rank| 1.0 / rank as f64).sum();
-        let estimated: Vec<f64> = (1..=settings.domains).map(|rank| 1.0 / rank as f64 / harmonic).collect();
+        let estimated: Vec<f64> = (1..=settings.domains)
+            .map(|rank| 1.0 / rank as f64 / harmonic)
+            .collect();
         let busiest = estimated[0] * (1.0 + settings.estimation_error / 100.0);
         let (mut clients, mut covered) = (Vec::new(), 0.0);
         for (domain, share) in estimated.iter().enumerate() {
-            covered += if domain == 0 { busiest } else { share * (1.0 - busiest) / (1.0 - estimated[0]) };
-            clients.resize_with((covered * CLIENTS as f64).round() as usize, || Client { domain, server: None });
+            covered += if domain == 0 {
+                busiest
+            } else {
+                share * (1.0 - busiest) / (1.0 - estimated[0])
+            };
+            clients.resize_with((covered * CLIENTS as f64).round() as usize, || Client {
+                domain,
+                server: None,
+            });
         }
         let mut random = Random::new(settings.seed);
-        let rates = estimated.iter().map(|share| share * CLIENTS as f64 * 10.0 / PAGE_SECONDS);
+        let rates = estimated
+            .iter()
+            .map(|share| share * CLIENTS as f64 * 10.0 / PAGE_SECONDS);
         Ok(Self {
             scheduler: Scheduler::new(SERVERS, settings.seed),
             capacities: settings.capacities(),
             alarms: Default::default(),
-            domains: rates.clone().map(|estimated_rate| Domain { estimated_rate, server: 0, expires: 0.0 }).collect(),
+            domains: rates
+                .clone()
+                .map(|estimated_rate| Domain {
+                    estimated_rate,
+                    server: 0,
+                    expires: 0.0,
+                })
+                .collect(),
             ascending_rates: rates.rev().collect(),
-            pages: (0..clients.len()).map(|client| Reverse((random.below(300_000) as u64, client))).collect(),
+            pages: (0..clients.len())
+                .map(|client| Reverse((random.below(300_000) as u64, client)))
+                .collect(),
             clients,
             arriving: vec![[0.0; SERVERS]; AHEAD_SECONDS].into(),
             backlog: [0.0; SERVERS],
@@ -166,10 +216,15 @@ impl Simulation {
     pub fn step(&mut self) {
         let start = (self.periods * PERIOD_SECONDS) as f64;
         let end_ms = 1000 * ((self.periods + 1) * PERIOD_SECONDS) as u64;
-        while let Some(Reverse((ms, client))) = self.pages.peek().copied().filter(|page| page.0.0 < end_ms) {
+        while let Some(Reverse((ms, client))) =
+            self.pages.peek().copied().filter(|page| page.0.0 < end_ms)
+        {
             self.fetch_page(client, ms as f64 / 1000.0, start);
             let next = ms + (1000.0 * self.random.exponential(PAGE_SECONDS)).round() as u64;
-            self.pages.peek_mut().into_iter().for_each(|mut page| *page = Reverse((next, client)));
+            self.pages
+                .peek_mut()
+                .into_iter()
+                .for_each(|mut page| *page = Reverse((next, client)));
         }
         let mut busy = [0.0; SERVERS];
         for second in self.arriving.drain(..PERIOD_SECONDS) {
@@ -180,24 +235,35 @@ impl Simulation {
             }
         }
         self.arriving.resize(AHEAD_SECONDS, [0.0; SERVERS]);
-        let strained = if self.settings.algorithm.two_alarms { Alarm::STRAINED } else { f64::INFINITY };
+        let strained = if self.settings.algorithm.two_alarms {
+            Alarm::STRAINED
+        } else {
+            f64::INFINITY
+        };
         let alarms = busy.map(|busy| Alarm::at(busy, strained, Alarm::OVERLOADED));
         if self.periods >= WARM_UP_PERIODS {
-            self.alarm_signals += alarms.iter().zip(&self.alarms).filter(|(new, old)| new != old).count();
+            self.alarm_signals += alarms
+                .iter()
+                .zip(&self.alarms)
+                .filter(|(new, old)| new != old)
+                .count();
             self.utilisation.push(busy);
         }
         (self.alarms, self.periods) = (alarms, self.periods + 1);
     }
 
     fn fetch_page(&mut self, client: usize, now: f64, period_start: f64) {
-        let server = self.clients[client].server.unwrap_or_else(|| self.resolve(self.clients[client].domain, now));
+        let server = self.clients[client]
+            .server
+            .unwrap_or_else(|| self.resolve(self.clients[client].domain, now));
         let mut at = now - period_start;
         for _ in 0..5 + self.random.below(11) {
             self.arriving[(at as usize).min(AHEAD_SECONDS - 1)][server] +=
                 self.random.exponential(1.0 / self.capacities[server]);
             at += self.random.exponential(HIT_SECONDS);
         }
-        self.clients[client].server = (!self.random.chance(1.0 / PAGES_PER_SESSION)).then_some(server);
+        self.clients[client].server =
+            (!self.random.chance(1.0 / PAGES_PER_SESSION)).then_some(server);
     }
 
     fn resolve(&mut self, domain: usize, now: f64) -> usize {
@@ -221,9 +287,15 @@ impl Simulation {
                 &self.ascending_rates,
                 now,
             );
-            domain.server = schedule.assign(domain.estimated_rate, |_| true).unwrap_or(0);
-            domain.expires =
-                now + f64::from(schedule.ttl(domain.estimated_rate, domain.server).max(self.settings.resolver_min_ttl));
+            domain.server = schedule
+                .assign(domain.estimated_rate, |_| true)
+                .unwrap_or(0);
+            domain.expires = now
+                + f64::from(
+                    schedule
+                        .ttl(domain.estimated_rate, domain.server)
+                        .max(self.settings.resolver_min_ttl),
+                );
             self.address_requests += usize::from(self.periods >= WARM_UP_PERIODS);
         }
         domain.server
@@ -231,7 +303,10 @@ impl Simulation {
 
     /// The share of the time that every server's utilisation is below `level`.
     pub fn below(&self, level: f64) -> f64 {
-        let calm = self.utilisation.iter().filter(|servers| servers.iter().all(|busy| *busy < level));
+        let calm = self
+            .utilisation
+            .iter()
+            .filter(|servers| servers.iter().all(|busy| *busy < level));
         calm.count() as f64 / self.utilisation.len().max(1) as f64
     }
 
@@ -241,22 +316,33 @@ impl Simulation {
 
     /// Address requests, and alarm and normal signals.
     pub fn messages_an_hour(&self) -> [f64; 2] {
-        [self.address_requests, self.alarm_signals].map(|count| count as f64 / self.hours().max(1e-9))
+        [self.address_requests, self.alarm_signals]
+            .map(|count| count as f64 / self.hours().max(1e-9))
     }
 
     /// The last hour's utilisation of the largest, the middle and the smallest server.
     pub fn utilisation_chart(&self) -> Chart {
-        let mut chart = Chart::new(&format!("Utilisation under {}", self.settings.algorithm), "minute", "% busy");
+        let mut chart = Chart::new(
+            &format!("Utilisation under {}", self.settings.algorithm),
+            "minute",
+            "% busy",
+        );
         let first = self.utilisation.len().saturating_sub(3600 / PERIOD_SECONDS);
-        for (colour, (name, server)) in
-            [("largest server", 0), ("middle", SERVERS / 2), ("smallest", SERVERS - 1)].into_iter().enumerate()
+        for (colour, (name, server)) in [
+            ("largest server", 0),
+            ("middle", SERVERS / 2),
+            ("smallest", SERVERS - 1),
+        ]
+        .into_iter()
+        .enumerate()
         {
             let periods = self.utilisation.iter().enumerate().skip(first);
             chart.add(
                 name,
                 colour,
                 Shape::Line,
-                periods.map(|(at, busy)| ((at * PERIOD_SECONDS) as f64 / 60.0, 100.0 * busy[server])),
+                periods
+                    .map(|(at, busy)| ((at * PERIOD_SECONDS) as f64 / 60.0, 100.0 * busy[server])),
             );
         }
         chart
@@ -267,8 +353,18 @@ impl Simulation {
 pub fn cumulative_chart(runs: &[Simulation]) -> Chart {
     let mut chart = Chart::new("The busiest server stays below…", "% busy", "% of the time");
     for (colour, run) in runs.iter().enumerate() {
-        let points = (60..100).map(|level| (f64::from(level), 100.0 * run.below(f64::from(level) / 100.0)));
-        chart.add(&run.settings.algorithm.to_string(), colour, Shape::Line, points);
+        let points = (60..100).map(|level| {
+            (
+                f64::from(level),
+                100.0 * run.below(f64::from(level) / 100.0),
+            )
+        });
+        chart.add(
+            &run.settings.algorithm.to_string(),
+            colour,
+            Shape::Line,
+            points,
+        );
     }
     chart
 }

@@ -8,22 +8,29 @@ use donar_test_data::rtt::RoundTrips;
 /// The outcomes, and the optimum for the last round.
 fn run(scenario: Scenario, rounds: usize) -> (Vec<Outcome>, f64) {
     let mut simulation = Simulation::new(scenario).unwrap();
-    (simulation.run(rounds), simulation.baseline(Algorithm::Central).mean_cost)
+    (
+        simulation.run(rounds),
+        simulation.baseline(Algorithm::Central).mean_cost,
+    )
 }
 
 /// Scenarios for each size, tolerance and seed: on measured round trips if present, and built in.
 fn instances(seeds: u64) -> Vec<Scenario> {
     let (measured, mut scenarios) = (RoundTrips::load(), Vec::new());
-    for (replicas, tolerance) in [4, 10, 25].into_iter().flat_map(|replicas| [(replicas, 0.0), (replicas, 0.01)]) {
-        scenarios.extend(
-            measured.iter().flat_map(|rtt| (0..seeds).map(move |seed| rtt.scenario(seed, 10, replicas, tolerance))),
-        );
+    for (replicas, tolerance) in [4, 10, 25]
+        .into_iter()
+        .flat_map(|replicas| [(replicas, 0.0), (replicas, 0.01)])
+    {
+        scenarios.extend(measured.iter().flat_map(|rtt| {
+            (0..seeds).map(move |seed| rtt.scenario(seed, 10, replicas, tolerance))
+        }));
         let mut built_in = Scenario::cities(200, 10, replicas);
-        built_in
-            .service
-            .replicas
-            .iter_mut()
-            .for_each(|replica| replica.limit = Limit::Weight { weight: 1.0, tolerance });
+        built_in.service.replicas.iter_mut().for_each(|replica| {
+            replica.limit = Limit::Weight {
+                weight: 1.0,
+                tolerance,
+            }
+        });
         scenarios.push(built_in);
     }
     scenarios
@@ -51,16 +58,34 @@ fn sketch_settles_within_five_rounds_from_cold() {
 #[test]
 fn sketch_stays_settled_under_loss_and_still_under_noise() {
     for scenario in instances(4) {
-        let (lossy, optimum) = run(Scenario { loss: 0.2, ..scenario.clone() }, 100);
+        let (lossy, optimum) = run(
+            Scenario {
+                loss: 0.2,
+                ..scenario.clone()
+            },
+            100,
+        );
         assert!(
             settled_after(&lossy, optimum).is_some_and(|rounds| rounds <= 8),
             "{:?}",
             settled_after(&lossy, optimum)
         );
         // One round's own requests would put a share of a quarter off by 0.4 points.
-        let (noisy, _) = run(Scenario { noise: true, loss: 0.2, ..scenario }, 100);
+        let (noisy, _) = run(
+            Scenario {
+                noise: true,
+                loss: 0.2,
+                ..scenario
+            },
+            100,
+        );
         let moved = |pair: &[Outcome]| {
-            pair[0].replicas.iter().zip(&pair[1].replicas).map(|(a, b)| (a.share - b.share).abs()).fold(0.0, f64::max)
+            pair[0]
+                .replicas
+                .iter()
+                .zip(&pair[1].replicas)
+                .map(|(a, b)| (a.share - b.share).abs())
+                .fold(0.0, f64::max)
         };
         let (miss, step) = (
             noisy[15..].iter().map(Outcome::miss).fold(0.0, f64::max),
@@ -80,44 +105,108 @@ fn after_any_faults_heal_the_mesh_converges() {
             ..Scenario::cities(150, 3 + seed as usize % 8, 5)
         };
         for replica in scenario.service.replicas.iter_mut().take(seed as usize % 6) {
-            replica.limit = Limit::Cap { rate: 2300.0, fallback_weight: None };
-        }
-        scenario.service.replicas.iter_mut().filter(|_| seed % 6 != 0).for_each(|replica| {
-            replica.limit = if replica.limit.cap().is_some() {
-                replica.limit
-            } else {
-                Limit::Weight { weight: 0.2, tolerance: 0.01 }
+            replica.limit = Limit::Cap {
+                rate: 2300.0,
+                fallback_weight: None,
             };
-        });
+        }
+        scenario
+            .service
+            .replicas
+            .iter_mut()
+            .filter(|_| seed % 6 != 0)
+            .for_each(|replica| {
+                replica.limit = if replica.limit.cap().is_some() {
+                    replica.limit
+                } else {
+                    Limit::Weight {
+                        weight: 0.2,
+                        tolerance: 0.01,
+                    }
+                };
+            });
         scenario.add_faults(8, 40);
         scenario.events.push((41, Event::Loss(0.0)));
         let (outcomes, optimum) = run(scenario, 70);
         for outcome in outcomes.iter().filter(|outcome| outcome.rate > 0.0) {
-            assert!((outcome.replicas.iter().map(|replica| replica.share).sum::<f64>() - 1.0).abs() < 1e-5);
-            assert!(outcome.replicas.iter().all(|replica| replica.band.is_some() || replica.share == 0.0));
+            assert!(
+                (outcome
+                    .replicas
+                    .iter()
+                    .map(|replica| replica.share)
+                    .sum::<f64>()
+                    - 1.0)
+                    .abs()
+                    < 1e-5
+            );
+            assert!(
+                outcome
+                    .replicas
+                    .iter()
+                    .all(|replica| replica.band.is_some() || replica.share == 0.0)
+            );
         }
         let rounds = settled_after(&outcomes, optimum);
-        assert!(rounds.is_some_and(|rounds| rounds <= 50), "seed {seed}: {rounds:?} {optimum} {:?}", outcomes[69]);
+        assert!(
+            rounds.is_some_and(|rounds| rounds <= 50),
+            "seed {seed}: {rounds:?} {optimum} {:?}",
+            outcomes[69]
+        );
     }
 }
 
 #[test]
 fn a_partition_or_a_crash_does_not_break_the_weights() {
-    for event in [Event::Partition(vec![0, 3, 9]), Event::Crashed { node: 1, crashed: true }] {
-        let (outcomes, _) = run(Scenario { events: vec![(10, event)], ..Scenario::cities(200, 10, 4) }, 30);
+    for event in [
+        Event::Partition(vec![0, 3, 9]),
+        Event::Crashed {
+            node: 1,
+            crashed: true,
+        },
+    ] {
+        let (outcomes, _) = run(
+            Scenario {
+                events: vec![(10, event)],
+                ..Scenario::cities(200, 10, 4)
+            },
+            30,
+        );
         assert!(outcomes[17..].iter().all(|outcome| outcome.miss() < 0.0025));
     }
 }
 
 #[test]
 fn the_papers_algorithm_approaches_the_optimum() {
-    let weight = Limit::Weight { weight: 0.25, tolerance: 0.01 };
-    let cap = Limit::Cap { rate: 3000.0, fallback_weight: None };
-    for limits in [[weight; 4], [cap; 4], [weight, cap, weight, cap], [cap, weight, cap, weight]] {
-        let mut scenario = Scenario { algorithm: Algorithm::Paper, ..Scenario::cities(200, 10, 4) };
-        scenario.service.replicas.iter_mut().zip(limits).for_each(|(replica, limit)| replica.limit = limit);
+    let weight = Limit::Weight {
+        weight: 0.25,
+        tolerance: 0.01,
+    };
+    let cap = Limit::Cap {
+        rate: 3000.0,
+        fallback_weight: None,
+    };
+    for limits in [
+        [weight; 4],
+        [cap; 4],
+        [weight, cap, weight, cap],
+        [cap, weight, cap, weight],
+    ] {
+        let mut scenario = Scenario {
+            algorithm: Algorithm::Paper,
+            ..Scenario::cities(200, 10, 4)
+        };
+        scenario
+            .service
+            .replicas
+            .iter_mut()
+            .zip(limits)
+            .for_each(|(replica, limit)| replica.limit = limit);
         let (outcomes, optimum) = run(scenario, 300);
-        assert!(!outcomes[0].is_settled(optimum) && outcomes[299].miss() < 0.0025, "{:?}", outcomes[299]);
+        assert!(
+            !outcomes[0].is_settled(optimum) && outcomes[299].miss() < 0.0025,
+            "{:?}",
+            outcomes[299]
+        );
         assert!(outcomes[299].mean_cost < 1.03 * optimum);
     }
 }
@@ -129,14 +218,25 @@ fn sketches_stay_under_their_bound_however_many_regions() {
         let mut costs = String::from("region,a,b,c,d,e,f,g,h,i,j\n");
         let mut demand = String::from("node,region,rate\n");
         for region in 0..regions {
-            costs += &format!("{region}{}\n", (0..10).map(|_| format!(",{}", random.below(300))).collect::<String>());
+            costs += &format!(
+                "{region}{}\n",
+                (0..10)
+                    .map(|_| format!(",{}", random.below(300)))
+                    .collect::<String>()
+            );
             demand += &format!("{},{region},1\n", region % 3);
         }
-        let mut scenario = Tables::from_costs(&costs).unwrap().into_scenario(&demand).unwrap();
+        let mut scenario = Tables::from_costs(&costs)
+            .unwrap()
+            .into_scenario(&demand)
+            .unwrap();
         read_policy(&mut scenario, "replica,weight\na,0.3\nb,0.02").unwrap();
         let outcomes = Simulation::new(scenario).unwrap().run(4);
         assert!(
-            outcomes.iter().all(|outcome| outcome.largest_sketch <= most_bytes(10)) && outcomes[0].largest_sketch > 0
+            outcomes
+                .iter()
+                .all(|outcome| outcome.largest_sketch <= most_bytes(10))
+                && outcomes[0].largest_sketch > 0
         );
         assert!(outcomes[3].miss() < 0.0025);
     }
@@ -145,29 +245,49 @@ fn sketches_stay_under_their_bound_however_many_regions() {
 #[test]
 fn an_idle_service_sends_nothing_and_a_steady_one_little() {
     let bytes = |rate: f64| {
-        run(Scenario { rate, ..Scenario::cities(50, 5, 4) }, 60)
-            .0
-            .iter()
-            .map(|outcome| outcome.bytes)
-            .collect::<Vec<_>>()
+        run(
+            Scenario {
+                rate,
+                ..Scenario::cities(50, 5, 4)
+            },
+            60,
+        )
+        .0
+        .iter()
+        .map(|outcome| outcome.bytes)
+        .collect::<Vec<_>>()
     };
     assert_eq!(bytes(0.0), [0; 60]);
     let steady = bytes(100.0);
-    assert!(steady[40..].iter().sum::<usize>() < 10 * steady[0], "{steady:?}");
+    assert!(
+        steady[40..].iter().sum::<usize>() < 10 * steady[0],
+        "{steady:?}"
+    );
 }
 
 #[test]
 fn a_seed_replays_exactly() {
     let outcomes = |seed| {
-        run(Scenario { seed, noise: true, loss: 0.2, minutes_per_round: 5.0, ..Scenario::cities(60, 5, 4) }, 20).0
+        run(
+            Scenario {
+                seed,
+                noise: true,
+                loss: 0.2,
+                minutes_per_round: 5.0,
+                ..Scenario::cities(60, 5, 4)
+            },
+            20,
+        )
+        .0
     };
     assert!(outcomes(1) == outcomes(1) && outcomes(1) != outcomes(2));
 }
 
 fn small(costs: &str, policy: &str) -> Result<Scenario, String> {
     let demand = "Node,Region,Rate\nn1,east,60\nn2,west,30\nn2,east,10";
-    let mut scenario =
-        Tables::from_costs(costs).and_then(|tables| tables.into_scenario(demand)).map_err(|error| error.to_string())?;
+    let mut scenario = Tables::from_costs(costs)
+        .and_then(|tables| tables.into_scenario(demand))
+        .map_err(|error| error.to_string())?;
     read_policy(&mut scenario, policy).map_err(|error| error.to_string())?;
     Ok(scenario)
 }
@@ -177,12 +297,22 @@ const EVEN: &str = "replica,weight,tolerance,cap\nNew York,1,0,\nb,1,0,";
 
 #[test]
 fn each_algorithm_gives_the_figures_worked_out_by_hand() {
-    for (algorithm, cost, share) in
-        [("central", 21.0, 0.5), ("sketch", 21.0, 0.5), ("closest", 13.0, 0.7), ("round-robin", 36.0, 0.5)]
-    {
-        let (outcomes, _) = run(Scenario { algorithm: algorithm.parse().unwrap(), ..small(COSTS, EVEN).unwrap() }, 6);
+    for (algorithm, cost, share) in [
+        ("central", 21.0, 0.5),
+        ("sketch", 21.0, 0.5),
+        ("closest", 13.0, 0.7),
+        ("round-robin", 36.0, 0.5),
+    ] {
+        let (outcomes, _) = run(
+            Scenario {
+                algorithm: algorithm.parse().unwrap(),
+                ..small(COSTS, EVEN).unwrap()
+            },
+            6,
+        );
         assert!(
-            (outcomes[5].mean_cost - cost).abs() < 0.05 && (outcomes[5].replicas[0].share - share).abs() < 1e-3,
+            (outcomes[5].mean_cost - cost).abs() < 0.05
+                && (outcomes[5].replicas[0].share - share).abs() < 1e-3,
             "{algorithm}"
         );
     }
@@ -190,10 +320,15 @@ fn each_algorithm_gives_the_figures_worked_out_by_hand() {
 
 #[test]
 fn costs_in_any_unit_give_the_same_split_and_forbidden_pairs_outrank_weights() {
-    for (costs, share) in
-        [("east,1e-4,5e-4\nwest,8e-4,2e-4", 0.5), ("east,1e7,5e7\nwest,8e7,2e7", 0.5), ("east,10,\nwest,80,20", 0.7)]
-    {
-        let (outcomes, optimum) = run(small(&format!("region,New York,b\n{costs}"), EVEN).unwrap(), 6);
+    for (costs, share) in [
+        ("east,1e-4,5e-4\nwest,8e-4,2e-4", 0.5),
+        ("east,1e7,5e7\nwest,8e7,2e7", 0.5),
+        ("east,10,\nwest,80,20", 0.7),
+    ] {
+        let (outcomes, optimum) = run(
+            small(&format!("region,New York,b\n{costs}"), EVEN).unwrap(),
+            6,
+        );
         assert!(
             (outcomes[5].replicas[0].share - share).abs() < 1e-3
                 && (outcomes[5].mean_cost / optimum - 1.0).abs() < 0.01,
@@ -210,15 +345,25 @@ fn a_huge_cost_blurs_no_other_and_keeps_what_is_added_to_it() {
         ("east,10,100060,100020\nwest,10,15,30", "a,,,35", 35_015.0),
     ] {
         let policy = format!("replica,weight,tolerance,cap\n{policy}");
-        let (outcomes, exact) = run(small(&format!("region,a,b,c\n{costs}"), &policy).unwrap(), 6);
-        assert!((exact - optimum).abs() < 0.01 && (outcomes[5].mean_cost - optimum).abs() < 1.0, "{:?}", outcomes[5]);
+        let (outcomes, exact) = run(
+            small(&format!("region,a,b,c\n{costs}"), &policy).unwrap(),
+            6,
+        );
+        assert!(
+            (exact - optimum).abs() < 0.01 && (outcomes[5].mean_cost - optimum).abs() < 1.0,
+            "{:?}",
+            outcomes[5]
+        );
     }
 }
 
 #[test]
 fn match_and_prefer_agree_with_the_central_optimum() {
     let mut scenario = Scenario::cities(100, 5, 5);
-    for (region, kind, replica) in [(0, RuleKind::Prefer, "singapore"), (1, RuleKind::Match, "tokyo")] {
+    for (region, kind, replica) in [
+        (0, RuleKind::Prefer, "singapore"),
+        (1, RuleKind::Match, "tokyo"),
+    ] {
         scenario.service.rules.push(ClientRule {
             clients: world::network(region).unwrap(),
             kind,
@@ -229,7 +374,11 @@ fn match_and_prefer_agree_with_the_central_optimum() {
     let outcomes = simulation.run(8);
     assert!(outcomes[7].is_settled(simulation.baseline(Algorithm::Central).mean_cost));
     assert_eq!(
-        (simulation.mapping()[0][2], simulation.mapping()[1][4], outcomes[7].replicas[4].share),
+        (
+            simulation.mapping()[0][2],
+            simulation.mapping()[1][4],
+            outcomes[7].replicas[4].share
+        ),
         (1.0, 1.0, 0.0)
     );
 }
@@ -242,11 +391,31 @@ fn bad_tables_name_their_line() {
         ("region,a\neast,-1", EVEN, "line 2: a: -1 is not"),
         ("region,a,b\neast,1", EVEN, "line 2: b: the row ends"),
         ("region,a\neast,1,5", EVEN, "line 2: the row has more cells"),
-        ("region,a\neast,1\neast,2", EVEN, "line 3: region: \"east\" is on line 2"),
-        ("region,a\neast,1", EVEN, "line 3: region: \"west\" has no row"),
-        (COSTS, "replica,wieght\nb,1", "line 1: wieght: the columns are"),
-        (COSTS, "replica,weight\nc,1", "line 2: replica: there is no replica"),
-        (COSTS, "replica,weight,cap\nb,1,1", "line 2: replica b: give a weight or a cap"),
+        (
+            "region,a\neast,1\neast,2",
+            EVEN,
+            "line 3: region: \"east\" is on line 2",
+        ),
+        (
+            "region,a\neast,1",
+            EVEN,
+            "line 3: region: \"west\" has no row",
+        ),
+        (
+            COSTS,
+            "replica,wieght\nb,1",
+            "line 1: wieght: the columns are",
+        ),
+        (
+            COSTS,
+            "replica,weight\nc,1",
+            "line 2: replica: there is no replica",
+        ),
+        (
+            COSTS,
+            "replica,weight,cap\nb,1,1",
+            "line 2: replica b: give a weight or a cap",
+        ),
     ] {
         let error = small(costs, policy).unwrap_err();
         assert!(error.starts_with(expected), "{error}");
@@ -265,22 +434,41 @@ fn switching_a_limit_keeps_the_shares_of_its_tier() {
 
 #[test]
 fn columns_give_places_and_readable_names() {
-    let tables = Tables::from_costs("region,US East,a b,a-b,Zürich,lat,lon\nx,1,2,3,4,50,8\n").unwrap();
+    let tables =
+        Tables::from_costs("region,US East,a b,a-b,Zürich,lat,lon\nx,1,2,3,4,50,8\n").unwrap();
     assert!(tables.regions[0].position.is_some());
     let scenario = tables.into_scenario("node,region,rate\nn,x,1\n").unwrap();
-    let names: Vec<&str> = scenario.service.replicas.iter().map(|replica| replica.site.name.as_str()).collect();
+    let names: Vec<&str> = scenario
+        .service
+        .replicas
+        .iter()
+        .map(|replica| replica.site.name.as_str())
+        .collect();
     assert_eq!(names, ["us-east", "_2", "a-b", "_4"]);
 }
 
 #[test]
 fn new_costs_keep_each_replicas_own_settings() {
-    let read = |costs: &str| Tables::from_costs(costs).unwrap().into_scenario("node,region,rate\nn,x,1\n").unwrap();
+    let read = |costs: &str| {
+        Tables::from_costs(costs)
+            .unwrap()
+            .into_scenario("node,region,rate\nn,x,1\n")
+            .unwrap()
+    };
     let mut scenario = read("region,Zürich,Köln\nx,1,2\n");
     read_policy(&mut scenario, "replica,weight\nZürich,9\nKöln,1\n").unwrap();
     scenario.move_to(read("region,lon,Köln,Zürich,lat,lng\nx,1,2,3,50,8\n"));
     let describe = |replica: &donar_core::policy::Replica| {
-        format!("{} {} {}", scenario.label(&replica.site.name), replica.limit.numbers().0, replica.site.addresses[0])
+        format!(
+            "{} {} {}",
+            scenario.label(&replica.site.name),
+            replica.limit.numbers().0,
+            replica.site.addresses[0]
+        )
     };
     let replicas: Vec<String> = scenario.service.replicas.iter().map(describe).collect();
-    assert_eq!(replicas, ["Zürich 9 192.0.2.1", "Köln 1 192.0.2.2", "lon 1 192.0.2.3"]);
+    assert_eq!(
+        replicas,
+        ["Zürich 9 192.0.2.1", "Köln 1 192.0.2.2", "lon 1 192.0.2.3"]
+    );
 }

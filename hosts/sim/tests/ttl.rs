@@ -3,11 +3,17 @@
 use donar_sim::ttl::{Settings, Simulation};
 
 fn calm(algorithm: &str, change: impl Fn(&mut Settings)) -> f64 {
-    let mut settings = Settings { heterogeneity: 35.0, ..Settings::new(algorithm.parse().unwrap()) };
+    let mut settings = Settings {
+        heterogeneity: 35.0,
+        ..Settings::new(algorithm.parse().unwrap())
+    };
     change(&mut settings);
     let run = Simulation::run(settings).unwrap();
     let busy = run.utilisation.iter().flatten().sum::<f64>() / (7 * run.utilisation.len()) as f64;
-    assert!((0.6..0.72).contains(&busy), "{algorithm}: the mean utilisation is {busy}");
+    assert!(
+        (0.6..0.72).contains(&busy),
+        "{algorithm}: the mean utilisation is {busy}"
+    );
     run.not_overloaded()
 }
 

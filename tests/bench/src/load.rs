@@ -55,10 +55,13 @@ impl Options {
     }
 
     fn vary(&self, query: &mut [u8], random: &mut Random) {
-        let network = Random::new(random.below(self.networks) as u64).bits().to_le_bytes();
+        let network = Random::new(random.below(self.networks) as u64)
+            .bits()
+            .to_le_bytes();
         query[..2].copy_from_slice(&random.bits().to_le_bytes()[..2]);
         if let Some(services) = self.services {
-            query[HEADER_BYTES + 2..][..5].copy_from_slice(format!("{:05}", random.below(services)).as_bytes());
+            query[HEADER_BYTES + 2..][..5]
+                .copy_from_slice(format!("{:05}", random.below(services)).as_bytes());
         }
         if let Some(subnet) = query.last_chunk_mut().filter(|_| !self.plain) {
             *subnet = [11 + network[0] % 88, network[1], network[2]];
@@ -70,7 +73,10 @@ impl Options {
 pub fn time(options: &Options) -> Result<()> {
     let (socket, mut query, mut random) = (options.connect()?, options.query(), Random::new(1));
     let count = (options.seconds * options.rate) as usize;
-    ensure!((1..1 << 16).contains(&count), "each query needs an id of its own");
+    ensure!(
+        (1..1 << 16).contains(&count),
+        "each query needs an id of its own"
+    );
     socket.set_nonblocking(true)?;
     let (started, mut sent, mut reply) = (Instant::now(), Vec::<Instant>::new(), [0; 512]);
     let (mut waits, mut answered) = (vec![f64::INFINITY; count], 0);
@@ -88,45 +94,76 @@ pub fn time(options: &Options) -> Result<()> {
     }
     waits.sort_by(f64::total_cmp);
     let [p50, p99] = [50, 99].map(|percent| waits[count * percent / 100]);
-    println!("{}", serde_json::json!({ "lost": count - answered, "p50_us": p50, "p99_us": p99 }));
+    println!(
+        "{}",
+        serde_json::json!({ "lost": count - answered, "p50_us": p50, "p99_us": p99 })
+    );
     Ok(())
 }
 
 pub fn run(options: &Options) -> Result<()> {
     let (socket, query) = (options.connect()?, options.query());
     socket.set_read_timeout(Some(Duration::from_millis(100)))?;
-    let question_end = query.len() - if options.plain { 0 } else { SUBNET_OPTION.len() };
+    let question_end = query.len()
+        - if options.plain {
+            0
+        } else {
+            SUBNET_OPTION.len()
+        };
     // The kernel cuts one write into a burst of datagrams, so the sender outruns every server.
     setsockopt(&socket, sockopt::UdpGsoSegment, &(query.len() as i32))?;
     let burst = BURST.min(options.window);
     let mut queries = query.repeat(burst);
-    let (mut buffers, mut headers) = ([[0; 512]; BURST], MultiHeaders::<()>::preallocate(BURST, None));
+    let (mut buffers, mut headers) = (
+        [[0; 512]; BURST],
+        MultiHeaders::<()>::preallocate(BURST, None),
+    );
     let mut random = Random::new(1);
     let (mut in_flight, mut replies, mut lost) = (0, 0, 0);
     let mut last_bytes = [0; 256];
     let started = Instant::now();
     while started.elapsed().as_secs_f64() < options.seconds {
-        std::thread::sleep(Duration::from_secs_f64(replies as f64 / options.rate).saturating_sub(started.elapsed()));
+        std::thread::sleep(
+            Duration::from_secs_f64(replies as f64 / options.rate)
+                .saturating_sub(started.elapsed()),
+        );
         while in_flight + burst <= options.window {
-            queries.chunks_mut(query.len()).for_each(|one| options.vary(one, &mut random));
+            queries
+                .chunks_mut(query.len())
+                .for_each(|one| options.vary(one, &mut random));
             socket.send(&queries)?;
             in_flight += burst;
         }
         let mut slices = buffers.each_mut().map(|buffer| [IoSliceMut::new(buffer)]);
-        let Ok(received) = recvmmsg(socket.as_raw_fd(), &mut headers, &mut slices, MsgFlags::MSG_WAITFORONE, None)
-        else {
+        let Ok(received) = recvmmsg(
+            socket.as_raw_fd(),
+            &mut headers,
+            &mut slices,
+            MsgFlags::MSG_WAITFORONE,
+            None,
+        ) else {
             lost += std::mem::take(&mut in_flight);
             continue;
         };
         let count = received.count();
-        for reply in buffers.iter().take(count).filter(|reply| reply[3] & 0xf == 0 && reply[7] > 0) {
+        for reply in buffers
+            .iter()
+            .take(count)
+            .filter(|reply| reply[3] & 0xf == 0 && reply[7] > 0)
+        {
             // The first answer's address ends 16 bytes after the question.
             last_bytes[usize::from(reply[question_end + 15])] += 1;
         }
         (in_flight, replies) = (in_flight.saturating_sub(count), replies + count);
     }
-    let addresses: BTreeMap<usize, usize> =
-        last_bytes.into_iter().enumerate().filter(|(_, count)| *count > 0).collect();
-    println!("{}", serde_json::json!({ "replies": replies, "lost": lost, "addresses": addresses }));
+    let addresses: BTreeMap<usize, usize> = last_bytes
+        .into_iter()
+        .enumerate()
+        .filter(|(_, count)| *count > 0)
+        .collect();
+    println!(
+        "{}",
+        serde_json::json!({ "replies": replies, "lost": lost, "addresses": addresses })
+    );
     Ok(())
 }

@@ -9,12 +9,25 @@ use std::time::Instant;
 pub fn report(file: &Path) -> Result<()> {
     let (costs, before, after, weights): (Vec<Vec<f32>>, Vec<f64>, Vec<f64>, Vec<f64>) =
         serde_json::from_slice(&std::fs::read(file)?).context("not an instance")?;
-    let limits: Vec<Limit> = weights.iter().map(|weight| Limit::Weight { weight: *weight, tolerance: 0.0 }).collect();
-    let terms: Vec<Term> = Bands::new(&limits, 1.0).bands.into_iter().map(Term::Band).collect();
+    let limits: Vec<Limit> = weights
+        .iter()
+        .map(|weight| Limit::Weight {
+            weight: *weight,
+            tolerance: 0.0,
+        })
+        .collect();
+    let terms: Vec<Term> = Bands::new(&limits, 1.0)
+        .bands
+        .into_iter()
+        .map(Term::Band)
+        .collect();
     let (mut prices, mut results) = (vec![0.0; weights.len()], Vec::new());
     for (demand, start) in [(before, Start::Cold), (after, Start::Warm)] {
         let mut problem = Problem::new(weights.len());
-        demand.iter().zip(&costs).for_each(|(demand, costs)| problem.push(*demand, costs.iter().copied()));
+        demand
+            .iter()
+            .zip(&costs)
+            .for_each(|(demand, costs)| problem.push(*demand, costs.iter().copied()));
         let started = Instant::now();
         let solution = solve(&problem, &terms, TEMPERATURE_MS, &mut prices, start);
         let seconds = started.elapsed().as_secs_f64();

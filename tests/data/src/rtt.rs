@@ -15,19 +15,36 @@ pub struct RoundTrips {
 impl RoundTrips {
     pub fn load() -> Option<Self> {
         let text = std::fs::read_to_string(crate::find("rtt/rtt.csv")?).ok()?;
-        let all: Vec<Vec<Option<f64>>> =
-            text.lines().skip(1).map(|line| line.split(',').skip(1).map(|cell| cell.parse().ok()).collect()).collect();
+        let all: Vec<Vec<Option<f64>>> = text
+            .lines()
+            .skip(1)
+            .map(|line| {
+                line.split(',')
+                    .skip(1)
+                    .map(|cell| cell.parse().ok())
+                    .collect()
+            })
+            .collect();
         let mut cities: Vec<usize> = (0..all.len()).collect();
         let gaps = |a: usize, cities: &[usize]| {
-            cities.iter().filter(|b| a != **b && all[a][**b].and(all[**b][a]).is_none()).count()
+            cities
+                .iter()
+                .filter(|b| a != **b && all[a][**b].and(all[**b][a]).is_none())
+                .count()
         };
-        while let Some(worst) =
-            cities.iter().copied().max_by_key(|city| gaps(*city, &cities)).filter(|city| gaps(*city, &cities) > 0)
+        while let Some(worst) = cities
+            .iter()
+            .copied()
+            .max_by_key(|city| gaps(*city, &cities))
+            .filter(|city| gaps(*city, &cities) > 0)
         {
             cities.retain(|city| *city != worst);
         }
         Some(Self {
-            ms: cities.iter().map(|a| cities.iter().map(|b| all[*a][*b].unwrap_or(0.0)).collect()).collect(),
+            ms: cities
+                .iter()
+                .map(|a| cities.iter().map(|b| all[*a][*b].unwrap_or(0.0)).collect())
+                .collect(),
             cities,
         })
     }
@@ -41,23 +58,32 @@ impl RoundTrips {
             cities[..count].to_vec()
         });
         let cells = |cell: &dyn Fn(usize) -> String| {
-            replicas.iter().map(|city| format!(",{}", cell(*city))).collect::<String>()
+            replicas
+                .iter()
+                .map(|city| format!(",{}", cell(*city)))
+                .collect::<String>()
         };
-        let (mut costs, mut demand) =
-            (format!("region{}\n", cells(&|city| format!("r{city}"))), String::from("node,region,rate\n"));
+        let (mut costs, mut demand) = (
+            format!("region{}\n", cells(&|city| format!("r{city}"))),
+            String::from("node,region,rate\n"),
+        );
         for (city, row) in self.ms.iter().enumerate() {
             costs += &format!("c{city}{}\n", cells(&|replica| row[replica].to_string()));
-            let node = nodes.iter().min_by(|a, b| row[**a].total_cmp(&row[**b])).expect("there are nodes");
+            let node = nodes
+                .iter()
+                .min_by(|a, b| row[**a].total_cmp(&row[**b]))
+                .expect("there are nodes");
             demand += &format!("n{node},c{city},{}\n", 30.0 * random.normal().exp());
         }
         let mut scenario = Tables::from_costs(&costs)
             .and_then(|tables| tables.into_scenario(&demand))
             .expect("the tables are well formed");
-        scenario
-            .service
-            .replicas
-            .iter_mut()
-            .for_each(|replica| replica.limit = Limit::Weight { weight: 1.0, tolerance });
+        scenario.service.replicas.iter_mut().for_each(|replica| {
+            replica.limit = Limit::Weight {
+                weight: 1.0,
+                tolerance,
+            }
+        });
         Scenario { seed, ..scenario }
     }
 }

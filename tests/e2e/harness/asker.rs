@@ -8,10 +8,15 @@ use std::time::Duration;
 
 pub fn query(name: &str, subnet: &str) -> Vec<u8> {
     let mut edns = Edns::new();
-    edns.options_mut().insert(EdnsOption::Subnet(subnet.parse().unwrap()));
+    edns.options_mut()
+        .insert(EdnsOption::Subnet(subnet.parse().unwrap()));
     let mut message = Message::query();
     message.metadata.recursion_desired = true;
-    message.add_query(Query::query(Name::from_ascii(name).unwrap(), RecordType::A)).set_edns(edns).to_vec().unwrap()
+    message
+        .add_query(Query::query(Name::from_ascii(name).unwrap(), RecordType::A))
+        .set_edns(edns)
+        .to_vec()
+        .unwrap()
 }
 
 /// Asks one node for one service's address. It never retries, so a dropped query fails the test.
@@ -24,8 +29,13 @@ impl Asker {
     pub fn new(node: SocketAddr, name: &str) -> Self {
         let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
         socket.connect(node).unwrap();
-        socket.set_read_timeout(Some(Duration::from_secs(5))).unwrap();
-        Self { socket, name: name.into() }
+        socket
+            .set_read_timeout(Some(Duration::from_secs(5)))
+            .unwrap();
+        Self {
+            socket,
+            name: name.into(),
+        }
     }
 
     /// The last byte of the address answered, which numbers the replicas from 1; 0 for no address.
@@ -42,12 +52,21 @@ impl Asker {
         }
         let (mut replicas, mut buffer) = (vec![0; subnets.len()], [0; 512]);
         for _ in subnets {
-            let is_final =
-                |read: &io::Result<usize>| !read.as_ref().is_err_and(|error| error.kind() == ErrorKind::Interrupted);
-            let length =
-                repeat_with(|| self.socket.recv(&mut buffer)).find(is_final).unwrap().expect("a query was dropped");
+            let is_final = |read: &io::Result<usize>| {
+                !read
+                    .as_ref()
+                    .is_err_and(|error| error.kind() == ErrorKind::Interrupted)
+            };
+            let length = repeat_with(|| self.socket.recv(&mut buffer))
+                .find(is_final)
+                .unwrap()
+                .expect("a query was dropped");
             let reply = Message::from_vec(&buffer[..length]).unwrap();
-            if let Some(IpAddr::V4(address)) = reply.answers.first().and_then(|record| record.data.ip_addr()) {
+            if let Some(IpAddr::V4(address)) = reply
+                .answers
+                .first()
+                .and_then(|record| record.data.ip_addr())
+            {
                 replicas[usize::from(reply.metadata.id)] = address.octets()[3];
             }
         }
@@ -57,6 +76,7 @@ impl Asker {
     /// The percentage of 500 answers that each of three replicas gets.
     pub fn percents(&self, subnet: &str) -> [usize; 3] {
         let answers: Vec<u8> = (0..10).flat_map(|_| self.ask_all(&[subnet; 50])).collect();
-        [1, 2, 3].map(|replica| (answers.iter().filter(|answer| **answer == replica).count() + 2) / 5)
+        [1, 2, 3]
+            .map(|replica| (answers.iter().filter(|answer| **answer == replica).count() + 2) / 5)
     }
 }

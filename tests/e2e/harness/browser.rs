@@ -17,7 +17,10 @@ impl Browser {
     }
 
     pub fn resolving_through(resolver: &super::Unbound) -> Self {
-        Self::with(&format!("--proxy-server=socks5://{}", super::socks::start(resolver.address)))
+        Self::with(&format!(
+            "--proxy-server=socks5://{}",
+            super::socks::start(resolver.address)
+        ))
     }
 
     fn with(proxy: &str) -> Self {
@@ -26,7 +29,9 @@ impl Browser {
             Command::new("chromedriver").arg(format!("--port={}", address.port())),
             &folder.path().join("log"),
         );
-        eventually("chromedriver is ready", || curl(&[&format!("http://{address}/status")]).contains("ready"));
+        eventually("chromedriver is ready", || {
+            curl(&[&format!("http://{address}/status")]).contains("ready")
+        });
         let mut flags: Vec<&str> =
             "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
             --disable-component-update --disable-sync --window-size=1440,1400"
@@ -36,10 +41,16 @@ impl Browser {
         flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*, EXCLUDE localhost");
         // Chromium will not start as root with its sandbox on.
         flags.extend(
-            (std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0).then_some("--no-sandbox"),
+            (std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0)
+                .then_some("--no-sandbox"),
         );
-        let options = json!({ "args": flags, "prefs": { "download.default_directory": folder.path() } });
-        let mut browser = Self { session: format!("http://{address}/session"), _driver: driver, folder };
+        let options =
+            json!({ "args": flags, "prefs": { "download.default_directory": folder.path() } });
+        let mut browser = Self {
+            session: format!("http://{address}/session"),
+            _driver: driver,
+            folder,
+        };
         let wanted = json!({ "goog:chromeOptions": options, "goog:loggingPrefs": { "browser": "ALL" }, "timeouts": { "implicit": 15_000 } });
         let session = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } }));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
@@ -48,15 +59,27 @@ impl Browser {
 
     #[track_caller]
     pub fn post(&self, path: &str, body: Value) -> Value {
-        let reply = curl(&["--max-time", "90", "--data-binary", &body.to_string(), &format!("{}{path}", self.session)]);
+        let reply = curl(&[
+            "--max-time",
+            "90",
+            "--data-binary",
+            &body.to_string(),
+            &format!("{}{path}", self.session),
+        ]);
         let value = serde_json::from_str::<Value>(&reply).unwrap()["value"].take();
-        assert!(value.get("error").is_none(), "{path} {body}: {}", value["message"]);
+        assert!(
+            value.get("error").is_none(),
+            "{path} {body}: {}",
+            value["message"]
+        );
         value
     }
 
     /// Loads the page anew, even if only the part after `#` differs.
     pub fn open(&self, url: &str) {
-        ["about:blank", url].iter().for_each(|url| drop(self.post("/url", json!({ "url": url }))));
+        ["about:blank", url]
+            .iter()
+            .for_each(|url| drop(self.post("/url", json!({ "url": url }))));
     }
 
     pub fn script(&self, script: &str) -> Value {
@@ -76,7 +99,17 @@ impl Browser {
     fn act(&self, selector: &str, action: &str, body: Value) {
         let element = self.element(selector);
         self.post(
-            &format!("/element/{}/{action}", element.as_object().unwrap().values().next().unwrap().as_str().unwrap()),
+            &format!(
+                "/element/{}/{action}",
+                element
+                    .as_object()
+                    .unwrap()
+                    .values()
+                    .next()
+                    .unwrap()
+                    .as_str()
+                    .unwrap()
+            ),
             body,
         );
     }
@@ -99,7 +132,10 @@ impl Browser {
     /// Replaces the text of the field with that label, and presses Enter.
     #[track_caller]
     pub fn fill(&self, label: &str, text: &str) {
-        self.keys(&format!("input[aria-label='{label}']"), &format!("\u{e009}a\u{e000}{text}\u{e007}"));
+        self.keys(
+            &format!("input[aria-label='{label}']"),
+            &format!("\u{e009}a\u{e000}{text}\u{e007}"),
+        );
     }
 
     #[track_caller]
@@ -111,8 +147,10 @@ impl Browser {
 
     /// The text of every match, joined by spaces.
     pub fn text(&self, selector: &str) -> String {
-        let script =
-            format!("return [...document.querySelectorAll({})].map(e => e.textContent).join(' ')", json!(selector));
+        let script = format!(
+            "return [...document.querySelectorAll({})].map(e => e.textContent).join(' ')",
+            json!(selector)
+        );
         self.script(&script).as_str().unwrap().into()
     }
 
@@ -120,7 +158,11 @@ impl Browser {
     pub fn shows(&self, selector: &str, text: &str) {
         let deadline = std::time::Instant::now() + std::time::Duration::from_secs(30);
         while !self.text(selector).contains(text) {
-            assert!(std::time::Instant::now() < deadline, "{selector} shows {:?}, not {text:?}", self.text(selector));
+            assert!(
+                std::time::Instant::now() < deadline,
+                "{selector} shows {:?}, not {text:?}",
+                self.text(selector)
+            );
         }
     }
 
@@ -132,14 +174,27 @@ impl Browser {
     #[track_caller]
     pub fn assert_no_console_error(&self) {
         let log = self.post("/se/log", json!({ "type": "browser" }));
-        assert!(!log.as_array().unwrap().iter().any(|entry| entry["level"] == "SEVERE"), "{log}");
+        assert!(
+            !log.as_array()
+                .unwrap()
+                .iter()
+                .any(|entry| entry["level"] == "SEVERE"),
+            "{log}"
+        );
     }
 }
 
 impl Drop for Browser {
     fn drop(&mut self) {
         if std::thread::panicking() {
-            eprintln!("{}", curl(&["--data-binary", r#"{"type":"browser"}"#, &format!("{}/se/log", self.session)]));
+            eprintln!(
+                "{}",
+                curl(&[
+                    "--data-binary",
+                    r#"{"type":"browser"}"#,
+                    &format!("{}/se/log", self.session)
+                ])
+            );
         }
         curl(&["-X", "DELETE", &self.session]);
     }

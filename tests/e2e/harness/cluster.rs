@@ -19,7 +19,12 @@ impl Cluster {
     pub const SETTINGS: &str = "geo = 'geo.csv'\ndns_threads = 1\nallow_private_targets = true";
 
     pub fn empty(geo: &str) -> Self {
-        Self { nodes: Vec::new(), addresses: Vec::new(), relay: Relay::new(), geo: geo.into() }
+        Self {
+            nodes: Vec::new(),
+            addresses: Vec::new(),
+            relay: Relay::new(),
+            geo: geo.into(),
+        }
     }
 
     pub fn new(geo: &str) -> Self {
@@ -55,7 +60,10 @@ impl Cluster {
             None => drop(succeeds(donar("keygen --key").arg(node.path("mesh.key")))),
         }
         let own = free_address();
-        let (front, join) = (self.relay.front(own), self.addresses.last().map(|(_, front)| format!("'{front}'")));
+        let (front, join) = (
+            self.relay.front(own),
+            self.addresses.last().map(|(_, front)| format!("'{front}'")),
+        );
         node.write("geo.csv", &self.geo);
         node.edit_config("'node'", &format!("'n{}'", self.nodes.len()));
         node.append_config(&format!(
@@ -70,21 +78,32 @@ impl Cluster {
     /// Until every node hears every other, and one leads.
     pub fn await_health(&self) {
         let count = self.nodes.len() as f64;
-        let is_whole =
-            |node: &Node| [node.metric("donar_mesh_nodes "), node.metric("donar_mesh_nodes_reachable")] == [count; 2];
+        let is_whole = |node: &Node| {
+            [
+                node.metric("donar_mesh_nodes "),
+                node.metric("donar_mesh_nodes_reachable"),
+            ] == [count; 2]
+        };
         eventually("the mesh is whole", || self.nodes.iter().all(is_whole));
         self.leader();
     }
 
     /// An acknowledged update is in force at once only on the node that took it.
     pub fn await_service(&self, name: &str) {
-        eventually("every node has the service", || self.nodes.iter().all(|node| node.asker(name).ask(LONDON) != 0));
+        eventually("every node has the service", || {
+            self.nodes
+                .iter()
+                .all(|node| node.asker(name).ask(LONDON) != 0)
+        });
     }
 
     pub fn leader(&self) -> usize {
         let mut leader = None;
         eventually("a node leads", || {
-            leader = self.nodes.iter().position(|node| node.metric("donar_mesh_leading") == 1.0);
+            leader = self
+                .nodes
+                .iter()
+                .position(|node| node.metric("donar_mesh_leading") == 1.0);
             leader.is_some()
         });
         leader.unwrap()
@@ -92,7 +111,8 @@ impl Cluster {
 
     /// Cuts these nodes off from the rest; with none, heals the mesh.
     pub fn partition(&self, side: &[usize]) {
-        self.relay.network.lock().unwrap().cut_off = side.iter().map(|node| self.addresses[*node].0).collect();
+        self.relay.network.lock().unwrap().cut_off =
+            side.iter().map(|node| self.addresses[*node].0).collect();
     }
 
     pub fn break_link(&self, ends: [usize; 2]) {
@@ -106,7 +126,9 @@ impl Cluster {
         let old = std::mem::replace(&mut self.addresses[node], new);
         [(old.0, new.0), (old.1, new.1)]
             .iter()
-            .for_each(|(old, new)| self.nodes[node].edit_config(&old.to_string(), &new.to_string()));
+            .for_each(|(old, new)| {
+                self.nodes[node].edit_config(&old.to_string(), &new.to_string())
+            });
     }
 
     pub fn set_delay(&self, one_way: Duration) {
@@ -120,15 +142,23 @@ impl Cluster {
 
     /// Leaves the link between two nodes perfect, whatever the others are like.
     pub fn make_neighbours(&self, ends: [usize; 2]) {
-        self.relay.network.lock().unwrap().neighbours = ends.map(|node| self.addresses[node].0).into();
+        self.relay.network.lock().unwrap().neighbours =
+            ends.map(|node| self.addresses[node].0).into();
     }
 
     /// Gives every node the same `join` list, which names them all, itself included.
     pub fn share_join_list(&self, host: &str) {
-        let seeds: Vec<String> = self.addresses.iter().map(|(_, front)| format!("{host}:{}", front.port())).collect();
+        let seeds: Vec<String> = self
+            .addresses
+            .iter()
+            .map(|(_, front)| format!("{host}:{}", front.port()))
+            .collect();
         for node in &self.nodes {
             let config = std::fs::read_to_string(node.path("node.toml")).unwrap();
-            let old_list = config.lines().find(|line| line.starts_with("join = ")).unwrap();
+            let old_list = config
+                .lines()
+                .find(|line| line.starts_with("join = "))
+                .unwrap();
             node.edit_config(old_list, &format!("join = {seeds:?}"));
         }
     }
@@ -145,7 +175,10 @@ impl Cluster {
     }
 
     pub fn mesh_command(&self, node: usize, arguments: &str) -> Command {
-        let mut command = donar(&format!("mesh {arguments} --node {} --key", self.nodes[node].update));
+        let mut command = donar(&format!(
+            "mesh {arguments} --node {} --key",
+            self.nodes[node].update
+        ));
         command.arg(self.nodes[0].path("mesh.key"));
         command
     }
@@ -154,7 +187,9 @@ impl Cluster {
     #[track_caller]
     pub fn await_roster(&self, roster: &str) {
         let what = format!("the roster is {roster}");
-        eventually(&what, || (0..self.nodes.len()).all(|node| self.roster(node) == roster));
+        eventually(&what, || {
+            (0..self.nodes.len()).all(|node| self.roster(node) == roster)
+        });
     }
 
     /// Until all nodes list the same for this customer, these services included. Returns that list.
@@ -162,11 +197,18 @@ impl Cluster {
     pub fn await_agreement(&self, customer: &Customer, services: &[String]) -> String {
         let mut lists = Vec::new();
         eventually("all nodes list the same", || {
-            lists = self.nodes.iter().map(|node| customer.run_at(node, "list")).collect();
+            lists = self
+                .nodes
+                .iter()
+                .map(|node| customer.run_at(node, "list"))
+                .collect();
             lists.iter().all(|list| *list == lists[0])
         });
         let words: HashSet<&str> = lists[0].split_whitespace().collect();
-        let lost: Vec<&String> = services.iter().filter(|service| !words.contains(service.as_str())).collect();
+        let lost: Vec<&String> = services
+            .iter()
+            .filter(|service| !words.contains(service.as_str()))
+            .collect();
         assert!(lost.is_empty(), "acknowledged, and then lost: {lost:?}");
         lists.swap_remove(0)
     }
@@ -177,8 +219,18 @@ impl Cluster {
             serde_json::from_str(&succeeds(&mut self.mesh_command(node, "list --json"))).unwrap();
         let entry = |node: &serde_json::Value| {
             let name = node["name"].as_str().unwrap();
-            if node["voter"] == true { name.into() } else { format!("({name})") }
+            if node["voter"] == true {
+                name.into()
+            } else {
+                format!("({name})")
+            }
         };
-        list["nodes"].as_array().unwrap().iter().map(entry).collect::<Vec<String>>().join(" ")
+        list["nodes"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(entry)
+            .collect::<Vec<String>>()
+            .join(" ")
     }
 }

@@ -42,8 +42,7 @@ replica = [
     { name = "nyc", address = "192.0.2.3", location = [40.7, -74.0] },
 ]
 "#;
-pub const GEO: &str =
-    "11.1.0.0/16,50.11,8.68,DE\n11.2.0.0/16,51.5,-0.1,GB\n11.3.0.0/16,40.7,-74.0,US\n2001:db8::/32,40.7,-74.0,US\n";
+pub const GEO: &str = "11.1.0.0/16,50.11,8.68,DE\n11.2.0.0/16,51.5,-0.1,GB\n11.3.0.0/16,40.7,-74.0,US\n2001:db8::/32,40.7,-74.0,US\n";
 pub const FRANKFURT: &str = "11.1.0.0/24";
 pub const LONDON: &str = "11.2.0.0/24";
 pub const NEW_YORK: &str = "11.3.0.0/24";
@@ -52,10 +51,17 @@ pub const NEW_YORK: &str = "11.3.0.0/24";
 /// no other test gets it, so it stays free while a process restarts.
 pub fn free_address() -> SocketAddr {
     static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let candidates =
-        (0..10_000).map(|_| 20_000 + (std::process::id() % 10 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000);
-    let is_free = |port: &u16| TcpListener::bind(("::", *port)).is_ok() && UdpSocket::bind(("::", *port)).is_ok();
-    (Ipv4Addr::LOCALHOST, candidates.map(|port| port as u16).find(is_free).unwrap()).into()
+    let candidates = (0..10_000).map(|_| {
+        20_000 + (std::process::id() % 10 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000
+    });
+    let is_free = |port: &u16| {
+        TcpListener::bind(("::", *port)).is_ok() && UdpSocket::bind(("::", *port)).is_ok()
+    };
+    (
+        Ipv4Addr::LOCALHOST,
+        candidates.map(|port| port as u16).find(is_free).unwrap(),
+    )
+        .into()
 }
 
 fn is_strict() -> bool {
@@ -93,13 +99,28 @@ pub fn assert_has(text: &str, part: &str) {
 }
 
 pub fn curl(arguments: &[&str]) -> String {
-    let output =
-        std::process::Command::new("curl").args(["-s", "--noproxy", "*", "--max-time", "20"]).args(arguments).output();
+    let output = std::process::Command::new("curl")
+        .args(["-s", "--noproxy", "*", "--max-time", "20"])
+        .args(arguments)
+        .output();
     String::from_utf8_lossy(&output.unwrap().stdout).into()
 }
 
 pub fn dig(server: SocketAddr, arguments: &str) -> String {
     let mut command = std::process::Command::new("dig");
-    command.args(["-r", &format!("@{}", server.ip()), "-p", &server.port().to_string(), "+tries=1"]);
-    String::from_utf8(command.args(arguments.split_whitespace()).output().unwrap().stdout).unwrap()
+    command.args([
+        "-r",
+        &format!("@{}", server.ip()),
+        "-p",
+        &server.port().to_string(),
+        "+tries=1",
+    ]);
+    String::from_utf8(
+        command
+            .args(arguments.split_whitespace())
+            .output()
+            .unwrap()
+            .stdout,
+    )
+    .unwrap()
 }

@@ -36,11 +36,17 @@ impl Nginx {
         std::fs::write(folder.path().join("nginx.conf"), config).unwrap();
         let mut command = Command::new("nginx");
         let process = Process::start(
-            command.args(["-e", "stderr", "-c"]).arg(folder.path().join("nginx.conf")),
+            command
+                .args(["-e", "stderr", "-c"])
+                .arg(folder.path().join("nginx.conf")),
             &folder.path().join("log"),
         );
         eventually("nginx listens", || TcpStream::connect(address).is_ok());
-        Self { address, process, folder }
+        Self {
+            address,
+            process,
+            folder,
+        }
     }
 
     pub fn path(&self, name: &str) -> PathBuf {

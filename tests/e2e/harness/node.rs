@@ -1,4 +1,7 @@
-use super::{Asker, GEO, Process, THIS_VERSION, curl, donar, donar_from, eventually, fails, free_address, succeeds};
+use super::{
+    Asker, GEO, Process, THIS_VERSION, curl, donar, donar_from, eventually, fails, free_address,
+    succeeds,
+};
 use donar_client::{Client, keys};
 use donar_core::update::Credentials;
 use serde_json::Value;
@@ -33,7 +36,10 @@ impl Node {
         };
         node.write("geo.csv", GEO);
         let listen = format!("[listen]\ndns = '{dns}'\nupdate = '{update}'\nadmin = '{admin}'");
-        node.write("node.toml", format!("name = 'node'\nzone = 'donar.test'\n{settings}\n{listen}\n"));
+        node.write(
+            "node.toml",
+            format!("name = 'node'\nzone = 'donar.test'\n{settings}\n{listen}\n"),
+        );
         node
     }
 
@@ -64,12 +70,17 @@ impl Node {
 
     /// Adds lines at the end of node.toml, which is inside `[listen]`.
     pub fn append_config(&self, lines: &str) {
-        self.write("node.toml", std::fs::read_to_string(self.path("node.toml")).unwrap() + lines + "\n");
+        self.write(
+            "node.toml",
+            std::fs::read_to_string(self.path("node.toml")).unwrap() + lines + "\n",
+        );
     }
 
     pub fn command(&self) -> Command {
         let mut command = donar_from(&self.binary, "node --config");
-        command.arg(self.path("node.toml")).envs(self.environment.clone());
+        command
+            .arg(self.path("node.toml"))
+            .envs(self.environment.clone());
         command
     }
 
@@ -139,7 +150,12 @@ impl Customer {
     pub fn new(node: &Node) -> Self {
         let folder = tempfile::tempdir().unwrap();
         let account = succeeds(donar("keygen --key my.key").current_dir(&folder));
-        Self { account, node: node.update, binary: THIS_VERSION.into(), folder }
+        Self {
+            account,
+            node: node.update,
+            binary: THIS_VERSION.into(),
+            folder,
+        }
     }
 
     pub fn command(&self, arguments: &str) -> Command {
@@ -156,7 +172,10 @@ impl Customer {
     }
 
     fn command_to(&self, node: SocketAddr, arguments: &str) -> Command {
-        let mut command = donar_from(&self.binary, &format!("{arguments} --key my.key --node {node}"));
+        let mut command = donar_from(
+            &self.binary,
+            &format!("{arguments} --key my.key --node {node}"),
+        );
         command.current_dir(&self.folder);
         command
     }
@@ -194,8 +213,12 @@ impl Customer {
     /// The state of each replica of `www`, joined by spaces.
     pub fn states(&self) -> String {
         let status = self.json("status www");
-        let states: Vec<&str> =
-            status["replicas"].as_array().unwrap().iter().map(|r| r["state"].as_str().unwrap()).collect();
+        let states: Vec<&str> = status["replicas"]
+            .as_array()
+            .unwrap()
+            .iter()
+            .map(|r| r["state"].as_str().unwrap())
+            .collect();
         states.join(" ")
     }
 
@@ -204,6 +227,12 @@ impl Customer {
     }
 
     pub fn client(&self) -> Client {
-        Client::new(self.node, Credentials { key: keys::read_key(&self.path("my.key")).unwrap(), delegation: None })
+        Client::new(
+            self.node,
+            Credentials {
+                key: keys::read_key(&self.path("my.key")).unwrap(),
+                delegation: None,
+            },
+        )
     }
 }

@@ -15,8 +15,11 @@ pub struct Origin {
 impl Origin {
     pub fn start(script: &[u16]) -> Self {
         let listener = TcpListener::bind(free_address()).unwrap();
-        let (address, script, requests) =
-            (listener.local_addr().unwrap(), Arc::new(Mutex::new(script.to_vec())), Arc::default());
+        let (address, script, requests) = (
+            listener.local_addr().unwrap(),
+            Arc::new(Mutex::new(script.to_vec())),
+            Arc::default(),
+        );
         let (steps, count): (_, Arc<AtomicUsize>) = (script.clone(), Arc::clone(&requests));
         let thread = std::thread::spawn(move || {
             for mut stream in listener.incoming().flatten() {
@@ -25,12 +28,23 @@ impl Origin {
                 if steps.len() > 1 {
                     steps.remove(0);
                 }
-                BufReader::new(&stream).lines().map_while(Result::ok).find(String::is_empty);
+                BufReader::new(&stream)
+                    .lines()
+                    .map_while(Result::ok)
+                    .find(String::is_empty);
                 count.fetch_add(1, Ordering::SeqCst);
-                let _ = write!(stream, "HTTP/1.1 {status} X\r\ncontent-length: 8\r\nconnection: close\r\n\r\nall well");
+                let _ = write!(
+                    stream,
+                    "HTTP/1.1 {status} X\r\ncontent-length: 8\r\nconnection: close\r\n\r\nall well"
+                );
             }
         });
-        Self { address, script, requests, thread: Some(thread) }
+        Self {
+            address,
+            script,
+            requests,
+            thread: Some(thread),
+        }
     }
 
     pub fn play(&self, script: &[u16]) {

@@ -12,8 +12,13 @@ pub fn donar(arguments: &str) -> Command {
 /// As [`donar`], with another binary.
 pub fn donar_from(binary: &Path, arguments: &str) -> Command {
     let mut command = Command::new(binary);
-    command.args(arguments.split_whitespace()).stdin(Stdio::null());
-    command.env_remove("DONAR_KEY").env_remove("DONAR_NODE").env_remove("DONAR_DELEGATION");
+    command
+        .args(arguments.split_whitespace())
+        .stdin(Stdio::null());
+    command
+        .env_remove("DONAR_KEY")
+        .env_remove("DONAR_NODE")
+        .env_remove("DONAR_DELEGATION");
     // The tests themselves may run in a systemd unit.
     command.env_remove("NOTIFY_SOCKET");
     command
@@ -22,7 +27,11 @@ pub fn donar_from(binary: &Path, arguments: &str) -> Command {
 /// The same command under a limit of `prlimit`.
 pub fn limited(limit: &str, command: &Command) -> Command {
     let mut limited = Command::new("prlimit");
-    limited.args([limit, "--"]).arg(command.get_program()).args(command.get_args()).stdin(Stdio::null());
+    limited
+        .args([limit, "--"])
+        .arg(command.get_program())
+        .args(command.get_args())
+        .stdin(Stdio::null());
     limited.current_dir(command.get_current_dir().unwrap_or(Path::new(".")));
     limited
 }
@@ -31,7 +40,11 @@ pub fn limited(limit: &str, command: &Command) -> Command {
 #[track_caller]
 pub fn succeeds(command: &mut Command) -> String {
     let output = command.output().unwrap();
-    assert!(output.status.success(), "{command:?}: {}", String::from_utf8_lossy(&output.stderr));
+    assert!(
+        output.status.success(),
+        "{command:?}: {}",
+        String::from_utf8_lossy(&output.stderr)
+    );
     String::from_utf8(output.stdout).unwrap().trim_end().into()
 }
 
@@ -40,7 +53,10 @@ pub fn succeeds(command: &mut Command) -> String {
 pub fn fails(command: &mut Command) -> String {
     let output = command.output().unwrap();
     let error = String::from_utf8(output.stderr).unwrap();
-    assert!(matches!(output.status.code(), Some(1 | 2)) && error.lines().count() == 1, "{command:?}: {error}");
+    assert!(
+        matches!(output.status.code(), Some(1 | 2)) && error.lines().count() == 1,
+        "{command:?}: {error}"
+    );
     error
 }
 
@@ -53,7 +69,14 @@ pub struct Process {
 impl Process {
     pub fn start(command: &mut Command, log: &Path) -> Self {
         let file = File::options().create(true).append(true).open(log).unwrap();
-        Self { child: command.stdout(file.try_clone().unwrap()).stderr(file).spawn().unwrap(), log: log.into() }
+        Self {
+            child: command
+                .stdout(file.try_clone().unwrap())
+                .stderr(file)
+                .spawn()
+                .unwrap(),
+            log: log.into(),
+        }
     }
 
     pub fn id(&self) -> u32 {
@@ -66,11 +89,22 @@ impl Process {
 
     pub fn peak_megabytes(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status.split("VmHWM:").nth(1).unwrap().split_whitespace().next().unwrap().parse::<u64>().unwrap() / 1024
+        status
+            .split("VmHWM:")
+            .nth(1)
+            .unwrap()
+            .split_whitespace()
+            .next()
+            .unwrap()
+            .parse::<u64>()
+            .unwrap()
+            / 1024
     }
 
     pub fn open_files(&self) -> usize {
-        std::fs::read_dir(format!("/proc/{}/fd", self.child.id())).unwrap().count()
+        std::fs::read_dir(format!("/proc/{}/fd", self.child.id()))
+            .unwrap()
+            .count()
     }
 
     /// Sets a limit of `prlimit` from now on.
@@ -99,7 +133,11 @@ impl Drop for Process {
         if std::thread::panicking() {
             let output = self.output();
             let lines: Vec<&str> = output.lines().collect();
-            eprintln!("--- {}\n{}", self.log.display(), lines[lines.len().saturating_sub(15)..].join("\n"));
+            eprintln!(
+                "--- {}\n{}",
+                self.log.display(),
+                lines[lines.len().saturating_sub(15)..].join("\n")
+            );
         }
     }
 }

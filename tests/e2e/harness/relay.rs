@@ -62,11 +62,22 @@ impl Network {
             return;
         }
         let are_neighbours = self.neighbours.contains(&from) && self.neighbours.contains(&to);
-        let link = if are_neighbours { Link::default() } else { self.link };
+        let link = if are_neighbours {
+            Link::default()
+        } else {
+            self.link
+        };
         let seed = self.directions.len() as u64;
-        let direction = self.directions.entry((from, to)).or_insert_with(|| Direction::new(to, seed));
+        let direction = self
+            .directions
+            .entry((from, to))
+            .or_insert_with(|| Direction::new(to, seed));
         if let Some(arrival) = direction.schedule(bytes.len(), link) {
-            let _ = direction.in_flight.send(Datagram { arrival, socket: socket.clone(), bytes: bytes.to_vec() });
+            let _ = direction.in_flight.send(Datagram {
+                arrival,
+                socket: socket.clone(),
+                bytes: bytes.to_vec(),
+            });
         }
     }
 }
@@ -97,7 +108,11 @@ impl Direction {
                 let _ = datagram.socket.send_to(&datagram.bytes, to).await;
             }
         });
-        Self { in_flight, random: Random::new(seed), busy_until: Instant::now() }
+        Self {
+            in_flight,
+            random: Random::new(seed),
+            busy_until: Instant::now(),
+        }
     }
 
     /// When a datagram that is sent now arrives, or `None` if it is lost.
@@ -126,15 +141,23 @@ pub struct Relay {
 
 impl Relay {
     pub fn new() -> Self {
-        let runtime = tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
-        Self { runtime, network: Arc::default() }
+        let runtime = tokio::runtime::Builder::new_multi_thread()
+            .worker_threads(1)
+            .enable_all()
+            .build()
+            .unwrap();
+        Self {
+            runtime,
+            network: Arc::default(),
+        }
     }
 
     /// A new address that leads to `target`.
     pub fn front(&self, target: SocketAddr) -> SocketAddr {
         let front = self.runtime.block_on(bind());
         let address = front.local_addr().unwrap();
-        self.runtime.spawn(carry_to_target(self.network.clone(), front, target));
+        self.runtime
+            .spawn(carry_to_target(self.network.clone(), front, target));
         address
     }
 }
@@ -153,10 +176,19 @@ async fn carry_to_target(network: Arc<Mutex<Network>>, front: Arc<UdpSocket>, ta
     while let Ok((length, caller)) = front.recv_from(&mut buffer).await {
         if let Entry::Vacant(entry) = backs.entry(caller) {
             let back = bind().await;
-            tokio::spawn(carry_replies(network.clone(), back.clone(), front.clone(), target, caller));
+            tokio::spawn(carry_replies(
+                network.clone(),
+                back.clone(),
+                front.clone(),
+                target,
+                caller,
+            ));
             entry.insert(back);
         }
-        network.lock().unwrap().carry(&buffer[..length], caller, target, &backs[&caller]);
+        network
+            .lock()
+            .unwrap()
+            .carry(&buffer[..length], caller, target, &backs[&caller]);
     }
 }
 
@@ -169,6 +201,9 @@ async fn carry_replies(
 ) {
     let mut buffer = vec![0; LARGEST_DATAGRAM_BYTES];
     while let Ok(length) = back.recv(&mut buffer).await {
-        network.lock().unwrap().carry(&buffer[..length], target, caller, &front);
+        network
+            .lock()
+            .unwrap()
+            .carry(&buffer[..length], target, caller, &front);
     }
 }

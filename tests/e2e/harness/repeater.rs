@@ -31,7 +31,11 @@ impl<T: Send + 'static> Repeater<T> {
                 results
             }
         });
-        Self { thread: Some(thread), steps_done, should_stop }
+        Self {
+            thread: Some(thread),
+            steps_done,
+            should_stop,
+        }
     }
 
     /// Waits for a whole step that began after this call.
@@ -39,7 +43,10 @@ impl<T: Send + 'static> Repeater<T> {
     pub fn await_step(&self) {
         let under_way = self.steps_done.load(Relaxed) + 1;
         eventually("a background step ends", || {
-            assert!(!self.thread.as_ref().unwrap().is_finished(), "a background step failed");
+            assert!(
+                !self.thread.as_ref().unwrap().is_finished(),
+                "a background step failed"
+            );
             self.steps_done.load(Relaxed) > under_way
         });
     }
@@ -48,7 +55,11 @@ impl<T: Send + 'static> Repeater<T> {
     #[track_caller]
     pub fn finish(mut self) -> Vec<T> {
         self.should_stop.store(true, Relaxed);
-        self.thread.take().unwrap().join().expect("a background step failed")
+        self.thread
+            .take()
+            .unwrap()
+            .join()
+            .expect("a background step failed")
     }
 }
 

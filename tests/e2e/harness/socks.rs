@@ -9,7 +9,10 @@ pub fn start(resolver: SocketAddr) -> SocketAddr {
     let listener = TcpListener::bind("127.0.0.1:0").unwrap();
     let address = listener.local_addr().unwrap();
     std::thread::spawn(move || {
-        listener.incoming().flatten().for_each(|client| drop(std::thread::spawn(move || serve(client, resolver))))
+        listener
+            .incoming()
+            .flatten()
+            .for_each(|client| drop(std::thread::spawn(move || serve(client, resolver))))
     });
     address
 }
@@ -22,11 +25,19 @@ fn serve(mut client: TcpStream, resolver: SocketAddr) -> io::Result<()> {
     read(&mut client, 3)?;
     client.write_all(&[5, 0])?;
     let length = read(&mut client, 5)?[4];
-    let (name, port) =
-        (String::from_utf8_lossy(&read(&mut client, length.into())?).into_owned(), read(&mut client, 2)?);
-    let found =
-        name.ends_with(".test").then(|| dig(resolver, &format!("{name} +short")).trim().parse::<Ipv4Addr>().ok());
-    let Some(address) = found.flatten().filter(Ipv4Addr::is_loopback) else { return Ok(()) };
+    let (name, port) = (
+        String::from_utf8_lossy(&read(&mut client, length.into())?).into_owned(),
+        read(&mut client, 2)?,
+    );
+    let found = name.ends_with(".test").then(|| {
+        dig(resolver, &format!("{name} +short"))
+            .trim()
+            .parse::<Ipv4Addr>()
+            .ok()
+    });
+    let Some(address) = found.flatten().filter(Ipv4Addr::is_loopback) else {
+        return Ok(());
+    };
     let mut server = TcpStream::connect((address, u16::from_be_bytes([port[0], port[1]])))?;
     client.write_all(&[5, 0, 0, 1, 0, 0, 0, 0, 0, 0])?;
     let (mut from, mut to) = (client.try_clone()?, server.try_clone()?);

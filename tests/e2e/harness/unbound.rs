@@ -21,7 +21,14 @@ impl Unbound {
 
     /// One that sends everything to this server, and otherwise has its default settings.
     pub fn forwarding(server: SocketAddr) -> Self {
-        Self::run(&format!("forward-zone:\nname: .\nforward-addr: {}@{}\n", server.ip(), server.port()), "127.0.0.1")
+        Self::run(
+            &format!(
+                "forward-zone:\nname: .\nforward-addr: {}@{}\n",
+                server.ip(),
+                server.port()
+            ),
+            "127.0.0.1",
+        )
     }
 
     fn with(zone: &str, server: SocketAddr, source: &str, modules: &str) -> Self {
@@ -66,9 +73,17 @@ impl Unbound {
         );
         std::fs::write(folder.path().join("unbound.conf"), config).unwrap();
         let mut command = Command::new("unbound");
-        let process =
-            Process::start(command.arg("-dc").arg(folder.path().join("unbound.conf")), &folder.path().join("log"));
-        eventually("Unbound answers", || dig(address, "localhost +time=1").contains("status"));
-        Self { address, _process: process, _folder: folder }
+        let process = Process::start(
+            command.arg("-dc").arg(folder.path().join("unbound.conf")),
+            &folder.path().join("log"),
+        );
+        eventually("Unbound answers", || {
+            dig(address, "localhost +time=1").contains("status")
+        });
+        Self {
+            address,
+            _process: process,
+            _folder: folder,
+        }
     }
 }

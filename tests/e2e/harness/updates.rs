@@ -11,14 +11,19 @@ pub fn www_named(name: &str) -> String {
 
 /// Applies the text of a service.toml, and returns the service's full name.
 pub fn send_service(client: &Client, service: &str) -> Result<String, donar_client::Error> {
-    client.send(&Request::Change(Change::Apply(donar_files::service::parse(service).unwrap())))
+    client.send(&Request::Change(Change::Apply(
+        donar_files::service::parse(service).unwrap(),
+    )))
 }
 
 /// Sends updates until each of these nodes has written a snapshot, and dropped all that its log holds now.
 pub fn compact_logs(customer: &Customer, nodes: &[&Node]) {
     /// Enough for several times as many entries as a node keeps in its log.
     const MOST_ROUNDS: usize = 100;
-    let present_index = nodes.iter().map(|node| node.metric("donar_mesh_applied_index")).fold(0.0, f64::max);
+    let present_index = nodes
+        .iter()
+        .map(|node| node.metric("donar_mesh_applied_index"))
+        .fold(0.0, f64::max);
     for _ in 0..MOST_ROUNDS {
         // Updates that wait at one node share an entry, so the log grows fastest with one sender at each.
         std::thread::scope(|scope| {
@@ -26,7 +31,10 @@ pub fn compact_logs(customer: &Customer, nodes: &[&Node]) {
                 scope.spawn(|| send_filler(&customer.client_at(node)));
             }
         });
-        if nodes.iter().all(|node| node.metric("donar_mesh_compacted_index") > present_index) {
+        if nodes
+            .iter()
+            .all(|node| node.metric("donar_mesh_compacted_index") > present_index)
+        {
             return;
         }
     }

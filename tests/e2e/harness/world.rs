@@ -20,19 +20,38 @@ pub struct Visit {
 
 /// A geo file of 300 cities, and 5,000 visits from them in a seeded order.
 pub fn cities() -> (String, Vec<Visit>) {
-    let places: Vec<Position> = donar_sim::mesh::world::cities().take(300).filter_map(|city| city.position).collect();
+    let places: Vec<Position> = donar_sim::mesh::world::cities()
+        .take(300)
+        .filter_map(|city| city.position)
+        .collect();
     let subnet = |city: usize| format!("11.{}.{}.0/24", city / 256, city % 256);
     let mut random = Random::new(1);
     let visits = (0..5000).map(|_| (random.unit().powi(2) * 300.0) as usize);
-    let geo = places.iter().enumerate().map(|(city, position)| format!("{},{position}\n", subnet(city)));
-    (geo.collect(), visits.map(|city| Visit { subnet: subnet(city), position: places[city] }).collect())
+    let geo = places
+        .iter()
+        .enumerate()
+        .map(|(city, position)| format!("{},{position}\n", subnet(city)));
+    (
+        geo.collect(),
+        visits
+            .map(|city| Visit {
+                subnet: subnet(city),
+                position: places[city],
+            })
+            .collect(),
+    )
 }
 
 /// The example service, with these limits in place of its weights.
 pub fn service(limits: [&str; 4]) -> String {
     let example = include_str!("../../../examples/service.toml").to_owned();
-    let replace = |text: String, (weight, limit)| text.replace(&format!("weight = {weight}\ntolerance = 0.01"), limit);
-    [40, 30, 20, 10].into_iter().zip(limits).fold(example, replace)
+    let replace = |text: String, (weight, limit)| {
+        text.replace(&format!("weight = {weight}\ntolerance = 0.01"), limit)
+    };
+    [40, 30, 20, 10]
+        .into_iter()
+        .zip(limits)
+        .fold(example, replace)
 }
 
 pub const FORTY_TO_TEN: [&str; 4] = [
@@ -44,18 +63,29 @@ pub const FORTY_TO_TEN: [&str; 4] = [
 
 /// Sends every visit once, at [`RATE`]. Each asker gets one band of longitudes.
 pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
-    let band =
-        |visit: &Visit| [-30.0, 60.0].iter().filter(|edge| visit.position.longitude() > **edge).count() % askers.len();
+    let band = |visit: &Visit| {
+        [-30.0, 60.0]
+            .iter()
+            .filter(|edge| visit.position.longitude() > **edge)
+            .count()
+            % askers.len()
+    };
     let (mut due, mut answers) = (Instant::now(), vec![0; visits.len()]);
     for first in (0..visits.len()).step_by(50) {
         let batch = first..visits.len().min(first + 50);
         for (number, asker) in askers.iter().enumerate() {
-            let own: Vec<usize> = batch.clone().filter(|at| band(&visits[*at]) == number).collect();
+            let own: Vec<usize> = batch
+                .clone()
+                .filter(|at| band(&visits[*at]) == number)
+                .collect();
             let subnets: Vec<&str> = own.iter().map(|at| visits[*at].subnet.as_str()).collect();
-            own.iter().zip(asker.ask_all(&subnets)).for_each(|(at, answer)| answers[*at] = answer);
+            own.iter()
+                .zip(asker.ask_all(&subnets))
+                .for_each(|(at, answer)| answers[*at] = answer);
         }
         // Making up for a long stall would look like a surge.
-        due = (due + Duration::from_secs_f64(batch.len() as f64 / RATE)).max(Instant::now() - LONGEST_LAG);
+        due = (due + Duration::from_secs_f64(batch.len() as f64 / RATE))
+            .max(Instant::now() - LONGEST_LAG);
         std::thread::sleep(due.saturating_duration_since(Instant::now()));
     }
     answers
@@ -65,7 +95,11 @@ pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
 #[track_caller]
 pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service: &str) {
     let service = donar_files::service::parse(service).unwrap();
-    let limits: Vec<Limit> = service.replicas.iter().map(|replica| replica.limit).collect();
+    let limits: Vec<Limit> = service
+        .replicas
+        .iter()
+        .map(|replica| replica.limit)
+        .collect();
     let bands = Bands::new(&limits, RATE);
     let optimum = least_mean_km(visits, &service, &bands);
     // Two replays at once could slow each other below the rate that the caps assume.
@@ -80,38 +114,77 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
             patience = (patience + pass_started.elapsed()).min(5 * allowance(seconds));
         }
         // Caps are rates, so a machine that cannot keep the pace leaves more room under them.
-        let bands = Bands::new(&limits, RATE.min(visits.len() as f64 / pass_started.elapsed().as_secs_f64()));
+        let bands = Bands::new(
+            &limits,
+            RATE.min(visits.len() as f64 / pass_started.elapsed().as_secs_f64()),
+        );
         let share = |replica: usize| {
-            answers.iter().filter(|answer| usize::from(**answer) == replica + 1).count() as f64 / visits.len() as f64
+            answers
+                .iter()
+                .filter(|answer| usize::from(**answer) == replica + 1)
+                .count() as f64
+                / visits.len() as f64
         };
         let shares: Vec<f64> = (0..limits.len()).map(share).collect();
         let km = |(visit, answer): (&Visit, &u8)| {
-            visit.position.distance_km(service.replicas[usize::from(*answer) - 1].site.location.unwrap())
+            visit.position.distance_km(
+                service.replicas[usize::from(*answer) - 1]
+                    .site
+                    .location
+                    .unwrap(),
+            )
         };
-        let ratio = visits.iter().zip(&answers).map(km).sum::<f64>() / visits.len() as f64 / optimum;
-        let inside = bands.bands.iter().zip(&shares).all(|(band, share)| band.miss(*share) < 1e-9);
-        passes.push(format!("{:.1} s: {shares:.4?}, {ratio:.4} of the optimum", started.elapsed().as_secs_f64()));
+        let ratio =
+            visits.iter().zip(&answers).map(km).sum::<f64>() / visits.len() as f64 / optimum;
+        let inside = bands
+            .bands
+            .iter()
+            .zip(&shares)
+            .all(|(band, share)| band.miss(*share) < 1e-9);
+        passes.push(format!(
+            "{:.1} s: {shares:.4?}, {ratio:.4} of the optimum",
+            started.elapsed().as_secs_f64()
+        ));
         if inside && ratio <= 1.02 {
             return println!("{}", passes.join("\n"));
         }
     }
-    panic!("not settled within {patience:?} in {bands:.4?}:\n{}", passes.join("\n"));
+    panic!(
+        "not settled within {patience:?} in {bands:.4?}:\n{}",
+        passes.join("\n")
+    );
 }
 
 fn least_mean_km(visits: &[Visit], service: &Service, bands: &Bands) -> f64 {
     let mut places: BTreeMap<String, (Position, f64)> = BTreeMap::new();
     for visit in visits {
-        places.entry(visit.position.to_string()).or_insert((visit.position, 0.0)).1 += 1.0 / visits.len() as f64;
+        places
+            .entry(visit.position.to_string())
+            .or_insert((visit.position, 0.0))
+            .1 += 1.0 / visits.len() as f64;
     }
     let mut problem = Problem::new(OptimizationDirection::Minimize);
-    let mut loads: Vec<_> =
-        bands.bands.iter().map(|band| vec![(problem.add_var(0.0, (band.low, band.high)), -1.0)]).collect();
+    let mut loads: Vec<_> = bands
+        .bands
+        .iter()
+        .map(|band| vec![(problem.add_var(0.0, (band.low, band.high)), -1.0)])
+        .collect();
     for (position, demand) in places.values() {
-        let distances = service.replicas.iter().map(|replica| position.distance_km(replica.site.location.unwrap()));
-        let flows: Vec<_> = distances.map(|km| (problem.add_var(km, (0.0, 1.0)), 1.0)).collect();
-        loads.iter_mut().zip(&flows).for_each(|(load, flow)| load.push(*flow));
+        let distances = service
+            .replicas
+            .iter()
+            .map(|replica| position.distance_km(replica.site.location.unwrap()));
+        let flows: Vec<_> = distances
+            .map(|km| (problem.add_var(km, (0.0, 1.0)), 1.0))
+            .collect();
+        loads
+            .iter_mut()
+            .zip(&flows)
+            .for_each(|(load, flow)| load.push(*flow));
         problem.add_constraint(flows, ComparisonOp::Eq, *demand);
     }
-    loads.into_iter().for_each(|load| problem.add_constraint(load, ComparisonOp::Eq, 0.0));
+    loads
+        .into_iter()
+        .for_each(|load| problem.add_constraint(load, ComparisonOp::Eq, 0.0));
     problem.solve().unwrap().solution().unwrap().objective()
 }

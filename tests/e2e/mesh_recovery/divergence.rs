@@ -51,7 +51,11 @@ impl Fork {
         cluster.nodes[0].kill();
         // A node picks its id at its first start, and must have the same one in both runs.
         cluster.nodes[1..].iter_mut().for_each(Node::launch);
-        eventually("they have ids", || cluster.nodes[1..].iter().all(|node| node.log().contains("waiting to join")));
+        eventually("they have ids", || {
+            cluster.nodes[1..]
+                .iter()
+                .all(|node| node.log().contains("waiting to join"))
+        });
         cluster.kill_all();
         let start: Vec<Backup> = cluster.nodes.iter().map(Backup::of).collect();
 
@@ -60,7 +64,12 @@ impl Fork {
             store.restore(node);
         }
         let long = Self::run(&mut cluster, &customer, "long", short.last_index + 1.0);
-        Self { cluster, customer, short, long }
+        Self {
+            cluster,
+            customer,
+            short,
+            long,
+        }
     }
 
     fn run(cluster: &mut Cluster, customer: &Customer, service: &str, least_index: f64) -> History {
@@ -74,26 +83,45 @@ impl Fork {
         let mut last_index = 0.0;
         eventually("all have the whole log", || {
             last_index = applied_index(&cluster.nodes[0]);
-            cluster.nodes.iter().all(|node| applied_index(node) == last_index)
+            cluster
+                .nodes
+                .iter()
+                .all(|node| applied_index(node) == last_index)
         });
         cluster.kill_all();
-        History { stores: cluster.nodes.iter().map(Backup::of).collect(), last_index, service }
+        History {
+            stores: cluster.nodes.iter().map(Backup::of).collect(),
+            last_index,
+            service,
+        }
     }
 }
 
 /// The odd node, and no other, must give up its catalog for the majority's, for good.
 #[track_caller]
-fn assert_repaired(cluster: &mut Cluster, customer: &Customer, odd: usize, majority: &History, minority: &History) {
+fn assert_repaired(
+    cluster: &mut Cluster,
+    customer: &Customer,
+    odd: usize,
+    majority: &History,
+    minority: &History,
+) {
     let repairs = |node: &Node| node.metric("donar_mesh_repairs_total");
     let serves = |node: &Node, history: &History| node.asker(&history.service).ask(LONDON) != 0;
     let follows_majority = |node: &Node| serves(node, majority) && !serves(node, minority);
-    eventually("the odd node takes the majority's catalog", || follows_majority(&cluster.nodes[odd]));
+    eventually("the odd node takes the majority's catalog", || {
+        follows_majority(&cluster.nodes[odd])
+    });
     assert_has(&cluster.nodes[odd].log(), "differs");
-    eventually("it counts the repair", || repairs(&cluster.nodes[odd]) > 0.0);
+    eventually("it counts the repair", || {
+        repairs(&cluster.nodes[odd]) > 0.0
+    });
 
     let services = update_at_every_node(cluster, customer, "after");
     let list = cluster.await_agreement(customer, &services);
-    let repaired: Vec<usize> = (0..3).filter(|node| repairs(&cluster.nodes[*node]) > 0.0).collect();
+    let repaired: Vec<usize> = (0..3)
+        .filter(|node| repairs(&cluster.nodes[*node]) > 0.0)
+        .collect();
     assert_eq!(repaired, [odd]);
 
     // With no peers to repair it again, it shows what it has on its own disk.
@@ -108,7 +136,12 @@ fn assert_repaired(cluster: &mut Cluster, customer: &Customer, odd: usize, major
 
 #[test]
 fn a_follower_whose_catalog_differs_is_repaired() {
-    let Fork { mut cluster, customer, short, long } = Fork::new();
+    let Fork {
+        mut cluster,
+        customer,
+        short,
+        long,
+    } = Fork::new();
     // With the shortest log, it cannot be elected.
     short.stores[2].restore(&mut cluster.nodes[2]);
     cluster.start_all();
@@ -117,7 +150,12 @@ fn a_follower_whose_catalog_differs_is_repaired() {
 
 #[test]
 fn a_leader_whose_catalog_differs_is_repaired() {
-    let Fork { mut cluster, customer, short, long } = Fork::new();
+    let Fork {
+        mut cluster,
+        customer,
+        short,
+        long,
+    } = Fork::new();
     for node in [1, 2] {
         short.stores[node].restore(&mut cluster.nodes[node]);
     }

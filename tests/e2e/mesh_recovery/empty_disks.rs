@@ -12,7 +12,9 @@ fn form_with_one_join_list(host: &str, order: [usize; 3]) -> Cluster {
     let [first, second, last] = order;
     for early in [first, second] {
         cluster.nodes[early].launch();
-        eventually("it waits for the others", || cluster.nodes[early].log().contains("waiting to join"));
+        eventually("it waits for the others", || {
+            cluster.nodes[early].log().contains("waiting to join")
+        });
     }
     for early in [first, second] {
         assert_eq!(cluster.nodes[early].get("/ready"), NOT_READY);
@@ -26,7 +28,10 @@ fn form_with_one_join_list(host: &str, order: [usize; 3]) -> Cluster {
 fn assert_one_cluster_forms(cluster: &mut Cluster) {
     cluster.nodes.iter_mut().for_each(Node::await_ready);
     cluster.await_roster("n0 n1 n2");
-    let founders = cluster.nodes.iter().filter(|node| node.log().contains("founded a new cluster"));
+    let founders = cluster
+        .nodes
+        .iter()
+        .filter(|node| node.log().contains("founded a new cluster"));
     assert_eq!(founders.count(), 1);
 }
 
@@ -55,7 +60,9 @@ fn with_one_join_list_a_wiped_first_node_waits_for_its_peers() {
     first.wipe();
     first.write("log", "");
     first.launch();
-    eventually("it waits for the others", || first.log().contains("waiting to join"));
+    eventually("it waits for the others", || {
+        first.log().contains("waiting to join")
+    });
     assert_eq!(first.get("/ready"), NOT_READY);
 
     cluster.nodes[1..].iter_mut().for_each(Node::launch);
@@ -85,7 +92,9 @@ fn found_a_second_cluster() -> (Cluster, Customer, String) {
 fn an_empty_second_cluster_gives_way_to_the_older_one() {
     let (mut cluster, customer, service) = found_a_second_cluster();
     cluster.nodes[1..].iter_mut().for_each(Node::start);
-    eventually("it gives way", || cluster.nodes[0].log().contains("gives way"));
+    eventually("it gives way", || {
+        cluster.nodes[0].log().contains("gives way")
+    });
     cluster.await_service(&service);
     // This also fails if the process has ended.
     cluster.nodes[0].await_ready();
@@ -100,10 +109,17 @@ fn a_second_cluster_that_has_stored_a_service_keeps_it() {
     let (mut cluster, customer, older_service) = found_a_second_cluster();
     let newer_service = customer.apply(&www_named("newer"));
     cluster.nodes[1..].iter_mut().for_each(Node::start);
-    eventually("all say why", || cluster.nodes.iter().all(|node| node.log().contains("different clusters")));
+    eventually("all say why", || {
+        cluster
+            .nodes
+            .iter()
+            .all(|node| node.log().contains("different clusters"))
+    });
     // Once the older cluster takes updates, it is as able to take the node back as it will ever be.
     let older_cluster = customer.client_at(&cluster.nodes[1]);
-    eventually("the older cluster works", || send_service(&older_cluster, &www_named("later")).is_ok());
+    eventually("the older cluster works", || {
+        send_service(&older_cluster, &www_named("later")).is_ok()
+    });
 
     assert!(!cluster.nodes[0].log().contains("gives way"));
     assert_eq!(cluster.roster(0), "n0");

@@ -25,10 +25,18 @@ impl Lagging {
 
         let customer = Customer::new(&cluster.nodes[leader]);
         let client = customer.client();
-        let services = (0..missed_services).map(|number| send_service(&client, &bulky(number)).unwrap()).collect();
+        let services = (0..missed_services)
+            .map(|number| send_service(&client, &bulky(number)).unwrap())
+            .collect();
         compact_logs(&customer, &[&cluster.nodes[leader], &cluster.nodes[other]]);
         let goal = applied_index(&cluster.nodes[leader]);
-        Self { cluster, customer, follower, goal, services }
+        Self {
+            cluster,
+            customer,
+            follower,
+            goal,
+            services,
+        }
     }
 
     fn follower(&mut self) -> &mut Node {
@@ -58,8 +66,13 @@ impl Lagging {
 }
 
 fn bulky(number: usize) -> String {
-    let tags: Vec<String> = (0..30).map(|tag| format!("t{tag} = '{}'", "x".repeat(1000))).collect();
-    www_named(&format!("bulky{number}")).replace("\"fra\",", &format!("'fra', tags = {{ {} }},", tags.join(", ")))
+    let tags: Vec<String> = (0..30)
+        .map(|tag| format!("t{tag} = '{}'", "x".repeat(1000)))
+        .collect();
+    www_named(&format!("bulky{number}")).replace(
+        "\"fra\",",
+        &format!("'fra', tags = {{ {} }},", tags.join(", ")),
+    )
 }
 
 #[test]
@@ -69,8 +82,13 @@ fn a_follower_with_no_room_for_a_snapshot_catches_up_once_it_has() {
     let mut lagging = Lagging::new(150);
     let follower = lagging.follower();
     let limit = format!("--fsize={}", Backup::of(follower).0.len() + ROOM_BYTES);
-    follower.process = Some(Process::start(&mut limited(&limit, &follower.command()), &follower.path("log")));
-    eventually("the write fails", || follower.log().contains("File too large"));
+    follower.process = Some(Process::start(
+        &mut limited(&limit, &follower.command()),
+        &follower.path("log"),
+    ));
+    eventually("the write fails", || {
+        follower.log().contains("File too large")
+    });
     lagging.assert_recovers("a full disk");
 }
 
@@ -80,15 +98,23 @@ fn a_follower_that_is_killed_at_any_write_of_a_snapshot_catches_up() {
     let follower = lagging.follower();
     let old_store = Backup::of(follower);
     follower.write("crash.c", include_str!("crash_at_sync.c"));
-    succeeds(Command::new("cc").args(["-shared", "-fPIC", "-o", "crash.so", "crash.c"]).current_dir(follower.path("")));
+    succeeds(
+        Command::new("cc")
+            .args(["-shared", "-fPIC", "-o", "crash.so", "crash.c"])
+            .current_dir(follower.path("")),
+    );
 
     for sync in 1.. {
         let follower = lagging.follower();
         old_store.restore(follower);
-        follower.environment =
-            vec![("LD_PRELOAD", follower.path("crash.so")), ("CRASH_AT_SYNC", sync.to_string().into())];
+        follower.environment = vec![
+            ("LD_PRELOAD", follower.path("crash.so")),
+            ("CRASH_AT_SYNC", sync.to_string().into()),
+        ];
         follower.launch();
-        eventually("it is killed or catches up", || lagging.has_ended() || lagging.has_caught_up());
+        eventually("it is killed or catches up", || {
+            lagging.has_ended() || lagging.has_caught_up()
+        });
         let has_survived = !lagging.has_ended();
         lagging.assert_recovers(&format!("a crash at sync {sync}"));
         if has_survived {

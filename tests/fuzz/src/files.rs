@@ -7,8 +7,15 @@ use donar_traces::{Broken, access_log, billing, latency, probes, proximity, rout
 
 /// An mmdb file, a prefix CSV file or a geofeed.
 pub fn geo(bytes: &[u8]) {
-    let Ok(atlas) = donar_geo::parse(bytes) else { return };
-    for address in [[0; 4].into(), [11, 1, 0, 1].into(), [255; 4].into(), [255; 16].into()] {
+    let Ok(atlas) = donar_geo::parse(bytes) else {
+        return;
+    };
+    for address in [
+        [0; 4].into(),
+        [11, 1, 0, 1].into(),
+        [255; 4].into(),
+        [255; 16].into(),
+    ] {
         assert!(atlas.locate(address).0.index() < atlas.regions().len());
     }
 }
@@ -17,21 +24,40 @@ pub fn geo(bytes: &[u8]) {
 pub fn table(bytes: &[u8]) {
     const COSTS: &str = "region,fra,lon\na,1,2\nb,2,1\n";
     const DEMAND: &str = "node,region,rate\nn,a,1\n";
-    let Ok(text) = text::decode(bytes) else { return };
-    let scenario = |costs: &str, demand: &str| tables::Tables::from_costs(costs)?.into_scenario(demand);
+    let Ok(text) = text::decode(bytes) else {
+        return;
+    };
+    let scenario =
+        |costs: &str, demand: &str| tables::Tables::from_costs(costs)?.into_scenario(demand);
     drop((scenario(&text, DEMAND), scenario(COSTS, &text)));
-    drop(tables::read_policy(&mut scenario(COSTS, DEMAND).unwrap(), &text));
-    let (broken, names) = (&mut Broken::default(), ["fra", "lon"].map(|name| name.parse::<SiteName>().unwrap()));
-    drop((latency::read(&text, &world::SERVICE, broken), proximity::read_pairs(&text, broken)));
-    drop((routes::Routes::read(&text, broken), billing::read_contracts(&text)));
+    drop(tables::read_policy(
+        &mut scenario(COSTS, DEMAND).unwrap(),
+        &text,
+    ));
+    let (broken, names) = (
+        &mut Broken::default(),
+        ["fra", "lon"].map(|name| name.parse::<SiteName>().unwrap()),
+    );
+    drop((
+        latency::read(&text, &world::SERVICE, broken),
+        proximity::read_pairs(&text, broken),
+    ));
+    drop((
+        routes::Routes::read(&text, broken),
+        billing::read_contracts(&text),
+    ));
     for (time, _) in billing::read_usage(&text, &names).unwrap_or_default() {
-        assert!(billing::month_around(time).is_none_or(|(start, end)| (start..end).contains(&time)));
+        assert!(
+            billing::month_around(time).is_none_or(|(start, end)| (start..end).contains(&time))
+        );
     }
 }
 
 /// A service, a scenario or a node's settings. A service must come back whole from its own export.
 pub fn toml(bytes: &[u8]) {
-    let Ok(text) = text::decode(bytes) else { return };
+    let Ok(text) = text::decode(bytes) else {
+        return;
+    };
     if let Ok(read) = service::parse(&text) {
         assert_eq!(service::parse(&service::to_toml(&read)).as_ref(), Ok(&read));
         world::exercise(&mut world::planner(read.into()));
@@ -45,17 +71,29 @@ pub fn toml(bytes: &[u8]) {
 /// An access log, or the output of traceroute and ping.
 pub fn log(bytes: &[u8]) {
     let mut hits = access_log::Hits::default();
-    bytes.split(|byte| *byte == b'\n').for_each(|line| hits.count(line));
-    assert_eq!(hits.networks().iter().map(|(_, count)| *count as u64).sum::<u64>(), hits.total);
+    bytes
+        .split(|byte| *byte == b'\n')
+        .for_each(|line| hits.count(line));
+    assert_eq!(
+        hits.networks()
+            .iter()
+            .map(|(_, count)| *count as u64)
+            .sum::<u64>(),
+        hits.total
+    );
     probes::Probes::read(&String::from_utf8_lossy(bytes), &mut Broken::default());
 }
 
 /// PROXY headers, `X-Forwarded-For` and URLs.
 pub fn http(bytes: &[u8]) {
     client::parse_text(bytes);
-    bytes.split_first_chunk().map(|(head, body)| client::parse_binary(*head, body));
+    bytes
+        .split_first_chunk()
+        .map(|(head, body)| client::parse_binary(*head, body));
     if let Ok(value) = hyper::header::HeaderValue::from_bytes(bytes) {
-        let headers = [(client::FORWARDED_FOR.parse().unwrap(), value)].into_iter().collect();
+        let headers = [(client::FORWARDED_FOR.parse().unwrap(), value)]
+            .into_iter()
+            .collect();
         let (stranger, proxies) = ([192, 0, 2, 1].into(), ["10.0.0.0/8".parse().unwrap()]);
         client::address(&headers, [10, 0, 0, 1].into(), &proxies);
         assert_eq!(client::address(&headers, stranger, &proxies), stranger);

@@ -28,10 +28,18 @@ mod tests {
 
     /// Runs each input as it is, and then with a few bytes changed.
     fn replay(name: &str, target: fn(&[u8])) {
-        let folders = ["tests/fixtures/format-1", "tests/fixtures/format-2", "tests/fuzz/corpus"];
+        let folders = [
+            "tests/fixtures/format-1",
+            "tests/fixtures/format-2",
+            "tests/fuzz/corpus",
+        ];
         let folders = folders.into_iter().map(|folder| format!("{folder}/{name}"));
-        let files = folders.flat_map(|folder| donar_test_data::in_checkout(&folder).read_dir()).flatten();
-        let inputs: Vec<Vec<u8>> = files.map(|file| std::fs::read(file.unwrap().path()).unwrap()).collect();
+        let files = folders
+            .flat_map(|folder| donar_test_data::in_checkout(&folder).read_dir())
+            .flatten();
+        let inputs: Vec<Vec<u8>> = files
+            .map(|file| std::fs::read(file.unwrap().path()).unwrap())
+            .collect();
         assert!(!inputs.is_empty());
         for mut input in inputs.into_iter().filter(|input| !input.is_empty()) {
             let mut random = Random::new(1);
@@ -48,10 +56,18 @@ mod tests {
 
     #[test]
     fn every_message_is_written_as_its_format_was() {
-        for (format, fixtures) in [("format-1", samples::format_1()), ("format-2", samples::format_2())] {
+        for (format, fixtures) in [
+            ("format-1", samples::format_1()),
+            ("format-2", samples::format_2()),
+        ] {
             for (name, bytes) in fixtures {
-                let path = donar_test_data::in_checkout("tests/fixtures").join(format).join(&name);
-                assert!(std::fs::read(path).unwrap() == bytes, "{format}/{name} has changed");
+                let path = donar_test_data::in_checkout("tests/fixtures")
+                    .join(format)
+                    .join(&name);
+                assert!(
+                    std::fs::read(path).unwrap() == bytes,
+                    "{format}/{name} has changed"
+                );
             }
         }
     }

@@ -9,7 +9,13 @@ fn main() -> Result<()> {
         .ok()
         .context("give the wasm file, the static folder and the output folder")?;
     let mut bindgen = wasm_bindgen_cli_support::Bindgen::new();
-    bindgen.input_path(wasm).out_name("donar").web(true)?.typescript(false).remove_name_section(true).generate(&out)?;
+    bindgen
+        .input_path(wasm)
+        .out_name("donar")
+        .web(true)?
+        .typescript(false)
+        .remove_name_section(true)
+        .generate(&out)?;
     for entry in std::fs::read_dir(assets)? {
         let entry = entry?;
         std::fs::copy(entry.path(), out.join(entry.file_name()))?;

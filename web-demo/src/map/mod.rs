@@ -46,7 +46,9 @@ pub enum Gesture {
 
 /// The replica with the largest share, if any has one.
 pub fn main_replica(shares: &[f64]) -> Option<usize> {
-    (0..shares.len()).filter(|replica| shares[*replica] > 0.0).max_by(|a, b| shares[*a].total_cmp(&shares[*b]))
+    (0..shares.len())
+        .filter(|replica| shares[*replica] > 0.0)
+        .max_by(|a, b| shares[*a].total_cmp(&shares[*b]))
 }
 
 fn dot_point(dots: &[Dot], index: usize) -> Point {
@@ -62,7 +64,11 @@ fn dot_paths(dots: &[Dot]) -> BTreeMap<Option<usize>, String> {
     let mut paths: BTreeMap<Option<usize>, String> = BTreeMap::new();
     for (index, dot) in dots.iter().enumerate() {
         let ((x, y), r) = (dot_point(dots, index), radius(dot));
-        let _ = write!(paths.entry(dot.replica).or_default(), "M{x:.1} {:.1}a{r:.1} {r:.1} 0 1 0 .1 0z", y - r);
+        let _ = write!(
+            paths.entry(dot.replica).or_default(),
+            "M{x:.1} {:.1}a{r:.1} {r:.1} 0 1 0 .1 0z",
+            y - r
+        );
     }
     paths
 }
@@ -86,22 +92,28 @@ pub fn Map(
         ))
     };
     let click = move |event: MouseEvent| {
-        let (Some(gesture), Some((x, y))) = (gesture, pointer(&event)) else { return };
+        let (Some(gesture), Some((x, y))) = (gesture, pointer(&event)) else {
+            return;
+        };
         let dots = dots.read_untracked();
         let gap = |index: usize| {
-            (dot_point(&dots, index).0 - x).hypot(dot_point(&dots, index).1 - y) - radius(&dots[index]) / 2.0
+            (dot_point(&dots, index).0 - x).hypot(dot_point(&dots, index).1 - y)
+                - radius(&dots[index]) / 2.0
         };
-        let region = (0..dots.len()).min_by(|a, b| gap(*a).total_cmp(&gap(*b))).filter(|nearest| gap(*nearest) < 25.0);
+        let region = (0..dots.len())
+            .min_by(|a, b| gap(*a).total_cmp(&gap(*b)))
+            .filter(|nearest| gap(*nearest) < 25.0);
         drop(dots);
         gesture.run(Gesture::Click(region));
     };
-    let path =
-        |(replica, path): (Option<usize>, String)| view! { <path d=path fill=replica.map_or("#98a2b0", colour) /> };
+    let path = |(replica, path): (Option<usize>, String)| view! { <path d=path fill=replica.map_or("#98a2b0", colour) /> };
     let ring = move || {
         let dots = dots.read();
         let index = selected.get().filter(|index| *index < dots.len())?;
         let (x, y) = dot_point(&dots, index);
-        Some(view! { <circle cx=x cy=y r=radius(&dots[index]) + 4.0 fill="none" stroke="#16202c" stroke-width="2" /> })
+        Some(
+            view! { <circle cx=x cy=y r=radius(&dots[index]) + 4.0 fill="none" stroke="#16202c" stroke-width="2" /> },
+        )
     };
     view! {
         <svg class="map" node_ref=svg viewBox=format!("0 0 {WIDTH} {HEIGHT}") role="group" aria-label="World map" on:click=click>
@@ -122,7 +134,13 @@ fn marker(
     pointer: impl Fn(&MouseEvent) -> Option<Point> + 'static + Copy,
 ) -> impl IntoView {
     let (site, name) = (first.site, first.name.clone());
-    let now = Memo::new(move |_| all.read().iter().find(|marker| marker.site == site).unwrap_or(&first).clone());
+    let now = Memo::new(move |_| {
+        all.read()
+            .iter()
+            .find(|marker| marker.site == site)
+            .unwrap_or(&first)
+            .clone()
+    });
     let point = Memo::new(move |_| {
         let count = all
             .read()
@@ -140,7 +158,10 @@ fn marker(
     let has_moved = StoredValue::new(false);
     let go = move |to: Point| {
         has_moved.set_value(true);
-        gesture.zip(unproject(to)).into_iter().for_each(|(gesture, to)| gesture.run(Gesture::Move(site, to)))
+        gesture
+            .zip(unproject(to))
+            .into_iter()
+            .for_each(|(gesture, to)| gesture.run(Gesture::Move(site, to)))
     };
     let press = move |event: PointerEvent| {
         let (x, y) = point.get_untracked();
@@ -149,7 +170,10 @@ fn marker(
         let _ = event_target::<web_sys::Element>(&event).set_pointer_capture(event.pointer_id());
     };
     let drag = move |event: PointerEvent| {
-        grip.get_value().zip(pointer(&event)).into_iter().for_each(|(grip, at)| go((at.0 + grip.0, at.1 + grip.1)))
+        grip.get_value()
+            .zip(pointer(&event))
+            .into_iter()
+            .for_each(|(grip, at)| go((at.0 + grip.0, at.1 + grip.1)))
     };
     let key = move |event: KeyboardEvent| {
         let (x, y) = point.get_untracked();
@@ -158,7 +182,9 @@ fn marker(
             "ArrowRight" => go((x + 10.0, y)),
             "ArrowUp" => go((x, y - 10.0)),
             "ArrowDown" => go((x, y + 10.0)),
-            "Delete" | "Backspace" => gesture.into_iter().for_each(|gesture| gesture.run(Gesture::Remove(site))),
+            "Delete" | "Backspace" => gesture
+                .into_iter()
+                .for_each(|gesture| gesture.run(Gesture::Remove(site))),
             _ => return,
         }
         event.prevent_default();
@@ -185,9 +211,18 @@ fn marker(
     // Neighbours' names point away from each other.
     let anchor = move || {
         let ((x, y), all) = (point.get(), all.read());
-        let others = all.iter().filter(|other| other.site != site && matches!(other.site, Site::Replica(_)));
-        let gaps = others.filter_map(|other| other.position).map(project).map(|at| (at.0 - x, at.1 - y));
-        match gaps.filter(|gap| gap.0.abs() < 60.0 && gap.1.abs() < 12.0).map(|gap| gap.0).reduce(|a, b| a + b) {
+        let others = all
+            .iter()
+            .filter(|other| other.site != site && matches!(other.site, Site::Replica(_)));
+        let gaps = others
+            .filter_map(|other| other.position)
+            .map(project)
+            .map(|at| (at.0 - x, at.1 - y));
+        match gaps
+            .filter(|gap| gap.0.abs() < 60.0 && gap.1.abs() < 12.0)
+            .map(|gap| gap.0)
+            .reduce(|a, b| a + b)
+        {
             Some(..0.0) => "start",
             Some(_) => "end",
             None => "middle",

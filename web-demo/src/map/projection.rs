@@ -27,12 +27,28 @@ pub fn unproject((x, y): Point) -> Option<Position> {
 }
 
 /// Where something stands. Those with no position line up in a grid over the empty Pacific.
-pub fn place(position: Option<Position>, index: usize, count: usize, top: f64, height: f64) -> Point {
+pub fn place(
+    position: Option<Position>,
+    index: usize,
+    count: usize,
+    top: f64,
+    height: f64,
+) -> Point {
     const GRID_WIDTH: f64 = 230.0;
     position.map(project).unwrap_or_else(|| {
-        let columns = (count as f64 * GRID_WIDTH / height).sqrt().ceil().min(count as f64).max(1.0) as usize;
+        let columns = (count as f64 * GRID_WIDTH / height)
+            .sqrt()
+            .ceil()
+            .min(count as f64)
+            .max(1.0) as usize;
         let rows = count.div_ceil(columns).max(1);
-        let (across, down) = ((index % columns) as f64 + 0.5, (index / columns) as f64 + 0.5);
-        (10.0 + across / columns as f64 * GRID_WIDTH, top + down / rows as f64 * height)
+        let (across, down) = (
+            (index % columns) as f64 + 0.5,
+            (index / columns) as f64 + 0.5,
+        );
+        (
+            10.0 + across / columns as f64 * GRID_WIDTH,
+            top + down / rows as f64 * height,
+        )
     })
 }

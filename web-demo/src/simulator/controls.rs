@@ -10,7 +10,12 @@ use std::time::Duration;
 
 const ROUNDS_PER_SECOND: [u32; 4] = [1, 3, 10, 30];
 /// The exact optimum is always in the latency chart, so it is not among these.
-const SOLVERS: [Algorithm; 4] = [Algorithm::Sketch, Algorithm::Paper, Algorithm::Closest, Algorithm::RoundRobin];
+const SOLVERS: [Algorithm; 4] = [
+    Algorithm::Sketch,
+    Algorithm::Paper,
+    Algorithm::Closest,
+    Algorithm::RoundRobin,
+];
 
 #[component]
 pub fn Presets(state: State) -> impl IntoView {
@@ -29,12 +34,10 @@ pub fn Presets(state: State) -> impl IntoView {
         }
     };
     let watch = move || {
-        state
-            .preset
-            .get()
-            .map_or("Change a limit and watch the shares, then export the service for donar apply.", |index| {
-                presets::ALL[index].watch
-            })
+        state.preset.get().map_or(
+            "Change a limit and watch the shares, then export the service for donar apply.",
+            |index| presets::ALL[index].watch,
+        )
     };
     view! {
         <section class="card">
@@ -54,7 +57,10 @@ fn keep_playing(state: State, speed: RwSignal<usize>, shown: Signal<bool>) {
         }
         keep_playing(state, speed, shown);
     };
-    set_timeout(next, Duration::from_secs(1) / ROUNDS_PER_SECOND[speed.get_untracked()]);
+    set_timeout(
+        next,
+        Duration::from_secs(1) / ROUNDS_PER_SECOND[speed.get_untracked()],
+    );
 }
 
 #[component]
@@ -67,8 +73,10 @@ pub fn Transport(state: State, shown: Signal<bool>) -> impl IntoView {
     };
     let clock = move || {
         let run = state.run.read();
-        let (round, minutes) =
-            (run.simulation.round(), (run.scenario().hour(run.simulation.round()) * 60.0).round() as u64);
+        let (round, minutes) = (
+            run.simulation.round(),
+            (run.scenario().hour(run.simulation.round()) * 60.0).round() as u64,
+        );
         let time = (run.scenario().minutes_per_round > 0.0)
             .then(|| format!(" · {:02}:{:02} UTC", minutes / 60 % 24, minutes % 60));
         format!("Round {round}{}", time.unwrap_or_default())
@@ -94,21 +102,38 @@ pub fn WhatIf(state: State) -> impl IntoView {
         state.edit(|scenario| scenario.crowd = on.then_some(Crowd { region, size: 0.4 }));
     };
     let dead_replica = move |on: bool| {
-        state.edit(
-            |scenario| if on { scenario.apply(&Event::Down { replica: 0, down: true }) } else { scenario.down.clear() },
-        )
+        state.edit(|scenario| {
+            if on {
+                scenario.apply(&Event::Down {
+                    replica: 0,
+                    down: true,
+                })
+            } else {
+                scenario.down.clear()
+            }
+        })
     };
     let dead_node = move |on: bool| {
         state.edit(|scenario| {
-            scenario.nodes.iter_mut().enumerate().for_each(|(index, node)| node.crashed = on && index == 0)
+            scenario
+                .nodes
+                .iter_mut()
+                .enumerate()
+                .for_each(|(index, node)| node.crashed = on && index == 0)
         })
     };
     let is_western = |index: usize, node: &Node| {
-        node.position.map_or(index.is_multiple_of(2), |position| position.longitude() < -30.0)
+        node.position.map_or(index.is_multiple_of(2), |position| {
+            position.longitude() < -30.0
+        })
     };
     let partition = move |on: bool| {
         state.edit(|scenario| {
-            scenario.nodes.iter_mut().enumerate().for_each(|(index, node)| node.cut_off = on && is_western(index, node))
+            scenario
+                .nodes
+                .iter_mut()
+                .enumerate()
+                .for_each(|(index, node)| node.cut_off = on && is_western(index, node))
         })
     };
     view! {
@@ -138,8 +163,13 @@ pub fn WhatIf(state: State) -> impl IntoView {
 #[component]
 pub fn Settings(state: State) -> impl IntoView {
     let read = move |value: fn(&Scenario) -> f64| move || value(&state.scenario.read());
-    let step =
-        |now: &Scenario| if let Solver::Paper { step } = now.service.solver { step } else { Solver::DEFAULT_STEP };
+    let step = |now: &Scenario| {
+        if let Solver::Paper { step } = now.service.solver {
+            step
+        } else {
+            Solver::DEFAULT_STEP
+        }
+    };
     view! {
         <details class="card" id="settings">
             <summary>"World and network"</summary>

@@ -12,24 +12,38 @@ use leptos::prelude::*;
 const LARGEST_BYTES: usize = 8 << 20;
 
 fn to_link(scenario: &Scenario) -> String {
-    BASE64URL_NOPAD.encode(&miniz_oxide::deflate::compress_to_vec_zlib(scenario.to_toml().as_bytes(), 6))
+    BASE64URL_NOPAD.encode(&miniz_oxide::deflate::compress_to_vec_zlib(
+        scenario.to_toml().as_bytes(),
+        6,
+    ))
 }
 
 fn from_link(value: &str) -> Result<Scenario, FileError> {
     // Whole groups of four still decode when the end is missing, which tells how far the text got.
     let decode = |text: &[u8]| BASE64URL_NOPAD.decode(text).ok();
-    let packed =
-        decode(value.as_bytes()).or_else(|| decode(&value.as_bytes()[..value.len() / 4 * 4])).unwrap_or_default();
-    let bytes = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(&packed, LARGEST_BYTES).map_err(|error| {
-        FileError::at(1 + error.output.iter().filter(|byte| **byte == b'\n').count(), "it is cut off or damaged here")
-    });
-    bytes.and_then(|bytes| Scenario::from_toml(&text::decode(&bytes)?)).map_err(|error| error.in_file("the link"))
+    let packed = decode(value.as_bytes())
+        .or_else(|| decode(&value.as_bytes()[..value.len() / 4 * 4]))
+        .unwrap_or_default();
+    let bytes = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(&packed, LARGEST_BYTES)
+        .map_err(|error| {
+            FileError::at(
+                1 + error.output.iter().filter(|byte| **byte == b'\n').count(),
+                "it is cut off or damaged here",
+            )
+        });
+    bytes
+        .and_then(|bytes| Scenario::from_toml(&text::decode(&bytes)?))
+        .map_err(|error| error.in_file("the link"))
 }
 
 /// Runs the scenario in the page's address, if there is one.
 pub fn follow_link(state: State) {
     match browser::link_value("s").map(|value| from_link(&value)) {
-        Some(Ok(scenario)) => adopt(state, scenario, browser::link_value("beside").and_then(|name| name.parse().ok())),
+        Some(Ok(scenario)) => adopt(
+            state,
+            scenario,
+            browser::link_value("beside").and_then(|name| name.parse().ok()),
+        ),
         Some(Err(error)) => state.refuse(error),
         None => {}
     }
@@ -44,9 +58,16 @@ fn adopt(state: State, scenario: Scenario, rival: Option<Algorithm>) {
 async fn open(state: State, costs: StoredValue<Option<Tables>>, chosen: Vec<web_sys::File>) {
     let mut files = Vec::new();
     for file in chosen {
-        let bytes = if file.size() <= LARGEST_BYTES as f64 { browser::read_file(&file).await } else { None };
+        let bytes = if file.size() <= LARGEST_BYTES as f64 {
+            browser::read_file(&file).await
+        } else {
+            None
+        };
         let Some(bytes) = bytes else {
-            return state.refuse(format!("{}: it cannot be read, or is larger than 8 MiB", file.name()));
+            return state.refuse(format!(
+                "{}: it cannot be read, or is larger than 8 MiB",
+                file.name()
+            ));
         };
         files.push((file.name(), bytes));
     }
@@ -67,8 +88,11 @@ pub fn Exchange(state: State) -> impl IntoView {
     let costs: StoredValue<Option<Tables>> = StoredValue::new(None);
     let choose = move |event: web_sys::Event| {
         let input: web_sys::HtmlInputElement = event_target(&event);
-        let chosen: Vec<web_sys::File> =
-            input.files().iter().flat_map(|list| (0..list.length()).filter_map(|index| list.get(index))).collect();
+        let chosen: Vec<web_sys::File> = input
+            .files()
+            .iter()
+            .flat_map(|list| (0..list.length()).filter_map(|index| list.get(index)))
+            .collect();
         // So that choosing the same file again counts as a change.
         input.set_value("");
         if !chosen.is_empty() {
@@ -77,7 +101,9 @@ pub fn Exchange(state: State) -> impl IntoView {
     };
     let save = move |name: &str, text: String| drop(browser::download(name, &text));
     let share = move |_| {
-        let rival = untrack(|| state.rival()).map(|rival| format!("&beside={rival}")).unwrap_or_default();
+        let rival = untrack(|| state.rival())
+            .map(|rival| format!("&beside={rival}"))
+            .unwrap_or_default();
         browser::share(&format!("s={}{rival}", to_link(&state.start())));
         state.tell("The link to this scenario is in the address bar, and on the clipboard if the browser allows.");
     };

@@ -18,19 +18,29 @@ use state::State;
 #[component]
 pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
     let state = State::new();
-    state.playing.set(crate::browser::link_value("paused").is_none());
+    state
+        .playing
+        .set(crate::browser::link_value("paused").is_none());
     state.step();
     exchange::follow_link(state);
-    window_event_listener(leptos::ev::hashchange, move |_| exchange::follow_link(state));
+    window_event_listener(leptos::ev::hashchange, move |_| {
+        exchange::follow_link(state)
+    });
 
     let gesture = move |gesture: Gesture| match gesture {
         Gesture::Click(region) => state.selected.set(region),
         Gesture::Move(Site::Replica(index), to) => {
             state.edit(|scenario| scenario.service.replicas[index].site.location = Some(to))
         }
-        Gesture::Move(Site::Node(index), to) => state.edit(|scenario| scenario.nodes[index].position = Some(to)),
-        Gesture::Remove(Site::Replica(index)) => state.edit(|scenario| scenario.remove_replica(index)),
-        Gesture::Remove(Site::Node(index)) => state.edit(|scenario| drop(scenario.nodes.remove(index))),
+        Gesture::Move(Site::Node(index), to) => {
+            state.edit(|scenario| scenario.nodes[index].position = Some(to))
+        }
+        Gesture::Remove(Site::Replica(index)) => {
+            state.edit(|scenario| scenario.remove_replica(index))
+        }
+        Gesture::Remove(Site::Node(index)) => {
+            state.edit(|scenario| drop(scenario.nodes.remove(index)))
+        }
     };
     let notice = move || {
         let notice = state.notice.get()?;
@@ -41,7 +51,10 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
             </div>
         })
     };
-    let (dots, markers) = (Memo::new(move |_| dots(&state.run.read())), Memo::new(move |_| markers(&state.run.read())));
+    let (dots, markers) = (
+        Memo::new(move |_| dots(&state.run.read())),
+        Memo::new(move |_| markers(&state.run.read())),
+    );
     view! {
         <div class="stack">
             {notice}
@@ -72,13 +85,23 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
 
 fn dots(run: &Run) -> Vec<Dot> {
     let simulation = &run.simulation;
-    let total = simulation.demand().iter().sum::<f64>().max(f64::MIN_POSITIVE);
+    let total = simulation
+        .demand()
+        .iter()
+        .sum::<f64>()
+        .max(f64::MIN_POSITIVE);
     let dot = |(index, region): (usize, &donar_sim::mesh::world::Region)| Dot {
         position: region.position,
         share: simulation.demand()[index] / total,
         replica: map::main_replica(&simulation.mapping()[index]),
     };
-    simulation.layout().regions.iter().enumerate().map(dot).collect()
+    simulation
+        .layout()
+        .regions
+        .iter()
+        .enumerate()
+        .map(dot)
+        .collect()
 }
 
 fn markers(run: &Run) -> Vec<Marker> {
@@ -90,12 +113,17 @@ fn markers(run: &Run) -> Vec<Marker> {
         is_down: node.crashed,
         is_cut_off: node.cut_off,
     });
-    let replicas = scenario.service.replicas.iter().zip(0..).map(|(replica, index)| Marker {
-        site: Site::Replica(index),
-        name: scenario.label(&replica.site.name),
-        position: replica.site.location,
-        is_down: scenario.down.contains(&replica.site.name),
-        is_cut_off: false,
-    });
+    let replicas = scenario
+        .service
+        .replicas
+        .iter()
+        .zip(0..)
+        .map(|(replica, index)| Marker {
+            site: Site::Replica(index),
+            name: scenario.label(&replica.site.name),
+            position: replica.site.location,
+            is_down: scenario.down.contains(&replica.site.name),
+            is_cut_off: false,
+        });
     nodes.chain(replicas).collect()
 }

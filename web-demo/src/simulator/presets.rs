@@ -13,7 +13,10 @@ pub const ALL: [Preset; 10] = [
         title: "A day around the world",
         watch: "Demand follows the sun, yet four replicas keep a 40/30/20/10 split: cities near a border change colour. Try a new weight, or drag a replica.",
         scenario: || {
-            let mut scenario = Scenario { minutes_per_round: 5.0, ..Scenario::cities(500, 6, 4) };
+            let mut scenario = Scenario {
+                minutes_per_round: 5.0,
+                ..Scenario::cities(500, 6, 4)
+            };
             scenario.apply(&Event::Weights(vec![40.0, 30.0, 20.0, 10.0]));
             scenario
         },
@@ -24,12 +27,22 @@ pub const ALL: [Preset; 10] = [
         watch: "Each replica takes at most 4,000 requests a round. At round 10 a crowd arrives in one city: its replica's price rises, and others' clients move aside.",
         scenario: || {
             let mut scenario = Scenario::cities(500, 6, 4);
-            scenario
-                .service
-                .replicas
-                .iter_mut()
-                .for_each(|replica| replica.limit = Limit::Cap { rate: 4000.0, fallback_weight: None });
-            Scenario { events: vec![(10, Event::Crowd(donar_sim::mesh::Crowd { region: 0, size: 0.4 }))], ..scenario }
+            scenario.service.replicas.iter_mut().for_each(|replica| {
+                replica.limit = Limit::Cap {
+                    rate: 4000.0,
+                    fallback_weight: None,
+                }
+            });
+            Scenario {
+                events: vec![(
+                    10,
+                    Event::Crowd(donar_sim::mesh::Crowd {
+                        region: 0,
+                        size: 0.4,
+                    }),
+                )],
+                ..scenario
+            }
         },
         rival: None,
     },
@@ -55,16 +68,24 @@ pub const ALL: [Preset; 10] = [
         title: "Paper, figure 8: tolerance",
         watch: "The tolerance grows from 0 to 1, 5 and 10 points, every 25 rounds. More clients get their nearest replica each time.",
         scenario: || {
-            let events =
-                [(26, 0.01), (51, 0.05), (76, 0.1)].map(|(round, tolerance)| (round, Event::Tolerance(tolerance)));
-            Scenario { events: events.into(), minutes_per_round: 0.0, ..experiments::four_equal(0.0) }
+            let events = [(26, 0.01), (51, 0.05), (76, 0.1)]
+                .map(|(round, tolerance)| (round, Event::Tolerance(tolerance)));
+            Scenario {
+                events: events.into(),
+                minutes_per_round: 0.0,
+                ..experiments::four_equal(0.0)
+            }
         },
         rival: None,
     },
     Preset {
         title: "Paper, figure 9: predictable demand",
         watch: "Nodes see only 500 random requests a round. Each city is noisy, but their sum is predictable, so the shares steady as the estimates grow.",
-        scenario: || Scenario { rate: 500.0, minutes_per_round: 0.0, ..experiments::four_equal(0.01) },
+        scenario: || Scenario {
+            rate: 500.0,
+            minutes_per_round: 0.0,
+            ..experiments::four_equal(0.01)
+        },
         rival: None,
     },
     Preset {
@@ -82,7 +103,10 @@ pub const ALL: [Preset; 10] = [
     Preset {
         title: "A large world",
         watch: "1,000 cities, ten nodes and ten replicas. Stop a node or cut the mesh in two, and watch the shares come back.",
-        scenario: || Scenario { minutes_per_round: 5.0, ..Scenario::cities(1000, 10, 10) },
+        scenario: || Scenario {
+            minutes_per_round: 5.0,
+            ..Scenario::cities(1000, 10, 10)
+        },
         rival: None,
     },
 ];

@@ -12,9 +12,18 @@ const ROUND: &str = "round";
 #[component]
 pub fn Figures(state: State) -> impl IntoView {
     let of = move |show: fn(&Run, &Outcome) -> Option<String>| {
-        move || state.run.with(|run| run.latest().and_then(|outcome| show(run, outcome))).unwrap_or_else(|| "…".into())
+        move || {
+            state
+                .run
+                .with(|run| run.latest().and_then(|outcome| show(run, outcome)))
+                .unwrap_or_else(|| "…".into())
+        }
     };
-    let optimum = |run: &Run, _: &Outcome| run.central.last().map(|(_, best)| format!("{:.1} ms", best.mean_cost));
+    let optimum = |run: &Run, _: &Outcome| {
+        run.central
+            .last()
+            .map(|(_, best)| format!("{:.1} ms", best.mean_cost))
+    };
     let limits = |_: &Run, now: &Outcome| match now.miss() {
         _ if now.rate == 0.0 => Some("no traffic".into()),
         _ if now.overloaded => Some("overloaded".into()),
@@ -34,36 +43,77 @@ pub fn Figures(state: State) -> impl IntoView {
 
 /// The main solver's history and its rival's, by name.
 fn solvers(run: &Run) -> Vec<(String, charts::History<'_>)> {
-    let rival = run.rival.as_ref().map(|rival| (rival.scenario().algorithm.to_string(), &run.rival_history[..]));
-    [(run.scenario().algorithm.to_string(), &run.history[..])].into_iter().chain(rival).collect()
+    let rival = run.rival.as_ref().map(|rival| {
+        (
+            rival.scenario().algorithm.to_string(),
+            &run.rival_history[..],
+        )
+    });
+    [(run.scenario().algorithm.to_string(), &run.history[..])]
+        .into_iter()
+        .chain(rival)
+        .collect()
 }
 
 fn shares(run: &Run, side: usize) -> Chart {
     let solvers = solvers(run);
     let (name, history) = &solvers[side.min(solvers.len() - 1)];
     let chart = charts::shares(history, &run.names(), ROUND);
-    if solvers.len() > 1 { Chart { title: format!("Shares and bands under {name}"), ..chart } } else { chart }
+    if solvers.len() > 1 {
+        Chart {
+            title: format!("Shares and bands under {name}"),
+            ..chart
+        }
+    } else {
+        chart
+    }
 }
 
-fn with_baselines(run: &Run, baselines: &[&str], draw: fn(&[(&str, charts::History<'_>)]) -> Chart) -> Chart {
+fn with_baselines(
+    run: &Run,
+    baselines: &[&str],
+    draw: fn(&[(&str, charts::History<'_>)]) -> Chart,
+) -> Chart {
     let solvers = solvers(run);
-    let all = [("central optimum", &run.central), ("closest", &run.closest), ("round-robin", &run.round_robin)];
-    let wanted = all
-        .into_iter()
-        .filter(|(name, _)| baselines.contains(name) && !solvers.iter().any(|(solver, _)| solver == name));
-    let own = solvers.iter().map(|(name, history)| (name.as_str(), *history));
-    let mut chart = draw(&own.chain(wanted.map(|(name, history)| (name, &history[..]))).collect::<Vec<_>>());
+    let all = [
+        ("central optimum", &run.central),
+        ("closest", &run.closest),
+        ("round-robin", &run.round_robin),
+    ];
+    let wanted = all.into_iter().filter(|(name, _)| {
+        baselines.contains(name) && !solvers.iter().any(|(solver, _)| solver == name)
+    });
+    let own = solvers
+        .iter()
+        .map(|(name, history)| (name.as_str(), *history));
+    let mut chart = draw(
+        &own.chain(wanted.map(|(name, history)| (name, &history[..])))
+            .collect::<Vec<_>>(),
+    );
     // Each keeps its colour from chart to chart.
     for series in &mut chart.series {
-        let names = ["sketch", "central optimum", "closest", "round-robin", "", "paper"];
-        series.colour = names.iter().position(|name| *name == series.name).unwrap_or(series.colour);
+        let names = [
+            "sketch",
+            "central optimum",
+            "closest",
+            "round-robin",
+            "",
+            "paper",
+        ];
+        series.colour = names
+            .iter()
+            .position(|name| *name == series.name)
+            .unwrap_or(series.colour);
     }
     chart
 }
 
 fn ranks(runs: &[(&str, charts::History<'_>)]) -> Chart {
     charts::ranks(
-        &runs.iter().filter_map(|(name, history)| Some((*name, &history.last()?.1.ranks[..]))).collect::<Vec<_>>(),
+        &runs
+            .iter()
+            .filter_map(|(name, history)| Some((*name, &history.last()?.1.ranks[..])))
+            .collect::<Vec<_>>(),
     )
 }
 

@@ -18,11 +18,21 @@ pub fn Replicas(state: State) -> impl IntoView {
     let scale = move || {
         let replicas = &state.scenario.read().service.replicas;
         let tier = replicas.iter().map(|replica| replica.site.tier()).min();
-        let limits: Vec<Limit> =
-            replicas.iter().filter(|replica| Some(replica.site.tier()) == tier).map(|replica| replica.limit).collect();
-        let weights = limits.iter().filter(|limit| matches!(limit, Limit::Weight { .. })).count();
+        let limits: Vec<Limit> = replicas
+            .iter()
+            .filter(|replica| Some(replica.site.tier()) == tier)
+            .map(|replica| replica.limit)
+            .collect();
+        let weights = limits
+            .iter()
+            .filter(|limit| matches!(limit, Limit::Weight { .. }))
+            .count();
         let exceeds = Bands::new(&limits, 0.0).normalised;
-        let more = if exceeds { " These add up to more than 1, and leave the others nothing." } else { "" };
+        let more = if exceeds {
+            " These add up to more than 1, and leave the others nothing."
+        } else {
+            ""
+        };
         (0 < weights && weights < limits.len()).then(|| {
             view! { <p class="hint" class:bad=exceeds>"Beside other limits, a weight is a fraction of all traffic."{more}</p> }
         })
@@ -48,20 +58,34 @@ pub fn Replicas(state: State) -> impl IntoView {
 
 fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
     let limit = Memo::new(move |_| {
-        state.scenario.read().service.replicas.get(index).map(|replica| replica.limit).unwrap_or_default()
+        state
+            .scenario
+            .read()
+            .service
+            .replicas
+            .get(index)
+            .map(|replica| replica.limit)
+            .unwrap_or_default()
     });
     let kind = Memo::new(move |_| match limit.get() {
         Limit::Weight { .. } => 0,
         Limit::Cap { .. } => 1,
         Limit::None => 2,
     });
-    let (value, spread) = (Memo::new(move |_| limit.get().numbers().0), Memo::new(move |_| limit.get().numbers().1));
+    let (value, spread) = (
+        Memo::new(move |_| limit.get().numbers().0),
+        Memo::new(move |_| limit.get().numbers().1),
+    );
     // Each changes one number, since the scenario that starts again may differ in the other.
     let set_value = move |new: f64| {
-        state.edit(|scenario| match &mut scenario.service.replicas[index].limit {
-            Limit::Weight { weight: value, .. } | Limit::Cap { rate: value, .. } => *value = new,
-            Limit::None => {}
-        })
+        state.edit(
+            |scenario| match &mut scenario.service.replicas[index].limit {
+                Limit::Weight { weight: value, .. } | Limit::Cap { rate: value, .. } => {
+                    *value = new
+                }
+                Limit::None => {}
+            },
+        )
     };
     let set_tolerance = move |new: f64| {
         state.edit(|scenario| {
@@ -70,16 +94,28 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
             }
         })
     };
-    let outcome =
-        move || state.run.read().latest().and_then(|outcome| Some((*outcome.replicas.get(index)?, outcome.rate)));
+    let outcome = move || {
+        state
+            .run
+            .read()
+            .latest()
+            .and_then(|outcome| Some((*outcome.replicas.get(index)?, outcome.rate)))
+    };
     let set_kind = move |kind: usize| {
-        let (share, rate) = untrack(outcome).map_or((0.25, 1000.0), |(replica, rate)| (replica.share, rate));
+        let (share, rate) =
+            untrack(outcome).map_or((0.25, 1000.0), |(replica, rate)| (replica.share, rate));
         state.edit(|scenario| {
             scenario.switch_limit(
                 index,
                 [
-                    Limit::Weight { weight: share, tolerance: 0.01 },
-                    Limit::Cap { rate: (share * rate).round(), fallback_weight: None },
+                    Limit::Weight {
+                        weight: share,
+                        tolerance: 0.01,
+                    },
+                    Limit::Cap {
+                        rate: (share * rate).round(),
+                        fallback_weight: None,
+                    },
                     Limit::None,
                 ][kind],
             )
@@ -87,11 +123,19 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
     };
     let is_up = move || {
         state.scenario.with(|scenario| {
-            scenario.service.replicas.get(index).is_some_and(|replica| !scenario.down.contains(&replica.site.name))
+            scenario
+                .service
+                .replicas
+                .get(index)
+                .is_some_and(|replica| !scenario.down.contains(&replica.site.name))
         })
     };
     let is_outside = move || {
-        outcome().is_some_and(|(replica, _)| replica.band.is_some_and(|band| band.miss(replica.share) > 0.0025))
+        outcome().is_some_and(|(replica, _)| {
+            replica
+                .band
+                .is_some_and(|band| band.miss(replica.share) > 0.0025)
+        })
     };
     let label = {
         let name = name.clone();
@@ -116,10 +160,17 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
 
 #[component]
 pub fn Nodes(state: State) -> impl IntoView {
-    let names = Memo::new(move |_| texts(state.scenario.read().nodes.iter().map(|node| &node.name)));
+    let names =
+        Memo::new(move |_| texts(state.scenario.read().nodes.iter().map(|node| &node.name)));
     let row = move |(index, name): (usize, String)| {
-        let flags =
-            move || state.scenario.read().nodes.get(index).map_or((false, false), |node| (node.crashed, node.cut_off));
+        let flags = move || {
+            state
+                .scenario
+                .read()
+                .nodes
+                .get(index)
+                .map_or((false, false), |node| (node.crashed, node.cut_off))
+        };
         view! {
             <tr>
                 <td>{name.clone()}</td>
@@ -152,15 +203,26 @@ pub fn rule_choice(
     let options = move || {
         ["no rule".into()]
             .into_iter()
-            .chain(names.read().iter().flat_map(|name| KINDS.map(|(_, word)| format!("{word} {name}"))))
+            .chain(
+                names
+                    .read()
+                    .iter()
+                    .flat_map(|name| KINDS.map(|(_, word)| format!("{word} {name}"))),
+            )
             .collect()
     };
     let chosen = move || {
         let service = &state.scenario.read().service;
-        let rule = service.rules.iter().find(|rule| Ok(rule.clients) == clients());
+        let rule = service
+            .rules
+            .iter()
+            .find(|rule| Ok(rule.clients) == clients());
         Some(
             rule.and_then(|rule| {
-                Some(1 + 2 * service.index_of(&rule.replica).ok()? + usize::from(rule.kind == RuleKind::Match))
+                Some(
+                    1 + 2 * service.index_of(&rule.replica).ok()?
+                        + usize::from(rule.kind == RuleKind::Match),
+                )
             })
             .unwrap_or(0),
         )
@@ -187,15 +249,33 @@ pub fn Rules(state: State) -> impl IntoView {
     const SHOWN: usize = 50;
     let typed = RwSignal::new(String::new());
     let rules = Memo::new(move |_| {
-        state.scenario.read().service.rules.iter().map(|rule| rule.clients).collect::<Vec<Prefix>>()
+        state
+            .scenario
+            .read()
+            .service
+            .rules
+            .iter()
+            .map(|rule| rule.clients)
+            .collect::<Vec<Prefix>>()
     });
     let row = move |clients: Prefix| {
-        let regions = state.run.read_untracked().simulation.layout().regions.clone();
+        let regions = state
+            .run
+            .read_untracked()
+            .simulation
+            .layout()
+            .regions
+            .clone();
         let inside: Vec<usize> = (0..regions.len())
-            .filter(|at| world::network(*at).is_some_and(|network| clients.contains(network.first())))
+            .filter(|at| {
+                world::network(*at).is_some_and(|network| clients.contains(network.first()))
+            })
             .collect();
-        let who =
-            if let [only] = inside[..] { regions[only].name.clone() } else { format!("{} regions", inside.len()) };
+        let who = if let [only] = inside[..] {
+            regions[only].name.clone()
+        } else {
+            format!("{} regions", inside.len())
+        };
         view! { <tr><td>{clients.to_string()}</td><td>{who}</td><td>{rule_choice(state, "Rule", move || Ok(clients))}</td></tr> }
     };
     view! {

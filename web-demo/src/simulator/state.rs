@@ -39,7 +39,8 @@ struct Optimum {
 
 impl State {
     pub fn new() -> Self {
-        let run = RwSignal::new(Run::new((presets::ALL[0].scenario)(), None).expect("presets are valid"));
+        let run =
+            RwSignal::new(Run::new((presets::ALL[0].scenario)(), None).expect("presets are valid"));
         let optimum: StoredValue<Optimum> = StoredValue::default();
         let answered = RwSignal::new(());
         let worker = Worker::new(move |cost: Option<f64>| {
@@ -47,7 +48,13 @@ impl State {
             if let Some(((restarts, edits, round), mean_cost)) = optimum.asked.take().zip(cost) {
                 if restarts == optimum.restarts {
                     optimum.known = Some((edits, mean_cost));
-                    run.write().central.push((round as f64, Outcome { mean_cost, ..Outcome::default() }));
+                    run.write().central.push((
+                        round as f64,
+                        Outcome {
+                            mean_cost,
+                            ..Outcome::default()
+                        },
+                    ));
                 }
                 answered.notify();
             }
@@ -62,20 +69,34 @@ impl State {
             worker,
             optimum,
         };
-        Effect::watch(move || answered.track(), move |(), _, _| state.follow_optimum(), false);
+        Effect::watch(
+            move || answered.track(),
+            move |(), _, _| state.follow_optimum(),
+            false,
+        );
         state
     }
 
     pub fn tell(self, text: impl ToString) {
-        self.notice.set(Some(Notice { is_error: false, text: text.to_string() }));
+        self.notice.set(Some(Notice {
+            is_error: false,
+            text: text.to_string(),
+        }));
     }
 
     pub fn refuse(self, cause: impl ToString) {
-        self.notice.set(Some(Notice { is_error: true, text: format!("Nothing changed: {}", cause.to_string()) }));
+        self.notice.set(Some(Notice {
+            is_error: true,
+            text: format!("Nothing changed: {}", cause.to_string()),
+        }));
     }
 
     pub fn rival(self) -> Option<Algorithm> {
-        self.run.read().rival.as_ref().map(|rival| rival.scenario().algorithm)
+        self.run
+            .read()
+            .rival
+            .as_ref()
+            .map(|rival| rival.scenario().algorithm)
     }
 
     pub fn start(self) -> Scenario {
@@ -91,9 +112,12 @@ impl State {
     }
 
     pub fn step(self) {
-        let has_event = self
-            .run
-            .with_untracked(|run| run.scenario().events.iter().any(|(round, _)| *round == run.simulation.round() + 1));
+        let has_event = self.run.with_untracked(|run| {
+            run.scenario()
+                .events
+                .iter()
+                .any(|(round, _)| *round == run.simulation.round() + 1)
+        });
         self.optimum.write_value().edits += u64::from(has_event);
         self.run.write().step();
         self.follow_optimum();
@@ -102,9 +126,13 @@ impl State {
     /// Starts from round 0. Returns whether the scenario could be run.
     pub fn restart(self, scenario: Scenario, rival: Option<Algorithm>) -> bool {
         let started = Run::new(scenario, rival).map(|run| {
-            self.selected.update(|selected| *selected = selected.filter(|region| *region < run.scenario().regions()));
+            self.selected.update(|selected| {
+                *selected = selected.filter(|region| *region < run.scenario().regions())
+            });
             self.run.set(run);
-            self.optimum.update_value(|optimum| (optimum.restarts, optimum.known) = (optimum.restarts + 1, None));
+            self.optimum.update_value(|optimum| {
+                (optimum.restarts, optimum.known) = (optimum.restarts + 1, None)
+            });
             self.step();
         });
         self.report(started)
@@ -125,7 +153,13 @@ impl State {
 
     fn report(self, result: Result<(), Invalid>) -> bool {
         match &result {
-            Ok(()) if self.notice.read_untracked().as_ref().is_some_and(|notice| notice.is_error) => {
+            Ok(())
+                if self
+                    .notice
+                    .read_untracked()
+                    .as_ref()
+                    .is_some_and(|notice| notice.is_error) =>
+            {
                 self.notice.set(None)
             }
             Ok(()) => {}
@@ -137,14 +171,31 @@ impl State {
     fn follow_optimum(self) {
         let (optimum, mut run) = (&mut *self.optimum.write_value(), self.run.write());
         let round = run.simulation.round();
-        if optimum.asked.is_some() || run.central.last().is_some_and(|(last, _)| *last == round as f64) {
+        if optimum.asked.is_some()
+            || run
+                .central
+                .last()
+                .is_some_and(|(last, _)| *last == round as f64)
+        {
             return;
         }
-        match optimum.known.filter(|(edits, _)| *edits == optimum.edits && run.scenario().minutes_per_round == 0.0) {
-            Some((_, mean_cost)) => run.central.push((round as f64, Outcome { mean_cost, ..Outcome::default() })),
+        match optimum
+            .known
+            .filter(|(edits, _)| *edits == optimum.edits && run.scenario().minutes_per_round == 0.0)
+        {
+            Some((_, mean_cost)) => run.central.push((
+                round as f64,
+                Outcome {
+                    mean_cost,
+                    ..Outcome::default()
+                },
+            )),
             None => {
                 optimum.asked = Some((optimum.restarts, optimum.edits, round));
-                self.worker.post(&Job::Optimum { scenario: run.scenario().to_toml(), round });
+                self.worker.post(&Job::Optimum {
+                    scenario: run.scenario().to_toml(),
+                    round,
+                });
             }
         }
     }

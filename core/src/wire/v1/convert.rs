@@ -5,11 +5,21 @@ use crate::wire::mirror::{Mirror, TooNew, mirror_with};
 use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update};
 use alloc::vec::Vec;
 
-mirror_with!(PublicKey, update::PublicKey, |key| key.0, |bytes| Ok(update::PublicKey(bytes)));
-mirror_with!(AccountId, crate::id::AccountId, |id| id.0, |bytes| Ok(crate::id::AccountId(bytes)));
-mirror_with!(UpdateId, update::UpdateId, |id| id.0, |bytes| Ok(update::UpdateId(bytes)));
-mirror_with!(PluginHash, catalog::PluginHash, |hash| hash.0, |bytes| Ok(catalog::PluginHash(bytes)));
-mirror_with!(ReplicaKey, plan::ReplicaKey, |key| key.0, |bytes| Ok(plan::ReplicaKey(bytes)));
+mirror_with!(PublicKey, update::PublicKey, |key| key.0, |bytes| Ok(
+    update::PublicKey(bytes)
+));
+mirror_with!(AccountId, crate::id::AccountId, |id| id.0, |bytes| Ok(
+    crate::id::AccountId(bytes)
+));
+mirror_with!(UpdateId, update::UpdateId, |id| id.0, |bytes| Ok(
+    update::UpdateId(bytes)
+));
+mirror_with!(PluginHash, catalog::PluginHash, |hash| hash.0, |bytes| Ok(
+    catalog::PluginHash(bytes)
+));
+mirror_with!(ReplicaKey, plan::ReplicaKey, |key| key.0, |bytes| Ok(
+    plan::ReplicaKey(bytes)
+));
 
 // Policies
 
@@ -124,7 +134,14 @@ impl Mirror<catalog::Runs> for Map<Timestamp, Timestamp> {
 
 impl Mirror<catalog::Catalog> for Catalog {
     fn of(model: &catalog::Catalog) -> Result<Self, TooNew> {
-        let catalog::Catalog { version, level: _, limits: _, accounts, domains, replay } = model;
+        let catalog::Catalog {
+            version,
+            level: _,
+            limits: _,
+            accounts,
+            domains,
+            replay,
+        } = model;
         Ok(Self {
             version: *version,
             accounts: Mirror::of(accounts)?,
@@ -146,7 +163,13 @@ impl Mirror<catalog::Catalog> for Catalog {
 
 impl Mirror<catalog::Account> for Account {
     fn of(model: &catalog::Account) -> Result<Self, TooNew> {
-        let catalog::Account { services, records, revoked, plugins, usage: _ } = model;
+        let catalog::Account {
+            services,
+            records,
+            revoked,
+            plugins,
+            usage: _,
+        } = model;
         Ok(Self {
             services: Mirror::of(services)?,
             records: Mirror::of(records)?,

@@ -19,7 +19,8 @@ pub fn to_bytes(value: &impl Serialize) -> Vec<u8> {
 
 /// Reads exactly one value.
 pub fn from_bytes<W: DeserializeOwned>(bytes: &[u8]) -> Result<W, Invalid> {
-    let (value, rest) = postcard::take_from_bytes(bytes).map_err(|_| invalid!("it is cut off or malformed"))?;
+    let (value, rest) =
+        postcard::take_from_bytes(bytes).map_err(|_| invalid!("it is cut off or malformed"))?;
     require!(rest.is_empty(), "it has bytes left over");
     Ok(value)
 }

@@ -74,8 +74,14 @@ pub struct Site {
 #[derive(Serialize, Deserialize)]
 pub enum Limit {
     None,
-    Weight { weight: f64, tolerance: f64 },
-    Cap { rate: f64, fallback_weight: Option<f64> },
+    Weight {
+        weight: f64,
+        tolerance: f64,
+    },
+    Cap {
+        rate: f64,
+        fallback_weight: Option<f64>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -103,7 +109,11 @@ pub struct Check {
 #[derive(Serialize, Deserialize)]
 pub enum Probe {
     Tcp(String),
-    Http { url: String, status: Option<u16>, body: Option<String> },
+    Http {
+        url: String,
+        status: Option<u16>,
+        body: Option<String>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -136,10 +146,21 @@ pub struct Delegation {
 pub enum Request {
     Change(Change),
     Query(Query),
-    Heartbeat { service: String, site: Site },
-    Drain { service: String, replica: String, ramp: Option<Duration> },
+    Heartbeat {
+        service: String,
+        site: Site,
+    },
+    Drain {
+        service: String,
+        replica: String,
+        ramp: Option<Duration>,
+    },
     Mesh(MeshRequest),
-    Load { service: String, replica: String, load: Load },
+    Load {
+        service: String,
+        replica: String,
+        load: Load,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -152,21 +173,68 @@ pub enum MeshRequest {
 #[derive(Serialize, Deserialize)]
 pub enum Change {
     Apply(Service),
-    Create { service: String, ttl: u32, http: Option<HttpMode> },
-    Add { service: String, site: Site, limit: Option<Limit> },
-    Set { service: String, replica: String, limit: Limit },
-    Rule { service: String, rule: ClientRule },
-    RemoveRule { service: String, clients: Prefix },
-    RemoveReplica { service: String, replica: String },
-    RemoveService { service: String },
-    SetRecords { name: String, kind: u16, records: RecordSet },
-    RemoveRecords { name: String, kind: u16 },
-    Revoke { delegate: PublicKey },
-    SetPlugin { service: String, code: Option<ByteBuf> },
-    SetAll { service: String, limits: Vec<(String, Limit)> },
-    Validate { domain: String, apex: Option<String> },
-    Release { domain: String },
-    ImportLatencies { service: String, latencies: Imported, replace: bool },
+    Create {
+        service: String,
+        ttl: u32,
+        http: Option<HttpMode>,
+    },
+    Add {
+        service: String,
+        site: Site,
+        limit: Option<Limit>,
+    },
+    Set {
+        service: String,
+        replica: String,
+        limit: Limit,
+    },
+    Rule {
+        service: String,
+        rule: ClientRule,
+    },
+    RemoveRule {
+        service: String,
+        clients: Prefix,
+    },
+    RemoveReplica {
+        service: String,
+        replica: String,
+    },
+    RemoveService {
+        service: String,
+    },
+    SetRecords {
+        name: String,
+        kind: u16,
+        records: RecordSet,
+    },
+    RemoveRecords {
+        name: String,
+        kind: u16,
+    },
+    Revoke {
+        delegate: PublicKey,
+    },
+    SetPlugin {
+        service: String,
+        code: Option<ByteBuf>,
+    },
+    SetAll {
+        service: String,
+        limits: Vec<(String, Limit)>,
+    },
+    Validate {
+        domain: String,
+        apex: Option<String>,
+    },
+    Release {
+        domain: String,
+    },
+    ImportLatencies {
+        service: String,
+        latencies: Imported,
+        replace: bool,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -218,9 +286,20 @@ pub enum Refusal {
 #[derive(Serialize, Deserialize)]
 #[expect(clippy::large_enum_variant, reason = "nearly all are changes")]
 pub enum Command {
-    Change { author: Author, accepted: Timestamp, change: Change },
-    Expire { service: ServiceId, replica: String, renewed: u64 },
-    Release { domain: String, account: AccountId },
+    Change {
+        author: Author,
+        accepted: Timestamp,
+        change: Change,
+    },
+    Expire {
+        service: ServiceId,
+        replica: String,
+        renewed: u64,
+    },
+    Release {
+        domain: String,
+        account: AccountId,
+    },
 }
 
 #[derive(Serialize, Deserialize)]
@@ -346,8 +425,14 @@ pub struct Column {
 #[derive(Serialize, Deserialize)]
 pub enum Body {
     None,
-    Groups { temperature: f32, groups: Vec<Group> },
-    Multipliers { version: u64, values: Vec<f32> },
+    Groups {
+        temperature: f32,
+        groups: Vec<Group>,
+    },
+    Multipliers {
+        version: u64,
+        values: Vec<f32>,
+    },
 }
 
 #[derive(Serialize, Deserialize)]

@@ -11,10 +11,24 @@ use serde::{Deserialize, Serialize};
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum Command {
-    Change { author: Author, accepted: Timestamp, change: Change },
-    Expire { service: ServiceId, replica: String, renewed: u64 },
-    Release { domain: String, account: AccountId },
-    RaiseLevel { level: u32, limits: Limits },
+    Change {
+        author: Author,
+        accepted: Timestamp,
+        change: Change,
+    },
+    Expire {
+        service: ServiceId,
+        replica: String,
+        renewed: u64,
+    },
+    Release {
+        domain: String,
+        account: AccountId,
+    },
+    RaiseLevel {
+        level: u32,
+        limits: Limits,
+    },
 }
 mirror!(enum Command for catalog::Command {
     Change { author, accepted, change },

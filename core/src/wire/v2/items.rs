@@ -51,30 +51,68 @@ pub enum Item {
 }
 
 pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
-    let Catalog { version, level, limits, accounts, domains, replay } = catalog;
-    emit(Item::Start { version: *version, level: level.0, limits: of(limits) });
+    let Catalog {
+        version,
+        level,
+        limits,
+        accounts,
+        domains,
+        replay,
+    } = catalog;
+    emit(Item::Start {
+        version: *version,
+        level: level.0,
+        limits: of(limits),
+    });
     for (id, account) in accounts {
-        let Account { services, records, revoked, plugins, usage: _ } = account;
-        emit(Item::Account { id: of(id), revoked: of(revoked) });
+        let Account {
+            services,
+            records,
+            revoked,
+            plugins,
+            usage: _,
+        } = account;
+        emit(Item::Account {
+            id: of(id),
+            revoked: of(revoked),
+        });
         for entry in services.values() {
             emit(Item::Service(of(entry)));
         }
         for ((name, kind), records) in records.iter() {
-            emit(Item::Records { name: of(name), kind: *kind, records: of(records) });
+            emit(Item::Records {
+                name: of(name),
+                kind: *kind,
+                records: of(records),
+            });
         }
         for (hash, code) in plugins {
-            emit(Item::Plugin { hash: of(hash), code: of(code) });
+            emit(Item::Plugin {
+                hash: of(hash),
+                code: of(code),
+            });
         }
     }
     for (name, domain) in domains.iter() {
-        emit(Item::Domain { name: of(name), domain: of(domain) });
+        emit(Item::Domain {
+            name: of(name),
+            domain: of(domain),
+        });
     }
     let ReplayGuard { seen, forgotten } = replay;
     for ((issued, id), (account, result)) in seen {
-        emit(Item::Seen(issued.0, of(id), of(account), result.as_ref().err().map(of)));
+        emit(Item::Seen(
+            issued.0,
+            of(id),
+            of(account),
+            result.as_ref().err().map(of),
+        ));
     }
     for (account, runs) in forgotten {
-        emit(Item::Forgotten { account: of(account), runs: of(runs) });
+        emit(Item::Forgotten {
+            account: of(account),
+            runs: of(runs),
+        });
     }
     emit(Item::End);
 }
@@ -94,36 +132,63 @@ pub fn read_items(mut bytes: &[u8]) -> Result<Catalog, Invalid> {
 
 fn add(catalog: &mut Catalog, item: Item) -> Result<(), Invalid> {
     match item {
-        Item::Start { version, level, limits } => {
-            require!(Level(level) <= Level::HIGHEST, "it is at feature level {level}, which needs a later version");
+        Item::Start {
+            version,
+            level,
+            limits,
+        } => {
+            require!(
+                Level(level) <= Level::HIGHEST,
+                "it is at feature level {level}, which needs a later version"
+            );
             catalog.version = version;
             catalog.level = Level(level);
             catalog.limits = limits.into_model()?;
         }
         Item::Account { id, revoked } => {
-            let account = Account { revoked: revoked.into_model()?, ..Account::default() };
+            let account = Account {
+                revoked: revoked.into_model()?,
+                ..Account::default()
+            };
             catalog.accounts.insert(id.into_model()?, account);
         }
         Item::Service(entry) => {
             let entry: Arc<catalog::Entry> = entry.into_model()?;
-            latest_account(catalog)?.services.insert(entry.service.name.clone(), entry);
+            latest_account(catalog)?
+                .services
+                .insert(entry.service.name.clone(), entry);
         }
-        Item::Records { name, kind, records } => {
+        Item::Records {
+            name,
+            kind,
+            records,
+        } => {
             let all = Arc::make_mut(&mut latest_account(catalog)?.records);
             all.insert((name.into_model()?, kind), records.into_model()?);
         }
         Item::Plugin { hash, code } => {
-            latest_account(catalog)?.plugins.insert(hash.into_model()?, code.into_model()?);
+            latest_account(catalog)?
+                .plugins
+                .insert(hash.into_model()?, code.into_model()?);
         }
         Item::Domain { name, domain } => {
-            catalog.domains.0.insert(name.into_model()?, domain.into_model()?);
+            catalog
+                .domains
+                .0
+                .insert(name.into_model()?, domain.into_model()?);
         }
         Item::Seen(issued, id, account, refusal) => {
             let result = refusal.map_or(Ok(()), Err).into_model()?;
-            catalog.replay.seen.insert((issued, id).into_model()?, (account.into_model()?, result));
+            catalog
+                .replay
+                .seen
+                .insert((issued, id).into_model()?, (account.into_model()?, result));
         }
         Item::Forgotten { account, runs } => {
-            catalog.replay.forgotten.insert(account.into_model()?, runs.into_model()?);
+            catalog
+                .replay
+                .forgotten
+                .insert(account.into_model()?, runs.into_model()?);
         }
         Item::End => {}
     }
@@ -132,5 +197,9 @@ fn add(catalog: &mut Catalog, item: Item) -> Result<(), Invalid> {
 
 /// Accounts come in the order of their ids.
 fn latest_account(catalog: &mut Catalog) -> Result<&mut Account, Invalid> {
-    catalog.accounts.values_mut().next_back().ok_or_else(|| invalid!("it has an item before any account"))
+    catalog
+        .accounts
+        .values_mut()
+        .next_back()
+        .ok_or_else(|| invalid!("it has an item before any account"))
 }

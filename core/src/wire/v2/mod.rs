@@ -58,9 +58,13 @@ pub fn decode<W: Mirror<M> + DeserializeOwned, M>(bytes: &[u8]) -> Result<M, Inv
 /// Serde says "unknown field `x`, expected …" and "unknown variant `x`, expected …".
 fn explain(error: &str) -> Invalid {
     const LONGEST_NAME: usize = 64;
-    let unknown = error.split_once("unknown ").and_then(|(_, rest)| rest.split('`').nth(1));
+    let unknown = error
+        .split_once("unknown ")
+        .and_then(|(_, rest)| rest.split('`').nth(1));
     match unknown {
-        Some(name) => invalid!("{name:.LONGEST_NAME$} is unknown here, and may need a later version"),
+        Some(name) => {
+            invalid!("{name:.LONGEST_NAME$} is unknown here, and may need a later version")
+        }
         None => invalid!("it is cut off or malformed"),
     }
 }

@@ -91,8 +91,14 @@ mirror!(struct Site for policy::Site {
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum Limit {
     None,
-    Weight { weight: f64, tolerance: f64 },
-    Cap { rate: f64, fallback_weight: Option<f64> },
+    Weight {
+        weight: f64,
+        tolerance: f64,
+    },
+    Cap {
+        rate: f64,
+        fallback_weight: Option<f64>,
+    },
 }
 mirror!(enum Limit for policy::Limit {
     None,
@@ -132,7 +138,11 @@ mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall })
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum Probe {
     Tcp(String),
-    Http { url: String, status: Option<u16>, body: Option<String> },
+    Http {
+        url: String,
+        status: Option<u16>,
+        body: Option<String>,
+    },
 }
 mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
 

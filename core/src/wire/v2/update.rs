@@ -40,10 +40,21 @@ mirror!(struct Delegation for update::Delegation {
 pub enum Request {
     Change(Change),
     Query(Query),
-    Heartbeat { service: String, site: Site },
-    Drain { service: String, replica: String, ramp: Option<Duration> },
+    Heartbeat {
+        service: String,
+        site: Site,
+    },
+    Drain {
+        service: String,
+        replica: String,
+        ramp: Option<Duration>,
+    },
     Mesh(MeshRequest),
-    Load { service: String, replica: String, load: Load },
+    Load {
+        service: String,
+        replica: String,
+        load: Load,
+    },
 }
 mirror!(enum Request for update::Request {
     Change(change),
@@ -67,21 +78,68 @@ mirror!(enum MeshRequest for update::MeshRequest { List, Promote(node), Remove(n
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum Change {
     Apply(Service),
-    Create { service: String, ttl: u32, http: Option<HttpMode> },
-    Add { service: String, site: Site, limit: Option<Limit> },
-    Set { service: String, replica: String, limit: Limit },
-    Rule { service: String, rule: ClientRule },
-    RemoveRule { service: String, clients: Prefix },
-    RemoveReplica { service: String, replica: String },
-    RemoveService { service: String },
-    SetRecords { name: String, kind: u16, records: RecordSet },
-    RemoveRecords { name: String, kind: u16 },
-    Revoke { delegate: PublicKey },
-    SetPlugin { service: String, code: Option<ByteBuf> },
-    SetAll { service: String, limits: Vec<(String, Limit)> },
-    Validate { domain: String, apex: Option<String> },
-    Release { domain: String },
-    ImportLatencies { service: String, latencies: Imported, replace: bool },
+    Create {
+        service: String,
+        ttl: u32,
+        http: Option<HttpMode>,
+    },
+    Add {
+        service: String,
+        site: Site,
+        limit: Option<Limit>,
+    },
+    Set {
+        service: String,
+        replica: String,
+        limit: Limit,
+    },
+    Rule {
+        service: String,
+        rule: ClientRule,
+    },
+    RemoveRule {
+        service: String,
+        clients: Prefix,
+    },
+    RemoveReplica {
+        service: String,
+        replica: String,
+    },
+    RemoveService {
+        service: String,
+    },
+    SetRecords {
+        name: String,
+        kind: u16,
+        records: RecordSet,
+    },
+    RemoveRecords {
+        name: String,
+        kind: u16,
+    },
+    Revoke {
+        delegate: PublicKey,
+    },
+    SetPlugin {
+        service: String,
+        code: Option<ByteBuf>,
+    },
+    SetAll {
+        service: String,
+        limits: Vec<(String, Limit)>,
+    },
+    Validate {
+        domain: String,
+        apex: Option<String>,
+    },
+    Release {
+        domain: String,
+    },
+    ImportLatencies {
+        service: String,
+        latencies: Imported,
+        replace: bool,
+    },
 }
 mirror!(enum Change for update::Change {
     Apply(service),
@@ -163,7 +221,9 @@ pub struct Refusal {
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub number: Option<u64>,
 }
-mirror_with!(Refusal, update::Refusal, write_refusal, |refusal| Ok(read_refusal(refusal)));
+mirror_with!(Refusal, update::Refusal, write_refusal, |refusal| Ok(
+    read_refusal(refusal)
+));
 
 fn write_refusal(refusal: &update::Refusal) -> Refusal {
     let (kind, number) = match refusal {
@@ -176,15 +236,23 @@ fn write_refusal(refusal: &update::Refusal) -> Refusal {
         update::Refusal::NotCurrent => ("not_current", None),
         update::Refusal::Unavailable(_) => ("unavailable", None),
     };
-    Refusal { kind: kind.into(), text: refusal.to_string(), number }
+    Refusal {
+        kind: kind.into(),
+        text: refusal.to_string(),
+        number,
+    }
 }
 
 fn read_refusal(Refusal { kind, text, number }: Refusal) -> update::Refusal {
     match (kind.as_str(), number) {
-        ("version", Some(supported)) => update::Refusal::Version { supported: supported as u8 },
+        ("version", Some(supported)) => update::Refusal::Version {
+            supported: supported as u8,
+        },
         ("malformed", _) => update::Refusal::Malformed,
         ("forged", _) => update::Refusal::Forged,
-        ("expired", Some(millis)) => update::Refusal::Expired { node_time: time::Timestamp(millis) },
+        ("expired", Some(millis)) => update::Refusal::Expired {
+            node_time: time::Timestamp(millis),
+        },
         ("forbidden", _) => update::Refusal::Forbidden(text),
         ("not_current", _) => update::Refusal::NotCurrent,
         ("unavailable", _) => update::Refusal::Unavailable(text),

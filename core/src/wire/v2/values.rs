@@ -33,7 +33,9 @@ as_bytes!(
     PluginHash => catalog::PluginHash,
     ReplicaKey => plan::ReplicaKey
 );
-mirror_with!(ByteArray<8>, [u8; 8], |nonce| (*nonce).into(), |bytes| Ok(bytes.into_array()));
+mirror_with!(ByteArray<8>, [u8; 8], |nonce| (*nonce).into(), |bytes| Ok(
+    bytes.into_array()
+));
 
 /// A key that is added must be left out while this holds, so that older nodes can read the rest.
 pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {

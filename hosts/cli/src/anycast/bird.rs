@@ -30,7 +30,9 @@ impl Bird<'_> {
     pub async fn wait_and_check(&self) -> Result<()> {
         let mut has_warned = false;
         loop {
-            let Err(error) = self.tell_each("show protocols").await else { return Ok(()) };
+            let Err(error) = self.tell_each("show protocols").await else {
+                return Ok(());
+            };
             if !error.downcast_ref().is_some_and(may_be_starting) {
                 return Err(error);
             }
@@ -44,20 +46,25 @@ impl Bird<'_> {
 
     /// Announces the prefixes, or withdraws them.
     pub async fn announce(&self, announced: bool) -> Result<()> {
-        self.tell_each(if announced { "enable" } else { "disable" }).await
+        self.tell_each(if announced { "enable" } else { "disable" })
+            .await
     }
 
     async fn tell_each(&self, verb: &str) -> Result<()> {
         for protocol in self.protocols {
             let command = format!("{verb} {protocol}");
             let told = self.tell(&command).await;
-            told.with_context(|| format!("BIRD at {} did not take `{command}`", self.socket.display()))?;
+            told.with_context(|| {
+                format!("BIRD at {} did not take `{command}`", self.socket.display())
+            })?;
         }
         Ok(())
     }
 
     async fn tell(&self, command: &str) -> Result<()> {
-        let reply = timeout(REPLY_TIME, exchange(self.socket, command)).await.map_err(io::Error::from)??;
+        let reply = timeout(REPLY_TIME, exchange(self.socket, command))
+            .await
+            .map_err(io::Error::from)??;
         match reply {
             Reply::Done => Ok(()),
             Reply::Refused(cause) => bail!(cause),
@@ -67,8 +74,13 @@ impl Bird<'_> {
 
 /// Whether waiting may help. It does not with a socket that this user may not open, for one.
 fn may_be_starting(error: &io::Error) -> bool {
-    use ErrorKind::{BrokenPipe, ConnectionRefused, ConnectionReset, NotFound, TimedOut, UnexpectedEof};
-    matches!(error.kind(), NotFound | ConnectionRefused | ConnectionReset | BrokenPipe | UnexpectedEof | TimedOut)
+    use ErrorKind::{
+        BrokenPipe, ConnectionRefused, ConnectionReset, NotFound, TimedOut, UnexpectedEof,
+    };
+    matches!(
+        error.kind(),
+        NotFound | ConnectionRefused | ConnectionReset | BrokenPipe | UnexpectedEof | TimedOut
+    )
 }
 
 /// BIRD greets, and then answers each command. A four-digit code and a space end a reply, and codes
@@ -82,11 +94,15 @@ async fn exchange(socket: &Path, command: &str) -> io::Result<Reply> {
         if line.starts_with(['8', '9']) {
             return Ok(Reply::Refused(line.get(5..).unwrap_or_default().into()));
         }
-        let ends_reply = line.starts_with(|c: char| c.is_ascii_digit()) && line.get(4..5) == Some(" ");
+        let ends_reply =
+            line.starts_with(|c: char| c.is_ascii_digit()) && line.get(4..5) == Some(" ");
         if ends_reply && has_greeted {
             return Ok(Reply::Done);
         }
         has_greeted |= ends_reply;
     }
-    Err(io::Error::new(ErrorKind::UnexpectedEof, "it closed the connection"))
+    Err(io::Error::new(
+        ErrorKind::UnexpectedEof,
+        "it closed the connection",
+    ))
 }

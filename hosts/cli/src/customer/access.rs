@@ -2,9 +2,9 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_client::{Client, keys};
+use donar_core::id::AccountId;
 use donar_core::name::ServiceName;
 use donar_core::update::{Change, Credentials, Query, Request};
-use donar_core::id::AccountId;
 use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
@@ -12,10 +12,22 @@ use std::path::PathBuf;
 #[command(next_help_heading = "Account options")]
 pub struct Access {
     /// The key that signs updates
-    #[arg(long, global = true, env = "DONAR_KEY", default_value = "donar.key", value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "DONAR_KEY",
+        default_value = "donar.key",
+        value_name = "FILE"
+    )]
     pub key: PathBuf,
     /// Any node's update listener
-    #[arg(long, global = true, env = "DONAR_NODE", default_value = "127.0.0.1:5301", value_name = "ADDRESS")]
+    #[arg(
+        long,
+        global = true,
+        env = "DONAR_NODE",
+        default_value = "127.0.0.1:5301",
+        value_name = "ADDRESS"
+    )]
     node: String,
     /// Act for one replica of another key's account
     #[arg(long, global = true, env = "DONAR_DELEGATION", value_name = "FILE")]
@@ -27,16 +39,30 @@ pub struct Access {
 
 impl Access {
     pub fn session(&self) -> Result<Session> {
-        let delegation = self.delegation.as_deref().map(keys::read_delegation).transpose()?;
-        let credentials = Credentials { key: keys::read_key(&self.key)?, delegation };
-        Ok(Session { client: Client::new(resolve(&self.node).context("--node")?, credentials), json: self.json })
+        let delegation = self
+            .delegation
+            .as_deref()
+            .map(keys::read_delegation)
+            .transpose()?;
+        let credentials = Credentials {
+            key: keys::read_key(&self.key)?,
+            delegation,
+        };
+        Ok(Session {
+            client: Client::new(resolve(&self.node).context("--node")?, credentials),
+            json: self.json,
+        })
     }
 }
 
 /// Prefers IPv4, where nodes listen by default.
 pub fn resolve(address: &str) -> Result<SocketAddr> {
-    let found = address.to_socket_addrs().with_context(|| format!("{address:?} is not a known host and port"))?;
-    found.min_by_key(SocketAddr::is_ipv6).ok_or_else(|| anyhow!("{address} has no address"))
+    let found = address
+        .to_socket_addrs()
+        .with_context(|| format!("{address:?} is not a known host and port"))?;
+    found
+        .min_by_key(SocketAddr::is_ipv6)
+        .ok_or_else(|| anyhow!("{address} has no address"))
 }
 
 pub struct Session {
@@ -48,7 +74,9 @@ impl Session {
     /// Takes a service's own name, or the full one that `apply` printed.
     pub fn service(&self, text: &str) -> Result<ServiceName> {
         let mut labels = text.split('.');
-        let (Some(name), Some(Ok(account))) = (labels.next(), labels.next().map(str::parse::<AccountId>)) else {
+        let (Some(name), Some(Ok(account))) =
+            (labels.next(), labels.next().map(str::parse::<AccountId>))
+        else {
             return Ok(text.parse()?);
         };
         ensure!(
@@ -60,11 +88,16 @@ impl Session {
     }
 
     pub fn query<T: serde::de::DeserializeOwned>(&self, query: Query) -> Result<T> {
-        serde_json::from_str(&self.client.send(&Request::Query(query))?).context("the node's report cannot be read")
+        serde_json::from_str(&self.client.send(&Request::Query(query))?)
+            .context("the node's report cannot be read")
     }
 
     pub fn export(&self, service: &str) -> Result<donar_core::policy::Service> {
-        Ok(donar_files::service::parse(&self.query::<String>(Query::Export { service: self.service(service)? })?)?)
+        Ok(donar_files::service::parse(&self.query::<String>(
+            Query::Export {
+                service: self.service(service)?,
+            },
+        )?)?)
     }
 
     /// Makes a change, and prints the full name that it concerns.

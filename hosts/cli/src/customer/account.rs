@@ -68,7 +68,12 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
     match command {
         Command::Keygen | Command::Whoami => {
             let is_new = matches!(command, Command::Keygen);
-            let public = if is_new { keys::generate(&access.key) } else { keys::read_key(&access.key) }?.public();
+            let public = if is_new {
+                keys::generate(&access.key)
+            } else {
+                keys::read_key(&access.key)
+            }?
+            .public();
             if access.json {
                 return output::json(
                     &serde_json::json!({ "account": public.account().to_string(), "public_key": public.to_string() }),
@@ -81,9 +86,16 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             });
             Ok(())
         }
-        Command::Delegate { target, to, valid_for } => {
+        Command::Delegate {
+            target,
+            to,
+            valid_for,
+        } => {
             let session = access.session()?;
-            let (service, expires) = (session.service(&target.service)?, donar_system::now().plus(valid_for.0));
+            let (service, expires) = (
+                session.service(&target.service)?,
+                donar_system::now().plus(valid_for.0),
+            );
             output::say(keys::delegation_file(&Delegation::new(
                 &session.client.credentials.key,
                 to,
@@ -95,20 +107,41 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         }
         Command::Validate { domain, apex } => {
             let session = access.session()?;
-            session.change(Change::Validate { domain, apex: apex.clone() })?;
+            session.change(Change::Validate {
+                domain,
+                apex: apex.clone(),
+            })?;
             let missing = apex.and_then(|apex| session.export(apex.as_str()).err());
-            missing.into_iter().for_each(|cause| output::warn(format_args!("the apex has no address yet: {cause}")));
+            missing.into_iter().for_each(|cause| {
+                output::warn(format_args!("the apex has no address yet: {cause}"))
+            });
             Ok(())
         }
         Command::Release { domain } => access.session()?.change(Change::Release { domain }),
-        Command::Revoke { public_key } => access.session()?.change(Change::Revoke { delegate: public_key }),
-        Command::Record(Record::Set { name, kind, data, ttl }) => {
-            let data = data.iter().map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg));
-            let records = RecordSet { ttl: donar_files::service::whole_ttl(ttl)?, data: data.collect::<Result<_>>()? };
-            access.session()?.change(Change::SetRecords { name, kind, records })
+        Command::Revoke { public_key } => access.session()?.change(Change::Revoke {
+            delegate: public_key,
+        }),
+        Command::Record(Record::Set {
+            name,
+            kind,
+            data,
+            ttl,
+        }) => {
+            let data = data
+                .iter()
+                .map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg));
+            let records = RecordSet {
+                ttl: donar_files::service::whole_ttl(ttl)?,
+                data: data.collect::<Result<_>>()?,
+            };
+            access.session()?.change(Change::SetRecords {
+                name,
+                kind,
+                records,
+            })
         }
-        Command::Record(Record::Remove { name, kind }) => {
-            access.session()?.change(Change::RemoveRecords { name, kind })
-        }
+        Command::Record(Record::Remove { name, kind }) => access
+            .session()?
+            .change(Change::RemoveRecords { name, kind }),
     }
 }

@@ -130,36 +130,74 @@ pub struct Add {
 impl LimitFlags {
     /// `None` if no flag is given.
     fn read(&self, replica: &SiteName) -> Result<Option<Limit>> {
-        let Self { weight, tolerance, cap, fallback_weight } = *self;
-        let limit =
-            Limit::from_parts(weight, tolerance, cap, fallback_weight).with_context(|| format!("replica {replica}"))?;
+        let Self {
+            weight,
+            tolerance,
+            cap,
+            fallback_weight,
+        } = *self;
+        let limit = Limit::from_parts(weight, tolerance, cap, fallback_weight)
+            .with_context(|| format!("replica {replica}"))?;
         Ok(weight.or(cap).map(|_| limit))
     }
 }
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
-    let rule = |Rule { service, clients, replica }: Rule, kind: RuleKind| {
-        session
-            .change(Change::Rule { service: session.service(&service)?, rule: ClientRule { clients, kind, replica } })
+    let rule = |Rule {
+                    service,
+                    clients,
+                    replica,
+                }: Rule,
+                kind: RuleKind| {
+        session.change(Change::Rule {
+            service: session.service(&service)?,
+            rule: ClientRule {
+                clients,
+                kind,
+                replica,
+            },
+        })
     };
     let drain = |Target { service, replica }: Target, ramp: Option<std::time::Duration>| {
-        session.confirm(&session.client.send(&Request::Drain { service: session.service(&service)?, replica, ramp })?)
+        session.confirm(&session.client.send(&Request::Drain {
+            service: session.service(&service)?,
+            replica,
+            ramp,
+        })?)
     };
     match command {
         Command::Apply { file } => apply(&file, session),
         Command::Create { service, ttl, http } => session.change(Change::Create {
             service: session.service(&service)?,
             ttl: donar_files::service::whole_ttl(ttl)?,
-            http: http.map(|mode| if mode == "proxy" { HttpMode::Proxy } else { HttpMode::Redirect }),
+            http: http.map(|mode| {
+                if mode == "proxy" {
+                    HttpMode::Proxy
+                } else {
+                    HttpMode::Redirect
+                }
+            }),
         }),
         Command::Add(flags) => add(*flags, session),
-        Command::Set { target: Target { service, replica }, limit, .. } => {
+        Command::Set {
+            target: Target { service, replica },
+            limit,
+            ..
+        } => {
             let limit = limit.read(&replica)?.unwrap_or_default();
-            session.change(Change::Set { service: session.service(&service)?, replica, limit })
+            session.change(Change::Set {
+                service: session.service(&service)?,
+                replica,
+                limit,
+            })
         }
         Command::Match(flags) => rule(flags, RuleKind::Match),
         Command::Prefer(flags) => rule(flags, RuleKind::Prefer),
-        Command::Remove { service, replica, clients } => {
+        Command::Remove {
+            service,
+            replica,
+            clients,
+        } => {
             let service = session.service(&service)?;
             session.change(match (replica, clients) {
                 (Some(replica), _) => Change::RemoveReplica { service, replica },
@@ -174,15 +212,24 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
 
 fn apply(file: &Path, session: &Session) -> Result<()> {
     let service = donar_files::text::load(file, donar_files::service::parse)?;
-    let query = Query::Status { service: service.name.clone() };
-    let name = match session.client.send(&Request::Change(Change::Apply(service))) {
+    let query = Query::Status {
+        service: service.name.clone(),
+    };
+    let name = match session
+        .client
+        .send(&Request::Change(Change::Apply(service)))
+    {
         Err(error @ Error::Refused(Refusal::Invalid(_) | Refusal::Forbidden(_))) => {
             return Err(error).context(file.display().to_string());
         }
         result => result?,
     };
     // The service is in force, so failing to fetch its warnings is no failure.
-    session.query::<Status>(query).iter().flat_map(|status| &status.warnings).for_each(output::warn);
+    session
+        .query::<Status>(query)
+        .iter()
+        .flat_map(|status| &status.warnings)
+        .for_each(output::warn);
     session.confirm(&name)
 }
 
@@ -190,25 +237,40 @@ fn add(flags: Add, session: &Session) -> Result<()> {
     let service = session.service(&flags.target.service)?;
     let limit = flags.limit.read(&flags.target.replica)?;
     let tag = |text: &String| {
-        let (key, value) = text.split_once('=').with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
+        let (key, value) = text
+            .split_once('=')
+            .with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
         Ok((key.into(), value.into()))
     };
-    let http = flags.check_http.map(|url| Probe::Http { url, status: None, body: None });
+    let http = flags.check_http.map(|url| Probe::Http {
+        url,
+        status: None,
+        body: None,
+    });
     let site = Box::new(Site {
         location: flags.location,
         lifetime: flags.lifetime.map(|span| span.0),
         tier: flags.tier,
         url: flags.url,
         tags: flags.tag.iter().map(tag).collect::<Result<_>>()?,
-        check: http.or(flags.check_tcp.map(Probe::Tcp)).map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),
+        check: http
+            .or(flags.check_tcp.map(Probe::Tcp))
+            .map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),
         ..Site::new(flags.target.replica, flags.addresses)
     });
     // A heartbeat costs no write, so try that first.
     if limit.is_none() {
-        match session.client.send(&Request::Heartbeat { service: service.clone(), site: site.clone() }) {
+        match session.client.send(&Request::Heartbeat {
+            service: service.clone(),
+            site: site.clone(),
+        }) {
             Err(Error::Refused(Refusal::NotCurrent)) => {}
             result => return session.confirm(&result?),
         }
     }
-    session.change(Change::Add { service, site, limit })
+    session.change(Change::Add {
+        service,
+        site,
+        limit,
+    })
 }

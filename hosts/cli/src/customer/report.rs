@@ -27,13 +27,28 @@ pub enum Command {
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
     match command {
-        Command::Status { service } => show(session, Query::Status { service: session.service(&service)? }, status),
-        Command::Explain { service, client } => {
-            show(session, Query::Explain { service: session.service(&service)?, client: client.first() }, explanation)
-        }
-        Command::Export { service } => {
-            show(session, Query::Export { service: session.service(&service)? }, |text: &String| text.trim_end().into())
-        }
+        Command::Status { service } => show(
+            session,
+            Query::Status {
+                service: session.service(&service)?,
+            },
+            status,
+        ),
+        Command::Explain { service, client } => show(
+            session,
+            Query::Explain {
+                service: session.service(&service)?,
+                client: client.first(),
+            },
+            explanation,
+        ),
+        Command::Export { service } => show(
+            session,
+            Query::Export {
+                service: session.service(&service)?,
+            },
+            |text: &String| text.trim_end().into(),
+        ),
         Command::List => show(session, Query::List, listing),
     }
 }
@@ -65,22 +80,50 @@ pub fn status(status: &Status) -> String {
     };
     let rows: Vec<Vec<String>> = status.replicas.iter().map(row).collect();
     let unit = if status.in_hits { "hits" } else { "requests" };
-    let table =
-        output::table(&["replica", "type", "health", "target", "planned", "actual", &format!("{unit}/s")], &rows);
-    let warnings: String = status.warnings.iter().map(|warning| format!("\nwarning: {}", one_line(warning))).collect();
+    let table = output::table(
+        &[
+            "replica",
+            "type",
+            "health",
+            "target",
+            "planned",
+            "actual",
+            &format!("{unit}/s"),
+        ],
+        &rows,
+    );
+    let warnings: String = status
+        .warnings
+        .iter()
+        .map(|warning| format!("\nwarning: {}", one_line(warning)))
+        .collect();
     format!(
         "{}: {:.1} {unit} a second{}\n{table}{}{warnings}",
         one_line(&status.name),
         status.rate,
-        optional(status.scheduler.as_ref(), |name| format!(", scheduled by {}", one_line(name))),
+        optional(status.scheduler.as_ref(), |name| format!(
+            ", scheduled by {}",
+            one_line(name)
+        )),
         optional(status.plugin.as_ref(), plugin)
     )
 }
 
 fn explanation(explanation: &Explanation) -> String {
-    let Explanation { client, network, location, country, rule, replicas, .. } = explanation;
+    let Explanation {
+        client,
+        network,
+        location,
+        country,
+        rule,
+        replicas,
+        ..
+    } = explanation;
     let region = match location {
-        Some(position) => format!("{position}{}", optional(*country, |country| format!(" in {country}"))),
+        Some(position) => format!(
+            "{position}{}",
+            optional(*country, |country| format!(" in {country}"))
+        ),
         None => "unknown to every geo source".into(),
     };
     let behind = optional(explanation.hidden_load, |rate| {
@@ -90,10 +133,15 @@ fn explanation(explanation: &Explanation) -> String {
     });
     let rule = match rule {
         None if explanation.scheduler.is_some() => {
-            format!("scheduled by {}", optional(explanation.scheduler.as_ref(), one_line))
+            format!(
+                "scheduled by {}",
+                optional(explanation.scheduler.as_ref(), one_line)
+            )
         }
         Some((RuleKind::Match, replica)) => format!("matched to {replica}"),
-        Some((RuleKind::Prefer, replica)) => format!("prefers {replica}, then the least cost plus price"),
+        Some((RuleKind::Prefer, replica)) => {
+            format!("prefers {replica}, then the least cost plus price")
+        }
         None => "the least cost plus price".into(),
     };
     let row = |choice: &Choice| {
@@ -102,14 +150,23 @@ fn explanation(explanation: &Explanation) -> String {
             choice.family.clone().unwrap_or_default(),
             choice.state.to_string(),
             optional(choice.distance_km, |km| format!("{km:.0} km")),
-            optional(choice.measured_ms, |ms| format!("{ms:.1} ms, {} samples", choice.samples)),
-            choice.cost.map_or("forbidden".into(), |cost| format!("{cost:.1}")),
+            optional(choice.measured_ms, |ms| {
+                format!("{ms:.1} ms, {} samples", choice.samples)
+            }),
+            choice
+                .cost
+                .map_or("forbidden".into(), |cost| format!("{cost:.1}")),
             optional(choice.price, |price| format!("{price:+.1}")),
             percent(choice.share),
         ]
     };
     let rows: Vec<Vec<String>> = replicas.iter().map(row).collect();
-    let table = output::table(&["replica", "type", "health", "distance", "measured", "cost", "price", "share"], &rows);
+    let table = output::table(
+        &[
+            "replica", "type", "health", "distance", "measured", "cost", "price", "share",
+        ],
+        &rows,
+    );
     format!(
         "client  {client} in {}\nregion  {region}{behind}\nrule    {rule}\n{table}{}",
         one_line(network),
@@ -118,18 +175,38 @@ fn explanation(explanation: &Explanation) -> String {
 }
 
 fn plugin(plugin: &PluginStatus) -> String {
-    let effect = optional(plugin.effect, |Effect { regions, regions_moved, forbidden_pairs }| {
-        format!(
-            ": {regions_moved} of {regions} regions have another cheapest replica; {forbidden_pairs} pairs are ruled out"
-        )
+    let effect = optional(
+        plugin.effect,
+        |Effect {
+             regions,
+             regions_moved,
+             forbidden_pairs,
+         }| {
+            format!(
+                ": {regions_moved} of {regions} regions have another cheapest replica; {forbidden_pairs} pairs are ruled out"
+            )
+        },
+    );
+    let failure = optional(plugin.last_failure.as_ref(), |cause| {
+        format!("\nits last failure: {}", one_line(cause))
     });
-    let failure = optional(plugin.last_failure.as_ref(), |cause| format!("\nits last failure: {}", one_line(cause)));
     format!("\nplugin {}{effect}{failure}", one_line(&plugin.hash))
 }
 
 fn listing(listing: &Listing) -> String {
-    let domains: Vec<String> = listing.domains.iter().map(|domain| format!("domain {domain}")).collect();
-    let lines =
-        domains.iter().chain(&listing.services).chain(&listing.records).map(|line| format!("\n{}", one_line(line)));
-    format!("account {}{}", one_line(&listing.account), lines.collect::<String>())
+    let domains: Vec<String> = listing
+        .domains
+        .iter()
+        .map(|domain| format!("domain {domain}"))
+        .collect();
+    let lines = domains
+        .iter()
+        .chain(&listing.services)
+        .chain(&listing.records)
+        .map(|line| format!("\n{}", one_line(line)));
+    format!(
+        "account {}{}",
+        one_line(&listing.account),
+        lines.collect::<String>()
+    )
 }

@@ -39,7 +39,10 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         let mut session = access.session()?;
         // The node compiles and tries the plugin before it answers.
         session.client.patience = Duration::from_secs(30);
-        session.change(Change::SetPlugin { service: session.service(service)?, code: plugin.map(|plugin| plugin.code) })
+        session.change(Change::SetPlugin {
+            service: session.service(service)?,
+            code: plugin.map(|plugin| plugin.code),
+        })
     };
     match command {
         Command::New { folder } => scaffold::create(&folder),
@@ -50,5 +53,7 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
 }
 
 fn read(file: &Path) -> Result<Plugin> {
-    Ok(Plugin::new(donar_files::text::read_bytes(file, PLUGIN_BYTES as u64)?.into()))
+    Ok(Plugin::new(
+        donar_files::text::read_bytes(file, PLUGIN_BYTES as u64)?.into(),
+    ))
 }

@@ -9,21 +9,42 @@ const FILES: [(&str, &str); 8] = [
     ("Cargo.toml", include_str!("template/project.toml")),
     (".gitignore", "/target\n"),
     ("src/lib.rs", include_str!("template/lib.rs")),
-    ("sdk/wit/plugin.wit", include_str!("../../../../wit/plugin.wit")),
-    ("sdk/hosts/plugin/Cargo.toml", include_str!("template/sdk.toml")),
-    ("sdk/hosts/plugin/src/lib.rs", include_str!("../../../plugin/src/lib.rs")),
-    ("sdk/core/geometry/Cargo.toml", include_str!("template/geometry.toml")),
-    ("sdk/core/geometry/src/lib.rs", include_str!("../../../../core/geometry/src/lib.rs")),
+    (
+        "sdk/wit/plugin.wit",
+        include_str!("../../../../wit/plugin.wit"),
+    ),
+    (
+        "sdk/hosts/plugin/Cargo.toml",
+        include_str!("template/sdk.toml"),
+    ),
+    (
+        "sdk/hosts/plugin/src/lib.rs",
+        include_str!("../../../plugin/src/lib.rs"),
+    ),
+    (
+        "sdk/core/geometry/Cargo.toml",
+        include_str!("template/geometry.toml"),
+    ),
+    (
+        "sdk/core/geometry/src/lib.rs",
+        include_str!("../../../../core/geometry/src/lib.rs"),
+    ),
 ];
 
 pub fn create(folder: &Path) -> Result<()> {
-    let name = folder.file_name().and_then(|name| name.to_str()).unwrap_or_default();
+    let name = folder
+        .file_name()
+        .and_then(|name| name.to_str())
+        .unwrap_or_default();
     ensure!(
         name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && name.chars().all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)),
+            && name
+                .chars()
+                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)),
         "{name:?} cannot name a crate: start with a letter, and use letters, digits, '-' and '_'"
     );
-    let is_free = std::fs::read_dir(folder).map_or(!folder.exists(), |mut entries| entries.next().is_none());
+    let is_free =
+        std::fs::read_dir(folder).map_or(!folder.exists(), |mut entries| entries.next().is_none());
     ensure!(is_free, "{} exists already", folder.display());
     for (path, content) in FILES {
         let path = folder.join(path);

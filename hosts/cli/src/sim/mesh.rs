@@ -85,10 +85,16 @@ impl Options {
                 }
             },
         };
-        self.policy.as_ref().map(|policy| load(policy, |text| read_policy(&mut scenario, text))).transpose()?;
+        self.policy
+            .as_ref()
+            .map(|policy| load(policy, |text| read_policy(&mut scenario, text)))
+            .transpose()?;
         scenario.algorithm = self.solver.unwrap_or(scenario.algorithm);
         if let Some(step) = self.step {
-            ensure!(scenario.algorithm == Algorithm::Paper, "only --solver paper takes a --step");
+            ensure!(
+                scenario.algorithm == Algorithm::Paper,
+                "only --solver paper takes a --step"
+            );
             scenario.service.solver = Solver::Paper { step };
         }
         scenario.seed = self.seed.unwrap_or(scenario.seed);
@@ -97,7 +103,9 @@ impl Options {
         scenario.noise |= self.noise;
         scenario.minutes_per_round = self.minutes_per_round.unwrap_or(scenario.minutes_per_round);
         scenario.loss = self.loss.unwrap_or(scenario.loss);
-        scenario.delay_ms = self.delay.map_or(scenario.delay_ms, |delay| delay.0.as_secs_f64() * 1000.0);
+        scenario.delay_ms = self
+            .delay
+            .map_or(scenario.delay_ms, |delay| delay.0.as_secs_f64() * 1000.0);
         scenario.add_faults(self.faults.into(), (self.rounds as usize).div_ceil(2));
         Ok(scenario)
     }
@@ -105,12 +113,17 @@ impl Options {
 
 pub fn run(options: &Options, as_json: bool) -> Result<()> {
     let scenario = options.scenario()?;
-    let names: Vec<String> =
-        scenario.service.replicas.iter().map(|replica| scenario.label(&replica.site.name)).collect();
+    let names: Vec<String> = scenario
+        .service
+        .replicas
+        .iter()
+        .map(|replica| scenario.label(&replica.site.name))
+        .collect();
     let mut simulation = Simulation::new(scenario.clone()).context("the scenario is impossible")?;
     let outcomes = simulation.run(options.rounds as usize);
     let is_small = simulation.layout().regions.len() * names.len() <= PAIRS_FOR_OPTIMUM;
-    let best = (is_small || scenario.algorithm == Algorithm::Central).then(|| simulation.baseline(Algorithm::Central));
+    let best = (is_small || scenario.algorithm == Algorithm::Central)
+        .then(|| simulation.baseline(Algorithm::Central));
     if let Some(miss) = best.as_ref().map(Outcome::miss).filter(|miss| *miss > 1e-4) {
         output::warn(format_args!(
             "forbidden pairs leave no way to meet the policy; the best split misses by {}",
@@ -119,8 +132,9 @@ pub fn run(options: &Options, as_json: bool) -> Result<()> {
     }
     let optimum = best.map(|best| best.mean_cost);
     // Under day and night each round has an optimum of its own.
-    let settled =
-        optimum.filter(|_| scenario.minutes_per_round == 0.0).and_then(|optimum| settled_after(&outcomes, optimum));
+    let settled = optimum
+        .filter(|_| scenario.minutes_per_round == 0.0)
+        .and_then(|optimum| settled_after(&outcomes, optimum));
     let report = json!({
         "solver": scenario.algorithm.to_string(),
         "seed": scenario.seed,
@@ -140,25 +154,36 @@ pub fn run(options: &Options, as_json: bool) -> Result<()> {
         let settled = optional(settled, |round| {
             format!(" Within 1% of it, and a quarter point of every band, from round {round}.")
         });
-        output::say(format!("\nThe last round's optimum is {optimum:.2}.{settled}"));
+        output::say(format!(
+            "\nThe last round's optimum is {optimum:.2}.{settled}"
+        ));
     }
     Ok(())
 }
 
 fn round_json(outcome: &Outcome, names: &[String]) -> Value {
-    let shares: serde_json::Map<String, Value> =
-        names.iter().cloned().zip(outcome.replicas.iter().map(|replica| replica.share.into())).collect();
+    let shares: serde_json::Map<String, Value> = names
+        .iter()
+        .cloned()
+        .zip(outcome.replicas.iter().map(|replica| replica.share.into()))
+        .collect();
     json!({ "mean_cost": outcome.mean_cost, "shares": shares, "outside_band": outcome.miss(), "bytes": outcome.bytes })
 }
 
 /// The first ten rounds, and then about twenty more.
 fn table(outcomes: &[Outcome], names: &[String]) -> String {
     let stride = outcomes.len().div_ceil(20);
-    let shown =
-        (1usize..).zip(outcomes).filter(|(round, _)| *round <= 10 || round % stride == 0 || *round == outcomes.len());
+    let shown = (1usize..)
+        .zip(outcomes)
+        .filter(|(round, _)| *round <= 10 || round % stride == 0 || *round == outcomes.len());
     let row = |(round, outcome): (usize, &Outcome)| {
-        let shares = outcome.replicas.iter().map(|replica| percent(replica.share));
-        let bytes = optional(Some(outcome.bytes).filter(|bytes| *bytes > 0), |bytes| bytes.to_string());
+        let shares = outcome
+            .replicas
+            .iter()
+            .map(|replica| percent(replica.share));
+        let bytes = optional(Some(outcome.bytes).filter(|bytes| *bytes > 0), |bytes| {
+            bytes.to_string()
+        });
         [round.to_string(), format!("{:.2}", outcome.mean_cost)]
             .into_iter()
             .chain(shares)
@@ -173,8 +198,19 @@ fn table(outcomes: &[Outcome], names: &[String]) -> String {
     output::table(&headings, &shown.map(row).collect::<Vec<Vec<String>>>())
 }
 
-fn write_plots(folder: &Path, algorithm: Algorithm, outcomes: Vec<Outcome>, names: &[String]) -> Result<()> {
-    let (name, ranks) = (algorithm.to_string(), outcomes.last().map(|last| last.ranks.clone()).unwrap_or_default());
+fn write_plots(
+    folder: &Path,
+    algorithm: Algorithm,
+    outcomes: Vec<Outcome>,
+    names: &[String],
+) -> Result<()> {
+    let (name, ranks) = (
+        algorithm.to_string(),
+        outcomes
+            .last()
+            .map(|last| last.ranks.clone())
+            .unwrap_or_default(),
+    );
     let history = charts::by_round(outcomes);
     let mut plots = vec![
         ("shares".into(), charts::shares(&history, names, "round")),

@@ -49,26 +49,41 @@ fn billing(seed: u64, json: bool) -> Result<()> {
         return output::json(&serde_json::json!({ "policies": rows.collect::<Vec<_>>() }));
     }
     let rows = months.iter().map(|month| {
-        vec![month.policy.into(), format!("{:.0}", month.bill), format!("{:.1} ms", month.mean_latency_ms)]
+        vec![
+            month.policy.into(),
+            format!("{:.0}", month.bill),
+            format!("{:.1} ms", month.mean_latency_ms),
+        ]
     });
-    output::say(output::table(&["policy", "bill", "mean latency"], &rows.collect::<Vec<_>>()));
+    output::say(output::table(
+        &["policy", "bill", "mean latency"],
+        &rows.collect::<Vec<_>>(),
+    ));
     Ok(())
 }
 
 fn paper(out: Option<&Path>, json: bool) -> Result<()> {
     let results = donar_sim::mesh::experiments::rerun()?;
-    out.map(|folder| write_charts(folder, &results.charts)).transpose()?;
+    out.map(|folder| write_charts(folder, &results.charts))
+        .transpose()?;
     if json {
         let row = |[figure, measure, paper, ours]: &[String; 4]| serde_json::json!({ "figure": figure, "measure": measure, "paper": paper, "ours": ours });
-        return output::json(&serde_json::json!({ "results": results.rows.iter().map(row).collect::<Vec<_>>() }));
+        return output::json(
+            &serde_json::json!({ "results": results.rows.iter().map(row).collect::<Vec<_>>() }),
+        );
     }
     output::say("| Figure | Measure | Paper | Ours |\n|--:|---|---|---|");
-    results.rows.iter().for_each(|row| output::say(format!("| {} |", row.join(" | "))));
+    results
+        .rows
+        .iter()
+        .for_each(|row| output::say(format!("| {} |", row.join(" | "))));
     Ok(())
 }
 
 fn write_charts(folder: &Path, charts: &[(String, Chart)]) -> Result<()> {
-    charts.iter().try_for_each(|(name, chart)| write(folder, &format!("{name}.svg"), &chart.svg(CHART_WIDTH)))
+    charts.iter().try_for_each(|(name, chart)| {
+        write(folder, &format!("{name}.svg"), &chart.svg(CHART_WIDTH))
+    })
 }
 
 fn write(folder: &Path, name: &str, content: &str) -> Result<()> {

@@ -35,8 +35,17 @@ pub struct Options {
 }
 
 pub fn run(options: Options, json: bool) -> Result<()> {
-    let Options { algorithm, heterogeneity, domains, ttl, resolver_min_ttl, estimation_error, hours, seed, out } =
-        options;
+    let Options {
+        algorithm,
+        heterogeneity,
+        domains,
+        ttl,
+        resolver_min_ttl,
+        estimation_error,
+        hours,
+        seed,
+        out,
+    } = options;
     let run = Simulation::run(Settings {
         algorithm,
         heterogeneity,
@@ -50,7 +59,10 @@ pub fn run(options: Options, json: bool) -> Result<()> {
     if let Some(folder) = out {
         let charts = [
             ("utilisation".into(), run.utilisation_chart()),
-            ("cumulative".into(), cumulative_chart(std::slice::from_ref(&run))),
+            (
+                "cumulative".into(),
+                cumulative_chart(std::slice::from_ref(&run)),
+            ),
         ];
         super::write_charts(&folder, &charts)?;
     }
@@ -60,7 +72,8 @@ pub fn run(options: Options, json: bool) -> Result<()> {
             &serde_json::json!({ "algorithm": algorithm, "not_overloaded": run.not_overloaded(), "address_requests_an_hour": requests, "signals_an_hour": signals }),
         );
     }
-    let rows = [0.75, 0.8, 0.85, 0.9, 0.96].map(|level| vec![percent(level), percent(run.below(level))]);
+    let rows =
+        [0.75, 0.8, 0.85, 0.9, 0.96].map(|level| vec![percent(level), percent(run.below(level))]);
     output::say(output::table(&["every server below", "of the time"], &rows));
     output::say(format!(
         "Under {algorithm}, no server is overloaded {} of the time, with {requests:.0} address requests and {signals:.0} signals an hour.",

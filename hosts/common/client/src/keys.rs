@@ -19,8 +19,15 @@ pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
         key.public(),
         HEXLOWER_PERMISSIVE.encode(&key.seed())
     );
-    let file = std::fs::OpenOptions::new().write(true).create_new(true).mode(0o600).open(path);
-    match file.and_then(|mut file| file.write_all(content.as_bytes()).and_then(|()| file.sync_all())) {
+    let file = std::fs::OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(0o600)
+        .open(path);
+    match file.and_then(|mut file| {
+        file.write_all(content.as_bytes())
+            .and_then(|()| file.sync_all())
+    }) {
         Ok(()) => Ok(key),
         Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
             Err(FileError::new("it exists already, and a key is never overwritten").in_file(path))
@@ -31,22 +38,49 @@ pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
 
 pub fn read_key(path: &Path) -> Result<SecretKey, FileError> {
     read_tagged(path, KEY_TAG, "a key from `donar keygen`", |value| {
-        Some(SecretKey::from_seed(HEXLOWER_PERMISSIVE.decode(value.as_bytes()).ok()?.try_into().ok()?))
+        Some(SecretKey::from_seed(
+            HEXLOWER_PERMISSIVE
+                .decode(value.as_bytes())
+                .ok()?
+                .try_into()
+                .ok()?,
+        ))
     })
 }
 
 pub fn read_delegation(path: &Path) -> Result<Delegation, FileError> {
-    read_tagged(path, DELEGATION_TAG, "a delegation from `donar delegate`", |value| value.parse().ok())
+    read_tagged(
+        path,
+        DELEGATION_TAG,
+        "a delegation from `donar delegate`",
+        |value| value.parse().ok(),
+    )
 }
 
 pub fn delegation_file(delegation: &Delegation) -> String {
-    let Delegation { delegate, replica, service, .. } = delegation;
-    format!("# Lets key {delegate} change replica {replica} of service {service}.\n{DELEGATION_TAG} {delegation}")
+    let Delegation {
+        delegate,
+        replica,
+        service,
+        ..
+    } = delegation;
+    format!(
+        "# Lets key {delegate} change replica {replica} of service {service}.\n{DELEGATION_TAG} {delegation}"
+    )
 }
 
-fn read_tagged<T>(path: &Path, tag: &str, what: &str, parse: impl Fn(&str) -> Option<T>) -> Result<T, FileError> {
+fn read_tagged<T>(
+    path: &Path,
+    tag: &str,
+    what: &str,
+    parse: impl Fn(&str) -> Option<T>,
+) -> Result<T, FileError> {
     text::load(path, |text| {
-        let value = text.lines().find_map(|line| line.trim().strip_prefix(tag)?.strip_prefix(' '));
-        value.and_then(|value| parse(value.trim())).ok_or_else(|| FileError::new(format!("it does not hold {what}")))
+        let value = text
+            .lines()
+            .find_map(|line| line.trim().strip_prefix(tag)?.strip_prefix(' '));
+        value
+            .and_then(|value| parse(value.trim()))
+            .ok_or_else(|| FileError::new(format!("it does not hold {what}")))
     })
 }

@@ -3,18 +3,21 @@
 pub mod keys;
 mod transport;
 
-use donar_core::update::{Credentials, Refusal, Reply, Request};
 use donar_core::id::AccountId;
+use donar_core::update::{Credentials, Refusal, Reply, Request};
+use donar_system::{now, random};
 use std::net::SocketAddr;
 use std::time::Duration;
-use donar_system::{now, random};
 
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
     Refused(#[from] Refusal),
     #[error("no answer from the node at {node}: {cause}")]
-    Unreachable { node: SocketAddr, cause: std::io::Error },
+    Unreachable {
+        node: SocketAddr,
+        cause: std::io::Error,
+    },
     #[error("the update has {0} bytes, which is above the limit of {limit}", limit = donar_core::limits::UPDATE_BYTES)]
     TooLarge(usize),
 }
@@ -28,7 +31,11 @@ pub struct Client {
 
 impl Client {
     pub fn new(node: SocketAddr, credentials: Credentials) -> Self {
-        Self { node, credentials, patience: Duration::from_secs(15) }
+        Self {
+            node,
+            credentials,
+            patience: Duration::from_secs(15),
+        }
     }
 
     pub fn account(&self) -> AccountId {
@@ -41,10 +48,15 @@ impl Client {
         if message.len() > donar_core::limits::UPDATE_BYTES {
             return Err(Error::TooLarge(message.len()));
         }
-        let unreachable = |cause| Error::Unreachable { node: self.node, cause };
+        let unreachable = |cause| Error::Unreachable {
+            node: self.node,
+            cause,
+        };
         let patience = self.patience + donar_core::limits::transfer_time(message.len());
         match transport::exchange(self.node, &message, patience).map_err(unreachable)? {
-            Reply::Done { name: text } | Reply::AlreadyDone { name: text } | Reply::Report(text) => Ok(text),
+            Reply::Done { name: text }
+            | Reply::AlreadyDone { name: text }
+            | Reply::Report(text) => Ok(text),
             Reply::Refused(refusal) => Err(explain(refusal, request).into()),
             Reply::UseTcp => Err(unreachable(std::io::ErrorKind::InvalidData.into())),
         }
@@ -54,8 +66,13 @@ impl Client {
 /// An old node cannot read the request at all, so only the client can say which key it lacks.
 fn explain(refusal: Refusal, request: &Request) -> Refusal {
     match (&refusal, request) {
-        (Refusal::Version { .. }, Request::Change(change)) if let Some(feature) = change.newest_feature() => {
-            Refusal::Invalid(format!("{} needs a later version than this node runs", feature.name))
+        (Refusal::Version { .. }, Request::Change(change))
+            if let Some(feature) = change.newest_feature() =>
+        {
+            Refusal::Invalid(format!(
+                "{} needs a later version than this node runs",
+                feature.name
+            ))
         }
         _ => refusal,
     }

@@ -12,22 +12,40 @@ const LARGEST_REPLY_BYTES: u64 = 256 << 20;
 
 pub fn exchange(node: SocketAddr, message: &[u8], patience: Duration) -> io::Result<Reply> {
     let mut may_have_arrived = false;
-    deliver(node, message, Instant::now() + patience, &mut may_have_arrived).map_err(|error| {
+    deliver(
+        node,
+        message,
+        Instant::now() + patience,
+        &mut may_have_arrived,
+    )
+    .map_err(|error| {
         let cause = match error.kind() {
             ErrorKind::WouldBlock | ErrorKind::TimedOut => "it timed out".into(),
             _ if is_hang_up(&error) => "it hung up".into(),
             _ => error.to_string(),
         };
-        let doubt = if may_have_arrived { ", so the update may or may not be in force" } else { "" };
+        let doubt = if may_have_arrived {
+            ", so the update may or may not be in force"
+        } else {
+            ""
+        };
         io::Error::new(error.kind(), cause + doubt)
     })
 }
 
 fn is_hang_up(error: &io::Error) -> bool {
-    matches!(error.kind(), ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe)
+    matches!(
+        error.kind(),
+        ErrorKind::UnexpectedEof | ErrorKind::ConnectionReset | ErrorKind::BrokenPipe
+    )
 }
 
-fn deliver(node: SocketAddr, message: &[u8], deadline: Instant, may_have_arrived: &mut bool) -> io::Result<Reply> {
+fn deliver(
+    node: SocketAddr,
+    message: &[u8],
+    deadline: Instant,
+    may_have_arrived: &mut bool,
+) -> io::Result<Reply> {
     if message.len() > limits::DATAGRAM_BYTES {
         return over_tcp(node, message, deadline, may_have_arrived);
     }
@@ -40,14 +58,22 @@ fn deliver(node: SocketAddr, message: &[u8], deadline: Instant, may_have_arrived
     let (mut wait, mut damaged) = (FIRST_WAIT, None);
     while Instant::now() < deadline {
         socket.send(message)?;
-        let reply = await_reply(&socket, UpdateId::of(message), deadline.min(Instant::now() + wait), &mut damaged)?;
+        let reply = await_reply(
+            &socket,
+            UpdateId::of(message),
+            deadline.min(Instant::now() + wait),
+            &mut damaged,
+        )?;
         *may_have_arrived = true;
         match reply {
             Some(Reply::UseTcp) => return over_tcp(node, message, deadline, may_have_arrived),
             Some(reply) => return Ok(reply),
             None if wait < LONGEST_WAIT => wait *= 2,
             // UDP may be filtered, or the reply may come from another of the node's addresses.
-            None => match (over_tcp(node, message, deadline, may_have_arrived), damaged.take()) {
+            None => match (
+                over_tcp(node, message, deadline, may_have_arrived),
+                damaged.take(),
+            ) {
                 (Ok(reply), _) => return Ok(reply),
                 (Err(_), Some(refusal)) => return Ok(Reply::Refused(refusal)),
                 (Err(_), None) => {}
@@ -67,12 +93,18 @@ fn await_reply(
     let mut buffer = [0; limits::DATAGRAM_BYTES];
     while let Ok(left) = time_left(until) {
         socket.set_read_timeout(Some(left))?;
-        match socket.recv(&mut buffer).map(|length| Reply::decode(&buffer[..length])) {
+        match socket
+            .recv(&mut buffer)
+            .map(|length| Reply::decode(&buffer[..length]))
+        {
             Ok(Some((echoed, reply))) if echoed == id => return Ok(Some(reply)),
             Ok(Some((_, Reply::Refused(refusal)))) => *damaged = Some(refusal),
             Ok(_) => {}
             Err(error)
-                if matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted) => {}
+                if matches!(
+                    error.kind(),
+                    ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
+                ) => {}
             Err(error) => return Err(error),
         }
     }
@@ -80,7 +112,12 @@ fn await_reply(
 }
 
 /// A node that is being replaced hangs up, and its successor takes the same bytes.
-fn over_tcp(node: SocketAddr, message: &[u8], deadline: Instant, may_have_arrived: &mut bool) -> io::Result<Reply> {
+fn over_tcp(
+    node: SocketAddr,
+    message: &[u8],
+    deadline: Instant,
+    may_have_arrived: &mut bool,
+) -> io::Result<Reply> {
     const ATTEMPTS: usize = 3;
     let mut hang_up = None;
     for _ in 0..ATTEMPTS {
@@ -100,19 +137,25 @@ fn converse(mut stream: TcpStream, message: &[u8], deadline: Instant) -> io::Res
     stream.set_read_timeout(Some(time_left(deadline)?))?;
     let (mut length, mut reply) = ([0; 4], Vec::new());
     stream.read_exact(&mut length)?;
-    let (length, stranger) =
-        (u64::from(u32::from_be_bytes(length)), || io::Error::other("that is not a DONAR update listener"));
+    let (length, stranger) = (u64::from(u32::from_be_bytes(length)), || {
+        io::Error::other("that is not a DONAR update listener")
+    });
     if length > LARGEST_REPLY_BYTES {
         return Err(stranger());
     }
     if (stream.take(length).read_to_end(&mut reply)? as u64) < length {
         return Err(ErrorKind::UnexpectedEof.into());
     }
-    Reply::decode(&reply).map(|(_, reply)| reply).ok_or_else(stranger)
+    Reply::decode(&reply)
+        .map(|(_, reply)| reply)
+        .ok_or_else(stranger)
 }
 
 fn time_left(deadline: Instant) -> io::Result<Duration> {
-    deadline.checked_duration_since(Instant::now()).filter(|left| !left.is_zero()).ok_or(ErrorKind::TimedOut.into())
+    deadline
+        .checked_duration_since(Instant::now())
+        .filter(|left| !left.is_zero())
+        .ok_or(ErrorKind::TimedOut.into())
 }
 
 #[cfg(test)]
@@ -125,11 +168,16 @@ mod tests {
     #[test]
     fn every_failure_after_sending_says_that_the_update_may_be_in_force() {
         let cause = |node: SocketAddr, bytes: usize, patience: Duration| {
-            exchange(node, &vec![0; bytes], patience).unwrap_err().to_string()
+            exchange(node, &vec![0; bytes], patience)
+                .unwrap_err()
+                .to_string()
         };
         let silent = TcpListener::bind("127.0.0.1:0").unwrap();
         let timed_out = cause(silent.local_addr().unwrap(), 2000, Duration::from_secs(1));
-        assert_eq!(timed_out, "it timed out, so the update may or may not be in force");
+        assert_eq!(
+            timed_out,
+            "it timed out, so the update may or may not be in force"
+        );
 
         let cutting = TcpListener::bind("127.0.0.1:0").unwrap();
         let node = cutting.local_addr().unwrap();
@@ -139,7 +187,10 @@ mod tests {
                 stream.write_all(b"\0\0\0\x20cut").unwrap();
             }
         });
-        assert_eq!(cause(node, 2000, PATIENCE), "it hung up, so the update may or may not be in force");
+        assert_eq!(
+            cause(node, 2000, PATIENCE),
+            "it hung up, so the update may or may not be in force"
+        );
         server.join().unwrap();
 
         let dying = UdpSocket::bind("127.0.0.1:0").unwrap();

@@ -12,28 +12,54 @@ pub struct FileError {
 
 impl FileError {
     pub fn new(cause: impl Display) -> Self {
-        Self { cause: cause.to_string(), ..Self::default() }
+        Self {
+            cause: cause.to_string(),
+            ..Self::default()
+        }
     }
 
     pub fn at(line: usize, cause: impl Display) -> Self {
-        Self { line: Some(line), ..Self::new(cause) }
+        Self {
+            line: Some(line),
+            ..Self::new(cause)
+        }
     }
 
     pub fn with_key(self, key: impl Display) -> Self {
-        Self { key: Some(key.to_string()), ..self }
+        Self {
+            key: Some(key.to_string()),
+            ..self
+        }
     }
 
     /// Names the file, unless an included one is named already.
     pub fn in_file(self, path: impl AsRef<Path>) -> Self {
-        Self { file: self.file.or_else(|| Some(path.as_ref().display().to_string())), ..self }
+        Self {
+            file: self
+                .file
+                .or_else(|| Some(path.as_ref().display().to_string())),
+            ..self
+        }
     }
 }
 
 impl Display for FileError {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
         let line = self.line.map(|line| format!("line {line}"));
-        let parts = [self.file.as_deref(), line.as_deref(), self.key.as_deref(), Some(self.cause.trim())];
-        f.write_str(&parts.into_iter().flatten().collect::<Vec<_>>().join(": ").replace(char::is_control, " "))
+        let parts = [
+            self.file.as_deref(),
+            line.as_deref(),
+            self.key.as_deref(),
+            Some(self.cause.trim()),
+        ];
+        f.write_str(
+            &parts
+                .into_iter()
+                .flatten()
+                .collect::<Vec<_>>()
+                .join(": ")
+                .replace(char::is_control, " "),
+        )
     }
 }
 

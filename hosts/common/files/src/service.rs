@@ -9,7 +9,9 @@ use donar_core::health::{Check, Probe};
 use donar_core::limits::Limits;
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
-use donar_core::policy::{AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver};
+use donar_core::policy::{
+    AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Site, Solver,
+};
 use donar_core::sharing::Algorithm;
 use serde::Deserialize;
 use std::collections::{BTreeMap, BTreeSet};
@@ -90,17 +92,35 @@ struct RuleTable {
 
 pub fn parse(text: &str) -> Result<Service, FileError> {
     let file: ServiceFile = toml::parse(text)?;
-    let mut service = Service { http: file.http, all_down: file.all_down, ..Service::new(file.name.0.clone()) };
+    let mut service = Service {
+        http: file.http,
+        all_down: file.all_down,
+        ..Service::new(file.name.0.clone())
+    };
     if let Some(ttl) = &file.ttl {
         service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
     }
     service.solver = match (&file.solver, &file.step) {
-        (Some(SolverName::Paper), None) => Solver::Paper { step: Solver::DEFAULT_STEP },
+        (Some(SolverName::Paper), None) => Solver::Paper {
+            step: Solver::DEFAULT_STEP,
+        },
         (Some(SolverName::Paper), Some(step)) => {
-            let solver = Solver::Paper { step: *step.as_ref() };
-            solver.validate().map(|()| solver).map_err(|cause| fault(text, step, "step", cause))?
+            let solver = Solver::Paper {
+                step: *step.as_ref(),
+            };
+            solver
+                .validate()
+                .map(|()| solver)
+                .map_err(|cause| fault(text, step, "step", cause))?
         }
-        (_, Some(step)) => return Err(fault(text, step, "step", "only solver = \"paper\" takes a step")),
+        (_, Some(step)) => {
+            return Err(fault(
+                text,
+                step,
+                "step",
+                "only solver = \"paper\" takes a step",
+            ));
+        }
         (_, None) => Solver::Sketch,
     };
     for table in &file.replica {
@@ -113,24 +133,47 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
     }
     read_steering(text, &file, &mut service)?;
     let mut networks = BTreeSet::new();
-    for (kind, key, tables) in [(RuleKind::Match, "match", &file.r#match), (RuleKind::Prefer, "prefer", &file.prefer)] {
+    for (kind, key, tables) in [
+        (RuleKind::Match, "match", &file.r#match),
+        (RuleKind::Prefer, "prefer", &file.prefer),
+    ] {
         for table in tables {
             let replica = &table.replica.as_ref().0;
-            service.index_of(replica).map_err(|cause| fault(text, &table.replica, &format!("{key}.replica"), cause))?;
+            service
+                .index_of(replica)
+                .map_err(|cause| fault(text, &table.replica, &format!("{key}.replica"), cause))?;
             for clients in &table.clients.as_ref().0 {
                 if !networks.insert(*clients) {
                     let cause = format!("{clients} has more than one rule");
-                    return Err(fault(text, &table.clients, &format!("{key}.clients"), cause));
+                    return Err(fault(
+                        text,
+                        &table.clients,
+                        &format!("{key}.clients"),
+                        cause,
+                    ));
                 }
-                service.rules.push(ClientRule { clients: *clients, kind, replica: replica.clone() });
+                service.rules.push(ClientRule {
+                    clients: *clients,
+                    kind,
+                    replica: replica.clone(),
+                });
             }
         }
     }
     // What is left concerns the service as a whole: its size, or weights that are all zero.
-    let all_zero = service.replicas.iter().all(|replica| replica.limit.is_zero());
+    let all_zero = service
+        .replicas
+        .iter()
+        .all(|replica| replica.limit.is_zero());
     service.validate().map_err(|cause| {
-        let weight = file.replica.first().and_then(|first| first.as_ref().weight.as_ref());
-        match (file.replica.get(donar_core::limits::REPLICAS_PER_SERVICE), weight) {
+        let weight = file
+            .replica
+            .first()
+            .and_then(|first| first.as_ref().weight.as_ref());
+        match (
+            file.replica.get(donar_core::limits::REPLICAS_PER_SERVICE),
+            weight,
+        ) {
             (Some(surplus), _) => fault(text, surplus, "replica", cause),
             (_, Some(weight)) if all_zero => fault(text, weight, "replica.weight", cause),
             _ => FileError::new(cause),
@@ -144,36 +187,50 @@ fn read_steering(text: &str, file: &ServiceFile, service: &mut Service) -> Resul
     service.steering.beacon = file.beacon;
     if let Some(span) = &file.min_ttl {
         let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.min_ttl = Some(ttl));
-        set.and_then(|()| LIMITS.check_steering(service)).map_err(|cause| fault(text, span, "min_ttl", cause))?;
+        set.and_then(|()| LIMITS.check_steering(service))
+            .map_err(|cause| fault(text, span, "min_ttl", cause))?;
     }
     if let Some(span) = &file.max_ttl {
         let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.max_ttl = Some(ttl));
-        set.and_then(|()| LIMITS.check_steering(service)).map_err(|cause| fault(text, span, "max_ttl", cause))?;
+        set.and_then(|()| LIMITS.check_steering(service))
+            .map_err(|cause| fault(text, span, "max_ttl", cause))?;
     }
     if let Some(count) = &file.answers {
         service.steering.answers = Some(*count.as_ref());
-        LIMITS.check_steering(service).map_err(|cause| fault(text, count, "answers", cause))?;
+        LIMITS
+            .check_steering(service)
+            .map_err(|cause| fault(text, count, "answers", cause))?;
     }
     if let Some(path) = &file.measure {
         service.steering.measure = Some(path.as_ref().clone());
-        LIMITS.check_steering(service).map_err(|cause| fault(text, path, "measure", cause))?;
+        LIMITS
+            .check_steering(service)
+            .map_err(|cause| fault(text, path, "measure", cause))?;
     }
     if let Some(name) = &file.scheduler {
         service.steering.scheduler = Some(name.as_ref().0);
-        LIMITS.check_steering(service).map_err(|cause| fault(text, name, "scheduler", cause))?;
+        LIMITS
+            .check_steering(service)
+            .map_err(|cause| fault(text, name, "scheduler", cause))?;
     }
     Ok(())
 }
 
 pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
     if span.0.subsec_nanos() != 0 {
-        return Err(Invalid(format!("ttl {span} is not a whole number of seconds")));
+        return Err(Invalid(format!(
+            "ttl {span} is not a whole number of seconds"
+        )));
     }
     let ttl = u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
     LIMITS.check_ttl(ttl).map(|()| ttl)
 }
 
-fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMode>) -> Result<Replica, FileError> {
+fn read_replica(
+    text: &str,
+    spanned: &Spanned<ReplicaTable>,
+    http: Option<HttpMode>,
+) -> Result<Replica, FileError> {
     let table = spanned.as_ref();
     let name = &table.name.as_ref().0;
     let named = |cause: Invalid| format!("replica {name}: {cause}");
@@ -181,8 +238,20 @@ fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMo
     // Adding one number at a time finds the key to blame.
     let mut numbers = [None; 4];
     let mut limit = Limit::None;
-    let keys = ["replica.weight", "replica.tolerance", "replica.cap", "replica.fallback_weight"];
-    for (index, value) in [&table.weight, &table.tolerance, &table.cap, &table.fallback_weight].into_iter().enumerate()
+    let keys = [
+        "replica.weight",
+        "replica.tolerance",
+        "replica.cap",
+        "replica.fallback_weight",
+    ];
+    for (index, value) in [
+        &table.weight,
+        &table.tolerance,
+        &table.cap,
+        &table.fallback_weight,
+    ]
+    .into_iter()
+    .enumerate()
     {
         let Some(value) = value else { continue };
         numbers[index] = Some(*value.as_ref());
@@ -191,30 +260,60 @@ fn read_replica(text: &str, spanned: &Spanned<ReplicaTable>, http: Option<HttpMo
             .map_err(|cause| fault(text, value, keys[index], named(cause)))?;
     }
     let check = |check: &Spanned<CheckTable>| {
-        read_check(check.as_ref()).map_err(|cause| fault(text, check, "replica.check", named(cause)))
+        read_check(check.as_ref())
+            .map_err(|cause| fault(text, check, "replica.check", named(cause)))
     };
     let site = Site {
         location: table.location.map(|location| location.0),
         tier: table.tier,
         lifetime: table.lifetime.map(|span| span.0),
         url: table.url.clone().map(|url| url.0),
-        tags: table.tags.iter().map(|(key, value)| (key.clone(), value.0.clone())).collect(),
+        tags: table
+            .tags
+            .iter()
+            .map(|(key, value)| (key.clone(), value.0.clone()))
+            .collect(),
         check: table.check.as_ref().map(check).transpose()?,
         ..Site::new(name.clone(), table.address.0.clone())
     };
-    LIMITS.check_site(&site, http).map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
+    LIMITS
+        .check_site(&site, http)
+        .map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
     Ok(Replica { site, limit })
 }
 
 fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
     let probe = match table {
-        CheckTable { http: Some(url), tcp: None, status, body, .. } => {
-            Probe::Http { url: url.0.clone(), status: *status, body: body.clone() }
+        CheckTable {
+            http: Some(url),
+            tcp: None,
+            status,
+            body,
+            ..
+        } => Probe::Http {
+            url: url.0.clone(),
+            status: *status,
+            body: body.clone(),
+        },
+        CheckTable {
+            http: None,
+            tcp: Some(server),
+            status: None,
+            body: None,
+            ..
+        } => Probe::Tcp(server.0.clone()),
+        _ => {
+            return Err(Invalid(
+                "a check takes either http, with status and body if wanted, or tcp".into(),
+            ));
         }
-        CheckTable { http: None, tcp: Some(server), status: None, body: None, .. } => Probe::Tcp(server.0.clone()),
-        _ => return Err(Invalid("a check takes either http, with status and body if wanted, or tcp".into())),
     };
-    let usual = Check::new(probe, table.interval.map_or(Check::DEFAULT_INTERVAL, |span| span.0));
+    let usual = Check::new(
+        probe,
+        table
+            .interval
+            .map_or(Check::DEFAULT_INTERVAL, |span| span.0),
+    );
     let check = Check {
         timeout: table.timeout.map_or(usual.timeout, |span| span.0),
         rise: table.rise.unwrap_or(usual.rise),
@@ -249,7 +348,13 @@ replica = "fra"
     fn reads_every_key() {
         let service = parse(SAMPLE).unwrap();
         let Replica { site, limit } = &service.replicas[0];
-        assert_eq!(*limit, Limit::Weight { weight: 40.0, tolerance: 0.01 });
+        assert_eq!(
+            *limit,
+            Limit::Weight {
+                weight: 40.0,
+                tolerance: 0.01
+            }
+        );
         assert_eq!((site.addresses.len(), site.tags["rack"].as_str()), (2, "7"));
         assert_eq!(site.location, "50.11,8".parse().ok());
         assert_eq!(site.check.as_ref().unwrap().timeout.as_secs(), 1);
@@ -258,8 +363,17 @@ replica = "fra"
 
     #[test]
     fn an_exported_service_reads_back_the_same() {
-        let odd = SAMPLE.replace("rack = 7", r#""a.b\"" = "x\n\"]""#).replace("ttl = 30", "solver = 'paper'");
-        for text in [SAMPLE, &odd, &SAMPLE.replace("weight = 40\ntolerance = 0.01", "cap = 1e15\nlifetime = '90s'")] {
+        let odd = SAMPLE
+            .replace("rack = 7", r#""a.b\"" = "x\n\"]""#)
+            .replace("ttl = 30", "solver = 'paper'");
+        for text in [
+            SAMPLE,
+            &odd,
+            &SAMPLE.replace(
+                "weight = 40\ntolerance = 0.01",
+                "cap = 1e15\nlifetime = '90s'",
+            ),
+        ] {
             let service = parse(text).unwrap();
             assert_eq!(parse(&to_toml(&service)), Ok(service));
         }
@@ -268,20 +382,72 @@ replica = "fra"
     #[test]
     fn errors_name_the_line_the_key_and_the_replica() {
         for (from, to, expected) in [
-            ("weight = 40", "weight = -1", "line 8: replica.weight: replica fra: weight -1"),
-            ("weight = 40", "weight = nan", "line 8: replica.weight: replica fra: weight NaN"),
-            ("weight = 40", "weight = 0", "line 8: replica.weight: replica fra: its weight is 0"),
-            ("weight = 40", "weight = \"a\"", "line 8: replica.weight: invalid type"),
+            (
+                "weight = 40",
+                "weight = -1",
+                "line 8: replica.weight: replica fra: weight -1",
+            ),
+            (
+                "weight = 40",
+                "weight = nan",
+                "line 8: replica.weight: replica fra: weight NaN",
+            ),
+            (
+                "weight = 40",
+                "weight = 0",
+                "line 8: replica.weight: replica fra: its weight is 0",
+            ),
+            (
+                "weight = 40",
+                "weight = \"a\"",
+                "line 8: replica.weight: invalid type",
+            ),
             ("weight = 40", "weight = 4 0", "line 8: weight: "),
-            ("weight = 40", "wieght = 40", "line 8: replica.wieght: unknown key `wieght`"),
-            ("tolerance = 0.01", "tolerance = 2", "line 9: replica.tolerance: replica fra: tolerance 2"),
-            ("tolerance = 0.01", "cap = 5", "line 9: replica.cap: replica fra: give a weight or a cap"),
-            ("192.0.2.1\",", "192.0.2\",", "line 6: replica.address: \"192.0.2\": invalid IP"),
-            ("[50.11, 8]", "[95, 8]", "line 7: replica.location: latitude 95"),
-            ("fall = 3", "fall = 0", "line 11: replica.check: replica fra: a check's rise and fall"),
-            ("100.0/24", "100.1/24", "line 14: match.clients: 198.51.100.1/24 has bits set"),
-            ("replica = \"fra\"", "replica = \"x\"", "line 15: match.replica: service www has no replica x"),
-            ("\"www\"", "\"www.other\"", "line 1: name: \"www.other\" is not a service name"),
+            (
+                "weight = 40",
+                "wieght = 40",
+                "line 8: replica.wieght: unknown key `wieght`",
+            ),
+            (
+                "tolerance = 0.01",
+                "tolerance = 2",
+                "line 9: replica.tolerance: replica fra: tolerance 2",
+            ),
+            (
+                "tolerance = 0.01",
+                "cap = 5",
+                "line 9: replica.cap: replica fra: give a weight or a cap",
+            ),
+            (
+                "192.0.2.1\",",
+                "192.0.2\",",
+                "line 6: replica.address: \"192.0.2\": invalid IP",
+            ),
+            (
+                "[50.11, 8]",
+                "[95, 8]",
+                "line 7: replica.location: latitude 95",
+            ),
+            (
+                "fall = 3",
+                "fall = 0",
+                "line 11: replica.check: replica fra: a check's rise and fall",
+            ),
+            (
+                "100.0/24",
+                "100.1/24",
+                "line 14: match.clients: 198.51.100.1/24 has bits set",
+            ),
+            (
+                "replica = \"fra\"",
+                "replica = \"x\"",
+                "line 15: match.replica: service www has no replica x",
+            ),
+            (
+                "\"www\"",
+                "\"www.other\"",
+                "line 1: name: \"www.other\" is not a service name",
+            ),
             ("ttl = 30", "ttl = -3", "line 2: ttl: "),
         ] {
             let error = parse(&SAMPLE.replace(from, to)).unwrap_err().to_string();

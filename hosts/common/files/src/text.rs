@@ -10,12 +10,20 @@ pub const LARGEST_FILE_BYTES: u64 = 256 * 1024 * 1024;
 const LONGEST_LINE_BYTES: usize = 1 << 20;
 
 /// Reads a file and hands its text to `parse`; any error names the file.
-pub fn load<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
-    read_bytes(path, LARGEST_FILE_BYTES).and_then(|bytes| parse(&decode(&bytes)?)).map_err(|error| error.in_file(path))
+pub fn load<T>(
+    path: &Path,
+    parse: impl FnOnce(&str) -> Result<T, FileError>,
+) -> Result<T, FileError> {
+    read_bytes(path, LARGEST_FILE_BYTES)
+        .and_then(|bytes| parse(&decode(&bytes)?))
+        .map_err(|error| error.in_file(path))
 }
 
 /// For records from other programs, where bytes that are not text, or too many, spoil only their own line.
-pub fn load_damaged<T>(path: &Path, parse: impl FnOnce(&str) -> Result<T, FileError>) -> Result<T, FileError> {
+pub fn load_damaged<T>(
+    path: &Path,
+    parse: impl FnOnce(&str) -> Result<T, FileError>,
+) -> Result<T, FileError> {
     read_bytes(path, LARGEST_FILE_BYTES)
         .and_then(|bytes| parse(&without_long_lines(decode_lossily(&bytes))))
         .map_err(|error| error.in_file(path))
@@ -34,7 +42,10 @@ pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
             while rest.by_ref().take(64 << 10).read_to_end(&mut bytes)? > 0 {}
         }
         if size.max(bytes.len() as u64) > limit {
-            return Err(std::io::Error::other(format!("it is larger than the limit of {} MiB", limit >> 20)));
+            return Err(std::io::Error::other(format!(
+                "it is larger than the limit of {} MiB",
+                limit >> 20
+            )));
         }
         Ok(bytes)
     };
@@ -52,11 +63,19 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
     }
     let text = decode_lossily(bytes);
     if let Some(index) = text.lines().position(is_too_long) {
-        return Err(FileError::at(index + 1, format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20)));
+        return Err(FileError::at(
+            index + 1,
+            format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20),
+        ));
     }
-    let is_damaged = |line: &str| line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';']);
+    let is_damaged = |line: &str| {
+        line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';'])
+    };
     match text.lines().position(is_damaged) {
-        Some(index) => Err(FileError::at(index + 1, "this is not UTF-8 or UTF-16 text; save the file as UTF-8")),
+        Some(index) => Err(FileError::at(
+            index + 1,
+            "this is not UTF-8 or UTF-16 text; save the file as UTF-8",
+        )),
         None => Ok(text),
     }
 }
@@ -69,7 +88,9 @@ fn without_long_lines(text: String) -> String {
     if !text.lines().any(is_too_long) {
         return text;
     }
-    text.lines().flat_map(|line| [if is_too_long(line) { "\u{fffd}" } else { line }, "\n"]).collect()
+    text.lines()
+        .flat_map(|line| [if is_too_long(line) { "\u{fffd}" } else { line }, "\n"])
+        .collect()
 }
 
 fn decode_lossily(bytes: &[u8]) -> String {
@@ -81,19 +102,35 @@ fn decode_lossily(bytes: &[u8]) -> String {
     // Files joined with `cat` carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
     text.truncate(text.trim_end_matches('\x1a').len());
     let mut follows_return = false;
-    text.retain(|next| next != '\u{feff}' && !(std::mem::replace(&mut follows_return, next == '\r') && next == '\n'));
-    if text.contains('\r') { text.replace('\r', "\n") } else { text }
+    text.retain(|next| {
+        next != '\u{feff}'
+            && !(std::mem::replace(&mut follows_return, next == '\r') && next == '\n')
+    });
+    if text.contains('\r') {
+        text.replace('\r', "\n")
+    } else {
+        text
+    }
 }
 
 fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
     let (pairs, odd) = bytes.as_chunks::<2>();
-    let units: Vec<u16> = pairs.iter().copied().map(unit).chain(odd.iter().map(|_| 0xfffd)).collect();
+    let units: Vec<u16> = pairs
+        .iter()
+        .copied()
+        .map(unit)
+        .chain(odd.iter().map(|_| 0xfffd))
+        .collect();
     String::from_utf16_lossy(&units)
 }
 
 /// The line, counted from 1, that holds a byte offset.
 pub fn line_of(text: &str, offset: usize) -> usize {
-    1 + text.bytes().take(offset).filter(|byte| *byte == b'\n').count()
+    1 + text
+        .bytes()
+        .take(offset)
+        .filter(|byte| *byte == b'\n')
+        .count()
 }
 
 #[cfg(test)]
@@ -102,7 +139,9 @@ mod tests {
 
     #[test]
     fn every_saved_form_reads_alike() {
-        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| text.encode_utf16().flat_map(unit).collect::<Vec<u8>>();
+        let wide = |text: &str, unit: fn(u16) -> [u8; 2]| {
+            text.encode_utf16().flat_map(unit).collect::<Vec<u8>>()
+        };
         for bytes in [
             "\u{feff}a é\r\nb\r\n".into(),
             "a é\rb\r".into(),

@@ -13,7 +13,10 @@ const LARGEST_BYTES: usize = 8 << 20;
 
 pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
     if text.len() > LARGEST_BYTES {
-        return Err(FileError::new(format!("it is larger than the limit of {} MiB for TOML", LARGEST_BYTES >> 20)));
+        return Err(FileError::new(format!(
+            "it is larger than the limit of {} MiB for TOML",
+            LARGEST_BYTES >> 20
+        )));
     }
     let located = |error: &::toml::de::Error| FileError {
         line: error.span().map(|span| line_of(text, span.start)),
@@ -22,23 +25,41 @@ pub fn parse<T: DeserializeOwned>(text: &str) -> Result<T, FileError> {
     let deserializer = ::toml::Deserializer::parse(text).map_err(|error| {
         let error = located(&error);
         let line = error.line.and_then(|line| text.lines().nth(line - 1));
-        let cause = line.and_then(likely_cause).map_or(error.cause.clone(), |hint| format!("{}; {hint}", error.cause));
-        FileError { cause, key: line.and_then(|line| line.split_once('=')).map(|(key, _)| key.trim().into()), ..error }
+        let cause = line
+            .and_then(likely_cause)
+            .map_or(error.cause.clone(), |hint| {
+                format!("{}; {hint}", error.cause)
+            });
+        FileError {
+            cause,
+            key: line
+                .and_then(|line| line.split_once('='))
+                .map(|(key, _)| key.trim().into()),
+            ..error
+        }
     })?;
     serde_path_to_error::deserialize(deserializer).map_err(|error| {
         let names = error.path().iter().filter_map(|segment| match segment {
             // `Spanned` adds keys of its own, which start with a dollar sign.
-            serde_path_to_error::Segment::Map { key } if !key.starts_with('$') => Some(key.as_str()),
+            serde_path_to_error::Segment::Map { key } if !key.starts_with('$') => {
+                Some(key.as_str())
+            }
             _ => None,
         });
         let key = names.collect::<Vec<_>>().join(".");
         let mut error = located(error.inner());
-        if error.line.and_then(|line| text.lines().nth(line - 1)).is_some_and(|line| line.trim() == format!("[{key}]"))
+        if error
+            .line
+            .and_then(|line| text.lines().nth(line - 1))
+            .is_some_and(|line| line.trim() == format!("[{key}]"))
             && error.cause.contains("expected a sequence")
         {
             error.cause = format!("there can be several, so write [[{key}]]");
         }
-        FileError { key: (!key.is_empty()).then_some(key), ..error }
+        FileError {
+            key: (!key.is_empty()).then_some(key),
+            ..error
+        }
     })
 }
 
@@ -48,7 +69,10 @@ fn likely_cause(line: &str) -> Option<&'static str> {
         return Some("the line has a no-break space");
     }
     let is_comma = |three: &[u8]| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']);
-    line.as_bytes().windows(3).any(is_comma).then_some("TOML takes a decimal point, not a comma")
+    line.as_bytes()
+        .windows(3)
+        .any(is_comma)
+        .then_some("TOML takes a decimal point, not a comma")
 }
 
 pub fn to_text(value: &impl Serialize) -> String {
@@ -67,10 +91,13 @@ pub struct Parsed<T>(pub T);
 impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for Parsed<T> {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let text = String::deserialize(deserializer)?;
-        text.trim().parse().map(Self).map_err(|cause: T::Err| match cause.to_string() {
-            cause if cause.contains(text.trim()) => de::Error::custom(cause),
-            cause => de::Error::custom(format_args!("{text:?}: {cause}")),
-        })
+        text.trim()
+            .parse()
+            .map(Self)
+            .map_err(|cause: T::Err| match cause.to_string() {
+                cause if cause.contains(text.trim()) => de::Error::custom(cause),
+                cause => de::Error::custom(format_args!("{text:?}: {cause}")),
+            })
     }
 }
 
@@ -107,7 +134,10 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for List<T> {
 
             fn visit_seq<A: SeqAccess<'de>>(self, mut items: A) -> Result<List<T>, A::Error> {
                 let next = || items.next_element::<Parsed<T>>().transpose();
-                std::iter::from_fn(next).map(|item| item.map(|item| item.0)).collect::<Result<_, _>>().map(List)
+                std::iter::from_fn(next)
+                    .map(|item| item.map(|item| item.0))
+                    .collect::<Result<_, _>>()
+                    .map(List)
             }
         }
 
@@ -123,9 +153,13 @@ impl FromStr for Span {
     type Err = String;
 
     fn from_str(text: &str) -> Result<Self, String> {
-        let seconds = text.parse().ok().and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
+        let seconds = text
+            .parse()
+            .ok()
+            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
         let span = seconds.or_else(|| humantime::parse_duration(text).ok());
-        span.map(Self).ok_or_else(|| format!("{text:?} is not a span of time such as 500ms, 30s or 2h"))
+        span.map(Self)
+            .ok_or_else(|| format!("{text:?} is not a span of time such as 500ms, 30s or 2h"))
     }
 }
 
@@ -137,7 +171,10 @@ impl fmt::Display for Span {
 
 impl<'de> Deserialize<'de> for Span {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        Scalar::deserialize(deserializer)?.0.parse().map_err(de::Error::custom)
+        Scalar::deserialize(deserializer)?
+            .0
+            .parse()
+            .map_err(de::Error::custom)
     }
 }
 
@@ -167,7 +204,10 @@ impl TryFrom<Vec<f64>> for Location {
 
     fn try_from(numbers: Vec<f64>) -> Result<Self, String> {
         match numbers[..] {
-            [latitude, longitude] => (latitude, longitude).try_into().map(Self).map_err(|cause| format!("{cause}")),
+            [latitude, longitude] => (latitude, longitude)
+                .try_into()
+                .map(Self)
+                .map_err(|cause| format!("{cause}")),
             _ => Err("a location is two numbers: [latitude, longitude]".into()),
         }
     }

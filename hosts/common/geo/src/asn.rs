@@ -12,13 +12,28 @@ impl AsDatabase {
     pub fn open(path: &std::path::Path) -> Result<Option<Self>, FileError> {
         let bytes = donar_files::text::read_bytes(path, crate::LARGEST_DATABASE_BYTES)?;
         crate::mmdb::is_one(&bytes)
-            .then(|| Reader::from_source(bytes).map(Self).map_err(|cause| damaged(cause).in_file(path)))
+            .then(|| {
+                Reader::from_source(bytes)
+                    .map(Self)
+                    .map_err(|cause| damaged(cause).in_file(path))
+            })
             .transpose()
     }
 
     pub fn find(&self, address: IpAddr) -> Option<u32> {
         let found = self.0.lookup(address).ok()?;
-        let as_text = || found.decode_path::<&str>(&[Key("asn")]).ok()??.trim_start_matches("AS").parse().ok();
-        found.decode_path(&[Key("autonomous_system_number")]).ok().flatten().or_else(as_text)
+        let as_text = || {
+            found
+                .decode_path::<&str>(&[Key("asn")])
+                .ok()??
+                .trim_start_matches("AS")
+                .parse()
+                .ok()
+        };
+        found
+            .decode_path(&[Key("autonomous_system_number")])
+            .ok()
+            .flatten()
+            .or_else(as_text)
     }
 }

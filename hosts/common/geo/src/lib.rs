@@ -21,7 +21,8 @@ pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
     let mut regions = Regions::default();
     let mut table = PrefixTable::default();
     for path in paths {
-        table = table.overlaid_with(load_one(path, &mut regions).map_err(|error| error.in_file(path))?);
+        table =
+            table.overlaid_with(load_one(path, &mut regions).map_err(|error| error.in_file(path))?);
     }
     Ok(Atlas::new(regions.finish(), table))
 }
@@ -29,7 +30,12 @@ pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
 fn load_one(path: &Path, regions: &mut Regions) -> Result<PrefixTable, FileError> {
     // Read, not mapped: a mapped file that is overwritten in place would crash the node.
     let bytes = text::read_bytes(path, LARGEST_DATABASE_BYTES)?;
-    compile(&bytes, path.extension().is_some_and(|end| end.eq_ignore_ascii_case("mmdb")), regions)
+    compile(
+        &bytes,
+        path.extension()
+            .is_some_and(|end| end.eq_ignore_ascii_case("mmdb")),
+        regions,
+    )
 }
 
 /// Reads one source of any kind.
@@ -47,7 +53,9 @@ fn compile(bytes: &[u8], is_mmdb: bool, regions: &mut Regions) -> Result<PrefixT
         prefix_csv::compile(&text::decode(bytes)?, regions, detail)?
     };
     if table.ranges() == 0 {
-        return Err(FileError::new("it locates no network: no record has coordinates or a country"));
+        return Err(FileError::new(
+            "it locates no network: no record has coordinates or a country",
+        ));
     }
     Ok(table)
 }

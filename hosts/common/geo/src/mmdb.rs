@@ -13,10 +13,16 @@ use std::fmt;
 
 pub fn is_one(bytes: &[u8]) -> bool {
     const MARKER: &[u8] = b"\xab\xcd\xefMaxMind.com";
-    bytes[bytes.len().saturating_sub(128 * 1024)..].windows(MARKER.len()).any(|window| window == MARKER)
+    bytes[bytes.len().saturating_sub(128 * 1024)..]
+        .windows(MARKER.len())
+        .any(|window| window == MARKER)
 }
 
-pub fn compile(bytes: &[u8], regions: &mut Regions, detail: Detail) -> Result<PrefixTable, FileError> {
+pub fn compile(
+    bytes: &[u8],
+    regions: &mut Regions,
+    detail: Detail,
+) -> Result<PrefixTable, FileError> {
     let reader = Reader::from_source(bytes).map_err(damaged)?;
     // A tree has one leaf more than it has nodes; a damaged one can loop and have endless leaves.
     let most_networks = 4 * (reader.metadata().node_count as usize + 1);
@@ -26,13 +32,18 @@ pub fn compile(bytes: &[u8], regions: &mut Regions, detail: Detail) -> Result<Pr
     for (count, found) in reader.networks(options).map_err(damaged)?.enumerate() {
         let found = found.map_err(damaged)?;
         if count > most_networks {
-            return Err(FileError::new("it is not a whole mmdb file: its search tree loops"));
+            return Err(FileError::new(
+                "it is not a whole mmdb file: its search tree loops",
+            ));
         }
-        let Some(offset) = found.offset() else { continue };
+        let Some(offset) = found.offset() else {
+            continue;
+        };
         let region = match known.entry(offset as u32) {
             Entry::Occupied(entry) => *entry.get(),
             Entry::Vacant(entry) => {
-                let region = place(&found)?.map(|(position, country)| regions.add(position, country, detail));
+                let region = place(&found)?
+                    .map(|(position, country)| regions.add(position, country, detail));
                 *entry.insert(region.transpose()?)
             }
         };
@@ -48,12 +59,19 @@ pub fn damaged(cause: MaxMindDbError) -> FileError {
     FileError::new(format!("it is not a whole mmdb file: {cause}"))
 }
 
-fn place(found: &LookupResult<'_, &[u8]>) -> Result<Option<(Position, Option<Country>)>, FileError> {
+fn place(
+    found: &LookupResult<'_, &[u8]>,
+) -> Result<Option<(Position, Option<Country>)>, FileError> {
     let facts: Facts = found.decode().map_err(damaged)?.unwrap_or_default();
     let country = facts.country.or(facts.registered_country);
     // Some databases write 0, 0 where they do not know.
-    let coordinates = facts.latitude.zip(facts.longitude).filter(|pair| *pair != (0.0, 0.0));
-    let position = coordinates.and_then(|pair| Position::try_from(pair).ok()).or_else(|| gazetteer::centre(country?));
+    let coordinates = facts
+        .latitude
+        .zip(facts.longitude)
+        .filter(|pair| *pair != (0.0, 0.0));
+    let position = coordinates
+        .and_then(|pair| Position::try_from(pair).ok())
+        .or_else(|| gazetteer::centre(country?));
     Ok(position.map(|position| (position, country)))
 }
 
@@ -82,20 +100,33 @@ impl<'de> Visitor<'de> for Facts {
     }
 
     fn visit_f64<E>(self, number: f64) -> Result<Self, E> {
-        Ok(Self { number: Some(number), ..self })
+        Ok(Self {
+            number: Some(number),
+            ..self
+        })
     }
 
     fn visit_i64<E>(self, number: i64) -> Result<Self, E> {
-        Ok(Self { number: Some(number as f64), ..self })
+        Ok(Self {
+            number: Some(number as f64),
+            ..self
+        })
     }
 
     fn visit_u64<E>(self, number: u64) -> Result<Self, E> {
-        Ok(Self { number: Some(number as f64), ..self })
+        Ok(Self {
+            number: Some(number as f64),
+            ..self
+        })
     }
 
     fn visit_str<E>(self, text: &str) -> Result<Self, E> {
         let country = (text.len() == 2).then(|| text.parse().ok()).flatten();
-        Ok(Self { number: text.trim().parse().ok(), country, ..self })
+        Ok(Self {
+            number: text.trim().parse().ok(),
+            country,
+            ..self
+        })
     }
 
     fn visit_bool<E>(self, _: bool) -> Result<Self, E> {

@@ -21,7 +21,11 @@ const MOST_EXACT_REGIONS: usize = 20_000;
 
 impl Detail {
     pub fn for_source(bytes: usize) -> Self {
-        if bytes <= LARGEST_EXACT_SOURCE_BYTES { Self::Exact } else { Self::Grid }
+        if bytes <= LARGEST_EXACT_SOURCE_BYTES {
+            Self::Exact
+        } else {
+            Self::Grid
+        }
     }
 }
 
@@ -46,7 +50,12 @@ struct Sum {
 
 impl Regions {
     /// The id of the place's region.
-    pub fn add(&mut self, position: Position, country: Option<Country>, detail: Detail) -> Result<u16, FileError> {
+    pub fn add(
+        &mut self,
+        position: Position,
+        country: Option<Country>,
+        detail: Detail,
+    ) -> Result<u16, FileError> {
         let (latitude, longitude) = (position.latitude(), position.longitude());
         let exact = detail == Detail::Exact && self.sums.len() < MOST_EXACT_REGIONS;
         let key = if exact {
@@ -55,14 +64,28 @@ impl Regions {
             // Cells span more longitude towards the poles, to stay about square.
             let row = (latitude / CELL_DEGREES).floor();
             let squeeze = ((row + 0.5) * CELL_DEGREES).to_radians().cos();
-            Key::Cell(row as i32, (longitude * squeeze / CELL_DEGREES).floor() as i32)
+            Key::Cell(
+                row as i32,
+                (longitude * squeeze / CELL_DEGREES).floor() as i32,
+            )
         };
         if self.sums.len() + 1 >= PrefixTable::VALUES {
-            return Err(FileError::new(format!("the sources make more than {} regions", self.sums.len())));
+            return Err(FileError::new(format!(
+                "the sources make more than {} regions",
+                self.sums.len()
+            )));
         }
-        let id = *self.ids.entry((key, country)).or_insert(self.sums.len() as u16 + 1);
+        let id = *self
+            .ids
+            .entry((key, country))
+            .or_insert(self.sums.len() as u16 + 1);
         match self.sums.get_mut(usize::from(id) - 1) {
-            None => self.sums.push(Sum { country, latitude, longitude, places: 1.0 }),
+            None => self.sums.push(Sum {
+                country,
+                latitude,
+                longitude,
+                places: 1.0,
+            }),
             Some(_) if exact => {}
             Some(sum) => {
                 sum.latitude += latitude;

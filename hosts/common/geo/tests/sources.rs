@@ -9,7 +9,8 @@ fn load_bytes(files: &[(&str, &[u8])]) -> Result<Atlas, String> {
         std::fs::write(folder.path().join(name), bytes).unwrap();
         folder.path().join(name)
     };
-    donar_geo::load(&files.iter().map(write).collect::<Vec<PathBuf>>()).map_err(|error| error.to_string())
+    donar_geo::load(&files.iter().map(write).collect::<Vec<PathBuf>>())
+        .map_err(|error| error.to_string())
 }
 
 fn load(path: &Path) -> Atlas {
@@ -31,12 +32,19 @@ fn assert_at(atlas: &Atlas, network: &str, country: &str, place: &str, within_km
 #[test]
 fn later_files_and_longer_prefixes_win() {
     let first = b"11.1.0.0/16,10,10,AA\n11.0.0.0/8,20,20\n2001:db8::/32,-1.5,2.5,br\n";
-    let atlas = load_bytes(&[("a.csv", first), ("b.csv", b"11.1.0.0/17,30,30\n11.2.0.0/16,,,,\n")]).unwrap();
+    let atlas = load_bytes(&[
+        ("a.csv", first),
+        ("b.csv", b"11.1.0.0/17,30,30\n11.2.0.0/16,,,,\n"),
+    ])
+    .unwrap();
     assert_at(&atlas, "11.1.0.1", "", "30,30", 0.0);
     assert_at(&atlas, "11.1.200.1", "AA", "10,10", 0.0);
     assert_at(&atlas, "11.3.0.1", "", "20,20", 0.0);
     assert_at(&atlas, "2001:db8::1", "BR", "-1.5,2.5", 0.0);
-    assert_eq!([region(&atlas, "12.0.0.1"), region(&atlas, "11.2.0.1")], [Region::default(); 2]);
+    assert_eq!(
+        [region(&atlas, "12.0.0.1"), region(&atlas, "11.2.0.1")],
+        [Region::default(); 2]
+    );
 }
 
 #[test]
@@ -72,13 +80,37 @@ fn bad_files_are_refused_with_their_line() {
     for (name, text, expected) in [
         ("a.csv", "", "locates no network"),
         ("a.mmdb", "", "not a whole mmdb"),
-        ("a.csv", "11.0.0.0/8,1,1\n\n11.1.0.0/16,91,1", "line 3: latitude 91"),
-        ("a.csv", "11.0.0.0/8,1,1\n11.1.0.0/16,50.1", "line 2: longitude"),
+        (
+            "a.csv",
+            "11.0.0.0/8,1,1\n\n11.1.0.0/16,91,1",
+            "line 3: latitude 91",
+        ),
+        (
+            "a.csv",
+            "11.0.0.0/8,1,1\n11.1.0.0/16,50.1",
+            "line 2: longitude",
+        ),
         ("a.csv", "11.0.0.0/8,1,1\n11.1.0.0/16", "line 2: prefix"),
-        ("a.csv", "11.0.0.0/8,50,1,8,6", "line 1: the row has too many cells"),
-        ("a.csv", "11.0.0.0/8,US,US-CA,\"Los Angeles,\n12.0.0.0/8,DE,,,\n", "line 1: a quote is not closed"),
-        ("a.csv", "prefix,longitude,lattitude\n11.0.0.0/8,8,50", "line 1: the header must"),
-        ("a.csv", "prefix,country,city\n11.0.0.0/8,US,Seattle", "line 1: the header must"),
+        (
+            "a.csv",
+            "11.0.0.0/8,50,1,8,6",
+            "line 1: the row has too many cells",
+        ),
+        (
+            "a.csv",
+            "11.0.0.0/8,US,US-CA,\"Los Angeles,\n12.0.0.0/8,DE,,,\n",
+            "line 1: a quote is not closed",
+        ),
+        (
+            "a.csv",
+            "prefix,longitude,lattitude\n11.0.0.0/8,8,50",
+            "line 1: the header must",
+        ),
+        (
+            "a.csv",
+            "prefix,country,city\n11.0.0.0/8,US,Seattle",
+            "line 1: the header must",
+        ),
         ("a.csv", "11.0.0.0/8,Germany,,,", "line 1: country"),
     ] {
         let error = load_bytes(&[(name, text.as_bytes())]).unwrap_err();
@@ -100,7 +132,14 @@ fn mmdb(record: &[u8]) -> Vec<u8> {
         ("node_count", vec![0xc1, 1]),
         ("record_size", number(24)),
     ]);
-    [&[0, 0, 17, 0, 0, 1][..], &[0; 16], record, b"\xab\xcd\xefMaxMind.com", &metadata].concat()
+    [
+        &[0, 0, 17, 0, 0, 1][..],
+        &[0; 16],
+        record,
+        b"\xab\xcd\xefMaxMind.com",
+        &metadata,
+    ]
+    .concat()
 }
 
 fn string(text: &str) -> Vec<u8> {
@@ -108,8 +147,13 @@ fn string(text: &str) -> Vec<u8> {
 }
 
 fn map(entries: &[(&str, Vec<u8>)]) -> Vec<u8> {
-    let body = entries.iter().flat_map(|(key, value)| [string(key), value.clone()].concat());
-    [0xe0 | entries.len() as u8].into_iter().chain(body).collect()
+    let body = entries
+        .iter()
+        .flat_map(|(key, value)| [string(key), value.clone()].concat());
+    [0xe0 | entries.len() as u8]
+        .into_iter()
+        .chain(body)
+        .collect()
 }
 
 #[test]
@@ -118,7 +162,16 @@ fn mmdb_records_of_every_layout_are_located() {
     let float = |value: f32| [&[0x04, 0x08][..], &value.to_be_bytes()].concat();
     let nested = ("country", map(&[("iso_code", string("DE"))]));
     for (record, within_km) in [
-        (map(&[nested.clone(), ("location", map(&[("latitude", double(50.0)), ("longitude", double(8.5))]))]), 0.0),
+        (
+            map(&[
+                nested.clone(),
+                (
+                    "location",
+                    map(&[("latitude", double(50.0)), ("longitude", double(8.5))]),
+                ),
+            ]),
+            0.0,
+        ),
         (
             map(&[
                 ("country_code", string("DE")),
@@ -128,22 +181,45 @@ fn mmdb_records_of_every_layout_are_located() {
             ]),
             0.0,
         ),
-        (map(&[("country", string("DE")), ("lat", string("50")), ("lng", string("8.5"))]), 0.0),
-        (map(&[("country", string("DE")), ("latitude", double(0.0)), ("longitude", double(0.0))]), 200.0),
+        (
+            map(&[
+                ("country", string("DE")),
+                ("lat", string("50")),
+                ("lng", string("8.5")),
+            ]),
+            0.0,
+        ),
+        (
+            map(&[
+                ("country", string("DE")),
+                ("latitude", double(0.0)),
+                ("longitude", double(0.0)),
+            ]),
+            200.0,
+        ),
         (map(&[nested]), 200.0),
     ] {
         let bytes = mmdb(&record);
         let atlas = load_bytes(&[("any-name", &bytes)]).unwrap();
         assert_at(&atlas, "11.0.0.1", "DE", "50,8.5", within_km);
         assert_eq!(region(&atlas, "200.0.0.1").position, None);
-        assert!((0..bytes.len()).all(|length| load_bytes(&[("cut.mmdb", &bytes[..length])]).is_err()));
+        assert!(
+            (0..bytes.len()).all(|length| load_bytes(&[("cut.mmdb", &bytes[..length])]).is_err())
+        );
     }
 }
 
 #[test]
 fn maxmind_databases_agree_with_their_sources() {
-    let Some(folder) = donar_test_data::find("mmdb-maxmind") else { return };
-    for name in ["GeoIP2-City-Test", "GeoIP2-Country-Test", "GeoLite2-City-Test", "GeoLite2-Country-Test"] {
+    let Some(folder) = donar_test_data::find("mmdb-maxmind") else {
+        return;
+    };
+    for name in [
+        "GeoIP2-City-Test",
+        "GeoIP2-Country-Test",
+        "GeoLite2-City-Test",
+        "GeoLite2-Country-Test",
+    ] {
         let atlas = load(&folder.join(name).with_extension("mmdb"));
         let source = std::fs::read(folder.join(name).with_extension("json")).unwrap();
         let entries: Vec<serde_json::Map<_, _>> = serde_json::from_slice(&source).unwrap();
@@ -155,11 +231,28 @@ fn maxmind_databases_agree_with_their_sources() {
                     .filter(|v4| v4.contains('.'))
                     .map_or(network.clone(), |v4| v4.split('/').next().unwrap().into()),
             );
-            let country = record["country"]["iso_code"].as_str().or(record["registered_country"]["iso_code"].as_str());
-            assert_eq!(found.country, country.and_then(|code| code.parse().ok()), "{name} {network}");
-            match record["location"]["latitude"].as_f64().zip(record["location"]["longitude"].as_f64()) {
-                Some(pair) => assert_eq!(found.position, Position::try_from(pair).ok(), "{name} {network}"),
-                None => assert_eq!(found.position.is_some(), country.is_some(), "{name} {network}"),
+            let country = record["country"]["iso_code"]
+                .as_str()
+                .or(record["registered_country"]["iso_code"].as_str());
+            assert_eq!(
+                found.country,
+                country.and_then(|code| code.parse().ok()),
+                "{name} {network}"
+            );
+            match record["location"]["latitude"]
+                .as_f64()
+                .zip(record["location"]["longitude"].as_f64())
+            {
+                Some(pair) => assert_eq!(
+                    found.position,
+                    Position::try_from(pair).ok(),
+                    "{name} {network}"
+                ),
+                None => assert_eq!(
+                    found.position.is_some(),
+                    country.is_some(),
+                    "{name} {network}"
+                ),
             }
         }
     }
@@ -175,44 +268,78 @@ fn maxmind_databases_agree_with_their_sources() {
 
 #[test]
 fn ipinfo_databases_agree_with_their_tables() {
-    let Some(folder) = donar_test_data::find("mmdb-ipinfo") else { return };
-    for name in ["ip_country_asn", "ip_country", "ipinfo_core", "ipinfo_lite", "ipinfo_location"] {
+    let Some(folder) = donar_test_data::find("mmdb-ipinfo") else {
+        return;
+    };
+    for name in [
+        "ip_country_asn",
+        "ip_country",
+        "ipinfo_core",
+        "ipinfo_lite",
+        "ipinfo_location",
+    ] {
         let atlas = load(&folder.join(format!("{name}_sample.mmdb")));
         let text = std::fs::read_to_string(folder.join(format!("{name}_sample.csv"))).unwrap();
         let mut rows = table::rows(&text).map(Result::unwrap);
         let header = rows.next().unwrap();
         for row in rows {
-            let country = row.cell(header.column("country_code").or(header.column("country")).unwrap());
+            let country = row.cell(
+                header
+                    .column("country_code")
+                    .or(header.column("country"))
+                    .unwrap(),
+            );
             match header.column("latitude") {
-                Some(at) => {
-                    assert_at(&atlas, row.cell(0), country, &format!("{},{}", row.cell(at), row.cell(at + 1)), 0.01)
-                }
+                Some(at) => assert_at(
+                    &atlas,
+                    row.cell(0),
+                    country,
+                    &format!("{},{}", row.cell(at), row.cell(at + 1)),
+                    0.01,
+                ),
                 None => assert_eq!(region(&atlas, row.cell(0)).country, country.parse().ok()),
             }
         }
     }
     let older = load(&folder.join("ip_geolocation_sample.mmdb"));
     let centres = load(&folder.join("ip_country_sample.mmdb"));
-    assert!(older.regions()[1..].iter().all(|found| found.country.is_some() && !centres.regions().contains(found)));
+    assert!(
+        older.regions()[1..]
+            .iter()
+            .all(|found| found.country.is_some() && !centres.regions().contains(found))
+    );
 }
 
 #[test]
 fn dbip_databases_load_whole() {
-    let Some(packed) = donar_test_data::find("mmdb-dbip/dbip-country-lite.mmdb.gz") else { return };
+    let Some(packed) = donar_test_data::find("mmdb-dbip/dbip-country-lite.mmdb.gz") else {
+        return;
+    };
     let atlas = load_bytes(&[("country.mmdb", &donar_test_data::gunzip(&packed))]).unwrap();
     assert_at(&atlas, "133.11.0.1", "JP", "36,138", 200.0);
     assert_at(&atlas, "2001:638::1", "DE", "51,10", 200.0);
-    let Some(files) = donar_test_data::dbip_city() else { return };
+    let Some(files) = donar_test_data::dbip_city() else {
+        return;
+    };
     let atlas = donar_geo::load(&files).unwrap();
     assert_at(&atlas, "128.32.0.1", "US", "37.87,-122.27", 100.0);
     assert_at(&atlas, "2607:f140::1", "US", "37.87,-122.27", 100.0);
-    assert!((2000..12_000).contains(&atlas.regions().len()), "{}", atlas.regions().len());
+    assert!(
+        (2000..12_000).contains(&atlas.regions().len()),
+        "{}",
+        atlas.regions().len()
+    );
 }
 
 #[test]
 fn published_geofeeds_load_with_every_row_in_its_country() {
-    let Some(folder) = donar_test_data::find("geofeeds") else { return };
-    let (aws, tmobile) = (load(&folder.join("aws-unofficial.csv")), load(&folder.join("tmobile-us.csv")));
+    let Some(folder) = donar_test_data::find("geofeeds") else {
+        return;
+    };
+    let (aws, tmobile) = (
+        load(&folder.join("aws-unofficial.csv")),
+        load(&folder.join("tmobile-us.csv")),
+    );
     assert_at(&aws, "52.95.255.128", "DE", "50.11,8.68", 10.0);
     assert_at(&tmobile, "208.54.137.250", "US", "47.61,-122.33", 10.0);
     for (atlas, name) in [(aws, "aws-unofficial.csv"), (tmobile, "tmobile-us.csv")] {
@@ -222,8 +349,15 @@ fn published_geofeeds_load_with_every_row_in_its_country() {
             .map(|row| (row.cell(0).parse().unwrap(), row.cell(1).into()))
             .collect();
         for (prefix, _) in rows.iter().step_by(7) {
-            let longest = rows.iter().filter(|row| row.0.contains(prefix.first())).max_by_key(|row| row.0.length());
-            assert_eq!(region(&atlas, &prefix.to_string()).country, longest.unwrap().1.parse().ok(), "{prefix}");
+            let longest = rows
+                .iter()
+                .filter(|row| row.0.contains(prefix.first()))
+                .max_by_key(|row| row.0.length());
+            assert_eq!(
+                region(&atlas, &prefix.to_string()).country,
+                longest.unwrap().1.parse().ok(),
+                "{prefix}"
+            );
         }
     }
 }

@@ -26,8 +26,14 @@ impl Hits {
         }
         // UTF-16 puts a zero beside each character that matters here, and a file that was truncated
         // under its writer starts with zeros.
-        let narrow: Vec<u8> = line.iter().copied().filter(|byte| !matches!(byte, 0 | 0xfe | 0xff)).collect();
-        narrow.split(|byte| *byte == b'\r').for_each(|line| self.count_one(line));
+        let narrow: Vec<u8> = line
+            .iter()
+            .copied()
+            .filter(|byte| !matches!(byte, 0 | 0xfe | 0xff))
+            .collect();
+        narrow
+            .split(|byte| *byte == b'\r')
+            .for_each(|line| self.count_one(line));
     }
 
     fn count_one(&mut self, line: &[u8]) {
@@ -36,8 +42,15 @@ impl Hits {
         if line.is_empty() {
             return;
         }
-        let excerpt = || FileError::new(format!("{:?}", String::from_utf8_lossy(&line[..line.len().min(60)])));
-        let Some(client) = self.broken.keep(client_of(line).ok_or_else(excerpt)) else { return };
+        let excerpt = || {
+            FileError::new(format!(
+                "{:?}",
+                String::from_utf8_lossy(&line[..line.len().min(60)])
+            ))
+        };
+        let Some(client) = self.broken.keep(client_of(line).ok_or_else(excerpt)) else {
+            return;
+        };
         self.total += 1;
         self.named += u64::from(client.is_unspecified());
         *self.by_network.entry(network_of(client)).or_default() += 1.0;
@@ -48,8 +61,15 @@ impl Hits {
     }
 
     pub fn networks(&self) -> Vec<(Prefix, f32)> {
-        let all = self.by_network.iter().map(|(network, count)| (*network, *count)).collect();
-        condense(all, NETWORKS_PER_REPORT).into_iter().map(|(network, count)| (network, count as f32)).collect()
+        let all = self
+            .by_network
+            .iter()
+            .map(|(network, count)| (*network, *count))
+            .collect();
+        condense(all, NETWORKS_PER_REPORT)
+            .into_iter()
+            .map(|(network, count)| (network, count as f32))
+            .collect()
     }
 }
 
@@ -58,20 +78,31 @@ impl Hits {
 fn client_of(line: &[u8]) -> Option<IpAddr> {
     let date = memchr::memmem::find(line, b" [")?;
     let request = date + memchr::memmem::find(&line[date..], b"] \"")? + 3;
-    let is_status =
-        |at: usize| matches!(line[request + at..], [_, b' ', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b' ', ..]);
+    let is_status = |at: usize| {
+        matches!(
+            line[request + at..],
+            [_, b' ', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b' ', ..]
+        )
+    };
     memchr::memchr_iter(b'"', &line[request..]).find(|at| is_status(*at))?;
     let fields = line[..date].split(|byte| *byte == b' ');
     let address = |field: &[u8]| {
         let text = std::str::from_utf8(field).ok()?.split([',', '%']).next()?;
-        text.trim_matches(['[', ']']).parse().or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip())).ok()
+        text.trim_matches(['[', ']'])
+            .parse()
+            .or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip()))
+            .ok()
     };
     // A virtual host may be an address too. A list of forwarders has commas, and starts with the client.
-    let is_virtual = !fields.clone().next()?.contains(&b',') && fields.clone().nth(1).and_then(address).is_some();
-    fields
-        .clone()
-        .nth(2)
-        .map(|_| fields.skip(is_virtual.into()).take(2).find_map(address).unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
+    let is_virtual = !fields.clone().next()?.contains(&b',')
+        && fields.clone().nth(1).and_then(address).is_some();
+    fields.clone().nth(2).map(|_| {
+        fields
+            .skip(is_virtual.into())
+            .take(2)
+            .find_map(address)
+            .unwrap_or(Ipv4Addr::UNSPECIFIED.into())
+    })
 }
 
 #[cfg(test)]
@@ -93,12 +124,23 @@ mod tests {
             hits.count(format!("{start} {rest}").as_bytes());
             hits.count(format!("{start} {rest} \"-\" \"agent\"\r").as_bytes());
         }
-        [&b""[..], b"192.0.2.1 - - [10/Oct/2026:13:55:36 -0700] \"GET /", b"\xff\xfe", b"192.0.2.1"]
-            .into_iter()
-            .for_each(|line| hits.count(line));
-        let networks: Vec<String> =
-            hits.networks().iter().map(|(network, count)| format!("{network} {count}")).collect();
-        assert_eq!(networks, ["0.0.0.0/24 2", "192.0.2.0/24 8", "2001:db8:1::/48 2"]);
+        [
+            &b""[..],
+            b"192.0.2.1 - - [10/Oct/2026:13:55:36 -0700] \"GET /",
+            b"\xff\xfe",
+            b"192.0.2.1",
+        ]
+        .into_iter()
+        .for_each(|line| hits.count(line));
+        let networks: Vec<String> = hits
+            .networks()
+            .iter()
+            .map(|(network, count)| format!("{network} {count}"))
+            .collect();
+        assert_eq!(
+            networks,
+            ["0.0.0.0/24 2", "192.0.2.0/24 8", "2001:db8:1::/48 2"]
+        );
         assert_eq!((hits.total, hits.broken.lines, hits.named), (12, 3, 2));
     }
 
@@ -106,9 +148,14 @@ mod tests {
     fn utf_16_and_bare_returns_read_the_same() {
         let line = "192.0.2.1 - - [x] \"GET /\" 200 1";
         for unit in [u16::to_le_bytes, u16::to_be_bytes] {
-            let bytes: Vec<u8> = format!("\u{feff}{line}\r\n{line}\r{line}\n").encode_utf16().flat_map(unit).collect();
+            let bytes: Vec<u8> = format!("\u{feff}{line}\r\n{line}\r{line}\n")
+                .encode_utf16()
+                .flat_map(unit)
+                .collect();
             let mut hits = Hits::default();
-            bytes.split(|byte| *byte == b'\n').for_each(|line| hits.count(line));
+            bytes
+                .split(|byte| *byte == b'\n')
+                .for_each(|line| hits.count(line));
             assert_eq!((hits.total, hits.named, hits.broken.lines), (3, 0, 0));
         }
     }
@@ -117,11 +164,21 @@ mod tests {
     fn any_number_of_networks_fits_a_report_with_the_same_shares() {
         let mut hits = Hits::default();
         for n in 0..300_000u32 {
-            let client = if n % 3 == 0 { Ipv4Addr::new(1, 1, 1, 1) } else { Ipv4Addr::from_bits((1 << 31) | n << 8) };
+            let client = if n % 3 == 0 {
+                Ipv4Addr::new(1, 1, 1, 1)
+            } else {
+                Ipv4Addr::from_bits((1 << 31) | n << 8)
+            };
             hits.count(format!("{client} - - [x] \"GET /\" 200 1").as_bytes());
         }
         let networks = hits.networks();
         assert!(networks.len() <= NETWORKS_PER_REPORT && hits.by_network.len() <= MOST_NETWORKS);
-        assert_eq!((networks[0].1, networks.iter().map(|(_, count)| count).sum::<f32>()), (100_000.0, 300_000.0));
+        assert_eq!(
+            (
+                networks[0].1,
+                networks.iter().map(|(_, count)| count).sum::<f32>()
+            ),
+            (100_000.0, 300_000.0)
+        );
     }
 }

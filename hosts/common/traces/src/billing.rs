@@ -26,20 +26,30 @@ fn read_time(text: &str) -> Option<u64> {
     if let Ok(seconds) = text.parse() {
         return (seconds < LATEST_SECOND).then_some(seconds);
     }
-    let (local, offset) =
-        text.split_at(text.rfind(['+', '-']).filter(|at| *at > "2026-01-".len()).unwrap_or(text.len()));
+    let (local, offset) = text.split_at(
+        text.rfind(['+', '-'])
+            .filter(|at| *at > "2026-01-".len())
+            .unwrap_or(text.len()),
+    );
     let ahead: i64 = match offset.replace(':', "") {
         digits if digits.is_empty() => 0,
         digits if digits.len() == 5 => {
-            let hhmm: i64 = digits.parse().ok().filter(|hhmm: &i64| hhmm.abs() < 2400 && hhmm.abs() % 100 < 60)?;
+            let hhmm: i64 = digits
+                .parse()
+                .ok()
+                .filter(|hhmm: &i64| hhmm.abs() < 2400 && hhmm.abs() % 100 < 60)?;
             hhmm / 100 * 3600 + hhmm % 100 * 60
         }
         _ => return None,
     };
     // Spreadsheets drop the seconds.
-    let date =
-        humantime::parse_rfc3339_weak(local).or_else(|_| humantime::parse_rfc3339_weak(&format!("{local}:00"))).ok()?;
-    date.duration_since(UNIX_EPOCH).ok()?.as_secs().checked_add_signed(-ahead)
+    let date = humantime::parse_rfc3339_weak(local)
+        .or_else(|_| humantime::parse_rfc3339_weak(&format!("{local}:00")))
+        .ok()?;
+    date.duration_since(UNIX_EPOCH)
+        .ok()?
+        .as_secs()
+        .checked_add_signed(-ahead)
 }
 
 pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError> {
@@ -53,38 +63,68 @@ pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError
         if contracts.iter().any(|(other, _)| *other == name) {
             return Err(row.fault("replica", format!("{name} is listed twice")));
         }
-        let capacity =
-            header.column("capacity").filter(|at| !row.cell(*at).is_empty()).map(|at| row.amount(at, "capacity"));
+        let capacity = header
+            .column("capacity")
+            .filter(|at| !row.cell(*at).is_empty())
+            .map(|at| row.amount(at, "capacity"));
         let capacity = capacity.transpose()?.unwrap_or(f64::INFINITY);
         contracts.push((
             name,
-            Contract { commit: row.amount(commit, "commit")?, price: row.amount(price, "price")?, capacity },
+            Contract {
+                commit: row.amount(commit, "commit")?,
+                price: row.amount(price, "price")?,
+                capacity,
+            },
         ));
     }
-    if contracts.is_empty() { Err(FileError::at(header.line, "the file has no replica")) } else { Ok(contracts) }
+    if contracts.is_empty() {
+        Err(FileError::at(header.line, "the file has no replica"))
+    } else {
+        Ok(contracts)
+    }
 }
 
 pub fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>, FileError> {
     let (header, [time], rows) = table::open(text, ["time"])?;
-    header.refuse_others(&names.iter().map(SiteName::as_str).chain(["time"]).collect::<Vec<&str>>())?;
-    let columns: Vec<usize> =
-        names.iter().map(|name| header.required_column(name.as_str())).collect::<Result<_, _>>()?;
+    header.refuse_others(
+        &names
+            .iter()
+            .map(SiteName::as_str)
+            .chain(["time"])
+            .collect::<Vec<&str>>(),
+    )?;
+    let columns: Vec<usize> = names
+        .iter()
+        .map(|name| header.required_column(name.as_str()))
+        .collect::<Result<_, _>>()?;
     let mut usage = std::collections::BTreeMap::new();
     for row in rows {
         let row = row?;
         let unreadable = || {
             row.fault(
                 "time",
-                format!("{:?} is not Unix seconds or a time such as 2026-01-31T23:55:00Z", row.cell(time)),
+                format!(
+                    "{:?} is not Unix seconds or a time such as 2026-01-31T23:55:00Z",
+                    row.cell(time)
+                ),
             )
         };
-        let rates: Vec<f64> = columns.iter().map(|at| row.amount(*at, header.cell(*at))).collect::<Result<_, _>>()?;
-        if usage.insert(read_time(row.cell(time)).ok_or_else(unreadable)?, rates).is_some() {
+        let rates: Vec<f64> = columns
+            .iter()
+            .map(|at| row.amount(*at, header.cell(*at)))
+            .collect::<Result<_, _>>()?;
+        if usage
+            .insert(read_time(row.cell(time)).ok_or_else(unreadable)?, rates)
+            .is_some()
+        {
             return Err(row.fault("time", "an earlier row has the same time"));
         }
     }
     if usage.len() < 2 {
-        Err(FileError::at(header.line, "it takes two rows to tell the interval"))
+        Err(FileError::at(
+            header.line,
+            "it takes two rows to tell the interval",
+        ))
     } else {
         Ok(usage.into_iter().collect())
     }
@@ -94,9 +134,17 @@ pub fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>
 mod tests {
     #[test]
     fn times_keep_their_offsets() {
-        for text in ["1796080800", "2026-11-30 23:20", "2026-12-01T00:20:00.000+01:00", "2026-11-30T17:50:00-0530"] {
+        for text in [
+            "1796080800",
+            "2026-11-30 23:20",
+            "2026-12-01T00:20:00.000+01:00",
+            "2026-11-30T17:50:00-0530",
+        ] {
             assert_eq!(super::read_time(text), Some(1_796_080_800), "{text}");
         }
-        assert_eq!(["202612200220", "2026-12-20T02:20:00+99:99"].map(super::read_time), [None; 2]);
+        assert_eq!(
+            ["202612200220", "2026-12-20T02:20:00+99:99"].map(super::read_time),
+            [None; 2]
+        );
     }
 }

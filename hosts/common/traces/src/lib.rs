@@ -32,9 +32,13 @@ impl Broken {
         let separator = table::separator(csv);
         let keep = |(line, number): (&str, usize)| {
             let is_whole = !table::leaves_a_quote_open(line, separator);
-            self.keep(is_whole.then_some(line).ok_or_else(|| FileError::at(number, "a quote is not closed")))
-                .unwrap_or("")
-                .to_owned()
+            self.keep(
+                is_whole
+                    .then_some(line)
+                    .ok_or_else(|| FileError::at(number, "a quote is not closed")),
+            )
+            .unwrap_or("")
+            .to_owned()
                 + "\n"
         };
         csv.lines().zip(1..).map(keep).collect()
@@ -43,7 +47,14 @@ impl Broken {
 
 impl fmt::Display for Broken {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        write!(f, "skipped {} broken {}", self.lines, if self.lines == 1 { "line" } else { "lines" })?;
-        self.first.iter().try_for_each(|first| write!(f, ", the first being {first}"))
+        write!(
+            f,
+            "skipped {} broken {}",
+            self.lines,
+            if self.lines == 1 { "line" } else { "lines" }
+        )?;
+        self.first
+            .iter()
+            .try_for_each(|first| write!(f, ", the first being {first}"))
     }
 }

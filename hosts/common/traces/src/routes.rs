@@ -13,10 +13,17 @@ impl Routes {
     /// Takes plain lists, CSV, CAIDA's `address length AS` and the lines of `bgpdump -m`.
     pub fn read(text: &str, broken: &mut Broken) -> Self {
         let is_filler = |line: &str| {
-            line.trim_matches([',', '"']).is_empty() || line.starts_with(['#', ';']) || line.starts_with("sep=")
+            line.trim_matches([',', '"']).is_empty()
+                || line.starts_with(['#', ';'])
+                || line.starts_with("sep=")
         };
-        let lines = text.lines().map(str::trim).zip(1..).filter(|(line, _)| !is_filler(line));
-        let is_header = |(index, (line, _)): &(usize, (&str, usize))| *index == 0 && !line.contains(['.', ':']);
+        let lines = text
+            .lines()
+            .map(str::trim)
+            .zip(1..)
+            .filter(|(line, _)| !is_filler(line));
+        let is_header =
+            |(index, (line, _)): &(usize, (&str, usize))| *index == 0 && !line.contains(['.', ':']);
         let read = |(_, (line, number)): (usize, (&str, usize))| {
             broken.keep(route(line).ok_or_else(|| FileError::at(number, "it has no prefix")))
         };
@@ -47,19 +54,45 @@ impl Routes {
 
 fn route(line: &str) -> Option<(Prefix, Option<u32>)> {
     // Between quotes, a comma marks thousands.
-    let unquoted = |(index, part): (usize, &str)| if index % 2 == 1 { part.replace(',', "") } else { part.into() };
+    let unquoted = |(index, part): (usize, &str)| {
+        if index % 2 == 1 {
+            part.replace(',', "")
+        } else {
+            part.into()
+        }
+    };
     let line: String = line.split('"').enumerate().map(unquoted).collect();
-    let separators: &[char] = if line.contains('|') { &['|'] } else { &[',', ';', '\t', ' '] };
-    let fields: Vec<&str> = line.split(separators).filter(|field| !field.is_empty()).collect();
-    let written = fields
-        .iter()
-        .enumerate()
-        .find_map(|(at, field)| Some((field.parse().ok().filter(|_| field.contains('/'))?, at + 1)));
-    let (prefix, next) =
-        written.or_else(|| Some((format!("{}/{}", fields.first()?, fields.get(1)?).parse().ok()?, 2)))?;
+    let separators: &[char] = if line.contains('|') {
+        &['|']
+    } else {
+        &[',', ';', '\t', ' ']
+    };
+    let fields: Vec<&str> = line
+        .split(separators)
+        .filter(|field| !field.is_empty())
+        .collect();
+    let written = fields.iter().enumerate().find_map(|(at, field)| {
+        Some((field.parse().ok().filter(|_| field.contains('/'))?, at + 1))
+    });
+    let (prefix, next) = written.or_else(|| {
+        Some((
+            format!("{}/{}", fields.first()?, fields.get(1)?)
+                .parse()
+                .ok()?,
+            2,
+        ))
+    })?;
     // An AS path ends with the origin, and several origins are joined by '_'.
     let origin = |at: usize| {
-        fields.get(at)?.rsplit(' ').next()?.split('_').next()?.trim_start_matches(['A', 'S', 'a', 's']).parse().ok()
+        fields
+            .get(at)?
+            .rsplit(' ')
+            .next()?
+            .split('_')
+            .next()?
+            .trim_start_matches(['A', 'S', 'a', 's'])
+            .parse()
+            .ok()
     };
     Some((prefix, origin(next).or_else(|| origin(0))))
 }
@@ -73,11 +106,33 @@ mod tests {
         let text = "sep=,\nprefix,asn\n,\n0.0.0.0/0\n11.0.0.0/8,AS1\n11.1.0.0\t16\t2_9\nnonsense\nTABLE_DUMP2|1|B|192.0.2.1|7|2001:db8::/32|7 8 3|IGP\n11.2.0.0/16";
         let mut broken = Broken::default();
         let routes = Routes::read(text, &mut broken);
-        let find =
-            |address: &str| routes.find(address.parse().unwrap()).map(|(prefix, origin)| (prefix.length(), origin));
+        let find = |address: &str| {
+            routes
+                .find(address.parse().unwrap())
+                .map(|(prefix, origin)| (prefix.length(), origin))
+        };
         assert_eq!(route("\"64,500\",11.3.0.0/16").unwrap().1, Some(64_500));
-        let found = ["11.9.0.1", "11.1.0.1", "11.2.0.1", "2001:db8::1", "12.0.0.1"].map(find);
-        assert_eq!(found, [Some((8, Some(1))), Some((16, Some(2))), Some((16, None)), Some((32, Some(3))), None]);
-        assert_eq!(broken.to_string(), "skipped 1 broken line, the first being line 7: it has no prefix");
+        let found = [
+            "11.9.0.1",
+            "11.1.0.1",
+            "11.2.0.1",
+            "2001:db8::1",
+            "12.0.0.1",
+        ]
+        .map(find);
+        assert_eq!(
+            found,
+            [
+                Some((8, Some(1))),
+                Some((16, Some(2))),
+                Some((16, None)),
+                Some((32, Some(3))),
+                None
+            ]
+        );
+        assert_eq!(
+            broken.to_string(),
+            "skipped 1 broken line, the first being line 7: it has no prefix"
+        );
     }
 }

@@ -31,7 +31,11 @@ struct Reader {
 
 impl Tail {
     pub fn from_start(path: &Path) -> io::Result<Self> {
-        Ok(Self { path: path.into(), current: Reader::open(path)?, rotated: None })
+        Ok(Self {
+            path: path.into(),
+            current: Reader::open(path)?,
+            rotated: None,
+        })
     }
 
     pub fn from_end(path: &Path) -> io::Result<Self> {
@@ -55,7 +59,10 @@ impl Tail {
         if let Ok(named) = self.path.metadata()
             && identity(named) != identity(self.current.file.metadata()?)
         {
-            self.rotated = Some((std::mem::replace(&mut self.current, Reader::open(&self.path)?), Instant::now()));
+            self.rotated = Some((
+                std::mem::replace(&mut self.current, Reader::open(&self.path)?),
+                Instant::now(),
+            ));
             self.current.read(&mut take)?;
         }
         Ok(())
@@ -72,7 +79,13 @@ impl Reader {
         if !path.metadata()?.is_file() {
             return Err(io::Error::other("it is not a regular file"));
         }
-        Ok(Self { file: File::open(path)?, offset: 0, fingerprint: Vec::new(), partial: Vec::new(), is_cut: false })
+        Ok(Self {
+            file: File::open(path)?,
+            offset: 0,
+            fingerprint: Vec::new(),
+            partial: Vec::new(),
+            is_cut: false,
+        })
     }
 
     fn before_offset(&self) -> io::Result<Vec<u8>> {
@@ -99,8 +112,14 @@ impl Reader {
             }
             self.offset += length as u64;
             // From what was read, since the file may be truncated at any moment.
-            self.fingerprint.extend(&chunk[length.saturating_sub(FINGERPRINT_BYTES as usize)..length]);
-            self.fingerprint.drain(..self.fingerprint.len().saturating_sub(FINGERPRINT_BYTES as usize));
+            self.fingerprint
+                .extend(&chunk[length.saturating_sub(FINGERPRINT_BYTES as usize)..length]);
+            self.fingerprint.drain(
+                ..self
+                    .fingerprint
+                    .len()
+                    .saturating_sub(FINGERPRINT_BYTES as usize),
+            );
             let mut start = 0;
             for stop in memchr::memchr_iter(b'\n', &chunk[..length]) {
                 self.append(&chunk[start..stop]);
@@ -116,7 +135,8 @@ impl Reader {
     }
 
     fn append(&mut self, bytes: &[u8]) {
-        self.partial.extend_from_slice(&bytes[..bytes.len().min(LONGEST_LINE - self.partial.len())]);
+        self.partial
+            .extend_from_slice(&bytes[..bytes.len().min(LONGEST_LINE - self.partial.len())]);
     }
 }
 
@@ -134,7 +154,10 @@ mod tests {
         let mut tail = Tail::from_end(&path).unwrap();
         let mut read = || {
             let mut lines = Vec::new();
-            tail.read(|line| lines.push(String::from_utf8_lossy(&line[..line.len().min(9)]).into_owned())).unwrap();
+            tail.read(|line| {
+                lines.push(String::from_utf8_lossy(&line[..line.len().min(9)]).into_owned())
+            })
+            .unwrap();
             lines.join(" ")
         };
         first.write_all(b" a line\none\ntw").unwrap();

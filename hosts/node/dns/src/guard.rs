@@ -32,9 +32,19 @@ pub(crate) enum Verdict {
 impl Guard {
     /// Nodes with the same secret accept each other's cookies, as anycast needs.
     pub fn new(secret: &[u8; 32], limit: Option<u32>) -> Self {
-        let derived = hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, secret), b"DONAR cookie 1");
-        let slots = (0..limit.map_or(0, |_| SLOTS)).map(|_| AtomicU64::new(0)).collect();
-        Self { key: hmac::Key::new(hmac::HMAC_SHA256, derived.as_ref()), limit, slots, hasher: Default::default() }
+        let derived = hmac::sign(
+            &hmac::Key::new(hmac::HMAC_SHA256, secret),
+            b"DONAR cookie 1",
+        );
+        let slots = (0..limit.map_or(0, |_| SLOTS))
+            .map(|_| AtomicU64::new(0))
+            .collect();
+        Self {
+            key: hmac::Key::new(hmac::HMAC_SHA256, derived.as_ref()),
+            limit,
+            slots,
+            hasher: Default::default(),
+        }
     }
 
     /// The client's part, then a version, the date and a tag. `sent` has at least the client's part.
@@ -48,12 +58,25 @@ impl Guard {
             IpAddr::V6(v6) => v6.octets(),
         });
         let tag = hmac::sign(&self.key, &signed);
-        std::array::from_fn(|at| if at < 16 { signed[at] } else { tag.as_ref()[at] })
+        std::array::from_fn(|at| {
+            if at < 16 {
+                signed[at]
+            } else {
+                tag.as_ref()[at]
+            }
+        })
     }
 
     #[inline]
-    pub(crate) fn judge(&self, cookie: Option<&[u8]>, source: IpAddr, clock: impl Fn() -> u32) -> Verdict {
-        let Some(limit) = self.limit else { return Verdict::Answer };
+    pub(crate) fn judge(
+        &self,
+        cookie: Option<&[u8]>,
+        source: IpAddr,
+        clock: impl Fn() -> u32,
+    ) -> Verdict {
+        let Some(limit) = self.limit else {
+            return Verdict::Answer;
+        };
         let second = clock();
         if cookie.is_some_and(|cookie| self.is_genuine(cookie, source, second)) {
             return Verdict::Answer;
@@ -72,11 +95,16 @@ impl Guard {
     }
 
     fn is_genuine(&self, cookie: &[u8], source: IpAddr, second: u32) -> bool {
-        let Some(made) = cookie.get(12..).and_then(<[u8]>::first_chunk).map(|date| u32::from_be_bytes(*date)) else {
+        let Some(made) = cookie
+            .get(12..)
+            .and_then(<[u8]>::first_chunk)
+            .map(|date| u32::from_be_bytes(*date))
+        else {
             return false;
         };
         COOKIE_AGES.contains(&(second.wrapping_sub(made) as i32))
-            && constant_time::verify_slices_are_equal(cookie, &self.cookie(cookie, source, made)).is_ok()
+            && constant_time::verify_slices_are_equal(cookie, &self.cookie(cookie, source, made))
+                .is_ok()
     }
 }
 
@@ -87,16 +115,24 @@ mod tests {
 
     #[test]
     fn only_a_fresh_cookie_from_its_own_address_lifts_the_limit() {
-        let (guard, [client, neighbour]) =
-            (Guard::new(&[1; 32], Some(2)), [1, 2].map(|host| IpAddr::from([192, 0, 2, host])));
+        let (guard, [client, neighbour]) = (
+            Guard::new(&[1; 32], Some(2)),
+            [1, 2].map(|host| IpAddr::from([192, 0, 2, host])),
+        );
         let cookie = guard.cookie(b"12345678", client, 1000);
-        let verdicts =
-            |cookie: &[u8], source: IpAddr, second: u32| [(); 5].map(|()| guard.judge(Some(cookie), source, || second));
+        let verdicts = |cookie: &[u8], source: IpAddr, second: u32| {
+            [(); 5].map(|()| guard.judge(Some(cookie), source, || second))
+        };
         assert_eq!(verdicts(&cookie, client, 1001), [Answer; 5]);
-        for (cookie, source, second) in
-            [(&cookie[..8], client, 1002), (&cookie, neighbour, 1003), (&cookie, client, 4601)]
-        {
-            assert_eq!(verdicts(cookie, source, second), [Answer, Answer, Slip, Drop, Slip]);
+        for (cookie, source, second) in [
+            (&cookie[..8], client, 1002),
+            (&cookie, neighbour, 1003),
+            (&cookie, client, 4601),
+        ] {
+            assert_eq!(
+                verdicts(cookie, source, second),
+                [Answer, Answer, Slip, Drop, Slip]
+            );
         }
     }
 }

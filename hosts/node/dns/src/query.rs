@@ -50,7 +50,11 @@ impl<'a> Query<'a> {
         if flags & 0x8000 != 0 {
             return None;
         }
-        let mut query = Self { id, flags, ..Self::default() };
+        let mut query = Self {
+            id,
+            flags,
+            ..Self::default()
+        };
         query.malformed = query.read_sections(reader, counts).is_none();
         Some(query)
     }
@@ -157,14 +161,22 @@ impl<'a> Edns<'a> {
 impl<'a> Subnet<'a> {
     #[inline]
     fn read(raw: &'a [u8]) -> Option<Self> {
-        let [0, family, length, _scope, bytes @ ..] = raw else { return None };
+        let [0, family, length, _scope, bytes @ ..] = raw else {
+            return None;
+        };
         if bytes.len() != usize::from(*length).div_ceil(8) {
             return None;
         }
         let prefix = match (family, length) {
             // dig sends family 0 for "no subnet".
-            (1, _) | (0, 0) => Prefix::around(Ipv4Addr::from_bits(leading(bytes, *length, 32)? as u32).into(), *length),
-            (2, _) => Prefix::around(Ipv6Addr::from_bits(leading(bytes, *length, 128)?).into(), *length),
+            (1, _) | (0, 0) => Prefix::around(
+                Ipv4Addr::from_bits(leading(bytes, *length, 32)? as u32).into(),
+                *length,
+            ),
+            (2, _) => Prefix::around(
+                Ipv6Addr::from_bits(leading(bytes, *length, 128)?).into(),
+                *length,
+            ),
             _ => return None,
         };
         Some(Self { raw, prefix })
@@ -172,7 +184,11 @@ impl<'a> Subnet<'a> {
 
     /// Turns a scope in the prefix's family into one in the option's, for IPv4-mapped subnets.
     pub(crate) fn scope_as_sent(&self, scope: u8) -> u8 {
-        if scope > 0 { scope + (self.raw[2] - self.prefix.length()) } else { 0 }
+        if scope > 0 {
+            scope + (self.raw[2] - self.prefix.length())
+        } else {
+            0
+        }
     }
 }
 
@@ -180,8 +196,12 @@ impl<'a> Subnet<'a> {
 /// Shifts keep it in registers, where a copy into an array stalls the next read.
 #[inline]
 fn leading(bytes: &[u8], length: u8, width: u32) -> Option<u128> {
-    let value = bytes.iter().fold(0, |value: u128, byte| value << 8 | u128::from(*byte));
-    let address = value.checked_shl(width.checked_sub(8 * bytes.len() as u32)?).unwrap_or(0);
+    let value = bytes
+        .iter()
+        .fold(0, |value: u128, byte| value << 8 | u128::from(*byte));
+    let address = value
+        .checked_shl(width.checked_sub(8 * bytes.len() as u32)?)
+        .unwrap_or(0);
     (address.trailing_zeros() + u32::from(length) >= width).then_some(address)
 }
 
@@ -195,7 +215,8 @@ impl<'a> Reader<'a> {
 
     #[inline]
     fn u16(&mut self) -> Option<u16> {
-        self.take(2).map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
+        self.take(2)
+            .map(|bytes| u16::from_be_bytes([bytes[0], bytes[1]]))
     }
 
     #[inline]

@@ -3,10 +3,10 @@
 use crate::guard::{COOKIE_BYTES, Verdict};
 use crate::lookup::{self, Answer};
 use crate::query::Query;
-use donar_core::snapshot::ttl_of;
 use crate::{Level, Snapshot, wire};
-use donar_serving::{Lane, Tally};
 use donar_core::plan::{Client, Family};
+use donar_core::snapshot::ttl_of;
+use donar_serving::{Lane, Tally};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
 use hickory_proto::rr::RecordType;
 use hickory_proto::serialize::binary::BinDecodable;
@@ -36,7 +36,11 @@ struct Asked<'a> {
 
 impl Responder {
     pub fn new(lane: Lane) -> Self {
-        Self { lane, level: Level::Low, name: [0; 255] }
+        Self {
+            lane,
+            level: Level::Low,
+            name: [0; 255],
+        }
     }
 
     pub fn at(self, level: Level) -> Self {
@@ -53,7 +57,13 @@ impl Responder {
         transport: Transport,
         out: &mut Vec<u8>,
     ) {
-        self.respond_to(snapshot, Query::read(message).as_ref(), source, transport, out);
+        self.respond_to(
+            snapshot,
+            Query::read(message).as_ref(),
+            source,
+            transport,
+            out,
+        );
     }
 
     #[inline]
@@ -66,24 +76,48 @@ impl Responder {
         out: &mut Vec<u8>,
     ) {
         out.clear();
-        let Some(query) = query else { return self.lane.count(Tally::Ignored) };
-        let (cookie, second) = (snapshot.guard.as_ref().zip(query.edns.and_then(|edns| edns.cookie)), || {
-            (donar_system::now().0 / 1000) as u32
+        let Some(query) = query else {
+            return self.lane.count(Tally::Ignored);
+        };
+        let (cookie, second) = (
+            snapshot
+                .guard
+                .as_ref()
+                .zip(query.edns.and_then(|edns| edns.cookie)),
+            || (donar_system::now().0 / 1000) as u32,
+        );
+        let guard = snapshot
+            .guard
+            .as_ref()
+            .filter(|_| transport == Transport::Udp);
+        let verdict = guard.map_or(Verdict::Answer, |guard| {
+            guard.judge(cookie.map(|(_, sent)| sent), source, second)
         });
-        let guard = snapshot.guard.as_ref().filter(|_| transport == Transport::Udp);
-        let verdict = guard.map_or(Verdict::Answer, |guard| guard.judge(cookie.map(|(_, sent)| sent), source, second));
         let tally = match (verdict, objection(query)) {
             (Verdict::Drop, _) => return self.lane.count(Tally::Limited),
             (Verdict::Slip, _) => empty_reply(out, query, wire::TRUNCATED, ResponseCode::NoError),
             // RFC 7873, section 5.4: a query with no question asks for a server cookie.
-            (_, Some(ResponseCode::FormErr)) if cookie.is_some() && query.question.is_empty() && !query.malformed => {
+            (_, Some(ResponseCode::FormErr))
+                if cookie.is_some() && query.question.is_empty() && !query.malformed =>
+            {
                 empty_reply(out, query, 0, ResponseCode::NoError)
             }
             (_, Some(code)) => empty_reply(out, query, 0, code),
             (_, None) => {
-                let client = Client { source, subnet: query.subnet().map(|subnet| subnet.prefix) };
-                let room = if transport == Transport::Udp { wire::datagram_room(query) } else { u16::MAX.into() };
-                let asked = Asked { query, client, room: room - cookie.map_or(0, |_| 4 + COOKIE_BYTES) };
+                let client = Client {
+                    source,
+                    subnet: query.subnet().map(|subnet| subnet.prefix),
+                };
+                let room = if transport == Transport::Udp {
+                    wire::datagram_room(query)
+                } else {
+                    u16::MAX.into()
+                };
+                let asked = Asked {
+                    query,
+                    client,
+                    room: room - cookie.map_or(0, |_| 4 + COOKIE_BYTES),
+                };
                 self.answer_service(snapshot, &asked, out)
                     .unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
             }
@@ -95,8 +129,17 @@ impl Responder {
     }
 
     #[inline]
-    fn answer_service(&mut self, snapshot: &Snapshot, asked: &Asked<'_>, out: &mut Vec<u8>) -> Option<Tally> {
-        let Asked { query, client, room } = asked;
+    fn answer_service(
+        &mut self,
+        snapshot: &Snapshot,
+        asked: &Asked<'_>,
+        out: &mut Vec<u8>,
+    ) -> Option<Tally> {
+        let Asked {
+            query,
+            client,
+            room,
+        } = asked;
         let family = match query.kind {
             1 => Family::V4,
             28 => Family::V6,
@@ -106,35 +149,79 @@ impl Responder {
         if self.level == Level::Top || rules.service().steering.answers > Some(1) {
             return None;
         }
-        let pick = self.lane.pick(snapshot.mapping.addresses_for(rules)?, family, *client)?;
+        let pick = self
+            .lane
+            .pick(snapshot.mapping.addresses_for(rules)?, family, *client)?;
         let ttl = ttl_of(rules, &pick);
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
-        for address in pick.site.addresses.iter().filter(|address| Family::of(**address) == family) {
+        for address in pick
+            .site
+            .addresses
+            .iter()
+            .filter(|address| Family::of(**address) == family)
+        {
             wire::push_address(out, *address, ttl);
         }
         wire::finish(out, query, ResponseCode::NoError, pick.scope);
         if out.len() > *room {
-            return Some(empty_reply(out, query, wire::AUTHORITATIVE | wire::TRUNCATED, ResponseCode::NoError));
+            return Some(empty_reply(
+                out,
+                query,
+                wire::AUTHORITATIVE | wire::TRUNCATED,
+                ResponseCode::NoError,
+            ));
         }
         self.lane.report(pick.record);
         Some(Tally::NoError)
     }
 
     #[inline(never)]
-    fn answer_from_zones(&mut self, snapshot: &Snapshot, asked: &Asked<'_>, out: &mut Vec<u8>) -> Tally {
-        let Asked { query, client, room } = asked;
+    fn answer_from_zones(
+        &mut self,
+        snapshot: &Snapshot,
+        asked: &Asked<'_>,
+        out: &mut Vec<u8>,
+    ) -> Tally {
+        let Asked {
+            query,
+            client,
+            room,
+        } = asked;
         let Ok(question) = op::Query::from_bytes(query.question) else {
             return empty_reply(out, query, 0, ResponseCode::FormErr);
         };
-        let Answer { code, authoritative, answers, authorities, additionals, extras_optional, scope, pick_record } =
-            lookup::answer(snapshot, &question.name, question.query_type, *client, &mut self.lane, self.level);
-        let flags = if authoritative { wire::AUTHORITATIVE } else { 0 };
+        let Answer {
+            code,
+            authoritative,
+            answers,
+            authorities,
+            additionals,
+            extras_optional,
+            scope,
+            pick_record,
+        } = lookup::answer(
+            snapshot,
+            &question.name,
+            question.query_type,
+            *client,
+            &mut self.lane,
+            self.level,
+        );
+        let flags = if authoritative {
+            wire::AUTHORITATIVE
+        } else {
+            0
+        };
         let mut message = Message::response(query.id, OpCode::Query);
         (message.queries, message.answers) = (vec![question], answers);
         (message.authorities, message.additionals) = (authorities, additionals);
         let mut fits = |message: &Message| {
             // hickory sets the truncation flag when it runs out of room itself.
-            let Some(bytes) = message.to_vec().ok().filter(|bytes| bytes[2] & (wire::TRUNCATED >> 8) as u8 == 0) else {
+            let Some(bytes) = message
+                .to_vec()
+                .ok()
+                .filter(|bytes| bytes[2] & (wire::TRUNCATED >> 8) as u8 == 0)
+            else {
                 return false;
             };
             out.clear();
@@ -171,7 +258,9 @@ pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
     } else if query.question.is_empty() || query.kind == crate::query::OPT {
         Some(ResponseCode::FormErr)
     } else if !matches!(query.class, INTERNET | ANY_CLASS)
-        || [RecordType::AXFR, RecordType::IXFR].map(u16::from).contains(&query.kind)
+        || [RecordType::AXFR, RecordType::IXFR]
+            .map(u16::from)
+            .contains(&query.kind)
     {
         Some(ResponseCode::Refused)
     } else {
@@ -182,7 +271,11 @@ pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
 fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) -> Tally {
     wire::begin(out, query, flags, code);
     wire::finish(out, query, code, 0);
-    if flags & wire::TRUNCATED == 0 { tally(code) } else { Tally::Truncated }
+    if flags & wire::TRUNCATED == 0 {
+        tally(code)
+    } else {
+        Tally::Truncated
+    }
 }
 
 fn tally(code: ResponseCode) -> Tally {

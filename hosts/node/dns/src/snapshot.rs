@@ -1,5 +1,5 @@
-use donar_core::snapshot::{Names, Key};
 use crate::{Tree, Zone};
+use donar_core::snapshot::{Key, Names};
 use foldhash::HashMap;
 use std::sync::Arc;
 
@@ -18,7 +18,12 @@ pub struct Snapshot {
 impl Snapshot {
     /// Of zones with one apex, the last counts.
     pub fn set_zones(&mut self, zones: impl IntoIterator<Item = Arc<Zone>>) {
-        self.zones = Arc::new(zones.into_iter().map(|zone| (zone.tree.top.clone(), zone)).collect());
+        self.zones = Arc::new(
+            zones
+                .into_iter()
+                .map(|zone| (zone.tree.top.clone(), zone))
+                .collect(),
+        );
     }
 
     pub fn has_account(&self, top: &Key) -> bool {

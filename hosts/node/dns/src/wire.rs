@@ -16,7 +16,10 @@ const ADDITIONAL_COUNT: usize = 10;
 
 /// How large a UDP reply to this query may be.
 pub fn datagram_room(query: &Query<'_>) -> usize {
-    query.edns.map_or(0, |edns| usize::from(edns.payload)).clamp(512, LARGEST_DATAGRAM)
+    query
+        .edns
+        .map_or(0, |edns| usize::from(edns.payload))
+        .clamp(512, LARGEST_DATAGRAM)
 }
 
 pub fn reply_flags(query: &Query<'_>, flags: u16, code: ResponseCode) -> [u8; 2] {
@@ -26,10 +29,13 @@ pub fn reply_flags(query: &Query<'_>, flags: u16, code: ResponseCode) -> [u8; 2]
 /// Starts `out` anew with a header and the question.
 #[inline]
 pub fn begin(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) {
-    let ([id_high, id_low], [flags_high, flags_low]) = (query.id.to_be_bytes(), reply_flags(query, flags, code));
+    let ([id_high, id_low], [flags_high, flags_low]) =
+        (query.id.to_be_bytes(), reply_flags(query, flags, code));
     let questions = u8::from(!query.question.is_empty());
     out.clear();
-    out.extend_from_slice(&[id_high, id_low, flags_high, flags_low, 0, questions, 0, 0, 0, 0, 0, 0]);
+    out.extend_from_slice(&[
+        id_high, id_low, flags_high, flags_low, 0, questions, 0, 0, 0, 0, 0, 0,
+    ]);
     out.extend_from_slice(query.question);
 }
 
@@ -38,7 +44,20 @@ pub fn begin(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCod
 pub fn push_address(out: &mut Vec<u8>, address: IpAddr, ttl: u32) {
     let [a, b, c, d] = ttl.to_be_bytes();
     let (kind, length) = if address.is_ipv4() { (1, 4) } else { (28, 16) };
-    out.extend_from_slice(&[0xc0, HEADER_BYTES as u8, 0, kind, 0, 1, a, b, c, d, 0, length]);
+    out.extend_from_slice(&[
+        0xc0,
+        HEADER_BYTES as u8,
+        0,
+        kind,
+        0,
+        1,
+        a,
+        b,
+        c,
+        d,
+        0,
+        length,
+    ]);
     match address {
         IpAddr::V4(v4) => out.extend_from_slice(&v4.octets()),
         IpAddr::V6(v6) => out.extend_from_slice(&v6.octets()),
@@ -52,7 +71,19 @@ pub fn finish(out: &mut Vec<u8>, query: &Query<'_>, code: ResponseCode, scope: u
     let Some(edns) = query.edns else { return };
     let [size_high, size_low] = (LARGEST_DATAGRAM as u16).to_be_bytes();
     let dnssec_ok = u8::from(edns.dnssec_ok) << 7;
-    out.extend_from_slice(&[0, 0, OPT as u8, size_high, size_low, code.high(), 0, dnssec_ok, 0, 0, 0]);
+    out.extend_from_slice(&[
+        0,
+        0,
+        OPT as u8,
+        size_high,
+        size_low,
+        code.high(),
+        0,
+        dnssec_ok,
+        0,
+        0,
+        0,
+    ]);
     let options = out.len();
     if let Some(subnet) = edns.subnet {
         out.extend_from_slice(&[0, CLIENT_SUBNET as u8, 0, subnet.raw.len() as u8]);
@@ -66,7 +97,11 @@ pub fn finish(out: &mut Vec<u8>, query: &Query<'_>, code: ResponseCode, scope: u
 /// Adds to the OPT record that [`finish`] wrote.
 pub(crate) fn push_cookie(out: &mut Vec<u8>, query: &Query<'_>, cookie: &[u8]) {
     let options = out.len() - query.subnet().map_or(0, |subnet| 4 + subnet.raw.len());
-    out.extend([0, COOKIE as u8, 0, cookie.len() as u8].iter().chain(cookie));
+    out.extend(
+        [0, COOKIE as u8, 0, cookie.len() as u8]
+            .iter()
+            .chain(cookie),
+    );
     out[options - 1] = (out.len() - options) as u8;
 }
 

@@ -1,17 +1,23 @@
 //! In a test binary of its own, since it replaces the allocator.
 
 use donar_core::plan::{Inputs, Planner};
-use donar_dns::{Directory, Responder, Snapshot, Transport};
 use donar_core::snapshot::Key;
+use donar_dns::{Directory, Responder, Snapshot, Transport};
 use std::sync::Arc;
 
 #[test]
 fn a_service_query_allocates_nothing() {
     let file = r#"name = "www"
         replica = [{ name = "a", address = "192.0.2.1", weight = 1 }, { name = "b", address = "192.0.2.2", weight = 2 }]"#;
-    let inputs = Inputs::new(Arc::new(donar_files::service::parse(file).unwrap()), Arc::default());
+    let inputs = Inputs::new(
+        Arc::new(donar_files::service::parse(file).unwrap()),
+        Arc::default(),
+    );
     let mut snapshot = Snapshot::default();
-    snapshot.mapping.services.insert(Key::from_text("www"), Arc::new(Planner::new(0, 0, inputs).rules()));
+    snapshot.mapping.services.insert(
+        Key::from_text("www"),
+        Arc::new(Planner::new(0, 0, inputs).rules()),
+    );
     let directory = Directory::default();
     directory.publish(snapshot);
     drop(directory.snapshot());
@@ -19,7 +25,13 @@ fn a_service_query_allocates_nothing() {
     let query = b"\0\x07\0\0\0\x01\0\0\0\0\0\x01\x03WwW\0\0\x01\0\x01\0\0\x29\x10\0\0\0\0\0\0\x0b\0\x08\0\x07\0\x01\x18\0\x0b\x01\x02";
     let counted = allocation_counter::measure(|| {
         for _ in 0..1000 {
-            responder.respond(&directory.snapshot(), query, [11, 0, 0, 1].into(), Transport::Udp, &mut reply);
+            responder.respond(
+                &directory.snapshot(),
+                query,
+                [11, 0, 0, 1].into(),
+                Transport::Udp,
+                &mut reply,
+            );
         }
     });
     let mut picks = 0;

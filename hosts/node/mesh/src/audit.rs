@@ -33,11 +33,26 @@ enum Finding {
 }
 
 /// A majority of voters decides. Where all have spoken and there is none, the leader does.
-fn judge(own: NodeId, hashes: &BTreeMap<NodeId, u64>, voters: &BTreeSet<NodeId>, leader: Option<NodeId>) -> Finding {
+fn judge(
+    own: NodeId,
+    hashes: &BTreeMap<NodeId, u64>,
+    voters: &BTreeSet<NodeId>,
+    leader: Option<NodeId>,
+) -> Finding {
     let own_hash = hashes.get(&own);
-    let Some((dissenter, _)) = hashes.iter().find(|(_, hash)| Some(*hash) != own_hash) else { return Finding::Sound };
-    let votes_for = |hash: &u64| voters.iter().filter(|voter| hashes.get(voter) == Some(hash)).count();
-    let with_majority = hashes.iter().find(|(_, hash)| 2 * votes_for(hash) > voters.len()).map(|(node, _)| *node);
+    let Some((dissenter, _)) = hashes.iter().find(|(_, hash)| Some(*hash) != own_hash) else {
+        return Finding::Sound;
+    };
+    let votes_for = |hash: &u64| {
+        voters
+            .iter()
+            .filter(|voter| hashes.get(voter) == Some(hash))
+            .count()
+    };
+    let with_majority = hashes
+        .iter()
+        .find(|(_, hash)| 2 * votes_for(hash) > voters.len())
+        .map(|(node, _)| *node);
     let have_all_spoken = voters.iter().all(|voter| hashes.contains_key(voter));
     match with_majority.or(leader.filter(|_| have_all_spoken)) {
         Some(winner) if hashes.get(&winner) == own_hash => Finding::Sound,
@@ -77,7 +92,9 @@ impl Mesh {
     }
 
     async fn publish_digest(&self, index: u64, catalog: Catalog) {
-        let Ok(hash) = tokio::task::spawn_blocking(move || snapshot::digest(&catalog)).await else { return };
+        let Ok(hash) = tokio::task::spawn_blocking(move || snapshot::digest(&catalog)).await else {
+            return;
+        };
         let digests = &mut self.links.ping().digests;
         digests.push(Digest { index, hash });
         if digests.len() > DIGESTS_PER_PING {
@@ -89,18 +106,28 @@ impl Mesh {
         let digests = self.links.ping().digests.clone();
         for own in digests {
             let index = own.index;
-            match judge(self.id, &self.hashes_beside(own), &self.voters(), self.leader()) {
+            match judge(
+                self.id,
+                &self.hashes_beside(own),
+                &self.voters(),
+                self.leader(),
+            ) {
                 Finding::Sound => {}
                 Finding::Disputed(peer) => {
                     let peer = self.name_of(peer);
-                    self.links.warn(format!("the catalog differs from {peer}'s; more voters must say which is right"));
+                    self.links.warn(format!(
+                        "the catalog differs from {peer}'s; more voters must say which is right"
+                    ));
                 }
                 Finding::Wrong(peer) => {
                     let name = self.name_of(peer);
-                    self.links.warn(format!("this node's catalog differs at index {index}, so it takes {name}'s"));
+                    self.links.warn(format!(
+                        "this node's catalog differs at index {index}, so it takes {name}'s"
+                    ));
                     if let Err(error) = self.repair(peer).await {
                         self.applied().abandon_repair();
-                        self.links.warn(format!("cannot take {name}'s catalog: {error:#}"));
+                        self.links
+                            .warn(format!("cannot take {name}'s catalog: {error:#}"));
                     }
                     return;
                 }
@@ -119,23 +146,36 @@ impl Mesh {
     }
 
     fn name_of(&self, node: NodeId) -> String {
-        self.membership().membership().get_node(&node).map(|member| member.name.clone()).unwrap_or_default()
+        self.membership()
+            .membership()
+            .get_node(&node)
+            .map(|member| member.name.clone())
+            .unwrap_or_default()
     }
 
     /// Updates go on meanwhile. Those that the peer's catalog lacks are applied to it too.
     async fn repair(&self, peer: NodeId) -> Result<()> {
         let least_index = self.applied().begin_repair();
-        let Response::Catalog { index, bytes } = self.links.link(peer)?.call(&Call::Catalog { least_index }).await?
+        let Response::Catalog { index, bytes } = self
+            .links
+            .link(peer)?
+            .call(&Call::Catalog { least_index })
+            .await?
         else {
             bail!("it answered another call");
         };
         let catalog = tokio::task::spawn_blocking(move || snapshot::decode(&bytes)).await??;
-        ensure!(self.await_applied(index, self.patience()).await, "this node is too far behind it");
+        ensure!(
+            self.await_applied(index, self.patience()).await,
+            "this node is too far behind it"
+        );
         self.applied().finish_repair(index, catalog)?;
         self.links.ping().digests.clear();
         // The services that it has gained may have drains.
         self.links.hang_up();
-        self.replace_log_by_snapshot().await.context("it is in use, but not stored")?;
+        self.replace_log_by_snapshot()
+            .await
+            .context("it is in use, but not stored")?;
         self.links.counters.repairs.fetch_add(1, Relaxed);
         tracing::info!("the catalog is repaired");
         Ok(())
@@ -148,14 +188,24 @@ impl Mesh {
         // openraft purges only up to a snapshot that it has asked for itself.
         self.raft.trigger().snapshot().await?;
         let last = saved.meta.last_log_id;
-        let _ = self.raft.wait(Some(self.patience())).metrics(|metrics| metrics.snapshot >= last, "").await;
-        self.raft.trigger().purge_log(last.map_or(0, |last| last.index)).await?;
+        let _ = self
+            .raft
+            .wait(Some(self.patience()))
+            .metrics(|metrics| metrics.snapshot >= last, "")
+            .await;
+        self.raft
+            .trigger()
+            .purge_log(last.map_or(0, |last| last.index))
+            .await?;
         Ok(())
     }
 
     /// This node's part in a peer's repair.
     pub(crate) async fn copy_catalog(&self, least_index: u64) -> Result<Response> {
-        ensure!(self.await_applied(least_index, self.patience()).await, "it is too far behind");
+        ensure!(
+            self.await_applied(least_index, self.patience()).await,
+            "it is too far behind"
+        );
         let (index, catalog) = {
             let applied = self.applied();
             (applied.index(), applied.catalog.clone())
@@ -171,7 +221,12 @@ mod tests {
 
     /// Node 0 judges, nodes below `voters` vote, and node 1 leads.
     fn finding(hashes: &[u64], voters: u64) -> Finding {
-        judge(0, &(0..).zip(hashes.iter().copied()).collect(), &(0..voters).collect(), Some(1))
+        judge(
+            0,
+            &(0..).zip(hashes.iter().copied()).collect(),
+            &(0..voters).collect(),
+            Some(1),
+        )
     }
 
     #[test]

@@ -94,16 +94,19 @@ impl Mesh {
             }
         }
         if !is_listed {
-            const CAUSE: &str =
-                "it has no cluster either; to found one, give all nodes one mesh.join that names them all";
-            without_cluster.iter().for_each(|(name, _)| self.report_waiting(name, CAUSE));
+            const CAUSE: &str = "it has no cluster either; to found one, give all nodes one mesh.join that names them all";
+            without_cluster
+                .iter()
+                .for_each(|(name, _)| self.report_waiting(name, CAUSE));
         }
         if has_doubts {
             return Ok(false);
         }
         // Until now this node might have been listed, and others had to wait for it.
         self.links.identity().may_found = is_listed;
-        let goes_first = |hello: &Hello| hello.may_found && (&hello.name, hello.id) < (&self.description.name, self.id);
+        let goes_first = |hello: &Hello| {
+            hello.may_found && (&hello.name, hello.id) < (&self.description.name, self.id)
+        };
         let is_first = !without_cluster.iter().any(|(_, hello)| goes_first(hello));
         if !(is_listed && is_first && self.has_no_old_peers().await) {
             return Ok(false);
@@ -115,14 +118,25 @@ impl Mesh {
     fn seeds(&self) -> Result<BTreeSet<String>> {
         let caller = self.links.peers().latest_address;
         let addresses = caller.into_iter().chain(self.disk.get(keys::SEED)?);
-        Ok(self.join.iter().cloned().chain(addresses.map(|address| address.to_string())).collect())
+        Ok(self
+            .join
+            .iter()
+            .cloned()
+            .chain(addresses.map(|address| address.to_string()))
+            .collect())
     }
 
-    fn dial_seeds(self: &Arc<Self>, seeds: impl IntoIterator<Item = String>) -> JoinSet<(String, Seed)> {
+    fn dial_seeds(
+        self: &Arc<Self>,
+        seeds: impl IntoIterator<Item = String>,
+    ) -> JoinSet<(String, Seed)> {
         let dial = |name: String| {
             let mesh = self.clone();
             async move {
-                let seed = mesh.dial_seed(&name).await.unwrap_or_else(Seed::Unreachable);
+                let seed = mesh
+                    .dial_seed(&name)
+                    .await
+                    .unwrap_or_else(Seed::Unreachable);
                 (name, seed)
             }
         };
@@ -131,8 +145,13 @@ impl Mesh {
 
     async fn dial_seed(&self, name: &str) -> Result<Seed> {
         let found = tokio::net::lookup_host(name).await?;
-        let is_v6 = self.member().address.is_some_and(|address| address.is_ipv6());
-        let address = found.min_by_key(|address| address.is_ipv6() != is_v6).context("it has no address")?;
+        let is_v6 = self
+            .member()
+            .address
+            .is_some_and(|address| address.is_ipv6());
+        let address = found
+            .min_by_key(|address| address.is_ipv6() != is_v6)
+            .context("it has no address")?;
         // Behind NAT, a node may be unable to dial its own advertised address.
         if [self.bound, self.description.address].contains(&Some(address)) {
             return Ok(Seed::ThisNode);
@@ -147,7 +166,8 @@ impl Mesh {
 
     fn report_waiting(&self, seed: &str, cause: &str) {
         if self.now() > QUIET_START || cause.contains("mesh keys") {
-            self.links.warn(format!("waiting to join through {seed}: {cause}"));
+            self.links
+                .warn(format!("waiting to join through {seed}: {cause}"));
         }
     }
 
@@ -163,9 +183,16 @@ impl Mesh {
     async fn found(&self) -> Result<()> {
         self.disk.put(keys::FOUNDER, &true)?;
         let founded = donar_system::now();
-        self.adopt_cluster(Cluster { id: crate::random_id(), founded, has_data: false, level: Level::FIRST })?;
+        self.adopt_cluster(Cluster {
+            id: crate::random_id(),
+            founded,
+            has_data: false,
+            level: Level::FIRST,
+        })?;
         if !self.raft.is_initialized().await? {
-            self.raft.initialize(BTreeMap::from([(self.id, self.member())])).await?;
+            self.raft
+                .initialize(BTreeMap::from([(self.id, self.member())]))
+                .await?;
         }
         self.raft.wait(None).current_leader(self.id, "").await?;
         tracing::info!("founded a new cluster");
@@ -190,7 +217,9 @@ impl Mesh {
                     tracing::info!(through = seed, "joined the cluster");
                     return true;
                 }
-                Ok(_) => "this node has yet to receive the log; can peers reach its mesh address?".into(),
+                Ok(_) => {
+                    "this node has yet to receive the log; can peers reach its mesh address?".into()
+                }
                 Err(error) => error.to_string(),
             };
             self.report_waiting(seed, &cause);
@@ -217,7 +246,9 @@ impl Mesh {
         let peers = self.links.connected();
         if self.check_quorum().is_err() && !peers.is_empty() {
             // Nobody dials a removed node, but its own connections still work.
-            return propose_through(&peers[turn % peers.len()], self.application(true)).await.map(drop);
+            return propose_through(&peers[turn % peers.len()], self.application(true))
+                .await
+                .map(drop);
         }
         let is_current = self.membership().membership().get_node(&self.id) == Some(&self.member());
         let is_needed = voters.len() < AUTOMATIC_VOTERS && !voters.contains(&self.id);
@@ -234,21 +265,36 @@ impl Mesh {
     async fn probe_seeds(self: &Arc<Self>) {
         for (name, seed) in self.dial_seeds(self.join.clone()).join_all().await {
             if let Seed::Unreachable(error) = seed {
-                self.links.warn(format!("cannot reach {name}, named in mesh.join: {error:#}"));
+                self.links.warn(format!(
+                    "cannot reach {name}, named in mesh.join: {error:#}"
+                ));
             }
         }
     }
 
     fn application(&self, was_member: bool) -> Proposal {
-        Proposal::Join(Applicant { id: self.id, member: self.member(), was_member, highest_level: Level::HIGHEST })
+        Proposal::Join(Applicant {
+            id: self.id,
+            member: self.member(),
+            was_member,
+            highest_level: Level::HIGHEST,
+        })
     }
 
     fn member(&self) -> Member {
-        let recorded = self.membership().membership().get_node(&self.id).and_then(|member| member.address);
+        let recorded = self
+            .membership()
+            .membership()
+            .get_node(&self.id)
+            .and_then(|member| member.address);
         let address = self.links.identity().address;
         // Until a peer has said how it sees this node, the recorded address beats a wildcard.
-        let is_vague =
-            address.zip(recorded).is_some_and(|(own, old)| own.ip().is_unspecified() && own.port() == old.port());
-        Member { address: if is_vague { recorded } else { address }, ..self.description.clone() }
+        let is_vague = address
+            .zip(recorded)
+            .is_some_and(|(own, old)| own.ip().is_unspecified() && own.port() == old.port());
+        Member {
+            address: if is_vague { recorded } else { address },
+            ..self.description.clone()
+        }
     }
 }

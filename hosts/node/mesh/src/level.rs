@@ -4,8 +4,8 @@ use crate::messages::{Error, Proposal, Release};
 use crate::{Mesh, TICK};
 use donar_core::catalog::Command;
 use donar_core::features::{Feature, Level};
-use donar_core::limits::Limits;
 use donar_core::id::NodeId;
+use donar_core::limits::Limits;
 use std::sync::Arc;
 
 impl Mesh {
@@ -23,7 +23,11 @@ impl Mesh {
         if node == self.id {
             return Some(Release::own());
         }
-        self.links.peers().callers.get(&node).map(|caller| caller.release.clone())
+        self.links
+            .peers()
+            .callers
+            .get(&node)
+            .map(|caller| caller.release.clone())
     }
 
     pub(crate) async fn keep_level(self: Arc<Self>) {
@@ -37,23 +41,38 @@ impl Mesh {
     }
 
     fn may_raise_level(&self) -> bool {
-        let have_started =
-            self.links.ping().started && self.links.peers().pings(self.now()).all(|(_, ping)| ping.started);
-        self.level() < Level::HIGHEST && have_started && self.lagging_nodes(Level::HIGHEST).is_empty()
+        let have_started = self.links.ping().started
+            && self
+                .links
+                .peers()
+                .pings(self.now())
+                .all(|(_, ping)| ping.started);
+        self.level() < Level::HIGHEST
+            && have_started
+            && self.lagging_nodes(Level::HIGHEST).is_empty()
     }
 
     async fn raise_level(self: &Arc<Self>) -> Result<(), Error> {
         let _nobody_joins = self.lock_membership().await?;
         if self.may_raise_level() {
-            let raise = Command::RaiseLevel { level: Level::HIGHEST, limits: Limits::CURRENT.into() };
+            let raise = Command::RaiseLevel {
+                level: Level::HIGHEST,
+                limits: Limits::CURRENT.into(),
+            };
             self.lead(Proposal::Write(vec![raise])).await?;
-            tracing::info!(level = Level::HIGHEST.0, "raised the cluster's feature level");
+            tracing::info!(
+                level = Level::HIGHEST.0,
+                "raised the cluster's feature level"
+            );
         }
         Ok(())
     }
 
     /// Waits if the level is about to rise, and otherwise names the nodes that hold it back.
-    pub(crate) async fn await_feature(&self, Feature { name, level }: Feature) -> Result<(), Error> {
+    pub(crate) async fn await_feature(
+        &self,
+        Feature { name, level }: Feature,
+    ) -> Result<(), Error> {
         let deadline = self.now() + self.patience();
         while self.level() < level {
             let lagging = self.lagging_nodes(level).join(", ");
@@ -75,14 +94,18 @@ impl Mesh {
     /// Each member that is not known to support the level, and why.
     fn lagging_nodes(&self, level: Level) -> Vec<String> {
         let cause = |id: NodeId| match self.release_of(id) {
-            Some(release) if release.highest_level < level => Some(format!("version {}", release.version)),
+            Some(release) if release.highest_level < level => {
+                Some(format!("version {}", release.version))
+            }
             // It may have been started with another version since.
             _ if !self.reaches(id) => Some("out of reach".into()),
             _ => None,
         };
         let membership = self.membership();
-        let mut lagging: Vec<String> =
-            membership.nodes().filter_map(|(id, member)| Some(format!("{} ({})", member.name, cause(*id)?))).collect();
+        let mut lagging: Vec<String> = membership
+            .nodes()
+            .filter_map(|(id, member)| Some(format!("{} ({})", member.name, cause(*id)?)))
+            .collect();
         lagging.sort();
         lagging
     }

@@ -24,9 +24,9 @@ pub use store::{Applied, Disk, give_way, recover};
 
 use anyhow::{Context, Result, ensure};
 use donar_core::features::Level;
-use donar_core::presence::Presence;
 use donar_core::gossip::Gossip;
 use donar_core::id::NodeId;
+use donar_core::presence::Presence;
 use donar_core::report::NodeStatus;
 use donar_core::update::SecretKey;
 use link::{Identity, Links};
@@ -110,19 +110,37 @@ impl Mesh {
             boot: random_id(),
             may_found: true,
         };
-        let bound = settings.network.as_ref().map(|(socket, _)| socket.local_addr()).transpose()?;
-        let endpoint = settings.network.map(|(socket, key)| link::endpoint(socket, &key, &identity.name));
+        let bound = settings
+            .network
+            .as_ref()
+            .map(|(socket, _)| socket.local_addr())
+            .transpose()?;
+        let endpoint = settings
+            .network
+            .map(|(socket, key)| link::endpoint(socket, &key, &identity.name));
         let links = Arc::new(Links::new(endpoint.transpose()?, identity, listener));
         let stand_in = Arc::<StandIn>::default();
 
         let machine = Machine::load(disk.clone())?;
         let log = Log::beside(&machine);
-        let network = Network { links: links.clone(), stand_in: stand_in.clone() };
-        let raft = Raft::new(id, raft::config()?.into(), network, log.clone(), machine.clone());
+        let network = Network {
+            links: links.clone(),
+            stand_in: stand_in.clone(),
+        };
+        let raft = Raft::new(
+            id,
+            raft::config()?.into(),
+            network,
+            log.clone(),
+            machine.clone(),
+        );
         let raft = raft.await.context("its log cannot be loaded")?;
         // The metrics are empty until openraft's task has run.
         raft.with_raft_state(|_| ()).await?;
-        ensure!(machine.applied().catalog.level() <= Level::HIGHEST, "it was written by a later version");
+        ensure!(
+            machine.applied().catalog.level() <= Level::HIGHEST,
+            "it was written by a later version"
+        );
 
         let (writes, submissions) = writes::Queue::new();
         let mesh = Arc::new(Self {
@@ -147,7 +165,9 @@ impl Mesh {
         mesh.describe_cluster();
         mesh.lead_if_alone().await?;
         let answering = mesh.clone();
-        tasks.spawn(mesh.links.clone().listen(Arc::new(move |call| Box::pin(answering.clone().answer(call)))));
+        tasks.spawn(mesh.links.clone().listen(Arc::new(move |call| {
+            Box::pin(answering.clone().answer(call))
+        })));
         tasks.spawn(mesh.clone().keep_up());
         tasks.spawn(mesh.clone().watch_log());
         tasks.spawn(mesh.clone().keep_record());
@@ -232,7 +252,15 @@ impl Mesh {
     /// Each member, and whether it is in reach.
     pub fn members(&self) -> Vec<(Member, bool)> {
         let member = |(id, recorded): (&NodeId, &Member)| {
-            (if *id == self.id { &self.description } else { recorded }.clone(), self.reaches(*id))
+            (
+                if *id == self.id {
+                    &self.description
+                } else {
+                    recorded
+                }
+                .clone(),
+                self.reaches(*id),
+            )
         };
         self.membership().nodes().map(member).collect()
     }
@@ -264,7 +292,10 @@ impl Mesh {
     /// The last index of the log that is applied, and the last that a snapshot has replaced.
     pub fn progress(&self) -> (u64, u64) {
         let metrics = self.metrics.borrow();
-        (metrics.last_applied.map_or(0, |log| log.index), metrics.purged.map_or(0, |log| log.index))
+        (
+            metrics.last_applied.map_or(0, |log| log.index),
+            metrics.purged.map_or(0, |log| log.index),
+        )
     }
 
     pub async fn shut_down(&self) {
@@ -291,7 +322,11 @@ impl Mesh {
 
     /// Returns whether this node has applied the entry within that time.
     async fn await_applied(&self, index: u64, patience: Duration) -> bool {
-        self.raft.wait(Some(patience)).applied_index_at_least(Some(index), "").await.is_ok()
+        self.raft
+            .wait(Some(patience))
+            .applied_index_at_least(Some(index), "")
+            .await
+            .is_ok()
     }
 
     /// The only voter has nobody to wait for.
@@ -307,9 +342,13 @@ impl Mesh {
 /// write new entries over ones that its followers have applied. So it has to be elected again.
 fn give_up_the_lead(disk: &Disk, id: NodeId) -> Result<()> {
     match disk.get(keys::VOTE)? {
-        Some(vote) if vote.committed && vote.leader_id.node_id == id => {
-            disk.put(keys::VOTE, &raft::Vote { committed: false, ..vote })
-        }
+        Some(vote) if vote.committed && vote.leader_id.node_id == id => disk.put(
+            keys::VOTE,
+            &raft::Vote {
+                committed: false,
+                ..vote
+            },
+        ),
         _ => Ok(()),
     }
 }
@@ -317,7 +356,12 @@ fn give_up_the_lead(disk: &Disk, id: NodeId) -> Result<()> {
 /// What the catalog adds to this is filled in once that is loaded.
 fn stored_cluster(disk: &Disk) -> Result<Option<Cluster>> {
     let founded = disk.get(keys::FOUNDED)?.unwrap_or_default();
-    Ok(disk.get(keys::CLUSTER)?.map(|id| Cluster { id, founded, has_data: false, level: Level::FIRST }))
+    Ok(disk.get(keys::CLUSTER)?.map(|id| Cluster {
+        id,
+        founded,
+        has_data: false,
+        level: Level::FIRST,
+    }))
 }
 
 fn random_id() -> u64 {

@@ -4,8 +4,8 @@ use crate::Mesh;
 use crate::messages::{Applicant, Committed, Error, Proposal};
 use crate::proposals::RETRY;
 use crate::raft::Member;
-use donar_core::presence::SILENT;
 use donar_core::id::NodeId;
+use donar_core::presence::SILENT;
 use openraft::ChangeMembers;
 use std::collections::BTreeSet;
 use std::sync::Arc;
@@ -17,7 +17,10 @@ pub const AUTOMATIC_VOTERS: usize = 3;
 const CAUGHT_UP_ENTRIES: u64 = 50;
 
 impl Mesh {
-    pub(crate) async fn change_membership(self: Arc<Self>, proposal: Proposal) -> Result<Committed, Error> {
+    pub(crate) async fn change_membership(
+        self: Arc<Self>,
+        proposal: Proposal,
+    ) -> Result<Committed, Error> {
         let _one_at_a_time = self.lock_membership().await?;
         match proposal {
             Proposal::Join(applicant) => self.admit(applicant).await?,
@@ -25,7 +28,10 @@ impl Mesh {
             Proposal::Remove(id) => self.remove(id).await?,
             Proposal::Write(_) => {}
         }
-        Ok(Committed { index: self.applied().index(), outcomes: Vec::new() })
+        Ok(Committed {
+            index: self.applied().index(),
+            outcomes: Vec::new(),
+        })
     }
 
     /// While the guard lives, the membership is known and stays as it is.
@@ -35,7 +41,10 @@ impl Mesh {
             // Only a leader that a majority confirms knows who is a member.
             self.raft.ensure_linearizable().await.ok().map(|_| guard)
         };
-        let guard = tokio::time::timeout(self.patience(), confirmed).await.ok().flatten();
+        let guard = tokio::time::timeout(self.patience(), confirmed)
+            .await
+            .ok()
+            .flatten();
         guard.ok_or_else(|| Error::temporary("no quorum: a majority of voters does not answer"))
     }
 
@@ -46,11 +55,18 @@ impl Mesh {
         }
         let membership = self.membership();
         let voter_sets = membership.membership().get_joint_config();
-        let is_one_of_two = |id: NodeId| id != self.id && voter_sets.contains(&[self.id, id].into());
-        let lost = self.namesakes(applicant).into_iter().find(|id| is_one_of_two(*id) && !self.reaches(*id));
+        let is_one_of_two =
+            |id: NodeId| id != self.id && voter_sets.contains(&[self.id, id].into());
+        let lost = self
+            .namesakes(applicant)
+            .into_iter()
+            .find(|id| is_one_of_two(*id) && !self.reaches(*id));
         // Just after a start, the voter may merely not have been heard yet.
         if let Some(lost) = lost.filter(|_| !self.is_starting()) {
-            self.links.warn(format!("{} has lost its disk, so this node replaces it alone", applicant.member.name));
+            self.links.warn(format!(
+                "{} has lost its disk, so this node replaces it alone",
+                applicant.member.name
+            ));
             self.stand_in.begin(lost, self.patience());
         }
     }
@@ -59,27 +75,42 @@ impl Mesh {
     fn namesakes(&self, applicant: &Applicant) -> Vec<NodeId> {
         let membership = self.membership();
         let others = membership.nodes().filter(|(id, _)| **id != applicant.id);
-        others.filter(|(_, member)| member.name == applicant.member.name).map(|(id, _)| *id).collect()
+        others
+            .filter(|(_, member)| member.name == applicant.member.name)
+            .map(|(id, _)| *id)
+            .collect()
     }
 
     /// A new node under an old name is that node with an empty disk. It takes over the old one's
     /// role under its new id, since a voter that has forgotten its votes would be unsafe.
     async fn admit(&self, applicant: Applicant) -> Result<(), Error> {
         let namesakes = self.namesakes(&applicant);
-        let Applicant { id, member, was_member, highest_level } = applicant;
+        let Applicant {
+            id,
+            member,
+            was_member,
+            highest_level,
+        } = applicant;
         let recorded = self.membership().membership().get_node(&id).cloned();
         if recorded.is_none() && was_member {
             return Err(Error::Removed);
         }
         if recorded.is_none() && highest_level < self.level() {
             let level = self.level();
-            return Err(Error::Permanent(format!("{} lacks the cluster's feature level {level}", member.name)));
+            return Err(Error::Permanent(format!(
+                "{} lacks the cluster's feature level {level}",
+                member.name
+            )));
         }
         if namesakes.iter().any(|other| self.reaches(*other)) {
-            return Err(Error::Temporary(format!("another running node is named {}", member.name)));
+            return Err(Error::Temporary(format!(
+                "another running node is named {}",
+                member.name
+            )));
         }
         if recorded.as_ref() != Some(&member) {
-            self.change(ChangeMembers::SetNodes([(id, member)].into())).await?;
+            self.change(ChangeMembers::SetNodes([(id, member)].into()))
+                .await?;
         }
         let voters = self.voters();
         if voters.len() < AUTOMATIC_VOTERS || namesakes.iter().any(|other| voters.contains(other)) {
@@ -97,7 +128,9 @@ impl Mesh {
         }
         let mut voters = self.voters();
         if !voters.contains(&id) && !self.has_caught_up(id) {
-            return Err(Error::temporary("the node has yet to catch up with the log"));
+            return Err(Error::temporary(
+                "the node has yet to catch up with the log",
+            ));
         }
         voters.retain(|voter| !replaced.contains(voter));
         voters.insert(id);
@@ -107,8 +140,14 @@ impl Mesh {
     fn has_caught_up(&self, id: NodeId) -> bool {
         let is_reached = self.reaches(id);
         let metrics = self.metrics.borrow();
-        let matched = metrics.replication.as_ref().and_then(|progress| *progress.get(&id)?);
-        is_reached && matched.is_some_and(|log| log.index + CAUGHT_UP_ENTRIES >= metrics.last_log_index.unwrap_or(0))
+        let matched = metrics
+            .replication
+            .as_ref()
+            .and_then(|progress| *progress.get(&id)?);
+        is_reached
+            && matched.is_some_and(|log| {
+                log.index + CAUGHT_UP_ENTRIES >= metrics.last_log_index.unwrap_or(0)
+            })
     }
 
     async fn remove(&self, id: NodeId) -> Result<(), Error> {
@@ -127,7 +166,9 @@ impl Mesh {
         }
         // A change that the new majority cannot commit would block the log.
         if !self.hears_majority_afresh(&voters).await {
-            return Err(Error::Permanent("the mesh would be left without a reachable majority of voters".into()));
+            return Err(Error::Permanent(
+                "the mesh would be left without a reachable majority of voters".into(),
+            ));
         }
         self.change(ChangeMembers::ReplaceAllVoters(voters)).await
     }
@@ -138,7 +179,10 @@ impl Mesh {
             let presence = self.presence();
             let now = self.now();
             let is_heard = |voter: &&NodeId| {
-                **voter == self.id || presence.silence(**voter, now).is_some_and(|silence| silence < now - asked)
+                **voter == self.id
+                    || presence
+                        .silence(**voter, now)
+                        .is_some_and(|silence| silence < now - asked)
             };
             if 2 * voters.iter().filter(is_heard).count() > voters.len() {
                 return true;
@@ -151,9 +195,14 @@ impl Mesh {
     }
 
     async fn change(&self, change: ChangeMembers<NodeId, Member>) -> Result<(), Error> {
-        let written = self.raft.change_membership(change, false).await.map_err(Error::temporary)?;
+        let written = self
+            .raft
+            .change_membership(change, false)
+            .await
+            .map_err(Error::temporary)?;
         // The next step reads the membership from the metrics, which follow a moment later.
-        self.await_applied(written.log_id.index, self.patience()).await;
+        self.await_applied(written.log_id.index, self.patience())
+            .await;
         Ok(())
     }
 }

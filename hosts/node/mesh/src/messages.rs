@@ -11,8 +11,8 @@ use donar_core::id::NodeId;
 use donar_core::time::Timestamp;
 use openraft::error::SnapshotMismatch;
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest,
-    VoteResponse,
+    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
+    VoteRequest, VoteResponse,
 };
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
@@ -59,7 +59,10 @@ pub struct Release {
 
 impl Release {
     pub fn own() -> Self {
-        Self { version: env!("CARGO_PKG_VERSION").into(), highest_level: Level::HIGHEST }
+        Self {
+            version: env!("CARGO_PKG_VERSION").into(),
+            highest_level: Level::HIGHEST,
+        }
     }
 }
 

@@ -3,8 +3,8 @@
 use crate::link::Link;
 use crate::messages::{Call, Committed, Error, Proposal, Response};
 use crate::{Mesh, TICK, lock};
-use donar_core::limits::transfer_time;
 use donar_core::id::NodeId;
+use donar_core::limits::transfer_time;
 use openraft::error::{InstallSnapshotError, RaftError};
 use std::sync::Arc;
 use std::time::Duration;
@@ -44,25 +44,40 @@ impl Mesh {
     }
 
     /// Succeeds once the proposal is committed and this node has applied it. `bytes` is about its size.
-    pub(crate) async fn propose(self: &Arc<Self>, proposal: Proposal, bytes: usize) -> Result<Committed, Error> {
+    pub(crate) async fn propose(
+        self: &Arc<Self>,
+        proposal: Proposal,
+        bytes: usize,
+    ) -> Result<Committed, Error> {
         let mut last_error = Error::temporary("the leader did not answer");
         let ending = tokio::select! {
             result = self.keep_proposing(&proposal, &mut last_error) => Some(result),
             () = self.run_out_of_patience(bytes) => None,
         };
-        let Some(result) = ending else { return Err(uncertain(self.check_quorum().err().unwrap_or(last_error))) };
+        let Some(result) = ending else {
+            return Err(uncertain(self.check_quorum().err().unwrap_or(last_error)));
+        };
         let committed = result?;
         // A removed node is sent no more entries.
         if matches!(proposal, Proposal::Remove(id) if id == self.id) {
             return Ok(committed);
         }
-        if !self.await_applied(committed.index, self.patience() + transfer_time(bytes)).await {
-            return Err(Error::temporary("the update is stored and will take effect, but this node is behind"));
+        if !self
+            .await_applied(committed.index, self.patience() + transfer_time(bytes))
+            .await
+        {
+            return Err(Error::temporary(
+                "the update is stored and will take effect, but this node is behind",
+            ));
         }
         Ok(committed)
     }
 
-    async fn keep_proposing(self: &Arc<Self>, proposal: &Proposal, last_error: &mut Error) -> Result<Committed, Error> {
+    async fn keep_proposing(
+        self: &Arc<Self>,
+        proposal: &Proposal,
+        last_error: &mut Error,
+    ) -> Result<Committed, Error> {
         let mut was_sent = false;
         loop {
             match self.check_quorum() {
@@ -85,7 +100,11 @@ impl Mesh {
     async fn run_out_of_patience(&self, bytes: usize) {
         let started = self.now();
         loop {
-            let extra = if self.check_quorum().is_ok() { transfer_time(bytes) } else { Duration::ZERO };
+            let extra = if self.check_quorum().is_ok() {
+                transfer_time(bytes)
+            } else {
+                Duration::ZERO
+            };
             if self.now() - started > self.patience() + extra {
                 return;
             }
@@ -93,11 +112,24 @@ impl Mesh {
         }
     }
 
-    async fn send_to_leader(self: &Arc<Self>, proposal: Proposal, may_forward: bool) -> Result<Committed, Error> {
+    async fn send_to_leader(
+        self: &Arc<Self>,
+        proposal: Proposal,
+        may_forward: bool,
+    ) -> Result<Committed, Error> {
         match self.leader() {
             Some(leader) if leader == self.id => self.lead(proposal).await,
             Some(leader) if may_forward => {
-                let response = self.links.call(leader, Call::Propose { proposal, may_forward: false }).await;
+                let response = self
+                    .links
+                    .call(
+                        leader,
+                        Call::Propose {
+                            proposal,
+                            may_forward: false,
+                        },
+                    )
+                    .await;
                 result_of(response.map_err(|_| Error::temporary("the leader is out of reach"))?)
             }
             _ => Err(Error::temporary("the mesh has no leader at the moment")),
@@ -106,18 +138,29 @@ impl Mesh {
 
     pub(crate) async fn lead(self: &Arc<Self>, proposal: Proposal) -> Result<Committed, Error> {
         if let Proposal::Write(commands) = proposal {
-            let written = self.raft.client_write(commands).await.map_err(Error::temporary)?;
-            return Ok(Committed { index: written.log_id.index, outcomes: written.data });
+            let written = self
+                .raft
+                .client_write(commands)
+                .await
+                .map_err(Error::temporary)?;
+            return Ok(Committed {
+                index: written.log_id.index,
+                outcomes: written.data,
+            });
         }
         // It takes several entries, and must not stop halfway when the caller gives up.
-        tokio::spawn(self.clone().change_membership(proposal)).await.map_err(Error::temporary)?
+        tokio::spawn(self.clone().change_membership(proposal))
+            .await
+            .map_err(Error::temporary)?
     }
 
     pub(crate) async fn answer(self: Arc<Self>, call: Call) -> Response {
         if matches!(call, Call::Append(_) | Call::Vote(_) | Call::Snapshot(_)) {
             *lock(&self.raft_heard) = self.now();
         }
-        self.try_to_answer(call).await.unwrap_or_else(|error| Response::Failed(format!("{error:#}")))
+        self.try_to_answer(call)
+            .await
+            .unwrap_or_else(|error| Response::Failed(format!("{error:#}")))
     }
 
     async fn try_to_answer(self: &Arc<Self>, call: Call) -> anyhow::Result<Response> {
@@ -130,7 +173,10 @@ impl Mesh {
                 }
                 result => Response::Snapshot(Ok(result?)),
             },
-            Call::Propose { proposal, may_forward } => {
+            Call::Propose {
+                proposal,
+                may_forward,
+            } => {
                 if let Proposal::Join(applicant) = &proposal {
                     self.stand_in_if_needed(applicant);
                 }
@@ -146,9 +192,16 @@ impl Mesh {
 
 /// For a node that does not know the leader, as when it is not yet a member.
 pub async fn propose_through(link: &Link, proposal: Proposal) -> Result<Committed, Error> {
-    let call = Call::Propose { proposal, may_forward: true };
+    let call = Call::Propose {
+        proposal,
+        may_forward: true,
+    };
     let response = tokio::time::timeout(patience_for(link.round_trip()), link.call(&call)).await;
-    result_of(response.map_err(|_| Error::temporary("the leader cannot commit"))?.map_err(Error::temporary)?)
+    result_of(
+        response
+            .map_err(|_| Error::temporary("the leader cannot commit"))?
+            .map_err(Error::temporary)?,
+    )
 }
 
 fn result_of(response: Response) -> Result<Committed, Error> {

@@ -39,7 +39,10 @@ impl Mesh {
             if let Err(Error::Permanent(cause)) = self.check_own_state() {
                 self.links.warn(cause);
             }
-            let has_raft_stopped = matches!(tokio::time::timeout(TICK, changes.changed()).await, Ok(Err(_)));
+            let has_raft_stopped = matches!(
+                tokio::time::timeout(TICK, changes.changed()).await,
+                Ok(Err(_))
+            );
             if has_raft_stopped {
                 tokio::time::sleep(TICK).await;
             }
@@ -53,7 +56,11 @@ impl Mesh {
             let said = peers.callers.get(id).and_then(|caller| caller.address);
             Some((*id, said.or(member.address)?))
         };
-        let wanted: Vec<_> = membership.nodes().filter(|(id, _)| **id != self.id).filter_map(address).collect();
+        let wanted: Vec<_> = membership
+            .nodes()
+            .filter(|(id, _)| **id != self.id)
+            .filter_map(address)
+            .collect();
         peers.set_members(wanted.iter().map(|(id, _)| *id).collect());
         drop(peers);
 
@@ -67,22 +74,38 @@ impl Mesh {
     /// openraft has no pre-vote, and fixed timeouts. Left alone, a node that was cut off would come back
     /// with a high term and unseat the leader, and a far candidate would never wait for its votes.
     fn steer_elections(&self) {
-        if self.stand_in.lost_voter().is_some_and(|voter| self.reaches(voter)) {
+        if self
+            .stand_in
+            .lost_voter()
+            .is_some_and(|voter| self.reaches(voter))
+        {
             self.stand_in.end();
         }
         let has_quorum = self.check_quorum().is_ok();
         let could_win = has_quorum || self.stand_in.lost_voter().is_some();
-        let has_leader = self.links.peers().pings(self.now()).any(|(_, ping)| ping.leading);
+        let has_leader = self
+            .links
+            .peers()
+            .pings(self.now())
+            .any(|(_, ping)| ping.leading);
         let quiet_time = self.now().saturating_sub(*lock(&self.raft_heard));
         let has_waited = quiet_time >= ROUND_TRIPS_PER_ELECTION * self.round_trip_to_voters();
-        self.raft.runtime_config().elect(could_win && !has_leader && has_waited);
+        self.raft
+            .runtime_config()
+            .elect(could_win && !has_leader && has_waited);
         self.links.ping().leading = has_quorum && self.leader() == Some(self.id);
     }
 
     /// To the farthest voter. Learners do not count, so a far one does not slow an election among near voters.
     fn round_trip_to_voters(&self) -> Duration {
-        let links = self.voters().into_iter().filter_map(|voter| self.links.link(voter).ok());
-        links.map(|link| link.round_trip()).max().unwrap_or_default()
+        let links = self
+            .voters()
+            .into_iter()
+            .filter_map(|voter| self.links.link(voter).ok());
+        links
+            .map(|link| link.round_trip())
+            .max()
+            .unwrap_or_default()
     }
 
     /// Keeps what this node's greetings say of its cluster true.

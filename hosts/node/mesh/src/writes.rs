@@ -33,7 +33,13 @@ pub struct Submission {
 impl Queue {
     pub fn new() -> (Self, mpsc::Receiver<Submission>) {
         let (small, submissions) = mpsc::channel(MOST_WAITING);
-        (Self { small, large: Semaphore::new(MOST_LARGE_COMMANDS) }, submissions)
+        (
+            Self {
+                small,
+                large: Semaphore::new(MOST_LARGE_COMMANDS),
+            },
+            submissions,
+        )
     }
 }
 
@@ -48,7 +54,11 @@ impl Mesh {
         let encoded = v2::encode::<v2::Command, _>(&command);
         let bytes = encoded.len();
         let (reply, outcome) = oneshot::channel();
-        let submission = Submission { command, bytes, reply };
+        let submission = Submission {
+            command,
+            bytes,
+            reply,
+        };
         if bytes > LARGE_BYTES {
             let _turn = self.writes.large.acquire().await;
             self.links.send_ahead(encoded).await;
@@ -56,11 +66,16 @@ impl Mesh {
         } else {
             let _ = self.writes.small.send(submission).await;
         }
-        outcome.await.unwrap_or_else(|_| Err(Error::temporary("the node is shutting down")))
+        outcome
+            .await
+            .unwrap_or_else(|_| Err(Error::temporary("the node is shutting down")))
     }
 
     /// Whatever arrives while one batch is being written goes into the next.
-    pub(crate) async fn write_batches(self: Arc<Self>, mut submissions: mpsc::Receiver<Submission>) {
+    pub(crate) async fn write_batches(
+        self: Arc<Self>,
+        mut submissions: mpsc::Receiver<Submission>,
+    ) {
         let mut writing = JoinSet::new();
         while let Some(first) = submissions.recv().await {
             while writing.try_join_next().is_some() {}
@@ -75,8 +90,10 @@ impl Mesh {
 
     async fn write(self: Arc<Self>, batch: Vec<Submission>) {
         let bytes = batch.iter().map(|submission| submission.bytes).sum();
-        let (commands, replies): (Vec<_>, Vec<_>) =
-            batch.into_iter().map(|submission| (submission.command, submission.reply)).unzip();
+        let (commands, replies): (Vec<_>, Vec<_>) = batch
+            .into_iter()
+            .map(|submission| (submission.command, submission.reply))
+            .unzip();
         let outcomes = match self.propose(Proposal::Write(commands), bytes).await {
             Ok(committed) => committed.outcomes.into_iter().map(Ok).collect(),
             Err(error) => vec![Err(error); replies.len()],
@@ -91,7 +108,9 @@ fn fill_batch(first: Submission, submissions: &mut mpsc::Receiver<Submission>) -
     let mut bytes = first.bytes;
     let mut batch = vec![first];
     while batch.len() < BATCH_COMMANDS && bytes < BATCH_BYTES {
-        let Ok(next) = submissions.try_recv() else { break };
+        let Ok(next) = submissions.try_recv() else {
+            break;
+        };
         bytes += next.bytes;
         batch.push(next);
     }

@@ -28,15 +28,32 @@ impl ReplicaFacts {
             country: position.and_then(|position| inputs.atlas.country_near(position)),
             tags: site.tags.clone(),
         };
-        inputs.service.replicas.iter().zip(inputs.positions()).map(facts).collect()
+        inputs
+            .service
+            .replicas
+            .iter()
+            .zip(inputs.positions())
+            .map(facts)
+            .collect()
     }
 }
 
 /// Hands each batch of regions and their default costs to `plugin`, and gathers what it returns.
-pub fn fill_matrix(inputs: &Inputs, mut plugin: impl FnMut(&[Region], Vec<f32>) -> Result<Vec<f32>>) -> Result<Matrix> {
-    let (atlas, replicas, default_costs) = (&inputs.atlas, &inputs.service.replicas, inputs.default_costs());
+pub fn fill_matrix(
+    inputs: &Inputs,
+    mut plugin: impl FnMut(&[Region], Vec<f32>) -> Result<Vec<f32>>,
+) -> Result<Matrix> {
+    let (atlas, replicas, default_costs) = (
+        &inputs.atlas,
+        &inputs.service.replicas,
+        inputs.default_costs(),
+    );
     let mut all = Vec::with_capacity(atlas.regions().len() * replicas.len());
-    for (regions, first) in atlas.regions().chunks(BATCH_REGIONS).zip((0..).step_by(BATCH_REGIONS)) {
+    for (regions, first) in atlas
+        .regions()
+        .chunks(BATCH_REGIONS)
+        .zip((0..).step_by(BATCH_REGIONS))
+    {
         let expected = regions.len() * replicas.len();
         let mut defaults = vec![0.0; expected];
         for (row, region) in defaults.chunks_mut(replicas.len().max(1)).zip(first..) {
@@ -48,7 +65,9 @@ pub fn fill_matrix(inputs: &Inputs, mut plugin: impl FnMut(&[Region], Vec<f32>) 
             "it returned a list of the wrong length: {} costs instead of {expected}",
             costs.len()
         );
-        if let Some(at) = costs.iter().position(|cost| !((0.0..=LARGEST_COST).contains(cost) || *cost == f32::INFINITY))
+        if let Some(at) = costs
+            .iter()
+            .position(|cost| !((0.0..=LARGEST_COST).contains(cost) || *cost == f32::INFINITY))
         {
             let fault = match costs[at] {
                 cost if cost.is_nan() => "NaN".into(),
@@ -57,8 +76,13 @@ pub fn fill_matrix(inputs: &Inputs, mut plugin: impl FnMut(&[Region], Vec<f32>) 
             };
             let place = regions[at / replicas.len()]
                 .position
-                .map_or("unlocated clients".into(), |position| format!("clients at {position}"));
-            bail!("it returned {fault} for replica {} and {place}", replicas[at % replicas.len()].site.name);
+                .map_or("unlocated clients".into(), |position| {
+                    format!("clients at {position}")
+                });
+            bail!(
+                "it returned {fault} for replica {} and {place}",
+                replicas[at % replicas.len()].site.name
+            );
         }
         all.extend_from_slice(&costs);
     }

@@ -36,10 +36,17 @@ struct Compiled {
 fn engine() -> Result<Engine> {
     let mut config = Config::new();
     // These two make floating point give the same bits on every processor.
-    config.cranelift_nan_canonicalization(true).relaxed_simd_deterministic(true);
-    config.consume_fuel(true).epoch_interruption(true).max_wasm_stack(donar_core::limits::PLUGIN_STACK_BYTES);
+    config
+        .cranelift_nan_canonicalization(true)
+        .relaxed_simd_deterministic(true);
+    config
+        .consume_fuel(true)
+        .epoch_interruption(true)
+        .max_wasm_stack(donar_core::limits::PLUGIN_STACK_BYTES);
     // Copy-on-write images would hold a file descriptor for each cached plugin.
-    config.memory_init_cow(false).wasm_backtrace_max_frames(None);
+    config
+        .memory_init_cow(false)
+        .wasm_backtrace_max_frames(None);
     Engine::new(&config).map_err(|error| anyhow!("{error:#}"))
 }
 
@@ -47,35 +54,52 @@ impl Sandbox {
     pub fn new() -> Result<Self> {
         let engine = engine()?;
         let weak = engine.weak();
-        std::thread::Builder::new().name("plugin-clock".into()).spawn(move || {
-            while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
-                std::thread::sleep(EPOCH);
-            }
-        })?;
-        Ok(Self { engine, cache: Mutex::default() })
+        std::thread::Builder::new()
+            .name("plugin-clock".into())
+            .spawn(move || {
+                while weak.upgrade().inspect(Engine::increment_epoch).is_some() {
+                    std::thread::sleep(EPOCH);
+                }
+            })?;
+        Ok(Self {
+            engine,
+            cache: Mutex::default(),
+        })
     }
 
     /// The plugin's cost for every region and replica. Each call gets a new instance, so nothing
     /// of one service reaches another. It blocks, and the error says what the plugin did wrong.
     pub fn costs(&self, plugin: &Plugin, inputs: &Inputs) -> Result<Matrix> {
-        let mut instance = run::Instance::new(&self.engine, &self.code(plugin)?, &ReplicaFacts::of(inputs))?;
-        fill_matrix(inputs, |regions, defaults| instance.call(regions, &defaults))
+        let mut instance =
+            run::Instance::new(&self.engine, &self.code(plugin)?, &ReplicaFacts::of(inputs))?;
+        fill_matrix(inputs, |regions, defaults| {
+            instance.call(regions, &defaults)
+        })
     }
 
     fn code(&self, plugin: &Plugin) -> Result<run::Code> {
         let lock = || self.cache.lock().unwrap_or_else(PoisonError::into_inner);
-        let cached = lock().iter().find(|compiled| compiled.hash == plugin.hash.0).cloned();
+        let cached = lock()
+            .iter()
+            .find(|compiled| compiled.hash == plugin.hash.0)
+            .cloned();
         let compiled = match cached {
             Some(compiled) => compiled,
             None => {
                 let (component, bytes) = compile::compile(&self.engine, &plugin.code)?;
-                Compiled { hash: plugin.hash.0, bytes, code: run::link(&self.engine, &component)? }
+                Compiled {
+                    hash: plugin.hash.0,
+                    bytes,
+                    code: run::link(&self.engine, &component)?,
+                }
             }
         };
         let mut cache = lock();
         cache.retain(|other| other.hash != compiled.hash);
         cache.push_front(compiled.clone());
-        while cache.len() > 1 && cache.iter().map(|compiled| compiled.bytes).sum::<usize>() > CACHED_BYTES {
+        while cache.len() > 1
+            && cache.iter().map(|compiled| compiled.bytes).sum::<usize>() > CACHED_BYTES
+        {
             cache.pop_back();
         }
         Ok(compiled.code)

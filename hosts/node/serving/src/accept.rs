@@ -7,8 +7,11 @@ use tokio::task::{AbortHandle, JoinSet};
 /// Serves each connection in a task, for as long as this future lives.
 ///
 /// At `most` connections the oldest is closed, so that idle ones cannot lock new clients out.
-pub async fn accept<F>(listener: TcpListener, most: usize, serve: impl FnMut(TcpStream, SocketAddr) -> F)
-where
+pub async fn accept<F>(
+    listener: TcpListener,
+    most: usize,
+    serve: impl FnMut(TcpStream, SocketAddr) -> F,
+) where
     F: Future<Output = ()> + Send + 'static,
 {
     accept_until(std::future::pending(), listener, most, serve).await;

@@ -2,7 +2,7 @@
 
 use arc_swap::{ArcSwap, Guard};
 use donar_core::observed::Observation;
-use donar_core::plan::{Client, Family, Pick, Picker, Rules, PickRecord};
+use donar_core::plan::{Client, Family, Pick, PickRecord, Picker, Rules};
 use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -79,7 +79,10 @@ impl<Snapshot: Default> Directory<Snapshot> {
     pub fn lane(&self) -> Lane {
         let (picks, consumer) = rtrb::RingBuffer::new(LANE_PICKS);
         let counters: Arc<Counters> = Arc::default();
-        self.lanes.lock().unwrap_or_else(PoisonError::into_inner).push((consumer, counters.clone()));
+        self.lanes
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .push((consumer, counters.clone()));
         Lane {
             picker: Picker::new(std::hash::RandomState::new().hash_one(())),
             picks,
@@ -89,12 +92,22 @@ impl<Snapshot: Default> Directory<Snapshot> {
     }
 
     pub fn take_observations(&self) -> Vec<(u32, Observation)> {
-        std::mem::take(&mut self.observations.lock().unwrap_or_else(PoisonError::into_inner))
+        std::mem::take(
+            &mut self
+                .observations
+                .lock()
+                .unwrap_or_else(PoisonError::into_inner),
+        )
     }
 
     /// Hands over every record made since the last call.
     pub fn collect(&self, mut take: impl FnMut(PickRecord)) {
-        for (consumer, _) in self.lanes.lock().unwrap_or_else(PoisonError::into_inner).iter_mut() {
+        for (consumer, _) in self
+            .lanes
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner)
+            .iter_mut()
+        {
             if let Ok(chunk) = consumer.read_chunk(consumer.slots()) {
                 chunk.into_iter().for_each(&mut take);
             }
@@ -103,13 +116,21 @@ impl<Snapshot: Default> Directory<Snapshot> {
 
     pub fn total(&self, tally: Tally) -> u64 {
         let lanes = self.lanes.lock().unwrap_or_else(PoisonError::into_inner);
-        lanes.iter().map(|(_, counters)| counters.0[tally as usize].load(Relaxed)).sum()
+        lanes
+            .iter()
+            .map(|(_, counters)| counters.0[tally as usize].load(Relaxed))
+            .sum()
     }
 }
 
 impl Lane {
     #[inline]
-    pub fn pick<'a>(&mut self, rules: &'a Rules, family: Family, client: Client) -> Option<Pick<'a>> {
+    pub fn pick<'a>(
+        &mut self,
+        rules: &'a Rules,
+        family: Family,
+        client: Client,
+    ) -> Option<Pick<'a>> {
         rules.pick(family, client, &mut self.picker)
     }
 
@@ -122,7 +143,10 @@ impl Lane {
     }
 
     pub fn observe(&self, service: &Rules, observation: Observation) {
-        let mut observations = self.observations.lock().unwrap_or_else(PoisonError::into_inner);
+        let mut observations = self
+            .observations
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
         if observations.len() < MOST_OBSERVATIONS {
             observations.push((service.planner(), observation));
         }

@@ -46,7 +46,12 @@ impl Server {
         let draining = reach(self.phase.subscribe(), Phase::Draining);
         let phase = self.phase.subscribe();
         let serve = move |stream, peer| converse(stream, peer, routes.clone(), phase.clone());
-        self.listeners.spawn(donar_serving::accept_until(draining, listener, MOST_CONNECTIONS, serve));
+        self.listeners.spawn(donar_serving::accept_until(
+            draining,
+            listener,
+            MOST_CONNECTIONS,
+            serve,
+        ));
     }
 
     /// Resolves if a listener stops unasked. `None` if there are no listeners.
@@ -71,7 +76,12 @@ async fn reach(mut phase: watch::Receiver<Phase>, wanted: Phase) {
     let _ = phase.wait_for(|phase| *phase >= wanted).await;
 }
 
-async fn converse(stream: TcpStream, peer: SocketAddr, routes: Router, phase: watch::Receiver<Phase>) {
+async fn converse(
+    stream: TcpStream,
+    peer: SocketAddr,
+    routes: Router,
+    phase: watch::Receiver<Phase>,
+) {
     let routes = TowerToHyperService::new(routes);
     let service = service_fn(|mut request: Request<Incoming>| {
         request.extensions_mut().insert(ConnectInfo(peer));
@@ -80,7 +90,9 @@ async fn converse(stream: TcpStream, peer: SocketAddr, routes: Router, phase: wa
         async move {
             let mut response = response.await?;
             if *phase.borrow() >= Phase::Draining {
-                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+                response
+                    .headers_mut()
+                    .insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
             Ok::<_, Infallible>(response)
         }

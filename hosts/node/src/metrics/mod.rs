@@ -4,8 +4,8 @@ mod services;
 
 use crate::Shared;
 use donar_core::update::{Refusal, Reply};
-use donar_serving::Tally;
 use donar_mesh::Mesh;
+use donar_serving::Tally;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
@@ -40,10 +40,21 @@ impl Default for Counters {
         };
         // An alert on a rise would miss the first failure of a series that is not there yet.
         for source in ["geo", "zones", "certificates"] {
-            drop(counters.reloads.get_or_create(&vec![("source", source.into()), ("result", "failed".into())]));
+            drop(counters.reloads.get_or_create(&vec![
+                ("source", source.into()),
+                ("result", "failed".into()),
+            ]));
         }
-        drop(counters.plugin_runs.get_or_create(&vec![("result", "failed".into())]));
-        drop(counters.sketches.get_or_create(&vec![("result", "dropped".into())]));
+        drop(
+            counters
+                .plugin_runs
+                .get_or_create(&vec![("result", "failed".into())]),
+        );
+        drop(
+            counters
+                .sketches
+                .get_or_create(&vec![("result", "dropped".into())]),
+        );
         counters
     }
 }
@@ -61,20 +72,34 @@ impl Counters {
             Reply::Refused(Refusal::Invalid(_) | Refusal::NotCurrent) => "invalid",
             Reply::Refused(Refusal::Unavailable(_)) => "unavailable",
         };
-        self.updates.get_or_create(&vec![("result", result.into())]).inc();
+        self.updates
+            .get_or_create(&vec![("result", result.into())])
+            .inc();
     }
 
     pub fn reload(&self, source: &str, succeeded: bool) {
         let result = if succeeded { "ok" } else { "failed" };
-        self.reloads.get_or_create(&vec![("source", source.into()), ("result", result.into())]).inc();
+        self.reloads
+            .get_or_create(&vec![("source", source.into()), ("result", result.into())])
+            .inc();
     }
 
     pub fn sketch(&self, taken: bool) {
-        self.sketches.get_or_create(&vec![("result", if taken { "taken" } else { "dropped" }.into())]).inc();
+        self.sketches
+            .get_or_create(&vec![(
+                "result",
+                if taken { "taken" } else { "dropped" }.into(),
+            )])
+            .inc();
     }
 
     pub fn plugin_run(&self, succeeded: bool) {
-        self.plugin_runs.get_or_create(&vec![("result", if succeeded { "ok" } else { "failed" }.into())]).inc();
+        self.plugin_runs
+            .get_or_create(&vec![(
+                "result",
+                if succeeded { "ok" } else { "failed" }.into(),
+            )])
+            .inc();
     }
 
     pub fn round(&self, took: Duration, delay: Duration) {
@@ -85,10 +110,17 @@ impl Counters {
 
 /// `None` if the node is shutting down.
 pub async fn render(shared: Arc<Shared>) -> Option<String> {
-    let read = shared.planning.ask(|planning| (planning.atlas().regions().len() - 1, Services::read(planning)));
+    let read = shared.planning.ask(|planning| {
+        (
+            planning.atlas().regions().len() - 1,
+            Services::read(planning),
+        )
+    });
     let (regions, services) = read.await.ok()?;
     // With many services this takes long enough to hold up the mesh.
-    tokio::task::spawn_blocking(move || to_text(&shared, regions, services)).await.ok()?
+    tokio::task::spawn_blocking(move || to_text(&shared, regions, services))
+        .await
+        .ok()?
 }
 
 fn to_text(shared: &Shared, regions: usize, services: Services) -> Option<String> {
@@ -99,7 +131,14 @@ fn to_text(shared: &Shared, regions: usize, services: Services) -> Option<String
             .get_or_create(&vec![("result", format!("{tally:?}").to_lowercase())])
             .inc_by(shared.directory.total(tally));
     }
-    let Counters { updates, reloads, sketches, plugin_runs, round_seconds, round_delay_seconds } = &shared.counters;
+    let Counters {
+        updates,
+        reloads,
+        sketches,
+        plugin_runs,
+        round_seconds,
+        round_delay_seconds,
+    } = &shared.counters;
     registry.register("dns_queries", "DNS queries by how they ended", queries);
     let requests: Family<Labels, Counter> = Family::default();
     for ending in donar_http::Ending::ALL {
@@ -108,18 +147,40 @@ fn to_text(shared: &Shared, regions: usize, services: Services) -> Option<String
             .inc_by(shared.front.total(ending));
     }
     registry.register("http_requests", "HTTP requests by how they ended", requests);
-    let uncounted = ConstCounter::new(shared.directory.total(Tally::Uncounted) + shared.http_directory.total(Tally::Uncounted));
-    registry.register("uncounted_answers", "Answers that the planner was too slow to count as demand", uncounted);
+    let uncounted = ConstCounter::new(
+        shared.directory.total(Tally::Uncounted) + shared.http_directory.total(Tally::Uncounted),
+    );
+    registry.register(
+        "uncounted_answers",
+        "Answers that the planner was too slow to count as demand",
+        uncounted,
+    );
     registry.register("updates", "Updates by how they ended", updates.clone());
-    registry.register("reloads", "Reloads of geo sources, zone files and certificates", reloads.clone());
-    registry.register("round_seconds", "Time to plan one service", round_seconds.clone());
-    registry.register("round_delay_seconds", "How late rounds start", round_delay_seconds.clone());
+    registry.register(
+        "reloads",
+        "Reloads of geo sources, zone files and certificates",
+        reloads.clone(),
+    );
+    registry.register(
+        "round_seconds",
+        "Time to plan one service",
+        round_seconds.clone(),
+    );
+    registry.register(
+        "round_delay_seconds",
+        "How late rounds start",
+        round_delay_seconds.clone(),
+    );
     registry.register(
         "geo_regions",
         "Regions in the geo table; 0 without a geo source",
         ConstGauge::new(regions as i64),
     );
-    registry.register("services", "Services on this node", ConstGauge::new(services.count() as i64));
+    registry.register(
+        "services",
+        "Services on this node",
+        ConstGauge::new(services.count() as i64),
+    );
     registry.register("sketches", "Sketches from peers", sketches.clone());
     registry.register("plugin_runs", "Runs of stored plugins", plugin_runs.clone());
     register_mesh(registry.sub_registry_with_prefix("mesh"), &shared.mesh);
@@ -138,19 +199,51 @@ fn register_mesh(registry: &mut Registry, mesh: &Mesh) {
             "Members heard from, this one included",
             nodes.iter().filter(|node| node.reachable).count() as u64,
         ),
-        ("quorum", "1 if this node can take updates", mesh.check_quorum().is_ok().into()),
+        (
+            "quorum",
+            "1 if this node can take updates",
+            mesh.check_quorum().is_ok().into(),
+        ),
         ("leading", "1 on the leader", mesh.is_leading().into()),
-        ("feature_level", "The feature level that the cluster is at", mesh.level().0.into()),
-        ("applied_index", "The last entry of the log that is applied", applied),
-        ("compacted_index", "The last entry of the log that a snapshot has replaced", compacted),
+        (
+            "feature_level",
+            "The feature level that the cluster is at",
+            mesh.level().0.into(),
+        ),
+        (
+            "applied_index",
+            "The last entry of the log that is applied",
+            applied,
+        ),
+        (
+            "compacted_index",
+            "The last entry of the log that a snapshot has replaced",
+            compacted,
+        ),
     ] {
         registry.register(name, help, ConstGauge::new(value as i64));
     }
     for (name, help, counter) in [
-        ("gossip_sent_bytes", "Sketches, drains and heartbeats sent to peers", &counters.gossip_bytes_sent),
-        ("unreadable_messages", "Messages from peers that were unknown, malformed or too large", &counters.unreadable),
-        ("refused_peers", "Connections refused for their key, version or cluster", &counters.refused),
-        ("repairs", "Times that this node's catalog differed, and it took a peer's", &counters.repairs),
+        (
+            "gossip_sent_bytes",
+            "Sketches, drains and heartbeats sent to peers",
+            &counters.gossip_bytes_sent,
+        ),
+        (
+            "unreadable_messages",
+            "Messages from peers that were unknown, malformed or too large",
+            &counters.unreadable,
+        ),
+        (
+            "refused_peers",
+            "Connections refused for their key, version or cluster",
+            &counters.refused,
+        ),
+        (
+            "repairs",
+            "Times that this node's catalog differed, and it took a peer's",
+            &counters.repairs,
+        ),
     ] {
         registry.register(name, help, ConstCounter::new(counter.load(Relaxed)));
     }

@@ -17,7 +17,11 @@ pub struct Services(Vec<(Status, Arc<Service>, Vec<u64>)>);
 impl Services {
     pub fn read(planning: &Planning) -> Self {
         let read = planning.planners().map(|(id, planner)| {
-            (planner.status(id.to_string()), planner.inputs().service.clone(), planner.answers().into())
+            (
+                planner.status(id.to_string()),
+                planner.inputs().service.clone(),
+                planner.answers().into(),
+            )
         });
         Self(read.collect())
     }
@@ -28,7 +32,9 @@ impl Services {
 
     fn by_service(&self, mut metric: MetricEncoder<'_>, value: fn(&Status) -> f64) -> fmt::Result {
         self.0.iter().try_for_each(|(status, ..)| {
-            metric.encode_family(&[("service", &*status.name)])?.encode_gauge(&value(status))
+            metric
+                .encode_family(&[("service", &*status.name)])?
+                .encode_gauge(&value(status))
         })
     }
 
@@ -41,10 +47,25 @@ impl Services {
     ) -> fmt::Result {
         for (status, ..) in &self.0 {
             for (index, replica) in status.replicas.iter().enumerate() {
-                let mut labels = vec![("service", &*status.name), ("replica", replica.name.as_str())];
-                labels.extend(replica.family.as_deref().filter(|_| by_family).map(|family| ("type", family)));
-                if by_family || status.replicas[..index].iter().all(|earlier| earlier.name != replica.name) {
-                    metric.encode_family(&labels)?.encode_gauge(&value(replica))?;
+                let mut labels = vec![
+                    ("service", &*status.name),
+                    ("replica", replica.name.as_str()),
+                ];
+                labels.extend(
+                    replica
+                        .family
+                        .as_deref()
+                        .filter(|_| by_family)
+                        .map(|family| ("type", family)),
+                );
+                if by_family
+                    || status.replicas[..index]
+                        .iter()
+                        .all(|earlier| earlier.name != replica.name)
+                {
+                    metric
+                        .encode_family(&labels)?
+                        .encode_gauge(&value(replica))?;
                 }
             }
         }
@@ -59,23 +80,40 @@ impl Collector for Services {
                 encoder.encode_descriptor($name, $help, None, MetricType::Gauge)?
             };
         }
-        self.by_service(gauge!("service_rate", "Requests a second."), |status| status.rate)?;
-        self.by_service(gauge!("service_overloaded", "1 if the caps cannot hold the load."), |status| {
-            status.overload.is_some().into()
+        self.by_service(gauge!("service_rate", "Requests a second."), |status| {
+            status.rate
         })?;
+        self.by_service(
+            gauge!("service_overloaded", "1 if the caps cannot hold the load."),
+            |status| status.overload.is_some().into(),
+        )?;
         let is_up = |replica: &ReplicaStatus| (replica.state == ReplicaState::Up).into();
-        self.by_replica(gauge!("replica_up", "0 if overloaded, down, drained or expired."), false, is_up)?;
-        self.by_replica(gauge!("replica_planned_share", "The share that the rules should give."), true, |replica| {
-            replica.planned
-        })?;
-        self.by_replica(gauge!("replica_actual_share", "The share of recent answers."), true, |replica| {
-            replica.actual
-        })?;
+        self.by_replica(
+            gauge!("replica_up", "0 if overloaded, down, drained or expired."),
+            false,
+            is_up,
+        )?;
+        self.by_replica(
+            gauge!(
+                "replica_planned_share",
+                "The share that the rules should give."
+            ),
+            true,
+            |replica| replica.planned,
+        )?;
+        self.by_replica(
+            gauge!("replica_actual_share", "The share of recent answers."),
+            true,
+            |replica| replica.actual,
+        )?;
         let help = "Requests that this node sent to each replica.";
         let mut answers = encoder.encode_descriptor("answers", help, None, MetricType::Counter)?;
         for (status, service, counts) in &self.0 {
             for (replica, count) in service.replicas.iter().zip(counts) {
-                let labels = [("service", &*status.name), ("replica", replica.site.name.as_str())];
+                let labels = [
+                    ("service", &*status.name),
+                    ("replica", replica.site.name.as_str()),
+                ];
                 ConstCounter::new(*count).encode(answers.encode_family(&labels)?)?;
             }
         }

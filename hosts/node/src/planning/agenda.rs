@@ -3,7 +3,7 @@
 use super::Planning;
 use super::thread::{Afterwards, Request};
 use donar_core::catalog::Subject;
-use donar_core::id::{ServiceId, AccountId};
+use donar_core::id::{AccountId, ServiceId};
 use donar_core::plan::Moment;
 use donar_core::turns::Turns;
 use std::collections::BTreeSet;
@@ -69,7 +69,9 @@ impl Planning {
                 }
             }
             let ended = self.now();
-            self.agenda.turns.charge(account, ended - std::mem::replace(&mut started, ended));
+            self.agenda
+                .turns
+                .charge(account, ended - std::mem::replace(&mut started, ended));
             // Another account's next piece of work may be long, and these replies need not wait for it.
             if !replies.is_empty() && self.agenda.turns.next_owner() != Some(account) {
                 break;
@@ -80,13 +82,18 @@ impl Planning {
 
     pub(super) fn schedule_changes(&mut self) {
         let changed = std::mem::take(&mut self.shared.mesh.applied().changed);
-        changed.into_iter().for_each(|subject| self.agenda.add(subject.account(), Chore::Follow(subject)));
+        changed
+            .into_iter()
+            .for_each(|subject| self.agenda.add(subject.account(), Chore::Follow(subject)));
     }
 
     pub(super) fn schedule_rounds(&mut self) {
         let now = self.now();
         self.busy.retain(|number| {
-            let Some((slot, next)) = self.slots.get(number).and_then(|slot| Some((slot, slot.planner.next_round()?)))
+            let Some((slot, next)) = self
+                .slots
+                .get(number)
+                .and_then(|slot| Some((slot, slot.planner.next_round()?)))
             else {
                 return false;
             };
@@ -115,11 +122,18 @@ impl Planning {
 
     fn run_round(&mut self, number: u32, now: Duration) {
         let started = self.now();
-        let Some(slot) = self.slots.get_mut(&number) else { return };
+        let Some(slot) = self.slots.get_mut(&number) else {
+            return;
+        };
         let due = slot.planner.next_round().unwrap_or(now);
-        if slot.planner.round(Moment { now, presence: &self.presence }) {
+        if slot.planner.round(Moment {
+            now,
+            presence: &self.presence,
+        }) {
             self.stale.insert(number);
-            self.shared.counters.round(self.now() - started, started.saturating_sub(due));
+            self.shared
+                .counters
+                .round(self.now() - started, started.saturating_sub(due));
         }
     }
 }

@@ -4,9 +4,9 @@ use super::Planning;
 use super::task::Task;
 use crate::Shared;
 use donar_core::catalog::{Plugin, PluginHash, PluginUse};
-use donar_core::id::ServiceId;
 use donar_core::cost::{Effect, Matrix};
 use donar_core::geo::{Atlas, Position, RegionId};
+use donar_core::id::ServiceId;
 use donar_core::name::SiteName;
 use donar_core::observed::Measured;
 use donar_core::plan::Inputs;
@@ -45,7 +45,11 @@ struct Answer {
 }
 
 fn names(service: &Service) -> Vec<SiteName> {
-    service.replicas.iter().map(|replica| replica.site.name.clone()).collect()
+    service
+        .replicas
+        .iter()
+        .map(|replica| replica.site.name.clone())
+        .collect()
 }
 
 impl Costing {
@@ -58,11 +62,24 @@ impl Costing {
         shared: &Arc<Shared>,
         runtime: &tokio::runtime::Handle,
     ) {
-        let Some(used) = used else { return *self = Self::default() };
-        let sites = inputs.service.replicas.iter().map(|replica| &replica.site).zip(inputs.positions());
-        let replicas = sites.map(|(site, position)| (site.name.clone(), position, site.tags.clone())).collect();
-        let new =
-            Question { hash: used.hash, replicas, atlas: inputs.atlas.clone(), measured: inputs.measured.clone() };
+        let Some(used) = used else {
+            return *self = Self::default();
+        };
+        let sites = inputs
+            .service
+            .replicas
+            .iter()
+            .map(|replica| &replica.site)
+            .zip(inputs.positions());
+        let replicas = sites
+            .map(|(site, position)| (site.name.clone(), position, site.tags.clone()))
+            .collect();
+        let new = Question {
+            hash: used.hash,
+            replicas,
+            atlas: inputs.atlas.clone(),
+            measured: inputs.measured.clone(),
+        };
         if self.asked.as_ref().is_some_and(|old| {
             old.hash == new.hash
                 && old.replicas == new.replicas
@@ -72,13 +89,21 @@ impl Costing {
             return;
         }
         // The catalog may be ahead of this entry; its next change comes here too.
-        let Some(plugin) =
-            shared.mesh.applied().catalog.account(id.account).and_then(|account| account.plugin(used.hash))
+        let Some(plugin) = shared
+            .mesh
+            .applied()
+            .catalog
+            .account(id.account)
+            .and_then(|account| account.plugin(used.hash))
         else {
             return;
         };
-        self.last_failure.take_if(|_| self.asked.as_ref().is_none_or(|old| old.hash != new.hash));
-        let fallback = self.good.is_none().then(|| Inputs::new(used.tried_on.clone(), inputs.atlas.clone()));
+        self.last_failure
+            .take_if(|_| self.asked.as_ref().is_none_or(|old| old.hash != new.hash));
+        let fallback = self
+            .good
+            .is_none()
+            .then(|| Inputs::new(used.tried_on.clone(), inputs.atlas.clone()));
         let run = keep_trying(id.clone(), plugin, inputs.clone(), fallback, shared.clone());
         self.running = Some(Task::spawn(runtime, run));
         (self.asked, self.is_pending) = (Some(new), true);
@@ -109,7 +134,12 @@ impl Costing {
     }
 
     pub fn status(&self) -> Option<PluginStatus> {
-        let Self { effect, is_pending: pending, is_failing: failing, .. } = *self;
+        let Self {
+            effect,
+            is_pending: pending,
+            is_failing: failing,
+            ..
+        } = *self;
         Some(PluginStatus {
             hash: self.asked.as_ref()?.hash.to_string(),
             pending,
@@ -120,23 +150,41 @@ impl Costing {
     }
 }
 
-async fn keep_trying(id: ServiceId, plugin: Plugin, inputs: Inputs, mut fallback: Option<Inputs>, shared: Arc<Shared>) {
+async fn keep_trying(
+    id: ServiceId,
+    plugin: Plugin,
+    inputs: Inputs,
+    mut fallback: Option<Inputs>,
+    shared: Arc<Shared>,
+) {
     let run = async |inputs: Inputs| {
-        let matrix = shared.plugins.costs(id.account, plugin.clone(), inputs.clone()).await?;
+        let matrix = shared
+            .plugins
+            .costs(id.account, plugin.clone(), inputs.clone())
+            .await?;
         let effect = Effect::of(&inputs.default_costs(), &matrix);
         anyhow::Ok((names(&inputs.service), matrix, effect))
     };
     loop {
         let answer = match (run(inputs.clone()).await, fallback.take()) {
-            (Ok(good), _) => Answer { good: Some(good), failure: None },
-            (Err(error), Some(earlier)) => {
-                Answer { good: run(earlier).await.ok(), failure: Some(format!("{error:#}")) }
-            }
-            (Err(error), None) => Answer { good: None, failure: Some(format!("{error:#}")) },
+            (Ok(good), _) => Answer {
+                good: Some(good),
+                failure: None,
+            },
+            (Err(error), Some(earlier)) => Answer {
+                good: run(earlier).await.ok(),
+                failure: Some(format!("{error:#}")),
+            },
+            (Err(error), None) => Answer {
+                good: None,
+                failure: Some(format!("{error:#}")),
+            },
         };
         let (failed, service, task) = (answer.failure.is_some(), id.clone(), tokio::task::id());
         shared.counters.plugin_run(!failed);
-        shared.planning.post(move |planning| planning.set_costs(&service, task, answer));
+        shared
+            .planning
+            .post(move |planning| planning.set_costs(&service, task, answer));
         if !failed {
             return;
         }
@@ -146,8 +194,14 @@ async fn keep_trying(id: ServiceId, plugin: Plugin, inputs: Inputs, mut fallback
 
 impl Planning {
     fn set_costs(&mut self, id: &ServiceId, task: tokio::task::Id, answer: Answer) {
-        let Some(costing) = self.slot_mut(id).map(|slot| &mut slot.costing) else { return };
-        if costing.running.as_ref().is_none_or(|running| running.id() != task) {
+        let Some(costing) = self.slot_mut(id).map(|slot| &mut slot.costing) else {
+            return;
+        };
+        if costing
+            .running
+            .as_ref()
+            .is_none_or(|running| running.id() != task)
+        {
             return;
         }
         if let Some(cause) = answer.failure.as_ref().filter(|_| !costing.is_failing) {
@@ -165,7 +219,10 @@ impl Planning {
     pub fn awaits_costs(&self, service: Option<&ServiceId>) -> bool {
         match service {
             Some(id) => self.slot(id).is_some_and(|slot| slot.costing.is_pending()),
-            None => self.agenda.is_behind_the_catalog() || self.slots.values().any(|slot| slot.costing.is_pending()),
+            None => {
+                self.agenda.is_behind_the_catalog()
+                    || self.slots.values().any(|slot| slot.costing.is_pending())
+            }
         }
     }
 }
@@ -176,7 +233,12 @@ impl Shared {
         let wait = async {
             loop {
                 let service = service.clone();
-                if self.planning.ask(move |planning| planning.awaits_costs(service.as_ref())).await != Ok(true) {
+                if self
+                    .planning
+                    .ask(move |planning| planning.awaits_costs(service.as_ref()))
+                    .await
+                    != Ok(true)
+                {
                     return;
                 }
                 tokio::time::sleep(Duration::from_millis(10)).await;

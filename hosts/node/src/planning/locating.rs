@@ -25,7 +25,10 @@ struct Lookup {
 }
 
 fn server_to_resolve(site: &Site) -> Option<&Server> {
-    site.url.as_ref().filter(|_| site.location.is_none() && site.addresses.is_empty()).map(|url| &url.server)
+    site.url
+        .as_ref()
+        .filter(|_| site.location.is_none() && site.addresses.is_empty())
+        .map(|url| &url.server)
 }
 
 impl Locating {
@@ -36,14 +39,25 @@ impl Locating {
         shared: &Arc<Shared>,
         runtime: &tokio::runtime::Handle,
     ) {
-        let wanted: Vec<&Server> =
-            service.replicas.iter().filter_map(|replica| server_to_resolve(&replica.site)).collect();
+        let wanted: Vec<&Server> = service
+            .replicas
+            .iter()
+            .filter_map(|replica| server_to_resolve(&replica.site))
+            .collect();
         self.0.retain(|server, _| wanted.contains(&server));
         for server in wanted {
             self.0.entry(server.clone()).or_insert_with(|| {
-                let resolve = || Task::spawn(runtime, keep_resolving(id.clone(), server.clone(), shared.clone()));
+                let resolve = || {
+                    Task::spawn(
+                        runtime,
+                        keep_resolving(id.clone(), server.clone(), shared.clone()),
+                    )
+                };
                 let task = server.address().is_none().then(resolve);
-                Lookup { _task: task, addresses: server.address().into_iter().collect() }
+                Lookup {
+                    _task: task,
+                    addresses: server.address().into_iter().collect(),
+                }
             });
         }
     }
@@ -57,11 +71,15 @@ async fn keep_resolving(id: ServiceId, server: Server, shared: Arc<Shared>) {
     let mut known = Vec::new();
     loop {
         let found = shared.outbound.resolve(&server).await.ok();
-        let wait = found.as_ref().map_or(AFTER_FAILURE, |(_, lifetime)| (*lifetime).clamp(SOONEST, LATEST));
+        let wait = found.as_ref().map_or(AFTER_FAILURE, |(_, lifetime)| {
+            (*lifetime).clamp(SOONEST, LATEST)
+        });
         if let Some((addresses, _)) = found.filter(|(addresses, _)| *addresses != known) {
             known.clone_from(&addresses);
             let (id, server) = (id.clone(), server.clone());
-            shared.planning.post(move |planning| planning.set_addresses(&id, &server, addresses));
+            shared
+                .planning
+                .post(move |planning| planning.set_addresses(&id, &server, addresses));
         }
         tokio::time::sleep(wait).await;
     }
@@ -69,7 +87,10 @@ async fn keep_resolving(id: ServiceId, server: Server, shared: Arc<Shared>) {
 
 impl Planning {
     fn set_addresses(&mut self, id: &ServiceId, server: &Server, addresses: Vec<IpAddr>) {
-        if let Some(lookup) = self.slot_mut(id).and_then(|slot| slot.locating.0.get_mut(server)) {
+        if let Some(lookup) = self
+            .slot_mut(id)
+            .and_then(|slot| slot.locating.0.get_mut(server))
+        {
             lookup.addresses = addresses;
             self.replan(id);
         }

@@ -21,17 +21,17 @@ use anyhow::Result;
 use checks::Checks;
 use costing::Costing;
 use donar_core::catalog::{Entry, Subject};
-use donar_core::id::{ServiceId, ReplicaId, AccountId};
 use donar_core::geo::{Atlas, RegionId};
-use donar_core::health::Votes;
-use donar_core::presence::Presence;
 use donar_core::gossip::Gossip;
+use donar_core::health::Votes;
+use donar_core::id::{AccountId, ReplicaId, ServiceId};
 use donar_core::observed::Observation;
 use donar_core::plan::{Inputs, Planner};
-use donar_core::soft::{Drains, Lifetimes};
-use donar_serving::beacon::Labels;
-use donar_dns::{Guard, Snapshot, Zone};
+use donar_core::presence::Presence;
 use donar_core::snapshot::Key;
+use donar_core::soft::{Drains, Lifetimes};
+use donar_dns::{Guard, Snapshot, Zone};
+use donar_serving::beacon::Labels;
 use foldhash::{HashMap, HashSet};
 use std::collections::{BTreeMap, VecDeque};
 use std::sync::Arc;
@@ -127,7 +127,10 @@ impl Planning {
             expiring: tokio::task::JoinSet::new(),
         };
         planning.snapshot.labels = Some(Arc::new(Labels::new(secret)));
-        planning.snapshot.guard = Some(Arc::new(Guard::new(secret, planning.shared.config.rate_limit)));
+        planning.snapshot.guard = Some(Arc::new(Guard::new(
+            secret,
+            planning.shared.config.rate_limit,
+        )));
         planning.set_zones(zones);
         planning.schedule_changes();
         planning.work(Duration::MAX);
@@ -136,13 +139,23 @@ impl Planning {
         Ok(planning)
     }
 
-    pub fn set_atlas(&mut self, atlas: Arc<Atlas>, successors: &[RegionId], predecessors: &[RegionId]) {
+    pub fn set_atlas(
+        &mut self,
+        atlas: Arc<Atlas>,
+        successors: &[RegionId],
+        predecessors: &[RegionId],
+    ) {
         self.atlas = atlas;
         for slot in self.slots.values_mut() {
             slot.planner.relocate(successors);
             slot.costing.relocate(predecessors);
         }
-        self.numbers.keys().cloned().collect::<Vec<ServiceId>>().iter().for_each(|id| self.replan(id));
+        self.numbers
+            .keys()
+            .cloned()
+            .collect::<Vec<ServiceId>>()
+            .iter()
+            .for_each(|id| self.replan(id));
     }
 
     pub fn inputs(&self, id: &ServiceId) -> Option<Inputs> {
@@ -188,8 +201,14 @@ impl Planning {
     fn follow_service(&mut self, id: ServiceId, entry: Option<Arc<Entry>>) {
         self.lifetimes.track(&id, entry.as_deref());
         let Some(entry) = entry else {
-            if let Some(slot) = self.numbers.remove(&id).and_then(|number| self.slots.remove(&number)) {
-                slot.keys.iter().for_each(|key| self.snapshot.mapping.services.remove(key));
+            if let Some(slot) = self
+                .numbers
+                .remove(&id)
+                .and_then(|number| self.slots.remove(&number))
+            {
+                slot.keys
+                    .iter()
+                    .for_each(|key| self.snapshot.mapping.services.remove(key));
                 self.withdraw_votes(&id, slot.checks.failing());
                 self.snapshot_changed = true;
             }
@@ -215,8 +234,15 @@ impl Planning {
                 observing: Default::default(),
             })
         });
-        let ended = slot.checks.follow(&id, &entry.service, &self.inherited_failures, &self.shared, &self.runtime);
-        slot.locating.follow(&id, &entry.service, &self.shared, &self.runtime);
+        let ended = slot.checks.follow(
+            &id,
+            &entry.service,
+            &self.inherited_failures,
+            &self.shared,
+            &self.runtime,
+        );
+        slot.locating
+            .follow(&id, &entry.service, &self.shared, &self.runtime);
         slot.entry = entry;
         self.stale.insert(number);
         self.withdraw_votes(&id, ended);
@@ -232,24 +258,48 @@ impl Planning {
             self.snapshot_changed = true;
         }
         // A name may pass from one service to another, so all old ones go before any new one comes.
-        let stale: Vec<(u32, Vec<Key>)> =
-            self.stale.iter().filter_map(|number| Some((*number, self.keys_of(&self.slots.get(number)?.id)))).collect();
-        for slot in self.stale.drain().filter_map(|number| self.slots.get(&number)) {
-            slot.keys.iter().for_each(|key| self.snapshot.mapping.services.remove(key));
+        let stale: Vec<(u32, Vec<Key>)> = self
+            .stale
+            .iter()
+            .filter_map(|number| Some((*number, self.keys_of(&self.slots.get(number)?.id))))
+            .collect();
+        for slot in self
+            .stale
+            .drain()
+            .filter_map(|number| self.slots.get(&number))
+        {
+            slot.keys
+                .iter()
+                .for_each(|key| self.snapshot.mapping.services.remove(key));
         }
         for (number, keys) in stale {
-            let Some(slot) = self.slots.get_mut(&number) else { continue };
+            let Some(slot) = self.slots.get_mut(&number) else {
+                continue;
+            };
             let rules = Arc::new(slot.planner.rules());
-            keys.iter().for_each(|key| self.snapshot.mapping.services.insert(key.clone(), rules.clone()));
+            keys.iter().for_each(|key| {
+                self.snapshot
+                    .mapping
+                    .services
+                    .insert(key.clone(), rules.clone())
+            });
             slot.keys = keys;
             self.snapshot_changed = true;
-            self.outbox.extend(slot.planner.poll_sketch(now).map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)));
+            self.outbox.extend(
+                slot.planner
+                    .poll_sketch(now)
+                    .map(|sketch| Gossip::Sketch(slot.id.clone(), sketch)),
+            );
         }
-        self.shared.mesh.gossip(None, std::mem::take(&mut self.outbox));
+        self.shared
+            .mesh
+            .gossip(None, std::mem::take(&mut self.outbox));
         if std::mem::take(&mut self.snapshot_changed) {
             self.snapshot.mapping.atlas = Some(self.atlas.clone());
             self.shared.directory.publish(self.snapshot.clone());
-            self.shared.http_directory.publish(self.snapshot.mapping.clone());
+            self.shared
+                .http_directory
+                .publish(self.snapshot.mapping.clone());
         }
     }
 }

@@ -1,9 +1,9 @@
 //! Keeps what agents, the beacon and browsers say about each service, and shares it with peers.
 
 use super::{Planning, Slot};
-use donar_core::id::{ServiceId, NodeId, ReplicaId};
 use donar_core::geo::Atlas;
 use donar_core::gossip::Gossip;
+use donar_core::id::{NodeId, ReplicaId, ServiceId};
 use donar_core::observed::{
     Association, Associations, Audience, Imported, Latencies, Load, Loads, Measured, Observation,
 };
@@ -39,17 +39,36 @@ pub(super) struct Observing {
 impl Slot {
     /// Adds what has been observed. It is worked out again if it is due or no longer fits.
     pub(super) fn digest(&mut self, inputs: &mut Inputs, now: Duration, date: Timestamp) {
-        let (Self { observing: own, entry, .. }, started) = (self, Instant::now());
-        let fits = own.basis.as_ref().is_some_and(|(service, atlas, imported)| {
-            Arc::ptr_eq(service, &inputs.service)
-                && Arc::ptr_eq(atlas, &inputs.atlas)
-                && Arc::ptr_eq(imported, &entry.latencies)
-        });
+        let (
+            Self {
+                observing: own,
+                entry,
+                ..
+            },
+            started,
+        ) = (self, Instant::now());
+        let fits = own
+            .basis
+            .as_ref()
+            .is_some_and(|(service, atlas, imported)| {
+                Arc::ptr_eq(service, &inputs.service)
+                    && Arc::ptr_eq(atlas, &inputs.atlas)
+                    && Arc::ptr_eq(imported, &entry.latencies)
+            });
         if !fits || now >= own.rests_until {
             own.forget_the_stale(&inputs.service, now, date);
-            own.audience = (!own.loads.is_empty() || !own.associations.is_empty())
-                .then(|| Arc::new(Audience::new(&inputs.service, &inputs.atlas, &own.loads, &own.associations)));
-            if !fits || entry.plugin.is_none() || own.measured_at.is_none_or(|at| now >= at + PLUGIN_REST) {
+            own.audience = (!own.loads.is_empty() || !own.associations.is_empty()).then(|| {
+                Arc::new(Audience::new(
+                    &inputs.service,
+                    &inputs.atlas,
+                    &own.loads,
+                    &own.associations,
+                ))
+            });
+            if !fits
+                || entry.plugin.is_none()
+                || own.measured_at.is_none_or(|at| now >= at + PLUGIN_REST)
+            {
                 let new = Measured::new(
                     &inputs.service,
                     &inputs.atlas,
@@ -57,11 +76,20 @@ impl Slot {
                     &entry.latencies,
                     &own.latencies,
                 );
-                if own.measured.as_deref().map_or(!new.is_empty(), |old| *old != new) {
-                    (own.measured, own.measured_at) = ((!new.is_empty()).then(|| Arc::new(new)), Some(now));
+                if own
+                    .measured
+                    .as_deref()
+                    .map_or(!new.is_empty(), |old| *old != new)
+                {
+                    (own.measured, own.measured_at) =
+                        ((!new.is_empty()).then(|| Arc::new(new)), Some(now));
                 }
             }
-            own.basis = Some((inputs.service.clone(), inputs.atlas.clone(), entry.latencies.clone()));
+            own.basis = Some((
+                inputs.service.clone(),
+                inputs.atlas.clone(),
+                entry.latencies.clone(),
+            ));
             own.rests_until = now + SHORTEST_REST.max(REST_FACTOR * started.elapsed());
         }
         (inputs.audience, inputs.measured) = (own.audience.clone(), own.measured.clone());
@@ -71,11 +99,13 @@ impl Slot {
 impl Observing {
     /// Whether time alone may change what it says.
     pub fn is_active(&self) -> bool {
-        self.audience.is_some() || !(self.loads.is_empty() && self.associations.is_empty() && self.latencies.is_empty())
+        self.audience.is_some()
+            || !(self.loads.is_empty() && self.associations.is_empty() && self.latencies.is_empty())
     }
 
     fn forget_the_stale(&mut self, service: &Service, now: Duration, date: Timestamp) {
-        self.loads.retain(|replica| service.index_of(replica).is_ok());
+        self.loads
+            .retain(|replica| service.index_of(replica).is_ok());
         self.loads.expire(now);
         self.associations.expire(date);
         self.latencies.expire(date);
@@ -90,17 +120,27 @@ impl Observing {
 
 impl Planning {
     /// Returns whether the report is a new one.
-    pub fn take_load(&mut self, replica: ReplicaId, load: Load, issued: Timestamp) -> Result<bool, Refusal> {
+    pub fn take_load(
+        &mut self,
+        replica: ReplicaId,
+        load: Load,
+        issued: Timestamp,
+    ) -> Result<bool, Refusal> {
         load.validate()?;
         let (ReplicaId { service, name }, now) = (&replica, self.now());
-        let slot = self.slot_mut(service).ok_or_else(|| crate::updates::no_service(service))?;
+        let slot = self
+            .slot_mut(service)
+            .ok_or_else(|| crate::updates::no_service(service))?;
         if slot.entry.lives[slot.entry.service.index_of(name)?].expired {
             return Err(Refusal::NotCurrent);
         }
         if !slot.observing.loads.hear(name, issued, &load, now) {
             return Ok(false);
         }
-        self.outbox.push(Gossip::Observed(service.clone(), vec![Observation::Load(name.clone(), issued, load)]));
+        self.outbox.push(Gossip::Observed(
+            service.clone(),
+            vec![Observation::Load(name.clone(), issued, load)],
+        ));
         self.replan(service);
         self.take_heartbeat(replica, issued);
         Ok(true)
@@ -111,8 +151,13 @@ impl Planning {
         observations.extend(self.shared.http_directory.take_observations());
         observations.sort_by_key(|(planner, _)| *planner);
         for group in observations.chunk_by(|a, b| a.0 == b.0) {
-            let Some(id) = self.slots.get(&group[0].0).map(|slot| slot.id.clone()) else { continue };
-            let news: Vec<Observation> = group.iter().map(|(_, observation)| observation.clone()).collect();
+            let Some(id) = self.slots.get(&group[0].0).map(|slot| slot.id.clone()) else {
+                continue;
+            };
+            let news: Vec<Observation> = group
+                .iter()
+                .map(|(_, observation)| observation.clone())
+                .collect();
             self.outbox.extend(messages(&id, &news));
             self.hear_observations(&id, news);
         }
@@ -143,27 +188,47 @@ impl Planning {
 
     /// A peer's hand-over may outrun the log that brings the service.
     pub(super) fn hear_early_observations(&mut self, id: &ServiceId) {
-        let (own, others) =
-            std::mem::take(&mut self.early_observations).into_iter().partition(|(service, _)| service == id);
+        let (own, others) = std::mem::take(&mut self.early_observations)
+            .into_iter()
+            .partition(|(service, _)| service == id);
         self.early_observations = others;
-        own.into_iter().for_each(|(_, news)| self.hear_observations(id, news));
+        own.into_iter()
+            .for_each(|(_, news)| self.hear_observations(id, news));
     }
 
     /// A peer that was away or has restarted gets all that lasts. Loads come again by themselves.
     pub(super) fn hand_over_observations(&self, peer: NodeId) {
         let of_slot = |Slot { id, observing, .. }: &Slot| {
-            let associations = observing.associations.iter().copied().map(Observation::Association);
+            let associations = observing
+                .associations
+                .iter()
+                .copied()
+                .map(Observation::Association);
             messages(
                 id,
-                &associations.chain(observing.latencies.samples().map(Observation::Latency)).collect::<Vec<_>>(),
+                &associations
+                    .chain(observing.latencies.samples().map(Observation::Latency))
+                    .collect::<Vec<_>>(),
             )
         };
-        self.shared.mesh.gossip(Some(peer), self.slots.values().flat_map(|slot| of_slot(slot)).collect());
+        self.shared.mesh.gossip(
+            Some(peer),
+            self.slots.values().flat_map(|slot| of_slot(slot)).collect(),
+        );
     }
 
     pub fn pairings(&self, id: &ServiceId) -> Option<Vec<Pairing>> {
-        let Observing { associations, audience, .. } = &self.slot(id)?.observing;
-        let pairing = |Association { client, resolver, sends_subnet, .. }: &Association| Pairing {
+        let Observing {
+            associations,
+            audience,
+            ..
+        } = &self.slot(id)?.observing;
+        let pairing = |Association {
+                           client,
+                           resolver,
+                           sends_subnet,
+                           ..
+                       }: &Association| Pairing {
             client: client.to_string(),
             resolver: resolver.to_string(),
             sends_subnet: *sends_subnet,
@@ -179,5 +244,7 @@ impl Planning {
 }
 
 fn messages(id: &ServiceId, news: &[Observation]) -> Vec<Gossip> {
-    news.chunks(OBSERVATIONS_PER_MESSAGE).map(|chunk| Gossip::Observed(id.clone(), chunk.into())).collect()
+    news.chunks(OBSERVATIONS_PER_MESSAGE)
+        .map(|chunk| Gossip::Observed(id.clone(), chunk.into()))
+        .collect()
 }

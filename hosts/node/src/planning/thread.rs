@@ -84,23 +84,32 @@ impl Planning {
     pub fn spawn(self, jobs: mpsc::Receiver<Job>) -> std::io::Result<PlanningThread> {
         let (alive, ended) = oneshot::channel();
         let handle = self.shared.planning.clone();
-        std::thread::Builder::new().name("planner".into()).spawn(move || {
-            let _alive = alive;
-            self.run(&jobs);
-        })?;
+        std::thread::Builder::new()
+            .name("planner".into())
+            .spawn(move || {
+                let _alive = alive;
+                self.run(&jobs);
+            })?;
         Ok(PlanningThread { handle, ended })
     }
 
     fn run(mut self, jobs: &mpsc::Receiver<Job>) {
         let mut scheduled = Duration::ZERO;
         loop {
-            let wait =
-                if self.agenda.is_empty() { (scheduled + TICK).saturating_sub(self.now()) } else { Duration::ZERO };
+            let wait = if self.agenda.is_empty() {
+                (scheduled + TICK).saturating_sub(self.now())
+            } else {
+                Duration::ZERO
+            };
             let first = match jobs.recv_timeout(wait) {
                 Err(RecvTimeoutError::Disconnected) => return,
                 received => received.ok(),
             };
-            let turn: Vec<Job> = first.into_iter().chain(jobs.try_iter()).take(JOBS_PER_TURN).collect();
+            let turn: Vec<Job> = first
+                .into_iter()
+                .chain(jobs.try_iter())
+                .take(JOBS_PER_TURN)
+                .collect();
             self.presence = self.shared.mesh.presence();
             self.schedule_changes();
             let mut own_jobs = Vec::new();

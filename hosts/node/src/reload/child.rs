@@ -35,25 +35,34 @@ pub fn start_successor() -> Result<Child> {
     let mut command = Command::new(&program);
     command.args(words).arg("--replace");
     command.env(REPORTS_TO_PARENT, "1").stdout(Stdio::piped());
-    let process = command.spawn().with_context(|| format!("cannot run {}", program.display()))?;
+    let process = command
+        .spawn()
+        .with_context(|| format!("cannot run {}", program.display()))?;
 
     let (sender, cause) = oneshot::channel();
-    let child = Child { id: process.id(), cause };
-    std::thread::Builder::new().name("successor".into()).spawn(move || {
-        let output = process.wait_with_output();
-        if let Ok(Output { status, .. }) = &output
-            && !status.success()
-        {
-            tracing::error!("the new process has failed ({status}), so this one carries on");
-        }
-        let _ = sender.send(describe(output));
-    })?;
+    let child = Child {
+        id: process.id(),
+        cause,
+    };
+    std::thread::Builder::new()
+        .name("successor".into())
+        .spawn(move || {
+            let output = process.wait_with_output();
+            if let Ok(Output { status, .. }) = &output
+                && !status.success()
+            {
+                tracing::error!("the new process has failed ({status}), so this one carries on");
+            }
+            let _ = sender.send(describe(output));
+        })?;
     Ok(child)
 }
 
 fn describe(output: io::Result<Output>) -> String {
     match output {
-        Ok(Output { status, stdout, .. }) if stdout.is_empty() => format!("the new process has ended ({status})"),
+        Ok(Output { status, stdout, .. }) if stdout.is_empty() => {
+            format!("the new process has ended ({status})")
+        }
         Ok(Output { stdout, .. }) => String::from_utf8_lossy(&stdout).into(),
         Err(error) => format!("cannot wait for the new process: {error}"),
     }

@@ -41,10 +41,15 @@ impl RunningNode {
     }
 
     async fn connect(data: &Path) -> io::Result<Option<Self>> {
-        let Some(stream) = local_socket::connect(data, SOCKET_NAME).await? else { return Ok(None) };
+        let Some(stream) = local_socket::connect(data, SOCKET_NAME).await? else {
+            return Ok(None);
+        };
         let mut connection = Connection::new(stream);
         let greeting = connection.receive().await?;
-        Ok(Some(Self { connection, greeting }))
+        Ok(Some(Self {
+            connection,
+            greeting,
+        }))
     }
 
     /// The command that a reload runs.
@@ -66,13 +71,18 @@ impl RunningNode {
 /// Reloads the node that runs on this folder. Returns the id of the new process once it has taken over.
 pub async fn request(data: &Path) -> Result<u32> {
     let found = RunningNode::find(data).await;
-    if let Some(node) = found.with_context(|| format!("cannot reach the node in {}", data.display()))? {
+    if let Some(node) =
+        found.with_context(|| format!("cannot reach the node in {}", data.display()))?
+    {
         return node.reload().await;
     }
     if systemd::supervises_this_process() && data.join(handover::SOCKET_NAME).exists() {
         return replace_from_here(data).await;
     }
-    bail!("no node in {} takes reloads; one of release 1 needs SIGUSR2", data.display())
+    bail!(
+        "no node in {} takes reloads; one of release 1 needs SIGUSR2",
+        data.display()
+    )
 }
 
 /// A node of release 1 has no `reload.sock`. A unit's reload command runs in the unit's cgroup too,

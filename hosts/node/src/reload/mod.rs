@@ -56,7 +56,10 @@ impl Connection {
 
     async fn receive<T: DeserializeOwned>(&mut self) -> io::Result<T> {
         let mut line = String::new();
-        (&mut self.0).take(MESSAGE_BYTES).read_line(&mut line).await?;
+        (&mut self.0)
+            .take(MESSAGE_BYTES)
+            .read_line(&mut line)
+            .await?;
         if line.is_empty() {
             return Err(ErrorKind::UnexpectedEof.into());
         }

@@ -77,14 +77,23 @@ async fn converse(stream: UnixStream, mut successor: watch::Receiver<Option<Pid>
 }
 
 fn greeting() -> Greeting {
-    let words: Vec<String> = child::command_line().map(|word| word.display().to_string()).collect();
-    Greeting { is_supervised: systemd::supervises_this_process(), command: words.join(" ") }
+    let words: Vec<String> = child::command_line()
+        .map(|word| word.display().to_string())
+        .collect();
+    Greeting {
+        is_supervised: systemd::supervises_this_process(),
+        command: words.join(" "),
+    }
 }
 
 async fn reload(mut successor: watch::Receiver<Option<Pid>>) -> Outcome {
     let child = match child::start_successor() {
         Ok(child) => child,
-        Err(error) => return Outcome::Failed { cause: format!("{error:#}") },
+        Err(error) => {
+            return Outcome::Failed {
+                cause: format!("{error:#}"),
+            };
+        }
     };
     let process = child.id;
     tokio::select! {
@@ -92,11 +101,19 @@ async fn reload(mut successor: watch::Receiver<Option<Pid>>) -> Outcome {
         _ = successor.changed() => {}
         cause = child.failure() => return Outcome::Failed { cause },
     }
-    let is_own_child = successor.borrow().is_some_and(|id| id.as_raw_pid().cast_unsigned() == process);
-    if is_own_child { Outcome::TakenOver { process } } else { overtaken() }
+    let is_own_child = successor
+        .borrow()
+        .is_some_and(|id| id.as_raw_pid().cast_unsigned() == process);
+    if is_own_child {
+        Outcome::TakenOver { process }
+    } else {
+        overtaken()
+    }
 }
 
 /// The other process may have read an earlier configuration, so its success is not this request's.
 fn overtaken() -> Outcome {
-    Outcome::Failed { cause: "another process took over first; try again".into() }
+    Outcome::Failed {
+        cause: "another process took over first; try again".into(),
+    }
 }

@@ -13,7 +13,12 @@ use std::sync::{Mutex, PoisonError};
 pub struct Admission(Mutex<Throttle>);
 
 impl Admission {
-    pub fn admit(&self, shared: &Shared, Update { author, request }: &Update, bytes: usize) -> Result<InHand, Refusal> {
+    pub fn admit(
+        &self,
+        shared: &Shared,
+        Update { author, request }: &Update,
+        bytes: usize,
+    ) -> Result<InHand, Refusal> {
         if matches!(request, Request::Mesh(_)) {
             return match shared.operator {
                 Some(operator) if operator == author.account => Ok(InHand::default()),
@@ -24,36 +29,65 @@ impl Admission {
         if shared.mesh.is_removed() {
             return Err(Refusal::Unavailable(donar_mesh::Error::Removed.to_string()));
         }
-        if shared.config.signup.as_ref().is_some_and(|accounts| !accounts.contains(&author.account)) {
-            return Err(Refusal::Forbidden(format!("account {} is not on this node's signup list", author.account)));
+        if shared
+            .config
+            .signup
+            .as_ref()
+            .is_some_and(|accounts| !accounts.contains(&author.account))
+        {
+            return Err(Refusal::Forbidden(format!(
+                "account {} is not on this node's signup list",
+                author.account
+            )));
         }
         shared.mesh.applied().catalog.authorise(author)?;
         let id = match request {
-            Request::Change(change) => Limits::CURRENT.check_change(change).map(|()| change.service())?,
+            Request::Change(change) => Limits::CURRENT
+                .check_change(change)
+                .map(|()| change.service())?,
             Request::Query(query) => query.service(),
             _ => None,
         };
-        let id = id.map(|name| ServiceId { account: author.account, name: name.clone() });
+        let id = id.map(|name| ServiceId {
+            account: author.account,
+            name: name.clone(),
+        });
         let entry = id.and_then(|id| shared.mesh.applied().catalog.entry(&id).cloned());
         let bytes = match request {
-            Request::Query(Query::List) => {
-                shared.mesh.applied().catalog.account(author.account).map_or(0, listed_bytes)
-            }
+            Request::Query(Query::List) => shared
+                .mesh
+                .applied()
+                .catalog
+                .account(author.account)
+                .map_or(0, listed_bytes),
             // Every node copies and checks a whole service for the smallest change to it.
-            _ => entry.as_deref().map_or(0, |entry: &Entry| Usage::of_service(entry).service_bytes).max(bytes as u64),
+            _ => entry
+                .as_deref()
+                .map_or(0, |entry: &Entry| Usage::of_service(entry).service_bytes)
+                .max(bytes as u64),
         };
         let count = 1 + bytes / BYTES_PER_UPDATE;
-        let in_hand = self.0.lock().unwrap_or_else(PoisonError::into_inner).pass(author, count, shared.mesh.now())?;
+        let in_hand = self.0.lock().unwrap_or_else(PoisonError::into_inner).pass(
+            author,
+            count,
+            shared.mesh.now(),
+        )?;
         match request {
-            Request::Change(Change::Apply(service)) => {
-                service.replicas.iter().try_for_each(|replica| check_targets(shared, &replica.site, service.http))
-            }
+            Request::Change(Change::Apply(service)) => service
+                .replicas
+                .iter()
+                .try_for_each(|replica| check_targets(shared, &replica.site, service.http)),
             Request::Change(Change::Add { site, .. }) => {
                 check_targets(shared, site, entry.and_then(|entry| entry.service.http))
             }
             Request::Change(Change::SetRecords { kind, records, .. }) => {
-                let check = |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
-                records.data.iter().try_for_each(check).map_err(Refusal::Invalid)
+                let check =
+                    |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
+                records
+                    .data
+                    .iter()
+                    .try_for_each(check)
+                    .map_err(Refusal::Invalid)
             }
             _ => Ok(()),
         }?;
@@ -68,10 +102,23 @@ fn listed_bytes(account: &Account) -> u64 {
 
 /// Refuses a forbidden address early. Names are judged each time that they are resolved.
 fn check_targets(shared: &Shared, site: &Site, http: Option<HttpMode>) -> Result<(), Refusal> {
-    let proxied = site.url.as_ref().filter(|_| http == Some(HttpMode::Proxy)).map(|url| ("url", &url.server));
-    for (key, server) in site.check.iter().map(|check| ("check", check.probe.server())).chain(proxied) {
-        let permitted = server.address().map_or(Ok(()), |address| shared.outbound.permit(address));
-        permitted.map_err(|cause| Refusal::Forbidden(format!("replica {}: {key}: {cause}", site.name)))?;
+    let proxied = site
+        .url
+        .as_ref()
+        .filter(|_| http == Some(HttpMode::Proxy))
+        .map(|url| ("url", &url.server));
+    for (key, server) in site
+        .check
+        .iter()
+        .map(|check| ("check", check.probe.server()))
+        .chain(proxied)
+    {
+        let permitted = server
+            .address()
+            .map_or(Ok(()), |address| shared.outbound.permit(address));
+        permitted.map_err(|cause| {
+            Refusal::Forbidden(format!("replica {}: {key}: {cause}", site.name))
+        })?;
     }
     Ok(())
 }

@@ -20,18 +20,29 @@ const MOST_CONNECTIONS: usize = 64;
 /// For a small update to arrive, and for its reply to leave. The mesh sets the time in between.
 const TRANSFER_TIME: Duration = Duration::from_secs(30);
 
-pub fn serve(listeners: Vec<Listener>, shared: &Arc<Shared>, tasks: &mut JoinSet<()>) -> io::Result<()> {
+pub fn serve(
+    listeners: Vec<Listener>,
+    shared: &Arc<Shared>,
+    tasks: &mut JoinSet<()>,
+) -> io::Result<()> {
     let handler = Arc::new(UpdateHandler::new(shared.clone()));
     for Listener { tcp, udp } in listeners {
         for socket in udp {
             socket.set_nonblocking(true)?;
-            tasks.spawn(serve_udp(Arc::new(UdpSocket::from_std(socket)?), handler.clone()));
+            tasks.spawn(serve_udp(
+                Arc::new(UdpSocket::from_std(socket)?),
+                handler.clone(),
+            ));
         }
         let handler = handler.clone();
-        tasks.spawn(donar_serving::accept(TcpListener::from_std(tcp)?, MOST_CONNECTIONS, move |mut stream, _| {
-            let handler = handler.clone();
-            async move { while exchange(&mut stream, &handler).await.is_ok() {} }
-        }));
+        tasks.spawn(donar_serving::accept(
+            TcpListener::from_std(tcp)?,
+            MOST_CONNECTIONS,
+            move |mut stream, _| {
+                let handler = handler.clone();
+                async move { while exchange(&mut stream, &handler).await.is_ok() {} }
+            },
+        ));
     }
     Ok(())
 }
@@ -41,19 +52,27 @@ async fn serve_udp(socket: Arc<UdpSocket>, handler: Arc<UpdateHandler>) {
     let mut tasks = JoinSet::new();
     let mut in_hand: HashSet<Arc<[u8]>> = HashSet::default();
     loop {
-        let Ok((length, peer)) = socket.recv_from(&mut buffer).await else { continue };
+        let Ok((length, peer)) = socket.recv_from(&mut buffer).await else {
+            continue;
+        };
         while let Some(done) = tasks.try_join_next() {
             done.map(|message: Arc<[u8]>| in_hand.remove(&message)).ok();
         }
         // A retry of something in hand would only add to the wait that caused it.
         let message: Arc<[u8]> = buffer[..length].into();
-        if tasks.len() >= MOST_DATAGRAMS_IN_HAND || !Update::is_attempted(&message) || !in_hand.insert(message.clone())
+        if tasks.len() >= MOST_DATAGRAMS_IN_HAND
+            || !Update::is_attempted(&message)
+            || !in_hand.insert(message.clone())
         {
             continue;
         }
         let (socket, handler) = (socket.clone(), handler.clone());
         tasks.spawn(async move {
-            if let Some(datagram) = handler.handle(&message).await.and_then(|reply| reply.datagram_for(&message)) {
+            if let Some(datagram) = handler
+                .handle(&message)
+                .await
+                .and_then(|reply| reply.datagram_for(&message))
+            {
                 let _ = socket.send_to(&datagram, peer).await;
             }
             message
@@ -63,7 +82,10 @@ async fn serve_udp(socket: Arc<UdpSocket>, handler: Arc<UpdateHandler>) {
 
 async fn exchange(stream: &mut TcpStream, handler: &UpdateHandler) -> io::Result<()> {
     let message = receive(stream, TRANSFER_TIME).await?;
-    let reply = handler.handle(&message).await.ok_or(io::ErrorKind::ConnectionAborted)?;
+    let reply = handler
+        .handle(&message)
+        .await
+        .ok_or(io::ErrorKind::ConnectionAborted)?;
     timeout(TRANSFER_TIME, send(stream, &reply, &message)).await?
 }
 
@@ -74,7 +96,11 @@ async fn receive(stream: &mut TcpStream, patience: Duration) -> io::Result<Vec<u
     let mut message = Vec::new();
     if length > limits::UPDATE_BYTES {
         let cause = format!("an update may have at most {} bytes", limits::UPDATE_BYTES);
-        timeout_at(deadline, send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message)).await??;
+        timeout_at(
+            deadline,
+            send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message),
+        )
+        .await??;
         return Err(io::ErrorKind::InvalidData.into());
     }
     // Grows with what really arrives, not with what is announced.
@@ -89,7 +115,9 @@ async fn receive(stream: &mut TcpStream, patience: Duration) -> io::Result<Vec<u
 
 async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {
     let reply = reply.encode(message);
-    stream.write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat()).await
+    stream
+        .write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat())
+        .await
 }
 
 #[cfg(test)]
@@ -116,6 +144,9 @@ mod tests {
     #[tokio::test]
     async fn a_client_earns_time_by_sending() {
         assert_eq!(receive_with_pause(LENGTH / 2).await.unwrap().len(), LENGTH);
-        assert_eq!(receive_with_pause(0).await.unwrap_err().kind(), io::ErrorKind::TimedOut);
+        assert_eq!(
+            receive_with_pause(0).await.unwrap_err().kind(),
+            io::ErrorKind::TimedOut
+        );
     }
 }

@@ -11,17 +11,31 @@ pub fn by_round(outcomes: Vec<Outcome>) -> Vec<(f64, Outcome)> {
 }
 
 fn each(history: History<'_>, value: impl Fn(&Outcome) -> Option<f64>) -> Vec<(f64, f64)> {
-    history.iter().filter_map(|(x, outcome)| Some((*x, value(outcome)?))).collect()
+    history
+        .iter()
+        .filter_map(|(x, outcome)| Some((*x, value(outcome)?)))
+        .collect()
 }
 
 pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
-    let mut chart = Chart::new("Share of traffic, and its allowed band", x_label, "% of requests");
+    let mut chart = Chart::new(
+        "Share of traffic, and its allowed band",
+        x_label,
+        "% of requests",
+    );
     for (index, name) in names.iter().enumerate() {
-        let band = |outcome: &Outcome| outcome.replicas.get(index)?.band.filter(|band| !band.is_free());
+        let band = |outcome: &Outcome| {
+            outcome
+                .replicas
+                .get(index)?
+                .band
+                .filter(|band| !band.is_free())
+        };
         let ceiling = each(history, |outcome| Some(100.0 * band(outcome)?.high));
         // Shading a cap down to zero would hide the other bands, so a cap is a dashed line.
-        let floor =
-            each(history, |outcome| band(outcome).map(|band| 100.0 * if band.is_cap { band.high } else { band.low }));
+        let floor = each(history, |outcome| {
+            band(outcome).map(|band| 100.0 * if band.is_cap { band.high } else { band.low })
+        });
         let outline: Vec<(f64, f64)> = ceiling.into_iter().chain(floor.into_iter().rev()).collect();
         // Equal bands would pile up, and hide the lines.
         if !chart.series.iter().any(|series| series.points == outline) {
@@ -31,9 +45,18 @@ pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
             "",
             index,
             Shape::Dashed,
-            each(history, |outcome| Some(100.0 * band(outcome).filter(|band| band.is_cap)?.high)),
+            each(history, |outcome| {
+                Some(100.0 * band(outcome).filter(|band| band.is_cap)?.high)
+            }),
         );
-        chart.add(name, index, Shape::Line, each(history, |outcome| Some(100.0 * outcome.replicas.get(index)?.share)));
+        chart.add(
+            name,
+            index,
+            Shape::Line,
+            each(history, |outcome| {
+                Some(100.0 * outcome.replicas.get(index)?.share)
+            }),
+        );
     }
     chart
 }
@@ -42,24 +65,53 @@ pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
 pub fn costs(runs: &[(&str, History<'_>)], x_label: &str) -> Chart {
     let mut chart = Chart::new("Mean latency", x_label, "ms of round trip");
     for (index, (name, history)) in runs.iter().enumerate() {
-        let shape = if index == 0 { Shape::Line } else { Shape::Dashed };
-        chart.add(name, index, shape, each(history, |outcome| Some(outcome.mean_cost)));
+        let shape = if index == 0 {
+            Shape::Line
+        } else {
+            Shape::Dashed
+        };
+        chart.add(
+            name,
+            index,
+            shape,
+            each(history, |outcome| Some(outcome.mean_cost)),
+        );
     }
     chart
 }
 
 pub fn ranks(runs: &[(&str, &[f64])]) -> Chart {
-    let mut chart = Chart::new("Clients on their nth-nearest replica", "n (1 is the nearest)", "% of requests");
+    let mut chart = Chart::new(
+        "Clients on their nth-nearest replica",
+        "n (1 is the nearest)",
+        "% of requests",
+    );
     for (index, (name, ranks)) in runs.iter().enumerate() {
-        chart.add(name, index, Shape::Bars, (1u32..).map(f64::from).zip(ranks.iter().map(|share| 100.0 * share)));
+        chart.add(
+            name,
+            index,
+            Shape::Bars,
+            (1u32..)
+                .map(f64::from)
+                .zip(ranks.iter().map(|share| 100.0 * share)),
+        );
     }
     chart
 }
 
 pub fn prices(history: History<'_>, names: &[String], x_label: &str) -> Chart {
-    let mut chart = Chart::new("Prices: a high one turns clients away", x_label, "ms added to the cost");
+    let mut chart = Chart::new(
+        "Prices: a high one turns clients away",
+        x_label,
+        "ms added to the cost",
+    );
     for (index, name) in names.iter().enumerate() {
-        chart.add(name, index, Shape::Line, each(history, |outcome| outcome.replicas.get(index)?.price));
+        chart.add(
+            name,
+            index,
+            Shape::Line,
+            each(history, |outcome| outcome.replicas.get(index)?.price),
+        );
     }
     chart
 }
@@ -67,7 +119,12 @@ pub fn prices(history: History<'_>, names: &[String], x_label: &str) -> Chart {
 pub fn bytes(runs: &[(&str, History<'_>)], x_label: &str) -> Chart {
     let mut chart = Chart::new("Mesh traffic, all nodes together", x_label, "kB a round");
     for (index, (name, history)) in runs.iter().enumerate() {
-        chart.add(name, index, Shape::Line, each(history, |outcome| Some(outcome.bytes as f64 / 1000.0)));
+        chart.add(
+            name,
+            index,
+            Shape::Line,
+            each(history, |outcome| Some(outcome.bytes as f64 / 1000.0)),
+        );
     }
     chart
 }

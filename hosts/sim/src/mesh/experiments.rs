@@ -12,7 +12,11 @@ const REQUESTS_PER_MINUTE: f64 = 9_918_780.0 / 1440.0;
 
 fn trace(replicas: usize, minutes_per_round: f64, limit: Limit) -> Scenario {
     let mut scenario = Scenario::cities(371, 10, replicas);
-    scenario.service.replicas.iter_mut().for_each(|replica| replica.limit = limit);
+    scenario
+        .service
+        .replicas
+        .iter_mut()
+        .for_each(|replica| replica.limit = limit);
     // The paper's six hours start at 9 pm in New York.
     Scenario {
         noise: true,
@@ -24,15 +28,27 @@ fn trace(replicas: usize, minutes_per_round: f64, limit: Limit) -> Scenario {
 }
 
 fn equal(tolerance: f64) -> Limit {
-    Limit::Weight { weight: 1.0, tolerance }
+    Limit::Weight {
+        weight: 1.0,
+        tolerance,
+    }
 }
 
 /// Figure 6. The paper does not give its last split.
 pub fn changing_weights() -> Scenario {
     let mut scenario = trace(4, 1.0, equal(0.01));
     scenario.apply(&Event::Weights(vec![40.0, 30.0, 20.0, 10.0]));
-    let splits = [(31, [60.0, 20.0, 15.0, 5.0]), (61, [25.0; 4]), (91, [15.0, 35.0, 30.0, 20.0])];
-    Scenario { events: splits.map(|(round, weights)| (round, Event::Weights(weights.into()))).into(), ..scenario }
+    let splits = [
+        (31, [60.0, 20.0, 15.0, 5.0]),
+        (61, [25.0; 4]),
+        (91, [15.0, 35.0, 30.0, 20.0]),
+    ];
+    Scenario {
+        events: splits
+            .map(|(round, weights)| (round, Event::Weights(weights.into())))
+            .into(),
+        ..scenario
+    }
 }
 
 /// Figures 7 and 8.
@@ -68,27 +84,50 @@ pub fn rerun() -> Result<Results, Invalid> {
 }
 
 /// A run's outcomes against hours since its start.
-fn run(scenario: Scenario, algorithm: Algorithm, hours: f64) -> Result<Vec<(f64, Outcome)>, Invalid> {
+fn run(
+    scenario: Scenario,
+    algorithm: Algorithm,
+    hours: f64,
+) -> Result<Vec<(f64, Outcome)>, Invalid> {
     let step = scenario.minutes_per_round / 60.0;
-    let outcomes = Simulation::new(Scenario { algorithm, ..scenario })?.run((hours / step).round() as usize);
-    Ok(charts::by_round(outcomes).into_iter().map(|(round, outcome)| (round * step, outcome)).collect())
+    let outcomes = Simulation::new(Scenario {
+        algorithm,
+        ..scenario
+    })?
+    .run((hours / step).round() as usize);
+    Ok(charts::by_round(outcomes)
+        .into_iter()
+        .map(|(round, outcome)| (round * step, outcome))
+        .collect())
 }
 
 fn names(scenario: &Scenario) -> Vec<String> {
-    scenario.service.replicas.iter().map(|replica| replica.site.name.to_string()).collect()
+    scenario
+        .service
+        .replicas
+        .iter()
+        .map(|replica| replica.site.name.to_string())
+        .collect()
 }
 
 fn mean(history: History<'_>, value: impl Fn(&Outcome) -> f64) -> f64 {
-    history.iter().map(|(_, outcome)| value(outcome)).sum::<f64>() / history.len() as f64
+    history
+        .iter()
+        .map(|(_, outcome)| value(outcome))
+        .sum::<f64>()
+        / history.len() as f64
 }
 
 fn range(values: impl Iterator<Item = f64>) -> (f64, f64) {
-    values.fold((f64::MAX, f64::MIN), |(low, high), value| (low.min(value), high.max(value)))
+    values.fold((f64::MAX, f64::MIN), |(low, high), value| {
+        (low.min(value), high.max(value))
+    })
 }
 
 impl Results {
     fn row(&mut self, figure: u8, measure: &str, paper: &str, ours: String) {
-        self.rows.push([figure.to_string(), measure.into(), paper.into(), ours]);
+        self.rows
+            .push([figure.to_string(), measure.into(), paper.into(), ours]);
     }
 
     fn chart(&mut self, name: &str, chart: Chart) {
@@ -98,12 +137,25 @@ impl Results {
     fn figure_6(&mut self) -> Result<(), Invalid> {
         for algorithm in [Algorithm::Sketch, Algorithm::Paper] {
             let history = run(changing_weights(), algorithm, 2.0)?;
-            let reached = |phase: History<'_>| phase.iter().position(|(_, outcome)| outcome.miss() <= 0.0025);
-            let minutes =
-                history.chunks(30).map(|phase| reached(phase).map_or("over 30".into(), |at| (at + 1).to_string()));
+            let reached = |phase: History<'_>| {
+                phase
+                    .iter()
+                    .position(|(_, outcome)| outcome.miss() <= 0.0025)
+            };
+            let minutes = history
+                .chunks(30)
+                .map(|phase| reached(phase).map_or("over 30".into(), |at| (at + 1).to_string()));
             let measure = format!("Minutes to reach each of four splits, `{algorithm}`");
-            self.row(6, &measure, "usually 1 or 2", minutes.collect::<Vec<String>>().join(", "));
-            self.chart(&format!("6-{algorithm}"), charts::shares(&history, &names(&changing_weights()), "hours"));
+            self.row(
+                6,
+                &measure,
+                "usually 1 or 2",
+                minutes.collect::<Vec<String>>().join(", "),
+            );
+            self.chart(
+                &format!("6-{algorithm}"),
+                charts::shares(&history, &names(&changing_weights()), "hours"),
+            );
         }
         Ok(())
     }
@@ -111,22 +163,43 @@ impl Results {
     fn figure_7(&mut self) -> Result<(), Invalid> {
         let [sketch, paper, central, closest, round_robin] =
             Algorithm::ALL.map(|algorithm| run(four_equal(0.01), algorithm, 6.0));
-        let (sketch, paper, central, closest, round_robin) = (sketch?, paper?, central?, closest?, round_robin?);
+        let (sketch, paper, central, closest, round_robin) =
+            (sketch?, paper?, central?, closest?, round_robin?);
         // The first ten minutes are the cold start.
         let above = |a: History<'_>, b: History<'_>| {
-            let (low, high) =
-                range(a.iter().zip(b).skip(10).map(|(a, b)| 100.0 * (a.1.mean_cost / b.1.mean_cost - 1.0)));
+            let (low, high) = range(
+                a.iter()
+                    .zip(b)
+                    .skip(10)
+                    .map(|(a, b)| 100.0 * (a.1.mean_cost / b.1.mean_cost - 1.0)),
+            );
             format!("{low:.0} to {high:.0}%")
         };
-        self.row(7, "Round robin's cost above closest", "300 to 400%", above(&round_robin, &closest));
-        self.row(7, "Our cost above closest, `sketch`", "10 to 100%", above(&sketch, &closest));
+        self.row(
+            7,
+            "Round robin's cost above closest",
+            "300 to 400%",
+            above(&round_robin, &closest),
+        );
+        self.row(
+            7,
+            "Our cost above closest, `sketch`",
+            "10 to 100%",
+            above(&sketch, &closest),
+        );
         for (name, history) in [("sketch", &sketch), ("paper", &paper)] {
-            let excess = 100.0 * (mean(history, |o| o.mean_cost) / mean(&central, |o| o.mean_cost) - 1.0);
+            let excess =
+                100.0 * (mean(history, |o| o.mean_cost) / mean(&central, |o| o.mean_cost) - 1.0);
             let ours = format!(
                 "{excess:+.1}%, with shares {:.2} points outside on average",
                 100.0 * mean(history, Outcome::miss)
             );
-            self.row(7, &format!("Mean cost against central, `{name}`"), "very close", ours);
+            self.row(
+                7,
+                &format!("Mean cost against central, `{name}`"),
+                "very close",
+                ours,
+            );
         }
         let runs = [
             ("sketch", &sketch[..]),
@@ -140,17 +213,37 @@ impl Results {
     }
 
     fn figure_8(&mut self) -> Result<(), Invalid> {
-        let closest = mean(&run(four_equal(0.0), Algorithm::Closest, 6.0)?, |outcome| outcome.mean_cost);
+        let closest = mean(&run(four_equal(0.0), Algorithm::Closest, 6.0)?, |outcome| {
+            outcome.mean_cost
+        });
         let mut points = Vec::new();
-        for (tolerance, paper) in [(0.0, "55%, 1.75"), (0.01, "70%, 1.46"), (0.05, "77%, 1.31"), (0.1, "86%, 1.25")] {
+        for (tolerance, paper) in [
+            (0.0, "55%, 1.75"),
+            (0.01, "70%, 1.46"),
+            (0.05, "77%, 1.31"),
+            (0.1, "86%, 1.25"),
+        ] {
             let history = run(four_equal(tolerance), Algorithm::Sketch, 6.0)?;
-            let (nearest, cost) =
-                (100.0 * mean(&history, |outcome| outcome.ranks[0]), mean(&history, |outcome| outcome.mean_cost));
-            let measure = format!("Tolerance {tolerance}: clients on their closest replica, and cost over closest");
-            self.row(8, &measure, paper, format!("{nearest:.0}%, {:.2}", cost / closest));
+            let (nearest, cost) = (
+                100.0 * mean(&history, |outcome| outcome.ranks[0]),
+                mean(&history, |outcome| outcome.mean_cost),
+            );
+            let measure = format!(
+                "Tolerance {tolerance}: clients on their closest replica, and cost over closest"
+            );
+            self.row(
+                8,
+                &measure,
+                paper,
+                format!("{nearest:.0}%, {:.2}", cost / closest),
+            );
             points.push((100.0 * tolerance, nearest));
         }
-        let mut chart = Chart::new("Clients on their closest replica", "tolerance, points", "% of requests");
+        let mut chart = Chart::new(
+            "Clients on their closest replica",
+            "tolerance, points",
+            "% of requests",
+        );
         chart.add("sketch", 0, Shape::Line, points);
         self.chart("8", chart);
         Ok(())
@@ -175,7 +268,10 @@ impl Results {
         }
         regions.sort_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
         let total: f64 = regions.iter().map(|region| region.2).sum();
-        let unstable: f64 = regions[regions.len() / 2..].iter().map(|region| region.2).sum();
+        let unstable: f64 = regions[regions.len() / 2..]
+            .iter()
+            .map(|region| region.2)
+            .sum();
         self.row(
             9,
             "Traffic from the less predictable half of the regions",
@@ -183,13 +279,22 @@ impl Results {
             format!("{:.0}%", 100.0 * unstable / total),
         );
         let error = 100.0 * regions.iter().map(|region| region.1).sum::<f64>() / total;
-        self.row(9, "Error in a region's next 10 minutes, weighted by traffic", "not stated", format!("{error:.0}%"));
+        self.row(
+            9,
+            "Error in a region's next 10 minutes, weighted by traffic",
+            "not stated",
+            format!("{error:.0}%"),
+        );
         let rank = || (1u32..).map(f64::from);
         let cumulative = regions.iter().scan(0.0, |sum, region| {
             *sum += 100.0 * region.2 / total;
             Some(*sum)
         });
-        let mut chart = Chart::new("How predictable demand is", "regions, most predictable first", "%");
+        let mut chart = Chart::new(
+            "How predictable demand is",
+            "regions, most predictable first",
+            "%",
+        );
         chart.add(
             "prediction error",
             0,
@@ -201,24 +306,70 @@ impl Results {
     }
 
     fn figures_10_to_12(&mut self) -> Result<(), Invalid> {
-        let (closest, equal) =
-            (run(ten_closest(), Algorithm::Sketch, 72.0)?, run(ten_equal(), Algorithm::Sketch, 72.0)?);
-        let extremes = |outcome: &Outcome| range(outcome.replicas.iter().map(|replica| replica.share));
-        let spread = mean(&closest, |outcome| extremes(outcome).1 / extremes(outcome).0);
-        self.row(10, "Closest replica: busiest over least busy", "typically 10", format!("{spread:.0} on average"));
-        let (_, peak) = range(closest.iter().map(|(_, outcome)| 100.0 * extremes(outcome).1));
-        self.row(10, "Closest replica: the largest share", "over 40%", format!("{peak:.0}%"));
+        let (closest, equal) = (
+            run(ten_closest(), Algorithm::Sketch, 72.0)?,
+            run(ten_equal(), Algorithm::Sketch, 72.0)?,
+        );
+        let extremes =
+            |outcome: &Outcome| range(outcome.replicas.iter().map(|replica| replica.share));
+        let spread = mean(&closest, |outcome| {
+            extremes(outcome).1 / extremes(outcome).0
+        });
+        self.row(
+            10,
+            "Closest replica: busiest over least busy",
+            "typically 10",
+            format!("{spread:.0} on average"),
+        );
+        let (_, peak) = range(
+            closest
+                .iter()
+                .map(|(_, outcome)| 100.0 * extremes(outcome).1),
+        );
+        self.row(
+            10,
+            "Closest replica: the largest share",
+            "over 40%",
+            format!("{peak:.0}%"),
+        );
         let inside = 100.0 * mean(&equal, |outcome| f64::from(outcome.miss() <= 0.0025));
-        let (_, worst) = range(equal.iter().skip(5).map(|(_, outcome)| 100.0 * outcome.miss()));
+        let (_, worst) = range(
+            equal
+                .iter()
+                .skip(5)
+                .map(|(_, outcome)| 100.0 * outcome.miss()),
+        );
         let ours = format!("{inside:.0}% of rounds; at worst {worst:.1} points outside");
-        self.row(11, "Ten shares within a quarter point of 10 ± 2%", "all but a few", ours);
-        let ranks: Vec<f64> = (0..10).map(|rank| mean(&equal, |outcome| outcome.ranks[rank])).collect();
-        let ours = format!("{:.0}%, {:.0}%", 100.0 * ranks[0], 100.0 * ranks[..3].iter().sum::<f64>());
-        self.row(12, "Clients on their nearest replica, and on one of three", "over 50%, 75%", ours);
-        self.chart("10", charts::shares(&closest, &names(&ten_closest()), "hours"));
+        self.row(
+            11,
+            "Ten shares within a quarter point of 10 ± 2%",
+            "all but a few",
+            ours,
+        );
+        let ranks: Vec<f64> = (0..10)
+            .map(|rank| mean(&equal, |outcome| outcome.ranks[rank]))
+            .collect();
+        let ours = format!(
+            "{:.0}%, {:.0}%",
+            100.0 * ranks[0],
+            100.0 * ranks[..3].iter().sum::<f64>()
+        );
+        self.row(
+            12,
+            "Clients on their nearest replica, and on one of three",
+            "over 50%, 75%",
+            ours,
+        );
+        self.chart(
+            "10",
+            charts::shares(&closest, &names(&ten_closest()), "hours"),
+        );
         self.chart("11", charts::shares(&equal, &names(&ten_equal()), "hours"));
         let round_robin = run(ten_equal(), Algorithm::RoundRobin, 1.0)?;
-        self.chart("12", charts::ranks(&[("sketch", &ranks), ("round robin", &round_robin[0].1.ranks)]));
+        self.chart(
+            "12",
+            charts::ranks(&[("sketch", &ranks), ("round robin", &round_robin[0].1.ranks)]),
+        );
         Ok(())
     }
 }

@@ -72,14 +72,24 @@ impl Scenario {
             demand: tables.map(|tables| unplaced(tables.demand_text.clone())),
             crowd: self.crowd,
             node: self.nodes.clone(),
-            event: self.events.iter().cloned().map(|(round, what)| Timed { round, what }).collect(),
+            event: self
+                .events
+                .iter()
+                .cloned()
+                .map(|(round, what)| Timed { round, what })
+                .collect(),
         })
     }
 
     pub fn from_toml(text: &str) -> Result<Self, FileError> {
         let file: ScenarioFile = toml::parse(text)?;
         if *file.format.as_ref() != FORMAT {
-            return Err(fault(text, &file.format, "format", format!("this version reads format {FORMAT}")));
+            return Err(fault(
+                text,
+                &file.format,
+                "format",
+                format!("this version reads format {FORMAT}"),
+            ));
         }
         let world = match (file.regions, &file.costs, &file.demand) {
             (Some(count), None, None) => World::Cities(count),
@@ -109,13 +119,19 @@ impl Scenario {
             resolvers: file.resolvers.map(|strategy| strategy.0),
             down: file.down,
             crowd: file.crowd,
-            events: file.event.into_iter().map(|Timed { round, what }| (round, what)).collect(),
+            events: file
+                .event
+                .into_iter()
+                .map(|Timed { round, what }| (round, what))
+                .collect(),
         };
         scenario.validate().map_err(|cause| {
             // Each of these messages starts with its key.
             let key = cause.0.split(' ').next().unwrap_or_default();
-            let line =
-                text.lines().position(|line| line.trim_start_matches('[').starts_with(key.trim_end_matches('s')));
+            let line = text.lines().position(|line| {
+                line.trim_start_matches('[')
+                    .starts_with(key.trim_end_matches('s'))
+            });
             FileError::at(line.map_or(1, |index| index + 1), &cause)
         })?;
         Ok(scenario)
@@ -130,9 +146,14 @@ mod tests {
     fn a_scenario_reads_back_the_same() {
         let mut cities = crate::mesh::experiments::changing_weights();
         cities.add_faults(9, 20);
-        cities.apply(&Event::Crowd(Crowd { region: 3, size: 0.5 }));
-        let tables =
-            Tables::from_costs("region,\"a '''b\"\nx,1").unwrap().into_scenario("node,region,rate\nn,x,2").unwrap();
+        cities.apply(&Event::Crowd(Crowd {
+            region: 3,
+            size: 0.5,
+        }));
+        let tables = Tables::from_costs("region,\"a '''b\"\nx,1")
+            .unwrap()
+            .into_scenario("node,region,rate\nn,x,2")
+            .unwrap();
         for scenario in [cities, tables] {
             assert_eq!(Scenario::from_toml(&scenario.to_toml()), Ok(scenario));
         }
@@ -144,9 +165,15 @@ mod tests {
         for (from, to, expected) in [
             ("format = 1", "format = 2", "line 1: format"),
             ("loss = 0.0", "loss = 7.0", "line 9: loss must be"),
-            ("weight = 1", "weight = -1", "line 12: service: its line 8: replica.weight"),
+            (
+                "weight = 1",
+                "weight = -1",
+                "line 12: service: its line 8: replica.weight",
+            ),
         ] {
-            let error = Scenario::from_toml(&text.replace(from, to)).unwrap_err().to_string();
+            let error = Scenario::from_toml(&text.replace(from, to))
+                .unwrap_err()
+                .to_string();
             assert!(error.starts_with(expected), "{error}");
         }
     }

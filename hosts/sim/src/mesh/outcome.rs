@@ -30,7 +30,10 @@ pub struct ReplicaOutcome {
 
 impl Outcome {
     pub(super) fn of(layout: &Layout, demand: &[f64], mapping: &Mapping) -> Self {
-        let split = || (0..demand.len()).filter(|region| layout.class(*region).is_some() && demand[*region] > 0.0);
+        let split = || {
+            (0..demand.len())
+                .filter(|region| layout.class(*region).is_some() && demand[*region] > 0.0)
+        };
         let rate: f64 = split().map(|region| demand[region]).sum();
         let bands = layout.bands(rate);
         let mut outcome = Self {
@@ -47,12 +50,23 @@ impl Outcome {
             .for_each(|(member, band)| outcome.replicas[member.replica].band = Some(band));
         for region in split() {
             let row = layout.row(region);
-            for (replica, share) in mapping[region].iter().enumerate().filter(|(_, share)| **share > 0.0) {
+            for (replica, share) in mapping[region]
+                .iter()
+                .enumerate()
+                .filter(|(_, share)| **share > 0.0)
+            {
                 let share = share * demand[region] / rate;
                 outcome.replicas[replica].share += share;
-                outcome.mean_cost += if row[replica].is_finite() { share * f64::from(row[replica]) } else { 0.0 };
-                outcome.ranks[layout.members.iter().filter(|member| row[member.replica] < row[replica]).count()] +=
-                    share;
+                outcome.mean_cost += if row[replica].is_finite() {
+                    share * f64::from(row[replica])
+                } else {
+                    0.0
+                };
+                outcome.ranks[layout
+                    .members
+                    .iter()
+                    .filter(|member| row[member.replica] < row[replica])
+                    .count()] += share;
             }
         }
         outcome
@@ -60,7 +74,10 @@ impl Outcome {
 
     /// How far the worst share lies outside its band.
     pub fn miss(&self) -> f64 {
-        self.replicas.iter().filter_map(|replica| Some(replica.band?.miss(replica.share))).fold(0.0, f64::max)
+        self.replicas
+            .iter()
+            .filter_map(|replica| Some(replica.band?.miss(replica.share)))
+            .fold(0.0, f64::max)
     }
 
     /// Every share is within a quarter of a point of its band, and the cost within 1% of the optimum.
@@ -71,6 +88,9 @@ impl Outcome {
 
 /// The round, counted from 1, from which on every outcome is settled.
 pub fn settled_after(outcomes: &[Outcome], optimum: f64) -> Option<usize> {
-    let unsettled = outcomes.iter().rposition(|outcome| !outcome.is_settled(optimum)).map_or(0, |last| last + 1);
+    let unsettled = outcomes
+        .iter()
+        .rposition(|outcome| !outcome.is_settled(optimum))
+        .map_or(0, |last| last + 1);
     (unsettled < outcomes.len()).then_some(unsettled + 1)
 }

@@ -99,7 +99,13 @@ pub enum Algorithm {
 }
 
 impl Algorithm {
-    pub const ALL: [Self; 5] = [Self::Sketch, Self::Paper, Self::Central, Self::Closest, Self::RoundRobin];
+    pub const ALL: [Self; 5] = [
+        Self::Sketch,
+        Self::Paper,
+        Self::Central,
+        Self::Closest,
+        Self::RoundRobin,
+    ];
 
     pub fn is_decentralized(self) -> bool {
         matches!(self, Self::Sketch | Self::Paper)
@@ -116,21 +122,43 @@ impl FromStr for Algorithm {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let found = Self::ALL.into_iter().find(|algorithm| algorithm.to_string().eq_ignore_ascii_case(text));
-        found.ok_or_else(|| Invalid(format!("{text:?} is not sketch, paper, central, closest or round-robin")))
+        let found = Self::ALL
+            .into_iter()
+            .find(|algorithm| algorithm.to_string().eq_ignore_ascii_case(text));
+        found.ok_or_else(|| {
+            Invalid(format!(
+                "{text:?} is not sketch, paper, central, closest or round-robin"
+            ))
+        })
     }
 }
 
 impl Node {
     pub fn new(name: String, position: Option<Position>) -> Self {
-        Self { name, position, crashed: false, cut_off: false }
+        Self {
+            name,
+            position,
+            crashed: false,
+            cut_off: false,
+        }
     }
 }
 
 /// A replica with a documentation address, so that its service can be applied as it is.
-pub(super) fn replica(index: usize, name: SiteName, location: Option<Position>, limit: Limit) -> Replica {
+pub(super) fn replica(
+    index: usize,
+    name: SiteName,
+    location: Option<Position>,
+    limit: Limit,
+) -> Replica {
     let address = Ipv4Addr::new(192, 0, 2, (index + 1) as u8);
-    Replica { site: Site { location, ..Site::new(name, vec![address.into()]) }, limit }
+    Replica {
+        site: Site {
+            location,
+            ..Site::new(name, vec![address.into()])
+        },
+        limit,
+    }
 }
 
 impl Scenario {
@@ -138,18 +166,27 @@ impl Scenario {
 
     /// The built-in world with an equal split, to within one point.
     pub fn cities(regions: usize, nodes: usize, replicas: usize) -> Self {
-        let even = Limit::Weight { weight: 1.0, tolerance: 0.01 };
+        let even = Limit::Weight {
+            weight: 1.0,
+            tolerance: 0.01,
+        };
         let sites = world::sites().take(replicas).enumerate();
-        let replicas = sites
-            .filter_map(|(index, (name, position))| Some(replica(index, name.parse().ok()?, Some(position), even)));
-        let nodes = world::sites().take(nodes).map(|(name, position)| Node::new(name, Some(position)));
+        let replicas = sites.filter_map(|(index, (name, position))| {
+            Some(replica(index, name.parse().ok()?, Some(position), even))
+        });
+        let nodes = world::sites()
+            .take(nodes)
+            .map(|(name, position)| Node::new(name, Some(position)));
         Self::new(World::Cities(regions), replicas.collect(), nodes.collect())
     }
 
     pub(super) fn new(world: World, replicas: Vec<Replica>, nodes: Vec<Node>) -> Self {
         Self {
             world,
-            service: Service { replicas, ..Service::new("www".parse().expect("it is one label")) },
+            service: Service {
+                replicas,
+                ..Service::new("www".parse().expect("it is one label"))
+            },
             nodes,
             algorithm: Algorithm::Sketch,
             seed: 1,
@@ -168,7 +205,12 @@ impl Scenario {
 
     pub fn validate_size(nodes: usize, replicas: usize) -> Result<(), Invalid> {
         within("nodes", nodes as f64, 1.0, Self::MOST_NODES as f64)?;
-        within("replicas", replicas as f64, 1.0, donar_core::limits::REPLICAS_PER_SERVICE as f64)
+        within(
+            "replicas",
+            replicas as f64,
+            1.0,
+            donar_core::limits::REPLICAS_PER_SERVICE as f64,
+        )
     }
 
     pub fn validate(&self) -> Result<(), Invalid> {
@@ -181,8 +223,20 @@ impl Scenario {
         within("delay_ms", self.delay_ms, 0.0, 10_000.0)?;
         within("minutes_per_round", self.minutes_per_round, 0.0, 1440.0)?;
         within("start_hour", self.start_hour, 0.0, 24.0)?;
-        within("crowd size", self.crowd.map_or(0.0, |crowd| crowd.size), 0.0, 100.0)?;
-        if self.nodes.iter().map(|node| &node.name).collect::<BTreeSet<&String>>().len() < self.nodes.len() {
+        within(
+            "crowd size",
+            self.crowd.map_or(0.0, |crowd| crowd.size),
+            0.0,
+            100.0,
+        )?;
+        if self
+            .nodes
+            .iter()
+            .map(|node| &node.name)
+            .collect::<BTreeSet<&String>>()
+            .len()
+            < self.nodes.len()
+        {
             return Err(Invalid("nodes must have different names".into()));
         }
         self.service.validate()
@@ -198,7 +252,9 @@ impl Scenario {
     /// What the nodes run. The service's own step size counts when it has one.
     pub fn solver(&self) -> Solver {
         match (self.algorithm, self.service.solver) {
-            (Algorithm::Paper, Solver::Sketch) => Solver::Paper { step: Solver::DEFAULT_STEP },
+            (Algorithm::Paper, Solver::Sketch) => Solver::Paper {
+                step: Solver::DEFAULT_STEP,
+            },
             (Algorithm::Paper, paper) => paper,
             _ => Solver::Sketch,
         }
@@ -206,7 +262,11 @@ impl Scenario {
 
     /// A replica's name as its user wrote it.
     pub fn label(&self, name: &SiteName) -> String {
-        let written = if let World::Tables(tables) = &self.world { tables.label(name) } else { None };
+        let written = if let World::Tables(tables) = &self.world {
+            tables.label(name)
+        } else {
+            None
+        };
         written.unwrap_or(name.as_str()).into()
     }
 
@@ -219,15 +279,29 @@ impl Scenario {
                     }
                 }
             }
-            Event::Crashed { node, crashed } => {
-                self.nodes.iter_mut().skip(*node).take(1).for_each(|node| node.crashed = *crashed)
-            }
-            Event::Partition(side) => {
-                self.nodes.iter_mut().enumerate().for_each(|(at, node)| node.cut_off = side.contains(&at))
-            }
+            Event::Crashed { node, crashed } => self
+                .nodes
+                .iter_mut()
+                .skip(*node)
+                .take(1)
+                .for_each(|node| node.crashed = *crashed),
+            Event::Partition(side) => self
+                .nodes
+                .iter_mut()
+                .enumerate()
+                .for_each(|(at, node)| node.cut_off = side.contains(&at)),
             Event::Down { replica, down } => {
-                if let Some(name) = self.service.replicas.get(*replica).map(|replica| replica.site.name.clone()) {
-                    let _ = if *down { self.down.insert(name) } else { self.down.remove(&name) };
+                if let Some(name) = self
+                    .service
+                    .replicas
+                    .get(*replica)
+                    .map(|replica| replica.site.name.clone())
+                {
+                    let _ = if *down {
+                        self.down.insert(name)
+                    } else {
+                        self.down.remove(&name)
+                    };
                 }
             }
             Event::Crowd(crowd) => self.crowd = Some(*crowd).filter(|crowd| crowd.size != 0.0),
@@ -246,17 +320,45 @@ impl Scenario {
     pub fn add_faults(&mut self, count: usize, until: usize) {
         let mut random = donar_core::random::Random::new(self.seed ^ 0xfa17);
         for _ in 0..count {
-            let (node, replica) = (random.below(self.nodes.len()), random.below(self.service.replicas.len()));
+            let (node, replica) = (
+                random.below(self.nodes.len()),
+                random.below(self.service.replicas.len()),
+            );
             let (fault, repair) = match random.below(3) {
-                0 => (Event::Crashed { node, crashed: true }, Event::Crashed { node, crashed: false }),
+                0 => (
+                    Event::Crashed {
+                        node,
+                        crashed: true,
+                    },
+                    Event::Crashed {
+                        node,
+                        crashed: false,
+                    },
+                ),
                 1 => (
-                    Event::Partition((0..self.nodes.len()).filter(|_| random.chance(0.4)).collect()),
+                    Event::Partition(
+                        (0..self.nodes.len())
+                            .filter(|_| random.chance(0.4))
+                            .collect(),
+                    ),
                     Event::Partition(Vec::new()),
                 ),
-                _ => (Event::Down { replica, down: true }, Event::Down { replica, down: false }),
+                _ => (
+                    Event::Down {
+                        replica,
+                        down: true,
+                    },
+                    Event::Down {
+                        replica,
+                        down: false,
+                    },
+                ),
             };
             let start = 1 + random.below(until);
-            self.events.extend([(start, fault), ((start + 1 + random.below(15)).min(until + 1), repair)]);
+            self.events.extend([
+                (start, fault),
+                ((start + 1 + random.below(15)).min(until + 1), repair),
+            ]);
         }
     }
 }
@@ -264,6 +366,8 @@ impl Scenario {
 fn within(name: &str, value: f64, low: f64, high: f64) -> Result<(), Invalid> {
     match (low..=high).contains(&value) {
         true => Ok(()),
-        false => Err(Invalid(format!("{name} must be from {low} to {high}, not {value}"))),
+        false => Err(Invalid(format!(
+            "{name} must be from {low} to {high}, not {value}"
+        ))),
     }
 }

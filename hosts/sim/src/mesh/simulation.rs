@@ -21,7 +21,15 @@ impl Simulation {
         let (layout, mut network) = (Layout::new(&scenario, None), Network::new(scenario.seed));
         network.follow(&scenario);
         let (demand, mapping) = (vec![0.0; layout.regions.len()], baselines::closest(&layout));
-        Ok(Self { scenario, layout, network, round: 0, demand, mapping, central: None })
+        Ok(Self {
+            scenario,
+            layout,
+            network,
+            round: 0,
+            demand,
+            mapping,
+            central: None,
+        })
     }
 
     pub fn scenario(&self) -> &Scenario {
@@ -77,13 +85,17 @@ impl Simulation {
             self.show_matches();
             return Outcome::of(&self.layout, &self.demand, &self.mapping);
         }
-        let traffic = self.network.run(&self.scenario, &self.layout, &flows, self.round);
+        let traffic = self
+            .network
+            .run(&self.scenario, &self.layout, &flows, self.round);
         self.map_by_nodes(&flows);
         let mut outcome = Outcome::of(&self.layout, &self.demand, &self.mapping);
         (outcome.bytes, outcome.largest_sketch) = (traffic.bytes, traffic.largest_sketch);
         let first = (0..self.scenario.nodes.len()).find_map(|node| self.network.balancer(node));
-        for (replica, price) in
-            outcome.replicas.iter_mut().zip(first.into_iter().flat_map(|node| &node.pricing().prices))
+        for (replica, price) in outcome
+            .replicas
+            .iter_mut()
+            .zip(first.into_iter().flat_map(|node| &node.pricing().prices))
         {
             replica.price = price.is_finite().then_some(f64::from(*price));
         }
@@ -105,13 +117,22 @@ impl Simulation {
 
     /// The node that most of a region's clients ask, and its prices.
     pub fn asked_by(&self, region: usize) -> Option<(usize, &[f32])> {
-        let flows = self.layout.flows_at(&self.scenario, self.round).into_iter().filter(|flow| flow.1 == region);
+        let flows = self
+            .layout
+            .flows_at(&self.scenario, self.round)
+            .into_iter()
+            .filter(|flow| flow.1 == region);
         let (node, ..) = flows.max_by(|a, b| a.2.total_cmp(&b.2))?;
         Some((node, &self.network.balancer(node)?.pricing().prices))
     }
 
     fn apply_events(&mut self) {
-        let due = || self.scenario.events.iter().filter(|(round, _)| *round == self.round);
+        let due = || {
+            self.scenario
+                .events
+                .iter()
+                .filter(|(round, _)| *round == self.round)
+        };
         if due().next().is_some() {
             let mut scenario = self.scenario.clone();
             due().for_each(|(_, event)| scenario.apply(event));
@@ -127,7 +148,12 @@ impl Simulation {
             _ => {
                 self.central.take_if(|(demand, _)| *demand != self.demand);
                 self.central
-                    .get_or_insert_with(|| (self.demand.clone(), baselines::central(&self.layout, &self.demand)))
+                    .get_or_insert_with(|| {
+                        (
+                            self.demand.clone(),
+                            baselines::central(&self.layout, &self.demand),
+                        )
+                    })
                     .1
                     .clone()
             }
@@ -137,11 +163,14 @@ impl Simulation {
     fn map_by_nodes(&mut self, flows: &[(usize, usize, f64)]) {
         self.mapping.iter_mut().for_each(|shares| shares.fill(0.0));
         for (node, region, rate) in flows.iter().filter(|(.., rate)| *rate > 0.0) {
-            let Some((balancer, class)) = self.network.balancer(*node).zip(self.layout.class(*region)) else {
+            let Some((balancer, class)) =
+                self.network.balancer(*node).zip(self.layout.class(*region))
+            else {
                 continue;
             };
-            for (total, share) in
-                self.mapping[*region].iter_mut().zip(balancer.pricing().shares(&self.layout.costs, class))
+            for (total, share) in self.mapping[*region]
+                .iter_mut()
+                .zip(balancer.pricing().shares(&self.layout.costs, class))
             {
                 *total += share * rate / self.demand[*region];
             }
@@ -151,8 +180,13 @@ impl Simulation {
 
     fn show_matches(&mut self) {
         for (region, shares) in self.mapping.iter_mut().enumerate() {
-            if let (None, Some((_, replica))) = (self.layout.class(region), self.layout.rules[region]) {
-                shares.iter_mut().enumerate().for_each(|(index, share)| *share = f64::from(index == replica));
+            if let (None, Some((_, replica))) =
+                (self.layout.class(region), self.layout.rules[region])
+            {
+                shares
+                    .iter_mut()
+                    .enumerate()
+                    .for_each(|(index, share)| *share = f64::from(index == replica));
             }
         }
     }
@@ -160,6 +194,8 @@ impl Simulation {
 
 fn by_region(layout: &Layout, flows: &[(usize, usize, f64)]) -> Vec<f64> {
     let mut demand = vec![0.0; layout.regions.len()];
-    flows.iter().for_each(|(_, region, rate)| demand[*region] += rate);
+    flows
+        .iter()
+        .for_each(|(_, region, rate)| demand[*region] += rate);
     demand
 }

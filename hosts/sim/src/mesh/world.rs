@@ -18,18 +18,27 @@ pub struct Region {
 
 /// Those with the most demand come first.
 pub fn cities() -> impl Iterator<Item = Region> {
-    include_str!("../../data/cities.tsv").lines().filter_map(|line| {
-        let [name, country, latitude, longitude, demand] = line.split('\t').collect::<Vec<&str>>().try_into().ok()?;
-        let position = Position::new(latitude.parse().ok()?, longitude.parse().ok()?).ok();
-        Some(Region { name: name.into(), position, country: country.parse().ok(), demand: demand.parse().ok()? })
-    })
+    include_str!("../../data/cities.tsv")
+        .lines()
+        .filter_map(|line| {
+            let [name, country, latitude, longitude, demand] =
+                line.split('\t').collect::<Vec<&str>>().try_into().ok()?;
+            let position = Position::new(latitude.parse().ok()?, longitude.parse().ok()?).ok();
+            Some(Region {
+                name: name.into(),
+                position,
+                country: country.parse().ok(),
+                demand: demand.parse().ok()?,
+            })
+        })
 }
 
 /// The made-up network of a region's clients, for match and prefer rules. It lies in the range
 /// that is set aside for benchmarks, which has room for 8,192.
 pub fn network(region: usize) -> Option<Prefix> {
     let first = Ipv4Addr::new(198, 18, 0, 0).to_bits();
-    (region < 1 << 13).then(|| Prefix::around(Ipv4Addr::from_bits(first + 16 * region as u32).into(), 28))
+    (region < 1 << 13)
+        .then(|| Prefix::around(Ipv4Addr::from_bits(first + 16 * region as u32).into(), 28))
 }
 
 /// Demand relative to the day's mean. It peaks at 16:00 by the sun, at four times the night's.
@@ -69,12 +78,10 @@ const SITES: [(&str, f64, f64); 25] = [
 
 /// Well-known hosting sites, and after them the cities.
 pub fn sites() -> impl Iterator<Item = (String, Position)> {
-    let known = SITES
-        .into_iter()
-        .filter_map(|(name, latitude, longitude)| Some((name.into(), Position::new(latitude, longitude).ok()?)));
-    known.chain(
-        cities()
-            .enumerate()
-            .filter_map(|(index, city)| Some((format!("site-{}", SITES.len() + index + 1), city.position?))),
-    )
+    let known = SITES.into_iter().filter_map(|(name, latitude, longitude)| {
+        Some((name.into(), Position::new(latitude, longitude).ok()?))
+    });
+    known.chain(cities().enumerate().filter_map(|(index, city)| {
+        Some((format!("site-{}", SITES.len() + index + 1), city.position?))
+    }))
 }

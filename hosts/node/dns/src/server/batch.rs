@@ -67,9 +67,22 @@ impl Batch {
             // SAFETY: both are plain C structures, for which all zeros is a value.
             let (peer, control) = unsafe { (mem::zeroed(), mem::zeroed()) };
             let reply = Vec::with_capacity(LARGEST_DATAGRAM);
-            Slot { query: [0; _], length: 0, peer, peer_length: 0, control, control_length: 0, reply }
+            Slot {
+                query: [0; _],
+                length: 0,
+                peer,
+                peer_length: 0,
+                control,
+                control_length: 0,
+                reply,
+            }
         };
-        Ok(Self { socket: Arc::new(socket), wildcard, slots: (0..SIZE).map(slot).collect(), received: 0 })
+        Ok(Self {
+            socket: Arc::new(socket),
+            wildcard,
+            slots: (0..SIZE).map(slot).collect(),
+            received: 0,
+        })
     }
 
     /// Waits for one datagram, up to the socket's timeout, and takes any others already there.
@@ -77,13 +90,25 @@ impl Batch {
         let mut call = Call::new();
         for (index, slot) in self.slots.iter_mut().enumerate() {
             slot.peer_length = size_of::<sockaddr_in6>() as _;
-            slot.control_length = if self.wildcard { size_of::<Control>() } else { 0 };
+            slot.control_length = if self.wildcard {
+                size_of::<Control>()
+            } else {
+                0
+            };
             call.describe(index, slot, Direction::In);
         }
         let (fd, headers) = (self.socket.as_raw_fd(), call.headers(SIZE));
         // SAFETY: each header points into `call` and into its own slot, with their true lengths.
         // Neither moves or is touched during the call.
-        let count = unsafe { libc::recvmmsg(fd, headers, SIZE as _, libc::MSG_WAITFORONE as _, ptr::null_mut()) };
+        let count = unsafe {
+            libc::recvmmsg(
+                fd,
+                headers,
+                SIZE as _,
+                libc::MSG_WAITFORONE as _,
+                ptr::null_mut(),
+            )
+        };
         self.received = usize::try_from(count).unwrap_or(0);
         for (slot, header) in self.slots.iter_mut().zip(&call.headers).take(self.received) {
             slot.length = (header.msg_len as usize).min(slot.query.len());
@@ -95,14 +120,19 @@ impl Batch {
 
     /// Each datagram last received, with its sender and the place for its reply.
     pub fn exchanges(&mut self) -> impl Iterator<Item = (&[u8], IpAddr, &mut Vec<u8>)> {
-        self.slots[..self.received]
-            .iter_mut()
-            .map(|slot| (&slot.query[..slot.length], source(&slot.peer), &mut slot.reply))
+        self.slots[..self.received].iter_mut().map(|slot| {
+            (
+                &slot.query[..slot.length],
+                source(&slot.peer),
+                &mut slot.reply,
+            )
+        })
     }
 
     /// Lets `respond` write a reply to each datagram received, and sends them.
     pub fn answer(&mut self, mut respond: impl FnMut(&[u8], IpAddr, &mut Vec<u8>)) {
-        self.exchanges().for_each(|(message, source, reply)| respond(message, source, reply));
+        self.exchanges()
+            .for_each(|(message, source, reply)| respond(message, source, reply));
         self.send();
     }
 
@@ -192,10 +222,14 @@ impl Call {
             Direction::In => &mut slot.query,
             Direction::Out => &mut slot.reply,
         };
-        self.buffers[index] = iovec { iov_base: bytes.as_mut_ptr().cast(), iov_len: bytes.len() };
+        self.buffers[index] = iovec {
+            iov_base: bytes.as_mut_ptr().cast(),
+            iov_len: bytes.len(),
+        };
         let header = &mut self.headers[index].msg_hdr;
         (header.msg_name, header.msg_namelen) = ((&raw mut slot.peer).cast(), slot.peer_length);
-        (header.msg_control, header.msg_controllen) = ((&raw mut slot.control).cast(), slot.control_length as _);
+        (header.msg_control, header.msg_controllen) =
+            ((&raw mut slot.control).cast(), slot.control_length as _);
     }
 
     /// Ties the first `count` headers to their buffers; `self` must not move afterwards.

@@ -33,8 +33,15 @@ pub struct Listener {
 /// Binds TCP and `udp_sockets` UDP sockets. With port 0, it finds a port that is free for both.
 ///
 /// `[::]` takes IPv4 too, unless `siblings` has an IPv4 address with the same port.
-pub fn bind_pair(address: SocketAddr, udp_sockets: usize, siblings: &[SocketAddr]) -> io::Result<Listener> {
-    let only_v6 = address.port() != 0 && siblings.iter().any(|other| other.is_ipv4() && other.port() == address.port());
+pub fn bind_pair(
+    address: SocketAddr,
+    udp_sockets: usize,
+    siblings: &[SocketAddr],
+) -> io::Result<Listener> {
+    let only_v6 = address.port() != 0
+        && siblings
+            .iter()
+            .any(|other| other.is_ipv4() && other.port() == address.port());
     let socket = |kind: Type| -> io::Result<Socket> {
         let socket = Socket::new(Domain::for_address(address), kind, None)?;
         if address.is_ipv6() {
@@ -58,7 +65,10 @@ pub fn bind_pair(address: SocketAddr, udp_sockets: usize, siblings: &[SocketAddr
             udp.bind(&bound)?;
             Ok(udp.into())
         });
-        Ok(Listener { udp: udp.collect::<io::Result<_>>()?, tcp: tcp.into() })
+        Ok(Listener {
+            udp: udp.collect::<io::Result<_>>()?,
+            tcp: tcp.into(),
+        })
     };
     let retries = if address.port() == 0 { 20 } else { 0 };
     (0..retries).fold(bind(), |result, _| result.or_else(|_| bind()))
@@ -89,15 +99,21 @@ impl Server {
         let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane()).at(level)));
         for Listener { tcp, udp } in listeners {
             let tcp = tokio::net::TcpListener::from_std(tcp)?;
-            server.tcp.spawn(tcp::serve(server.closing.subscribe(), tcp, directory.clone(), tcp_responder.clone()));
+            server.tcp.spawn(tcp::serve(
+                server.closing.subscribe(),
+                tcp,
+                directory.clone(),
+                tcp_responder.clone(),
+            ));
             for socket in udp {
                 socket.set_read_timeout(Some(STOP_POLL))?;
                 tuning::never_fragment(&socket);
-                let (batch, directory, stop) = (Batch::new(socket)?, directory.clone(), server.stop.clone());
+                let (batch, directory, stop) =
+                    (Batch::new(socket)?, directory.clone(), server.stop.clone());
                 let thread = std::thread::Builder::new().name("dns".into());
-                server
-                    .threads
-                    .push(thread.spawn(move || serve_udp(batch, &directory, level, Priority::new(priority), &stop))?);
+                server.threads.push(thread.spawn(move || {
+                    serve_udp(batch, &directory, level, Priority::new(priority), &stop)
+                })?);
             }
         }
         Ok(server)
@@ -108,7 +124,10 @@ impl Server {
     pub async fn close(mut self, grace: Duration) {
         self.stop.store(true, Relaxed);
         self.closing.send_replace(true);
-        let _ = tokio::time::timeout(grace, async { while self.tcp.join_next().await.is_some() {} }).await;
+        let _ = tokio::time::timeout(grace, async {
+            while self.tcp.join_next().await.is_some() {}
+        })
+        .await;
     }
 }
 
@@ -121,7 +140,13 @@ impl Drop for Server {
     }
 }
 
-fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, mut priority: Priority, stop: &AtomicBool) {
+fn serve_udp(
+    mut batch: Batch,
+    directory: &Directory,
+    level: Level,
+    mut priority: Priority,
+    stop: &AtomicBool,
+) {
     let mut responder = Responder::new(directory.lane()).at(level);
     while !stop.load(Relaxed) {
         priority.review();
@@ -135,12 +160,25 @@ fn serve_udp(mut batch: Batch, directory: &Directory, level: Level, mut priority
 /// Reads every query first, so that their geo lookups wait for memory together.
 #[inline]
 fn answer_all(batch: &mut Batch, responder: &mut Responder, snapshot: &Snapshot) {
-    let mut waiting: ArrayVec<(Option<Query<'_>>, IpAddr, &mut Vec<u8>), { batch::SIZE }> = ArrayVec::new();
-    waiting.extend(batch.exchanges().map(|(message, source, out)| (Query::read(message), source, out)));
-    if let Some(atlas) = snapshot.mapping.atlas.as_ref().filter(|_| waiting.len() > 1) {
+    let mut waiting: ArrayVec<(Option<Query<'_>>, IpAddr, &mut Vec<u8>), { batch::SIZE }> =
+        ArrayVec::new();
+    waiting.extend(
+        batch
+            .exchanges()
+            .map(|(message, source, out)| (Query::read(message), source, out)),
+    );
+    if let Some(atlas) = snapshot
+        .mapping
+        .atlas
+        .as_ref()
+        .filter(|_| waiting.len() > 1)
+    {
         let mut clients: ArrayVec<IpAddr, { batch::SIZE }> = ArrayVec::new();
         clients.extend(waiting.iter().map(|(query, source, _)| {
-            query.as_ref().and_then(Query::subnet).map_or(*source, |subnet| subnet.prefix.first())
+            query
+                .as_ref()
+                .and_then(Query::subnet)
+                .map_or(*source, |subnet| subnet.prefix.first())
         }));
         atlas.preload(&clients);
     }

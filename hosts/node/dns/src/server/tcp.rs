@@ -25,7 +25,13 @@ pub async fn serve(
 ) {
     let serve = |stream: TcpStream, peer: SocketAddr| {
         let source = peer.ip().to_canonical();
-        converse(stream, source, directory.clone(), responder.clone(), closing.clone())
+        converse(
+            stream,
+            source,
+            directory.clone(),
+            responder.clone(),
+            closing.clone(),
+        )
     };
     donar_serving::accept_until(begins(closing.clone()), listener, MOST_CONNECTIONS, serve).await;
 }
@@ -47,8 +53,11 @@ async fn converse(
     if !matches!(first, Ok(Ok(()))) {
         return;
     }
-    let later_queries =
-        async { while let Ok(Ok(())) = timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await {} };
+    let later_queries = async {
+        while let Ok(Ok(())) =
+            timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await
+        {}
+    };
     let closed = async {
         begins(closing).await;
         sleep(CLOSING_TIME).await;
@@ -68,15 +77,20 @@ async fn exchange(
     let mut message = vec![0; stream.read_u16().await?.into()];
     stream.read_exact(&mut message).await?;
     let mut reply = Vec::new();
-    responder.lock().unwrap_or_else(PoisonError::into_inner).respond(
-        &directory.snapshot(),
-        &message,
-        source,
-        Transport::Tcp,
-        &mut reply,
-    );
+    responder
+        .lock()
+        .unwrap_or_else(PoisonError::into_inner)
+        .respond(
+            &directory.snapshot(),
+            &message,
+            source,
+            Transport::Tcp,
+            &mut reply,
+        );
     if reply.is_empty() {
         return Err(io::ErrorKind::InvalidData.into());
     }
-    stream.write_all(&[&(reply.len() as u16).to_be_bytes()[..], &reply].concat()).await
+    stream
+        .write_all(&[&(reply.len() as u16).to_be_bytes()[..], &reply].concat())
+        .await
 }

@@ -16,8 +16,11 @@ pub fn lines(text: &str) -> Result<Vec<Line<'_>>, FileError> {
     let mut parentheses: usize = 0;
     for (index, mut rest) in text.lines().enumerate() {
         let fault = |cause: &str| FileError::at(index + 1, cause);
-        let line =
-            open.get_or_insert(Line { number: index + 1, indented: rest.starts_with([' ', '\t']), words: Vec::new() });
+        let line = open.get_or_insert(Line {
+            number: index + 1,
+            indented: rest.starts_with([' ', '\t']),
+            words: Vec::new(),
+        });
         loop {
             rest = rest.trim_start();
             let length = match rest.as_bytes().first() {
@@ -27,11 +30,14 @@ pub fn lines(text: &str) -> Result<Vec<Line<'_>>, FileError> {
                     1
                 }
                 Some(b')') => {
-                    parentheses = parentheses.checked_sub(1).ok_or_else(|| fault("this ')' closes nothing"))?;
+                    parentheses = parentheses
+                        .checked_sub(1)
+                        .ok_or_else(|| fault("this ')' closes nothing"))?;
                     1
                 }
                 Some(_) => {
-                    let length = word_length(rest).ok_or_else(|| fault("a quotation mark is not closed"))?;
+                    let length =
+                        word_length(rest).ok_or_else(|| fault("a quotation mark is not closed"))?;
                     line.words.push(&rest[..length]);
                     length
                 }
@@ -42,7 +48,9 @@ pub fn lines(text: &str) -> Result<Vec<Line<'_>>, FileError> {
             lines.extend(open.take().filter(|line| !line.words.is_empty()));
         }
     }
-    open.map_or(Ok(lines), |line| Err(FileError::at(line.number, "a '(' is not closed")))
+    open.map_or(Ok(lines), |line| {
+        Err(FileError::at(line.number, "a '(' is not closed"))
+    })
 }
 
 /// A quotation may also start inside a word, as in `alpn="h2,h3"`.
@@ -54,7 +62,9 @@ fn word_length(text: &str) -> Option<usize> {
             '\\' => escaped = true,
             '"' if quoted => return Some(at + 1),
             '"' => quoted = true,
-            _ if !quoted && (character.is_whitespace() || "();".contains(character)) => return Some(at),
+            _ if !quoted && (character.is_whitespace() || "();".contains(character)) => {
+                return Some(at);
+            }
             _ => {}
         }
     }

@@ -18,8 +18,18 @@ use std::path::{Path, PathBuf};
 const DEEPEST_INCLUDE: usize = 8;
 const MOST_INCLUDES: usize = 1000;
 /// What editors, package managers and BIND leave beside a zone.
-const LITTER: [&str; 10] =
-    ["~", ".bak", ".old", ".orig", ".tmp", ".jnl", ".dpkg-old", ".dpkg-dist", ".rpmsave", ".rpmnew"];
+const LITTER: [&str; 10] = [
+    "~",
+    ".bak",
+    ".old",
+    ".orig",
+    ".tmp",
+    ".jnl",
+    ".dpkg-old",
+    ".dpkg-dist",
+    ".rpmsave",
+    ".rpmnew",
+];
 
 /// Loads files and folders. In a folder, a file that another includes need not be a zone itself.
 /// Every included file is added to `parts_read`, even when loading fails.
@@ -28,10 +38,21 @@ pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone
     // What all files include, and what those that loaded do.
     let (mut included, mut parts): (Vec<PathBuf>, Vec<PathBuf>) = Default::default();
     let mut results = Vec::new();
-    for path in paths.iter().map(|path| list(path)).collect::<Result<Vec<_>, _>>()?.concat() {
+    for path in paths
+        .iter()
+        .map(|path| list(path))
+        .collect::<Result<Vec<_>, _>>()?
+        .concat()
+    {
         let mut reader = Reader::default();
-        let result = reader.read_file(&path, origin_from_name(&path), 0).and_then(|()| assemble(&reader.records));
-        let found: Vec<PathBuf> = reader.included.iter().filter_map(|path| path.canonicalize().ok()).collect();
+        let result = reader
+            .read_file(&path, origin_from_name(&path), 0)
+            .and_then(|()| assemble(&reader.records));
+        let found: Vec<PathBuf> = reader
+            .included
+            .iter()
+            .filter_map(|path| path.canonicalize().ok())
+            .collect();
         if result.is_ok() {
             parts.extend_from_slice(&found);
         }
@@ -39,7 +60,9 @@ pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone
         parts_read.append(&mut reader.included);
         results.push((path, result));
     }
-    let is_among = |paths: &[PathBuf], path: &Path| path.canonicalize().is_ok_and(|path| paths.contains(&path));
+    let is_among = |paths: &[PathBuf], path: &Path| {
+        path.canonicalize().is_ok_and(|path| paths.contains(&path))
+    };
     // The fault of a zone says more than that of a part read on its own.
     results.sort_by_key(|(path, _)| is_among(&included, path));
     for (path, result) in results {
@@ -51,7 +74,12 @@ pub fn load(paths: &[PathBuf], parts_read: &mut Vec<PathBuf>) -> Result<Vec<Zone
         }
         let zone = result.map_err(|error| error.in_file(&path))?;
         if let Some((other, _)) = rival(&zone) {
-            return Err(FileError::new(format!("zone {} is in {} too", zone.apex(), other.display())).in_file(&path));
+            return Err(FileError::new(format!(
+                "zone {} is in {} too",
+                zone.apex(),
+                other.display()
+            ))
+            .in_file(&path));
         }
         zones.push((path, zone));
     }
@@ -71,9 +99,15 @@ pub fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
         return Ok(vec![path.into()]);
     }
     let entries = std::fs::read_dir(path).map_err(|cause| FileError::new(cause).in_file(path))?;
-    let is_litter = |name: &str| name.starts_with('.') || LITTER.iter().any(|end| name.ends_with(end));
-    let wanted = entries.flatten().filter(|entry| !is_litter(&entry.file_name().to_string_lossy()));
-    let mut files: Vec<PathBuf> = wanted.map(|entry| entry.path()).filter(|path| path.is_file()).collect();
+    let is_litter =
+        |name: &str| name.starts_with('.') || LITTER.iter().any(|end| name.ends_with(end));
+    let wanted = entries
+        .flatten()
+        .filter(|entry| !is_litter(&entry.file_name().to_string_lossy()));
+    let mut files: Vec<PathBuf> = wanted
+        .map(|entry| entry.path())
+        .filter(|path| path.is_file())
+        .collect();
     files.sort();
     Ok(files)
 }
@@ -81,7 +115,10 @@ pub fn list(path: &Path) -> Result<Vec<PathBuf>, FileError> {
 /// Files often leave the origin to their name: `db.example.org`, `example.org.zone` or `example.org`.
 fn origin_from_name(path: &Path) -> Option<Name> {
     let name = path.file_name()?.to_str()?;
-    let bare = name.strip_prefix("db.").or_else(|| name.strip_suffix(".zone")).or_else(|| name.strip_suffix(".db"));
+    let bare = name
+        .strip_prefix("db.")
+        .or_else(|| name.strip_suffix(".zone"))
+        .or_else(|| name.strip_suffix(".db"));
     words::parse_name(bare.unwrap_or(name), Some(&Name::root())).ok()
 }
 
@@ -102,9 +139,17 @@ fn assemble(records: &[Placed]) -> Result<Zone, FileError> {
         let key = Key::of(&record.name);
         if !key.is_within(&zone.tree.top) {
             // Old zones carry glue for other people's servers, and other name servers skip it too.
-            tracing::warn!("{}", fault(format!("{} lies outside the zone and is ignored", record.name)));
+            tracing::warn!(
+                "{}",
+                fault(format!(
+                    "{} lies outside the zone and is ignored",
+                    record.name
+                ))
+            );
         } else if matches!(record.data, RData::SOA(_)) && key != zone.tree.top {
-            return Err(fault("a file holds one zone, but this is a second SOA".into()));
+            return Err(fault(
+                "a file holds one zone, but this is a second SOA".into(),
+            ));
         } else {
             zone.tree.insert(record.clone()).map_err(fault)?;
         }
@@ -121,7 +166,12 @@ struct Reader {
 }
 
 impl Reader {
-    fn read_file(&mut self, path: &Path, origin: Option<Name>, depth: usize) -> Result<(), FileError> {
+    fn read_file(
+        &mut self,
+        path: &Path,
+        origin: Option<Name>,
+        depth: usize,
+    ) -> Result<(), FileError> {
         text::load(path, |text| self.read_text(text, Some(path), origin, depth))
     }
 
@@ -146,21 +196,39 @@ impl Reader {
                             "$INCLUDE loops, nests more than {DEEPEST_INCLUDE} deep, or is used more than {MOST_INCLUDES} times"
                         )));
                     }
-                    let inner = rest.first().map(|text| name(text)).transpose()?.or_else(|| origin.clone());
-                    let folder = path.and_then(Path::parent).ok_or_else(|| fault("$INCLUDE needs a file".into()))?;
+                    let inner = rest
+                        .first()
+                        .map(|text| name(text))
+                        .transpose()?
+                        .or_else(|| origin.clone());
+                    let folder = path
+                        .and_then(Path::parent)
+                        .ok_or_else(|| fault("$INCLUDE needs a file".into()))?;
                     let file = folder.join(file.trim_matches('"'));
                     self.included.push(file.clone());
                     let unplaced = |error: FileError| {
-                        if error.line.is_none() { fault(format!("$INCLUDE {error}")) } else { error }
+                        if error.line.is_none() {
+                            fault(format!("$INCLUDE {error}"))
+                        } else {
+                            error
+                        }
                     };
                     self.read_file(&file, inner, depth + 1).map_err(unplaced)?;
                 }
                 _ if directive.starts_with('$') => {
-                    return Err(fault(format!("{directive} is not $ORIGIN name, $TTL time or $INCLUDE file")));
+                    return Err(fault(format!(
+                        "{directive} is not $ORIGIN name, $TTL time or $INCLUDE file"
+                    )));
                 }
                 _ => {
-                    let record = self.read_record(&line, origin.as_ref(), &mut owner).map_err(fault)?;
-                    self.records.push(Placed { record, file: path.map(Path::to_owned), line: line.number });
+                    let record = self
+                        .read_record(&line, origin.as_ref(), &mut owner)
+                        .map_err(fault)?;
+                    self.records.push(Placed {
+                        record,
+                        file: path.map(Path::to_owned),
+                        line: line.number,
+                    });
                 }
             }
         }
@@ -178,27 +246,44 @@ impl Reader {
             *owner = Some(words::parse_name(words[0], origin)?);
             words = &words[1..];
         }
-        let name = owner.clone().ok_or("the first record must start with its name")?;
+        let name = owner
+            .clone()
+            .ok_or("the first record must start with its name")?;
         let mut own_ttl = None;
         let kind = loop {
             match words.split_off_first() {
                 None => return Err("the record has no type".into()),
                 Some(word) if word.eq_ignore_ascii_case("IN") => {}
-                Some(word) if own_ttl.is_none() && word.starts_with(|c: char| c.is_ascii_digit()) => {
+                Some(word)
+                    if own_ttl.is_none() && word.starts_with(|c: char| c.is_ascii_digit()) =>
+                {
                     own_ttl = Some(ttl(word)?)
                 }
                 Some(word) => break parse_kind(word)?,
             }
         };
         let data = data::parse_data(kind, words, origin)?;
-        let soa_minimum = if let RData::SOA(soa) = &data { Some(soa.minimum) } else { None };
-        let ttl = own_ttl.or(self.default_ttl).or(self.last_ttl).or(soa_minimum);
+        let soa_minimum = if let RData::SOA(soa) = &data {
+            Some(soa.minimum)
+        } else {
+            None
+        };
+        let ttl = own_ttl
+            .or(self.default_ttl)
+            .or(self.last_ttl)
+            .or(soa_minimum);
         self.last_ttl = ttl;
-        Ok(Record::from_rdata(name, ttl.ok_or("the record has no TTL, and no $TTL comes before it")?, data))
+        Ok(Record::from_rdata(
+            name,
+            ttl.ok_or("the record has no TTL, and no $TTL comes before it")?,
+            data,
+        ))
     }
 }
 
 fn ttl(text: &str) -> Result<u32, String> {
-    let seconds = parse_ttl(text).ok().filter(|seconds| i32::try_from(*seconds).is_ok());
+    let seconds = parse_ttl(text)
+        .ok()
+        .filter(|seconds| i32::try_from(*seconds).is_ok());
     seconds.ok_or_else(|| format!("{text:?} is not a time such as 300, 5m or 1d"))
 }

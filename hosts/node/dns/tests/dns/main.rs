@@ -18,12 +18,21 @@ impl Server {
     fn new(zones: impl IntoIterator<Item = Zone>) -> Self {
         let mut snapshot = Snapshot::default();
         snapshot.set_zones(zones.into_iter().map(Arc::new));
-        Self { snapshot, responder: Responder::new(Directory::default().lane()) }
+        Self {
+            snapshot,
+            responder: Responder::new(Directory::default().lane()),
+        }
     }
 
     fn exchange(&mut self, query: &[u8], transport: Transport) -> Vec<u8> {
         let mut reply = Vec::new();
-        self.responder.respond(&self.snapshot, query, [11, 9, 0, 1].into(), transport, &mut reply);
+        self.responder.respond(
+            &self.snapshot,
+            query,
+            [11, 9, 0, 1].into(),
+            transport,
+            &mut reply,
+        );
         reply
     }
 
@@ -37,10 +46,14 @@ impl Server {
 }
 
 fn query(name: &str, kind: &str) -> Vec<u8> {
-    let kind = donar_dns::zone_file::parse_kind(kind).map_or_else(|_| kind.parse().unwrap(), RecordType::from);
+    let kind = donar_dns::zone_file::parse_kind(kind)
+        .map_or_else(|_| kind.parse().unwrap(), RecordType::from);
     let mut message = Message::query();
     message.metadata.id = 7;
-    message.add_query(Query::query(Name::from_labels(name.split_terminator('.').map(str::as_bytes)).unwrap(), kind));
+    message.add_query(Query::query(
+        Name::from_labels(name.split_terminator('.').map(str::as_bytes)).unwrap(),
+        kind,
+    ));
     message.to_vec().unwrap()
 }
 

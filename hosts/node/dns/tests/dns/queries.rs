@@ -4,8 +4,8 @@ use crate::{Server, lines, query};
 use donar_core::geo::{Atlas, Region};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
-use donar_dns::{Transport, zone_file};
 use donar_core::snapshot::Key;
+use donar_dns::{Transport, zone_file};
 use hickory_proto::op::{Message, ResponseCode};
 use proptest::prelude::*;
 use std::net::IpAddr;
@@ -23,20 +23,48 @@ match = [{ clients = "11.1.0.0/16", replica = "own" }]
 /// The resolver, at 11.9.0.1, is in the west; 12.0.0.0/8 and 2001:db8::/32 are in the east.
 fn server() -> Server {
     let long = format!("long TXT {}\n", "x".repeat(900));
-    let zone = format!("$ORIGIN example.test.\n@ 60 SOA ns h 1 1 1 1 60\nwww TXT hello\nalias CNAME www\n{long}");
+    let zone = format!(
+        "$ORIGIN example.test.\n@ 60 SOA ns h 1 1 1 1 60\nwww TXT hello\nalias CNAME www\n{long}"
+    );
     let mut server = Server::new([zone_file::parse(&zone).unwrap()]);
-    let regions = ["0,50", "0,-50"].map(|place| Region { position: place.parse().ok(), country: None });
+    let regions = ["0,50", "0,-50"].map(|place| Region {
+        position: place.parse().ok(),
+        country: None,
+    });
     let networks = [("12.0.0.0/8", 1), ("2001:db8::/32", 1), ("11.9.0.0/16", 2)];
-    let table = PrefixTable::from_prefixes(networks.map(|(network, region)| (network.parse().unwrap(), region)));
-    let inputs =
-        Inputs::new(Arc::new(donar_files::service::parse(WWW).unwrap()), Arc::new(Atlas::new(regions.into(), table)));
-    server.snapshot.mapping.services.insert(Key::from_text("www.example.test"), Arc::new(Planner::new(0, 0, inputs).rules()));
+    let table = PrefixTable::from_prefixes(
+        networks.map(|(network, region)| (network.parse().unwrap(), region)),
+    );
+    let inputs = Inputs::new(
+        Arc::new(donar_files::service::parse(WWW).unwrap()),
+        Arc::new(Atlas::new(regions.into(), table)),
+    );
+    server.snapshot.mapping.services.insert(
+        Key::from_text("www.example.test"),
+        Arc::new(Planner::new(0, 0, inputs).rules()),
+    );
     server
 }
 
 fn with_option(mut query: Vec<u8>, option: &[u8]) -> Vec<u8> {
     query[11] = 1;
-    query.extend([0, 0, 41, 16, 0, 0, 0, 0, 0, 0, option.len() as u8 + 4, 0, 8, 0, option.len() as u8]);
+    query.extend([
+        0,
+        0,
+        41,
+        16,
+        0,
+        0,
+        0,
+        0,
+        0,
+        0,
+        option.len() as u8 + 4,
+        0,
+        8,
+        0,
+        option.len() as u8,
+    ]);
     query.extend(option);
     query
 }
@@ -47,7 +75,11 @@ fn subnet_option(subnet: &str) -> Vec<u8> {
         IpAddr::V4(v4) => (1, v4.octets().to_vec()),
         IpAddr::V6(v6) => (2, v6.octets().to_vec()),
     };
-    [&[0, family, prefix.length(), 0], &octets[..usize::from(prefix.length()).div_ceil(8)]].concat()
+    [
+        &[0, family, prefix.length(), 0],
+        &octets[..usize::from(prefix.length()).div_ceil(8)],
+    ]
+    .concat()
 }
 
 /// The reply and its scope, having checked that the question and the option are echoed.
@@ -80,7 +112,11 @@ fn each_subnet_gets_its_replica_and_scope() {
         ] {
             let (reply, given) = ask(&mut server, name, kind, &subnet_option(subnet));
             let last = reply.answers.last().unwrap();
-            assert_eq!((last.data.to_string().as_str(), last.ttl, given), (address, 30, scope), "{name} from {subnet}");
+            assert_eq!(
+                (last.data.to_string().as_str(), last.ttl, given),
+                (address, 30, scope),
+                "{name} from {subnet}"
+            );
         }
     }
 }
@@ -96,10 +132,16 @@ fn what_exists_is_the_same_for_every_client_and_has_scope_zero() {
     let mut server = server();
     for subnet in ["11.1.2.0/24", "12.0.0.0/24"].map(subnet_option) {
         let (reply, scope) = ask(&mut server, "www.example.test", "TXT", &subnet);
-        assert_eq!((lines(&reply.answers), scope), (vec!["www.example.test. 60 IN TXT \"hello\"".into()], 0));
+        assert_eq!(
+            (lines(&reply.answers), scope),
+            (vec!["www.example.test. 60 IN TXT \"hello\"".into()], 0)
+        );
         for kind in ["AAAA", "HTTPS", "MX"] {
             let (reply, scope) = ask(&mut server, "www.example.test", kind, &subnet);
-            assert_eq!((reply.metadata.response_code, reply.answers.len(), scope), (ResponseCode::NoError, 0, 0));
+            assert_eq!(
+                (reply.metadata.response_code, reply.answers.len(), scope),
+                (ResponseCode::NoError, 0, 0)
+            );
             assert!(lines(&reply.authorities)[0].contains("SOA"));
         }
     }
@@ -116,19 +158,31 @@ fn malformed_queries_get_formerr() {
         &[0, 1, 40, 0, 1, 1, 1, 1, 1],
         &[0, 1],
     ];
-    let mut queries: Vec<Vec<u8>> = subnets.iter().map(|option| with_option(plain.clone(), option)).collect();
+    let mut queries: Vec<Vec<u8>> = subnets
+        .iter()
+        .map(|option| with_option(plain.clone(), option))
+        .collect();
     let mut two_opts = with_option(with_option(plain.clone(), &[0, 1, 0, 0]), &[0, 1, 0, 0]);
     two_opts[11] = 2;
-    queries.extend([two_opts, [&plain[..], &[0]].concat(), [&plain[..12], &[0xc0, 12, 0, 1, 0, 1]].concat()]);
+    queries.extend([
+        two_opts,
+        [&plain[..], &[0]].concat(),
+        [&plain[..12], &[0xc0, 12, 0, 1, 0, 1]].concat(),
+    ]);
     queries.extend((12..plain.len()).map(|length| plain[..length].to_vec()));
     let mut server = server();
     for query in queries {
         let reply = Message::from_vec(&server.exchange(&query, Transport::Udp)).unwrap();
-        assert_eq!((reply.metadata.id, reply.metadata.response_code), (7, ResponseCode::FormErr), "{query:?}");
+        assert_eq!(
+            (reply.metadata.id, reply.metadata.response_code),
+            (7, ResponseCode::FormErr),
+            "{query:?}"
+        );
     }
     let reply = server.exchange(&plain, Transport::Udp);
     assert!(
-        server.exchange(&reply, Transport::Udp).is_empty() && server.exchange(&plain[..11], Transport::Udp).is_empty()
+        server.exchange(&reply, Transport::Udp).is_empty()
+            && server.exchange(&plain[..11], Transport::Udp).is_empty()
     );
 }
 
@@ -136,11 +190,16 @@ fn malformed_queries_get_formerr() {
 fn a_long_answer_is_truncated_only_where_it_does_not_fit() {
     let (mut server, plain) = (server(), query("long.example.test", "TXT"));
     let extended = with_option(plain.clone(), &[0, 1, 0, 0]);
-    for (query, transport, truncated) in
-        [(&plain, Transport::Udp, true), (&extended, Transport::Udp, false), (&plain, Transport::Tcp, false)]
-    {
+    for (query, transport, truncated) in [
+        (&plain, Transport::Udp, true),
+        (&extended, Transport::Udp, false),
+        (&plain, Transport::Tcp, false),
+    ] {
         let reply = Message::from_vec(&server.exchange(query, transport)).unwrap();
-        assert_eq!((reply.metadata.truncation, reply.answers.is_empty()), (truncated, truncated));
+        assert_eq!(
+            (reply.metadata.truncation, reply.answers.is_empty()),
+            (truncated, truncated)
+        );
     }
 }
 

@@ -35,14 +35,22 @@ fn server() -> Server {
 fn common_types_and_units_have_the_right_values() {
     let mut server = server();
     for (name, kind, expected) in [
-        ("", "SOA", "3600 IN SOA ns.example.test. hostmaster.example.test. 1 86400 1800 2419200 300"),
+        (
+            "",
+            "SOA",
+            "3600 IN SOA ns.example.test. hostmaster.example.test. 1 86400 1800 2419200 300",
+        ),
         ("", "MX", "3600 IN MX 10 mail.elsewhere.test."),
         ("ns.", "A", "120 IN A 192.0.2.53"),
         ("a.b.", "AAAA", "93600 IN AAAA 2001:db8::1"),
         ("text.", "TXT", r#"3600 IN TXT "a; b" "c d" "\"" """#),
         ("_sip._tcp.", "SRV", "3600 IN SRV 1 2 5060 ns.example.test."),
         ("caa.", "CAA", "3600 IN CAA 0 issue \"ca.test\""),
-        ("web.", "HTTPS", "3600 IN HTTPS 1 pool.example.test. alpn=h2,h3"),
+        (
+            "web.",
+            "HTTPS",
+            "3600 IN HTTPS 1 pool.example.test. alpn=h2,h3",
+        ),
         ("odd.", "TYPE65280", "3600 IN TYPE65280 \\# 2 ABCD"),
         ("child.", "DS", "3600 IN TYPE43 \\# 6 00010D09ABCD"),
         ("web.", "SVCB", "3600 IN SVCB 1 . alpn=h2, port=443"),
@@ -51,8 +59,11 @@ fn common_types_and_units_have_the_right_values() {
         ("loop.", "A", "3600 IN CNAME loop.example.test."),
     ] {
         let name = format!("{name}example.test.");
-        let answers: Vec<String> =
-            server.answers(&name, kind).iter().map(|line| line.trim_end_matches(',').into()).collect();
+        let answers: Vec<String> = server
+            .answers(&name, kind)
+            .iter()
+            .map(|line| line.trim_end_matches(',').into())
+            .collect();
         assert_eq!(answers, [format!("{name} {expected}")]);
     }
 }
@@ -62,8 +73,16 @@ fn escapes_and_lists_have_the_right_wire_form() {
     let cases: [(&str, &str, &[u8]); 7] = [
         ("CAA", r#"0 issue "a\059 b""#, b"\0\x05issuea; b"),
         ("CAA", r"128 issue a\;b", b"\x80\x05issuea;b"),
-        ("NAPTR", r#"1 2 u "" "!\\1\064!" ."#, b"\0\x01\0\x02\x01u\0\x05!\\1@!\0"),
-        ("SVCB", r#"1 . key667="a;\210""#, b"\0\x01\0\x02\x9b\0\x03a;\xd2"),
+        (
+            "NAPTR",
+            r#"1 2 u "" "!\\1\064!" ."#,
+            b"\0\x01\0\x02\x01u\0\x05!\\1@!\0",
+        ),
+        (
+            "SVCB",
+            r#"1 . key667="a;\210""#,
+            b"\0\x01\0\x02\x9b\0\x03a;\xd2",
+        ),
         (
             "SVCB",
             r#"1 a. alpn="x\\,y,h2" dohpath=/{?dns}"#,
@@ -74,12 +93,24 @@ fn escapes_and_lists_have_the_right_wire_form() {
             "1 . port=1 mandatory=port,alpn alpn=h,",
             b"\0\x01\0\0\0\0\x04\0\x01\0\x03\0\x01\0\x02\x01h\0\x03\0\x02\0\x01",
         ),
-        ("HTTPS", "1 . ech=AQI= ipv4hint=1.2.3.4,", b"\0\x01\0\0\x04\0\x04\x01\x02\x03\x04\0\x05\0\x02\x01\x02"),
+        (
+            "HTTPS",
+            "1 . ech=AQI= ipv4hint=1.2.3.4,",
+            b"\0\x01\0\0\x04\0\x04\x01\x02\x03\x04\0\x05\0\x02\x01\x02",
+        ),
     ];
     for (kind, text, wire) in cases {
-        assert_eq!(zone_file::encode_data(zone_file::parse_kind(kind).unwrap(), text).unwrap(), wire, "{text}");
+        assert_eq!(
+            zone_file::encode_data(zone_file::parse_kind(kind).unwrap(), text).unwrap(),
+            wire,
+            "{text}"
+        );
     }
-    assert!(zone_file::encode_data(15, "10 mail").unwrap_err().contains("not a full name"));
+    assert!(
+        zone_file::encode_data(15, "10 mail")
+            .unwrap_err()
+            .contains("not a full name")
+    );
 }
 
 #[test]
@@ -95,7 +126,13 @@ fn an_included_zone_is_still_served_but_a_shared_part_and_litter_are_not() {
         std::fs::write(folder.path().join(name), text).unwrap();
     }
     let zones = zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap();
-    assert_eq!(zones.iter().map(|zone| zone.apex().to_string()).collect::<Vec<_>>(), ["b.test.", "a.test."]);
+    assert_eq!(
+        zones
+            .iter()
+            .map(|zone| zone.apex().to_string())
+            .collect::<Vec<_>>(),
+        ["b.test.", "a.test."]
+    );
 }
 
 #[test]
@@ -113,19 +150,37 @@ fn aliases_and_wildcards_are_followed() {
 fn a_delegation_comes_with_glue() {
     let reply = server().ask("x.child.example.test", "A");
     assert!(!reply.metadata.authoritative && reply.answers.is_empty());
-    assert_eq!(lines(&reply.authorities), ["child.example.test. 3600 IN NS ns.child.example.test."]);
-    assert_eq!(lines(&reply.additionals), ["ns.child.example.test. 3600 IN A 192.0.2.54"]);
+    assert_eq!(
+        lines(&reply.authorities),
+        ["child.example.test. 3600 IN NS ns.child.example.test."]
+    );
+    assert_eq!(
+        lines(&reply.additionals),
+        ["ns.child.example.test. 3600 IN A 192.0.2.54"]
+    );
 }
 
 #[test]
 fn negative_answers_carry_the_soa() {
     use ResponseCode::{NXDomain, NoError};
-    for (name, code) in [("b", NoError), ("here.wild", NoError), ("c", NXDomain), ("x.here.wild", NXDomain)] {
+    for (name, code) in [
+        ("b", NoError),
+        ("here.wild", NoError),
+        ("c", NXDomain),
+        ("x.here.wild", NXDomain),
+    ] {
         let reply = server().ask(&format!("{name}.example.test"), "A");
-        assert_eq!((reply.metadata.response_code, reply.answers.len()), (code, 0), "{name}");
+        assert_eq!(
+            (reply.metadata.response_code, reply.answers.len()),
+            (code, 0),
+            "{name}"
+        );
         assert!(lines(&reply.authorities)[0].starts_with("example.test. 300 IN SOA"));
     }
-    assert_eq!(server().ask("other.test", "A").metadata.response_code, ResponseCode::Refused);
+    assert_eq!(
+        server().ask("other.test", "A").metadata.response_code,
+        ResponseCode::Refused
+    );
 }
 
 #[test]
@@ -150,7 +205,10 @@ fn faults_name_their_line() {
         ("$GENERATE 1-2 x$ A 192.0.2.$", "$GENERATE"),
     ] {
         let error = zone_file::parse(&format!("{ZONE}{line}\n")).unwrap_err();
-        assert!(error.line == Some(24) && error.cause.contains(cause), "{error}");
+        assert!(
+            error.line == Some(24) && error.cause.contains(cause),
+            "{error}"
+        );
     }
 }
 
@@ -158,33 +216,74 @@ fn faults_name_their_line() {
 fn includes_count_from_their_file_and_cannot_loop() {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
-    write("db.a.test", "\u{feff}$TTL 60\r\n\r\n@ SOA ns h 1 1 1 1 1\r\n$INCLUDE part sub\r\nafter A 192.0.2.2\r\n");
+    write(
+        "db.a.test",
+        "\u{feff}$TTL 60\r\n\r\n@ SOA ns h 1 1 1 1 1\r\n$INCLUDE part sub\r\nafter A 192.0.2.2\r\n",
+    );
     write("part", "x A 192.0.2.1\n");
-    let mut server = Server::new(zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap());
-    assert_eq!(server.answers("x.sub.a.test", "A"), ["x.sub.a.test. 60 IN A 192.0.2.1"]);
-    assert_eq!(server.answers("after.a.test", "A"), ["after.a.test. 60 IN A 192.0.2.2"]);
+    let mut server =
+        Server::new(zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap());
+    assert_eq!(
+        server.answers("x.sub.a.test", "A"),
+        ["x.sub.a.test. 60 IN A 192.0.2.1"]
+    );
+    assert_eq!(
+        server.answers("after.a.test", "A"),
+        ["after.a.test. 60 IN A 192.0.2.2"]
+    );
     write("part", "$INCLUDE part\n");
-    assert!(zone_file::load(&[folder.path().into()], &mut Vec::new()).err().unwrap().cause.contains("loops"));
+    assert!(
+        zone_file::load(&[folder.path().into()], &mut Vec::new())
+            .err()
+            .unwrap()
+            .cause
+            .contains("loops")
+    );
     write("db.a.test", "$INCLUDE db.a.test\n");
     assert!(
-        zone_file::load(&[folder.path().join("db.a.test")], &mut Vec::new()).err().unwrap().cause.contains("loops")
+        zone_file::load(&[folder.path().join("db.a.test")], &mut Vec::new())
+            .err()
+            .unwrap()
+            .cause
+            .contains("loops")
     );
 }
 
 #[test]
 fn real_zones_load_with_the_right_values() {
-    let Some(folder) = donar_test_data::find("zones/ocf/zones") else { return };
+    let Some(folder) = donar_test_data::find("zones/ocf/zones") else {
+        return;
+    };
     let zones = zone_file::load(&[folder], &mut Vec::new()).unwrap();
     assert_eq!(zones.len(), 9);
-    let records: Vec<_> = zones.iter().flat_map(|zone| zone.tree().records().cloned()).collect();
+    let records: Vec<_> = zones
+        .iter()
+        .flat_map(|zone| zone.tree().records().cloned())
+        .collect();
     let mut server = Server::new(zones);
-    assert_eq!(server.answers("firewall.ocf.io", "A"), ["firewall.ocf.io. 3600 IN A 128.32.84.11"]);
-    assert!(server.answers("ocf.berkeley.edu", "SOA")[0].ends_with("2026052600 86400 1800 2419200 1800"));
-    assert_eq!(server.answers("_dkim.ocf.berkeley.edu", "TXT")[0].matches('"').count(), 6);
+    assert_eq!(
+        server.answers("firewall.ocf.io", "A"),
+        ["firewall.ocf.io. 3600 IN A 128.32.84.11"]
+    );
+    assert!(
+        server.answers("ocf.berkeley.edu", "SOA")[0]
+            .ends_with("2026052600 86400 1800 2419200 1800")
+    );
+    assert_eq!(
+        server.answers("_dkim.ocf.berkeley.edu", "TXT")[0]
+            .matches('"')
+            .count(),
+        6
+    );
     assert!(records.len() > 2500);
     for record in records {
-        let reply =
-            server.ask(&record.name.to_ascii().replace('\\', ""), &format!("TYPE{}", u16::from(record.record_type())));
-        assert!(reply.answers.contains(&record) || !reply.metadata.authoritative, "{record}");
+        let reply = server.ask(
+            &record.name.to_ascii().replace('\\', ""),
+            &format!("TYPE{}", u16::from(record.record_type())),
+        );
+        assert!(
+            reply.answers.contains(&record) || !reply.metadata.authoritative,
+            "{record}"
+        );
     }
 }

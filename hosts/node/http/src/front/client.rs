@@ -18,11 +18,23 @@ pub fn is_trusted(address: IpAddr, proxies: &[Prefix]) -> bool {
 /// Each trusted proxy vouches for the address before it. Whatever a client wrote lies further left.
 pub fn address(headers: &HeaderMap, peer: IpAddr, proxies: &[Prefix]) -> IpAddr {
     let mut client = peer;
-    let lines = || headers.get_all(FORWARDED_FOR).iter().rev().map(|line| line.as_bytes());
-    let hops =
-        is_trusted(peer, proxies).then(lines).into_iter().flatten().flat_map(|line| line.rsplit(|byte| *byte == b','));
+    let lines = || {
+        headers
+            .get_all(FORWARDED_FOR)
+            .iter()
+            .rev()
+            .map(|line| line.as_bytes())
+    };
+    let hops = is_trusted(peer, proxies)
+        .then(lines)
+        .into_iter()
+        .flatten()
+        .flat_map(|line| line.rsplit(|byte| *byte == b','));
     for hop in hops.map(|hop| str::from_utf8(hop).unwrap_or("?").trim()) {
-        match hop.parse().or_else(|_| hop.parse::<SocketAddr>().map(|with_port| with_port.ip())) {
+        match hop
+            .parse()
+            .or_else(|_| hop.parse::<SocketAddr>().map(|with_port| with_port.ip()))
+        {
             Ok(address) if is_trusted(client, proxies) => client = IpAddr::to_canonical(&address),
             _ => break,
         }
@@ -56,7 +68,12 @@ pub async fn read_proxy_header(stream: &mut TcpStream) -> io::Result<Option<IpAd
 
 /// The inner `None` is for a proxy's own connection, such as its health check.
 pub fn parse_text(line: &[u8]) -> Option<Option<IpAddr>> {
-    match std::str::from_utf8(line).ok()?.strip_suffix("\r\n")?.split(' ').collect::<Vec<&str>>()[..] {
+    match std::str::from_utf8(line)
+        .ok()?
+        .strip_suffix("\r\n")?
+        .split(' ')
+        .collect::<Vec<&str>>()[..]
+    {
         [_, "UNKNOWN", ..] => Some(None),
         [_, "TCP4" | "TCP6", source, _, _, _] => source.parse().ok().map(Some),
         _ => None,
@@ -84,22 +101,45 @@ mod tests {
             ("10.0.0.1", "13.0.0.1, 12.0.0.1:80, 10.0.0.2", "12.0.0.1"),
             ("10.0.0.1", "12.0.0.1, unknown", "10.0.0.1"),
         ] {
-            let headers = HeaderMap::from_iter([(FORWARDED_FOR.parse().unwrap(), header.parse().unwrap())]);
-            assert_eq!(address(&headers, peer.parse().unwrap(), &proxies).to_string(), client);
+            let headers =
+                HeaderMap::from_iter([(FORWARDED_FOR.parse().unwrap(), header.parse().unwrap())]);
+            assert_eq!(
+                address(&headers, peer.parse().unwrap(), &proxies).to_string(),
+                client
+            );
         }
     }
 
     #[test]
     fn both_forms_of_the_proxy_header_are_read() {
         let binary = |command: u8, body: &[u8]| {
-            parse_binary([&BINARY_SIGNATURE[..], &[command, 0x11]].concat().try_into().unwrap(), body)
+            parse_binary(
+                [&BINARY_SIGNATURE[..], &[command, 0x11]]
+                    .concat()
+                    .try_into()
+                    .unwrap(),
+                body,
+            )
         };
         let client = Some(Some([11, 0, 0, 1].into()));
         assert_eq!(
-            [parse_text(b"PROXY TCP4 11.0.0.1 12.0.0.1 1 2\r\n"), binary(0x21, &[11, 0, 0, 1, 0, 0])],
+            [
+                parse_text(b"PROXY TCP4 11.0.0.1 12.0.0.1 1 2\r\n"),
+                binary(0x21, &[11, 0, 0, 1, 0, 0])
+            ],
             [client; 2]
         );
-        assert_eq!([parse_text(b"PROXY UNKNOWN\r\n"), binary(0x20, &[])], [Some(None); 2]);
-        assert_eq!([parse_text(b"PROXY TCP4 x y 1 2\r\n"), binary(0x21, &[1]), binary(0x31, &[])], [None; 3]);
+        assert_eq!(
+            [parse_text(b"PROXY UNKNOWN\r\n"), binary(0x20, &[])],
+            [Some(None); 2]
+        );
+        assert_eq!(
+            [
+                parse_text(b"PROXY TCP4 x y 1 2\r\n"),
+                binary(0x21, &[1]),
+                binary(0x31, &[])
+            ],
+            [None; 3]
+        );
     }
 }

@@ -31,8 +31,14 @@ const TOO_SLOW: &[u8] =
 
 impl Front {
     /// Serves until it is [closed](Self::close).
-    pub async fn serve(self: Arc<Self>, listener: std::net::TcpListener, is_secure: bool) -> anyhow::Result<()> {
-        let tls = is_secure.then(|| self.certificates.acceptor()).transpose()?;
+    pub async fn serve(
+        self: Arc<Self>,
+        listener: std::net::TcpListener,
+        is_secure: bool,
+    ) -> anyhow::Result<()> {
+        let tls = is_secure
+            .then(|| self.certificates.acceptor())
+            .transpose()?;
         // Its connections inherit this.
         crate::keep_queue_short(&listener)?;
         let serve = |stream: TcpStream, peer: std::net::SocketAddr| {
@@ -68,22 +74,44 @@ impl Front {
         tls: Option<TlsAcceptor>,
     ) -> io::Result<()> {
         if client::is_trusted(address, &self.settings.trusted_proxies) {
-            address = timeout(HEAD_TIME, client::read_proxy_header(&mut stream)).await??.unwrap_or(address);
+            address = timeout(HEAD_TIME, client::read_proxy_header(&mut stream))
+                .await??
+                .unwrap_or(address);
         }
-        let peer = Peer { address: address.to_canonical(), is_secure: tls.is_some() };
+        let peer = Peer {
+            address: address.to_canonical(),
+            is_secure: tls.is_some(),
+        };
         let (progress, tunnel) = (Progress::default(), OnceLock::new());
         let stream = progress.watch(stream);
         let conversation = async {
             match tls {
-                Some(tls) => self.converse(timeout(HEAD_TIME, tls.accept(stream)).await??, peer, &tunnel).await,
+                Some(tls) => {
+                    self.converse(
+                        timeout(HEAD_TIME, tls.accept(stream)).await??,
+                        peer,
+                        &tunnel,
+                    )
+                    .await
+                }
                 None => self.converse(stream, peer, &tunnel).await,
             }
         };
         progress
-            .limit(self.settings.proxy_timeout.saturating_mul(2).saturating_add(STALL_GRACE), conversation)
+            .limit(
+                self.settings
+                    .proxy_timeout
+                    .saturating_mul(2)
+                    .saturating_add(STALL_GRACE),
+                conversation,
+            )
             .await??;
         match tunnel.into_inner() {
-            Some(tunnel) => progress.limit(TUNNEL_IDLE_TIME, Box::pin(tunnel.run())).await?,
+            Some(tunnel) => {
+                progress
+                    .limit(TUNNEL_IDLE_TIME, Box::pin(tunnel.run()))
+                    .await?
+            }
             None => Ok(()),
         }
     }
@@ -97,10 +125,16 @@ impl Front {
         let mut closing = self.closing.subscribe();
         let service = service_fn(move |request| async move {
             let mut response = self.respond(request, peer).await;
-            response.extensions_mut().remove().into_iter().for_each(|opened| drop(tunnel.set(opened)));
+            response
+                .extensions_mut()
+                .remove()
+                .into_iter()
+                .for_each(|opened| drop(tunnel.set(opened)));
             // Told so, a client sends its next request on a new connection, and loses none to a hang-up.
             if *self.stopping.borrow() && response.status() != StatusCode::SWITCHING_PROTOCOLS {
-                response.headers_mut().insert(header::CONNECTION, HeaderValue::from_static("close"));
+                response
+                    .headers_mut()
+                    .insert(header::CONNECTION, HeaderValue::from_static("close"));
             }
             Ok::<_, Infallible>(response)
         });
@@ -110,7 +144,9 @@ impl Front {
             .header_read_timeout(HEAD_TIME)
             .max_buf_size(HEAD_BYTES)
             .max_header_size(HEAD_BYTES);
-        let mut connection = builder.serve_connection(TokioIo::new(stream), service).with_upgrades();
+        let mut connection = builder
+            .serve_connection(TokioIo::new(stream), service)
+            .with_upgrades();
         let ended = tokio::select! {
             biased;
             ended = &mut connection => ended,
@@ -121,10 +157,18 @@ impl Front {
         };
         // hyper only hangs up on a slow head. A client that had begun one is told why.
         if ended.is_err_and(|error| error.is_timeout())
-            && let Some(parts) = connection.into_parts().filter(|parts| !parts.read_buf.is_empty())
+            && let Some(parts) = connection
+                .into_parts()
+                .filter(|parts| !parts.read_buf.is_empty())
         {
             let mut stream = parts.io.into_inner();
-            timeout(HEAD_TIME, async { stream.write_all(TOO_SLOW).await.and(stream.shutdown().await) }).await??;
+            timeout(HEAD_TIME, async {
+                stream
+                    .write_all(TOO_SLOW)
+                    .await
+                    .and(stream.shutdown().await)
+            })
+            .await??;
         }
         Ok(())
     }

@@ -29,7 +29,9 @@ fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str
 }
 
 pub fn set(headers: &mut HeaderMap, name: &'static str, value: &str) {
-    HeaderValue::from_str(value).into_iter().for_each(|value| drop(headers.insert(name, value)));
+    HeaderValue::from_str(value)
+        .into_iter()
+        .for_each(|value| drop(headers.insert(name, value)));
 }
 
 pub fn has_looped(headers: &HeaderMap, zone: &str) -> bool {
@@ -42,13 +44,22 @@ pub fn wants_socket(headers: &HeaderMap) -> bool {
 
 /// hyper undoes only `chunked`, so a body in another coding would go on without its label.
 pub fn has_other_coding(headers: &HeaderMap) -> bool {
-    items(headers, "transfer-encoding")
-        .any(|coding| !["chunked", "identity"].iter().any(|plain| coding.eq_ignore_ascii_case(plain)))
+    items(headers, "transfer-encoding").any(|coding| {
+        !["chunked", "identity"]
+            .iter()
+            .any(|plain| coding.eq_ignore_ascii_case(plain))
+    })
 }
 
 pub fn strip_hop_by_hop(headers: &mut HeaderMap, keeps_socket: bool) {
-    let named: Vec<HeaderName> = items(headers, "connection").filter_map(|name| name.parse().ok()).collect();
-    named.iter().map(HeaderName::as_str).chain(HOP_BY_HOP).for_each(|name| drop(headers.remove(name)));
+    let named: Vec<HeaderName> = items(headers, "connection")
+        .filter_map(|name| name.parse().ok())
+        .collect();
+    named
+        .iter()
+        .map(HeaderName::as_str)
+        .chain(HOP_BY_HOP)
+        .for_each(|name| drop(headers.remove(name)));
     if keeps_socket {
         set(headers, "connection", "upgrade");
         set(headers, "upgrade", "websocket");
@@ -66,11 +77,25 @@ pub fn strip_forwarding(headers: &mut HeaderMap) {
 }
 
 pub fn add_hop(headers: &mut HeaderMap, peer: Peer, host: &str, zone: &str) {
-    let (address, scheme) = (peer.address.to_string(), if peer.is_secure { "https" } else { "http" });
-    let node = if peer.address.is_ipv6() { format!("\"[{address}]\"") } else { address.clone() };
+    let (address, scheme) = (
+        peer.address.to_string(),
+        if peer.is_secure { "https" } else { "http" },
+    );
+    let node = if peer.address.is_ipv6() {
+        format!("\"[{address}]\"")
+    } else {
+        address.clone()
+    };
     let forwarded = format!("for={node};host=\"{host}\";proto={scheme}");
-    for (name, own) in [("forwarded", forwarded.as_str()), (FORWARDED_FOR, &address), (LOOP, zone)] {
-        let chain = items(headers, name).chain([own]).collect::<Vec<&str>>().join(", ");
+    for (name, own) in [
+        ("forwarded", forwarded.as_str()),
+        (FORWARDED_FOR, &address),
+        (LOOP, zone),
+    ] {
+        let chain = items(headers, name)
+            .chain([own])
+            .collect::<Vec<&str>>()
+            .join(", ");
         set(headers, name, &chain);
     }
     for (name, value) in [("x-forwarded-host", host), ("x-forwarded-proto", scheme)] {
@@ -82,7 +107,9 @@ pub fn add_hop(headers: &mut HeaderMap, peer: Peer, host: &str, zone: &str) {
 
 /// A replica's redirect to itself must lead back through the proxy.
 pub fn hide_origin(headers: &mut HeaderMap, url: &Url) {
-    let Some(location) = headers.get_mut(header::LOCATION) else { return };
+    let Some(location) = headers.get_mut(header::LOCATION) else {
+        return;
+    };
     let without_scheme = url.as_str().split_once(':').map_or("", |(_, rest)| rest);
     let bases = [url.as_str(), without_scheme, url.path()].map(|base| base.trim_end_matches('/'));
     let mut rests = bases
@@ -114,7 +141,11 @@ mod tests {
             ("http://a.test", "http://a.test/\\b.test/", "/./\\b.test/"),
             ("http://a.test", "http://a.test//b.test/", "/.//b.test/"),
             ("http://a.test", "//b.test/", "//b.test/"),
-            ("http://a.test", "http://a.test.b.test/", "http://a.test.b.test/"),
+            (
+                "http://a.test",
+                "http://a.test.b.test/",
+                "http://a.test.b.test/",
+            ),
             ("http://a.test/app/", "/app", "/"),
             ("http://a.test/app", "/app/b?c", "/b?c"),
             ("http://a.test/app", "/apple", "/apple"),
@@ -122,7 +153,10 @@ mod tests {
             let location = HeaderValue::from_bytes(location.as_bytes()).unwrap();
             let mut headers = HeaderMap::from_iter([(header::LOCATION, location)]);
             hide_origin(&mut headers, &url.parse().unwrap());
-            assert_eq!(String::from_utf8_lossy(headers[header::LOCATION].as_bytes()), expected);
+            assert_eq!(
+                String::from_utf8_lossy(headers[header::LOCATION].as_bytes()),
+                expected
+            );
         }
     }
 }

@@ -35,15 +35,21 @@ impl Pool {
     pub fn reuse(&self, url: &Url) -> Option<Link> {
         let mut idle = self.idle();
         let links = idle.get_mut(&(url.secure, url.server.clone()))?;
-        std::iter::from_fn(|| links.pop()).map(|(link, _)| link).find(|link| link.sender.is_ready())
+        std::iter::from_fn(|| links.pop())
+            .map(|(link, _)| link)
+            .find(|link| link.sender.is_ready())
     }
 
     pub async fn connect(outbound: &Outbound, url: &Url, patience: Duration) -> Result<Link> {
-        let stream = tokio::time::timeout(CONNECT_TIME, outbound.connect(&url.server, url.secure)).await;
+        let stream =
+            tokio::time::timeout(CONNECT_TIME, outbound.connect(&url.server, url.secure)).await;
         let progress = Progress::default();
         let stream = progress.watch(stream.ok().context("connecting timed out")??);
         let (sender, connection) = handshake(TokioIo::new(stream)).await?;
-        let link = Link { sender, progress: progress.clone() };
+        let link = Link {
+            sender,
+            progress: progress.clone(),
+        };
         tokio::spawn(async move { progress.limit(patience, connection.with_upgrades()).await });
         Ok(link)
     }

@@ -27,16 +27,28 @@ const WRITE: usize = 1;
 
 impl Progress {
     pub fn watch<S>(&self, stream: S) -> Watched<S> {
-        Watched { stream, progress: self.clone() }
+        Watched {
+            stream,
+            progress: self.clone(),
+        }
     }
 
     /// Gives the work up once nothing has moved for this long.
-    pub async fn limit<T>(&self, patience: Duration, work: impl Future<Output = T>) -> io::Result<T> {
+    pub async fn limit<T>(
+        &self,
+        patience: Duration,
+        work: impl Future<Output = T>,
+    ) -> io::Result<T> {
         self.0.looks.store(0, Relaxed);
         let stall = async {
             while !self.has_stalled() {
                 tokio::time::sleep(patience / LOOKS.into()).await;
-                if self.0.is_waiting.iter().any(|is_waiting| is_waiting.load(Relaxed)) {
+                if self
+                    .0
+                    .is_waiting
+                    .iter()
+                    .any(|is_waiting| is_waiting.load(Relaxed))
+                {
                     self.0.looks.fetch_add(1, Relaxed);
                 }
             }
@@ -67,14 +79,22 @@ pub struct Watched<S> {
 }
 
 impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
-    fn poll_read(self: Pin<&mut Self>, context: &mut Context<'_>, buffer: &mut ReadBuf<'_>) -> Poll<io::Result<()>> {
+    fn poll_read(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        buffer: &mut ReadBuf<'_>,
+    ) -> Poll<io::Result<()>> {
         let Self { stream, progress } = self.get_mut();
         progress.note(READ, Pin::new(stream).poll_read(context, buffer))
     }
 }
 
 impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
-    fn poll_write(self: Pin<&mut Self>, context: &mut Context<'_>, bytes: &[u8]) -> Poll<io::Result<usize>> {
+    fn poll_write(
+        self: Pin<&mut Self>,
+        context: &mut Context<'_>,
+        bytes: &[u8],
+    ) -> Poll<io::Result<usize>> {
         let Self { stream, progress } = self.get_mut();
         progress.note(WRITE, Pin::new(stream).poll_write(context, bytes))
     }

@@ -29,9 +29,13 @@ impl Front {
         mut request: Request<Incoming>,
     ) -> Result<Response<Body>, Fault> {
         if headers::has_other_coding(request.headers()) {
-            return fault(StatusCode::NOT_IMPLEMENTED, "the only transfer coding is chunked");
+            return fault(
+                StatusCode::NOT_IMPLEMENTED,
+                "the only transfer coding is chunked",
+            );
         }
-        let client_socket = headers::wants_socket(request.headers()).then(|| hyper::upgrade::on(&mut request));
+        let client_socket =
+            headers::wants_socket(request.headers()).then(|| hyper::upgrade::on(&mut request));
         let path = path_and_query(&request).into_owned();
         let mut request = self.forwarded(request.map(Either::Right), peer, client_socket.is_some());
         let mut pick = self.lane(|lane| lane.pick(rules, Family::V4, client));
@@ -42,8 +46,8 @@ impl Front {
                 return fault(StatusCode::BAD_REQUEST, "the path must have no .. segment");
             }
             let target = [url.path().trim_end_matches('/'), &path].concat().parse();
-            *request.uri_mut() =
-                target.or_else(|_| fault(StatusCode::BAD_REQUEST, "the path is malformed or too long"))?;
+            *request.uri_mut() = target
+                .or_else(|_| fault(StatusCode::BAD_REQUEST, "the path is malformed or too long"))?;
             headers::set(request.headers_mut(), "host", url.authority());
             // A request is load once it is sent, or a replica that is too busy to answer would seem idle.
             let count = || {
@@ -60,9 +64,14 @@ impl Front {
                 }
             };
             tried.extend(pick);
-            pick = rules.pick_another(Family::V4, client, &tried).filter(|_| tried.len() < MOST_REPLICAS_TRIED);
+            pick = rules
+                .pick_another(Family::V4, client, &tried)
+                .filter(|_| tried.len() < MOST_REPLICAS_TRIED);
             if pick.is_none() {
-                return fault(StatusCode::BAD_GATEWAY, format!("no replica can be reached: {cause}"));
+                return fault(
+                    StatusCode::BAD_GATEWAY,
+                    format!("no replica can be reached: {cause}"),
+                );
             }
         }
     }
@@ -80,12 +89,14 @@ impl Front {
             let was_idle = idle.is_some();
             let mut link = match idle.take() {
                 Some(link) => link,
-                None => match Pool::connect(&self.outbound, url, self.settings.proxy_timeout).await {
+                None => match Pool::connect(&self.outbound, url, self.settings.proxy_timeout).await
+                {
                     Ok(link) => link,
                     Err(cause) => return Err(Failure::Unsent(request.into(), cause)),
                 },
             };
-            let copy = (is_empty && request.method().is_idempotent()).then(|| bodiless_copy(&request));
+            let copy =
+                (is_empty && request.method().is_idempotent()).then(|| bodiless_copy(&request));
             on_sending();
             let mut error = match link.sender.try_send_request(request).await {
                 Ok(response) => {
@@ -98,17 +109,32 @@ impl Front {
             let lost = |status: StatusCode, cause: String| Err(Failure::Lost(Fault(status, cause)));
             request = match unsent.or(copy.filter(|_| !has_stalled)) {
                 Some(unsent) if was_idle => unsent,
-                Some(unsent) => return Err(Failure::Unsent(unsent.into(), error.into_error().into())),
+                Some(unsent) => {
+                    return Err(Failure::Unsent(unsent.into(), error.into_error().into()));
+                }
                 None if has_stalled => {
-                    let cause = format!("nothing passed to or from the replica for {:?}", self.settings.proxy_timeout);
+                    let cause = format!(
+                        "nothing passed to or from the replica for {:?}",
+                        self.settings.proxy_timeout
+                    );
                     return lost(StatusCode::GATEWAY_TIMEOUT, cause);
                 }
-                None => return lost(StatusCode::BAD_GATEWAY, format!("the replica failed: {}", error.into_error())),
+                None => {
+                    return lost(
+                        StatusCode::BAD_GATEWAY,
+                        format!("the replica failed: {}", error.into_error()),
+                    );
+                }
             };
         }
     }
 
-    fn forwarded(&self, mut request: Request<Body>, peer: Peer, wants_socket: bool) -> Request<Body> {
+    fn forwarded(
+        &self,
+        mut request: Request<Body>,
+        peer: Peer,
+        wants_socket: bool,
+    ) -> Request<Body> {
         let host = authority(&request).unwrap_or_default().to_owned();
         *request.version_mut() = Version::HTTP_11;
         let has_unknown_length = request.body().size_hint().exact().is_none();
@@ -129,15 +155,25 @@ impl Front {
 
 /// Whether a server might read the path as leaving the folder that it is put under.
 fn climbs(path_and_query: &str) -> bool {
-    let path = path_and_query.split('?').next().unwrap_or_default().to_ascii_lowercase();
-    let path = path.replace("%2e", ".").replace("%2f", "/").replace("%5c", "/");
+    let path = path_and_query
+        .split('?')
+        .next()
+        .unwrap_or_default()
+        .to_ascii_lowercase();
+    let path = path
+        .replace("%2e", ".")
+        .replace("%2f", "/")
+        .replace("%5c", "/");
     path.split(['/', '\\', ';']).any(|segment| segment == "..")
 }
 
 fn bodiless_copy(request: &Request<Body>) -> Request<Body> {
     let mut copy = Request::new(Either::Left(Full::default()));
-    (*copy.method_mut(), *copy.uri_mut(), *copy.headers_mut()) =
-        (request.method().clone(), request.uri().clone(), request.headers().clone());
+    (*copy.method_mut(), *copy.uri_mut(), *copy.headers_mut()) = (
+        request.method().clone(),
+        request.uri().clone(),
+        request.headers().clone(),
+    );
     copy
 }
 
@@ -148,9 +184,13 @@ fn returned(
     client_socket: Option<OnUpgrade>,
 ) -> Result<Response<Body>, Fault> {
     if headers::has_other_coding(response.headers()) {
-        return fault(StatusCode::BAD_GATEWAY, "the replica used a transfer coding other than chunked");
+        return fault(
+            StatusCode::BAD_GATEWAY,
+            "the replica used a transfer coding other than chunked",
+        );
     }
-    let client_socket = client_socket.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS);
+    let client_socket =
+        client_socket.filter(|_| response.status() == StatusCode::SWITCHING_PROTOCOLS);
     headers::strip_hop_by_hop(response.headers_mut(), client_socket.is_some());
     headers::hide_origin(response.headers_mut(), url);
     *response.version_mut() = Version::HTTP_11;

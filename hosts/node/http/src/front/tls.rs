@@ -15,16 +15,22 @@ pub struct Certificates(ArcSwap<Vec<Arc<CertifiedKey>>>);
 impl Certificates {
     /// Takes pairs of PEM files: a chain and its key. On an error the old certificates stay.
     pub fn load(&self, files: &[(PathBuf, PathBuf)]) -> Result<()> {
-        let loaded: Vec<Arc<CertifiedKey>> =
-            files.iter().map(|(chain, key)| read(chain, key).map(Arc::new)).collect::<Result<_>>()?;
+        let loaded: Vec<Arc<CertifiedKey>> = files
+            .iter()
+            .map(|(chain, key)| read(chain, key).map(Arc::new))
+            .collect::<Result<_>>()?;
         self.0.store(Arc::new(loaded));
         Ok(())
     }
 
     pub(super) fn acceptor(self: &Arc<Self>) -> Result<TlsAcceptor> {
-        let builder = rustls::ServerConfig::builder_with_provider(rustls::crypto::aws_lc_rs::default_provider().into());
-        let mut config =
-            builder.with_safe_default_protocol_versions()?.with_no_client_auth().with_cert_resolver(self.clone());
+        let builder = rustls::ServerConfig::builder_with_provider(
+            rustls::crypto::aws_lc_rs::default_provider().into(),
+        );
+        let mut config = builder
+            .with_safe_default_protocol_versions()?
+            .with_no_client_auth()
+            .with_cert_resolver(self.clone());
         config.alpn_protocols = vec![b"http/1.1".into()];
         Ok(Arc::new(config).into())
     }
@@ -32,24 +38,41 @@ impl Certificates {
 
 fn read(chain: &Path, key: &Path) -> Result<CertifiedKey> {
     let pem = |path: &Path| donar_files::text::load(path, |text| Ok(text.as_bytes().to_vec()));
-    let certificates: Vec<CertificateDer<'static>> =
-        CertificateDer::pem_slice_iter(&pem(chain)?).collect::<Result<_, _>>().unwrap_or_default();
-    ensure!(!certificates.is_empty(), "{} holds no whole certificate in PEM", chain.display());
+    let certificates: Vec<CertificateDer<'static>> = CertificateDer::pem_slice_iter(&pem(chain)?)
+        .collect::<Result<_, _>>()
+        .unwrap_or_default();
+    ensure!(
+        !certificates.is_empty(),
+        "{} holds no whole certificate in PEM",
+        chain.display()
+    );
     let private = PrivateKeyDer::from_pem_slice(&pem(key)?)
         .ok()
         .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
-    CertifiedKey::from_der(certificates, private, &rustls::crypto::aws_lc_rs::default_provider())
-        .with_context(|| format!("{} does not go with {}", key.display(), chain.display()))
+    CertifiedKey::from_der(
+        certificates,
+        private,
+        &rustls::crypto::aws_lc_rs::default_provider(),
+    )
+    .with_context(|| format!("{} does not go with {}", key.display(), chain.display()))
 }
 
 impl ResolvesServerCert for Certificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let (all, name) = (self.0.load(), hello.server_name().and_then(|name| ServerName::try_from(name).ok()));
+        let (all, name) = (
+            self.0.load(),
+            hello
+                .server_name()
+                .and_then(|name| ServerName::try_from(name).ok()),
+        );
         let is_valid = |certificate: &&Arc<CertifiedKey>| {
-            let parsed = certificate.cert.first().and_then(|first| ParsedCertificate::try_from(first).ok());
-            parsed
-                .zip(name.as_ref())
-                .is_some_and(|(parsed, name)| rustls::client::verify_server_name(&parsed, name).is_ok())
+            let parsed = certificate
+                .cert
+                .first()
+                .and_then(|first| ParsedCertificate::try_from(first).ok());
+            parsed.zip(name.as_ref()).is_some_and(|(parsed, name)| {
+                rustls::client::verify_server_name(&parsed, name).is_ok()
+            })
         };
         all.iter().find(is_valid).or(all.first()).cloned()
     }

@@ -24,7 +24,10 @@ impl Tunnel {
         let sockets = tokio::try_join!(self.client, self.replica).map_err(io::Error::other)?;
         let [(from_client, to_client), (from_replica, to_replica)] =
             <[Upgraded; 2]>::from(sockets).map(|socket| split(TokioIo::new(socket)));
-        let (mut up, mut down) = (pin!(pass(from_client, to_replica)), pin!(pass(from_replica, to_client)));
+        let (mut up, mut down) = (
+            pin!(pass(from_client, to_replica)),
+            pin!(pass(from_replica, to_client)),
+        );
         let rest = tokio::select! {
             ended = &mut up => ended.map(|()| down),
             ended = &mut down => ended.map(|()| up),

@@ -8,8 +8,8 @@ use super::{Link, Links};
 use crate::messages::{Call, LARGEST_BYTES, Piece};
 use crate::{TICK, lock};
 use aws_lc_rs::digest::{SHA256, digest};
-use donar_core::limits::transfer_time;
 use donar_core::id::NodeId;
+use donar_core::limits::transfer_time;
 use donar_core::wire::Version;
 use std::collections::VecDeque;
 use std::sync::{Arc, MutexGuard};
@@ -33,12 +33,16 @@ impl Links {
     /// all, and every update taken there would wait for them.
     pub async fn send_ahead(self: &Arc<Self>, bytes: Vec<u8>) {
         // The other half of the update's time is for the log.
-        let patience = transfer_time(bytes.len()) / 2 + ROUND_TRIPS_OF_GRACE * self.longest_round_trip();
+        let patience =
+            transfer_time(bytes.len()) / 2 + ROUND_TRIPS_OF_GRACE * self.longest_round_trip();
         let call = Arc::new(Call::Hold(bytes.clone()));
         let mut sending = JoinSet::new();
         let peers = self.peers().presence.peers();
         for peer in peers {
-            if let Some(link) = self.live_link(peer).filter(|link| link.version > Version::V1) {
+            if let Some(link) = self
+                .live_link(peer)
+                .filter(|link| link.version > Version::V1)
+            {
                 sending.spawn(self.clone().call_while_heard(peer, link, call.clone()));
             }
         }
@@ -78,7 +82,11 @@ struct Part {
 impl Held {
     pub fn keep(&mut self, bytes: Vec<u8>) {
         let hash = digest(&SHA256, &bytes).as_ref().to_vec();
-        self.0.push_back(Part { hash, bytes, since: Instant::now() });
+        self.0.push_back(Part {
+            hash,
+            bytes,
+            since: Instant::now(),
+        });
         while self.0.iter().map(|part| part.bytes.len()).sum::<usize>() > MOST_HELD_BYTES {
             self.0.pop_front();
         }
@@ -93,8 +101,11 @@ impl Held {
         if call.len() <= LARGE_BYTES {
             return None;
         }
-        let mut found: Vec<(usize, &Part)> =
-            self.0.iter().filter_map(|part| Some((part.position_in(call)?, part))).collect();
+        let mut found: Vec<(usize, &Part)> = self
+            .0
+            .iter()
+            .filter_map(|part| Some((part.position_in(call)?, part)))
+            .collect();
         if found.is_empty() {
             return None;
         }
@@ -118,7 +129,9 @@ impl Held {
         for piece in pieces {
             match piece {
                 Piece::Bytes(bytes) => call.extend(bytes),
-                Piece::Held(hash) => call.extend(&self.0.iter().find(|part| part.hash == *hash)?.bytes),
+                Piece::Held(hash) => {
+                    call.extend(&self.0.iter().find(|part| part.hash == *hash)?.bytes)
+                }
             }
             if call.len() > LARGEST_BYTES {
                 return None;
@@ -131,7 +144,9 @@ impl Held {
 impl Part {
     fn position_in(&self, call: &[u8]) -> Option<usize> {
         let position = memchr::memmem::find(call, self.bytes.get(..START_BYTES)?)?;
-        call[position..].starts_with(&self.bytes).then_some(position)
+        call[position..]
+            .starts_with(&self.bytes)
+            .then_some(position)
     }
 }
 
@@ -146,10 +161,18 @@ mod tests {
         let mut held = Held::default();
         assert_eq!(held.abridge(&call), None);
         // A retry holds the same bytes twice.
-        [first.clone(), second, first].into_iter().for_each(|part| held.keep(part));
+        [first.clone(), second, first]
+            .into_iter()
+            .for_each(|part| held.keep(part));
 
         let pieces = held.abridge(&call).unwrap();
-        assert_eq!(pieces.iter().filter(|piece| matches!(piece, Piece::Bytes(bytes) if bytes.len() == 1)).count(), 3);
+        assert_eq!(
+            pieces
+                .iter()
+                .filter(|piece| matches!(piece, Piece::Bytes(bytes) if bytes.len() == 1))
+                .count(),
+            3
+        );
         assert_eq!(held.expand(&pieces), Some(call));
         assert_eq!(Held::default().expand(&pieces), None);
     }

@@ -4,8 +4,8 @@ use super::{LARGE_BYTES, Link, Links, Priority};
 use crate::messages::{Call, LARGEST_BYTES, Response};
 use crate::wire::Message;
 use anyhow::{Context, Result, bail};
-use donar_core::presence::SILENT;
 use donar_core::id::NodeId;
+use donar_core::presence::SILENT;
 use donar_core::wire::Version;
 use tokio::task::JoinSet;
 
@@ -17,7 +17,11 @@ const LARGEST_CATALOG_BYTES: usize = 3 << 30;
 impl Priority {
     /// Small calls must not wait for a plugin or a snapshot.
     pub(super) fn of_call(bytes: &[u8]) -> Self {
-        if bytes.len() > LARGE_BYTES { Self::Bulk } else { Self::Normal }
+        if bytes.len() > LARGE_BYTES {
+            Self::Bulk
+        } else {
+            Self::Normal
+        }
     }
 }
 
@@ -25,8 +29,13 @@ impl Link {
     /// Lasts for as long as the connection does.
     pub async fn call(&self, call: &Call) -> Result<Response> {
         let is_for_catalog = matches!(call, Call::Catalog { .. });
-        let largest_response = if is_for_catalog { LARGEST_CATALOG_BYTES } else { LARGEST_BYTES };
-        self.exchange(&call.encode(self.version)?, largest_response).await
+        let largest_response = if is_for_catalog {
+            LARGEST_CATALOG_BYTES
+        } else {
+            LARGEST_BYTES
+        };
+        self.exchange(&call.encode(self.version)?, largest_response)
+            .await
     }
 
     pub(super) async fn exchange(&self, call: &[u8], largest_response: usize) -> Result<Response> {
@@ -47,7 +56,16 @@ impl Links {
         if self.live_link(peer).is_none()
             && let Some(third) = self.find_detour(peer).await
         {
-            return match self.call_abridged(&third, &Call::Pass { to: peer, call: call.into() }).await? {
+            return match self
+                .call_abridged(
+                    &third,
+                    &Call::Pass {
+                        to: peer,
+                        call: call.into(),
+                    },
+                )
+                .await?
+            {
                 Response::Passed(response) => Ok(*response),
                 _ => bail!("it is out of reach"),
             };
@@ -57,7 +75,9 @@ impl Links {
 
     /// This node's part as the third one.
     pub(super) async fn pass(&self, to: NodeId, call: &Call) -> Response {
-        let Some(link) = self.live_link(to) else { return Response::Reaches(false) };
+        let Some(link) = self.live_link(to) else {
+            return Response::Reaches(false);
+        };
         match self.call_abridged(&link, call).await {
             Ok(response) => Response::Passed(response.into()),
             Err(_) => Response::Reaches(false),
@@ -67,7 +87,11 @@ impl Links {
     /// Leaves out what was sent ahead, unless the peer turns out to lack it.
     async fn call_abridged(&self, link: &Link, call: &Call) -> Result<Response> {
         let whole = call.encode(link.version)?;
-        let pieces = if link.version == Version::V1 { None } else { self.held().abridge(&whole) };
+        let pieces = if link.version == Version::V1 {
+            None
+        } else {
+            self.held().abridge(&whole)
+        };
         if let Some(pieces) = pieces {
             let response = link.call(&Call::Abridged(pieces)).await?;
             if !matches!(response, Response::Missing) {
@@ -83,7 +107,12 @@ impl Links {
             let response = third.call(&Call::Reaches(to)).await;
             matches!(response, Ok(Response::Reaches(true))).then_some(third)
         };
-        let mut asking: JoinSet<Option<Link>> = self.live_links().into_iter().take(MOST_ASKED).map(ask).collect();
+        let mut asking: JoinSet<Option<Link>> = self
+            .live_links()
+            .into_iter()
+            .take(MOST_ASKED)
+            .map(ask)
+            .collect();
         let first_yes = async {
             loop {
                 if let Ok(Some(third)) = asking.join_next().await? {
@@ -91,11 +120,17 @@ impl Links {
                 }
             }
         };
-        tokio::time::timeout(SILENT + 2 * self.longest_round_trip(), first_yes).await.ok()?
+        tokio::time::timeout(SILENT + 2 * self.longest_round_trip(), first_yes)
+            .await
+            .ok()?
     }
 
     pub fn link(&self, peer: NodeId) -> Result<Link> {
-        self.peers().outbound.get(&peer).map(|(link, _)| link.clone()).context("there is no connection to it")
+        self.peers()
+            .outbound
+            .get(&peer)
+            .map(|(link, _)| link.clone())
+            .context("there is no connection to it")
     }
 
     /// A link whose peer is heard too.
@@ -106,6 +141,9 @@ impl Links {
 
     pub(super) fn live_links(&self) -> Vec<Link> {
         let peers = self.peers().presence.peers();
-        peers.into_iter().filter_map(|peer| self.live_link(peer)).collect()
+        peers
+            .into_iter()
+            .filter_map(|peer| self.live_link(peer))
+            .collect()
     }
 }

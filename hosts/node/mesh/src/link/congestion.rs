@@ -25,7 +25,10 @@ impl ControllerFactory for LossTolerantFactory {
     fn build(self: Arc<Self>, now: Instant, mtu: u16) -> Box<dyn Controller> {
         let mut config = CubicConfig::default();
         config.initial_window(INITIAL_WINDOW_BYTES);
-        Box::new(LossTolerant { cubic: Arc::new(config).build(now, mtu), signs: Signs::default() })
+        Box::new(LossTolerant {
+            cubic: Arc::new(config).build(now, mtu),
+            signs: Signs::default(),
+        })
     }
 }
 
@@ -62,16 +65,30 @@ fn kept_after(bytes: u64) -> f64 {
 }
 
 impl Controller for LossTolerant {
-    fn on_ack(&mut self, now: Instant, sent: Instant, bytes: u64, app_limited: bool, rtt: &RttEstimator) {
+    fn on_ack(
+        &mut self,
+        now: Instant,
+        sent: Instant,
+        bytes: u64,
+        app_limited: bool,
+        rtt: &RttEstimator,
+    ) {
         self.signs.delivered(bytes, rtt.conservative(), rtt.min());
         self.cubic.on_ack(now, sent, bytes, app_limited, rtt);
     }
 
-    fn on_congestion_event(&mut self, now: Instant, sent: Instant, is_persistent: bool, lost_bytes: u64) {
+    fn on_congestion_event(
+        &mut self,
+        now: Instant,
+        sent: Instant,
+        is_persistent: bool,
+        lost_bytes: u64,
+    ) {
         self.signs.lost(lost_bytes);
         let is_marked_by_a_router = lost_bytes == 0;
         if is_persistent || is_marked_by_a_router || self.signs.show_congestion() {
-            self.cubic.on_congestion_event(now, sent, is_persistent, lost_bytes);
+            self.cubic
+                .on_congestion_event(now, sent, is_persistent, lost_bytes);
         }
     }
 
@@ -88,7 +105,10 @@ impl Controller for LossTolerant {
     }
 
     fn clone_box(&self) -> Box<dyn Controller> {
-        Box::new(Self { cubic: self.cubic.clone_box(), signs: self.signs })
+        Box::new(Self {
+            cubic: self.cubic.clone_box(),
+            signs: self.signs,
+        })
     }
 
     fn into_any(self: Box<Self>) -> Box<dyn Any> {

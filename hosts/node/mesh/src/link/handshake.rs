@@ -38,10 +38,15 @@ pub struct Rival {
 impl Links {
     /// A node may dial itself, and then gets its own id back.
     pub async fn dial(&self, address: SocketAddr) -> Result<(Link, Hello)> {
-        let endpoint = lock(&self.endpoint).clone().context("this node has no [mesh] table")?;
+        let endpoint = lock(&self.endpoint)
+            .clone()
+            .context("this node has no [mesh] table")?;
         let connecting = endpoint.connect(address, "donar")?;
         let patience = FIRST_REPLY_TIME + 2 * self.longest_round_trip();
-        let connected = tokio::time::timeout(patience, connecting).await.ok().context("it does not answer")?;
+        let connected = tokio::time::timeout(patience, connecting)
+            .await
+            .ok()
+            .context("it does not answer")?;
         let connection = connected.map_err(explain)?;
         let stream = connection.open_bi().await.map_err(explain)?;
         self.greet(connection, stream).await
@@ -53,11 +58,19 @@ impl Links {
         let stream = connection.accept_bi().await.map_err(explain)?;
         let (link, hello) = self.greet(connection, stream).await?;
         let address = hello.cluster.map(|_| address_of(&hello, &link.connection));
-        let caller = Caller { boot: hello.boot, release: hello.release, address, ping: Ping::default() };
+        let caller = Caller {
+            boot: hello.boot,
+            release: hello.release,
+            address,
+            ping: Ping::default(),
+        };
 
         let mut peers = self.peers();
         peers.latest_address = address.or(peers.latest_address);
-        let known = peers.callers.get_mut(&hello.id).filter(|known| known.boot == hello.boot);
+        let known = peers
+            .callers
+            .get_mut(&hello.id)
+            .filter(|known| known.boot == hello.boot);
         if let Some(known) = known {
             known.address = address;
         } else {
@@ -72,35 +85,71 @@ impl Links {
         let _ = tokio::time::timeout(GREETING_TIME, self.handshakes.write()).await;
     }
 
-    async fn greet(&self, connection: Connection, stream: (SendStream, RecvStream)) -> Result<(Link, Hello)> {
-        let version = tls::version_of(&connection).context("the nodes have no protocol version in common")?;
-        let link = Link { connection, version };
+    async fn greet(
+        &self,
+        connection: Connection,
+        stream: (SendStream, RecvStream),
+    ) -> Result<(Link, Hello)> {
+        let version =
+            tls::version_of(&connection).context("the nodes have no protocol version in common")?;
+        let link = Link {
+            connection,
+            version,
+        };
         let own = self.hello_for(&link)?;
-        let exchanged = tokio::time::timeout(GREETING_TIME, link.exchange_hellos(&own, stream)).await;
+        let exchanged =
+            tokio::time::timeout(GREETING_TIME, link.exchange_hellos(&own, stream)).await;
         let hello = exchanged.ok().context("it sends no greeting")??;
         if hello.id == own.id && hello.boot == own.boot {
             return Ok((link, hello));
         }
         if let Err(cause) = self.check(&hello, &own, &link) {
             // Closing with the cause puts it in the other side's log too.
-            link.connection.close(1u8.into(), cause.to_string().as_bytes());
+            link.connection
+                .close(1u8.into(), cause.to_string().as_bytes());
             return Err(cause);
         }
-        if let Some(address) = self.identity().address.as_mut().filter(|address| address.ip().is_unspecified()) {
+        if let Some(address) = self
+            .identity()
+            .address
+            .as_mut()
+            .filter(|address| address.ip().is_unspecified())
+        {
             address.set_ip(hello.you_are);
         }
         Ok((link, hello))
     }
 
     fn hello_for(&self, link: &Link) -> Result<Hello> {
-        let Identity { id, name, zone, address, cluster, boot, may_found } = self.identity().clone();
+        let Identity {
+            id,
+            name,
+            zone,
+            address,
+            cluster,
+            boot,
+            may_found,
+        } = self.identity().clone();
         let address = address.context("this node has no address")?;
         let you_are = link.connection.remote_address().ip().to_canonical();
-        Ok(Hello { id, name, zone, cluster, boot, address, you_are, release: Release::own(), may_found })
+        Ok(Hello {
+            id,
+            name,
+            zone,
+            cluster,
+            boot,
+            address,
+            you_are,
+            release: Release::own(),
+            may_found,
+        })
     }
 
     fn check(&self, hello: &Hello, own: &Hello, link: &Link) -> Result<()> {
-        ensure!(hello.id != own.id, "it runs on a copy of this node's data folder");
+        ensure!(
+            hello.id != own.id,
+            "it runs on a copy of this node's data folder"
+        );
         ensure!(
             hello.zone == own.zone,
             "{} serves zone {}, and {} serves {}",
@@ -109,10 +158,17 @@ impl Links {
             own.name,
             own.zone
         );
-        if let Some((theirs, ours)) = hello.cluster.zip(own.cluster).filter(|(theirs, ours)| theirs.id != ours.id) {
+        if let Some((theirs, ours)) = hello
+            .cluster
+            .zip(own.cluster)
+            .filter(|(theirs, ours)| theirs.id != ours.id)
+        {
             if must_give_way(ours, theirs) {
                 let address = address_of(hello, &link.connection);
-                self.rival.send_replace(Some(Rival { name: hello.name.clone(), address }));
+                self.rival.send_replace(Some(Rival {
+                    name: hello.name.clone(),
+                    address,
+                }));
             }
             return Err(anyhow!(
                 "{} and {} belong to different clusters; to move a node, empty its data folder and set mesh.join",
@@ -127,17 +183,26 @@ impl Links {
 
 impl Link {
     /// Each side sends the version as a byte, and then its [`Hello`].
-    async fn exchange_hellos(&self, own: &Hello, (mut send, mut receive): (SendStream, RecvStream)) -> Result<Hello> {
+    async fn exchange_hellos(
+        &self,
+        own: &Hello,
+        (mut send, mut receive): (SendStream, RecvStream),
+    ) -> Result<Hello> {
         let exchange = async {
-            send.write_all(&[vec![self.version as u8], own.encode(self.version)?].concat()).await?;
+            send.write_all(&[vec![self.version as u8], own.encode(self.version)?].concat())
+                .await?;
             send.finish()?;
             let greeting = receive.read_to_end(LARGEST_HELLO_BYTES).await?;
             // If this side then refuses, the other must still have read who refused it.
             let _ = send.stopped().await;
             anyhow::Ok(greeting)
         };
-        let greeting = exchange.await.map_err(|error| self.connection.close_reason().map_or(error, explain))?;
-        let hello = greeting.strip_prefix(&[self.version as u8]).context("its greeting is of another version")?;
+        let greeting = exchange
+            .await
+            .map_err(|error| self.connection.close_reason().map_or(error, explain))?;
+        let hello = greeting
+            .strip_prefix(&[self.version as u8])
+            .context("its greeting is of another version")?;
         Hello::decode(self.version, hello).context("its greeting cannot be read")
     }
 }
@@ -149,7 +214,9 @@ fn must_give_way(ours: Cluster, theirs: Cluster) -> bool {
 }
 
 fn check_level(node: &Hello, member: &Hello) -> Result<()> {
-    let Some(cluster) = member.cluster else { return Ok(()) };
+    let Some(cluster) = member.cluster else {
+        return Ok(());
+    };
     ensure!(
         node.release.highest_level >= cluster.level,
         "{} runs version {}, which lacks the cluster's feature level {}; upgrade it",
@@ -163,7 +230,11 @@ fn check_level(node: &Hello, member: &Hello) -> Result<()> {
 /// Where the sender of a greeting can be dialled.
 fn address_of(hello: &Hello, connection: &Connection) -> SocketAddr {
     let is_wildcard = hello.address.ip().is_unspecified();
-    let ip = if is_wildcard { connection.remote_address().ip() } else { hello.address.ip() };
+    let ip = if is_wildcard {
+        connection.remote_address().ip()
+    } else {
+        hello.address.ip()
+    };
     (ip.to_canonical(), hello.address.port()).into()
 }
 
@@ -174,7 +245,10 @@ pub(super) fn was_abandoned(error: &anyhow::Error) -> bool {
             close.error_code == quinn::TransportErrorCode::APPLICATION_ERROR
         }
         Some(ConnectionError::ApplicationClosed(close)) => close.reason.is_empty(),
-        other => matches!(other, Some(ConnectionError::TimedOut | ConnectionError::Reset)),
+        other => matches!(
+            other,
+            Some(ConnectionError::TimedOut | ConnectionError::Reset)
+        ),
     }
 }
 

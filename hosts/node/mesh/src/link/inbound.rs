@@ -16,12 +16,15 @@ use std::sync::{Arc, Mutex};
 use tokio::task::JoinSet;
 
 /// Answers the calls that are not about the links themselves.
-pub type Handler = Arc<dyn Fn(Call) -> Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
+pub type Handler =
+    Arc<dyn Fn(Call) -> Pin<Box<dyn Future<Output = Response> + Send>> + Send + Sync>;
 
 impl Links {
     /// Takes peers' connections for as long as this future lives.
     pub async fn listen(self: Arc<Self>, handler: Handler) {
-        let Some(endpoint) = lock(&self.endpoint).clone() else { return std::future::pending().await };
+        let Some(endpoint) = lock(&self.endpoint).clone() else {
+            return std::future::pending().await;
+        };
         let mut connections = JoinSet::new();
         while let Some(incoming) = endpoint.accept().await {
             while connections.try_join_next().is_some() {}
@@ -38,7 +41,13 @@ impl Links {
         let address = incoming.remote_address();
         match self.admit(incoming).await {
             Ok((link, peer)) => {
-                let inbound = Inbound { links: self, link, peer, handler, inbox: Mutex::default() };
+                let inbound = Inbound {
+                    links: self,
+                    link,
+                    peer,
+                    handler,
+                    inbox: Mutex::default(),
+                };
                 let _closed = Arc::new(inbound).run().await;
             }
             Err(error) if handshake::was_abandoned(&error) => {}
@@ -80,7 +89,9 @@ impl Inbound {
     fn hear_ping(&self, bytes: &[u8]) {
         let now = self.links.now();
         self.links.peers().hear(self.peer, now);
-        let Ok(ping) = self.count_if_unreadable(Ping::decode(self.link.version, bytes)) else { return };
+        let Ok(ping) = self.count_if_unreadable(Ping::decode(self.link.version, bytes)) else {
+            return;
+        };
         lock(&self.inbox).hear_time(ping.sent, now);
         if let Some(caller) = self.links.peers().callers.get_mut(&self.peer) {
             caller.ping = ping;
@@ -121,18 +132,32 @@ impl Inbound {
     fn hear_frame(&self, frame: &[u8]) {
         let now = self.links.now();
         self.links.peers().hear(self.peer, now);
-        let Ok(messages) = self.count_if_unreadable(wire::gossip::decode(self.link.version, frame)) else { return };
-        let readable = messages.into_iter().filter_map(|message| self.count_if_unreadable(message).ok());
+        let Ok(messages) = self.count_if_unreadable(wire::gossip::decode(self.link.version, frame))
+        else {
+            return;
+        };
+        let readable = messages
+            .into_iter()
+            .filter_map(|message| self.count_if_unreadable(message).ok());
         let trip = self.link.round_trip() / 2;
         let date = |news: Dated| match self.link.version {
             // Release 1 does not say when, so the best guess is just before it was sent.
-            Version::V1 => Some(Dated { made: now.saturating_sub(trip), ..news }),
+            Version::V1 => Some(Dated {
+                made: now.saturating_sub(trip),
+                ..news
+            }),
             _ => lock(&self.inbox).receive(news, trip, now),
         };
-        (self.links.listener)(Event::Gossip(self.peer, readable.filter_map(date).collect()));
+        (self.links.listener)(Event::Gossip(
+            self.peer,
+            readable.filter_map(date).collect(),
+        ));
     }
 
-    async fn serve_call(self: Arc<Self>, (mut send, mut receive): (SendStream, RecvStream)) -> Result<()> {
+    async fn serve_call(
+        self: Arc<Self>,
+        (mut send, mut receive): (SendStream, RecvStream),
+    ) -> Result<()> {
         let request = receive.read_to_end(LARGEST_BYTES).await?;
         // A change of membership must not be dropped halfway when its caller gives up.
         let answering = tokio::spawn(self.clone().answer(request));
@@ -147,7 +172,9 @@ impl Inbound {
     async fn answer(self: Arc<Self>, request: Vec<u8>) -> Response {
         let mut call = Call::decode(self.link.version, &request);
         if let Ok(Call::Abridged(pieces)) = &call {
-            let Some(whole) = self.links.held().expand(pieces) else { return Response::Missing };
+            let Some(whole) = self.links.held().expand(pieces) else {
+                return Response::Missing;
+            };
             call = Call::decode(self.link.version, &whole);
         }
         match self.count_if_unreadable(call) {

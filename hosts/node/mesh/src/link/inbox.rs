@@ -35,7 +35,10 @@ impl Inbox {
             let drift = DRIFT * now.saturating_sub(clock.measured).as_secs_f64();
             least_lag = least_lag.min(clock.least_lag + drift);
         }
-        self.clock = Some(Clock { least_lag, measured: now });
+        self.clock = Some(Clock {
+            least_lag,
+            measured: now,
+        });
         least_lag
     }
 
@@ -50,13 +53,18 @@ impl Inbox {
             *latest = news.made;
         }
         self.prune(news.made);
-        let earliest_arrival = Duration::try_from_secs_f64(news.made.as_secs_f64() + least_lag).unwrap_or_default();
-        Some(Dated { made: earliest_arrival.min(now).saturating_sub(trip), ..news })
+        let earliest_arrival =
+            Duration::try_from_secs_f64(news.made.as_secs_f64() + least_lag).unwrap_or_default();
+        Some(Dated {
+            made: earliest_arrival.min(now).saturating_sub(trip),
+            ..news
+        })
     }
 
     fn prune(&mut self, peers_time: Duration) {
         if peers_time.saturating_sub(self.pruned) > MEMORY {
-            self.latest.retain(|_, made| peers_time.saturating_sub(*made) < MEMORY);
+            self.latest
+                .retain(|_, made| peers_time.saturating_sub(*made) < MEMORY);
             self.pruned = peers_time;
         }
     }
@@ -74,8 +82,13 @@ mod tests {
     }
 
     fn receive(inbox: &mut Inbox, service: &str, made: f64, now: f64) -> Option<f64> {
-        let news = Dated { made: seconds(made), gossip: sketch(service, &[0], 1.0) };
-        inbox.receive(news, TRIP, seconds(now)).map(|news| news.made.as_secs_f64())
+        let news = Dated {
+            made: seconds(made),
+            gossip: sketch(service, &[0], 1.0),
+        };
+        inbox
+            .receive(news, TRIP, seconds(now))
+            .map(|news| news.made.as_secs_f64())
     }
 
     #[test]

@@ -16,8 +16,8 @@ pub use tls::endpoint;
 
 use crate::messages::{Ping, Release};
 use crate::{Listener, lock};
-use donar_core::presence::Presence;
 use donar_core::id::NodeId;
+use donar_core::presence::Presence;
 use donar_core::wire::Version;
 use quinn::{Connection, Endpoint};
 use std::collections::{BTreeMap, BTreeSet};
@@ -112,7 +112,10 @@ impl Peers {
 
     /// The latest ping of each member that is in reach.
     pub fn pings(&self, now: Duration) -> impl Iterator<Item = (NodeId, &Ping)> {
-        let reached = self.callers.iter().filter(move |(id, _)| self.presence.reaches(**id, now));
+        let reached = self
+            .callers
+            .iter()
+            .filter(move |(id, _)| self.presence.reaches(**id, now));
         reached.map(|(id, caller)| (*id, &caller.ping))
     }
 
@@ -159,12 +162,20 @@ impl Links {
 
     /// This node's own connections.
     pub fn connected(&self) -> Vec<Link> {
-        self.peers().outbound.values().map(|(link, _)| link.clone()).collect()
+        self.peers()
+            .outbound
+            .values()
+            .map(|(link, _)| link.clone())
+            .collect()
     }
 
     /// To the farthest peer that is connected. Timeouts grow with it.
     pub fn longest_round_trip(&self) -> Duration {
-        self.connected().iter().map(Link::round_trip).max().unwrap_or_default()
+        self.connected()
+            .iter()
+            .map(Link::round_trip)
+            .max()
+            .unwrap_or_default()
     }
 
     /// Logs a warning, unless the same one was logged a moment ago.

@@ -6,9 +6,9 @@ use crate::Event;
 use crate::messages::Ping;
 use crate::wire::{self, Message};
 use anyhow::Result;
-use donar_core::presence::PING;
 use donar_core::gossip::Gossip;
 use donar_core::id::NodeId;
+use donar_core::presence::PING;
 use donar_core::wire::Version;
 use std::convert::Infallible;
 use std::net::SocketAddr;
@@ -27,18 +27,27 @@ impl Links {
     /// Sends to one peer, or to all.
     pub fn gossip(&self, to: Option<NodeId>, news: Vec<Gossip>) {
         let peers = self.peers();
-        let chosen = peers.outbound.iter().filter(|(id, _)| to.is_none_or(|to| to == **id));
-        let receivers: Vec<(Link, Arc<Outbox>)> = chosen.map(|(_, outbound)| outbound.clone()).collect();
+        let chosen = peers
+            .outbound
+            .iter()
+            .filter(|(id, _)| to.is_none_or(|to| to == **id));
+        let receivers: Vec<(Link, Arc<Outbox>)> =
+            chosen.map(|(_, outbound)| outbound.clone()).collect();
         drop(peers);
 
         let now = self.now();
-        let items: Vec<Arc<Item>> = news.into_iter().flat_map(|gossip| Item::split(gossip, now)).collect();
+        let items: Vec<Arc<Item>> = news
+            .into_iter()
+            .flat_map(|gossip| Item::split(gossip, now))
+            .collect();
         for (link, outbox) in receivers {
             outbox.add(&items);
             // The peer gets all that still matters when it is back.
             if outbox.is_overflowing() {
                 let address = link.connection.remote_address();
-                self.warn(format!("gossip for {address} is piling up, so its link starts anew"));
+                self.warn(format!(
+                    "gossip for {address} is piling up, so its link starts anew"
+                ));
                 link.connection.close(0u8.into(), b"gossip is piling up");
             }
         }
@@ -53,10 +62,13 @@ impl Links {
                     let Err(cause) = self.speak(peer, link).await;
                     tracing::info!(peer = hello.name, %address, %cause, "lost a peer");
                 }
-                Ok((_, hello)) => {
-                    self.warn(format!("the node at {address}, {}, is not the member expected there", hello.name))
-                }
-                Err(error) => self.warn(format!("cannot connect to the peer at {address}: {error:#}")),
+                Ok((_, hello)) => self.warn(format!(
+                    "the node at {address}, {}, is not the member expected there",
+                    hello.name
+                )),
+                Err(error) => self.warn(format!(
+                    "cannot connect to the peer at {address}: {error:#}"
+                )),
             }
             tokio::time::sleep(REDIAL).await;
         }
@@ -64,13 +76,27 @@ impl Links {
 
     async fn speak(self: &Arc<Self>, peer: NodeId, link: Link) -> Result<Infallible> {
         let outbox = Arc::new(Outbox::default());
-        self.peers().outbound.insert(peer, (link.clone(), outbox.clone()));
-        let _registration = Registration { links: self, peer, link: &link };
+        self.peers()
+            .outbound
+            .insert(peer, (link.clone(), outbox.clone()));
+        let _registration = Registration {
+            links: self,
+            peer,
+            link: &link,
+        };
         (self.listener)(Event::Connected(peer));
 
         let mut senders = JoinSet::new();
         for kind in Kind::ALL {
-            senders.spawn(Sender { links: self.clone(), link: link.clone(), outbox: outbox.clone(), kind }.run());
+            senders.spawn(
+                Sender {
+                    links: self.clone(),
+                    link: link.clone(),
+                    outbox: outbox.clone(),
+                    kind,
+                }
+                .run(),
+            );
         }
         tokio::select! {
             ended = self.keep_pinging(&link) => ended,
@@ -81,8 +107,12 @@ impl Links {
 
     async fn keep_pinging(&self, link: &Link) -> Result<Infallible> {
         loop {
-            let ping = Ping { sent: self.now(), ..self.ping().clone() };
-            link.connection.send_datagram(ping.encode(link.version)?.into())?;
+            let ping = Ping {
+                sent: self.now(),
+                ..self.ping().clone()
+            };
+            link.connection
+                .send_datagram(ping.encode(link.version)?.into())?;
             tokio::time::sleep(PING).await;
         }
     }
@@ -98,7 +128,8 @@ struct Registration<'a> {
 impl Drop for Registration<'_> {
     fn drop(&mut self) {
         let outbound = &mut self.links.peers().outbound;
-        let is_own = |(link, _): &(Link, _)| link.connection.stable_id() == self.link.connection.stable_id();
+        let is_own =
+            |(link, _): &(Link, _)| link.connection.stable_id() == self.link.connection.stable_id();
         if outbound.get(&self.peer).is_some_and(is_own) {
             outbound.remove(&self.peer);
         }
@@ -144,8 +175,12 @@ impl Sender {
         let mut in_flight: JoinSet<u64> = JoinSet::new();
         let mut bytes_in_flight = 0;
         loop {
-            while bytes_in_flight >= WINDOWS_IN_FLIGHT * self.window_bytes() || in_flight.len() >= FRAMES_IN_FLIGHT {
-                let Some(arrived) = in_flight.join_next().await else { break };
+            while bytes_in_flight >= WINDOWS_IN_FLIGHT * self.window_bytes()
+                || in_flight.len() >= FRAMES_IN_FLIGHT
+            {
+                let Some(arrived) = in_flight.join_next().await else {
+                    break;
+                };
                 bytes_in_flight -= arrived?;
             }
             let frame = self.next_frame().await;
@@ -170,9 +205,15 @@ impl Sender {
     async fn next_frame(&self) -> Vec<u8> {
         let version = self.link.version;
         let items = self.outbox.take(self.kind, version).await;
-        let messages: Vec<&[u8]> = items.iter().filter_map(|item| item.bytes(version)).collect();
+        let messages: Vec<&[u8]> = items
+            .iter()
+            .filter_map(|item| item.bytes(version))
+            .collect();
         let frame = wire::gossip::frame(version, &messages);
-        self.links.counters.gossip_bytes_sent.fetch_add(frame.len() as u64, Relaxed);
+        self.links
+            .counters
+            .gossip_bytes_sent
+            .fetch_add(frame.len() as u64, Relaxed);
         frame
     }
 

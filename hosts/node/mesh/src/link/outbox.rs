@@ -7,8 +7,8 @@
 use super::Priority;
 use crate::messages::Dated;
 use crate::{lock, wire};
-use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::gossip::Gossip;
+use donar_core::id::{ReplicaId, ServiceId};
 use donar_core::name::SiteName;
 use donar_core::observed::Observation;
 use donar_core::plan::ServiceSketch;
@@ -36,7 +36,13 @@ pub enum Kind {
 }
 
 impl Kind {
-    pub const ALL: [Self; 5] = [Self::Urgent, Self::Heartbeats, Self::Loads, Self::Sketches, Self::Observations];
+    pub const ALL: [Self; 5] = [
+        Self::Urgent,
+        Self::Heartbeats,
+        Self::Loads,
+        Self::Sketches,
+        Self::Observations,
+    ];
 
     pub(super) fn priority(self) -> Priority {
         match self {
@@ -58,13 +64,21 @@ pub enum Topic {
 pub fn classify(gossip: &Gossip) -> (Kind, Option<Topic>) {
     match gossip {
         Gossip::Drain(..) | Gossip::Verdict(..) | Gossip::AllDown(_) => (Kind::Urgent, None),
-        Gossip::Heartbeat(replica, _) => (Kind::Heartbeats, Some(Topic::Heartbeat(replica.clone()))),
+        Gossip::Heartbeat(replica, _) => {
+            (Kind::Heartbeats, Some(Topic::Heartbeat(replica.clone())))
+        }
         Gossip::Sketch(service, ServiceSketch(pools)) => {
-            let topic = pools.first().map(|part| Topic::Sketch { service: service.clone(), pool: part.pool });
+            let topic = pools.first().map(|part| Topic::Sketch {
+                service: service.clone(),
+                pool: part.pool,
+            });
             (Kind::Sketches, topic)
         }
         Gossip::Observed(service, news) => match &news[..] {
-            [Observation::Load(replica, ..)] => (Kind::Loads, Some(Topic::Load(service.clone(), replica.clone()))),
+            [Observation::Load(replica, ..)] => (
+                Kind::Loads,
+                Some(Topic::Load(service.clone(), replica.clone())),
+            ),
             _ => (Kind::Observations, None),
         },
     }
@@ -82,12 +96,17 @@ impl Item {
     pub fn split(gossip: Gossip, made: Duration) -> Vec<Arc<Self>> {
         let item = |gossip| {
             let news = Dated { made, gossip };
-            Arc::new(Self { news, in_version_1: OnceLock::new(), in_version_2: OnceLock::new() })
+            Arc::new(Self {
+                news,
+                in_version_1: OnceLock::new(),
+                in_version_2: OnceLock::new(),
+            })
         };
         match gossip {
-            Gossip::Sketch(service, ServiceSketch(pools)) => {
-                pools.into_iter().map(|part| item(Gossip::Sketch(service.clone(), ServiceSketch(vec![part])))).collect()
-            }
+            Gossip::Sketch(service, ServiceSketch(pools)) => pools
+                .into_iter()
+                .map(|part| item(Gossip::Sketch(service.clone(), ServiceSketch(vec![part]))))
+                .collect(),
             other => vec![item(other)],
         }
     }
@@ -98,7 +117,9 @@ impl Item {
             Version::V1 => &self.in_version_1,
             Version::V2 => &self.in_version_2,
         };
-        cache.get_or_init(|| wire::gossip::encode(version, &self.news).ok()).as_deref()
+        cache
+            .get_or_init(|| wire::gossip::encode(version, &self.news).ok())
+            .as_deref()
     }
 }
 
@@ -160,7 +181,9 @@ enum Turn {
 
 impl Queue {
     fn push(&mut self, topic: Option<Topic>, item: Arc<Item>) {
-        let Some(topic) = topic else { return self.turns.push_back(Turn::Only(item)) };
+        let Some(topic) = topic else {
+            return self.turns.push_back(Turn::Only(item));
+        };
         let replaced = self.latest.insert(topic.clone(), item);
         if replaced.is_none() {
             self.turns.push_back(Turn::Latest(topic));
@@ -182,24 +205,40 @@ mod tests {
 
     fn outbox_with(news: impl IntoIterator<Item = Gossip>) -> Outbox {
         let outbox = Outbox::default();
-        news.into_iter().for_each(|gossip| outbox.add(&Item::split(gossip, Duration::ZERO)));
+        news.into_iter()
+            .for_each(|gossip| outbox.add(&Item::split(gossip, Duration::ZERO)));
         outbox
     }
 
     async fn take(outbox: &Outbox, kind: Kind) -> Vec<Gossip> {
-        outbox.take(kind, Version::V2).await.iter().map(|item| item.news.gossip.clone()).collect()
+        outbox
+            .take(kind, Version::V2)
+            .await
+            .iter()
+            .map(|item| item.news.gossip.clone())
+            .collect()
     }
 
     #[tokio::test]
     async fn a_newer_sketch_takes_the_turn_of_the_one_that_waits() {
-        let outbox = outbox_with([sketch("a", &[0, 1], 1.0), sketch("b", &[0], 1.0), sketch("a", &[0], 2.0)]);
-        let expected = [sketch("a", &[0], 2.0), sketch("a", &[1], 1.0), sketch("b", &[0], 1.0)];
+        let outbox = outbox_with([
+            sketch("a", &[0, 1], 1.0),
+            sketch("b", &[0], 1.0),
+            sketch("a", &[0], 2.0),
+        ]);
+        let expected = [
+            sketch("a", &[0], 2.0),
+            sketch("a", &[1], 1.0),
+            sketch("b", &[0], 1.0),
+        ];
         assert_eq!(take(&outbox, Kind::Sketches).await, expected);
     }
 
     #[tokio::test]
     async fn verdicts_all_leave_in_order_and_in_frames_of_their_own() {
-        let verdicts: Vec<Gossip> = (0..10_000).map(|turn| Gossip::Verdict(replica("a"), turn % 3 == 0)).collect();
+        let verdicts: Vec<Gossip> = (0..10_000)
+            .map(|turn| Gossip::Verdict(replica("a"), turn % 3 == 0))
+            .collect();
         let outbox = outbox_with([vec![sketch("a", &[0], 1.0)], verdicts.clone()].concat());
         let mut taken = take(&outbox, Kind::Urgent).await;
         assert!(taken.len() < 1000);

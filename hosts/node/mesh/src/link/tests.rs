@@ -4,9 +4,9 @@ use super::*;
 use crate::Event;
 use crate::messages::{Call, Cluster, Dated, Response};
 use crate::wire;
-use donar_core::id::{ServiceId, ReplicaId};
 use donar_core::features::Level;
 use donar_core::gossip::Gossip;
+use donar_core::id::{ReplicaId, ServiceId};
 use donar_core::plan::sketch::Body;
 use donar_core::plan::{PoolSketch, ServiceSketch, Sketch};
 use donar_core::time::Timestamp;
@@ -16,13 +16,32 @@ use std::sync::atomic::Ordering::Relaxed;
 
 pub fn replica(service: &str) -> ReplicaId {
     let account = SecretKey::from_seed([1; 32]).public().account();
-    ReplicaId { service: ServiceId { account, name: service.parse().unwrap() }, name: "r".parse().unwrap() }
+    ReplicaId {
+        service: ServiceId {
+            account,
+            name: service.parse().unwrap(),
+        },
+        name: "r".parse().unwrap(),
+    }
 }
 
 pub fn sketch(service: &str, pools: &[u8], rate: f32) -> Gossip {
-    let sketch = Sketch { rate, samples: 1.0, temperature: 1.0, columns: Vec::new(), body: Body::None };
-    let part = |pool: &u8| PoolSketch { pool: *pool, sketch: sketch.clone(), answered: Vec::new() };
-    Gossip::Sketch(replica(service).service, ServiceSketch(pools.iter().map(part).collect()))
+    let sketch = Sketch {
+        rate,
+        samples: 1.0,
+        temperature: 1.0,
+        columns: Vec::new(),
+        body: Body::None,
+    };
+    let part = |pool: &u8| PoolSketch {
+        pool: *pool,
+        sketch: sketch.clone(),
+        answered: Vec::new(),
+    };
+    Gossip::Sketch(
+        replica(service).service,
+        ServiceSketch(pools.iter().map(part).collect()),
+    )
 }
 
 struct TestNode {
@@ -31,7 +50,12 @@ struct TestNode {
     heard: Arc<Mutex<Vec<Gossip>>>,
 }
 
-const CLUSTER: Cluster = Cluster { id: 1, founded: Timestamp(5), has_data: true, level: Level::FIRST };
+const CLUSTER: Cluster = Cluster {
+    id: 1,
+    founded: Timestamp(5),
+    has_data: true,
+    level: Level::FIRST,
+};
 
 impl TestNode {
     fn new(id: NodeId) -> Self {
@@ -59,8 +83,16 @@ impl TestNode {
             }
         };
         let links = Arc::new(Links::new(Some(endpoint), identity, Box::new(listener)));
-        tokio::spawn(links.clone().listen(Arc::new(|_| Box::pin(std::future::pending()))));
-        Self { links, address, heard }
+        tokio::spawn(
+            links
+                .clone()
+                .listen(Arc::new(|_| Box::pin(std::future::pending()))),
+        );
+        Self {
+            links,
+            address,
+            heard,
+        }
     }
 
     fn changed(self, change: impl FnOnce(&mut Identity)) -> Self {
@@ -69,7 +101,12 @@ impl TestNode {
     }
 
     async fn logs(&self, text: &str) {
-        until(|| lock(&self.links.warnings).keys().any(|line| line.contains(text))).await;
+        until(|| {
+            lock(&self.links.warnings)
+                .keys()
+                .any(|line| line.contains(text))
+        })
+        .await;
     }
 }
 
@@ -79,20 +116,44 @@ async fn until(holds: impl Fn() -> bool) {
             tokio::time::sleep(Duration::from_millis(5)).await;
         }
     };
-    tokio::time::timeout(Duration::from_secs(10), wait).await.unwrap();
+    tokio::time::timeout(Duration::from_secs(10), wait)
+        .await
+        .unwrap();
 }
 
 #[tokio::test]
 async fn a_node_that_does_not_belong_is_refused_and_both_sides_say_why() {
     let server = TestNode::new(1);
-    assert_eq!(TestNode::new(2).links.dial(server.address).await.unwrap().1.name, "n1");
-    let with_cluster = |cluster| TestNode::new(2).changed(|identity| identity.cluster = Some(cluster));
+    assert_eq!(
+        TestNode::new(2)
+            .links
+            .dial(server.address)
+            .await
+            .unwrap()
+            .1
+            .name,
+        "n1"
+    );
+    let with_cluster =
+        |cluster| TestNode::new(2).changed(|identity| identity.cluster = Some(cluster));
     for (client, cause) in [
         (TestNode::with_key(2, 2), "different mesh keys"),
         (TestNode::new(1), "copy of"),
-        (TestNode::new(2).changed(|identity| identity.zone = "other.test".into()), "serves zone"),
-        (with_cluster(Cluster { id: 2, ..CLUSTER }), "different clusters"),
-        (with_cluster(Cluster { level: Level(99), ..CLUSTER }), "feature level 99"),
+        (
+            TestNode::new(2).changed(|identity| identity.zone = "other.test".into()),
+            "serves zone",
+        ),
+        (
+            with_cluster(Cluster { id: 2, ..CLUSTER }),
+            "different clusters",
+        ),
+        (
+            with_cluster(Cluster {
+                level: Level(99),
+                ..CLUSTER
+            }),
+            "feature level 99",
+        ),
     ] {
         let error = client.links.dial(server.address).await.unwrap_err();
         assert!(error.to_string().contains(cause), "{error}");
@@ -102,18 +163,28 @@ async fn a_node_that_does_not_belong_is_refused_and_both_sides_say_why() {
 
 #[tokio::test]
 async fn only_an_empty_cluster_gives_way_and_of_two_the_younger() {
-    let cluster = |founded, has_data| Cluster { id: 9 - founded, founded: Timestamp(founded), has_data, ..CLUSTER };
+    let cluster = |founded, has_data| Cluster {
+        id: 9 - founded,
+        founded: Timestamp(founded),
+        has_data,
+        ..CLUSTER
+    };
     for (older_has_data, younger_has_data, expected) in [
         (true, true, [false, false]),
         (true, false, [false, true]),
         (false, true, [true, false]),
         (false, false, [false, true]),
     ] {
-        let older = TestNode::new(1).changed(|identity| identity.cluster = Some(cluster(1, older_has_data)));
-        let younger = TestNode::new(2).changed(|identity| identity.cluster = Some(cluster(2, younger_has_data)));
+        let older = TestNode::new(1)
+            .changed(|identity| identity.cluster = Some(cluster(1, older_has_data)));
+        let younger = TestNode::new(2)
+            .changed(|identity| identity.cluster = Some(cluster(2, younger_has_data)));
         older.links.dial(younger.address).await.unwrap_err();
         younger.logs("different clusters").await;
-        assert_eq!([older, younger].map(|node| node.links.rival.borrow().is_some()), expected);
+        assert_eq!(
+            [older, younger].map(|node| node.links.rival.borrow().is_some()),
+            expected
+        );
     }
 }
 
@@ -129,13 +200,34 @@ async fn unknown_gossip_is_skipped_one_message_at_a_time() {
     let (link, _) = TestNode::new(2).links.dial(server.address).await.unwrap();
     let verdict = Gossip::Verdict(replica("a"), true);
     let made = Duration::ZERO;
-    let known = wire::gossip::encode(Version::V2, &Dated { made, gossip: verdict.clone() }).unwrap();
-    let unknown = to_bytes(&FromALaterRelease { made, gossip: BTreeMap::from([("rumour", 1)]), new_key: [0; 3] });
+    let known = wire::gossip::encode(
+        Version::V2,
+        &Dated {
+            made,
+            gossip: verdict.clone(),
+        },
+    )
+    .unwrap();
+    let unknown = to_bytes(&FromALaterRelease {
+        made,
+        gossip: BTreeMap::from([("rumour", 1)]),
+        new_key: [0; 3],
+    });
     let gossip: donar_core::wire::v2::Gossip = donar_core::wire::v2::of(&verdict);
-    let grown = to_bytes(&FromALaterRelease { made, gossip, new_key: [0; 3] });
+    let grown = to_bytes(&FromALaterRelease {
+        made,
+        gossip,
+        new_key: [0; 3],
+    });
 
     let mut stream = link.connection.open_uni().await.unwrap();
-    stream.write_all(&wire::gossip::frame(Version::V2, &[&known, &unknown, &grown])).await.unwrap();
+    stream
+        .write_all(&wire::gossip::frame(
+            Version::V2,
+            &[&known, &unknown, &grown],
+        ))
+        .await
+        .unwrap();
     until(|| !lock(&server.heard).is_empty()).await;
     assert_eq!(*lock(&server.heard), [verdict.clone(), verdict]);
     assert_eq!(server.links.counters.unreadable.load(Relaxed), 1);
@@ -146,7 +238,10 @@ async fn unreadable_and_oversized_frames_are_counted() {
     let server = TestNode::new(1);
     let (link, _) = TestNode::new(2).links.dial(server.address).await.unwrap();
     let mut stream = link.connection.open_uni().await.unwrap();
-    stream.write_all(&[0, 0, 0, 2, 1, 99, 0xff, 0xff, 0xff, 0xff]).await.unwrap();
+    stream
+        .write_all(&[0, 0, 0, 2, 1, 99, 0xff, 0xff, 0xff, 0xff])
+        .await
+        .unwrap();
     until(|| server.links.counters.unreadable.load(Relaxed) == 2).await;
 }
 
@@ -157,5 +252,8 @@ async fn an_unknown_call_fails_by_itself() {
     let unknown = to_bytes(&BTreeMap::from([("dance", 1)]));
     let error = link.exchange(&unknown, 1000).await.unwrap_err();
     assert!(error.to_string().contains("dance is unknown"), "{error}");
-    assert!(matches!(link.call(&Call::Reaches(3)).await, Ok(Response::Reaches(false))));
+    assert!(matches!(
+        link.call(&Call::Reaches(3)).await,
+        Ok(Response::Reaches(false))
+    ));
 }

@@ -12,7 +12,9 @@ use quinn::crypto::rustls::{HandshakeData, QuicClientConfig, QuicServerConfig};
 use quinn::{Connection, Endpoint, EndpointConfig, TransportConfig};
 use rustls::client::danger::{HandshakeSignatureValid, ServerCertVerified, ServerCertVerifier};
 use rustls::crypto::WebPkiSupportedAlgorithms;
-use rustls::pki_types::{CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime};
+use rustls::pki_types::{
+    CertificateDer, PrivatePkcs8KeyDer, ServerName, SubjectPublicKeyInfoDer, UnixTime,
+};
 use rustls::server::danger::{ClientCertVerified, ClientCertVerifier};
 use rustls::sign::CertifiedKey;
 use rustls::{DigitallySignedStruct, DistinguishedName, Error, SignatureScheme};
@@ -30,39 +32,59 @@ const SEND_WINDOW_BYTES: u64 = 64 << 20;
 const GOSSIP_STREAMS: u32 = 512;
 /// TLS picks the first that both nodes have (ALPN).
 const PROTOCOLS: [(Version, &[u8]); 2] = [(Version::V2, b"donar/2"), (Version::V1, b"donar")];
-const PKCS8_ED25519_HEADER: &[u8] = b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+const PKCS8_ED25519_HEADER: &[u8] =
+    b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
 pub const WRONG_KEY: &str = "wrong mesh key";
 
 pub fn endpoint(socket: UdpSocket, key: &SecretKey, name: &str) -> Result<Endpoint> {
-    let derive = |purpose: &str| hmac::sign(&hmac::Key::new(hmac::HMAC_SHA256, &key.seed()), purpose.as_bytes());
+    let derive = |purpose: &str| {
+        hmac::sign(
+            &hmac::Key::new(hmac::HMAC_SHA256, &key.seed()),
+            purpose.as_bytes(),
+        )
+    };
     let seed = derive("DONAR mesh TLS 1");
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let pkcs8 = PrivatePkcs8KeyDer::from([PKCS8_ED25519_HEADER, seed.as_ref()].concat());
     let signer = provider.key_provider.load_private_key(pkcs8.into())?;
-    let public = signer.public_key().context("the key has no public half")?.into_owned();
+    let public = signer
+        .public_key()
+        .context("the key has no public half")?
+        .into_owned();
     let identity = Arc::new(CertifiedKey::new(vec![public.to_vec().into()], signer));
-    let verifier = Arc::new(SameKey { public, algorithms: provider.signature_verification_algorithms });
+    let verifier = Arc::new(SameKey {
+        public,
+        algorithms: provider.signature_verification_algorithms,
+    });
 
     let mut client = rustls::ClientConfig::builder_with_provider(provider.clone())
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .dangerous()
         .with_custom_certificate_verifier(verifier.clone())
-        .with_client_cert_resolver(Arc::new(rustls::client::AlwaysResolvesClientRawPublicKeys::new(identity.clone())));
+        .with_client_cert_resolver(Arc::new(
+            rustls::client::AlwaysResolvesClientRawPublicKeys::new(identity.clone()),
+        ));
     let mut server = rustls::ServerConfig::builder_with_provider(provider)
         .with_protocol_versions(&[&rustls::version::TLS13])?
         .with_client_cert_verifier(verifier)
-        .with_cert_resolver(Arc::new(rustls::server::AlwaysResolvesServerRawPublicKeys::new(identity)));
+        .with_cert_resolver(Arc::new(
+            rustls::server::AlwaysResolvesServerRawPublicKeys::new(identity),
+        ));
     client.alpn_protocols = PROTOCOLS.map(|(_, name)| name.to_vec()).into();
     server.alpn_protocols = client.alpn_protocols.clone();
 
     let transport = Arc::new(transport()?);
-    let mut server = quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
+    let mut server =
+        quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
     server.transport_config(transport.clone());
     let mut client = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(client)?));
     client.transport_config(transport);
     // With a reset key that outlasts it, a restarted node can tell peers that their connections
     // are dead, and they dial again at once.
-    let reset_key = hmac::Key::new(hmac::HMAC_SHA256, derive(&format!("DONAR mesh reset 1 {name}")).as_ref());
+    let reset_key = hmac::Key::new(
+        hmac::HMAC_SHA256,
+        derive(&format!("DONAR mesh reset 1 {name}")).as_ref(),
+    );
     let mut config = EndpointConfig::new(Arc::new(reset_key));
     config.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
     let mut endpoint = Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
@@ -83,8 +105,15 @@ fn transport() -> Result<TransportConfig> {
 
 /// The version of the mesh protocol that the two nodes agreed on.
 pub fn version_of(connection: &Connection) -> Option<Version> {
-    let agreed = connection.handshake_data()?.downcast::<HandshakeData>().ok()?.protocol?;
-    PROTOCOLS.into_iter().find(|(_, name)| *name == agreed).map(|(version, _)| version)
+    let agreed = connection
+        .handshake_data()?
+        .downcast::<HandshakeData>()
+        .ok()?
+        .protocol?;
+    PROTOCOLS
+        .into_iter()
+        .find(|(_, name)| *name == agreed)
+        .map(|(version, _)| version)
 }
 
 #[derive(Debug)]
@@ -95,7 +124,11 @@ struct SameKey {
 
 impl SameKey {
     fn check(&self, presented: &CertificateDer<'_>) -> Result<(), Error> {
-        if presented.as_ref() == self.public.as_ref() { Ok(()) } else { Err(Error::General(WRONG_KEY.into())) }
+        if presented.as_ref() == self.public.as_ref() {
+            Ok(())
+        } else {
+            Err(Error::General(WRONG_KEY.into()))
+        }
     }
 }
 
@@ -117,7 +150,12 @@ macro_rules! verify_signatures {
             _: &CertificateDer<'_>,
             signature: &DigitallySignedStruct,
         ) -> Result<HandshakeSignatureValid, Error> {
-            rustls::crypto::verify_tls13_signature_with_raw_key(message, &self.public, signature, &self.algorithms)
+            rustls::crypto::verify_tls13_signature_with_raw_key(
+                message,
+                &self.public,
+                signature,
+                &self.algorithms,
+            )
         }
 
         fn supported_verify_schemes(&self) -> Vec<SignatureScheme> {
@@ -139,7 +177,8 @@ impl ServerCertVerifier for SameKey {
         _: &[u8],
         _: UnixTime,
     ) -> Result<ServerCertVerified, Error> {
-        self.check(presented).map(|()| ServerCertVerified::assertion())
+        self.check(presented)
+            .map(|()| ServerCertVerified::assertion())
     }
 
     verify_signatures!();
@@ -156,7 +195,8 @@ impl ClientCertVerifier for SameKey {
         _: &[CertificateDer<'_>],
         _: UnixTime,
     ) -> Result<ClientCertVerified, Error> {
-        self.check(presented).map(|()| ClientCertVerified::assertion())
+        self.check(presented)
+            .map(|()| ClientCertVerified::assertion())
     }
 
     verify_signatures!();

@@ -7,8 +7,8 @@ use donar_core::id::NodeId;
 use openraft::error::{InstallSnapshotError, RPCError, RaftError, RemoteError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
 use openraft::raft::{
-    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse, VoteRequest,
-    VoteResponse,
+    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
+    VoteRequest, VoteResponse,
 };
 use openraft::{AnyError, RaftNetwork, RaftNetworkFactory};
 use std::sync::Arc;
@@ -34,7 +34,10 @@ impl RaftNetworkFactory<Types> for Network {
     type Network = Client;
 
     async fn new_client(&mut self, peer: NodeId, _: &Member) -> Client {
-        Client { network: self.clone(), peer }
+        Client {
+            network: self.clone(),
+            peer,
+        }
     }
 }
 
@@ -43,7 +46,11 @@ impl Client {
         if let Some(response) = self.network.stand_in.answer(self.peer, &call) {
             return Ok(response);
         }
-        self.network.links.call(self.peer, call).await.map_err(unreachable)
+        self.network
+            .links
+            .call(self.peer, call)
+            .await
+            .map_err(unreachable)
     }
 }
 
@@ -67,7 +74,11 @@ impl RaftNetwork<Types> for Client {
         }
     }
 
-    async fn vote(&mut self, request: VoteRequest<NodeId>, _: RPCOption) -> Answer<VoteResponse<NodeId>> {
+    async fn vote(
+        &mut self,
+        request: VoteRequest<NodeId>,
+        _: RPCOption,
+    ) -> Answer<VoteResponse<NodeId>> {
         match self.call(Call::Vote(request)).await? {
             Response::Vote(response) => Ok(response),
             _ => Err(wrong_response().into()),

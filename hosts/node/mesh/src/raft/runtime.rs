@@ -15,25 +15,33 @@ pub struct Runtime;
 
 impl AsyncRuntime for Runtime {
     type JoinError = <TokioRuntime as AsyncRuntime>::JoinError;
-    type JoinHandle<T: openraft::OptionalSend + 'static> = <TokioRuntime as AsyncRuntime>::JoinHandle<T>;
+    type JoinHandle<T: openraft::OptionalSend + 'static> =
+        <TokioRuntime as AsyncRuntime>::JoinHandle<T>;
     type Sleep = <TokioRuntime as AsyncRuntime>::Sleep;
     type Instant = <TokioRuntime as AsyncRuntime>::Instant;
     type TimeoutError = <TokioRuntime as AsyncRuntime>::TimeoutError;
     type Timeout<R, F: Future<Output = R> + openraft::OptionalSend> = tokio::time::Timeout<F>;
     type ThreadLocalRng = <TokioRuntime as AsyncRuntime>::ThreadLocalRng;
-    type OneshotSender<T: openraft::OptionalSend> = <TokioRuntime as AsyncRuntime>::OneshotSender<T>;
-    type OneshotReceiver<T: openraft::OptionalSend> = <TokioRuntime as AsyncRuntime>::OneshotReceiver<T>;
+    type OneshotSender<T: openraft::OptionalSend> =
+        <TokioRuntime as AsyncRuntime>::OneshotSender<T>;
+    type OneshotReceiver<T: openraft::OptionalSend> =
+        <TokioRuntime as AsyncRuntime>::OneshotReceiver<T>;
     type OneshotReceiverError = <TokioRuntime as AsyncRuntime>::OneshotReceiverError;
 
     fn timeout<R, F: Future<Output = R> + Send>(_: Duration, call: F) -> Self::Timeout<R, F> {
         tokio::time::timeout(LONGEST_CALL, call)
     }
 
-    fn timeout_at<R, F: Future<Output = R> + Send>(deadline: Self::Instant, future: F) -> Self::Timeout<R, F> {
+    fn timeout_at<R, F: Future<Output = R> + Send>(
+        deadline: Self::Instant,
+        future: F,
+    ) -> Self::Timeout<R, F> {
         TokioRuntime::timeout_at(deadline, future)
     }
 
-    fn spawn<F: Future<Output: Send + 'static> + Send + 'static>(future: F) -> Self::JoinHandle<F::Output> {
+    fn spawn<F: Future<Output: Send + 'static> + Send + 'static>(
+        future: F,
+    ) -> Self::JoinHandle<F::Output> {
         TokioRuntime::spawn(future)
     }
 

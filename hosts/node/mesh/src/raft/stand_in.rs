@@ -22,7 +22,10 @@ struct Lease {
 impl StandIn {
     /// It ends by itself, in case the replacement goes away again.
     pub fn begin(&self, lost_voter: NodeId, duration: Duration) {
-        *lock(&self.0) = Some(Lease { lost_voter, ends: Instant::now() + duration });
+        *lock(&self.0) = Some(Lease {
+            lost_voter,
+            ends: Instant::now() + duration,
+        });
     }
 
     pub fn end(&self) {
@@ -30,7 +33,9 @@ impl StandIn {
     }
 
     pub fn lost_voter(&self) -> Option<NodeId> {
-        lock(&self.0).filter(|lease| Instant::now() < lease.ends).map(|lease| lease.lost_voter)
+        lock(&self.0)
+            .filter(|lease| Instant::now() < lease.ends)
+            .map(|lease| lease.lost_voter)
     }
 
     /// Agrees to a call for the lost voter. `None` for any other peer.
@@ -40,8 +45,12 @@ impl StandIn {
         }
         match call {
             Call::Append(_) => Some(Response::Append(AppendEntriesResponse::Success)),
-            Call::Vote(request) => Some(Response::Vote(VoteResponse::new(request.vote, None, true))),
-            Call::Snapshot(request) => Some(Response::Snapshot(Ok(InstallSnapshotResponse { vote: request.vote }))),
+            Call::Vote(request) => {
+                Some(Response::Vote(VoteResponse::new(request.vote, None, true)))
+            }
+            Call::Snapshot(request) => Some(Response::Snapshot(Ok(InstallSnapshotResponse {
+                vote: request.vote,
+            }))),
             _ => None,
         }
     }

@@ -3,7 +3,9 @@
 use super::*;
 use crate::link::{Identity, Links};
 use crate::lock;
-use crate::raft::{self, Entry, LogId, Membership, Network, Raft, SnapshotMeta, StoredMembership, Vote};
+use crate::raft::{
+    self, Entry, LogId, Membership, Network, Raft, SnapshotMeta, StoredMembership, Vote,
+};
 use donar_core::catalog::{Catalog, Command};
 use donar_core::features::Level;
 use donar_core::limits::Limits;
@@ -36,7 +38,11 @@ struct Contents {
 
 impl FailingFile {
     fn holding(bytes: &[u8]) -> Self {
-        let contents = Contents { written: bytes.to_vec(), synced: bytes.to_vec(), ..Contents::default() };
+        let contents = Contents {
+            written: bytes.to_vec(),
+            synced: bytes.to_vec(),
+            ..Contents::default()
+        };
         Self(Arc::new(Mutex::new(contents)))
     }
 
@@ -52,7 +58,12 @@ impl FailingFile {
     }
 
     fn disk(&self) -> Disk {
-        Disk::of(Database::builder().create_with_backend(self.clone()).unwrap()).unwrap()
+        Disk::of(
+            Database::builder()
+                .create_with_backend(self.clone())
+                .unwrap(),
+        )
+        .unwrap()
     }
 }
 
@@ -75,7 +86,9 @@ impl StorageBackend for FailingFile {
     }
 
     fn write(&self, offset: u64, data: &[u8]) -> Result<(), BackendError> {
-        self.change(|contents| contents.written[offset as usize..][..data.len()].copy_from_slice(data))
+        self.change(|contents| {
+            contents.written[offset as usize..][..data.len()].copy_from_slice(data)
+        })
     }
 }
 
@@ -92,10 +105,16 @@ fn membership() -> Membership {
 fn command(index: u64) -> Command {
     if index == SNAPSHOT_INDEX - 1 {
         // The snapshot then changes the store's format too.
-        return Command::RaiseLevel { level: Level(2), limits: Limits::CURRENT.into() };
+        return Command::RaiseLevel {
+            level: Level(2),
+            limits: Limits::CURRENT.into(),
+        };
     }
     let account = SecretKey::from_seed([1; 32]).public().account();
-    Command::Release { domain: "example.org".parse().unwrap(), account }
+    Command::Release {
+        domain: "example.org".parse().unwrap(),
+        account,
+    }
 }
 
 fn catalog_at(index: u64) -> Catalog {
@@ -122,17 +141,38 @@ impl Follower {
             boot: 0,
             may_found: false,
         };
-        let network = Network { links: Links::new(None, identity, Box::new(drop)).into(), stand_in: Arc::default() };
+        let network = Network {
+            links: Links::new(None, identity, Box::new(drop)).into(),
+            stand_in: Arc::default(),
+        };
         let machine = Machine::load(disk).unwrap();
         let log = Log::beside(&machine);
-        let raft = Raft::new(FOLLOWER, raft::config().unwrap().into(), network, log, machine.clone()).await.unwrap();
-        Self { raft, machine, acknowledged: 0 }
+        let raft = Raft::new(
+            FOLLOWER,
+            raft::config().unwrap().into(),
+            network,
+            log,
+            machine.clone(),
+        )
+        .await
+        .unwrap();
+        Self {
+            raft,
+            machine,
+            acknowledged: 0,
+        }
     }
 
     async fn append(&mut self, first: u64, last: u64) -> Result<()> {
         let entry = |index| match index {
-            0 => Entry { log_id: log_id(0), payload: EntryPayload::Membership(membership()) },
-            _ => Entry { log_id: log_id(index), payload: EntryPayload::Normal(vec![command(index)]) },
+            0 => Entry {
+                log_id: log_id(0),
+                payload: EntryPayload::Membership(membership()),
+            },
+            _ => Entry {
+                log_id: log_id(index),
+                payload: EntryPayload::Normal(vec![command(index)]),
+            },
         };
         let request = AppendEntriesRequest {
             vote: Vote::new_committed(1, LEADER),
@@ -143,7 +183,10 @@ impl Follower {
         if self.raft.append_entries(request).await? == AppendEntriesResponse::Success {
             self.acknowledged = last;
         }
-        self.raft.wait(None).applied_index_at_least(Some(last), "").await?;
+        self.raft
+            .wait(None)
+            .applied_index_at_least(Some(last), "")
+            .await?;
         Ok(())
     }
 
@@ -162,7 +205,9 @@ impl Follower {
             snapshot_id: "leader's".into(),
         };
         let snapshot = Box::new(Cursor::new(snapshot::encode(&catalog_at(SNAPSHOT_INDEX))));
-        self.raft.install_full_snapshot(Vote::new_committed(1, LEADER), Snapshot { meta, snapshot }).await?;
+        self.raft
+            .install_full_snapshot(Vote::new_committed(1, LEADER), Snapshot { meta, snapshot })
+            .await?;
         self.acknowledged = SNAPSHOT_INDEX;
         self.append(SNAPSHOT_INDEX + 1, LAST_INDEX).await
     }
@@ -179,7 +224,11 @@ async fn assert_recovers(file: &[u8], acknowledged: u64) {
     let disk = FailingFile::holding(file).disk();
     disk.put(keys::JOINED, &true).unwrap();
     let mut follower = Follower::start(disk.clone()).await;
-    assert_eq!(disk.get(keys::JOINED).unwrap(), Some(true), "the log had a gap");
+    assert_eq!(
+        disk.get(keys::JOINED).unwrap(),
+        Some(true),
+        "the log had a gap"
+    );
     follower.raft.with_raft_state(|_| ()).await.unwrap();
     assert!(follower.raft.metrics().borrow().last_log_index.unwrap_or(0) >= acknowledged);
     let index = follower.machine.applied().index();
@@ -198,7 +247,12 @@ async fn a_crash_at_any_write_loses_nothing_that_was_acknowledged() {
         lock(&file.0).writes_left = Some(writes);
         let lived = follower.live().await;
         let _ = follower.raft.shutdown().await;
-        let Contents { written, synced, has_failed, .. } = lock(&file.0).clone();
+        let Contents {
+            written,
+            synced,
+            has_failed,
+            ..
+        } = lock(&file.0).clone();
         assert_recovers(&written, follower.acknowledged).await;
         assert_recovers(&synced, follower.acknowledged).await;
         if !has_failed {
@@ -218,7 +272,8 @@ async fn a_store_that_release_1_left_with_a_gap_starts_and_catches_up() {
     follower.append(4, 6).await.unwrap();
     follower.raft.shutdown().await.unwrap();
     disk.put(keys::JOINED, &true).unwrap();
-    disk.write(|transaction| log::delete_through(transaction, log_id(SNAPSHOT_INDEX))).unwrap();
+    disk.write(|transaction| log::delete_through(transaction, log_id(SNAPSHOT_INDEX)))
+        .unwrap();
 
     let mut follower = Follower::start(disk.clone()).await;
     assert_eq!(follower.machine.applied().catalog, catalog_at(3));

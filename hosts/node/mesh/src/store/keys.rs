@@ -34,17 +34,29 @@ pub struct Key<T> {
 
 impl<T: Value> Key<T> {
     const fn new(name: &'static str) -> Self {
-        Self { name, value: PhantomData }
+        Self {
+            name,
+            value: PhantomData,
+        }
     }
 
-    pub(super) fn read(&self, table: &impl ReadableTable<&'static str, &'static [u8]>) -> Result<Option<T>> {
-        let Some(bytes) = table.get(self.name)? else { return Ok(None) };
-        T::from_bytes(bytes.value()).map(Some).with_context(|| format!("its {} is damaged", self.name))
+    pub(super) fn read(
+        &self,
+        table: &impl ReadableTable<&'static str, &'static [u8]>,
+    ) -> Result<Option<T>> {
+        let Some(bytes) = table.get(self.name)? else {
+            return Ok(None);
+        };
+        T::from_bytes(bytes.value())
+            .map(Some)
+            .with_context(|| format!("its {} is damaged", self.name))
     }
 
     pub(super) fn write(&self, transaction: &WriteTransaction, value: &T) -> Result<()> {
         let bytes = value.to_bytes(transaction)?;
-        transaction.open_table(STATE)?.insert(self.name, &bytes[..])?;
+        transaction
+            .open_table(STATE)?
+            .insert(self.name, &bytes[..])?;
         Ok(())
     }
 

@@ -40,7 +40,11 @@ impl Log {
         }
     }
 
-    async fn read(&self, range: (Bound<u64>, Bound<u64>), most_bytes: usize) -> RaftResult<Vec<Entry>> {
+    async fn read(
+        &self,
+        range: (Bound<u64>, Bound<u64>),
+        most_bytes: usize,
+    ) -> RaftResult<Vec<Entry>> {
         let first_shown = lock(&self.hidden).map_or(0, |last| last.index + 1);
         let read = move |disk: &Disk| {
             let mut entries = Vec::new();
@@ -72,7 +76,9 @@ pub(super) fn delete_through(transaction: &WriteTransaction, last: LogId) -> Res
     if purged >= Some(last) {
         return Ok(());
     }
-    transaction.open_table(LOG)?.retain_in(..=last.index, |_, _| false)?;
+    transaction
+        .open_table(LOG)?
+        .retain_in(..=last.index, |_, _| false)?;
     keys::PURGED.write(transaction, &last)
 }
 
@@ -81,11 +87,19 @@ impl RaftLogReader<Types> for Log {
         &mut self,
         range: R,
     ) -> RaftResult<Vec<Entry>> {
-        self.read((range.start_bound().cloned(), range.end_bound().cloned()), usize::MAX).await
+        self.read(
+            (range.start_bound().cloned(), range.end_bound().cloned()),
+            usize::MAX,
+        )
+        .await
     }
 
     async fn limited_get_log_entries(&mut self, start: u64, end: u64) -> RaftResult<Vec<Entry>> {
-        self.read((Bound::Included(start), Bound::Excluded(end)), BYTES_PER_MESSAGE).await
+        self.read(
+            (Bound::Included(start), Bound::Excluded(end)),
+            BYTES_PER_MESSAGE,
+        )
+        .await
     }
 }
 
@@ -96,10 +110,16 @@ impl RaftLogStorage<Types> for Log {
         let hidden = *lock(&self.hidden);
         let read = move |disk: &Disk| {
             let table = disk.read()?.open_table(LOG)?;
-            let last_entry = table.last()?.map(|(_, value)| read_entry(value.value())).transpose()?;
+            let last_entry = table
+                .last()?
+                .map(|(_, value)| read_entry(value.value()))
+                .transpose()?;
             let last_purged_log_id = disk.get(keys::PURGED)?.max(hidden);
             let last_log_id = last_entry.map(|entry| entry.log_id).max(last_purged_log_id);
-            Ok(LogState { last_purged_log_id, last_log_id })
+            Ok(LogState {
+                last_purged_log_id,
+                last_log_id,
+            })
         };
         self.disk.run(read).await
     }
@@ -118,11 +138,15 @@ impl RaftLogStorage<Types> for Log {
     }
 
     async fn save_committed(&mut self, committed: Option<LogId>) -> RaftResult<()> {
-        self.disk.run(move |disk| disk.put(keys::COMMITTED, &committed)).await
+        self.disk
+            .run(move |disk| disk.put(keys::COMMITTED, &committed))
+            .await
     }
 
     async fn read_committed(&mut self) -> RaftResult<Option<LogId>> {
-        self.disk.run(|disk| Ok(disk.get(keys::COMMITTED)?.flatten())).await
+        self.disk
+            .run(|disk| Ok(disk.get(keys::COMMITTED)?.flatten()))
+            .await
     }
 
     async fn append<I>(&mut self, entries: I, flushed: LogFlushed<Types>) -> RaftResult<()>
@@ -147,7 +171,9 @@ impl RaftLogStorage<Types> for Log {
 
     async fn truncate(&mut self, from: LogId) -> RaftResult<()> {
         let write = move |transaction: &WriteTransaction| {
-            Ok(transaction.open_table(LOG)?.retain_in(from.index.., |_, _| false)?)
+            Ok(transaction
+                .open_table(LOG)?
+                .retain_in(from.index.., |_, _| false)?)
         };
         self.disk.run(move |disk| disk.write(write)).await
     }
@@ -158,6 +184,8 @@ impl RaftLogStorage<Types> for Log {
             // The snapshot that is being installed deletes them as it is saved.
             return Ok(());
         }
-        self.disk.run(move |disk| disk.write(|transaction| delete_through(transaction, through))).await
+        self.disk
+            .run(move |disk| disk.write(|transaction| delete_through(transaction, through)))
+            .await
     }
 }

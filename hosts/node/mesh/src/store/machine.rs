@@ -45,7 +45,10 @@ impl Applied {
                 Vec::new()
             }
             EntryPayload::Normal(commands) => {
-                let outcomes = commands.iter().map(|command| self.apply_command(command)).collect();
+                let outcomes = commands
+                    .iter()
+                    .map(|command| self.apply_command(command))
+                    .collect();
                 self.keep_checkpoint(&commands);
                 if let Some(recording) = &mut self.recording {
                     recording.push((entry.log_id.index, commands));
@@ -64,7 +67,9 @@ impl Applied {
     }
 
     fn keep_checkpoint(&mut self, commands: &[Command]) {
-        let Some(Command::Change { accepted, .. }) = commands.first() else { return };
+        let Some(Command::Change { accepted, .. }) = commands.first() else {
+            return;
+        };
         let period = accepted.0 / CHECKPOINT_PERIOD_MS;
         if period > self.checkpoint_period && self.checkpoint.is_none() {
             self.checkpoint = Some((self.index(), self.catalog.contents()));
@@ -84,8 +89,13 @@ impl Applied {
 
     /// Takes a peer's catalog as of an index that is applied here, and applies what has come since.
     pub(crate) fn finish_repair(&mut self, index: u64, mut catalog: Catalog) -> Result<()> {
-        let recording = self.recording.take().context("a snapshot came in between")?;
-        let later = recording.iter().filter(|(entry_index, _)| *entry_index > index);
+        let recording = self
+            .recording
+            .take()
+            .context("a snapshot came in between")?;
+        let later = recording
+            .iter()
+            .filter(|(entry_index, _)| *entry_index > index);
         for command in later.flat_map(|(_, commands)| commands) {
             catalog.apply(command);
         }
@@ -122,11 +132,19 @@ impl Machine {
     pub fn load(disk: Disk) -> Result<Self> {
         let mut applied = Applied::default();
         if let Some(SavedSnapshot { meta, catalog }) = disk.get(keys::SNAPSHOT)? {
-            applied.install(meta, snapshot::decode(&catalog).context("its snapshot is damaged")?);
+            applied.install(
+                meta,
+                snapshot::decode(&catalog).context("its snapshot is damaged")?,
+            );
         }
         recovery::close_gap(&disk, applied.last)?;
         let saved = Arc::new(Mutex::new(applied.last));
-        Ok(Self { disk, applied: Arc::new(Mutex::new(applied)), saved, saving: Arc::default() })
+        Ok(Self {
+            disk,
+            applied: Arc::new(Mutex::new(applied)),
+            saved,
+            saving: Arc::default(),
+        })
     }
 
     pub fn applied(&self) -> MutexGuard<'_, Applied> {
@@ -137,18 +155,26 @@ impl Machine {
         let _saving = lock(&self.saving);
         let applied = self.applied();
         let snapshot_id = format!("{:x}", crate::random_id());
-        let meta = SnapshotMeta { last_log_id: applied.last, last_membership: applied.membership.clone(), snapshot_id };
+        let meta = SnapshotMeta {
+            last_log_id: applied.last,
+            last_membership: applied.membership.clone(),
+            snapshot_id,
+        };
         // The copy shares nearly everything, and lets updates go on while it is written.
         let catalog = applied.catalog.clone();
         drop(applied);
-        let snapshot = SavedSnapshot { meta, catalog: snapshot::encode(&catalog) };
+        let snapshot = SavedSnapshot {
+            meta,
+            catalog: snapshot::encode(&catalog),
+        };
         self.disk.put(keys::SNAPSHOT, &snapshot)?;
         *lock(&self.saved) = snapshot.meta.last_log_id;
         Ok(snapshot)
     }
 
     fn install(&self, snapshot: SavedSnapshot) -> Result<()> {
-        let catalog = snapshot::decode(&snapshot.catalog).context("a peer's snapshot cannot be read")?;
+        let catalog =
+            snapshot::decode(&snapshot.catalog).context("a peer's snapshot cannot be read")?;
         let last = snapshot.meta.last_log_id;
         let _saving = lock(&self.saving);
         self.disk.write(|transaction| {
@@ -162,13 +188,18 @@ impl Machine {
 }
 
 fn for_openraft(saved: SavedSnapshot) -> Snapshot<Types> {
-    Snapshot { meta: saved.meta, snapshot: Box::new(Cursor::new(saved.catalog)) }
+    Snapshot {
+        meta: saved.meta,
+        snapshot: Box::new(Cursor::new(saved.catalog)),
+    }
 }
 
 impl RaftSnapshotBuilder<Types> for Machine {
     async fn build_snapshot(&mut self) -> RaftResult<Snapshot<Types>> {
         let machine = self.clone();
-        self.disk.run(move |_| machine.save_snapshot().map(for_openraft)).await
+        self.disk
+            .run(move |_| machine.save_snapshot().map(for_openraft))
+            .await
     }
 }
 
@@ -184,7 +215,10 @@ impl RaftStateMachine<Types> for Machine {
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        Ok(entries.into_iter().map(|entry| self.applied().apply(entry)).collect())
+        Ok(entries
+            .into_iter()
+            .map(|entry| self.applied().apply(entry))
+            .collect())
     }
 
     async fn get_snapshot_builder(&mut self) -> Self {
@@ -195,13 +229,22 @@ impl RaftStateMachine<Types> for Machine {
         Ok(Box::default())
     }
 
-    async fn install_snapshot(&mut self, meta: &SnapshotMeta, bytes: Box<Cursor<Vec<u8>>>) -> RaftResult<()> {
+    async fn install_snapshot(
+        &mut self,
+        meta: &SnapshotMeta,
+        bytes: Box<Cursor<Vec<u8>>>,
+    ) -> RaftResult<()> {
         let machine = self.clone();
-        let snapshot = SavedSnapshot { meta: meta.clone(), catalog: bytes.into_inner() };
+        let snapshot = SavedSnapshot {
+            meta: meta.clone(),
+            catalog: bytes.into_inner(),
+        };
         self.disk.run(move |_| machine.install(snapshot)).await
     }
 
     async fn get_current_snapshot(&mut self) -> RaftResult<Option<Snapshot<Types>>> {
-        self.disk.run(|disk| Ok(disk.get(keys::SNAPSHOT)?.map(for_openraft))).await
+        self.disk
+            .run(|disk| Ok(disk.get(keys::SNAPSHOT)?.map(for_openraft)))
+            .await
     }
 }

@@ -20,7 +20,9 @@ use donar_core::id::ReplicaId;
 use donar_core::wire::{Version, stored, v1};
 use keys::{Key, Value};
 use openraft::{AnyError, StorageError, StorageIOError};
-use redb::{Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction};
+use redb::{
+    Database, ReadTransaction, ReadableDatabase, ReadableTable, TableDefinition, WriteTransaction,
+};
 use std::path::Path;
 use std::sync::{Arc, PoisonError, RwLock};
 
@@ -45,7 +47,12 @@ impl Disk {
             !path.metadata().is_ok_and(|file| file.len() == 0),
             "its file is empty; delete that to start with nothing"
         );
-        let open = || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).create(&path);
+        let open = || {
+            Database::builder()
+                .set_cache_size(CACHE_BYTES)
+                .set_check_integrity_on_open(true)
+                .create(&path)
+        };
         match std::panic::catch_unwind(open).map_err(|_| anyhow!("it is damaged"))? {
             Err(redb::DatabaseError::DatabaseAlreadyOpen) => bail!("a running node is using it"),
             opened => Self::of(opened?),
@@ -74,9 +81,13 @@ impl Disk {
         let table = self.read()?.open_table(DRAINS)?;
         let rows = table.iter()?.map(|row| {
             let (replica, drain) = row?;
-            anyhow::Ok((v1::decode::<v1::ReplicaId, _>(replica.value())?, from_stored(drain.value())?))
+            anyhow::Ok((
+                v1::decode::<v1::ReplicaId, _>(replica.value())?,
+                from_stored(drain.value())?,
+            ))
         });
-        rows.collect::<Result<_>>().context("a stored drain is damaged")
+        rows.collect::<Result<_>>()
+            .context("a stored drain is damaged")
     }
 
     /// `None` deletes a drain.
@@ -99,11 +110,20 @@ impl Disk {
 
     /// Frees the file for another process, whoever still holds a copy of this.
     pub fn close(&self) {
-        self.0.write().unwrap_or_else(PoisonError::into_inner).take();
+        self.0
+            .write()
+            .unwrap_or_else(PoisonError::into_inner)
+            .take();
     }
 
     fn read(&self) -> Result<ReadTransaction> {
-        Ok(self.0.read().unwrap_or_else(PoisonError::into_inner).as_ref().context("it is closed")?.begin_read()?)
+        Ok(self
+            .0
+            .read()
+            .unwrap_or_else(PoisonError::into_inner)
+            .as_ref()
+            .context("it is closed")?
+            .begin_read()?)
     }
 
     /// Returns once the change is on disk. After a crash it is there whole, or not at all.
@@ -116,16 +136,24 @@ impl Disk {
     }
 
     /// Runs work that may wait on the disk, and gives openraft its error.
-    async fn run<T: Send + 'static>(&self, work: impl FnOnce(&Self) -> Result<T> + Send + 'static) -> RaftResult<T> {
+    async fn run<T: Send + 'static>(
+        &self,
+        work: impl FnOnce(&Self) -> Result<T> + Send + 'static,
+    ) -> RaftResult<T> {
         let disk = self.clone();
-        let result = tokio::task::spawn_blocking(move || work(&disk)).await.map_err(anyhow::Error::from).flatten();
+        let result = tokio::task::spawn_blocking(move || work(&disk))
+            .await
+            .map_err(anyhow::Error::from)
+            .flatten();
         result.map_err(|error| StorageIOError::write(AnyError::error(format!("{error:#}"))).into())
     }
 }
 
 fn format(transaction: &WriteTransaction) -> Result<Version> {
     let table = transaction.open_table(STATE)?;
-    let Some(format) = table.get(FORMAT)? else { return Ok(Version::V1) };
+    let Some(format) = table.get(FORMAT)? else {
+        return Ok(Version::V1);
+    };
     let version = match format.value() {
         [byte] => Version::from_byte(*byte),
         _ => None,
@@ -134,7 +162,9 @@ fn format(transaction: &WriteTransaction) -> Result<Version> {
 }
 
 fn set_format(transaction: &WriteTransaction, version: Version) -> Result<()> {
-    transaction.open_table(STATE)?.insert(FORMAT, &[version as u8][..])?;
+    transaction
+        .open_table(STATE)?
+        .insert(FORMAT, &[version as u8][..])?;
     Ok(())
 }
 
@@ -145,7 +175,10 @@ fn to_stored(transaction: &WriteTransaction, value: &impl Message) -> Result<Vec
         return Ok(stored::mark(version, bytes));
     }
     set_format(transaction, Version::LATEST)?;
-    Ok(stored::mark(Version::LATEST, value.encode(Version::LATEST)?))
+    Ok(stored::mark(
+        Version::LATEST,
+        value.encode(Version::LATEST)?,
+    ))
 }
 
 fn from_stored<T: Message>(bytes: &[u8]) -> Result<T> {
@@ -189,18 +222,39 @@ mod tests {
         };
         Disk::open(folder.path()).unwrap().write(write).unwrap();
         for _ in 0..2 {
-            assert!(Disk::open(folder.path()).err().unwrap().to_string().contains("later version"));
+            assert!(
+                Disk::open(folder.path())
+                    .err()
+                    .unwrap()
+                    .to_string()
+                    .contains("later version")
+            );
         }
     }
 
     #[tokio::test]
     async fn the_format_rises_with_the_first_entry_that_version_1_lacks() {
         let (_folder, mut log, machine) = InTemporaryFolder.build().await.unwrap();
-        let raise = Command::RaiseLevel { level: Level(2), limits: Limits::CURRENT.into() };
-        let steps = [(vec![], Version::V1), (vec![raise], Version::V2), (vec![], Version::V2)];
+        let raise = Command::RaiseLevel {
+            level: Level(2),
+            limits: Limits::CURRENT.into(),
+        };
+        let steps = [
+            (vec![], Version::V1),
+            (vec![raise], Version::V2),
+            (vec![], Version::V2),
+        ];
         for (index, (commands, version)) in (0..).zip(steps) {
-            let log_id = LogId { index, ..LogId::default() };
-            log.blocking_append([Entry { log_id, payload: EntryPayload::Normal(commands) }]).await.unwrap();
+            let log_id = LogId {
+                index,
+                ..LogId::default()
+            };
+            log.blocking_append([Entry {
+                log_id,
+                payload: EntryPayload::Normal(commands),
+            }])
+            .await
+            .unwrap();
             assert_eq!(machine.disk.write(format).unwrap(), version);
         }
         assert_eq!(log.try_get_log_entries(..).await.unwrap().len(), 3);

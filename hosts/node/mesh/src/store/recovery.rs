@@ -19,7 +19,10 @@ pub async fn recover(disk: Disk) -> Result<()> {
     let member = old.membership().get_node(&id).cloned().unwrap_or_default();
 
     let term = disk.get(keys::VOTE)?.map_or(0, |vote| vote.leader_id.term) + 1;
-    let start = LogId::new(CommittedLeaderId::new(term, id), last.map_or(0, |last| last.index + 1));
+    let start = LogId::new(
+        CommittedLeaderId::new(term, id),
+        last.map_or(0, |last| last.index + 1),
+    );
     let alone = Membership::new(vec![BTreeSet::from([id])], BTreeMap::from([(id, member)]));
     let meta = SnapshotMeta {
         last_log_id: Some(start),

@@ -20,7 +20,9 @@ pub fn frame(version: Version, messages: &[&[u8]]) -> Vec<u8> {
     let list = match version {
         Version::V1 => [wire::v1::to_bytes(&messages.len()), messages.concat()].concat(),
         // Each message is a string of bytes, so that one which cannot be read can be skipped.
-        Version::V2 => wire::v2::to_bytes(&Vec::from_iter(messages.iter().copied().map(Bytes::new))),
+        Version::V2 => {
+            wire::v2::to_bytes(&Vec::from_iter(messages.iter().copied().map(Bytes::new)))
+        }
     };
     [&(list.len() as u32).to_be_bytes()[..], &list].concat()
 }
@@ -30,11 +32,22 @@ pub fn decode(version: Version, list: &[u8]) -> Result<Vec<Result<Dated, Invalid
     match version {
         Version::V1 => {
             let news = wire::v1::decode::<Vec<wire::v1::Gossip>, Vec<Gossip>>(list)?;
-            Ok(news.into_iter().map(|gossip| Ok(Dated { made: Duration::ZERO, gossip })).collect())
+            Ok(news
+                .into_iter()
+                .map(|gossip| {
+                    Ok(Dated {
+                        made: Duration::ZERO,
+                        gossip,
+                    })
+                })
+                .collect())
         }
         Version::V2 => {
             let messages: Vec<ByteBuf> = wire::v2::from_bytes(list)?;
-            Ok(messages.iter().map(|bytes| wire::v2::decode::<v2::Dated, _>(bytes)).collect())
+            Ok(messages
+                .iter()
+                .map(|bytes| wire::v2::decode::<v2::Dated, _>(bytes))
+                .collect())
         }
     }
 }

@@ -9,7 +9,9 @@ use donar_core::time::Timestamp;
 use donar_core::wire::v1::from_bytes;
 use donar_core::wire::{Mirror, TooNew, Version, stored};
 use donar_core::{Invalid, mirror};
-use openraft::raft::{AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse};
+use openraft::raft::{
+    AppendEntriesRequest, AppendEntriesResponse, InstallSnapshotRequest, InstallSnapshotResponse,
+};
 use serde_bytes::ByteBuf;
 use std::collections::BTreeMap;
 
@@ -41,26 +43,73 @@ mirror!(struct SnapshotSegment for openraft::SnapshotSegmentId { id, offset });
 /// Release 1 has no use for what this leaves out.
 impl Mirror<messages::Hello> for Hello {
     fn of(model: &messages::Hello) -> Result<Self, TooNew> {
-        let messages::Hello { id, name, zone, cluster, boot, address, you_are, .. } = model.clone();
-        Ok(Self { id, name, zone, cluster: cluster.map(|cluster| cluster.id), boot, address, you_are })
+        let messages::Hello {
+            id,
+            name,
+            zone,
+            cluster,
+            boot,
+            address,
+            you_are,
+            ..
+        } = model.clone();
+        Ok(Self {
+            id,
+            name,
+            zone,
+            cluster: cluster.map(|cluster| cluster.id),
+            boot,
+            address,
+            you_are,
+        })
     }
 
     fn into_model(self) -> Result<messages::Hello, Invalid> {
-        let Self { id, name, zone, cluster, boot, address, you_are } = self;
-        let cluster =
-            cluster.map(|id| messages::Cluster { id, founded: Timestamp(0), has_data: false, level: Level::FIRST });
-        let release = messages::Release { version: RELEASE_1.into(), highest_level: Level::FIRST };
-        Ok(messages::Hello { id, name, zone, cluster, boot, address, you_are, release, may_found: false })
+        let Self {
+            id,
+            name,
+            zone,
+            cluster,
+            boot,
+            address,
+            you_are,
+        } = self;
+        let cluster = cluster.map(|id| messages::Cluster {
+            id,
+            founded: Timestamp(0),
+            has_data: false,
+            level: Level::FIRST,
+        });
+        let release = messages::Release {
+            version: RELEASE_1.into(),
+            highest_level: Level::FIRST,
+        };
+        Ok(messages::Hello {
+            id,
+            name,
+            zone,
+            cluster,
+            boot,
+            address,
+            you_are,
+            release,
+            may_found: false,
+        })
     }
 }
 
 impl Mirror<messages::Ping> for Ping {
     fn of(model: &messages::Ping) -> Result<Self, TooNew> {
-        Ok(Self { leading: model.leading })
+        Ok(Self {
+            leading: model.leading,
+        })
     }
 
     fn into_model(self) -> Result<messages::Ping, Invalid> {
-        Ok(messages::Ping { leading: self.leading, ..Default::default() })
+        Ok(messages::Ping {
+            leading: self.leading,
+            ..Default::default()
+        })
     }
 }
 
@@ -71,11 +120,21 @@ impl Mirror<messages::Call> for Call {
             Model::Append(request) => Self::Append(Mirror::of(request)?),
             Model::Vote(request) => Self::Vote(Mirror::of(request)?),
             Model::Snapshot(request) => Self::Snapshot(Mirror::of(request)?),
-            Model::Propose { proposal, may_forward } => {
-                Self::Propose { proposal: Mirror::of(proposal)?, may_forward: *may_forward }
-            }
-            Model::Reaches(node) => Self::Pass { to: *node, call: ByteBuf::new() },
-            Model::Pass { to, call } => Self::Pass { to: *to, call: call.encode(Version::V1)?.into() },
+            Model::Propose {
+                proposal,
+                may_forward,
+            } => Self::Propose {
+                proposal: Mirror::of(proposal)?,
+                may_forward: *may_forward,
+            },
+            Model::Reaches(node) => Self::Pass {
+                to: *node,
+                call: ByteBuf::new(),
+            },
+            Model::Pass { to, call } => Self::Pass {
+                to: *to,
+                call: call.encode(Version::V1)?.into(),
+            },
             _ => return Err(TooNew("this call")),
         })
     }
@@ -86,11 +145,20 @@ impl Mirror<messages::Call> for Call {
             Self::Append(request) => Model::Append(request.into_model()?),
             Self::Vote(request) => Model::Vote(request.into_model()?),
             Self::Snapshot(request) => Model::Snapshot(request.into_model()?),
-            Self::Propose { proposal, may_forward } => Model::Propose { proposal: proposal.into_model()?, may_forward },
+            Self::Propose {
+                proposal,
+                may_forward,
+            } => Model::Propose {
+                proposal: proposal.into_model()?,
+                may_forward,
+            },
             Self::Pass { to, call } if call.is_empty() => Model::Reaches(to),
             Self::Pass { to, call } => match from_bytes(&call)? {
                 Self::Pass { .. } => return Err(passed_twice()),
-                call => Model::Pass { to, call: call.into_model()? },
+                call => Model::Pass {
+                    to,
+                    call: call.into_model()?,
+                },
             },
         })
     }
@@ -101,9 +169,11 @@ impl Mirror<messages::Proposal> for Proposal {
         use messages::Proposal as Model;
         Ok(match model {
             Model::Write(commands) => Self::Write(Mirror::of(commands)?),
-            Model::Join(node) => {
-                Self::Join { id: node.id, member: Mirror::of(&node.member)?, was_member: node.was_member }
-            }
+            Model::Join(node) => Self::Join {
+                id: node.id,
+                member: Mirror::of(&node.member)?,
+                was_member: node.was_member,
+            },
             Model::Promote(node) => Self::Promote(*node),
             Model::Remove(node) => Self::Remove(*node),
         })
@@ -113,9 +183,18 @@ impl Mirror<messages::Proposal> for Proposal {
         use messages::Proposal as Model;
         Ok(match self {
             Self::Write(commands) => Model::Write(commands.into_model()?),
-            Self::Join { id, member, was_member } => {
+            Self::Join {
+                id,
+                member,
+                was_member,
+            } => {
                 let member = member.into_model()?;
-                Model::Join(messages::Applicant { id, member, was_member, highest_level: Level::FIRST })
+                Model::Join(messages::Applicant {
+                    id,
+                    member,
+                    was_member,
+                    highest_level: Level::FIRST,
+                })
             }
             Self::Promote(node) => Model::Promote(node),
             Self::Remove(node) => Model::Remove(node),
@@ -167,8 +246,13 @@ impl Mirror<openraft::error::SnapshotMismatch> for SnapshotError {
 
 impl Mirror<raft::Membership> for Membership {
     fn of(model: &raft::Membership) -> Result<Self, TooNew> {
-        let members = model.nodes().map(|(id, member)| Ok((*id, Member::of(member)?)));
-        Ok(Self { voters: Mirror::of(model.get_joint_config())?, members: members.collect::<Result<_, _>>()? })
+        let members = model
+            .nodes()
+            .map(|(id, member)| Ok((*id, Member::of(member)?)));
+        Ok(Self {
+            voters: Mirror::of(model.get_joint_config())?,
+            members: members.collect::<Result<_, _>>()?,
+        })
     }
 
     fn into_model(self) -> Result<raft::Membership, Invalid> {
@@ -191,7 +275,10 @@ impl Mirror<raft::SnapshotMeta> for SnapshotMeta {
         let membership = self.membership.into_model()?;
         Ok(raft::SnapshotMeta {
             last_log_id: self.last_log_id.into_model()?,
-            last_membership: raft::StoredMembership::new(self.membership_log_id.into_model()?, membership),
+            last_membership: raft::StoredMembership::new(
+                self.membership_log_id.into_model()?,
+                membership,
+            ),
             snapshot_id: self.snapshot_id,
         })
     }
@@ -200,12 +287,18 @@ impl Mirror<raft::SnapshotMeta> for SnapshotMeta {
 impl Mirror<raft::SavedSnapshot> for SavedSnapshot {
     fn of(model: &raft::SavedSnapshot) -> Result<Self, TooNew> {
         match stored::open(&model.catalog) {
-            (Version::V1, _) => Ok(Self { meta: Mirror::of(&model.meta)?, catalog: Mirror::of(&model.catalog)? }),
+            (Version::V1, _) => Ok(Self {
+                meta: Mirror::of(&model.meta)?,
+                catalog: Mirror::of(&model.catalog)?,
+            }),
             _ => Err(TooNew("this catalog")),
         }
     }
 
     fn into_model(self) -> Result<raft::SavedSnapshot, Invalid> {
-        Ok(raft::SavedSnapshot { meta: self.meta.into_model()?, catalog: self.catalog.into_vec() })
+        Ok(raft::SavedSnapshot {
+            meta: self.meta.into_model()?,
+            catalog: self.catalog.into_vec(),
+        })
     }
 }

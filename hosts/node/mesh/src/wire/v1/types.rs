@@ -40,7 +40,11 @@ pub enum Call {
 #[derive(Serialize, Deserialize)]
 pub enum Proposal {
     Write(Vec<Command>),
-    Join { id: u64, member: Member, was_member: bool },
+    Join {
+        id: u64,
+        member: Member,
+        was_member: bool,
+    },
     Promote(u64),
     Remove(u64),
 }

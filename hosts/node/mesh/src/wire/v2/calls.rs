@@ -5,7 +5,9 @@
 use super::{Entry, Member, SnapshotMeta};
 use crate::messages;
 use crate::raft::Types;
-use crate::wire::v1::{AppendResponse, LogId, SnapshotMismatch, SnapshotResponse, Vote, VoteRequest, VoteResponse};
+use crate::wire::v1::{
+    AppendResponse, LogId, SnapshotMismatch, SnapshotResponse, Vote, VoteRequest, VoteResponse,
+};
 use crate::wire::{Message, passed_twice};
 use donar_core::wire::v2::{Command, Outcome, from_bytes};
 use donar_core::wire::{Mirror, TooNew, Version};
@@ -20,12 +22,20 @@ pub enum Call {
     Append(AppendRequest),
     Vote(VoteRequest),
     Snapshot(SnapshotRequest),
-    Propose { proposal: Proposal, may_forward: bool },
+    Propose {
+        proposal: Proposal,
+        may_forward: bool,
+    },
     Reaches(u64),
-    Pass { to: u64, call: PassedCall },
+    Pass {
+        to: u64,
+        call: PassedCall,
+    },
     Hold(ByteBuf),
     Abridged(Vec<Piece>),
-    Catalog { least_index: u64 },
+    Catalog {
+        least_index: u64,
+    },
 }
 mirror!(enum Call for messages::Call {
     Append(request),

@@ -65,8 +65,13 @@ pub struct SnapshotMeta {
 
 impl Mirror<raft::Membership> for Membership {
     fn of(model: &raft::Membership) -> Result<Self, TooNew> {
-        let members = model.nodes().map(|(id, member)| Ok((*id, Member::of(member)?)));
-        Ok(Self { voters: Mirror::of(model.get_joint_config())?, members: members.collect::<Result<_, _>>()? })
+        let members = model
+            .nodes()
+            .map(|(id, member)| Ok((*id, Member::of(member)?)));
+        Ok(Self {
+            voters: Mirror::of(model.get_joint_config())?,
+            members: members.collect::<Result<_, _>>()?,
+        })
     }
 
     fn into_model(self) -> Result<raft::Membership, Invalid> {
@@ -89,7 +94,10 @@ impl Mirror<raft::SnapshotMeta> for SnapshotMeta {
         let membership = self.membership.into_model()?;
         Ok(raft::SnapshotMeta {
             last_log_id: self.last_log_id.into_model()?,
-            last_membership: raft::StoredMembership::new(self.membership_log_id.into_model()?, membership),
+            last_membership: raft::StoredMembership::new(
+                self.membership_log_id.into_model()?,
+                membership,
+            ),
             snapshot_id: self.snapshot_id,
         })
     }
