@@ -3,7 +3,7 @@
 use super::multipliers::Multipliers;
 use super::peers::{Peers, REFRESH};
 use super::sketch::{self, Body, Column};
-use super::{Class, Estimate, Pricing, Received, ReplicaKey, Sketch, Standing, ramp};
+use super::{Class, Estimate, Member, Pricing, Received, ReplicaKey, Sketch, Standing, ramp};
 use crate::cost::Costs;
 use crate::id::NodeId;
 use crate::policy::{Limit, Solver};
@@ -12,16 +12,6 @@ use crate::random::Random;
 use crate::solver::{self, Band, Bands, Problem, Start, Term};
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;
-
-/// A replica that may take traffic.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Member {
-    /// Its index in the service, and so in the costs.
-    pub replica: usize,
-    pub key: ReplicaKey,
-    pub limit: Limit,
-    pub standing: Standing,
-}
 
 /// What a balancer is told each round.
 #[derive(Clone, Copy)]
@@ -339,7 +329,7 @@ impl Balancer {
             .sum();
         let mut bands = self.bands.narrowed(1.0 / variance);
         if !self.drift.is_empty() {
-            super::hits::correct(&mut bands, &self.drift);
+            super::drift::correct(&mut bands, &self.drift);
         }
         bands
     }

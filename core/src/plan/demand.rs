@@ -1,28 +1,11 @@
 //! Estimates how much traffic comes, and from where.
 
+use super::class::{Cell, Class};
 use super::rate::Rate;
 use super::shift::ShiftTest;
 use crate::cost::Costs;
-use crate::geo::RegionId;
 use alloc::vec::Vec;
 use hashbrown::HashMap;
-
-/// Clients that the solver treats alike.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
-pub struct Class {
-    pub region: RegionId,
-    /// The index of the replica that a prefer rule gives them.
-    pub preferred: Option<u8>,
-}
-
-impl From<RegionId> for Class {
-    fn from(region: RegionId) -> Self {
-        Self {
-            region,
-            preferred: None,
-        }
-    }
-}
 
 /// One node's demand, as the solver takes it.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -58,15 +41,6 @@ pub struct Demand {
     /// The sum of every request's squared weight, for the effective sample size.
     squares: f64,
     shift: ShiftTest,
-}
-
-#[derive(Clone, Debug)]
-pub(super) struct Cell {
-    pub class: Class,
-    /// The replica that it would take if there were no limits. Found in its first round.
-    pub nearest: Option<u8>,
-    pub weight: f64,
-    pub pending: f64,
 }
 
 /// A quiet service remembers this many requests, however old.
@@ -167,6 +141,7 @@ impl Demand {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::geo::RegionId;
     use crate::random::Random;
 
     fn advance(demand: &mut Demand) {

@@ -1,21 +1,8 @@
 //! Decides which replicas take part in the split.
 
-use super::{Family, Inputs, Member, ReplicaKey, Standing};
+use super::{Family, Inputs, Member, ReplicaKey, ReplicaState, Standing};
 use crate::policy::{AllDown, Replica, RuleKind, Service};
 use alloc::{vec, vec::Vec};
-use serde::{Deserialize, Serialize};
-
-/// Ordered from the first choice to the last resort.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum ReplicaState {
-    Up,
-    /// Its agent has raised an alarm. It leaves the split, but keeps clients that have no other choice.
-    Overloaded,
-    Down,
-    Drained,
-    Expired,
-}
 
 /// Who may answer for one address family.
 #[derive(Clone, Debug, Default, PartialEq)]

@@ -1,6 +1,7 @@
 //! One stream of a service's requests: its demand, its prices, and what was answered.
 
-use super::hits::{Drift, Sharing};
+use super::drift::Drift;
+use super::sharing::Sharing;
 use super::sketch::is_share;
 use super::{Balancer, Demand, Received, ReplicaKey, Sketch};
 use crate::cost::Costs;

@@ -1,26 +1,9 @@
 //! Bands and capacities while replicas are drained over time.
 
-use super::Member;
+use super::{Member, Ramp, Standing};
 use crate::policy::Limit;
 use crate::solver::{Band, Bands};
 use alloc::vec::Vec;
-
-/// How far a replica's drain has come.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Ramp {
-    /// The part of its traffic that it still has.
-    pub left: f64,
-    /// The most that it had at the start, as a share of any address family.
-    pub share: f64,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub enum Standing {
-    Staying,
-    Leaving(Ramp),
-    /// A backup, which takes what a whole tier gives up.
-    Arriving,
-}
 
 /// Those that leave keep a falling part of their own bands. The others divide the rest as they will the whole.
 pub(super) fn bands(members: &[Member], rate: f64) -> Bands {

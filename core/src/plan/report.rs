@@ -1,7 +1,7 @@
 //! Describes a planner's state to its customer.
 
-use super::hits::Sharing;
 use super::rules::MATCHED_POOL;
+use super::sharing::Sharing;
 use super::{Class, Client, Family, Planner, ReplicaState};
 use crate::net::Prefix;
 use crate::observed::network_of;

@@ -1,7 +1,7 @@
 //! The immutable rules that queries read.
 
-use super::hits::Sharing;
-use super::{Class, Pricing};
+use super::sharing::Sharing;
+use super::{Class, Family, Pricing};
 use crate::cost::Costs;
 use crate::geo::{Atlas, RegionId};
 use crate::limits;
@@ -11,24 +11,6 @@ use crate::policy::{RuleKind, Service, Site};
 use crate::random::Random;
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
-
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Family {
-    V4,
-    V6,
-}
-
-impl Family {
-    pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
-
-    pub fn of(address: IpAddr) -> Self {
-        if address.is_ipv4() {
-            Self::V4
-        } else {
-            Self::V6
-        }
-    }
-}
 
 /// Who is asking.
 #[derive(Clone, Copy, Debug)]

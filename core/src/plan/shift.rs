@@ -1,6 +1,6 @@
 //! Tells a real change in where clients are from their usual noise.
 
-use super::demand::Cell;
+use super::class::Cell;
 use alloc::vec::Vec;
 
 const BUCKETS: usize = 16;
