@@ -1,7 +1,9 @@
 //! A DNS proxy for the client's side. It asks several resolvers, probes the addresses that they
 //! give, and answers with the fastest.
 
+mod exchange;
 mod flight;
+mod header;
 mod probing;
 pub mod reply;
 mod server;

@@ -182,7 +182,7 @@ async fn exchange(server: SocketAddr, key: &[u8]) -> Option<Reply> {
             0,
             u8::from(!edns.is_empty()),
         ];
-        donar_resolver::exchange(server, [&header, question, edns].concat(), WAITS)
+        crate::exchange::exchange(server, [&header, question, edns].concat(), WAITS)
             .await
             .ok()
     };

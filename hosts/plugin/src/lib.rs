@@ -114,11 +114,11 @@ macro_rules! export {
                 ) -> Vec<f32> {
                     let (regions, replicas) = bindings::convert(regions, replicas);
                     $crate::rewrite(&regions, &replicas, &mut costs, $cost);
-            costs
+                    costs
                 }
             }
             #[cfg(target_family = "wasm")]
-            bindings::export_plugin!(Plugin with_types_in bindings);
+    bindings::export_plugin!(Plugin with_types_in bindings);
             #[cfg(not(target_family = "wasm"))]
             let _ = <Plugin as wit::Guest>::costs;
         };

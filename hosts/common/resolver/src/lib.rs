@@ -1,104 +1,98 @@
-//! Asks a server one question.
+//! Asks one DNS server one question, with hickory's client.
+//!
+//! The caller names the server and gets the whole reply, whatever its response code. There is no
+//! cache, no hosts file and no default server.
 
-use donar_dns::query::{HEADER_BYTES, Query};
-use hickory_proto::op::{self, Edns, Message};
+mod connected;
+
+use connected::ConnectedRuntime;
+use hickory_net::runtime::TokioRuntimeProvider;
+use hickory_net::tcp::TcpClientStream;
+use hickory_net::udp::UdpClientStream;
+use hickory_net::xfer::{DnsRequestSender, FirstAnswer};
+use hickory_net::{DnsHandle, NetError};
+use hickory_proto::op::{DnsRequest, DnsRequestOptions, Message, Query};
 use hickory_proto::rr::{Name, RecordType};
 use std::io::{self, ErrorKind};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr};
+use std::net::SocketAddr;
 use std::time::Duration;
-use tokio::io::{AsyncReadExt, AsyncWriteExt};
-use tokio::net::{TcpStream, UdpSocket};
 use tokio::time::timeout;
 
-const WAITS: [Duration; 2] = [Duration::from_secs(1), Duration::from_secs(3)];
+/// How many times the query is sent over UDP.
+const TRIES: u8 = 2;
+/// The wait before the second try. It is short, since the usual cause is a lost datagram.
+const FIRST_WAIT: Duration = Duration::from_secs(1);
+/// The wait after the second try, which gives a resolver time to recurse.
+const SECOND_WAIT: Duration = Duration::from_secs(3);
+/// For connecting, asking and reading the reply over TCP.
+const TCP_WAIT: Duration = Duration::from_secs(3);
+/// The UDP size that DNS Flag Day 2020 settled on, since it avoids fragments nearly everywhere.
+const EDNS_PAYLOAD_BYTES: u16 = 1232;
 
-/// Asks a resolver.
+/// Asks a recursive resolver about a name, which is taken as fully qualified.
 pub async fn ask(server: SocketAddr, name: &str, kind: RecordType) -> io::Result<Message> {
-    let name =
-        Name::from_ascii(format!("{}.", name.trim_end_matches('.'))).map_err(io::Error::other)?;
+    let qualified = format!("{}.", name.trim_end_matches('.'));
+    let name = Name::from_ascii(qualified).map_err(io::Error::other)?;
     send(server, name, kind, true).await
 }
 
+/// Asks any server. `recurses` sets the "recursion desired" flag.
+///
+/// The query leaves from a random port with a random id, and only a reply with that port, id and
+/// question counts. A truncated reply is fetched again over TCP.
 pub async fn send(
     server: SocketAddr,
     name: Name,
     kind: RecordType,
     recurses: bool,
 ) -> io::Result<Message> {
-    let (mut query, mut edns) = (Message::query(), Edns::new());
-    query.metadata.recursion_desired = recurses;
-    edns.set_max_payload(donar_dns::wire::LARGEST_DATAGRAM as u16);
-    let bytes = query
-        .add_query(op::Query::query(name, kind))
-        .set_edns(edns)
-        .to_vec()
-        .map_err(io::Error::other)?;
-    Message::from_vec(&exchange(server, bytes, WAITS).await?).map_err(io::Error::other)
+    let mut options = DnsRequestOptions::default();
+    options.recursion_desired = recurses;
+    options.edns_payload_len = EDNS_PAYLOAD_BYTES;
+    options.retry_interval = FIRST_WAIT;
+    let request = DnsRequest::from_query(Query::query(name, kind), options);
+
+    let reply = over_udp(server, request.clone()).await?;
+    if reply.metadata.truncation {
+        return timeout(TCP_WAIT, over_tcp(server, request)).await?;
+    }
+    Ok(reply)
 }
 
-/// Sends the query from a random port with a random id, and again after the first wait. Only a
-/// reply with that port, id and question counts. A truncated one is fetched over TCP.
-pub async fn exchange(
-    server: SocketAddr,
-    mut bytes: Vec<u8>,
-    waits: [Duration; 2],
-) -> io::Result<Vec<u8>> {
-    getrandom::fill(&mut bytes[..2]).map_err(|error| io::Error::other(error.to_string()))?;
-    let query = Query::read(&bytes).ok_or(ErrorKind::InvalidInput)?;
-    let is_reply = |reply: &[u8]| {
-        let echoed = reply
-            .get(HEADER_BYTES..HEADER_BYTES + query.question.len())
-            .map(|echoed| echoed.split_at(query.name().len()));
-        echoed.is_some_and(|(name, rest)| {
-            name.eq_ignore_ascii_case(query.name()) && query.question.ends_with(rest)
-        }) && reply[..2] == bytes[..2]
-            && reply[2] & 0xf8 == 0x80
-            && reply[4..6] == [0, 1]
-    };
-    // A server that knows no EDNS may say so with a bare header, which carries no data to forge.
-    let is_bare_formerr = |reply: &[u8]| {
-        reply.len() == HEADER_BYTES
-            && reply[..2] == bytes[..2]
-            && reply[2] >= 0x80
-            && reply[3] & 0x0f == 1
-    };
-    let local: SocketAddr = if server.is_ipv4() {
-        (Ipv4Addr::UNSPECIFIED, 0).into()
-    } else {
-        (Ipv6Addr::UNSPECIFIED, 0).into()
-    };
-    let socket = UdpSocket::bind(local).await?;
-    socket.connect(server).await?;
-    let over_tcp = async {
-        let mut stream = TcpStream::connect(server).await?;
-        stream
-            .write_all(&[&(bytes.len() as u16).to_be_bytes()[..], &bytes].concat())
-            .await?;
-        let mut reply = vec![0; stream.read_u16().await?.into()];
-        stream.read_exact(&mut reply).await?;
-        if is_reply(&reply) {
-            Ok(reply)
-        } else {
-            Err(ErrorKind::InvalidData.into())
-        }
-    };
-    for wait in waits {
-        socket.send(&bytes).await?;
-        let over_udp = async {
-            let mut buffer = vec![0; 4096];
-            loop {
-                let length = socket.recv(&mut buffer).await?;
-                if is_reply(&buffer[..length]) || is_bare_formerr(&buffer[..length]) {
-                    return io::Result::Ok(buffer[..length].to_vec());
-                }
-            }
-        };
-        if let Ok(reply) = timeout(wait, over_udp).await {
-            return match reply? {
-                reply if reply[2] & 0x02 != 0 => timeout(waits[1], over_tcp).await?,
-                reply => Ok(reply),
-            };
-        }
-    }
-    Err(ErrorKind::TimedOut.into())
+async fn over_udp(server: SocketAddr, request: DnsRequest) -> io::Result<Message> {
+    let mut client = UdpClientStream::builder(server, ConnectedRuntime::default())
+        // hickory counts the first try among the retries.
+        .with_max_retries(TRIES)
+        .with_timeout(Some(FIRST_WAIT + SECOND_WAIT))
+        // hickory's own choice could be a port that a server here is about to listen on.
+        .with_os_port_selection(true)
+        .build();
+    let response = client.send_message(request).first_answer().await;
+    Ok(response.map_err(io_error)?.into_message())
 }
+
+async fn over_tcp(server: SocketAddr, request: DnsRequest) -> io::Result<Message> {
+    // It owns the connection's task, so it must outlive the exchange.
+    let runtime = TokioRuntimeProvider::new();
+    let client = TcpClientStream::exchange(server, None, TCP_WAIT, None, runtime.clone())
+        .await
+        .map_err(io_error)?;
+    let response = client.send(request.clone()).first_answer().await;
+    let reply = response.map_err(io_error)?.into_message();
+    // Over TCP, hickory compares only the id.
+    if reply.queries != request.queries {
+        return Err(ErrorKind::InvalidData.into());
+    }
+    Ok(reply)
+}
+
+fn io_error(error: NetError) -> io::Error {
+    match error {
+        NetError::Timeout => ErrorKind::TimedOut.into(),
+        NetError::Io(cause) => io::Error::new(cause.kind(), cause),
+        other => io::Error::other(other),
+    }
+}
+
+#[cfg(test)]
+mod tests;
