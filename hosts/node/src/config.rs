@@ -1,4 +1,6 @@
-//! `node.toml`.
+//! Reads `node.toml`, checks it, and fills in the defaults.
+//!
+//! The private types mirror the file's tables. [`Config`] is what the rest of the node sees.
 
 use donar_core::geo::Position;
 use donar_core::id::AccountId;
@@ -13,12 +15,27 @@ use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
 
+const MOST_DNS_THREADS: usize = 256;
+const DEFAULT_PROXY_TIMEOUT: Duration = Duration::from_secs(60);
+const LONGEST_PROXY_TIMEOUT_SECONDS: u64 = 24 * 60 * 60;
+const DEFAULT_VALIDATION_INTERVAL: Duration = Duration::from_secs(60 * 60);
+
+// The default listeners are on loopback, and on ports that need no privileges.
+const DEFAULT_DNS_PORT: u16 = 5300;
+const DEFAULT_UPDATE_PORT: u16 = 5301;
+const DEFAULT_MESH_PORT: u16 = 5302;
+const DEFAULT_ADMIN_PORT: u16 = 9090;
+
+/// A node's settings.
 #[derive(Clone, Debug)]
 pub struct Config {
     pub name: SiteName,
     pub location: Option<Position>,
+    /// The DNS zone that holds the names of all accounts and services.
     pub zone: DomainName,
+    /// The folder for the store and the node's Unix sockets.
     pub data: PathBuf,
+    /// Files that say where addresses are.
     pub geo: Vec<PathBuf>,
     pub zone_files: Vec<PathBuf>,
     /// The accounts that may use the node; `None` lets anyone.
@@ -36,7 +53,7 @@ pub struct Config {
     pub validation_interval: Duration,
     pub trusted_proxies: Vec<Prefix>,
     pub public_addresses: Vec<IpAddr>,
-    /// Each a chain and its key.
+    /// The files for HTTPS: each pair is a chain and its key.
     pub certificates: Vec<(PathBuf, PathBuf)>,
     /// How long to go on answering, while not ready, after being told to stop.
     pub shutdown_delay: Duration,
@@ -48,13 +65,18 @@ pub struct Config {
     pub founds_at_once: bool,
 }
 
+/// How the node finds its peers.
 #[derive(Clone, Debug)]
 pub struct MeshConfig {
+    /// The file with the key that all nodes of the mesh share.
     pub key: PathBuf,
+    /// Hosts and ports of nodes to join through.
     pub join: Vec<String>,
+    /// Where peers reach this node, if not at the address that it listens on.
     pub advertise: Option<SocketAddr>,
 }
 
+/// The addresses of each kind of listener.
 #[derive(Clone, Debug, Default)]
 pub struct Listen {
     pub dns: Vec<SocketAddr>,
@@ -129,93 +151,27 @@ struct ListenTable {
     admin: Option<List<SocketAddr>>,
 }
 
-const MOST_DNS_THREADS: usize = 256;
-
 impl Config {
+    /// Reads the file at `path`.
     pub fn load(path: &Path) -> Result<Self, FileError> {
         text::load(path, |text| {
             Self::parse(text, path.parent().unwrap_or(Path::new("")))
         })
     }
 
-    /// Relative paths count from `folder`.
+    /// Reads a file's text. Relative paths count from `folder`.
     pub fn parse(text: &str, folder: &Path) -> Result<Self, FileError> {
         let file: ConfigFile = toml::parse(text)?;
+        file.check_zone(text)?;
+        file.check_listeners(text)?;
+        let dns_threads = file.dns_threads(text)?;
+        let proxy_timeout = file.proxy_timeout(text)?;
+        let signup = file.signup(text)?;
+        let validation_interval = match file.validation_interval {
+            Some(Span(interval)) => interval.max(limits::SHORTEST_CHECK_INTERVAL),
+            None => DEFAULT_VALIDATION_INTERVAL,
+        };
         let paths = |list: List<PathBuf>| list.0.iter().map(|path| folder.join(path)).collect();
-        let or_loopback = |list: Option<List<SocketAddr>>, port: u16| {
-            list.map_or_else(|| vec![(Ipv4Addr::LOCALHOST, port).into()], |list| list.0)
-        };
-        if file.zone.as_ref().0.as_str().len() > limits::ZONE_NAME_BYTES {
-            return Err(fault(
-                text,
-                &file.zone,
-                "zone",
-                format!("it may have at most {} characters", limits::ZONE_NAME_BYTES),
-            ));
-        }
-        if let Some(none) = file
-            .listen
-            .dns
-            .as_ref()
-            .filter(|list| list.as_ref().0.is_empty())
-        {
-            return Err(fault(text, none, "listen.dns", "it needs an address"));
-        }
-        if let Some(https) = file
-            .listen
-            .https
-            .as_ref()
-            .filter(|list| !list.as_ref().0.is_empty() && file.certificate.is_empty())
-        {
-            return Err(fault(
-                text,
-                https,
-                "listen.https",
-                "it needs a [[certificate]]",
-            ));
-        }
-        let dns_threads = match &file.dns_threads {
-            None => std::thread::available_parallelism()
-                .map_or(1, usize::from)
-                .min(MOST_DNS_THREADS),
-            Some(count) if (1..=MOST_DNS_THREADS).contains(count.as_ref()) => *count.as_ref(),
-            Some(count) => {
-                return Err(fault(
-                    text,
-                    count,
-                    "dns_threads",
-                    format!("it must be from 1 to {MOST_DNS_THREADS}"),
-                ));
-            }
-        };
-        let proxy_timeout = match &file.proxy_timeout {
-            None => Duration::from_secs(60),
-            Some(span) if (1..=86_400).contains(&span.as_ref().0.as_secs()) => span.as_ref().0,
-            Some(span) => {
-                return Err(fault(
-                    text,
-                    span,
-                    "proxy_timeout",
-                    "it must be from 1s to 24h",
-                ));
-            }
-        };
-        let signup = file
-            .signup
-            .as_ref()
-            .filter(|list| list.as_ref().0 != ["open"])
-            .map(|list| {
-                let accounts: Result<BTreeSet<AccountId>, _> =
-                    list.as_ref().0.iter().map(|id| id.parse()).collect();
-                accounts.map_err(|cause| {
-                    fault(
-                        text,
-                        list,
-                        "signup",
-                        format!("{cause}; give \"open\" or a list of account ids"),
-                    )
-                })
-            });
         Ok(Self {
             name: file.name.0,
             location: file.location.map(|location| location.0),
@@ -223,7 +179,7 @@ impl Config {
             data: folder.join(file.data.unwrap_or_else(|| "state".into())),
             geo: paths(file.geo),
             zone_files: paths(file.zone_files),
-            signup: signup.transpose()?,
+            signup,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
             dns_priority: file.dns_priority.unwrap_or(true),
@@ -237,11 +193,7 @@ impl Config {
             }),
             founds_at_once: false,
             resolver: file.resolver.map(|address| address.0),
-            validation_interval: file
-                .validation_interval
-                .map_or(Duration::from_secs(3600), |span| {
-                    span.0.max(limits::SHORTEST_CHECK_INTERVAL)
-                }),
+            validation_interval,
             trusted_proxies: file.trusted_proxies.0,
             public_addresses: file.public_addresses.0,
             certificates: file
@@ -251,20 +203,7 @@ impl Config {
                 .collect(),
             shutdown_delay: file.shutdown_delay.map(|span| span.0).unwrap_or_default(),
             proxy_timeout,
-            listen: Listen {
-                dns: or_loopback(file.listen.dns.map(Spanned::into_inner), 5300),
-                dns_top: file.listen.dns_top.unwrap_or_default().0,
-                update: or_loopback(file.listen.update, 5301),
-                mesh: or_loopback(file.listen.mesh, 5302),
-                http: file.listen.http.unwrap_or_default().0,
-                https: file
-                    .listen
-                    .https
-                    .map(Spanned::into_inner)
-                    .unwrap_or_default()
-                    .0,
-                admin: or_loopback(file.listen.admin, 9090),
-            },
+            listen: file.listen.with_defaults(),
         })
     }
 
@@ -286,7 +225,7 @@ impl Config {
         first_reachable([self.public_addresses.clone(), hosts(&self.listen.dns)])
     }
 
-    /// Of the name server of a `zone` that has no file.
+    /// The addresses of the name server that is made up for a `zone` without a zone file.
     pub(crate) fn name_server_addresses(&self) -> Vec<IpAddr> {
         first_reachable([hosts(&self.listen.dns_top), self.dns_addresses()])
     }
@@ -297,6 +236,95 @@ impl Config {
     }
 }
 
+/// Each method takes the file's text, to name the line of a fault.
+impl ConfigFile {
+    fn check_zone(&self, text: &str) -> Result<(), FileError> {
+        let Parsed(zone) = self.zone.as_ref();
+        if zone.as_str().len() > limits::ZONE_NAME_BYTES {
+            let cause = format!("it may have at most {} characters", limits::ZONE_NAME_BYTES);
+            return Err(fault(text, &self.zone, "zone", cause));
+        }
+        Ok(())
+    }
+
+    fn check_listeners(&self, text: &str) -> Result<(), FileError> {
+        if let Some(dns) = &self.listen.dns
+            && dns.as_ref().0.is_empty()
+        {
+            return Err(fault(text, dns, "listen.dns", "it needs an address"));
+        }
+        if let Some(https) = &self.listen.https
+            && !https.as_ref().0.is_empty()
+            && self.certificate.is_empty()
+        {
+            let cause = "it needs a [[certificate]]";
+            return Err(fault(text, https, "listen.https", cause));
+        }
+        Ok(())
+    }
+
+    fn dns_threads(&self, text: &str) -> Result<usize, FileError> {
+        let Some(setting) = &self.dns_threads else {
+            let cores = std::thread::available_parallelism().map_or(1, usize::from);
+            return Ok(cores.min(MOST_DNS_THREADS));
+        };
+        let count = *setting.as_ref();
+        if !(1..=MOST_DNS_THREADS).contains(&count) {
+            let cause = format!("it must be from 1 to {MOST_DNS_THREADS}");
+            return Err(fault(text, setting, "dns_threads", cause));
+        }
+        Ok(count)
+    }
+
+    fn proxy_timeout(&self, text: &str) -> Result<Duration, FileError> {
+        let Some(setting) = &self.proxy_timeout else {
+            return Ok(DEFAULT_PROXY_TIMEOUT);
+        };
+        let timeout = setting.as_ref().0;
+        if !(1..=LONGEST_PROXY_TIMEOUT_SECONDS).contains(&timeout.as_secs()) {
+            let cause = "it must be from 1s to 24h";
+            return Err(fault(text, setting, "proxy_timeout", cause));
+        }
+        Ok(timeout)
+    }
+
+    /// The accounts that may use the node. `None` lets anyone.
+    fn signup(&self, text: &str) -> Result<Option<BTreeSet<AccountId>>, FileError> {
+        let Some(setting) = &self.signup else {
+            return Ok(None);
+        };
+        let List(words) = setting.as_ref();
+        if *words == ["open"] {
+            return Ok(None);
+        }
+        let accounts: Result<BTreeSet<AccountId>, _> = words.iter().map(|id| id.parse()).collect();
+        accounts.map(Some).map_err(|cause| {
+            let cause = format!("{cause}; give \"open\" or a list of account ids");
+            fault(text, setting, "signup", cause)
+        })
+    }
+}
+
+impl ListenTable {
+    fn with_defaults(self) -> Listen {
+        let or_none = |list: Option<List<SocketAddr>>| list.unwrap_or_default().0;
+        let or_loopback = |list: Option<List<SocketAddr>>, port: u16| match list {
+            Some(List(addresses)) => addresses,
+            None => vec![(Ipv4Addr::LOCALHOST, port).into()],
+        };
+        Listen {
+            dns: or_loopback(self.dns.map(Spanned::into_inner), DEFAULT_DNS_PORT),
+            dns_top: or_none(self.dns_top),
+            update: or_loopback(self.update, DEFAULT_UPDATE_PORT),
+            mesh: or_loopback(self.mesh, DEFAULT_MESH_PORT),
+            http: or_none(self.http),
+            https: or_none(self.https.map(Spanned::into_inner)),
+            admin: or_loopback(self.admin, DEFAULT_ADMIN_PORT),
+        }
+    }
+}
+
+/// The listeners' addresses, without wildcards.
 fn hosts(listeners: &[SocketAddr]) -> Vec<IpAddr> {
     listeners
         .iter()
@@ -307,12 +335,8 @@ fn hosts(listeners: &[SocketAddr]) -> Vec<IpAddr> {
 
 /// The first list that has addresses, without loopback ones if it has others.
 fn first_reachable<const N: usize>(choices: [Vec<IpAddr>; N]) -> Vec<IpAddr> {
-    let chosen: BTreeSet<IpAddr> = choices
-        .into_iter()
-        .find(|list| !list.is_empty())
-        .into_iter()
-        .flatten()
-        .collect();
+    let first = choices.into_iter().find(|list| !list.is_empty());
+    let chosen = BTreeSet::from_iter(first.unwrap_or_default());
     let is_local = chosen.iter().all(IpAddr::is_loopback);
     chosen
         .into_iter()

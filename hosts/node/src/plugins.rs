@@ -8,19 +8,30 @@ use donar_core::plan::Inputs;
 use donar_sandbox::Sandbox;
 use foldhash::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
-use tokio::sync::{Semaphore, oneshot};
+use tokio::sync::{OwnedMutexGuard, OwnedSemaphorePermit, Semaphore, oneshot};
 
 /// An account has one run at a time, so no account alone can take all of these.
 const RUNS_AT_ONCE: usize = 4;
+/// Plugins yield the processor to queries and rounds.
 const NICENESS: i32 = 10;
 /// Holds a plugin's own stack several times over.
 const STACK_BYTES: usize = 8 << 20;
 
+/// Runs cost plugins, each on a thread of its own.
 pub struct Plugins {
     /// Made at the first use, since most nodes run no plugin.
     sandbox: Arc<OnceLock<Result<Sandbox>>>,
     runs: Arc<Semaphore>,
-    turns: Mutex<HashMap<AccountId, Weak<tokio::sync::Mutex<()>>>>,
+    /// The lock of each account that has a run under way or waiting.
+    account_locks: Mutex<HashMap<AccountId, Weak<AccountLock>>>,
+}
+
+type AccountLock = tokio::sync::Mutex<()>;
+
+/// The right to run one plugin.
+struct Permits {
+    _account: OwnedMutexGuard<()>,
+    _run: OwnedSemaphorePermit,
 }
 
 impl Plugins {
@@ -28,46 +39,61 @@ impl Plugins {
         Self {
             sandbox: Arc::default(),
             runs: Arc::new(Semaphore::new(RUNS_AT_ONCE)),
-            turns: Mutex::default(),
+            account_locks: Mutex::default(),
         }
     }
 
+    /// Waits for the account's turn, and returns the costs that the plugin computes.
     pub async fn costs(
         &self,
         account: AccountId,
         plugin: Plugin,
         inputs: Inputs,
     ) -> Result<Matrix> {
-        // The thread holds these, so giving up on a run does not make room for another.
-        let permits = (
-            self.turn(account).lock_owned().await,
-            self.runs.clone().acquire_owned().await?,
-        );
-        let (sandbox, (reply, result)) = (self.sandbox.clone(), oneshot::channel());
+        let permits = self.acquire(account).await?;
+        let sandbox = self.sandbox.clone();
+        let (reply, result) = oneshot::channel();
         std::thread::Builder::new()
             .name("plugin".into())
             .stack_size(STACK_BYTES)
             .spawn(move || {
+                // The thread holds these, so giving up on a run does not make room for another.
                 let _permits = permits;
-                let sandbox = sandbox
-                    .get_or_init(Sandbox::new)
-                    .as_ref()
-                    .map_err(|error| anyhow::anyhow!("{error:#}"));
-                // On Linux this concerns one thread, and the compiler that it starts.
-                let _ = rustix::process::nice(NICENESS);
-                reply.send(sandbox.and_then(|sandbox| sandbox.costs(&plugin, &inputs)))
+                let costs = run(&sandbox, &plugin, &inputs);
+                let _ = reply.send(costs);
             })?;
         result.await.context("the sandbox failed")?
     }
 
-    fn turn(&self, account: AccountId) -> Arc<tokio::sync::Mutex<()>> {
-        let mut turns = self.turns.lock().unwrap_or_else(PoisonError::into_inner);
-        turns.retain(|_, turn| turn.strong_count() > 0);
-        let turn = turns
-            .get(&account)
-            .and_then(Weak::upgrade)
-            .unwrap_or_default();
-        turns.insert(account, Arc::downgrade(&turn));
-        turn
+    async fn acquire(&self, account: AccountId) -> Result<Permits> {
+        let account_guard = self.account_lock(account).lock_owned().await;
+        let run_permit = self.runs.clone().acquire_owned().await?;
+        Ok(Permits {
+            _account: account_guard,
+            _run: run_permit,
+        })
+    }
+
+    fn account_lock(&self, account: AccountId) -> Arc<AccountLock> {
+        let mut locks = self
+            .account_locks
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        locks.retain(|_, lock| lock.strong_count() > 0);
+        let existing = locks.get(&account).and_then(Weak::upgrade);
+        let lock = existing.unwrap_or_default();
+        locks.insert(account, Arc::downgrade(&lock));
+        lock
+    }
+}
+
+/// Runs a plugin on the calling thread, and lowers that thread's priority for good.
+fn run(sandbox: &OnceLock<Result<Sandbox>>, plugin: &Plugin, inputs: &Inputs) -> Result<Matrix> {
+    let sandbox = sandbox.get_or_init(Sandbox::new);
+    // On Linux this concerns one thread, and the compiler that it starts.
+    let _ = rustix::process::nice(NICENESS);
+    match sandbox {
+        Ok(sandbox) => sandbox.costs(plugin, inputs),
+        Err(error) => Err(anyhow::anyhow!("{error:#}")),
     }
 }

@@ -2,106 +2,130 @@
 
 use anyhow::{Result, ensure};
 use donar_dns::zone_file;
-use std::collections::BTreeMap;
+use std::collections::btree_map::{BTreeMap, Entry};
+use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
 
+/// Follows some files and folders, by polling.
 pub struct Watch {
     /// Each path, with the files that it stands for.
     paths: BTreeMap<PathBuf, Vec<Stamp>>,
-    pending: bool,
+    /// Whether the previous poll found a change.
+    was_changing: bool,
     /// The lengths of the files that ended with a line break when they were last loaded.
-    whole: BTreeMap<PathBuf, u64>,
+    whole_lengths: BTreeMap<PathBuf, u64>,
 }
 
+/// A file's metadata, which differs once the file is written or replaced.
 #[derive(PartialEq)]
 struct Stamp {
     file: PathBuf,
     length: u64,
-    version: (u64, i64, i64),
+    inode: u64,
+    changed_seconds: i64,
+    changed_nanoseconds: i64,
 }
 
 impl Watch {
     pub fn new(paths: Vec<PathBuf>) -> Self {
         let mut watch = Self {
             paths: BTreeMap::new(),
-            pending: false,
-            whole: BTreeMap::new(),
+            was_changing: false,
+            whole_lengths: BTreeMap::new(),
         };
         watch.follow(paths);
         watch
     }
 
+    /// Replaces the paths. One that was followed before keeps its stamps, so no change is missed.
     pub fn follow(&mut self, paths: Vec<PathBuf>) {
         let mut old = std::mem::take(&mut self.paths);
         for path in paths {
-            self.paths
-                .entry(path)
-                .or_insert_with_key(|path| old.remove(path).unwrap_or_else(|| stamps(path)));
+            if let Entry::Vacant(entry) = self.paths.entry(path) {
+                let known = old.remove(entry.key());
+                let stamps = known.unwrap_or_else(|| stamps(entry.key()));
+                entry.insert(stamps);
+            }
         }
     }
 
+    /// Polls the files. True if the previous poll found a change, and this one finds none.
     pub fn has_changed(&mut self) -> bool {
-        let mut moving = false;
+        let mut is_changing = false;
         for (path, known) in &mut self.paths {
-            moving |= std::mem::replace(known, stamps(path)) != *known;
+            let current = stamps(path);
+            is_changing |= current != *known;
+            *known = current;
         }
-        std::mem::replace(&mut self.pending, moving) && !moving
+        let has_settled = self.was_changing && !is_changing;
+        self.was_changing = is_changing;
+        has_settled
     }
 
-    /// Refuses a text file that looks cut off, since half a line often reads as another value.
+    /// Calls `load`, but refuses its result if a text file looks cut off, since half a line often
+    /// reads as another value.
     pub fn load<T>(&mut self, load: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
         let loaded = load(self)?;
-        for stamp in self.paths.values().flatten() {
-            let has_shrunk = self
-                .whole
-                .get(&stamp.file)
-                .is_some_and(|length| (1..*length).contains(&stamp.length));
+        for stamp in self.files() {
             ensure!(
-                !has_shrunk || stamp.ends_a_line(),
+                !self.has_shrunk(stamp) || stamp.ends_a_line(),
                 "{}: it has shrunk and stops inside a line; if it is whole, end it with a line break",
                 stamp.file.display()
             );
         }
-        let whole = self
-            .paths
-            .values()
-            .flatten()
-            .filter(|stamp| stamp.ends_a_line());
-        self.whole = whole
+        self.whole_lengths = self
+            .files()
+            .filter(|stamp| stamp.ends_a_line())
             .map(|stamp| (stamp.file.clone(), stamp.length))
             .collect();
         Ok(loaded)
     }
-}
 
-impl Stamp {
-    /// In UTF-8 or UTF-16. A database's last byte means nothing.
-    fn ends_a_line(&self) -> bool {
-        let mut end = [0; 2];
-        let read = std::fs::File::open(&self.file)
-            .and_then(|file| file.read_exact_at(&mut end, self.length.saturating_sub(2)));
-        let is_database = self
-            .file
-            .extension()
-            .is_some_and(|end| end.eq_ignore_ascii_case("mmdb"));
-        !is_database && read.is_ok() && matches!(end, [_, b'\n' | b'\r'] | [b'\n' | b'\r', 0])
+    fn files(&self) -> impl Iterator<Item = &Stamp> {
+        self.paths.values().flatten()
+    }
+
+    /// Whether a file is shorter than when it was last whole, but not empty.
+    fn has_shrunk(&self, stamp: &Stamp) -> bool {
+        let whole_length = self.whole_lengths.get(&stamp.file);
+        whole_length.is_some_and(|length| (1..*length).contains(&stamp.length))
     }
 }
 
-/// Of a file, or of those that are read in a folder.
-fn stamps(path: &Path) -> Vec<Stamp> {
-    let stamp = |file: PathBuf| {
-        let facts = file.metadata().ok()?;
-        Some(Stamp {
+impl Stamp {
+    fn of(file: PathBuf) -> Option<Self> {
+        let metadata = file.metadata().ok()?;
+        Some(Self {
             file,
-            length: facts.len(),
-            version: (facts.ino(), facts.ctime(), facts.ctime_nsec()),
+            length: metadata.len(),
+            inode: metadata.ino(),
+            changed_seconds: metadata.ctime(),
+            changed_nanoseconds: metadata.ctime_nsec(),
         })
-    };
-    zone_file::list(path)
-        .into_iter()
-        .flatten()
-        .filter_map(stamp)
-        .collect()
+    }
+
+    /// Whether the file is text, in UTF-8 or UTF-16, that ends with a line break.
+    fn ends_a_line(&self) -> bool {
+        let end = self.last_two_bytes();
+        !self.is_database() && matches!(end, Ok([_, b'\n' | b'\r'] | [b'\n' | b'\r', 0]))
+    }
+
+    fn last_two_bytes(&self) -> io::Result<[u8; 2]> {
+        let mut end = [0; 2];
+        let file = std::fs::File::open(&self.file)?;
+        file.read_exact_at(&mut end, self.length.saturating_sub(2))?;
+        Ok(end)
+    }
+
+    fn is_database(&self) -> bool {
+        let extension = self.file.extension();
+        extension.is_some_and(|extension| extension.eq_ignore_ascii_case("mmdb"))
+    }
+}
+
+/// The stamp of a file, or of each file that is read in a folder.
+fn stamps(path: &Path) -> Vec<Stamp> {
+    let files = zone_file::list(path).unwrap_or_default();
+    files.into_iter().filter_map(Stamp::of).collect()
 }

@@ -1,4 +1,4 @@
-//! The admin listener's connections.
+//! Accepts and serves the admin listener's connections, and closes them gracefully.
 //!
 //! `axum::serve` will not do: when it stops, it hangs up on a connection that it has accepted but
 //! not yet read from. A successor on the same socket cannot take that connection back.
@@ -23,6 +23,7 @@ const MOST_CONNECTIONS: usize = 20_000;
 /// How long replies that are under way may take once idle connections have been closed.
 const REPLY_TIME: Duration = Duration::from_secs(5);
 
+/// How far the server has come in closing. It passes through these in order.
 #[derive(Clone, Copy, Default, PartialEq, PartialOrd)]
 enum Phase {
     #[default]
@@ -42,10 +43,12 @@ pub struct Server {
 }
 
 impl Server {
+    /// Serves `routes` on one more socket.
     pub fn listen(&mut self, listener: TcpListener, routes: Router) {
-        let draining = reach(self.phase.subscribe(), Phase::Draining);
+        let draining = wait_for_phase(self.phase.subscribe(), Phase::Draining);
         let phase = self.phase.subscribe();
-        let serve = move |stream, peer| converse(stream, peer, routes.clone(), phase.clone());
+        let serve =
+            move |stream, peer| serve_connection(stream, peer, routes.clone(), phase.clone());
         self.listeners.spawn(donar_serving::accept_until(
             draining,
             listener,
@@ -72,11 +75,11 @@ impl Server {
     }
 }
 
-async fn reach(mut phase: watch::Receiver<Phase>, wanted: Phase) {
+async fn wait_for_phase(mut phase: watch::Receiver<Phase>, wanted: Phase) {
     let _ = phase.wait_for(|phase| *phase >= wanted).await;
 }
 
-async fn converse(
+async fn serve_connection(
     stream: TcpStream,
     peer: SocketAddr,
     routes: Router,
@@ -102,7 +105,8 @@ async fn converse(
     tokio::select! {
         biased;
         _ = &mut connection => return,
-        () = reach(phase.clone(), Phase::Closing) => connection.as_mut().graceful_shutdown(),
+        () = wait_for_phase(phase.clone(), Phase::Closing) => connection.as_mut().graceful_shutdown(),
     }
+    // A reply that is under way is still sent.
     let _ = connection.await;
 }

@@ -14,12 +14,15 @@ use tokio::net::{TcpListener, TcpStream, UdpSocket};
 use tokio::task::JoinSet;
 use tokio::time::{Instant, timeout, timeout_at};
 
-const MOST_DATAGRAMS_IN_HAND: usize = 4096;
+/// How many updates from one UDP socket may wait for their reply. Further ones are dropped.
+const MOST_PENDING_DATAGRAMS: usize = 4096;
 /// With the largest update, this bounds what strangers can make the node buffer.
 const MOST_CONNECTIONS: usize = 64;
-/// For a small update to arrive, and for its reply to leave. The mesh sets the time in between.
+/// How long a small update may take to arrive, and its reply to leave. The mesh sets the time in
+/// between.
 const TRANSFER_TIME: Duration = Duration::from_secs(30);
 
+/// Adds the tasks that take updates on these listeners to `tasks`.
 pub fn serve(
     listeners: Vec<Listener>,
     shared: &Arc<Shared>,
@@ -29,55 +32,55 @@ pub fn serve(
     for Listener { tcp, udp } in listeners {
         for socket in udp {
             socket.set_nonblocking(true)?;
-            tasks.spawn(serve_udp(
-                Arc::new(UdpSocket::from_std(socket)?),
-                handler.clone(),
-            ));
+            let socket = Arc::new(UdpSocket::from_std(socket)?);
+            tasks.spawn(serve_udp(socket, handler.clone()));
         }
+        let tcp = TcpListener::from_std(tcp)?;
         let handler = handler.clone();
-        tasks.spawn(donar_serving::accept(
-            TcpListener::from_std(tcp)?,
-            MOST_CONNECTIONS,
-            move |mut stream, _| {
-                let handler = handler.clone();
-                async move { while exchange(&mut stream, &handler).await.is_ok() {} }
-            },
-        ));
+        let serve = move |stream, _| serve_tcp(stream, handler.clone());
+        tasks.spawn(donar_serving::accept(tcp, MOST_CONNECTIONS, serve));
     }
     Ok(())
 }
 
 async fn serve_udp(socket: Arc<UdpSocket>, handler: Arc<UpdateHandler>) {
     let mut buffer = vec![0; 2 * limits::DATAGRAM_BYTES];
-    let mut tasks = JoinSet::new();
-    let mut in_hand: HashSet<Arc<[u8]>> = HashSet::default();
+    // Each task returns its message, which is then no longer pending.
+    let mut tasks: JoinSet<Arc<[u8]>> = JoinSet::new();
+    let mut pending: HashSet<Arc<[u8]>> = HashSet::default();
     loop {
         let Ok((length, peer)) = socket.recv_from(&mut buffer).await else {
             continue;
         };
-        while let Some(done) = tasks.try_join_next() {
-            done.map(|message: Arc<[u8]>| in_hand.remove(&message)).ok();
+        while let Some(ended) = tasks.try_join_next() {
+            if let Ok(message) = ended {
+                pending.remove(&message);
+            }
         }
-        // A retry of something in hand would only add to the wait that caused it.
         let message: Arc<[u8]> = buffer[..length].into();
-        if tasks.len() >= MOST_DATAGRAMS_IN_HAND
-            || !Update::is_attempted(&message)
-            || !in_hand.insert(message.clone())
-        {
+        if tasks.len() >= MOST_PENDING_DATAGRAMS || !Update::is_attempted(&message) {
             continue;
         }
-        let (socket, handler) = (socket.clone(), handler.clone());
+        let is_new = pending.insert(message.clone());
+        if !is_new {
+            // A retry of a pending update would only add to the wait that caused it.
+            continue;
+        }
+        let socket = socket.clone();
+        let handler = handler.clone();
         tasks.spawn(async move {
-            if let Some(datagram) = handler
-                .handle(&message)
-                .await
-                .and_then(|reply| reply.datagram_for(&message))
-            {
+            let reply = handler.handle(&message).await;
+            if let Some(datagram) = reply.and_then(|reply| reply.datagram_for(&message)) {
                 let _ = socket.send_to(&datagram, peer).await;
             }
             message
         });
     }
+}
+
+/// Answers one update after another, until the connection ends or fails.
+async fn serve_tcp(mut stream: TcpStream, handler: Arc<UpdateHandler>) {
+    while exchange(&mut stream, &handler).await.is_ok() {}
 }
 
 async fn exchange(stream: &mut TcpStream, handler: &UpdateHandler) -> io::Result<()> {
@@ -89,25 +92,24 @@ async fn exchange(stream: &mut TcpStream, handler: &UpdateHandler) -> io::Result
     timeout(TRANSFER_TIME, send(stream, &reply, &message)).await?
 }
 
-/// Each byte that arrives adds to `patience`, so a slow client gets its time and a silent one does not.
+/// Reads one message. Each byte that arrives adds to `patience`, so a slow client gets its time and
+/// a silent one does not.
 async fn receive(stream: &mut TcpStream, patience: Duration) -> io::Result<Vec<u8>> {
     let deadline = Instant::now() + patience;
     let length = timeout_at(deadline, stream.read_u32()).await?? as usize;
     let mut message = Vec::new();
     if length > limits::UPDATE_BYTES {
         let cause = format!("an update may have at most {} bytes", limits::UPDATE_BYTES);
-        timeout_at(
-            deadline,
-            send(stream, &Reply::Refused(Refusal::Invalid(cause)), &message),
-        )
-        .await??;
+        let refusal = Reply::Refused(Refusal::Invalid(cause));
+        timeout_at(deadline, send(stream, &refusal, &message)).await??;
         return Err(io::ErrorKind::InvalidData.into());
     }
     // Grows with what really arrives, not with what is announced.
     let mut body = stream.take(length as u64);
     loop {
         let extended = deadline + limits::transfer_time(message.len());
-        if timeout_at(extended, body.read_buf(&mut message)).await?? == 0 {
+        let bytes_read = timeout_at(extended, body.read_buf(&mut message)).await??;
+        if bytes_read == 0 {
             return Ok(message);
         }
     }
@@ -115,9 +117,8 @@ async fn receive(stream: &mut TcpStream, patience: Duration) -> io::Result<Vec<u
 
 async fn send(stream: &mut TcpStream, reply: &Reply, message: &[u8]) -> io::Result<()> {
     let reply = reply.encode(message);
-    stream
-        .write_all(&[&(reply.len() as u32).to_be_bytes()[..], &reply].concat())
-        .await
+    let length = (reply.len() as u32).to_be_bytes();
+    stream.write_all(&[&length[..], &reply].concat()).await
 }
 
 #[cfg(test)]
@@ -127,7 +128,8 @@ mod tests {
     const PATIENCE: Duration = Duration::from_secs(1);
     const LENGTH: usize = 1 << 20;
 
-    /// The client stops after `sent` bytes of its update, until the node's first patience has run out.
+    /// The client stops after `sent` bytes of its update, until the node's first patience has run
+    /// out.
     async fn receive_with_pause(sent: usize) -> io::Result<Vec<u8>> {
         let listener = TcpListener::bind("127.0.0.1:0").await?;
         let mut client = TcpStream::connect(listener.local_addr()?).await?;

@@ -1,4 +1,4 @@
-//! How much each account may ask of this node.
+//! Limits how fast each account may send updates to this node, and how many may wait at once.
 
 use donar_core::id::AccountId;
 use donar_core::limits::{
@@ -10,58 +10,129 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 use std::time::Duration;
 
-/// Also the most that one update counts.
+/// The size of an account's token bucket. It is also the most that one update counts.
 const BURST: f64 = 2.0 * UPDATES_PER_SECOND;
+const BURST_BY_DELEGATE: f64 = BURST / 2.0;
+/// At least this many of the latest updates are recognised when they come again.
 const REMEMBERED_IDS: usize = 100_000;
+/// How often idle payers are forgotten.
+const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
-/// Each update holds a copy until it is answered.
+/// Counts an update as waiting. Each update holds a copy until it is answered.
 pub type InHand = Arc<()>;
 
+/// Which of an account's allowances an update is charged to.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
 enum Payer {
     Account,
-    /// It pays beside its account, so that one cannot use up the rate of all.
+    /// A delegate pays beside its account, so that one cannot use up the rate of all.
     Delegate(PublicKey),
     /// Anyone who saw an update can send it again, and that must cost its account nothing.
     Repeats,
 }
 
+/// How fast a payer may send.
+struct Limit {
+    /// What a refusal calls the payer.
+    who: &'static str,
+    rate: f64,
+    burst: f64,
+}
+
+impl Payer {
+    fn limit(self) -> Limit {
+        match self {
+            Self::Delegate(_) => Limit {
+                who: "a delegate",
+                rate: UPDATES_PER_SECOND_BY_DELEGATE,
+                burst: BURST_BY_DELEGATE,
+            },
+            Self::Account | Self::Repeats => Limit {
+                who: "an account",
+                rate: UPDATES_PER_SECOND,
+                burst: BURST,
+            },
+        }
+    }
+}
+
+/// What one payer has used.
+struct Allowance {
+    bucket: TokenBucket,
+    /// Each copy beyond this one is an update that waits.
+    in_hand: InHand,
+}
+
+impl Allowance {
+    fn is_idle(&self, now: Duration) -> bool {
+        self.bucket.is_full(now) && Arc::strong_count(&self.in_hand) == 1
+    }
+}
+
+/// The ids of recent updates, in two generations so that the oldest can be dropped at once.
+#[derive(Default)]
+struct RecentIds {
+    newer: BTreeSet<UpdateId>,
+    older: BTreeSet<UpdateId>,
+}
+
+impl RecentIds {
+    fn contains(&self, id: &UpdateId) -> bool {
+        self.newer.contains(id) || self.older.contains(id)
+    }
+
+    fn insert(&mut self, id: UpdateId) {
+        if self.newer.len() >= REMEMBERED_IDS {
+            self.older = std::mem::take(&mut self.newer);
+        }
+        self.newer.insert(id);
+    }
+}
+
+/// The rate limits of all accounts.
 #[derive(Default)]
 pub struct Throttle {
-    payers: BTreeMap<(AccountId, Payer), (TokenBucket, InHand)>,
-    swept: Duration,
-    /// The latest ids, and those before them.
-    ids: [BTreeSet<UpdateId>; 2],
+    allowances: BTreeMap<(AccountId, Payer), Allowance>,
+    last_sweep: Duration,
+    recent_ids: RecentIds,
 }
 
 impl Throttle {
-    /// `count` is how many plain updates this one is worth.
+    /// Charges for an update, or refuses it. `count` is how many plain updates this one is worth.
     pub fn pass(&mut self, author: &Author, count: u64, now: Duration) -> Result<InHand, Refusal> {
-        if now > self.swept + Duration::from_secs(10) {
-            self.payers.retain(|_, (bucket, in_hand)| {
-                !bucket.is_full(now) || Arc::strong_count(in_hand) > 1
-            });
-            self.swept = now;
-        }
-        let is_repeat = self.ids.iter().any(|ids| ids.contains(&author.id));
-        let mut charge =
-            |payer: Payer| self.charge(author.account, payer, (count as f64).min(BURST), now);
+        self.sweep_if_due(now);
+        let count = (count as f64).min(BURST);
+        let is_repeat = self.recent_ids.contains(&author.id);
         let in_hand = if is_repeat {
-            charge(Payer::Repeats)
+            self.charge(author.account, Payer::Repeats, count, now)
         } else {
-            author
-                .delegate
-                .map(|key| charge(Payer::Delegate(key)))
-                .transpose()
-                .and_then(|_| charge(Payer::Account))
+            self.charge_author(author, count, now)
         };
         if in_hand.is_ok() || is_repeat {
-            if self.ids[0].len() >= REMEMBERED_IDS {
-                self.ids[1] = std::mem::take(&mut self.ids[0]);
-            }
-            self.ids[0].insert(author.id);
+            self.recent_ids.insert(author.id);
         }
         in_hand.map_err(Refusal::Unavailable)
+    }
+
+    fn sweep_if_due(&mut self, now: Duration) {
+        if now > self.last_sweep + SWEEP_INTERVAL {
+            self.allowances
+                .retain(|_, allowance| !allowance.is_idle(now));
+            self.last_sweep = now;
+        }
+    }
+
+    /// Charges the delegate, if one signed, and then the account.
+    fn charge_author(
+        &mut self,
+        author: &Author,
+        count: f64,
+        now: Duration,
+    ) -> Result<InHand, String> {
+        if let Some(key) = author.delegate {
+            self.charge(author.account, Payer::Delegate(key), count, now)?;
+        }
+        self.charge(author.account, Payer::Account, count, now)
     }
 
     fn charge(
@@ -71,23 +142,27 @@ impl Throttle {
         count: f64,
         now: Duration,
     ) -> Result<InHand, String> {
-        let (who, rate, burst) = match payer {
-            Payer::Delegate(_) => ("a delegate", UPDATES_PER_SECOND_BY_DELEGATE, BURST / 2.0),
-            _ => ("an account", UPDATES_PER_SECOND, BURST),
+        let Limit { who, rate, burst } = payer.limit();
+        let unused = || Allowance {
+            bucket: TokenBucket::new(rate, burst, now),
+            in_hand: InHand::default(),
         };
-        let fresh = || (TokenBucket::new(rate, burst, now), InHand::default());
-        let (bucket, in_hand) = self.payers.entry((account, payer)).or_insert_with(fresh);
-        if Arc::strong_count(in_hand) > UPDATES_IN_HAND_PER_ACCOUNT {
-            Err(format!(
+        let allowance = self
+            .allowances
+            .entry((account, payer))
+            .or_insert_with(unused);
+        if Arc::strong_count(&allowance.in_hand) > UPDATES_IN_HAND_PER_ACCOUNT {
+            return Err(format!(
                 "an account may have {UPDATES_IN_HAND_PER_ACCOUNT} updates waiting"
-            ))
-        } else if bucket.take(count.min(burst), now) {
-            Ok(in_hand.clone())
-        } else {
-            Err(format!(
-                "{who} may send {rate} updates a second, and this one counts as {count}"
-            ))
+            ));
         }
+        let has_paid = allowance.bucket.take(count.min(burst), now);
+        if !has_paid {
+            return Err(format!(
+                "{who} may send {rate} updates a second, and this one counts as {count}"
+            ));
+        }
+        Ok(allowance.in_hand.clone())
     }
 }
 
