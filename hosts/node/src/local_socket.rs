@@ -10,19 +10,20 @@ use tokio::net::{UnixListener, UnixStream};
 
 const ROOT: u32 = 0;
 
-/// A socket's path may have only 107 bytes, so this goes through the open folder.
+/// A path to the socket through the open folder, since a socket's path may have only 107 bytes.
 fn short_path(folder: &File, name: &str) -> PathBuf {
     format!("/proc/self/fd/{}/{name}", folder.as_raw_fd()).into()
 }
 
-/// Takes the name from any earlier process, so it is only for the one that holds the store.
+/// Listens on a socket in the data folder. It takes the name from any earlier process, so only
+/// the process that holds the store may call it.
 pub fn bind(data: &Path, name: &str) -> io::Result<UnixListener> {
     let folder = File::open(data)?;
     let _ = std::fs::remove_file(short_path(&folder, name));
     UnixListener::bind(short_path(&folder, name))
 }
 
-/// `None` if no process listens.
+/// Connects to a socket in the data folder. `None` if no process listens.
 pub async fn connect(data: &Path, name: &str) -> io::Result<Option<UnixStream>> {
     let connected = async {
         let folder = File::open(data)?;
@@ -30,15 +31,10 @@ pub async fn connect(data: &Path, name: &str) -> io::Result<Option<UnixStream>> 
     };
     match connected.await {
         Ok(stream) => Ok(Some(stream)),
-        Err(error)
-            if matches!(
-                error.kind(),
-                ErrorKind::NotFound | ErrorKind::ConnectionRefused
-            ) =>
-        {
-            Ok(None)
-        }
-        Err(error) => Err(error),
+        Err(error) => match error.kind() {
+            ErrorKind::NotFound | ErrorKind::ConnectionRefused => Ok(None),
+            _ => Err(error),
+        },
     }
 }
 
@@ -52,7 +48,7 @@ pub fn check_user(stream: &UnixStream) -> Result<()> {
     Ok(())
 }
 
-/// `None` if the peer is in a PID namespace that this process cannot see.
+/// The process at the other end. `None` if it is in a PID namespace that this one cannot see.
 pub fn peer_process(stream: &UnixStream) -> Option<Pid> {
     Pid::from_raw(stream.peer_cred().ok()?.pid()?)
 }

@@ -5,9 +5,11 @@
 //! finds the store in use.
 
 use rustix::process::Pid;
+use std::io;
 use std::os::linux::net::SocketAddrExt;
 use std::os::unix::net::{SocketAddr, UnixDatagram};
 
+/// The environment variable in which systemd names the socket that it listens on.
 const NOTIFY_SOCKET: &str = "NOTIFY_SOCKET";
 
 /// Whether this process belongs to a unit that listens to it.
@@ -15,7 +17,8 @@ pub fn supervises_this_process() -> bool {
     std::env::var_os(NOTIFY_SOCKET).is_some()
 }
 
-/// The same of another process. `false` without the right to read its environment.
+/// Whether another process belongs to a unit that listens to it. `false` without the right to read
+/// its environment.
 pub fn supervises(process: Pid) -> bool {
     let environment = std::fs::read(format!("/proc/{process}/environ")).unwrap_or_default();
     let prefix = format!("{NOTIFY_SOCKET}=");
@@ -34,7 +37,8 @@ pub fn is_in_another_unit(process: Pid) -> bool {
     }
 }
 
-/// Reads `/proc/PID/cgroup`. systemd has a hierarchy of its own in cgroup v1, and else uses that of v2.
+/// Finds the unit's cgroup in the text of `/proc/PID/cgroup`. systemd has a hierarchy of its own in
+/// cgroup v1, and else uses that of v2.
 fn unit_cgroup(listing: &str) -> Option<&str> {
     let v1 = listing
         .lines()
@@ -47,16 +51,20 @@ pub fn notify_ready() {
     let Ok(name) = std::env::var(NOTIFY_SOCKET) else {
         return;
     };
-    let address = match name.strip_prefix('@') {
-        Some(name) => SocketAddr::from_abstract_name(name),
-        None => SocketAddr::from_pathname(&name),
-    };
-    let news = format!("MAINPID={}\nREADY=1", std::process::id());
-    let sent = address
-        .and_then(|address| UnixDatagram::unbound()?.send_to_addr(news.as_bytes(), &address));
-    if let Err(error) = sent {
+    let message = format!("MAINPID={}\nREADY=1", std::process::id());
+    if let Err(error) = send(&name, &message) {
         tracing::warn!("cannot notify systemd: {error}");
     }
+}
+
+/// Sends a datagram to a socket. A name that starts with `@` is in the abstract namespace.
+fn send(socket_name: &str, message: &str) -> io::Result<()> {
+    let address = match socket_name.strip_prefix('@') {
+        Some(name) => SocketAddr::from_abstract_name(name)?,
+        None => SocketAddr::from_pathname(socket_name)?,
+    };
+    UnixDatagram::unbound()?.send_to_addr(message.as_bytes(), &address)?;
+    Ok(())
 }
 
 #[cfg(test)]

@@ -47,24 +47,25 @@ pub fn start_successor() -> Result<Child> {
     std::thread::Builder::new()
         .name("successor".into())
         .spawn(move || {
-            let output = process.wait_with_output();
-            if let Ok(Output { status, .. }) = &output
-                && !status.success()
-            {
-                tracing::error!("the new process has failed ({status}), so this one carries on");
-            }
-            let _ = sender.send(describe(output));
+            let cause = wait_for_end(process);
+            let _ = sender.send(cause);
         })?;
     Ok(child)
 }
 
-fn describe(output: io::Result<Output>) -> String {
-    match output {
-        Ok(Output { status, stdout, .. }) if stdout.is_empty() => {
-            format!("the new process has ended ({status})")
-        }
-        Ok(Output { stdout, .. }) => String::from_utf8_lossy(&stdout).into(),
-        Err(error) => format!("cannot wait for the new process: {error}"),
+/// Blocks until the process has ended, and returns why it did.
+fn wait_for_end(process: std::process::Child) -> String {
+    let Output { status, stdout, .. } = match process.wait_with_output() {
+        Ok(output) => output,
+        Err(error) => return format!("cannot wait for the new process: {error}"),
+    };
+    if !status.success() {
+        tracing::error!("the new process has failed ({status}), so this one carries on");
+    }
+    if stdout.is_empty() {
+        format!("the new process has ended ({status})")
+    } else {
+        String::from_utf8_lossy(&stdout).into()
     }
 }
 

@@ -31,6 +31,7 @@ impl RunningNode {
         node.greeting.is_supervised.then_some(node)
     }
 
+    /// Connects to the node on this folder, with retries. `None` if no node listens.
     async fn find(data: &Path) -> io::Result<Option<Self>> {
         for _ in 1..CONNECT_ATTEMPTS {
             if let Ok(found) = Self::connect(data).await {
@@ -57,23 +58,25 @@ impl RunningNode {
         &self.greeting.command
     }
 
-    /// Returns the id of the new process once it has taken over.
+    /// Asks the node to reload. Returns the id of the new process once it has taken over.
     pub async fn reload(mut self) -> Result<u32> {
         const GONE: &str = "the node stopped during the reload";
         self.connection.send(&Request::Reload).await.context(GONE)?;
-        match self.connection.receive().await.context(GONE)? {
+        let outcome = self.connection.receive().await.context(GONE)?;
+        match outcome {
             Outcome::TakenOver { process } => Ok(process),
             Outcome::Failed { cause } => bail!("{FAILED}: {cause}"),
         }
     }
 }
 
-/// Reloads the node that runs on this folder. Returns the id of the new process once it has taken over.
+/// Reloads the node that runs on this folder. Returns the id of the new process once it has taken
+/// over.
 pub async fn request(data: &Path) -> Result<u32> {
-    let found = RunningNode::find(data).await;
-    if let Some(node) =
-        found.with_context(|| format!("cannot reach the node in {}", data.display()))?
-    {
+    let found = RunningNode::find(data)
+        .await
+        .with_context(|| format!("cannot reach the node in {}", data.display()))?;
+    if let Some(node) = found {
         return node.reload().await;
     }
     if systemd::supervises_this_process() && data.join(handover::SOCKET_NAME).exists() {
@@ -85,8 +88,8 @@ pub async fn request(data: &Path) -> Result<u32> {
     )
 }
 
-/// A node of release 1 has no `reload.sock`. A unit's reload command runs in the unit's cgroup too,
-/// so it can start the successor in the node's stead.
+/// Starts the successor from this process, for a node of release 1, which has no `reload.sock`.
+/// A unit's reload command runs in the unit's cgroup too, so systemd accepts its child.
 async fn replace_from_here(data: &Path) -> Result<u32> {
     let child = child::start_successor()?;
     let process = child.id;

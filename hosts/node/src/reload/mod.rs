@@ -21,8 +21,10 @@ use tokio::io::{AsyncBufReadExt, AsyncReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 
 const SOCKET_NAME: &str = "reload.sock";
+/// The most that is read of one line.
 const MESSAGE_BYTES: u64 = 1 << 20;
 
+/// What the node says first on each connection.
 #[derive(Serialize, Deserialize)]
 struct Greeting {
     /// Whether systemd follows the node's process.
@@ -31,17 +33,20 @@ struct Greeting {
     command: String,
 }
 
+/// What a client asks for.
 #[derive(Serialize, Deserialize)]
 enum Request {
     Reload,
 }
 
+/// How a reload ended.
 #[derive(Serialize, Deserialize)]
 enum Outcome {
     TakenOver { process: u32 },
     Failed { cause: String },
 }
 
+/// Either end of a connection on `reload.sock`.
 struct Connection(BufReader<UnixStream>);
 
 impl Connection {

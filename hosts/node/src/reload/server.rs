@@ -15,17 +15,18 @@ use tokio::time::{sleep, timeout};
 /// The pause after failing to accept, most likely for want of file descriptors.
 const ACCEPT_RETRY: Duration = Duration::from_millis(100);
 /// How long a node that has been replaced waits for clients to take their outcome.
-const FAREWELL_TIME: Duration = Duration::from_secs(5);
+const OUTCOME_TIMEOUT: Duration = Duration::from_secs(5);
 
 /// Where the running node hears requests to reload.
 pub struct Listener(UnixListener);
 
 impl Listener {
-    /// Only for the process that holds the store.
+    /// Binds the socket. Only the process that holds the store may do so.
     pub fn open(data: &Path) -> io::Result<Self> {
         local_socket::bind(data, SOCKET_NAME).map(Self)
     }
 
+    /// Waits for a client to connect.
     pub async fn accept(&self) -> UnixStream {
         loop {
             match self.0.accept().await {
@@ -45,11 +46,13 @@ pub struct Requests {
 }
 
 impl Requests {
+    /// Greets a client and carries out its request, in a task of its own.
     pub fn serve(&mut self, stream: UnixStream) {
+        // Frees the tasks that have ended.
         while self.tasks.try_join_next().is_some() {}
         let successor = self.successor.subscribe();
         self.tasks.spawn(async {
-            if let Err(error) = converse(stream, successor).await {
+            if let Err(error) = serve_client(stream, successor).await {
                 tracing::debug!("a client of {SOCKET_NAME} got no outcome: {error:#}");
             }
         });
@@ -58,11 +61,14 @@ impl Requests {
     /// Tells those who wait that `successor` has taken over.
     pub async fn finish(self, successor: Option<Pid>) {
         self.successor.send_replace(successor);
-        let _ = timeout(FAREWELL_TIME, self.tasks.join_all()).await;
+        let _ = timeout(OUTCOME_TIMEOUT, self.tasks.join_all()).await;
     }
 }
 
-async fn converse(stream: UnixStream, mut successor: watch::Receiver<Option<Pid>>) -> Result<()> {
+async fn serve_client(
+    stream: UnixStream,
+    mut successor: watch::Receiver<Option<Pid>>,
+) -> Result<()> {
     local_socket::check_user(&stream)?;
     let mut connection = Connection::new(stream);
     connection.send(&greeting()).await?;
@@ -86,6 +92,7 @@ fn greeting() -> Greeting {
     }
 }
 
+/// Starts a successor, and waits until it fails or some process takes over.
 async fn reload(mut successor: watch::Receiver<Option<Pid>>) -> Outcome {
     let child = match child::start_successor() {
         Ok(child) => child,
@@ -111,7 +118,8 @@ async fn reload(mut successor: watch::Receiver<Option<Pid>>) -> Outcome {
     }
 }
 
-/// The other process may have read an earlier configuration, so its success is not this request's.
+/// The outcome when another process took over. That one may have read an earlier configuration, so
+/// its success is not this request's.
 fn overtaken() -> Outcome {
     Outcome::Failed {
         cause: "another process took over first; try again".into(),
