@@ -1,10 +1,10 @@
 //! Finds and repairs a catalog that differs from its peers'.
 //!
-//! Raft takes two entries with the same index and term to be the same. Old copies of disks can break
-//! that. So nodes hash their catalogs at the same indices, and say the hashes in their pings.
+//! Raft takes two entries with the same index and term to be the same. Old copies of disks can
+//! break that. So nodes hash their catalogs at the same indices, and say the hashes in their pings.
 
-use crate::Mesh;
 use crate::messages::{Call, Digest, Response};
+use crate::{Mesh, is_majority};
 use anyhow::{Context, Result, bail, ensure};
 use donar_core::catalog::Catalog;
 use donar_core::id::NodeId;
@@ -16,7 +16,8 @@ use std::time::{Duration, Instant};
 
 /// A catalog that has not changed for this long is hashed, since idle peers will hash the same one.
 const INTERVAL: Duration = Duration::from_millis(500);
-/// After hashing, a node rests this many times as long, so that a large catalog takes little of a core.
+/// After hashing, a node rests this many times as long, so that a large catalog takes little of a
+/// core.
 const REST_FACTOR: u32 = 20;
 /// A peer that is a few hashes ahead or behind still has one to compare.
 const DIGESTS_PER_PING: usize = 4;
@@ -51,7 +52,7 @@ fn judge(
     };
     let with_majority = hashes
         .iter()
-        .find(|(_, hash)| 2 * votes_for(hash) > voters.len())
+        .find(|(_, hash)| is_majority(votes_for(hash), voters.len()))
         .map(|(node, _)| *node);
     let have_all_spoken = voters.iter().all(|voter| hashes.contains_key(voter));
     match with_majority.or(leader.filter(|_| have_all_spoken)) {
@@ -62,6 +63,7 @@ fn judge(
 }
 
 impl Mesh {
+    /// Hashes the catalog now and then, and compares the hashes with those of peers.
     pub(crate) async fn keep_auditing(self: Arc<Self>) {
         let mut previous_index = 0;
         loop {
@@ -79,6 +81,7 @@ impl Mesh {
         }
     }
 
+    /// The checkpoint that waits, or else an idle catalog that is not yet hashed, with its index.
     fn catalog_to_hash(&self, is_idle: bool) -> Option<(u64, Catalog)> {
         let is_alone = self.membership().nodes().count() <= 1;
         let last_hashed = self.links.ping().digests.last().map(|digest| digest.index);
@@ -106,12 +109,8 @@ impl Mesh {
         let digests = self.links.ping().digests.clone();
         for own in digests {
             let index = own.index;
-            match judge(
-                self.id,
-                &self.hashes_beside(own),
-                &self.voters(),
-                self.leader(),
-            ) {
+            let hashes = self.hashes_beside(own);
+            match judge(self.id, &hashes, &self.voters(), self.leader()) {
                 Finding::Sound => {}
                 Finding::Disputed(peer) => {
                     let peer = self.name_of(peer);
@@ -153,22 +152,18 @@ impl Mesh {
             .unwrap_or_default()
     }
 
-    /// Updates go on meanwhile. Those that the peer's catalog lacks are applied to it too.
+    /// Replaces this node's catalog by a peer's. Updates go on meanwhile, and those that the peer's
+    /// catalog lacks are applied to it too.
     async fn repair(&self, peer: NodeId) -> Result<()> {
         let least_index = self.applied().begin_repair();
-        let Response::Catalog { index, bytes } = self
-            .links
-            .link(peer)?
-            .call(&Call::Catalog { least_index })
-            .await?
-        else {
+        let call = Call::Catalog { least_index };
+        let response = self.links.link(peer)?.call(&call).await?;
+        let Response::Catalog { index, bytes } = response else {
             bail!("it answered another call");
         };
         let catalog = tokio::task::spawn_blocking(move || snapshot::decode(&bytes)).await??;
-        ensure!(
-            self.await_applied(index, self.patience()).await,
-            "this node is too far behind it"
-        );
+        let has_caught_up = self.await_applied(index, self.patience()).await;
+        ensure!(has_caught_up, "this node is too far behind it");
         self.applied().finish_repair(index, catalog)?;
         self.links.ping().digests.clear();
         // The services that it has gained may have drains.
@@ -181,7 +176,8 @@ impl Mesh {
         Ok(())
     }
 
-    /// Otherwise a restart would apply the wrong entries again, and a new member could be sent them.
+    /// Saves a snapshot and purges the log. Otherwise a restart would apply the wrong entries
+    /// again, and a new member could be sent them.
     async fn replace_log_by_snapshot(&self) -> Result<()> {
         let machine = self.machine.clone();
         let saved = tokio::task::spawn_blocking(move || machine.save_snapshot()).await??;
@@ -202,10 +198,8 @@ impl Mesh {
 
     /// This node's part in a peer's repair.
     pub(crate) async fn copy_catalog(&self, least_index: u64) -> Result<Response> {
-        ensure!(
-            self.await_applied(least_index, self.patience()).await,
-            "it is too far behind"
-        );
+        let has_caught_up = self.await_applied(least_index, self.patience()).await;
+        ensure!(has_caught_up, "it is too far behind");
         let (index, catalog) = {
             let applied = self.applied();
             (applied.index(), applied.catalog.clone())

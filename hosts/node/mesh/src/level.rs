@@ -1,4 +1,5 @@
-//! Raises the cluster's feature level once every member supports it, and holds changes back until then.
+//! Raises the cluster's feature level once every member supports it, and holds changes back until
+//! then.
 
 use crate::messages::{Error, Proposal, Release};
 use crate::{Mesh, TICK};
@@ -9,16 +10,18 @@ use donar_core::limits::Limits;
 use std::sync::Arc;
 
 impl Mesh {
+    /// The cluster's feature level, as far as this node has applied the log.
     pub fn level(&self) -> Level {
         self.applied().catalog.level()
     }
 
-    /// Call it once no older process can take this one's place back. Until then the level must not rise.
+    /// Tells peers that no older process can take this one's place back. Until then the level must
+    /// not rise.
     pub fn confirm_start(&self) {
         self.links.ping().started = true;
     }
 
-    /// `None` for a node that this one has not heard since its own start.
+    /// The program that a node runs. `None` if this node has not heard it since its own start.
     pub(crate) fn release_of(&self, node: NodeId) -> Option<Release> {
         if node == self.id {
             return Some(Release::own());
@@ -30,6 +33,7 @@ impl Mesh {
             .map(|caller| caller.release.clone())
     }
 
+    /// Raises the level whenever this node leads and every member is ready.
     pub(crate) async fn keep_level(self: Arc<Self>) {
         loop {
             if self.leader() == Some(self.id) && self.may_raise_level() {

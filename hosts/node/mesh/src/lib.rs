@@ -1,9 +1,20 @@
 //! The mesh between nodes: the catalog replicated by Raft, and gossip that needs no quorum.
 //! A lone node is a cluster of one.
 //!
-//! `link` connects nodes, `store` keeps the log, `raft` adapts openraft to both, and `wire` has their
-//! bytes. Each of the other modules is one duty of the [`Mesh`].
+//! These modules are the layers, and each uses only those before it:
+//!
+//! | Module | Holds |
+//! |---|---|
+//! | `raft` | openraft's types and settings |
+//! | `messages` | What nodes say to each other |
+//! | `wire` | The bytes of messages and of stored values |
+//! | `link` | Connections to peers |
+//! | `store` | The log, snapshots and the catalog that they make |
+//! | `stand_in`, `raft_network` | openraft's calls to peers |
+//!
+//! Each of the other modules adds the methods for one duty to [`Mesh`].
 
+mod answering;
 mod audit;
 mod joining;
 mod level;
@@ -12,6 +23,9 @@ mod membership;
 pub mod messages;
 mod proposals;
 pub mod raft;
+mod raft_network;
+mod stand_in;
+mod status;
 mod store;
 mod upkeep;
 pub mod wire;
@@ -27,28 +41,31 @@ use donar_core::features::Level;
 use donar_core::gossip::Gossip;
 use donar_core::id::NodeId;
 use donar_core::presence::Presence;
-use donar_core::report::NodeStatus;
 use donar_core::update::SecretKey;
 use link::{Identity, Links};
 use messages::Cluster;
-use raft::{Network, Raft, StandIn, StoredMembership};
+use raft::{Raft, StoredMembership};
+use raft_network::Network;
+use stand_in::StandIn;
 use std::collections::BTreeSet;
 use std::net::{SocketAddr, UdpSocket};
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
 use store::{Log, Machine, keys};
-use tokio::sync::watch;
+use tokio::sync::{mpsc, watch};
 use tokio::task::JoinSet;
 
 /// How often the standing tasks look for something to do.
 const TICK: Duration = Duration::from_millis(100);
 
+/// What a node brings to the mesh.
 pub struct Settings {
+    /// How this node describes itself.
     pub member: Member,
-    /// All nodes must serve the same.
+    /// The DNS zone. All nodes must serve the same.
     pub zone: String,
-    /// `None` for a lone node.
+    /// The mesh's socket and shared key. `None` for a lone node.
     pub network: Option<(UdpSocket, SecretKey)>,
     /// Hosts and ports of nodes to join through. This node may be among them.
     pub join: Vec<String>,
@@ -58,16 +75,21 @@ pub struct Settings {
     pub is_handed_over: bool,
 }
 
+/// What the mesh tells the rest of the node.
 pub enum Event {
     /// A link to a peer is up, and it may have missed gossip.
     Connected(NodeId),
+    /// A peer has sent gossip.
     Gossip(NodeId, Vec<Dated>),
 }
 
+/// Takes each [`Event`], on the mesh's own tasks.
 pub type Listener = Box<dyn Fn(Event) + Send + Sync>;
 
+/// This node's part in the mesh.
 pub struct Mesh {
     id: NodeId,
+    /// This node as it is configured. The log may still have an older description.
     description: Member,
     join: Vec<String>,
     founds_at_once: bool,
@@ -81,15 +103,19 @@ pub struct Mesh {
     links: Arc<Links>,
     stand_in: Arc<StandIn>,
     writes: writes::Queue,
+    /// Held by the leader during a change of members, or of the feature level.
     changing_membership: tokio::sync::Mutex<()>,
     /// When this node last voted, or heard from a leader or candidate.
     raft_heard: Mutex<Duration>,
+    /// The cluster has said that this node is no longer a member.
     removed: AtomicBool,
+    /// A write to the disk hangs.
     stalled: AtomicBool,
 }
 
 impl Mesh {
-    /// Loads what is stored, and adds the mesh's tasks to `tasks`. Call [`enter`](Self::enter) next.
+    /// Loads what is stored, and adds the mesh's tasks to `tasks`. Call [`enter`](Self::enter)
+    /// next.
     pub async fn start(
         disk: Disk,
         settings: Settings,
@@ -110,37 +136,22 @@ impl Mesh {
             boot: random_id(),
             may_found: true,
         };
-        let bound = settings
-            .network
-            .as_ref()
-            .map(|(socket, _)| socket.local_addr())
-            .transpose()?;
-        let endpoint = settings
-            .network
-            .map(|(socket, key)| link::endpoint(socket, &key, &identity.name));
-        let links = Arc::new(Links::new(endpoint.transpose()?, identity, listener));
+        let mut bound = None;
+        let mut endpoint = None;
+        if let Some((socket, key)) = settings.network {
+            bound = Some(socket.local_addr()?);
+            endpoint = Some(link::endpoint(socket, &key, &identity.name)?);
+        }
+        let links = Arc::new(Links::new(endpoint, identity, listener));
         let stand_in = Arc::<StandIn>::default();
 
         let machine = Machine::load(disk.clone())?;
-        let log = Log::beside(&machine);
+        let log = machine.log();
         let network = Network {
             links: links.clone(),
             stand_in: stand_in.clone(),
         };
-        let raft = Raft::new(
-            id,
-            raft::config()?.into(),
-            network,
-            log.clone(),
-            machine.clone(),
-        );
-        let raft = raft.await.context("its log cannot be loaded")?;
-        // The metrics are empty until openraft's task has run.
-        raft.with_raft_state(|_| ()).await?;
-        ensure!(
-            machine.applied().catalog.level() <= Level::HIGHEST,
-            "it was written by a later version"
-        );
+        let raft = start_raft(id, network, &log, &machine).await?;
 
         let (writes, submissions) = writes::Queue::new();
         let mesh = Arc::new(Self {
@@ -164,19 +175,27 @@ impl Mesh {
         });
         mesh.describe_cluster();
         mesh.lead_if_alone().await?;
-        let answering = mesh.clone();
-        tasks.spawn(mesh.links.clone().listen(Arc::new(move |call| {
-            Box::pin(answering.clone().answer(call))
-        })));
-        tasks.spawn(mesh.clone().keep_up());
-        tasks.spawn(mesh.clone().watch_log());
-        tasks.spawn(mesh.clone().keep_record());
-        tasks.spawn(mesh.clone().keep_level());
-        tasks.spawn(mesh.clone().keep_auditing());
-        tasks.spawn(mesh.clone().write_batches(submissions));
+        mesh.spawn_tasks(submissions, tasks);
         Ok(mesh)
     }
 
+    fn spawn_tasks(
+        self: &Arc<Self>,
+        submissions: mpsc::Receiver<writes::Submission>,
+        tasks: &mut JoinSet<()>,
+    ) {
+        let mesh = self.clone();
+        let handler: link::Handler = Arc::new(move |call| Box::pin(mesh.clone().answer(call)));
+        tasks.spawn(self.links.clone().listen(handler));
+        tasks.spawn(self.clone().keep_up());
+        tasks.spawn(self.clone().watch_for_stalls());
+        tasks.spawn(self.clone().keep_record());
+        tasks.spawn(self.clone().keep_level());
+        tasks.spawn(self.clone().keep_auditing());
+        tasks.spawn(self.clone().write_batches(submissions));
+    }
+
+    /// This node's id, which lasts as long as its store.
     pub fn id(&self) -> NodeId {
         self.id
     }
@@ -186,10 +205,12 @@ impl Mesh {
         self.links.now()
     }
 
+    /// When each member was last heard.
     pub fn presence(&self) -> Presence {
         self.links.peers().presence.clone()
     }
 
+    /// Locks the catalog. No entry of the log is applied while the guard lives.
     pub fn applied(&self) -> MutexGuard<'_, Applied> {
         self.machine.applied()
     }
@@ -207,97 +228,7 @@ impl Mesh {
         self.links.gossip(to, news);
     }
 
-    /// Whether this node leads, and reaches a majority.
-    pub fn is_leading(&self) -> bool {
-        self.links.ping().leading
-    }
-
-    pub fn is_removed(&self) -> bool {
-        self.removed.load(Relaxed)
-    }
-
-    /// Says why this node cannot take updates, if it cannot.
-    pub fn check_quorum(&self) -> Result<(), Error> {
-        self.check_own_state()?;
-        let voters = self.voters();
-        match voters.iter().filter(|voter| self.reaches(**voter)).count() {
-            reached if 2 * reached > voters.len() => Ok(()),
-            reached => Err(Error::Temporary(format!(
-                "no quorum: this node reaches {reached} of {} voters, and an update needs a majority",
-                voters.len()
-            ))),
-        }
-    }
-
-    fn check_own_state(&self) -> Result<(), Error> {
-        if self.is_removed() {
-            return Err(Error::Removed);
-        }
-        if let Err(fault) = &self.metrics.borrow().running_state {
-            return Err(Error::Permanent(format!(
-                "this node's store has failed, so it takes no updates until it is restarted: {fault}"
-            )));
-        }
-        if self.metrics.has_changed().is_err() {
-            return Err(Error::Permanent(
-                "this node's log has stopped, so it takes no updates until it is restarted".into(),
-            ));
-        }
-        if self.stalled.load(Relaxed) {
-            return Err(Error::temporary(upkeep::STALLED));
-        }
-        Ok(())
-    }
-
-    /// Each member, and whether it is in reach.
-    pub fn members(&self) -> Vec<(Member, bool)> {
-        let member = |(id, recorded): (&NodeId, &Member)| {
-            (
-                if *id == self.id {
-                    &self.description
-                } else {
-                    recorded
-                }
-                .clone(),
-                self.reaches(*id),
-            )
-        };
-        self.membership().nodes().map(member).collect()
-    }
-
-    pub fn nodes(&self) -> Vec<NodeStatus> {
-        let voters = self.voters();
-        let leader = self.leader();
-        let feature_level = self.level().0;
-        let status = |(id, member): (&NodeId, &Member)| {
-            let release = self.release_of(*id);
-            NodeStatus {
-                id: format!("{id:016x}"),
-                name: member.name.clone(),
-                address: member.address,
-                location: member.location,
-                voter: voters.contains(id),
-                leader: leader == Some(*id),
-                reachable: self.reaches(*id),
-                highest_level: release.as_ref().map(|release| release.highest_level.0),
-                version: release.map(|release| release.version),
-                feature_level,
-            }
-        };
-        let mut nodes: Vec<NodeStatus> = self.membership().nodes().map(status).collect();
-        nodes.sort_by(|a, b| a.name.cmp(&b.name));
-        nodes
-    }
-
-    /// The last index of the log that is applied, and the last that a snapshot has replaced.
-    pub fn progress(&self) -> (u64, u64) {
-        let metrics = self.metrics.borrow();
-        (
-            metrics.last_applied.map_or(0, |log| log.index),
-            metrics.purged.map_or(0, |log| log.index),
-        )
-    }
-
+    /// Stops Raft, says goodbye to peers, and frees the store for another process.
     pub async fn shut_down(&self) {
         let _ = self.raft.shutdown().await;
         self.links.close().await;
@@ -329,7 +260,7 @@ impl Mesh {
             .is_ok()
     }
 
-    /// The only voter has nobody to wait for.
+    /// Starts an election if this node is the only voter, and so has nobody to wait for.
     async fn lead_if_alone(&self) -> Result<()> {
         if self.voters() == [self.id].into() && self.leader().is_none() {
             self.raft.trigger().elect().await?;
@@ -338,22 +269,38 @@ impl Mesh {
     }
 }
 
-/// openraft lets a leader that restarts carry on in its term. With an old copy of its disk, it would
-/// write new entries over ones that its followers have applied. So it has to be elected again.
-fn give_up_the_lead(disk: &Disk, id: NodeId) -> Result<()> {
-    match disk.get(keys::VOTE)? {
-        Some(vote) if vote.committed && vote.leader_id.node_id == id => disk.put(
-            keys::VOTE,
-            &raft::Vote {
-                committed: false,
-                ..vote
-            },
-        ),
-        _ => Ok(()),
-    }
+/// Starts openraft, and returns once it has loaded the log.
+async fn start_raft(id: NodeId, network: Network, log: &Log, machine: &Machine) -> Result<Raft> {
+    let config = raft::config()?.into();
+    let raft = Raft::new(id, config, network, log.clone(), machine.clone())
+        .await
+        .context("its log cannot be loaded")?;
+    // The metrics are empty until openraft's task has run.
+    raft.with_raft_state(|_| ()).await?;
+    ensure!(
+        machine.applied().catalog.level() <= Level::HIGHEST,
+        "it was written by a later version"
+    );
+    Ok(raft)
 }
 
-/// What the catalog adds to this is filled in once that is loaded.
+/// Makes a node that led before its restart stand for election again.
+///
+/// openraft lets such a leader carry on in its term. With an old copy of its disk, it would write
+/// new entries over ones that its followers have applied.
+fn give_up_the_lead(disk: &Disk, id: NodeId) -> Result<()> {
+    if let Some(mut vote) = disk.get(keys::VOTE)?
+        && vote.committed
+        && vote.leader_id.node_id == id
+    {
+        vote.committed = false;
+        disk.put(keys::VOTE, &vote)?;
+    }
+    Ok(())
+}
+
+/// The cluster that the store belongs to. `has_data` and `level` are filled in once the catalog is
+/// loaded.
 fn stored_cluster(disk: &Disk) -> Result<Option<Cluster>> {
     let founded = disk.get(keys::FOUNDED)?.unwrap_or_default();
     Ok(disk.get(keys::CLUSTER)?.map(|id| Cluster {
@@ -362,6 +309,10 @@ fn stored_cluster(disk: &Disk) -> Result<Option<Cluster>> {
         has_data: false,
         level: Level::FIRST,
     }))
+}
+
+fn is_majority(count: usize, voters: usize) -> bool {
+    2 * count > voters
 }
 
 fn random_id() -> u64 {

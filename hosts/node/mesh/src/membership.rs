@@ -1,9 +1,9 @@
 //! How the leader admits, promotes and removes nodes.
 
-use crate::Mesh;
 use crate::messages::{Applicant, Committed, Error, Proposal};
 use crate::proposals::RETRY;
 use crate::raft::Member;
+use crate::{Mesh, is_majority};
 use donar_core::id::NodeId;
 use donar_core::presence::SILENT;
 use openraft::ChangeMembers;
@@ -17,6 +17,7 @@ pub const AUTOMATIC_VOTERS: usize = 3;
 const CAUGHT_UP_ENTRIES: u64 = 50;
 
 impl Mesh {
+    /// Carries out a proposal to join, promote or remove. Only the leader may call it.
     pub(crate) async fn change_membership(
         self: Arc<Self>,
         proposal: Proposal,
@@ -39,7 +40,8 @@ impl Mesh {
         let confirmed = async {
             let guard = self.changing_membership.lock().await;
             // Only a leader that a majority confirms knows who is a member.
-            self.raft.ensure_linearizable().await.ok().map(|_| guard)
+            self.raft.ensure_linearizable().await.ok()?;
+            Some(guard)
         };
         let guard = tokio::time::timeout(self.patience(), confirmed)
             .await
@@ -48,7 +50,8 @@ impl Mesh {
         guard.ok_or_else(|| Error::temporary("no quorum: a majority of voters does not answer"))
     }
 
-    /// Begins to answer for the other of two voters, if the applicant is that voter with an empty disk.
+    /// Begins to answer for the other of two voters, if the applicant is that voter with an empty
+    /// disk.
     pub(crate) fn stand_in_if_needed(&self, applicant: &Applicant) {
         if applicant.was_member {
             return;
@@ -62,7 +65,9 @@ impl Mesh {
             .into_iter()
             .find(|id| is_one_of_two(*id) && !self.reaches(*id));
         // Just after a start, the voter may merely not have been heard yet.
-        if let Some(lost) = lost.filter(|_| !self.is_starting()) {
+        if let Some(lost) = lost
+            && !self.is_starting()
+        {
             self.links.warn(format!(
                 "{} has lost its disk, so this node replaces it alone",
                 applicant.member.name
@@ -81,6 +86,8 @@ impl Mesh {
             .collect()
     }
 
+    /// Makes the applicant a member, or brings its description up to date.
+    ///
     /// A new node under an old name is that node with an empty disk. It takes over the old one's
     /// role under its new id, since a voter that has forgotten its votes would be unsafe.
     async fn admit(&self, applicant: Applicant) -> Result<(), Error> {
@@ -122,6 +129,7 @@ impl Mesh {
         Ok(())
     }
 
+    /// Makes a member a voter, in the place of the `replaced` ones.
     async fn promote(&self, id: NodeId, replaced: &[NodeId]) -> Result<(), Error> {
         if self.membership().membership().get_node(&id).is_none() {
             return Err(Error::Permanent("there is no such node".into()));
@@ -144,10 +152,8 @@ impl Mesh {
             .replication
             .as_ref()
             .and_then(|progress| *progress.get(&id)?);
-        is_reached
-            && matched.is_some_and(|log| {
-                log.index + CAUGHT_UP_ENTRIES >= metrics.last_log_index.unwrap_or(0)
-            })
+        let last_index = metrics.last_log_index.unwrap_or(0);
+        is_reached && matched.is_some_and(|log| log.index + CAUGHT_UP_ENTRIES >= last_index)
     }
 
     async fn remove(&self, id: NodeId) -> Result<(), Error> {
@@ -173,6 +179,8 @@ impl Mesh {
         self.change(ChangeMembers::ReplaceAllVoters(voters)).await
     }
 
+    /// Waits to hear from a majority of these voters. What was heard before the call does not
+    /// count.
     async fn hears_majority_afresh(&self, voters: &BTreeSet<NodeId>) -> bool {
         let asked = self.now();
         loop {
@@ -184,7 +192,7 @@ impl Mesh {
                         .silence(**voter, now)
                         .is_some_and(|silence| silence < now - asked)
             };
-            if 2 * voters.iter().filter(is_heard).count() > voters.len() {
+            if is_majority(voters.iter().filter(is_heard).count(), voters.len()) {
                 return true;
             }
             if now > asked + SILENT {

@@ -1,7 +1,8 @@
 //! What nodes say to each other. [`crate::wire`] has the bytes.
 //!
 //! Each node dials every other and speaks on its own connection: a [`Hello`] each way on the first
-//! stream, then a stream for each [`Call`], streams of gossip, and a [`Ping`] now and then as a datagram.
+//! stream, then a stream for each [`Call`], streams of gossip, and a [`Ping`] now and then as a
+//! datagram.
 
 use crate::raft::{Member, Types};
 use donar_core::catalog::{Command, Outcome};
@@ -17,7 +18,8 @@ use openraft::raft::{
 use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-/// Holds the largest batch of updates, and the entries that may ride along with it.
+/// The size of the largest message. It holds the largest batch of updates, and the entries that
+/// may ride along with it.
 pub const LARGEST_BYTES: usize = 16 << 20;
 
 /// How a node introduces itself on a new connection.
@@ -28,7 +30,7 @@ pub struct Hello {
     pub zone: String,
     /// A node that has yet to join has none.
     pub cluster: Option<Cluster>,
-    /// Drawn at each start.
+    /// A random number, drawn at each start.
     pub boot: u64,
     pub address: SocketAddr,
     /// How the sender sees the receiver, which tells a node on a wildcard its address.
@@ -86,13 +88,15 @@ pub struct Digest {
     pub hash: u64,
 }
 
-/// Gossip, and when it was made. The time is on the sender's clock until it arrives, and then on the receiver's.
+/// Gossip, and when it was made. The time is on the sender's clock until it arrives, and then on
+/// the receiver's.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Dated {
     pub made: Duration,
     pub gossip: Gossip,
 }
 
+/// A request to a peer, which answers with a [`Response`].
 #[derive(Clone, Debug)]
 pub enum Call {
     Append(AppendEntriesRequest<Types>),
@@ -120,6 +124,7 @@ pub enum Call {
     },
 }
 
+/// A part of a [`Call::Abridged`].
 #[derive(Clone, Debug, PartialEq)]
 pub enum Piece {
     Bytes(Vec<u8>),
@@ -141,10 +146,12 @@ pub enum Proposal {
 pub struct Applicant {
     pub id: NodeId,
     pub member: Member,
+    /// Whether it has joined before. If the cluster does not know it, it has then been removed.
     pub was_member: bool,
     pub highest_level: Level,
 }
 
+/// The answer to a [`Call`].
 #[derive(Debug)]
 pub enum Response {
     Append(AppendEntriesResponse<NodeId>),
@@ -164,10 +171,12 @@ pub enum Response {
     Failed(String),
 }
 
+/// A proposal that is in the log for good.
 #[derive(Debug)]
 pub struct Committed {
     /// A node that has applied this log index has the proposal's effect.
     pub index: u64,
+    /// One for each command of a [`Proposal::Write`].
     pub outcomes: Vec<Outcome>,
 }
 

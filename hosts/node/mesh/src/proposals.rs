@@ -1,11 +1,10 @@
-//! Gets proposals to the leader, and answers peers' calls.
+//! Gets proposals to the leader, and retries until they are committed or their time is up.
 
 use crate::link::Link;
 use crate::messages::{Call, Committed, Error, Proposal, Response};
-use crate::{Mesh, TICK, lock};
+use crate::{Mesh, TICK};
 use donar_core::id::NodeId;
 use donar_core::limits::transfer_time;
-use openraft::error::{InstallSnapshotError, RaftError};
 use std::sync::Arc;
 use std::time::Duration;
 
@@ -15,23 +14,31 @@ const LEAST_PATIENCE: Duration = Duration::from_secs(6);
 const ROUND_TRIPS_OF_PATIENCE: u32 = 24;
 /// A node that has just started has yet to hear its peers.
 const STARTING_TIME: Duration = Duration::from_secs(3);
+/// On a far mesh, the handshake and the first ping add this many round trips.
+const STARTING_ROUND_TRIPS: u32 = 4;
+/// The pause between two tries.
 pub const RETRY: Duration = Duration::from_millis(50);
 
 fn patience_for(round_trip: Duration) -> Duration {
     LEAST_PATIENCE + ROUND_TRIPS_OF_PATIENCE * round_trip
 }
 
+/// The error for a proposal that the leader may have received.
 fn uncertain(cause: impl std::fmt::Display) -> Error {
     Error::Temporary(format!("{cause}; it may yet take effect"))
 }
 
 impl Mesh {
+    /// Makes a member a voter.
     pub async fn promote_node(self: &Arc<Self>, id: NodeId) -> Result<(), Error> {
-        self.propose(Proposal::Promote(id), 0).await.map(drop)
+        self.propose(Proposal::Promote(id), 0).await?;
+        Ok(())
     }
 
+    /// Removes a member from the cluster.
     pub async fn remove_node(self: &Arc<Self>, id: NodeId) -> Result<(), Error> {
-        self.propose(Proposal::Remove(id), 0).await.map(drop)
+        self.propose(Proposal::Remove(id), 0).await?;
+        Ok(())
     }
 
     /// How long a small proposal may take.
@@ -39,11 +46,13 @@ impl Mesh {
         patience_for(self.links.longest_round_trip())
     }
 
+    /// Whether this node has run too briefly to have heard all peers that are there.
     pub(crate) fn is_starting(&self) -> bool {
-        self.now() < STARTING_TIME + 4 * self.links.longest_round_trip()
+        self.now() < STARTING_TIME + STARTING_ROUND_TRIPS * self.links.longest_round_trip()
     }
 
-    /// Succeeds once the proposal is committed and this node has applied it. `bytes` is about its size.
+    /// Succeeds once the proposal is committed and this node has applied it. `bytes` is about its
+    /// size.
     pub(crate) async fn propose(
         self: &Arc<Self>,
         proposal: Proposal,
@@ -62,10 +71,9 @@ impl Mesh {
         if matches!(proposal, Proposal::Remove(id) if id == self.id) {
             return Ok(committed);
         }
-        if !self
-            .await_applied(committed.index, self.patience() + transfer_time(bytes))
-            .await
-        {
+        let patience = self.patience() + transfer_time(bytes);
+        let is_applied = self.await_applied(committed.index, patience).await;
+        if !is_applied {
             return Err(Error::temporary(
                 "the update is stored and will take effect, but this node is behind",
             ));
@@ -73,6 +81,8 @@ impl Mesh {
         Ok(committed)
     }
 
+    /// Tries until the proposal is committed or cannot be. `last_error` says why the latest try
+    /// failed, for a caller that stops waiting.
     async fn keep_proposing(
         self: &Arc<Self>,
         proposal: &Proposal,
@@ -96,7 +106,8 @@ impl Mesh {
         }
     }
 
-    /// A large proposal gets more time, but only while there is a quorum to take it.
+    /// Resolves when a proposal's time is up. A large one gets more, but only while there is a
+    /// quorum to take it.
     async fn run_out_of_patience(&self, bytes: usize) {
         let started = self.now();
         loop {
@@ -112,7 +123,7 @@ impl Mesh {
         }
     }
 
-    async fn send_to_leader(
+    pub(crate) async fn send_to_leader(
         self: &Arc<Self>,
         proposal: Proposal,
         may_forward: bool,
@@ -120,22 +131,20 @@ impl Mesh {
         match self.leader() {
             Some(leader) if leader == self.id => self.lead(proposal).await,
             Some(leader) if may_forward => {
-                let response = self
-                    .links
-                    .call(
-                        leader,
-                        Call::Propose {
-                            proposal,
-                            may_forward: false,
-                        },
-                    )
-                    .await;
-                result_of(response.map_err(|_| Error::temporary("the leader is out of reach"))?)
+                let call = Call::Propose {
+                    proposal,
+                    may_forward: false,
+                };
+                match self.links.call(leader, call).await {
+                    Ok(response) => result_of(response),
+                    Err(_) => Err(Error::temporary("the leader is out of reach")),
+                }
             }
             _ => Err(Error::temporary("the mesh has no leader at the moment")),
         }
     }
 
+    /// Carries out a proposal as the leader.
     pub(crate) async fn lead(self: &Arc<Self>, proposal: Proposal) -> Result<Committed, Error> {
         if let Proposal::Write(commands) = proposal {
             let written = self
@@ -153,55 +162,21 @@ impl Mesh {
             .await
             .map_err(Error::temporary)?
     }
-
-    pub(crate) async fn answer(self: Arc<Self>, call: Call) -> Response {
-        if matches!(call, Call::Append(_) | Call::Vote(_) | Call::Snapshot(_)) {
-            *lock(&self.raft_heard) = self.now();
-        }
-        self.try_to_answer(call)
-            .await
-            .unwrap_or_else(|error| Response::Failed(format!("{error:#}")))
-    }
-
-    async fn try_to_answer(self: &Arc<Self>, call: Call) -> anyhow::Result<Response> {
-        Ok(match call {
-            Call::Append(request) => Response::Append(self.raft.append_entries(request).await?),
-            Call::Vote(request) => Response::Vote(self.raft.vote(request).await?),
-            Call::Snapshot(request) => match self.raft.install_snapshot(request).await {
-                Err(RaftError::APIError(InstallSnapshotError::SnapshotMismatch(mismatch))) => {
-                    Response::Snapshot(Err(mismatch))
-                }
-                result => Response::Snapshot(Ok(result?)),
-            },
-            Call::Propose {
-                proposal,
-                may_forward,
-            } => {
-                if let Proposal::Join(applicant) = &proposal {
-                    self.stand_in_if_needed(applicant);
-                }
-                Response::Proposed(self.send_to_leader(proposal, may_forward).await)
-            }
-            Call::Catalog { least_index } => self.copy_catalog(least_index).await?,
-            Call::Reaches(_) | Call::Pass { .. } | Call::Hold(_) | Call::Abridged(_) => {
-                anyhow::bail!("that call cannot be inside another")
-            }
-        })
-    }
 }
 
-/// For a node that does not know the leader, as when it is not yet a member.
+/// Asks a peer to forward a proposal. It is for a node that does not know the leader, as when it is
+/// not yet a member.
 pub async fn propose_through(link: &Link, proposal: Proposal) -> Result<Committed, Error> {
     let call = Call::Propose {
         proposal,
         may_forward: true,
     };
-    let response = tokio::time::timeout(patience_for(link.round_trip()), link.call(&call)).await;
-    result_of(
-        response
-            .map_err(|_| Error::temporary("the leader cannot commit"))?
-            .map_err(Error::temporary)?,
-    )
+    let patience = patience_for(link.round_trip());
+    match tokio::time::timeout(patience, link.call(&call)).await {
+        Ok(Ok(response)) => result_of(response),
+        Ok(Err(error)) => Err(Error::temporary(error)),
+        Err(_) => Err(Error::temporary("the leader cannot commit")),
+    }
 }
 
 fn result_of(response: Response) -> Result<Committed, Error> {

@@ -1,4 +1,5 @@
-//! A node's standing tasks: keeping links to the members, steering elections, and watching its own disk.
+//! A node's standing tasks: keeping links to the members, steering elections, and watching its own
+//! disk.
 
 use crate::messages::Error;
 use crate::raft::Member;
@@ -11,8 +12,11 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::task::JoinSet;
 
+/// A disk that takes this long for a write counts as hung.
 const STALL: Duration = Duration::from_secs(5);
 pub const STALLED: &str = "this node's disk does not finish a write";
+const STALL_CHECK_INTERVAL: Duration = TICK.saturating_mul(5);
+/// openraft counts only entries, so a few large ones would never lead to a snapshot.
 const LOG_BYTES_PER_SNAPSHOT: usize = 64 << 20;
 /// A vote gets this long to come back, even if a packet is lost, before another election may start.
 const ROUND_TRIPS_PER_ELECTION: u32 = 4;
@@ -21,6 +25,7 @@ const ROUND_TRIPS_PER_ELECTION: u32 = 4;
 type Diallers = BTreeMap<(NodeId, SocketAddr), JoinSet<()>>;
 
 impl Mesh {
+    /// Does the periodic work, at each tick and whenever Raft's state changes.
     pub(crate) async fn keep_up(self: Arc<Self>) {
         let mut diallers = Diallers::new();
         let mut changes = self.raft.server_metrics();
@@ -39,16 +44,15 @@ impl Mesh {
             if let Err(Error::Permanent(cause)) = self.check_own_state() {
                 self.links.warn(cause);
             }
-            let has_raft_stopped = matches!(
-                tokio::time::timeout(TICK, changes.changed()).await,
-                Ok(Err(_))
-            );
+            let change = tokio::time::timeout(TICK, changes.changed()).await;
+            let has_raft_stopped = matches!(change, Ok(Err(_)));
             if has_raft_stopped {
                 tokio::time::sleep(TICK).await;
             }
         }
     }
 
+    /// Keeps one dialling task for each other member, at its latest address.
     fn dial_members(&self, diallers: &mut Diallers) {
         let membership = self.membership();
         let mut peers = self.links.peers();
@@ -71,13 +75,14 @@ impl Mesh {
         }
     }
 
-    /// openraft has no pre-vote, and fixed timeouts. Left alone, a node that was cut off would come back
-    /// with a high term and unseat the leader, and a far candidate would never wait for its votes.
+    /// Lets this node stand for election only while it could win, and no leader is heard.
+    ///
+    /// openraft has no pre-vote, and fixed timeouts. Left alone, a node that was cut off would come
+    /// back with a high term and unseat the leader, and a far candidate would never wait for its
+    /// votes.
     fn steer_elections(&self) {
-        if self
-            .stand_in
-            .lost_voter()
-            .is_some_and(|voter| self.reaches(voter))
+        if let Some(voter) = self.stand_in.lost_voter()
+            && self.reaches(voter)
         {
             self.stand_in.end();
         }
@@ -96,7 +101,8 @@ impl Mesh {
         self.links.ping().leading = has_quorum && self.leader() == Some(self.id);
     }
 
-    /// To the farthest voter. Learners do not count, so a far one does not slow an election among near voters.
+    /// The round trip to the farthest voter. Learners do not count, so a far one does not slow an
+    /// election among near voters.
     fn round_trip_to_voters(&self) -> Duration {
         let links = self
             .voters()
@@ -125,8 +131,9 @@ impl Mesh {
         }
     }
 
-    /// Pings go on while a disk hangs, so a leader would otherwise keep a lead that it cannot use.
-    pub(crate) async fn watch_log(self: Arc<Self>) {
+    /// Notices when the disk hangs. Pings go on meanwhile, so a leader would otherwise keep a lead
+    /// that it cannot use.
+    pub(crate) async fn watch_for_stalls(self: Arc<Self>) {
         loop {
             let mut answer = std::pin::pin!(self.raft.with_raft_state(|_| ()));
             if tokio::time::timeout(STALL, &mut answer).await.is_err() {
@@ -135,7 +142,7 @@ impl Mesh {
                 let _ = answer.await;
                 self.stalled.store(false, Relaxed);
             }
-            tokio::time::sleep(5 * TICK).await;
+            tokio::time::sleep(STALL_CHECK_INTERVAL).await;
         }
     }
 }

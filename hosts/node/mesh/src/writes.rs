@@ -10,20 +10,26 @@ use std::time::Duration;
 use tokio::sync::{Semaphore, mpsc, oneshot};
 use tokio::task::JoinSet;
 
+/// How many small commands may wait for a batch. Further callers wait for room.
 const MOST_WAITING: usize = 4096;
+/// A batch is closed once it has this many commands, or [`BATCH_BYTES`].
 const BATCH_COMMANDS: usize = 500;
 const BATCH_BYTES: usize = 512 << 10;
-/// A batch that takes longer than this is waiting for a far peer, so the next one does not wait for it.
+/// A batch that takes longer than this is waiting for a far peer, so the next one does not wait for
+/// it.
 const SLOW_BATCH: Duration = Duration::from_millis(100);
+/// How many batches may be under way at once.
 const MOST_BATCHES: usize = 16;
 /// More at once would only share the same links, and crowd each other out of what peers hold.
 const MOST_LARGE_COMMANDS: usize = 4;
 
+/// Where commands wait for their turn.
 pub struct Queue {
     small: mpsc::Sender<Submission>,
     large: Semaphore,
 }
 
+/// A command, and who waits for its outcome.
 pub struct Submission {
     command: Command,
     bytes: usize,
@@ -33,13 +39,8 @@ pub struct Submission {
 impl Queue {
     pub fn new() -> (Self, mpsc::Receiver<Submission>) {
         let (small, submissions) = mpsc::channel(MOST_WAITING);
-        (
-            Self {
-                small,
-                large: Semaphore::new(MOST_LARGE_COMMANDS),
-            },
-            submissions,
-        )
+        let large = Semaphore::new(MOST_LARGE_COMMANDS);
+        (Self { small, large }, submissions)
     }
 }
 
@@ -71,7 +72,7 @@ impl Mesh {
             .unwrap_or_else(|_| Err(Error::temporary("the node is shutting down")))
     }
 
-    /// Whatever arrives while one batch is being written goes into the next.
+    /// Writes small commands. Whatever arrives while one batch is being written goes into the next.
     pub(crate) async fn write_batches(
         self: Arc<Self>,
         mut submissions: mpsc::Receiver<Submission>,
@@ -79,7 +80,8 @@ impl Mesh {
         let mut writing = JoinSet::new();
         while let Some(first) = submissions.recv().await {
             while writing.try_join_next().is_some() {}
-            writing.spawn(self.clone().write(fill_batch(first, &mut submissions)));
+            let batch = fill_batch(first, &mut submissions);
+            writing.spawn(self.clone().write(batch));
             if writing.len() < MOST_BATCHES {
                 let _ = tokio::time::timeout(SLOW_BATCH, writing.join_next()).await;
             } else {

@@ -1,7 +1,7 @@
 //! Sends a large update to every peer ahead of the log.
 //!
-//! The log reaches each follower in order, so a plugin in it would hold up every later update for as
-//! long as it travels. Instead peers first get its bytes to hold, beside the log. The calls that
+//! The log reaches each follower in order, so a plugin in it would hold up every later update for
+//! as long as it travels. Instead peers first get its bytes to hold, beside the log. The calls that
 //! then contain those bytes are abridged: they carry a hash in their place.
 
 use super::{Link, Links};
@@ -29,8 +29,8 @@ const ROUND_TRIPS_OF_GRACE: u32 = 8;
 impl Links {
     /// Returns once every peer holds the bytes, has gone silent, or has had its time.
     ///
-    /// A majority would be enough for the log. But a far peer would then get the bytes in the log after
-    /// all, and every update taken there would wait for them.
+    /// A majority would be enough for the log. But a far peer would then get the bytes in the log
+    /// after all, and every update taken there would wait for them.
     pub async fn send_ahead(self: &Arc<Self>, bytes: Vec<u8>) {
         // The other half of the update's time is for the log.
         let patience =
@@ -39,9 +39,8 @@ impl Links {
         let mut sending = JoinSet::new();
         let peers = self.peers().presence.peers();
         for peer in peers {
-            if let Some(link) = self
-                .live_link(peer)
-                .filter(|link| link.version > Version::V1)
+            if let Some(link) = self.live_link(peer)
+                && link.version > Version::V1
             {
                 sending.spawn(self.clone().call_while_heard(peer, link, call.clone()));
             }
@@ -96,7 +95,8 @@ impl Held {
         self.0.retain(|part| part.since.elapsed() < HOLDING_TIME);
     }
 
-    /// `None` if the call contains nothing that is held.
+    /// The call in pieces, with a hash for each held part. `None` if it contains nothing that is
+    /// held.
     pub fn abridge(&self, call: &[u8]) -> Option<Vec<Piece>> {
         if call.len() <= LARGE_BYTES {
             return None;
@@ -123,7 +123,8 @@ impl Held {
         Some(pieces)
     }
 
-    /// `None` if a piece is not held, or the whole would be too large.
+    /// The call that the pieces stand for. `None` if one is not held, or the whole would be too
+    /// large.
     pub fn expand(&self, pieces: &[Piece]) -> Option<Vec<u8>> {
         let mut call = Vec::new();
         for piece in pieces {
@@ -161,9 +162,9 @@ mod tests {
         let mut held = Held::default();
         assert_eq!(held.abridge(&call), None);
         // A retry holds the same bytes twice.
-        [first.clone(), second, first]
-            .into_iter()
-            .for_each(|part| held.keep(part));
+        for part in [first.clone(), second, first] {
+            held.keep(part);
+        }
 
         let pieces = held.abridge(&call).unwrap();
         assert_eq!(

@@ -11,6 +11,8 @@ use tokio::task::JoinSet;
 
 /// How many nodes are asked for a detour.
 const MOST_ASKED: usize = 4;
+/// The round trips that they get to answer.
+const ASKING_ROUND_TRIPS: u32 = 2;
 /// The most that the store could save as a snapshot.
 const LARGEST_CATALOG_BYTES: usize = 3 << 30;
 
@@ -26,7 +28,7 @@ impl Priority {
 }
 
 impl Link {
-    /// Lasts for as long as the connection does.
+    /// Calls the peer, and waits for as long as the connection lasts.
     pub async fn call(&self, call: &Call) -> Result<Response> {
         let is_for_catalog = matches!(call, Call::Catalog { .. });
         let largest_response = if is_for_catalog {
@@ -52,20 +54,16 @@ impl Link {
 }
 
 impl Links {
+    /// Calls a peer, directly or through a third node.
     pub async fn call(&self, peer: NodeId, call: Call) -> Result<Response> {
         if self.live_link(peer).is_none()
             && let Some(third) = self.find_detour(peer).await
         {
-            return match self
-                .call_abridged(
-                    &third,
-                    &Call::Pass {
-                        to: peer,
-                        call: call.into(),
-                    },
-                )
-                .await?
-            {
+            let pass = Call::Pass {
+                to: peer,
+                call: call.into(),
+            };
+            return match self.call_abridged(&third, &pass).await? {
                 Response::Passed(response) => Ok(*response),
                 _ => bail!("it is out of reach"),
             };
@@ -73,7 +71,7 @@ impl Links {
         self.call_abridged(&self.link(peer)?, &call).await
     }
 
-    /// This node's part as the third one.
+    /// Passes a call on, as the third node.
     pub(super) async fn pass(&self, to: NodeId, call: &Call) -> Response {
         let Some(link) = self.live_link(to) else {
             return Response::Reaches(false);
@@ -101,7 +99,8 @@ impl Links {
         link.exchange(&whole, LARGEST_BYTES).await
     }
 
-    /// It asks first, so that large calls are not sent about for a peer that is dead.
+    /// A link to a third node that reaches the peer. Asking first saves sending large calls about
+    /// for a peer that is dead.
     async fn find_detour(&self, to: NodeId) -> Option<Link> {
         let ask = |third: Link| async move {
             let response = third.call(&Call::Reaches(to)).await;
@@ -120,16 +119,16 @@ impl Links {
                 }
             }
         };
-        tokio::time::timeout(SILENT + 2 * self.longest_round_trip(), first_yes)
-            .await
-            .ok()?
+        let patience = SILENT + ASKING_ROUND_TRIPS * self.longest_round_trip();
+        tokio::time::timeout(patience, first_yes).await.ok()?
     }
 
+    /// This node's own connection to a peer.
     pub fn link(&self, peer: NodeId) -> Result<Link> {
         self.peers()
             .outbound
             .get(&peer)
-            .map(|(link, _)| link.clone())
+            .map(|outbound| outbound.link.clone())
             .context("there is no connection to it")
     }
 

@@ -10,15 +10,19 @@ use std::any::Any;
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-/// 32 packets. Most of a round's sketches then leave at once on a new link.
-const INITIAL_WINDOW_BYTES: u64 = 32 * 1200;
+/// The size of a packet before QUIC has probed for larger ones.
+const PACKET_BYTES: u64 = 1200;
+/// With this window, most of a round's sketches leave at once on a new link.
+const INITIAL_WINDOW_BYTES: u64 = 32 * PACKET_BYTES;
 /// A round trip this much above the shortest one has met a queue.
 const QUEUE_FACTOR: f64 = 1.25;
 /// Above this share of bytes, loss counts as congestion even where queues are too short to show.
 const HEAVY_LOSS: f64 = 0.1;
-/// Loss is averaged over about this many bytes: 200 packets, among which 3% of chance stays well below a tenth.
-const LOSS_MEMORY_BYTES: f64 = 200.0 * 1200.0;
+/// Loss is averaged over about this many bytes: 200 packets, among which 3% of chance stays well
+/// below a tenth.
+const LOSS_MEMORY_BYTES: f64 = 200.0 * PACKET_BYTES as f64;
 
+/// Makes the congestion controller of each connection.
 pub struct LossTolerantFactory;
 
 impl ControllerFactory for LossTolerantFactory {
@@ -40,6 +44,7 @@ struct LossTolerant {
 /// What tells congestion from chance.
 #[derive(Clone, Copy, Default)]
 struct Signs {
+    /// The share of bytes that were lost, as a moving average.
     recent_loss: f64,
     has_queue: bool,
 }

@@ -1,17 +1,21 @@
-//! Opens and accepts connections. TLS checks the key and picks the version; the greeting checks the rest.
+//! Opens and accepts connections. TLS checks the key and picks the version; the greeting checks the
+//! rest.
 
-use super::{Caller, Link, Links, tls};
+use super::{Caller, Link, Links, REFUSED, tls};
 use crate::lock;
 use crate::messages::{Cluster, Hello, Ping, Release};
 use crate::wire::Message;
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::id::NodeId;
 use quinn::{Connection, ConnectionError, Incoming, RecvStream, SendStream};
-use std::net::SocketAddr;
+use std::net::{IpAddr, SocketAddr};
 use std::time::Duration;
 
-/// A round trip to anywhere fits. QUIC would go on at ever longer intervals, and find a restarted peer late.
+/// A round trip to anywhere fits. QUIC would go on at ever longer intervals, and find a restarted
+/// peer late.
 const FIRST_REPLY_TIME: Duration = Duration::from_millis(1500);
+/// What a mesh that is known to be far adds to that.
+const FIRST_REPLY_ROUND_TRIPS: u32 = 2;
 /// A peer that has replied gets time for several lost packets.
 const GREETING_TIME: Duration = Duration::from_secs(15);
 const LARGEST_HELLO_BYTES: usize = 64 << 10;
@@ -36,13 +40,13 @@ pub struct Rival {
 }
 
 impl Links {
-    /// A node may dial itself, and then gets its own id back.
+    /// Connects to a node and greets it. A node may dial itself, and then gets its own id back.
     pub async fn dial(&self, address: SocketAddr) -> Result<(Link, Hello)> {
         let endpoint = lock(&self.endpoint)
             .clone()
             .context("this node has no [mesh] table")?;
         let connecting = endpoint.connect(address, "donar")?;
-        let patience = FIRST_REPLY_TIME + 2 * self.longest_round_trip();
+        let patience = FIRST_REPLY_TIME + FIRST_REPLY_ROUND_TRIPS * self.longest_round_trip();
         let connected = tokio::time::timeout(patience, connecting)
             .await
             .ok()
@@ -52,6 +56,7 @@ impl Links {
         self.greet(connection, stream).await
     }
 
+    /// Accepts a peer's connection and greets it.
     pub(super) async fn admit(&self, incoming: Incoming) -> Result<(Link, NodeId)> {
         let _in_progress = self.handshakes.read().await;
         let connection = incoming.await.map_err(explain)?;
@@ -64,19 +69,7 @@ impl Links {
             address,
             ping: Ping::default(),
         };
-
-        let mut peers = self.peers();
-        peers.latest_address = address.or(peers.latest_address);
-        let known = peers
-            .callers
-            .get_mut(&hello.id)
-            .filter(|known| known.boot == hello.boot);
-        if let Some(known) = known {
-            known.address = address;
-        } else {
-            peers.presence.forget(hello.id);
-            peers.callers.insert(hello.id, caller);
-        }
+        self.peers().add_caller(hello.id, caller);
         Ok((link, hello.id))
     }
 
@@ -105,19 +98,21 @@ impl Links {
         }
         if let Err(cause) = self.check(&hello, &own, &link) {
             // Closing with the cause puts it in the other side's log too.
-            link.connection
-                .close(1u8.into(), cause.to_string().as_bytes());
+            link.connection.close(REFUSED, cause.to_string().as_bytes());
             return Err(cause);
         }
-        if let Some(address) = self
-            .identity()
-            .address
-            .as_mut()
-            .filter(|address| address.ip().is_unspecified())
-        {
-            address.set_ip(hello.you_are);
-        }
+        self.learn_own_ip(hello.you_are);
         Ok((link, hello))
+    }
+
+    /// A node on a wildcard address takes the first one that a peer sees it at.
+    fn learn_own_ip(&self, seen: IpAddr) {
+        let mut identity = self.identity();
+        if let Some(address) = &mut identity.address
+            && address.ip().is_unspecified()
+        {
+            address.set_ip(seen);
+        }
     }
 
     fn hello_for(&self, link: &Link) -> Result<Hello> {
@@ -145,6 +140,7 @@ impl Links {
         })
     }
 
+    /// Fails if the two nodes do not belong together. It notes a peer that is a [`Rival`].
     fn check(&self, hello: &Hello, own: &Hello, link: &Link) -> Result<()> {
         ensure!(
             hello.id != own.id,
@@ -158,10 +154,9 @@ impl Links {
             own.name,
             own.zone
         );
-        if let Some((theirs, ours)) = hello
-            .cluster
-            .zip(own.cluster)
-            .filter(|(theirs, ours)| theirs.id != ours.id)
+        if let Some(theirs) = hello.cluster
+            && let Some(ours) = own.cluster
+            && theirs.id != ours.id
         {
             if must_give_way(ours, theirs) {
                 let address = address_of(hello, &link.connection);
@@ -213,6 +208,7 @@ fn must_give_way(ours: Cluster, theirs: Cluster) -> bool {
     !ours.has_data && (theirs.has_data || is_younger)
 }
 
+/// Fails if `node` lacks the feature level of the cluster of `member`.
 fn check_level(node: &Hello, member: &Hello) -> Result<()> {
     let Some(cluster) = member.cluster else {
         return Ok(());
@@ -252,6 +248,7 @@ pub(super) fn was_abandoned(error: &anyhow::Error) -> bool {
     }
 }
 
+/// Words the error for a wrong key plainly.
 fn explain(error: ConnectionError) -> anyhow::Error {
     if error.to_string().contains(tls::WRONG_KEY) {
         anyhow!("the nodes have different mesh keys")

@@ -1,7 +1,7 @@
 //! Peers' connections to this node, on which it hears their pings, gossip and calls.
 
 use super::inbox::Inbox;
-use super::{Link, Links, Priority, handshake};
+use super::{CLOSED, Link, Links, Priority, handshake};
 use crate::messages::{Call, Dated, LARGEST_BYTES, Ping, Response};
 use crate::wire::{self, Message};
 use crate::{Event, lock};
@@ -13,6 +13,7 @@ use quinn::{ReadExactError, RecvStream, SendStream};
 use std::pin::{Pin, pin};
 use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, Mutex};
+use std::time::Duration;
 use tokio::task::JoinSet;
 
 /// Answers the calls that are not about the links themselves.
@@ -59,6 +60,7 @@ impl Links {
     }
 }
 
+/// One peer's connection to this node.
 struct Inbound {
     links: Arc<Links>,
     link: Link,
@@ -75,10 +77,14 @@ impl Inbound {
         loop {
             tokio::select! {
                 datagram = connection.read_datagram() => self.hear_ping(&datagram?),
-                stream = connection.accept_uni() => drop(streams.spawn(self.clone().hear_gossip(stream?))),
-                stream = connection.accept_bi() => drop(streams.spawn(self.clone().serve_call(stream?))),
+                stream = connection.accept_uni() => {
+                    streams.spawn(self.clone().hear_gossip(stream?));
+                }
+                stream = connection.accept_bi() => {
+                    streams.spawn(self.clone().serve_call(stream?));
+                }
                 Some(_) = streams.join_next() => {}
-                () = &mut hang_up => connection.close(0u8.into(), b"it wants to hear everything again"),
+                () = &mut hang_up => connection.close(CLOSED, b"it wants to hear everything again"),
             }
             if connection.close_reason().is_some() {
                 return Ok(());
@@ -105,7 +111,7 @@ impl Inbound {
                 Ok(None) => return Ok(()),
                 Err(error) => {
                     // The sender must learn that its gossip is no longer read.
-                    self.link.connection.close(0u8.into(), b"bad gossip");
+                    self.link.connection.close(CLOSED, b"bad gossip");
                     return Err(error);
                 }
             }
@@ -136,22 +142,26 @@ impl Inbound {
         else {
             return;
         };
-        let readable = messages
-            .into_iter()
-            .filter_map(|message| self.count_if_unreadable(message).ok());
         let trip = self.link.round_trip() / 2;
-        let date = |news: Dated| match self.link.version {
+        let mut dated = Vec::new();
+        for message in messages {
+            if let Ok(news) = self.count_if_unreadable(message) {
+                dated.extend(self.date(news, trip, now));
+            }
+        }
+        (self.links.listener)(Event::Gossip(self.peer, dated));
+    }
+
+    /// Dates news on this node's clock. `None` if newer news has overtaken it.
+    fn date(&self, news: Dated, trip: Duration, now: Duration) -> Option<Dated> {
+        match self.link.version {
             // Release 1 does not say when, so the best guess is just before it was sent.
             Version::V1 => Some(Dated {
                 made: now.saturating_sub(trip),
                 ..news
             }),
             _ => lock(&self.inbox).receive(news, trip, now),
-        };
-        (self.links.listener)(Event::Gossip(
-            self.peer,
-            readable.filter_map(date).collect(),
-        ));
+        }
     }
 
     async fn serve_call(

@@ -10,6 +10,7 @@ const DRIFT: f64 = 0.001;
 /// Nothing is overtaken by more than this, because its connection would have ended.
 const MEMORY: Duration = Duration::from_secs(60);
 
+/// What one connection has shown of the peer's clock and of its latest news.
 #[derive(Default)]
 pub struct Inbox {
     clock: Option<Clock>,
@@ -28,7 +29,8 @@ struct Clock {
 }
 
 impl Inbox {
-    /// Something that was sent at this time or later, on the peer's clock, has arrived now.
+    /// Notes that something sent at this time or later, on the peer's clock, has arrived now.
+    /// Returns the least lag so far, in seconds.
     pub fn hear_time(&mut self, sent: Duration, now: Duration) -> f64 {
         let mut least_lag = now.as_secs_f64() - sent.as_secs_f64();
         if let Some(clock) = self.clock {
@@ -42,7 +44,8 @@ impl Inbox {
         least_lag
     }
 
-    /// `None` if the news is overtaken. `trip` is how long a packet takes to come.
+    /// Dates news on this node's clock. `None` if it is overtaken. `trip` is how long a packet
+    /// takes to come.
     pub fn receive(&mut self, news: Dated, trip: Duration, now: Duration) -> Option<Dated> {
         let least_lag = self.hear_time(news.made, now);
         if let (_, Some(topic)) = classify(&news.gossip) {

@@ -1,4 +1,8 @@
 //! Connections to peers, and who has been heard on them.
+//!
+//! Two nodes have two QUIC connections, since each speaks on the one that it has dialled.
+//! `handshake` opens them over `tls`. `outbound` sends pings and the gossip in each `outbox`, and
+//! `calls` sends calls. `inbound` receives all three.
 
 mod ahead;
 mod calls;
@@ -12,6 +16,7 @@ mod tls;
 
 pub use ahead::LARGE_BYTES;
 pub use handshake::{Identity, Rival};
+pub use inbound::Handler;
 pub use tls::endpoint;
 
 use crate::messages::{Ping, Release};
@@ -19,7 +24,7 @@ use crate::{Listener, lock};
 use donar_core::id::NodeId;
 use donar_core::presence::Presence;
 use donar_core::wire::Version;
-use quinn::{Connection, Endpoint};
+use quinn::{Connection, Endpoint, VarInt};
 use std::collections::{BTreeMap, BTreeSet};
 use std::net::SocketAddr;
 use std::sync::atomic::AtomicU64;
@@ -28,10 +33,15 @@ use std::time::{Duration, Instant};
 use tokio::sync::{Notify, RwLock, watch};
 
 /// A fault that repeats is logged this often.
-const QUIET: Duration = Duration::from_secs(30);
+const WARNING_INTERVAL: Duration = Duration::from_secs(30);
+/// How many different warnings are logged in that time.
 const MOST_WARNINGS: usize = 100;
 /// How long a node that stops waits for its goodbyes to leave.
 const CLOSING_TIME: Duration = Duration::from_millis(250);
+
+// QUIC's codes for closing a connection. Peers go by the reason that comes with the code.
+const CLOSED: VarInt = VarInt::from_u32(0);
+const REFUSED: VarInt = VarInt::from_u32(1);
 
 /// Which of a connection's streams QUIC sends first.
 #[derive(Clone, Copy)]
@@ -54,8 +64,10 @@ impl Link {
     }
 }
 
+/// All of a node's connections.
 pub struct Links {
     started: Instant,
+    /// `None` for a lone node, and once closed.
     endpoint: Mutex<Option<Endpoint>>,
     identity: Mutex<Identity>,
     /// What this node's pings say.
@@ -65,40 +77,54 @@ pub struct Links {
     listener: Listener,
     /// Each incoming handshake holds this for reading.
     handshakes: RwLock<()>,
+    /// Tells every incoming connection to close.
     hang_up: Notify,
     /// When each recent warning was logged.
     warnings: Mutex<BTreeMap<String, Instant>>,
+    /// Set once this node's cluster has to give way to another.
     pub rival: watch::Sender<Option<Rival>>,
     pub counters: Counters,
 }
 
+/// Totals since the start, for the node's metrics.
 #[derive(Default)]
 pub struct Counters {
     pub gossip_bytes_sent: AtomicU64,
+    /// Messages from peers that could not be decoded.
     pub unreadable: AtomicU64,
+    /// Incoming connections that failed the handshake.
     pub refused: AtomicU64,
+    /// Times that this node has replaced its catalog by a peer's.
     pub repairs: AtomicU64,
 }
 
+/// What this node knows of the others.
 #[derive(Default)]
 pub struct Peers {
     pub presence: Presence,
     /// Only these count as present.
     members: BTreeSet<NodeId>,
-    /// Of the latest node of a cluster that dialled this one.
+    /// The address of the latest node of a cluster that dialled this one.
     pub latest_address: Option<SocketAddr>,
     /// Every node that has dialled this one.
     pub callers: BTreeMap<NodeId, Caller>,
-    outbound: BTreeMap<NodeId, (Link, Arc<outbox::Outbox>)>,
+    outbound: BTreeMap<NodeId, Outbound>,
+}
+
+/// This node's own connection to a peer, and the gossip that waits for it.
+#[derive(Clone)]
+struct Outbound {
+    link: Link,
+    outbox: Arc<outbox::Outbox>,
 }
 
 /// What a node has said of itself on its own connection.
 pub struct Caller {
     boot: u64,
     pub release: Release,
-    /// This beats the log, which a moved node cannot change until it is reached.
+    /// Where to dial it. This beats the log, which a moved node cannot change until it is reached.
     pub address: Option<SocketAddr>,
-    /// The latest.
+    /// Its latest ping.
     pub ping: Ping,
 }
 
@@ -117,6 +143,19 @@ impl Peers {
             .iter()
             .filter(move |(id, _)| self.presence.reaches(**id, now));
         reached.map(|(id, caller)| (*id, &caller.ping))
+    }
+
+    /// Notes a node that has dialled this one. If it has restarted, what was heard of it is
+    /// forgotten.
+    fn add_caller(&mut self, id: NodeId, caller: Caller) {
+        self.latest_address = caller.address.or(self.latest_address);
+        match self.callers.get_mut(&id) {
+            Some(known) if known.boot == caller.boot => known.address = caller.address,
+            _ => {
+                self.presence.forget(id);
+                self.callers.insert(id, caller);
+            }
+        }
     }
 
     fn hear(&mut self, peer: NodeId, now: Duration) {
@@ -165,11 +204,11 @@ impl Links {
         self.peers()
             .outbound
             .values()
-            .map(|(link, _)| link.clone())
+            .map(|outbound| outbound.link.clone())
             .collect()
     }
 
-    /// To the farthest peer that is connected. Timeouts grow with it.
+    /// The round trip to the farthest peer that is connected. Timeouts grow with it.
     pub fn longest_round_trip(&self) -> Duration {
         self.connected()
             .iter()
@@ -181,18 +220,18 @@ impl Links {
     /// Logs a warning, unless the same one was logged a moment ago.
     pub fn warn(&self, text: String) {
         let mut warnings = lock(&self.warnings);
-        warnings.retain(|_, logged| logged.elapsed() < QUIET);
+        warnings.retain(|_, logged| logged.elapsed() < WARNING_INTERVAL);
         if warnings.len() < MOST_WARNINGS && !warnings.contains_key(&text) {
             tracing::warn!("{}", text.replace(char::is_control, " "));
             warnings.insert(text, Instant::now());
         }
     }
 
-    /// Also stops reading the socket, which a successor may share.
+    /// Closes every connection, and stops reading the socket, which a successor may share.
     pub async fn close(&self) {
         let endpoint = lock(&self.endpoint).take();
         if let Some(endpoint) = endpoint {
-            endpoint.close(0u8.into(), b"shutting down");
+            endpoint.close(CLOSED, b"shutting down");
             let _ = tokio::time::timeout(CLOSING_TIME, endpoint.wait_idle()).await;
         }
     }

@@ -1,7 +1,7 @@
 //! This node's own connection to each peer, on which it sends pings and gossip.
 
 use super::outbox::{Item, Kind, Outbox};
-use super::{Link, Links};
+use super::{CLOSED, Link, Links, Outbound};
 use crate::Event;
 use crate::messages::Ping;
 use crate::wire::{self, Message};
@@ -17,10 +17,12 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::task::JoinSet;
 
+/// The pause before a peer is dialled again.
 const REDIAL: Duration = Duration::from_millis(250);
-/// Of each kind of gossip, this many congestion windows may be unacknowledged. One would leave the link idle
-/// after each loss, and more would only queue up and grow stale.
+/// Of each kind of gossip, this many congestion windows may be unacknowledged. One would leave the
+/// link idle after each loss, and more would only queue up and grow stale.
 const WINDOWS_IN_FLIGHT: u64 = 2;
+/// How many frames of each kind may be unacknowledged. Each takes one of the peer's streams.
 const FRAMES_IN_FLIGHT: usize = 64;
 
 impl Links {
@@ -31,8 +33,7 @@ impl Links {
             .outbound
             .iter()
             .filter(|(id, _)| to.is_none_or(|to| to == **id));
-        let receivers: Vec<(Link, Arc<Outbox>)> =
-            chosen.map(|(_, outbound)| outbound.clone()).collect();
+        let receivers: Vec<Outbound> = chosen.map(|(_, outbound)| outbound.clone()).collect();
         drop(peers);
 
         let now = self.now();
@@ -40,7 +41,7 @@ impl Links {
             .into_iter()
             .flat_map(|gossip| Item::split(gossip, now))
             .collect();
-        for (link, outbox) in receivers {
+        for Outbound { link, outbox } in receivers {
             outbox.add(&items);
             // The peer gets all that still matters when it is back.
             if outbox.is_overflowing() {
@@ -48,7 +49,7 @@ impl Links {
                 self.warn(format!(
                     "gossip for {address} is piling up, so its link starts anew"
                 ));
-                link.connection.close(0u8.into(), b"gossip is piling up");
+                link.connection.close(CLOSED, b"gossip is piling up");
             }
         }
     }
@@ -74,11 +75,14 @@ impl Links {
         }
     }
 
+    /// Sends pings and gossip on a link, until it fails.
     async fn speak(self: &Arc<Self>, peer: NodeId, link: Link) -> Result<Infallible> {
         let outbox = Arc::new(Outbox::default());
-        self.peers()
-            .outbound
-            .insert(peer, (link.clone(), outbox.clone()));
+        let outbound = Outbound {
+            link: link.clone(),
+            outbox: outbox.clone(),
+        };
+        self.peers().outbound.insert(peer, outbound);
         let _registration = Registration {
             links: self,
             peer,
@@ -88,15 +92,13 @@ impl Links {
 
         let mut senders = JoinSet::new();
         for kind in Kind::ALL {
-            senders.spawn(
-                Sender {
-                    links: self.clone(),
-                    link: link.clone(),
-                    outbox: outbox.clone(),
-                    kind,
-                }
-                .run(),
-            );
+            let sender = Sender {
+                links: self.clone(),
+                link: link.clone(),
+                outbox: outbox.clone(),
+                kind,
+            };
+            senders.spawn(sender.run());
         }
         tokio::select! {
             ended = self.keep_pinging(&link) => ended,
@@ -128,8 +130,9 @@ struct Registration<'a> {
 impl Drop for Registration<'_> {
     fn drop(&mut self) {
         let outbound = &mut self.links.peers().outbound;
-        let is_own =
-            |(link, _): &(Link, _)| link.connection.stable_id() == self.link.connection.stable_id();
+        let is_own = |current: &Outbound| {
+            current.link.connection.stable_id() == self.link.connection.stable_id()
+        };
         if outbound.get(&self.peer).is_some_and(is_own) {
             outbound.remove(&self.peer);
         }

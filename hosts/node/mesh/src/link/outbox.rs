@@ -25,6 +25,7 @@ const MOST_URGENT: usize = 1_000_000;
 /// Past this, the oldest observations are dropped. They are samples, and more will come.
 const MOST_OBSERVATIONS: usize = 50_000;
 
+/// The kinds of gossip that have a queue of their own.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Kind {
     /// Drains and verdicts, which are said once, and in order.
@@ -61,6 +62,7 @@ pub enum Topic {
     Sketch { service: ServiceId, pool: u8 },
 }
 
+/// A message's queue, and its topic if newer news replaces it.
 pub fn classify(gossip: &Gossip) -> (Kind, Option<Topic>) {
     match gossip {
         Gossip::Drain(..) | Gossip::Verdict(..) | Gossip::AllDown(_) => (Kind::Urgent, None),
@@ -84,7 +86,8 @@ pub fn classify(gossip: &Gossip) -> (Kind, Option<Topic>) {
     }
 }
 
-/// One message, which the outboxes of all peers share. It is encoded only once, and only if it is sent.
+/// One message, which the outboxes of all peers share. It is encoded only once, and only if it is
+/// sent.
 pub struct Item {
     news: Dated,
     in_version_1: OnceLock<Option<Vec<u8>>>,
@@ -92,7 +95,8 @@ pub struct Item {
 }
 
 impl Item {
-    /// A service's sketch holds only the pools that changed, so each pool becomes a message of its own.
+    /// A service's sketch holds only the pools that changed, so each pool becomes a message of its
+    /// own.
     pub fn split(gossip: Gossip, made: Duration) -> Vec<Arc<Self>> {
         let item = |gossip| {
             let news = Dated { made, gossip };
@@ -123,6 +127,7 @@ impl Item {
     }
 }
 
+/// One queue for each [`Kind`].
 #[derive(Default)]
 pub struct Outbox {
     queues: [Mutex<Queue>; Kind::ALL.len()],
@@ -141,7 +146,9 @@ impl Outbox {
         }
         // Only now, so that what came together leaves together.
         if !items.is_empty() {
-            self.arrivals.iter().for_each(Notify::notify_one);
+            for arrival in &self.arrivals {
+                arrival.notify_one();
+            }
         }
     }
 
@@ -174,15 +181,19 @@ struct Queue {
     latest: BTreeMap<Topic, Arc<Item>>,
 }
 
+/// A place in a queue.
 enum Turn {
+    /// This very message.
     Only(Arc<Item>),
+    /// Whichever message on the topic is the latest when the turn comes.
     Latest(Topic),
 }
 
 impl Queue {
     fn push(&mut self, topic: Option<Topic>, item: Arc<Item>) {
         let Some(topic) = topic else {
-            return self.turns.push_back(Turn::Only(item));
+            self.turns.push_back(Turn::Only(item));
+            return;
         };
         let replaced = self.latest.insert(topic.clone(), item);
         if replaced.is_none() {
@@ -205,8 +216,9 @@ mod tests {
 
     fn outbox_with(news: impl IntoIterator<Item = Gossip>) -> Outbox {
         let outbox = Outbox::default();
-        news.into_iter()
-            .for_each(|gossip| outbox.add(&Item::split(gossip, Duration::ZERO)));
+        for gossip in news {
+            outbox.add(&Item::split(gossip, Duration::ZERO));
+        }
         outbox
     }
 

@@ -24,7 +24,10 @@ use std::time::Duration;
 
 /// Pings keep a live connection far from this.
 const IDLE: Duration = Duration::from_secs(3);
-/// A whole plugin or chunk of a snapshot may be on its way at once, so that flow control costs no round trips.
+/// What QUIC assumes until it has measured the round trip.
+const INITIAL_ROUND_TRIP: Duration = Duration::from_millis(100);
+/// A whole plugin or chunk of a snapshot may be on its way at once, so that flow control costs no
+/// round trips.
 const STREAM_WINDOW_BYTES: u32 = 8 << 20;
 /// Several such streams must still leave room for urgent gossip.
 const SEND_WINDOW_BYTES: u64 = 64 << 20;
@@ -32,18 +35,43 @@ const SEND_WINDOW_BYTES: u64 = 64 << 20;
 const GOSSIP_STREAMS: u32 = 512;
 /// TLS picks the first that both nodes have (ALPN).
 const PROTOCOLS: [(Version, &[u8]); 2] = [(Version::V2, b"donar/2"), (Version::V1, b"donar")];
+/// With an Ed25519 seed after it, this is a private key in PKCS #8.
 const PKCS8_ED25519_HEADER: &[u8] =
     b"\x30\x2e\x02\x01\x00\x30\x05\x06\x03\x2b\x65\x70\x04\x22\x04\x20";
+/// What the TLS error says when a peer has another key.
 pub const WRONG_KEY: &str = "wrong mesh key";
 
+/// An endpoint that both dials and accepts on `socket`. `name` is this node's.
 pub fn endpoint(socket: UdpSocket, key: &SecretKey, name: &str) -> Result<Endpoint> {
-    let derive = |purpose: &str| {
-        hmac::sign(
-            &hmac::Key::new(hmac::HMAC_SHA256, &key.seed()),
-            purpose.as_bytes(),
-        )
-    };
-    let seed = derive("DONAR mesh TLS 1");
+    let (client, server) = tls_configs(key)?;
+    let transport = Arc::new(transport()?);
+    let mut server =
+        quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
+    server.transport_config(transport.clone());
+    let mut client = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(client)?));
+    client.transport_config(transport);
+    // With a reset key that outlasts it, a restarted node can tell peers that their connections
+    // are dead, and they dial again at once.
+    let reset_key = hmac::Key::new(
+        hmac::HMAC_SHA256,
+        derive(key, &format!("DONAR mesh reset 1 {name}")).as_ref(),
+    );
+    let mut config = EndpointConfig::new(Arc::new(reset_key));
+    config.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
+    let mut endpoint = Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
+    endpoint.set_default_client_config(client);
+    Ok(endpoint)
+}
+
+/// Derives a secret for one purpose from the mesh's key.
+fn derive(key: &SecretKey, purpose: &str) -> hmac::Tag {
+    let key = hmac::Key::new(hmac::HMAC_SHA256, &key.seed());
+    hmac::sign(&key, purpose.as_bytes())
+}
+
+/// Each side presents the derived key, and accepts only the same one.
+fn tls_configs(key: &SecretKey) -> Result<(rustls::ClientConfig, rustls::ServerConfig)> {
+    let seed = derive(key, "DONAR mesh TLS 1");
     let provider = Arc::new(rustls::crypto::aws_lc_rs::default_provider());
     let pkcs8 = PrivatePkcs8KeyDer::from([PKCS8_ED25519_HEADER, seed.as_ref()].concat());
     let signer = provider.key_provider.load_private_key(pkcs8.into())?;
@@ -72,30 +100,13 @@ pub fn endpoint(socket: UdpSocket, key: &SecretKey, name: &str) -> Result<Endpoi
         ));
     client.alpn_protocols = PROTOCOLS.map(|(_, name)| name.to_vec()).into();
     server.alpn_protocols = client.alpn_protocols.clone();
-
-    let transport = Arc::new(transport()?);
-    let mut server =
-        quinn::ServerConfig::with_crypto(Arc::new(QuicServerConfig::try_from(server)?));
-    server.transport_config(transport.clone());
-    let mut client = quinn::ClientConfig::new(Arc::new(QuicClientConfig::try_from(client)?));
-    client.transport_config(transport);
-    // With a reset key that outlasts it, a restarted node can tell peers that their connections
-    // are dead, and they dial again at once.
-    let reset_key = hmac::Key::new(
-        hmac::HMAC_SHA256,
-        derive(&format!("DONAR mesh reset 1 {name}")).as_ref(),
-    );
-    let mut config = EndpointConfig::new(Arc::new(reset_key));
-    config.cid_generator(|| Box::new(quinn_proto::RandomConnectionIdGenerator::default()));
-    let mut endpoint = Endpoint::new(config, Some(server), socket, Arc::new(quinn::TokioRuntime))?;
-    endpoint.set_default_client_config(client);
-    Ok(endpoint)
+    Ok((client, server))
 }
 
 fn transport() -> Result<TransportConfig> {
     let mut transport = TransportConfig::default();
     transport.max_idle_timeout(Some(IDLE.try_into()?));
-    transport.initial_rtt(Duration::from_millis(100));
+    transport.initial_rtt(INITIAL_ROUND_TRIP);
     transport.stream_receive_window(STREAM_WINDOW_BYTES.into());
     transport.send_window(SEND_WINDOW_BYTES);
     transport.max_concurrent_uni_streams(GOSSIP_STREAMS.into());
@@ -116,6 +127,7 @@ pub fn version_of(connection: &Connection) -> Option<Version> {
         .map(|(version, _)| version)
 }
 
+/// Accepts a peer that presents this node's own public key.
 #[derive(Debug)]
 struct SameKey {
     public: SubjectPublicKeyInfoDer<'static>,

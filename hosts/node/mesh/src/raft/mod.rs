@@ -1,11 +1,6 @@
-//! openraft's types and settings, and how its calls reach peers.
+//! openraft's types and settings, as the mesh uses them.
 
-mod network;
 mod runtime;
-mod stand_in;
-
-pub use network::Network;
-pub use stand_in::StandIn;
 
 use donar_core::catalog::{Command, Outcome};
 use donar_core::geo::Position;
@@ -57,7 +52,8 @@ pub struct Member {
 // A position is never NaN.
 impl Eq for Member {}
 
-/// The times, in milliseconds, suit a near mesh. `upkeep` holds elections back for longer on a far one.
+/// openraft's settings. The times, in milliseconds, suit a near mesh. `upkeep` holds elections back
+/// for longer on a far one.
 pub(crate) fn config() -> anyhow::Result<Config> {
     let config = Config {
         heartbeat_interval: 300,
@@ -67,6 +63,7 @@ pub(crate) fn config() -> anyhow::Result<Config> {
         snapshot_max_chunk_size: 4 << 20,
         snapshot_policy: SnapshotPolicy::LogsSinceLast(1000),
         max_in_snapshot_log_to_keep: 50,
+        // `upkeep` allows elections while this node could win one.
         enable_elect: false,
         ..Config::default()
     };

@@ -1,11 +1,11 @@
-//! A real Raft follower appends, compacts and installs a snapshot on a disk that fails at each write in turn.
+//! A real Raft follower appends, compacts and installs a snapshot on a disk that fails at each
+//! write in turn.
 
 use super::*;
 use crate::link::{Identity, Links};
 use crate::lock;
-use crate::raft::{
-    self, Entry, LogId, Membership, Network, Raft, SnapshotMeta, StoredMembership, Vote,
-};
+use crate::raft::{self, Entry, LogId, Membership, Raft, SnapshotMeta, StoredMembership, Vote};
+use crate::raft_network::Network;
 use donar_core::catalog::{Catalog, Command};
 use donar_core::features::Level;
 use donar_core::limits::Limits;
@@ -23,7 +23,8 @@ const LEADER: u64 = 2;
 const SNAPSHOT_INDEX: u64 = 20;
 const LAST_INDEX: u64 = 23;
 
-/// A file in memory that refuses every write after a number of them, as a full disk or a dead process would.
+/// A file in memory that refuses every write after a number of them, as a full disk or a dead
+/// process would.
 #[derive(Clone, Debug, Default)]
 struct FailingFile(Arc<Mutex<Contents>>);
 
@@ -119,7 +120,9 @@ fn command(index: u64) -> Command {
 
 fn catalog_at(index: u64) -> Catalog {
     let mut catalog = Catalog::default();
-    (1..=index).for_each(|index| drop(catalog.apply(&command(index))));
+    for index in 1..=index {
+        catalog.apply(&command(index));
+    }
     catalog
 }
 
@@ -146,7 +149,7 @@ impl Follower {
             stand_in: Arc::default(),
         };
         let machine = Machine::load(disk).unwrap();
-        let log = Log::beside(&machine);
+        let log = machine.log();
         let raft = Raft::new(
             FOLLOWER,
             raft::config().unwrap().into(),

@@ -12,7 +12,9 @@ use std::marker::PhantomData;
 use std::net::SocketAddr;
 
 pub const ID: Key<NodeId> = Key::new("id");
+/// The id of the node's cluster.
 pub const CLUSTER: Key<u64> = Key::new("cluster");
+/// When that cluster was founded.
 pub const FOUNDED: Key<Timestamp> = Key::new("founded");
 /// Set before a node founds a cluster, so that it finishes doing so after a crash.
 pub const FOUNDER: Key<bool> = Key::new("founder");
@@ -21,12 +23,14 @@ pub const JOINED: Key<bool> = Key::new("joined");
 /// A node of the cluster that this one gave way to.
 pub const SEED: Key<SocketAddr> = Key::new("seed");
 pub const VOTE: Key<Vote> = Key::new("vote");
-/// Stored, so that a node which restarts without a quorum answers as it did before.
+/// The last entry known to be committed. With it, a node that restarts without a quorum answers as
+/// it did before.
 pub const COMMITTED: Key<Option<LogId>> = Key::new("committed");
 /// The last entry that is gone from the log. It never lies beyond the snapshot.
 pub const PURGED: Key<LogId> = Key::new("purged");
 pub const SNAPSHOT: Key<SavedSnapshot> = Key::new("snapshot");
 
+/// The name of a stored value of type `T`.
 pub struct Key<T> {
     name: &'static str,
     value: PhantomData<T>,
@@ -66,6 +70,7 @@ impl<T: Value> Key<T> {
     }
 }
 
+/// A type that can be stored under a [`Key`].
 pub trait Value: Sized {
     fn to_bytes(&self, transaction: &WriteTransaction) -> Result<Vec<u8>>;
     fn from_bytes(bytes: &[u8]) -> Result<Self>;

@@ -1,10 +1,10 @@
-//! Raft's log.
+//! Raft's log and vote, as openraft stores and reads them.
 //!
 //! When a follower is sent a snapshot, openraft purges the log without waiting for the snapshot to
 //! be saved. A crash in between would leave neither. So entries leave the disk only once a saved
 //! snapshot covers them, and until then are merely hidden.
 
-use super::{Disk, LOG, Machine, RaftResult, STATE, from_stored, keys, to_stored};
+use super::{Disk, LOG, RaftResult, STATE, from_stored, keys, to_stored};
 use crate::lock;
 use crate::raft::{Entry, LogId, Types, Vote};
 use anyhow::{Context, Result};
@@ -19,6 +19,7 @@ use std::sync::{Arc, Mutex};
 /// One message to a follower holds about this much, and at least one entry.
 const BYTES_PER_MESSAGE: usize = 1 << 20;
 
+/// A handle on the log. Its copies share their state.
 #[derive(Clone)]
 pub struct Log {
     disk: Disk,
@@ -31,15 +32,16 @@ pub struct Log {
 }
 
 impl Log {
-    pub fn beside(machine: &Machine) -> Self {
+    pub(super) fn new(disk: Disk, saved: Arc<Mutex<Option<LogId>>>) -> Self {
         Self {
-            disk: machine.disk.clone(),
-            saved: machine.saved.clone(),
+            disk,
+            saved,
             hidden: Arc::default(),
             appended: Arc::default(),
         }
     }
 
+    /// The entries in a range. It stops after the one that takes it past `most_bytes`.
     async fn read(
         &self,
         range: (Bound<u64>, Bound<u64>),
@@ -80,6 +82,27 @@ pub(super) fn delete_through(transaction: &WriteTransaction, last: LogId) -> Res
         .open_table(LOG)?
         .retain_in(..=last.index, |_, _| false)?;
     keys::PURGED.write(transaction, &last)
+}
+
+/// Mends a log that begins after the end of the saved snapshot.
+///
+/// Release 1 could purge the log, and then fail to save the snapshot that was to replace it.
+/// Such a node goes back to the snapshot that it has, and is not ready until it has caught up.
+pub(super) fn close_gap(disk: &Disk, saved: Option<LogId>) -> Result<()> {
+    if disk.get(keys::PURGED)? <= saved {
+        return Ok(());
+    }
+    tracing::warn!("a snapshot was not installed to its end, so this node fetches it again");
+    disk.write(|transaction| {
+        transaction.open_table(LOG)?.retain(|_, _| false)?;
+        match saved {
+            Some(last) => keys::PURGED.write(transaction, &last)?,
+            None => keys::PURGED.remove(transaction)?,
+        }
+        keys::COMMITTED.write(transaction, &saved)?;
+        keys::JOINED.remove(transaction)?;
+        keys::FOUNDER.remove(transaction)
+    })
 }
 
 impl RaftLogReader<Types> for Log {

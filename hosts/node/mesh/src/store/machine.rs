@@ -1,6 +1,6 @@
 //! The catalog as openraft's state machine. It lives in memory; the log and snapshots make it last.
 
-use super::{Disk, RaftResult, keys, log, recovery};
+use super::{Disk, Log, RaftResult, keys, log};
 use crate::lock;
 use crate::raft::{Entry, LogId, SavedSnapshot, SnapshotMeta, StoredMembership, Types};
 use anyhow::{Context, Result};
@@ -32,6 +32,7 @@ pub struct Applied {
 }
 
 impl Applied {
+    /// The index of the last entry that is applied.
     pub(crate) fn index(&self) -> u64 {
         self.last.map_or(0, |last| last.index)
     }
@@ -118,26 +119,26 @@ impl Applied {
     }
 }
 
+/// A handle on the state machine. Its copies share their state.
 #[derive(Clone)]
 pub struct Machine {
     pub(super) disk: Disk,
     applied: Arc<Mutex<Applied>>,
     /// The last entry that the saved snapshot covers.
-    pub(super) saved: Arc<Mutex<Option<LogId>>>,
+    saved: Arc<Mutex<Option<LogId>>>,
     /// Held while a snapshot is made or installed, so that an older one cannot replace a newer.
     saving: Arc<Mutex<()>>,
 }
 
 impl Machine {
+    /// Starts from the saved snapshot. openraft then applies the later entries.
     pub fn load(disk: Disk) -> Result<Self> {
         let mut applied = Applied::default();
         if let Some(SavedSnapshot { meta, catalog }) = disk.get(keys::SNAPSHOT)? {
-            applied.install(
-                meta,
-                snapshot::decode(&catalog).context("its snapshot is damaged")?,
-            );
+            let catalog = snapshot::decode(&catalog).context("its snapshot is damaged")?;
+            applied.install(meta, catalog);
         }
-        recovery::close_gap(&disk, applied.last)?;
+        log::close_gap(&disk, applied.last)?;
         let saved = Arc::new(Mutex::new(applied.last));
         Ok(Self {
             disk,
@@ -145,6 +146,11 @@ impl Machine {
             saved,
             saving: Arc::default(),
         })
+    }
+
+    /// Opens the log that goes with this machine's snapshots.
+    pub fn log(&self) -> Log {
+        Log::new(self.disk.clone(), self.saved.clone())
     }
 
     pub fn applied(&self) -> MutexGuard<'_, Applied> {
@@ -172,6 +178,7 @@ impl Machine {
         Ok(snapshot)
     }
 
+    /// Saves a peer's snapshot, and takes its catalog.
     fn install(&self, snapshot: SavedSnapshot) -> Result<()> {
         let catalog =
             snapshot::decode(&snapshot.catalog).context("a peer's snapshot cannot be read")?;
@@ -179,7 +186,10 @@ impl Machine {
         let _saving = lock(&self.saving);
         self.disk.write(|transaction| {
             keys::SNAPSHOT.write(transaction, &snapshot)?;
-            last.map_or(Ok(()), |last| log::delete_through(transaction, last))
+            if let Some(last) = last {
+                log::delete_through(transaction, last)?;
+            }
+            Ok(())
         })?;
         *lock(&self.saved) = last;
         self.applied().install(snapshot.meta, catalog);

@@ -36,10 +36,12 @@ const CACHE_BYTES: usize = 16 << 20;
 
 type RaftResult<T> = Result<T, StorageError<donar_core::id::NodeId>>;
 
+/// A handle on the store's file. Once one copy closes it, all fail.
 #[derive(Clone)]
 pub struct Disk(Arc<RwLock<Option<Database>>>);
 
 impl Disk {
+    /// Opens the store in a data folder, or makes an empty one.
     pub fn open(folder: &Path) -> Result<Self> {
         std::fs::create_dir_all(folder)?;
         let path = folder.join("donar.redb");
@@ -77,6 +79,7 @@ impl Disk {
         self.write(|transaction| key.write(transaction, value))
     }
 
+    /// Every stored drain.
     pub fn drains(&self) -> Result<Vec<(ReplicaId, Drain)>> {
         let table = self.read()?.open_table(DRAINS)?;
         let rows = table.iter()?.map(|row| {
@@ -90,7 +93,7 @@ impl Disk {
             .context("a stored drain is damaged")
     }
 
-    /// `None` deletes a drain.
+    /// Stores these drains in one write. `None` deletes a drain.
     pub fn save_drains(&self, drains: &[(ReplicaId, Option<Drain>)]) -> Result<()> {
         if drains.is_empty() {
             return Ok(());
@@ -110,20 +113,13 @@ impl Disk {
 
     /// Frees the file for another process, whoever still holds a copy of this.
     pub fn close(&self) {
-        self.0
-            .write()
-            .unwrap_or_else(PoisonError::into_inner)
-            .take();
+        let mut database = self.0.write().unwrap_or_else(PoisonError::into_inner);
+        *database = None;
     }
 
     fn read(&self) -> Result<ReadTransaction> {
-        Ok(self
-            .0
-            .read()
-            .unwrap_or_else(PoisonError::into_inner)
-            .as_ref()
-            .context("it is closed")?
-            .begin_read()?)
+        let database = self.0.read().unwrap_or_else(PoisonError::into_inner);
+        Ok(database.as_ref().context("it is closed")?.begin_read()?)
     }
 
     /// Returns once the change is on disk. After a crash it is there whole, or not at all.
@@ -149,6 +145,7 @@ impl Disk {
     }
 }
 
+/// The latest version that any stored value is in.
 fn format(transaction: &WriteTransaction) -> Result<Version> {
     let table = transaction.open_table(STATE)?;
     let Some(format) = table.get(FORMAT)? else {
@@ -168,7 +165,8 @@ fn set_format(transaction: &WriteTransaction, version: Version) -> Result<()> {
     Ok(())
 }
 
-/// A value's bytes in the store's format. If that cannot hold it, the format rises in the same transaction.
+/// A value's bytes in the store's format. If that cannot hold it, the format rises in the same
+/// transaction.
 fn to_stored(transaction: &WriteTransaction, value: &impl Message) -> Result<Vec<u8>> {
     let version = format(transaction)?;
     if let Ok(bytes) = value.encode(version) {
@@ -204,7 +202,7 @@ mod tests {
         async fn build(&self) -> RaftResult<(TempDir, Log, Machine)> {
             let folder = tempfile::tempdir().unwrap();
             let machine = Machine::load(Disk::open(folder.path()).unwrap()).unwrap();
-            Ok((folder, Log::beside(&machine), machine))
+            Ok((folder, machine.log(), machine))
         }
     }
 

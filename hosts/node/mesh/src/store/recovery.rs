@@ -1,6 +1,6 @@
 //! Changes to the store of a stopped node, for what Raft cannot mend.
 
-use super::{DRAINS, Disk, LOG, Log, Machine, STATE, keys, set_format};
+use super::{DRAINS, Disk, LOG, Machine, STATE, keys, set_format};
 use crate::Rival;
 use crate::raft::{LogId, Membership, SavedSnapshot, SnapshotMeta, StoredMembership, Vote};
 use anyhow::{Context, Result};
@@ -42,7 +42,8 @@ pub async fn recover(disk: Disk) -> Result<()> {
     })
 }
 
-/// Makes a stopped node a new one that joins the rival's cluster, unless an update has come in meanwhile.
+/// Makes a stopped node a new one that joins the rival's cluster, unless an update has come in
+/// meanwhile.
 pub async fn give_way(disk: Disk, rival: &Rival) -> Result<()> {
     if !apply_whole_log(&disk).await?.applied().catalog.is_empty() {
         tracing::warn!("this node has stored an update meanwhile, so it stays in its own cluster");
@@ -57,31 +58,13 @@ pub async fn give_way(disk: Disk, rival: &Rival) -> Result<()> {
     })
 }
 
-/// Entries not known to be committed count too: a lost leader may have acknowledged them.
+/// Loads the snapshot and applies every later entry. Those not known to be committed count too: a
+/// lost leader may have acknowledged them.
 async fn apply_whole_log(disk: &Disk) -> Result<Machine> {
     let mut machine = Machine::load(disk.clone())?;
     let (last, _) = machine.applied_state().await?;
     let next = last.map_or(0, |last| last.index + 1);
-    let entries = Log::beside(&machine).try_get_log_entries(next..).await?;
+    let entries = machine.log().try_get_log_entries(next..).await?;
     machine.apply(entries).await?;
     Ok(machine)
-}
-
-/// Release 1 could purge the log, and then fail to save the snapshot that was to replace it.
-/// Such a node goes back to the snapshot that it has, and is not ready until it has caught up.
-pub(super) fn close_gap(disk: &Disk, saved: Option<LogId>) -> Result<()> {
-    if disk.get(keys::PURGED)? <= saved {
-        return Ok(());
-    }
-    tracing::warn!("a snapshot was not installed to its end, so this node fetches it again");
-    disk.write(|transaction| {
-        transaction.open_table(LOG)?.retain(|_, _| false)?;
-        match saved {
-            Some(last) => keys::PURGED.write(transaction, &last)?,
-            None => keys::PURGED.remove(transaction)?,
-        }
-        keys::COMMITTED.write(transaction, &saved)?;
-        keys::JOINED.remove(transaction)?;
-        keys::FOUNDER.remove(transaction)
-    })
 }

@@ -8,6 +8,7 @@ use donar_core::wire::{self, TooNew, Version};
 use serde_bytes::{ByteBuf, Bytes};
 use std::time::Duration;
 
+/// The bytes of one message.
 pub fn encode(version: Version, news: &Dated) -> Result<Vec<u8>, TooNew> {
     match version {
         Version::V1 => wire::v1::encode::<wire::v1::Gossip, _>(&news.gossip),
@@ -32,15 +33,11 @@ pub fn decode(version: Version, list: &[u8]) -> Result<Vec<Result<Dated, Invalid
     match version {
         Version::V1 => {
             let news = wire::v1::decode::<Vec<wire::v1::Gossip>, Vec<Gossip>>(list)?;
-            Ok(news
-                .into_iter()
-                .map(|gossip| {
-                    Ok(Dated {
-                        made: Duration::ZERO,
-                        gossip,
-                    })
-                })
-                .collect())
+            let undated = |gossip| Dated {
+                made: Duration::ZERO,
+                gossip,
+            };
+            Ok(news.into_iter().map(undated).map(Ok).collect())
         }
         Version::V2 => {
             let messages: Vec<ByteBuf> = wire::v2::from_bytes(list)?;

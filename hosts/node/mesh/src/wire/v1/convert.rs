@@ -1,4 +1,4 @@
-//! Between version 1 and today's messages.
+//! Converts between version 1's types and today's messages.
 
 use super::types::*;
 use crate::messages;

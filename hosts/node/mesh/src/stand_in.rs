@@ -1,7 +1,8 @@
 //! Lets the survivor of two voters answer for the other, whose disk is lost, until it is replaced.
 //!
 //! Replacing a voter takes a majority, and one of two is none. But whatever two voters commit is on
-//! both disks, so the survivor has it all. And if the other still runs somewhere, it can commit nothing alone.
+//! both disks, so the survivor has it all. And if the other still runs somewhere, it can commit
+//! nothing alone.
 
 use crate::lock;
 use crate::messages::{Call, Response};
@@ -10,6 +11,7 @@ use openraft::raft::{AppendEntriesResponse, InstallSnapshotResponse, VoteRespons
 use std::sync::Mutex;
 use std::time::{Duration, Instant};
 
+/// The voter that this node answers for at the moment, if any.
 #[derive(Default)]
 pub struct StandIn(Mutex<Option<Lease>>);
 
@@ -20,7 +22,7 @@ struct Lease {
 }
 
 impl StandIn {
-    /// It ends by itself, in case the replacement goes away again.
+    /// Begins to answer for a voter. That ends after `duration`, in case the replacement goes away.
     pub fn begin(&self, lost_voter: NodeId, duration: Duration) {
         *lock(&self.0) = Some(Lease {
             lost_voter,

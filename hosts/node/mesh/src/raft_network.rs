@@ -1,8 +1,9 @@
-//! openraft's calls, over the links.
+//! Carries openraft's calls to peers, over the links.
 
-use super::{Member, StandIn, Types};
 use crate::link::Links;
 use crate::messages::{Call, Response};
+use crate::raft::{Member, Types};
+use crate::stand_in::StandIn;
 use donar_core::id::NodeId;
 use openraft::error::{InstallSnapshotError, RPCError, RaftError, RemoteError, Unreachable};
 use openraft::network::{Backoff, RPCOption};
@@ -14,10 +15,12 @@ use openraft::{AnyError, RaftNetwork, RaftNetworkFactory};
 use std::sync::Arc;
 use std::time::Duration;
 
+/// How long openraft waits before it calls an unreachable peer again.
 const RETRY: Duration = Duration::from_millis(100);
 
 type Answer<T, E = RaftError<NodeId>> = Result<T, RPCError<NodeId, Member, E>>;
 
+/// Gives openraft a [`Client`] for each peer.
 #[derive(Clone)]
 pub struct Network {
     pub links: Arc<Links>,

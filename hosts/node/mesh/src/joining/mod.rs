@@ -1,11 +1,12 @@
-//! How a node joins a cluster or founds one, and stays a member under a true description.
+//! How a node joins a cluster or founds one. A *seed* is a node that it tries to join through.
 //!
 //! A node with an empty disk cannot tell a new cluster from a lost disk. So it founds one only when
 //! every other node in `mesh.join` has said that it has none, and then only the first by name does.
 
+mod record;
+
 use crate::link::{Link, Rival};
-use crate::membership::AUTOMATIC_VOTERS;
-use crate::messages::{Applicant, Cluster, Error, Hello, Proposal};
+use crate::messages::{Applicant, Cluster, Hello, Proposal};
 use crate::proposals::propose_through;
 use crate::raft::Member;
 use crate::store::keys;
@@ -14,11 +15,11 @@ use anyhow::{Context, Result};
 use donar_core::features::Level;
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
-use std::sync::atomic::Ordering::Relaxed;
 use std::time::Duration;
 use tokio::task::JoinSet;
 
-/// If this node has lost its disk, its old peers dial it within a second. It listens this long before it founds.
+/// If this node has lost its disk, its old peers dial it within a second. It listens this long
+/// before it founds.
 const FOUNDING_WAIT: Duration = Duration::from_millis(1500);
 /// Joining takes a few tries even when all is well, so failures are not logged at first.
 const QUIET_START: Duration = Duration::from_secs(3);
@@ -35,12 +36,23 @@ enum Seed {
     InCluster(Link, Cluster),
 }
 
+/// What the seeds have said, when none has let this node join.
+struct Survey {
+    /// This node is among the seeds, or none is configured. Only then may it found a cluster.
+    is_listed: bool,
+    /// Some seed has a cluster, or may have one.
+    has_doubts: bool,
+    /// The seeds that have no cluster, by name.
+    without_cluster: Vec<(String, Hello)>,
+}
+
 impl Mesh {
     /// Returns once this node is a member and has what the cluster has stored, or has to give way.
     /// A node that has been a member before answers from its own disk, and does not wait.
     pub async fn enter(self: &Arc<Self>) -> Result<()> {
         while self.disk.get(keys::JOINED)?.is_none() && !self.is_giving_way() {
-            if self.try_to_enter().await? {
+            let has_entered = self.try_to_enter().await?;
+            if has_entered {
                 self.disk.put(keys::JOINED, &true)?;
             } else {
                 tokio::time::sleep(TICK).await;
@@ -49,6 +61,7 @@ impl Mesh {
         Ok(())
     }
 
+    /// Whether this node has met a [`rival`](Self::rival).
     pub fn is_giving_way(&self) -> bool {
         self.links.rival.borrow().is_some()
     }
@@ -65,56 +78,71 @@ impl Mesh {
         }
     }
 
-    /// Asks every seed once. Only the disk makes this fail.
+    /// Asks every seed once, and returns whether this node is now a member. Only the disk makes
+    /// this fail.
     async fn try_to_enter(self: &Arc<Self>) -> Result<bool> {
         if self.disk.get(keys::FOUNDER)?.is_some() {
             self.found().await?;
             return Ok(true);
         }
-        let mut is_listed = self.join.is_empty();
-        let mut has_doubts = false;
-        let mut without_cluster = Vec::new();
+        let mut survey = Survey {
+            is_listed: self.join.is_empty(),
+            has_doubts: false,
+            without_cluster: Vec::new(),
+        };
         let mut dialling = self.dial_seeds(self.seeds()?);
         while let Some(dialled) = dialling.join_next().await {
             let (name, seed) = dialled?;
             match seed {
-                Seed::ThisNode => is_listed = true,
-                Seed::WithoutCluster(hello) => without_cluster.push((name, hello)),
+                Seed::ThisNode => survey.is_listed = true,
+                Seed::WithoutCluster(hello) => survey.without_cluster.push((name, hello)),
                 Seed::Unreachable(error) => {
                     self.report_waiting(&name, &format!("{error:#}"));
-                    has_doubts = true;
+                    survey.has_doubts = true;
                 }
                 Seed::InCluster(link, cluster) => {
                     self.adopt_cluster(cluster)?;
-                    if self.join_through(&name, &link).await {
+                    let has_joined = self.join_through(&name, &link).await;
+                    if has_joined {
                         return Ok(true);
                     }
-                    has_doubts = true;
+                    survey.has_doubts = true;
                 }
             }
         }
-        if !is_listed {
+        self.found_if_first(&survey).await
+    }
+
+    /// Founds a cluster if there surely is none, and no other node goes first. Returns whether it
+    /// did.
+    async fn found_if_first(&self, survey: &Survey) -> Result<bool> {
+        if !survey.is_listed {
             const CAUSE: &str = "it has no cluster either; to found one, give all nodes one mesh.join that names them all";
-            without_cluster
-                .iter()
-                .for_each(|(name, _)| self.report_waiting(name, CAUSE));
+            for (name, _) in &survey.without_cluster {
+                self.report_waiting(name, CAUSE);
+            }
         }
-        if has_doubts {
+        if survey.has_doubts {
             return Ok(false);
         }
         // Until now this node might have been listed, and others had to wait for it.
-        self.links.identity().may_found = is_listed;
+        self.links.identity().may_found = survey.is_listed;
         let goes_first = |hello: &Hello| {
             hello.may_found && (&hello.name, hello.id) < (&self.description.name, self.id)
         };
-        let is_first = !without_cluster.iter().any(|(_, hello)| goes_first(hello));
-        if !(is_listed && is_first && self.has_no_old_peers().await) {
-            return Ok(false);
+        let is_first = !survey
+            .without_cluster
+            .iter()
+            .any(|(_, hello)| goes_first(hello));
+        let may_found = survey.is_listed && is_first && self.has_no_old_peers().await;
+        if may_found {
+            self.found().await?;
         }
-        self.found().await?;
-        Ok(true)
+        Ok(may_found)
     }
 
+    /// Those in `mesh.join`, the latest node of a cluster that dialled this one, and any rival that
+    /// this node gave way to.
     fn seeds(&self) -> Result<BTreeSet<String>> {
         let caller = self.links.peers().latest_address;
         let addresses = caller.into_iter().chain(self.disk.get(keys::SEED)?);
@@ -157,13 +185,17 @@ impl Mesh {
             return Ok(Seed::ThisNode);
         }
         let (link, hello) = self.links.dial(address).await?;
+        if hello.id == self.id {
+            return Ok(Seed::ThisNode);
+        }
         Ok(match hello.cluster {
-            _ if hello.id == self.id => Seed::ThisNode,
             Some(cluster) => Seed::InCluster(link, cluster),
             None => Seed::WithoutCluster(hello),
         })
     }
 
+    /// Logs why a seed has not let this node join. A wrong key is logged at once, since it will not
+    /// pass.
     fn report_waiting(&self, seed: &str, cause: &str) {
         if self.now() > QUIET_START || cause.contains("mesh keys") {
             self.links
@@ -199,6 +231,7 @@ impl Mesh {
         Ok(())
     }
 
+    /// Stores the cluster as this node's, unless it has one already.
     fn adopt_cluster(&self, cluster: Cluster) -> Result<()> {
         if self.links.identity().cluster.is_none() {
             self.disk.put(keys::FOUNDED, &cluster.founded)?;
@@ -213,11 +246,12 @@ impl Mesh {
         let patience = CATCHING_UP_TIME + CATCHING_UP_ROUND_TRIPS * link.round_trip();
         for _ in 0..TRIES_PER_SEED {
             let cause = match propose_through(link, self.application(false)).await {
-                Ok(committed) if self.await_applied(committed.index, patience).await => {
-                    tracing::info!(through = seed, "joined the cluster");
-                    return true;
-                }
-                Ok(_) => {
+                Ok(committed) => {
+                    let has_log = self.await_applied(committed.index, patience).await;
+                    if has_log {
+                        tracing::info!(through = seed, "joined the cluster");
+                        return true;
+                    }
                     "this node has yet to receive the log; can peers reach its mesh address?".into()
                 }
                 Err(error) => error.to_string(),
@@ -226,50 +260,6 @@ impl Mesh {
             tokio::time::sleep(TICK).await;
         }
         false
-    }
-
-    /// Keeps this node's record true, offers it as a voter, and notices its removal.
-    pub(crate) async fn keep_record(self: Arc<Self>) {
-        for turn in 0.. {
-            tokio::time::sleep(2 * TICK).await;
-            let has_joined = matches!(self.disk.get(keys::JOINED), Ok(Some(true)));
-            if has_joined && self.check_record(turn).await == Err(Error::Removed) {
-                self.removed.store(true, Relaxed);
-                self.links.warn(Error::Removed.to_string());
-                return std::future::pending().await;
-            }
-        }
-    }
-
-    async fn check_record(self: &Arc<Self>, turn: usize) -> Result<(), Error> {
-        let voters = self.voters();
-        let peers = self.links.connected();
-        if self.check_quorum().is_err() && !peers.is_empty() {
-            // Nobody dials a removed node, but its own connections still work.
-            return propose_through(&peers[turn % peers.len()], self.application(true))
-                .await
-                .map(drop);
-        }
-        let is_current = self.membership().membership().get_node(&self.id) == Some(&self.member());
-        let is_needed = voters.len() < AUTOMATIC_VOTERS && !voters.contains(&self.id);
-        if self.check_quorum().is_ok() && (!is_current || is_needed) {
-            return self.propose(self.application(true), 0).await.map(drop);
-        }
-        if peers.is_empty() {
-            self.probe_seeds().await;
-        }
-        Ok(())
-    }
-
-    /// If a seed is of another cluster, dialling it says so in both logs, or makes an empty one give way.
-    async fn probe_seeds(self: &Arc<Self>) {
-        for (name, seed) in self.dial_seeds(self.join.clone()).join_all().await {
-            if let Seed::Unreachable(error) = seed {
-                self.links.warn(format!(
-                    "cannot reach {name}, named in mesh.join: {error:#}"
-                ));
-            }
-        }
     }
 
     fn application(&self, was_member: bool) -> Proposal {
@@ -281,6 +271,7 @@ impl Mesh {
         })
     }
 
+    /// The description that the log should have of this node.
     fn member(&self) -> Member {
         let recorded = self
             .membership()
