@@ -3,6 +3,7 @@
 
 pub mod access_log;
 pub mod billing;
+mod dates;
 pub mod latency;
 pub mod probes;
 pub mod proximity;
