@@ -8,8 +8,15 @@ use donar_files::FileError;
 use foldhash::HashMap;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 
+/// Bounds the memory that a log with very many clients takes.
 const MOST_NETWORKS: usize = 100_000;
+/// Far below [`MOST_NETWORKS`], so that condensing is rare.
+const NETWORKS_AFTER_CONDENSING: usize = MOST_NETWORKS / 10;
+/// How much of a broken line an error quotes.
+const EXCERPT_BYTES: usize = 60;
+const UTF8_BYTE_ORDER_MARK: &[u8] = b"\xef\xbb\xbf";
 
+/// The hits in the lines that have been counted so far.
 #[derive(Default)]
 pub struct Hits {
     pub total: u64,
@@ -20,46 +27,46 @@ pub struct Hits {
 }
 
 impl Hits {
+    /// Counts what stands between two line feeds, which may be several lines ended by returns.
     pub fn count(&mut self, line: &[u8]) {
         if memchr::memchr2(0, b'\r', line).is_none() {
-            return self.count_one(line);
+            self.count_one(line);
+            return;
         }
         // UTF-16 puts a zero beside each character that matters here, and a file that was truncated
-        // under its writer starts with zeros.
+        // under its writer starts with zeros. The other two bytes are UTF-16's byte-order mark.
         let narrow: Vec<u8> = line
             .iter()
             .copied()
             .filter(|byte| !matches!(byte, 0 | 0xfe | 0xff))
             .collect();
-        narrow
-            .split(|byte| *byte == b'\r')
-            .for_each(|line| self.count_one(line));
+        for line in narrow.split(|byte| *byte == b'\r') {
+            self.count_one(line);
+        }
     }
 
     fn count_one(&mut self, line: &[u8]) {
         let line = line.trim_ascii();
-        let line = line.strip_prefix(b"\xef\xbb\xbf").unwrap_or(line);
+        let line = line.strip_prefix(UTF8_BYTE_ORDER_MARK).unwrap_or(line);
         if line.is_empty() {
             return;
         }
-        let excerpt = || {
-            FileError::new(format!(
-                "{:?}",
-                String::from_utf8_lossy(&line[..line.len().min(60)])
-            ))
-        };
-        let Some(client) = self.broken.keep(client_of(line).ok_or_else(excerpt)) else {
+        let Some(client) = client_of(line) else {
+            let excerpt = String::from_utf8_lossy(&line[..line.len().min(EXCERPT_BYTES)]);
+            self.broken.count(FileError::new(format!("{excerpt:?}")));
             return;
         };
         self.total += 1;
         self.named += u64::from(client.is_unspecified());
         *self.by_network.entry(network_of(client)).or_default() += 1.0;
         if self.by_network.len() > MOST_NETWORKS {
-            let fewer = condense(self.by_network.drain().collect(), MOST_NETWORKS / 10);
-            self.by_network.extend(fewer);
+            let all = self.by_network.drain().collect();
+            self.by_network
+                .extend(condense(all, NETWORKS_AFTER_CONDENSING));
         }
     }
 
+    /// The hits of each network, condensed to fit one report.
     pub fn networks(&self) -> Vec<(Prefix, f32)> {
         let all = self
             .by_network
@@ -73,36 +80,49 @@ impl Hits {
     }
 }
 
-/// `client ident user [date] "request" status ...`, with or without a virtual host in front. A
-/// client that is logged by name is a hit from nowhere.
+/// The client in `client ident user [date] "request" status ...`, with or without a virtual host in
+/// front. A client that is logged by name gives the unspecified address.
 fn client_of(line: &[u8]) -> Option<IpAddr> {
-    let date = memchr::memmem::find(line, b" [")?;
-    let request = date + memchr::memmem::find(&line[date..], b"] \"")? + 3;
-    let is_status = |at: usize| {
+    const BEFORE_DATE: &[u8] = b" [";
+    const BEFORE_REQUEST: &[u8] = b"] \"";
+    let date = memchr::memmem::find(line, BEFORE_DATE)?;
+    let request =
+        date + memchr::memmem::find(&line[date..], BEFORE_REQUEST)? + BEFORE_REQUEST.len();
+    if !has_status(&line[request..]) {
+        return None;
+    }
+    let mut fields = line[..date].split(|byte| *byte == b' ');
+    let first = fields.next()?;
+    let second = fields.next()?;
+    let third = fields.next()?;
+    // A virtual host may be an address too. A list of forwarders has commas, and starts with the client.
+    let has_virtual_host = !first.contains(&b',') && address_in(second).is_some();
+    let candidates = if has_virtual_host {
+        [second, third]
+    } else {
+        [first, second]
+    };
+    let client = candidates.into_iter().find_map(address_in);
+    Some(client.unwrap_or(Ipv4Addr::UNSPECIFIED.into()))
+}
+
+/// Whether a status follows the request's closing quote. The request may hold quotes of its own.
+fn has_status(from_request: &[u8]) -> bool {
+    memchr::memchr_iter(b'"', from_request).any(|quote| {
         matches!(
-            line[request + at..],
+            from_request[quote..],
             [_, b' ', b'0'..=b'9', b'0'..=b'9', b'0'..=b'9', b' ', ..]
         )
-    };
-    memchr::memchr_iter(b'"', &line[request..]).find(|at| is_status(*at))?;
-    let fields = line[..date].split(|byte| *byte == b' ');
-    let address = |field: &[u8]| {
-        let text = std::str::from_utf8(field).ok()?.split([',', '%']).next()?;
-        text.trim_matches(['[', ']'])
-            .parse()
-            .or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip()))
-            .ok()
-    };
-    // A virtual host may be an address too. A list of forwarders has commas, and starts with the client.
-    let is_virtual = !fields.clone().next()?.contains(&b',')
-        && fields.clone().nth(1).and_then(address).is_some();
-    fields.clone().nth(2).map(|_| {
-        fields
-            .skip(is_virtual.into())
-            .take(2)
-            .find_map(address)
-            .unwrap_or(Ipv4Addr::UNSPECIFIED.into())
     })
+}
+
+/// The address in a field, without any brackets, port, zone or further forwarders.
+fn address_in(field: &[u8]) -> Option<IpAddr> {
+    let text = std::str::from_utf8(field).ok()?.split([',', '%']).next()?;
+    text.trim_matches(['[', ']'])
+        .parse()
+        .or_else(|_| text.parse().map(|socket: SocketAddr| socket.ip()))
+        .ok()
 }
 
 #[cfg(test)]
@@ -124,14 +144,14 @@ mod tests {
             hits.count(format!("{start} {rest}").as_bytes());
             hits.count(format!("{start} {rest} \"-\" \"agent\"\r").as_bytes());
         }
-        [
+        for line in [
             &b""[..],
             b"192.0.2.1 - - [10/Oct/2026:13:55:36 -0700] \"GET /",
             b"\xff\xfe",
             b"192.0.2.1",
-        ]
-        .into_iter()
-        .for_each(|line| hits.count(line));
+        ] {
+            hits.count(line);
+        }
         let networks: Vec<String> = hits
             .networks()
             .iter()
@@ -153,9 +173,9 @@ mod tests {
                 .flat_map(unit)
                 .collect();
             let mut hits = Hits::default();
-            bytes
-                .split(|byte| *byte == b'\n')
-                .for_each(|line| hits.count(line));
+            for line in bytes.split(|byte| *byte == b'\n') {
+                hits.count(line);
+            }
             assert_eq!((hits.total, hits.named, hits.broken.lines), (3, 0, 0));
         }
     }

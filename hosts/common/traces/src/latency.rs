@@ -11,28 +11,34 @@ use std::collections::BTreeMap;
 
 const TIME_COLUMNS: [&str; 5] = ["ms", "rtt", "rtt_ms", "latency", "latency_ms"];
 
-/// Other columns are ignored, since exports have many.
+/// The median and the number of samples for each network and replica. Other columns are ignored,
+/// since exports have many.
 pub fn read(text: &str, service: &Service, broken: &mut Broken) -> Result<Imported, FileError> {
     let text = broken.without_stray_quotes(text);
     let (header, [client, replica], rows) = table::open(&text, ["client", "replica"])?;
-    let ms = TIME_COLUMNS
-        .iter()
-        .find_map(|name| header.column(name))
-        .map_or_else(|| header.required_column("ms"), Ok)?;
-    let sample = |row: table::Row| {
-        let (network, name): (Prefix, SiteName) =
-            (row.parse(client, "client")?, row.parse(replica, "replica")?);
+    let time = match TIME_COLUMNS.iter().find_map(|name| header.column(name)) {
+        Some(column) => column,
+        None => header.required_column("ms")?,
+    };
+    let read_sample = |row: table::Row| {
+        let network: Prefix = row.parse(client, "client")?;
+        let name: SiteName = row.parse(replica, "replica")?;
         service
             .index_of(&name)
             .map_err(|cause| row.fault("replica", cause))?;
-        match row.number(ms, "ms")? as f32 {
-            ms if is_latency(ms) => Ok(((network_of(network.first()), name), ms)),
-            ms => Err(row.fault("ms", format!("{ms} is not from 0 to {LONGEST_LATENCY_MS}"))),
+        let ms = row.number(time, "ms")? as f32;
+        if !is_latency(ms) {
+            return Err(row.fault("ms", format!("{ms} is not from 0 to {LONGEST_LATENCY_MS}")));
         }
+        let key = (network_of(network.first()), name);
+        Ok((key, ms))
     };
     let mut samples: BTreeMap<(Prefix, SiteName), Vec<f32>> = BTreeMap::new();
-    for (key, ms) in rows.filter_map(|row| broken.keep(row.and_then(sample))) {
-        samples.entry(key).or_default().push(ms);
+    for row in rows {
+        match row.and_then(read_sample) {
+            Ok((key, ms)) => samples.entry(key).or_default().push(ms),
+            Err(error) => broken.count(error),
+        }
     }
     Ok(samples
         .into_iter()

@@ -9,18 +9,23 @@ use std::net::IpAddr;
 /// The routers that answered at each hop, from the first on.
 pub type Path = Vec<Vec<IpAddr>>;
 
+/// What one probe site found out about each target.
 #[derive(Default)]
 pub struct Probes {
-    /// Only those that reached their target.
+    /// The paths that reached their target.
     paths: BTreeMap<IpAddr, Path>,
-    /// The least that was seen.
+    /// The shortest round trip that was seen, in milliseconds.
     round_trips: BTreeMap<IpAddr, f64>,
 }
 
+/// The run of traceroute or ping that a line belongs to.
 enum Section {
-    Trace(IpAddr, Path),
-    Ping(IpAddr),
+    Trace { target: IpAddr, path: Path },
+    Ping { target: IpAddr },
 }
+
+/// A larger number is not a round trip.
+const LONGEST_ROUND_TRIP_MS: f64 = 1e6;
 
 /// Lines of ping's that say nothing new.
 const PING_NOISE: [&str; 7] = [
@@ -34,92 +39,112 @@ const PING_NOISE: [&str; 7] = [
 ];
 
 impl Probes {
+    /// Reads any number of runs, one after another. Comments and shell prompts are left out.
     pub fn read(text: &str, broken: &mut Broken) -> Self {
-        let (mut probes, mut section) = (Self::default(), None);
-        for (line, number) in text
-            .lines()
-            .map(str::trim)
-            .zip(1..)
-            .filter(|(line, _)| !line.is_empty() && !line.starts_with(['#', '$']))
-        {
+        let mut probes = Self::default();
+        let mut section = None;
+        for (line, number) in text.lines().map(str::trim).zip(1..) {
+            if line.is_empty() || line.starts_with(['#', '$']) {
+                continue;
+            }
             let read = probes.read_line(&with_decimal_points(line), &mut section);
-            broken.keep(
-                read.ok_or_else(|| FileError::at(number, "it is not a line of traceroute or ping")),
-            );
+            if read.is_none() {
+                broken.count(FileError::at(
+                    number,
+                    "it is not a line of traceroute or ping",
+                ));
+            }
         }
         probes
     }
 
+    /// Starts a section or adds to the present one. `None` if the line is not understood.
     fn read_line(&mut self, line: &str, section: &mut Option<Section>) -> Option<()> {
         let words: Vec<&str> = line
             .split([' ', '\t', '(', ')', ',', '='])
             .filter(|word| !word.is_empty())
             .collect();
-        let mut addresses = words.iter().filter_map(|word| word.parse::<IpAddr>().ok());
-        match (*words.first()?, section.as_mut()) {
-            ("traceroute" | "traceroute6", _) => {
-                *section = addresses
-                    .next()
-                    .map(|target| Section::Trace(target, Path::new()))
+        match *words.first()? {
+            "traceroute" | "traceroute6" => {
+                let target = addresses(&words).next();
+                *section = target.map(|target| Section::Trace {
+                    target,
+                    path: Path::new(),
+                });
+                target.and(Some(()))
             }
-            ("PING" | "PING6", _) => {
-                *section = addresses
-                    .nth(line.contains("-->").into())
-                    .map(Section::Ping)
+            "PING" | "PING6" => {
+                // BSD's ping6 writes "source --> target".
+                let sources = usize::from(line.contains("-->"));
+                let target = addresses(&words).nth(sources);
+                *section = target.map(|target| Section::Ping { target });
+                target.and(Some(()))
             }
-            (_, Some(Section::Ping(target))) => {
-                match line.split_once(" = ").or_else(|| line.split_once("time=")) {
-                    Some((_, times)) => {
-                        self.note(*target, milliseconds(times.split(['/', ' ', 'm']).next()?)?)
-                    }
-                    None => PING_NOISE
-                        .iter()
-                        .find(|noise| line.contains(**noise))
-                        .map(drop)?,
-                }
-            }
-            (first, Some(Section::Trace(target, path))) => {
-                match first.parse::<u8>() {
-                    Ok(hop) if usize::from(hop) > path.len() => path.resize(hop.into(), Vec::new()),
-                    // BSD puts each further router of a hop on a line of its own.
-                    Err(_) if addresses.clone().next().is_some() => {}
-                    _ => return None,
-                }
-                let hop = path.last_mut()?;
-                hop.extend(addresses);
-                if hop.contains(target) {
-                    self.paths.insert(*target, path.clone());
-                    let times = words
-                        .windows(2)
-                        .filter(|pair| pair[1] == "ms")
-                        .map(|pair| pair[0]);
-                    let joined = words.iter().filter_map(|word| word.strip_suffix("ms"));
-                    times
-                        .chain(joined)
-                        .filter_map(milliseconds)
-                        .for_each(|ms| self.note(*target, ms));
-                }
-            }
-            (_, None) => {}
+            _ => match section.as_mut()? {
+                Section::Ping { target } => self.read_ping(line, *target),
+                Section::Trace { target, path } => self.read_hop(&words, *target, path),
+            },
         }
-        section.as_ref().map(drop)
     }
 
-    fn note(&mut self, target: IpAddr, ms: f64) {
-        self.round_trips
-            .entry(target)
-            .and_modify(|least| *least = least.min(ms))
-            .or_insert(ms);
+    /// Reads a reply, or the summary, whose first figure is the shortest time.
+    fn read_ping(&mut self, line: &str, target: IpAddr) -> Option<()> {
+        let Some((_, times)) = line.split_once(" = ").or_else(|| line.split_once("time=")) else {
+            let is_noise = PING_NOISE.iter().any(|noise| line.contains(noise));
+            return is_noise.then_some(());
+        };
+        let first = times.split(['/', ' ', 'm']).next()?;
+        self.note_round_trip(target, milliseconds(first)?);
+        Some(())
     }
 
-    /// To any address in the network.
+    /// Adds a line of traceroute to `path`, and keeps the path once it reaches the target.
+    fn read_hop(&mut self, words: &[&str], target: IpAddr, path: &mut Path) -> Option<()> {
+        match words.first()?.parse::<u8>() {
+            Ok(hop) if usize::from(hop) > path.len() => path.resize(hop.into(), Vec::new()),
+            // BSD puts each further router of a hop on a line of its own.
+            Err(_) if addresses(words).next().is_some() => {}
+            _ => return None,
+        }
+        let hop = path.last_mut()?;
+        hop.extend(addresses(words));
+        if hop.contains(&target) {
+            self.paths.insert(target, path.clone());
+            for ms in hop_times(words) {
+                self.note_round_trip(target, ms);
+            }
+        }
+        Some(())
+    }
+
+    fn note_round_trip(&mut self, target: IpAddr, ms: f64) {
+        let least = self.round_trips.entry(target).or_insert(ms);
+        *least = least.min(ms);
+    }
+
+    /// The path to any address in the network.
     pub fn path(&self, network: Prefix) -> Option<&Path> {
         within(&self.paths, network)
     }
 
+    /// The milliseconds to any address in the network and back.
     pub fn round_trip(&self, network: Prefix) -> Option<f64> {
         within(&self.round_trips, network).copied()
     }
+}
+
+fn addresses(words: &[&str]) -> impl Iterator<Item = IpAddr> {
+    words.iter().filter_map(|word| word.parse().ok())
+}
+
+/// The times on a line of traceroute, written as `1.5 ms` or `1.5ms`.
+fn hop_times(words: &[&str]) -> impl Iterator<Item = f64> {
+    let spaced = words
+        .windows(2)
+        .filter(|pair| pair[1] == "ms")
+        .map(|pair| pair[0]);
+    let joined = words.iter().filter_map(|word| word.strip_suffix("ms"));
+    spaced.chain(joined).filter_map(milliseconds)
 }
 
 /// In some locales times have a decimal comma. No other comma stands between two digits.
@@ -136,9 +161,12 @@ fn with_decimal_points(line: &str) -> String {
 }
 
 fn milliseconds(word: &str) -> Option<f64> {
-    word.parse().ok().filter(|ms| (0.0..1e6).contains(ms))
+    word.parse()
+        .ok()
+        .filter(|ms| (0.0..LONGEST_ROUND_TRIP_MS).contains(ms))
 }
 
+/// The value for the lowest target in the network.
 fn within<T>(targets: &BTreeMap<IpAddr, T>, network: Prefix) -> Option<&T> {
     targets
         .range(network.first()..)
@@ -150,17 +178,17 @@ fn within<T>(targets: &BTreeMap<IpAddr, T>, network: Prefix) -> Option<&T> {
 /// The longer of the two paths after the last router that they share. Earlier partings are only
 /// routers that balance load.
 pub fn divergence(a: &Path, b: &Path) -> usize {
-    let in_b = |hop: &Vec<IpAddr>| {
+    let last_match_in_b = |hop: &Vec<IpAddr>| {
         b.iter()
             .rposition(|other| other.iter().any(|router| hop.contains(router)))
     };
-    let shared = a
+    let last_shared = a
         .iter()
         .enumerate()
         .rev()
-        .find_map(|(at, hop)| Some((at + 1, in_b(hop)? + 1)));
-    let (in_a, in_b) = shared.unwrap_or((0, 0));
-    (a.len() - in_a).max(b.len() - in_b)
+        .find_map(|(at, hop)| Some((at + 1, last_match_in_b(hop)? + 1)));
+    let (shared_in_a, shared_in_b) = last_shared.unwrap_or((0, 0));
+    (a.len() - shared_in_a).max(b.len() - shared_in_b)
 }
 
 #[cfg(test)]

@@ -8,35 +8,37 @@ use donar_files::{FileError, table};
 use serde::Serialize;
 use std::collections::BTreeMap;
 
+/// A client network and a resolver that it uses.
 pub struct Pair {
     pub client: Prefix,
     pub resolver: Prefix,
+    /// Whether the resolver passes on the client's subnet.
     pub sends_subnet: bool,
     pub hits: f64,
-    /// Of the client and of the resolver.
+    /// The positions of the client and of the resolver.
     pub locations: Option<(Position, Position)>,
 }
 
-/// `client,resolver`, and optionally `hits`.
+/// Reads `client,resolver`, and optionally `hits`. Rows for the same pair are added up.
 pub fn read_pairs(text: &str, broken: &mut Broken) -> Result<Vec<Pair>, FileError> {
     let text = broken.without_stray_quotes(text);
     let (header, [client, resolver], rows) = table::open(&text, ["client", "resolver"])?;
-    let pair = |row: table::Row| {
-        let hits = header
-            .column("hits")
-            .filter(|at| !row.cell(*at).is_empty())
-            .map(|at| row.amount(at, "hits"));
-        Ok((
-            (
-                row.parse(client, "client")?,
-                row.parse(resolver, "resolver")?,
-            ),
-            hits.transpose()?.unwrap_or(0.0),
-        ))
+    let read_row = |row: table::Row| {
+        let client: Prefix = row.parse(client, "client")?;
+        let resolver: Prefix = row.parse(resolver, "resolver")?;
+        let hits = match header.column("hits") {
+            Some(column) if !row.cell(column).is_empty() => row.amount(column, "hits")?,
+            _ => 0.0,
+        };
+        Ok(((client, resolver), hits))
     };
     let mut pairs: BTreeMap<(Prefix, Prefix), f64> = BTreeMap::new();
-    rows.filter_map(|row| broken.keep(row.and_then(pair)))
-        .for_each(|(key, hits)| *pairs.entry(key).or_default() += hits);
+    for row in rows {
+        match row.and_then(read_row) {
+            Ok((key, hits)) => *pairs.entry(key).or_default() += hits,
+            Err(error) => broken.count(error),
+        }
+    }
     Ok(pairs
         .into_iter()
         .map(|((client, resolver), hits)| Pair {
@@ -63,29 +65,32 @@ fn share(pairs: &[Pair], degree: impl Fn(&Pair) -> Option<f64>) -> Option<Share>
         .iter()
         .filter_map(|pair| Some((degree(pair)?, pair.hits)))
         .collect();
-    let hits: f64 = known.iter().map(|(_, hits)| hits).sum();
-    (!known.is_empty()).then(|| Share {
+    if known.is_empty() {
+        return None;
+    }
+    let all_hits: f64 = known.iter().map(|(_, hits)| hits).sum();
+    let holding_pairs: f64 = known.iter().map(|(degree, _)| degree).sum();
+    let holding_hits: f64 = known.iter().map(|(degree, hits)| degree * hits).sum();
+    Some(Share {
         pairs: known.len(),
-        of_pairs: known.iter().map(|(degree, _)| degree).sum::<f64>() / known.len() as f64,
-        of_hits: (hits > 0.0).then(|| {
-            known
-                .iter()
-                .map(|(degree, hits)| degree * hits)
-                .sum::<f64>()
-                / hits
-        }),
+        of_pairs: holding_pairs / known.len() as f64,
+        of_hits: (all_hits > 0.0).then(|| holding_hits / all_hits),
     })
 }
 
+/// How often a client and its resolver are in the same cluster, such as an AS or a routed prefix.
 pub fn same<T: PartialEq>(
     pairs: &[Pair],
     cluster: impl Fn(std::net::IpAddr) -> Option<T>,
 ) -> Option<Share> {
     share(pairs, |pair| {
-        Some((cluster(pair.client.first())? == cluster(pair.resolver.first())?).into())
+        let of_client = cluster(pair.client.first())?;
+        let of_resolver = cluster(pair.resolver.first())?;
+        Some(f64::from(of_client == of_resolver))
     })
 }
 
+/// For how many hops the paths to a client and to its resolver run apart.
 #[derive(Serialize)]
 pub struct Divergence {
     /// One for each pair and probe site with both paths.
@@ -94,6 +99,7 @@ pub struct Divergence {
     pub median: usize,
 }
 
+/// `None` if no site has traced both ends of any pair.
 pub fn traceroute_divergence(pairs: &[Pair], sites: &[Probes]) -> Option<Divergence> {
     let from = |site: &Probes, pair: &Pair| {
         Some(divergence(
@@ -113,32 +119,49 @@ pub fn traceroute_divergence(pairs: &[Pair], sites: &[Probes]) -> Option<Diverge
     })
 }
 
-/// To the client and to the resolver, from each site that reached both.
-fn round_trips(pair: &Pair, sites: &[Probes]) -> Vec<(f64, f64)> {
-    sites
-        .iter()
-        .filter_map(|site| {
-            site.round_trip(pair.client)
-                .zip(site.round_trip(pair.resolver))
+/// How far one site is from each end of a pair, in milliseconds or in kilometres.
+struct Costs {
+    client: f64,
+    resolver: f64,
+}
+
+/// The round trips from each site that reached both ends.
+fn round_trips(pair: &Pair, sites: &[Probes]) -> Vec<Costs> {
+    let from = |site: &Probes| {
+        Some(Costs {
+            client: site.round_trip(pair.client)?,
+            resolver: site.round_trip(pair.resolver)?,
         })
-        .collect()
+    };
+    sites.iter().filter_map(from).collect()
+}
+
+/// The distances from each replica, if both ends are located.
+fn distances(pair: &Pair, replicas: &[Position]) -> Option<Vec<Costs>> {
+    let (client, resolver) = pair.locations?;
+    let from = |replica: &Position| Costs {
+        client: replica.distance_km(client),
+        resolver: replica.distance_km(resolver),
+    };
+    Some(replicas.iter().map(from).collect())
 }
 
 /// Of two sites, how often the one nearer to the resolver is also nearer to the client.
 pub fn rtt_agreement(pairs: &[Pair], sites: &[Probes]) -> Option<Share> {
     share(pairs, |pair| {
         let times = round_trips(pair, sites);
-        let ordered = || {
-            times.iter().flat_map(|a| {
-                times
-                    .iter()
-                    .filter(move |b| a.1 < b.1)
-                    .map(move |b| a.0 < b.0)
-            })
-        };
-        ordered()
-            .next()
-            .map(|_| ordered().filter(|agrees| *agrees).count() as f64 / ordered().count() as f64)
+        let mut compared: usize = 0;
+        let mut agreeing = 0;
+        for nearer in &times {
+            for further in times
+                .iter()
+                .filter(|other| nearer.resolver < other.resolver)
+            {
+                compared += 1;
+                agreeing += usize::from(nearer.client < further.client);
+            }
+        }
+        (compared > 0).then(|| agreeing as f64 / compared as f64)
     })
 }
 
@@ -146,23 +169,21 @@ pub fn rtt_agreement(pairs: &[Pair], sites: &[Probes]) -> Option<Share> {
 /// probe sites where two have timed both ends, and otherwise the replicas by distance.
 pub fn misdirected(pairs: &[Pair], sites: &[Probes], replicas: &[Position]) -> Option<Share> {
     share(pairs, |pair| {
-        let by_distance = || {
-            let (client, resolver) = pair.locations?;
-            Some(
-                replicas
-                    .iter()
-                    .map(|replica| (replica.distance_km(client), replica.distance_km(resolver)))
-                    .collect(),
-            )
+        let times = round_trips(pair, sites);
+        let costs = if times.len() > 1 {
+            times
+        } else {
+            distances(pair, replicas)?
         };
-        let costs: Vec<(f64, f64)> = Some(round_trips(pair, sites))
-            .filter(|times| times.len() > 1)
-            .or_else(by_distance)?;
-        let chosen = costs.iter().min_by(|a, b| a.1.total_cmp(&b.1))?;
-        Some((!pair.sends_subnet && costs.iter().any(|other| other.0 < chosen.0)).into())
+        let chosen = costs
+            .iter()
+            .min_by(|a, b| a.resolver.total_cmp(&b.resolver))?;
+        let has_better = costs.iter().any(|other| other.client < chosen.client);
+        Some(f64::from(has_better && !pair.sends_subnet))
     })
 }
 
+/// The clients and hits behind one resolver.
 #[derive(Serialize)]
 pub struct HiddenLoad {
     pub resolver: String,
@@ -170,21 +191,21 @@ pub struct HiddenLoad {
     pub hits: f64,
 }
 
-/// The busiest first.
+/// Each resolver's load, the busiest first.
 pub fn hidden_loads(pairs: &[Pair]) -> Vec<HiddenLoad> {
-    let mut by_resolver: BTreeMap<Prefix, (usize, f64)> = BTreeMap::new();
+    let mut by_resolver: BTreeMap<Prefix, HiddenLoad> = BTreeMap::new();
     for pair in pairs {
-        let (clients, hits) = by_resolver.entry(pair.resolver).or_default();
-        (*clients, *hits) = (*clients + 1, *hits + pair.hits);
+        let load = by_resolver
+            .entry(pair.resolver)
+            .or_insert_with(|| HiddenLoad {
+                resolver: pair.resolver.to_string(),
+                clients: 0,
+                hits: 0.0,
+            });
+        load.clients += 1;
+        load.hits += pair.hits;
     }
-    let mut loads: Vec<HiddenLoad> = by_resolver
-        .into_iter()
-        .map(|(resolver, (clients, hits))| HiddenLoad {
-            resolver: resolver.to_string(),
-            clients,
-            hits,
-        })
-        .collect();
+    let mut loads: Vec<HiddenLoad> = by_resolver.into_values().collect();
     loads.sort_by(|a, b| b.hits.total_cmp(&a.hits).then(b.clients.cmp(&a.clients)));
     loads
 }

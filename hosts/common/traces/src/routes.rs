@@ -6,43 +6,42 @@ use donar_files::FileError;
 use foldhash::HashMap;
 use std::net::IpAddr;
 
+/// Routed prefixes, each with the number of its origin AS where the table gives one.
 #[derive(Default)]
 pub struct Routes(HashMap<Prefix, Option<u32>>);
 
 impl Routes {
     /// Takes plain lists, CSV, CAIDA's `address length AS` and the lines of `bgpdump -m`.
     pub fn read(text: &str, broken: &mut Broken) -> Self {
-        let is_filler = |line: &str| {
-            line.trim_matches([',', '"']).is_empty()
-                || line.starts_with(['#', ';'])
-                || line.starts_with("sep=")
-        };
         let lines = text
             .lines()
             .map(str::trim)
             .zip(1..)
             .filter(|(line, _)| !is_filler(line));
-        let is_header =
-            |(index, (line, _)): &(usize, (&str, usize))| *index == 0 && !line.contains(['.', ':']);
-        let read = |(_, (line, number)): (usize, (&str, usize))| {
-            broken.keep(route(line).ok_or_else(|| FileError::at(number, "it has no prefix")))
-        };
-        // A default route would put all strangers into one cluster.
-        Self(
-            lines
-                .enumerate()
-                .filter(|line| !is_header(line))
-                .filter_map(read)
-                .filter(|(prefix, _)| prefix.length() > 0)
-                .collect(),
-        )
+        let mut routes = Self::default();
+        for (index, (line, number)) in lines.enumerate() {
+            let is_header = index == 0 && !line.contains(['.', ':']);
+            if is_header {
+                continue;
+            }
+            let Some((prefix, origin)) = route(line) else {
+                broken.count(FileError::at(number, "it has no prefix"));
+                continue;
+            };
+            // A default route would put all unknown addresses into one cluster.
+            if prefix.length() > 0 {
+                routes.0.insert(prefix, origin);
+            }
+        }
+        routes
     }
 
+    /// How many prefixes have no origin AS.
     pub fn without_origin(&self) -> usize {
         self.0.values().filter(|origin| origin.is_none()).count()
     }
 
-    /// By longest match.
+    /// The longest prefix that holds the address, and its origin.
     pub fn find(&self, address: IpAddr) -> Option<(Prefix, Option<u32>)> {
         let longest = if address.is_ipv4() { 32 } else { 128 };
         (1..=longest)
@@ -52,16 +51,16 @@ impl Routes {
     }
 }
 
+/// Whether a line is blank, a comment, or Excel's note of its separator.
+fn is_filler(line: &str) -> bool {
+    line.trim_matches([',', '"']).is_empty()
+        || line.starts_with(['#', ';'])
+        || line.starts_with("sep=")
+}
+
+/// The prefix on a line, and its origin, which follows the prefix or else starts the line.
 fn route(line: &str) -> Option<(Prefix, Option<u32>)> {
-    // Between quotes, a comma marks thousands.
-    let unquoted = |(index, part): (usize, &str)| {
-        if index % 2 == 1 {
-            part.replace(',', "")
-        } else {
-            part.into()
-        }
-    };
-    let line: String = line.split('"').enumerate().map(unquoted).collect();
+    let line = without_quotes(line);
     let separators: &[char] = if line.contains('|') {
         &['|']
     } else {
@@ -71,30 +70,47 @@ fn route(line: &str) -> Option<(Prefix, Option<u32>)> {
         .split(separators)
         .filter(|field| !field.is_empty())
         .collect();
-    let written = fields.iter().enumerate().find_map(|(at, field)| {
-        Some((field.parse().ok().filter(|_| field.contains('/'))?, at + 1))
-    });
-    let (prefix, next) = written.or_else(|| {
-        Some((
-            format!("{}/{}", fields.first()?, fields.get(1)?)
-                .parse()
-                .ok()?,
-            2,
-        ))
-    })?;
-    // An AS path ends with the origin, and several origins are joined by '_'.
-    let origin = |at: usize| {
-        fields
-            .get(at)?
-            .rsplit(' ')
-            .next()?
-            .split('_')
-            .next()?
-            .trim_start_matches(['A', 'S', 'a', 's'])
-            .parse()
-            .ok()
+    let (prefix, next_field) = find_prefix(&fields)?;
+    let origin_at = |field: usize| read_origin(fields.get(field)?);
+    Some((prefix, origin_at(next_field).or_else(|| origin_at(0))))
+}
+
+/// Drops quotes, and the commas between them, which mark thousands.
+fn without_quotes(line: &str) -> String {
+    let mut bare = String::new();
+    let mut is_quoted = false;
+    for character in line.chars() {
+        match character {
+            '"' => is_quoted = !is_quoted,
+            ',' if is_quoted => {}
+            _ => bare.push(character),
+        }
+    }
+    bare
+}
+
+/// The prefix among the fields, and the index of the field after it.
+fn find_prefix(fields: &[&str]) -> Option<(Prefix, usize)> {
+    for (index, field) in fields.iter().enumerate() {
+        if field.contains('/')
+            && let Ok(prefix) = field.parse()
+        {
+            return Some((prefix, index + 1));
+        }
+    }
+    // CAIDA gives the address and the length a field each.
+    let [address, length, ..] = fields else {
+        return None;
     };
-    Some((prefix, origin(next).or_else(|| origin(0))))
+    let prefix = format!("{address}/{length}").parse().ok()?;
+    Some((prefix, 2))
+}
+
+/// An AS path ends with the origin, and several origins are joined by '_'.
+fn read_origin(field: &str) -> Option<u32> {
+    let origins = field.rsplit(' ').next()?;
+    let first = origins.split('_').next()?;
+    first.trim_start_matches(['A', 'S', 'a', 's']).parse().ok()
 }
 
 #[cfg(test)]
