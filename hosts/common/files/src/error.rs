@@ -1,3 +1,5 @@
+//! The one error type for everything that is read from a file.
+
 use std::fmt::{self, Display};
 use std::path::Path;
 
@@ -5,12 +7,15 @@ use std::path::Path;
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct FileError {
     pub file: Option<String>,
+    /// Counted from 1.
     pub line: Option<usize>,
+    /// The TOML key or the column.
     pub key: Option<String>,
     pub cause: String,
 }
 
 impl FileError {
+    /// An error about the file as a whole.
     pub fn new(cause: impl Display) -> Self {
         Self {
             cause: cause.to_string(),
@@ -18,6 +23,7 @@ impl FileError {
         }
     }
 
+    /// An error about one line.
     pub fn at(line: usize, cause: impl Display) -> Self {
         Self {
             line: Some(line),
@@ -25,6 +31,7 @@ impl FileError {
         }
     }
 
+    /// Names the key or the column at fault.
     pub fn with_key(self, key: impl Display) -> Self {
         Self {
             key: Some(key.to_string()),
@@ -52,14 +59,8 @@ impl Display for FileError {
             self.key.as_deref(),
             Some(self.cause.trim()),
         ];
-        f.write_str(
-            &parts
-                .into_iter()
-                .flatten()
-                .collect::<Vec<_>>()
-                .join(": ")
-                .replace(char::is_control, " "),
-        )
+        let known: Vec<&str> = parts.into_iter().flatten().collect();
+        f.write_str(&known.join(": ").replace(char::is_control, " "))
     }
 }
 

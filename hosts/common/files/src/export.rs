@@ -2,9 +2,15 @@
 
 use crate::toml::Span;
 use donar_core::health::{Check, Probe};
-use donar_core::policy::{AllDown, HttpMode, Limit, Replica, RuleKind, Service, Solver};
+use donar_core::policy::{
+    AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Solver,
+};
+use std::collections::BTreeMap;
 use std::fmt::Display;
+use std::net::IpAddr;
+use toml_writer::ToTomlKey;
 
+/// The keys of a table with their values as TOML. A key without a value is left out.
 type Entries = Vec<(&'static str, Option<String>)>;
 
 fn quoted(text: impl Display) -> Option<String> {
@@ -22,104 +28,116 @@ fn pairs(entries: Entries) -> impl Iterator<Item = String> {
 }
 
 fn table(heading: &str, entries: Entries) -> String {
-    pairs(entries).fold(heading.into(), |text: String, line| text + &line + "\n")
+    let mut text = String::from(heading);
+    for line in pairs(entries) {
+        text.push_str(&line);
+        text.push('\n');
+    }
+    text
 }
 
 fn inline(pairs: impl Iterator<Item = String>) -> String {
     format!("{{ {} }}", pairs.collect::<Vec<String>>().join(", "))
 }
 
+/// The text that [`parse`](crate::service::parse) reads back as the same service.
 pub fn to_toml(service: &Service) -> String {
-    let step = if let Solver::Paper { step } = service.solver {
-        Some(step)
-    } else {
-        None
+    let mut text = table("", service_entries(service));
+    for replica in &service.replicas {
+        text += &table("\n[[replica]]\n", replica_entries(replica));
+    }
+    for rule in &service.rules {
+        text += &rule_table(rule);
+    }
+    text
+}
+
+fn service_entries(service: &Service) -> Entries {
+    let http = service.http.map(|mode| match mode {
+        HttpMode::Proxy => "proxy",
+        HttpMode::Redirect => "redirect",
+    });
+    let step = match service.solver {
+        Solver::Paper { step } => Some(step),
+        Solver::Sketch => None,
     };
-    let head = vec![
+    let all_down = (service.all_down == AllDown::None).then_some("none");
+    let steering = &service.steering;
+    vec![
         ("name", quoted(&service.name)),
         ("ttl", plain(service.ttl)),
-        (
-            "http",
-            service.http.and_then(|mode| {
-                quoted(if mode == HttpMode::Proxy {
-                    "proxy"
-                } else {
-                    "redirect"
-                })
-            }),
-        ),
+        ("http", http.and_then(quoted)),
         ("solver", step.and(quoted("paper"))),
         ("step", step.and_then(plain)),
-        ("scheduler", service.steering.scheduler.and_then(quoted)),
-        ("min_ttl", service.steering.min_ttl.and_then(plain)),
-        ("max_ttl", service.steering.max_ttl.and_then(plain)),
-        ("answers", service.steering.answers.and_then(plain)),
-        (
-            "beacon",
-            service.steering.beacon.then_some(true).and_then(plain),
-        ),
-        (
-            "measure",
-            service.steering.measure.as_ref().and_then(quoted),
-        ),
-        (
-            "all_down",
-            (service.all_down == AllDown::None)
-                .then_some("none")
-                .and_then(quoted),
-        ),
+        ("scheduler", steering.scheduler.and_then(quoted)),
+        ("min_ttl", steering.min_ttl.and_then(plain)),
+        ("max_ttl", steering.max_ttl.and_then(plain)),
+        ("answers", steering.answers.and_then(plain)),
+        ("beacon", steering.beacon.then_some(true).and_then(plain)),
+        ("measure", steering.measure.as_ref().and_then(quoted)),
+        ("all_down", all_down.and_then(quoted)),
+    ]
+}
+
+fn rule_table(rule: &ClientRule) -> String {
+    let heading = match rule.kind {
+        RuleKind::Match => "\n[[match]]\n",
+        RuleKind::Prefer => "\n[[prefer]]\n",
+    };
+    let entries = vec![
+        ("clients", quoted(rule.clients)),
+        ("replica", quoted(&rule.replica)),
     ];
-    let replicas = service
-        .replicas
-        .iter()
-        .map(|replica| table("\n[[replica]]\n", replica_entries(replica)));
-    let rules = service.rules.iter().map(|rule| {
-        let heading = if rule.kind == RuleKind::Match {
-            "\n[[match]]\n"
-        } else {
-            "\n[[prefer]]\n"
-        };
-        table(
-            heading,
-            vec![
-                ("clients", quoted(rule.clients)),
-                ("replica", quoted(&rule.replica)),
-            ],
-        )
-    });
-    [table("", head)]
-        .into_iter()
-        .chain(replicas)
-        .chain(rules)
-        .collect()
+    table(heading, entries)
 }
 
 fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
-    let addresses: Vec<String> = site.addresses.iter().filter_map(quoted).collect();
-    let tags = site.tags.iter().filter_map(|(key, value)| {
-        Some(format!(
-            "{} = {}",
-            ::toml_writer::ToTomlKey::to_toml_key(key.as_str()),
-            quoted(value)?
-        ))
-    });
+    let location = site
+        .location
+        .map(|at| format!("[{}, {}]", at.latitude(), at.longitude()));
+    let check = site
+        .check
+        .as_ref()
+        .map(|check| inline(pairs(check_entries(check))));
     let mut entries = vec![
         ("name", quoted(&site.name)),
-        (
-            "address",
-            if addresses.len() > 1 {
-                Some(format!("[{}]", addresses.join(", ")))
-            } else {
-                addresses.first().cloned()
-            },
-        ),
-        (
-            "location",
-            site.location
-                .map(|at| format!("[{}, {}]", at.latitude(), at.longitude())),
-        ),
+        ("address", address_value(&site.addresses)),
+        ("location", location),
     ];
-    entries.extend(match *limit {
+    entries.extend(limit_entries(*limit));
+    entries.extend([
+        ("tier", site.tier.and_then(plain)),
+        ("lifetime", site.lifetime.map(Span).and_then(quoted)),
+        ("url", site.url.as_ref().and_then(quoted)),
+        ("tags", tags_value(&site.tags)),
+        ("check", check),
+    ]);
+    entries
+}
+
+/// One address as a string, and several as a list.
+fn address_value(addresses: &[IpAddr]) -> Option<String> {
+    let addresses: Vec<String> = addresses.iter().filter_map(quoted).collect();
+    if addresses.len() > 1 {
+        Some(format!("[{}]", addresses.join(", ")))
+    } else {
+        addresses.first().cloned()
+    }
+}
+
+fn tags_value(tags: &BTreeMap<String, String>) -> Option<String> {
+    if tags.is_empty() {
+        return None;
+    }
+    let pairs = tags.iter().filter_map(|(key, value)| {
+        let key = key.as_str().to_toml_key();
+        Some(format!("{key} = {}", quoted(value)?))
+    });
+    Some(inline(pairs))
+}
+
+fn limit_entries(limit: Limit) -> Entries {
+    match limit {
         Limit::None => Vec::new(),
         Limit::Weight { weight, tolerance } => {
             vec![("weight", plain(weight)), ("tolerance", plain(tolerance))]
@@ -127,26 +145,11 @@ fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
         Limit::Cap {
             rate,
             fallback_weight,
-        } => {
-            vec![
-                ("cap", plain(rate)),
-                ("fallback_weight", fallback_weight.and_then(plain)),
-            ]
-        }
-    });
-    entries.extend([
-        ("tier", site.tier.and_then(plain)),
-        ("lifetime", site.lifetime.map(Span).and_then(quoted)),
-        ("url", site.url.as_ref().and_then(quoted)),
-        ("tags", (!site.tags.is_empty()).then(|| inline(tags))),
-        (
-            "check",
-            site.check
-                .as_ref()
-                .map(|check| inline(pairs(check_entries(check)))),
-        ),
-    ]);
-    entries
+        } => vec![
+            ("cap", plain(rate)),
+            ("fallback_weight", fallback_weight.and_then(plain)),
+        ],
+    }
 }
 
 fn check_entries(check: &Check) -> Entries {
@@ -160,18 +163,11 @@ fn check_entries(check: &Check) -> Entries {
             ]
         }
     };
-    let Check {
-        interval,
-        timeout,
-        rise,
-        fall,
-        ..
-    } = *check;
     entries.extend([
-        ("interval", quoted(Span(interval))),
-        ("timeout", quoted(Span(timeout))),
-        ("rise", plain(rise)),
-        ("fall", plain(fall)),
+        ("interval", quoted(Span(check.interval))),
+        ("timeout", quoted(Span(check.timeout))),
+        ("rise", plain(check.rise)),
+        ("fall", plain(check.fall)),
     ]);
     entries
 }

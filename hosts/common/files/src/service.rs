@@ -1,4 +1,4 @@
-//! `service.toml`.
+//! Reads `service.toml`, with errors that name the line and the key at fault.
 
 pub use crate::export::to_toml;
 
@@ -6,7 +6,7 @@ use crate::FileError;
 use crate::toml::{self, List, Location, Parsed, Scalar, Span, Spanned, fault};
 use donar_core::Invalid;
 use donar_core::health::{Check, Probe};
-use donar_core::limits::Limits;
+use donar_core::limits::{Limits, REPLICAS_PER_SERVICE};
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
 use donar_core::policy::{
@@ -19,6 +19,7 @@ use std::net::IpAddr;
 
 const LIMITS: Limits = Limits::CURRENT;
 
+/// The file as it is written. A value is `Spanned` if a later check may have to name its line.
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct ServiceFile {
@@ -70,6 +71,13 @@ struct ReplicaTable {
     check: Option<Spanned<CheckTable>>,
 }
 
+impl ReplicaTable {
+    /// A cause with this replica's name in front.
+    fn named(&self, cause: Invalid) -> String {
+        format!("replica {}: {cause}", self.name.as_ref().0)
+    }
+}
+
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct CheckTable {
@@ -90,6 +98,7 @@ struct RuleTable {
     replica: Spanned<Parsed<SiteName>>,
 }
 
+/// Reads and validates a service.
 pub fn parse(text: &str) -> Result<Service, FileError> {
     let file: ServiceFile = toml::parse(text)?;
     let mut service = Service {
@@ -98,31 +107,9 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         ..Service::new(file.name.0.clone())
     };
     if let Some(ttl) = &file.ttl {
-        service.ttl = whole_ttl(*ttl.as_ref()).map_err(|cause| fault(text, ttl, "ttl", cause))?;
+        service.ttl = read_ttl(text, ttl, "ttl")?;
     }
-    service.solver = match (&file.solver, &file.step) {
-        (Some(SolverName::Paper), None) => Solver::Paper {
-            step: Solver::DEFAULT_STEP,
-        },
-        (Some(SolverName::Paper), Some(step)) => {
-            let solver = Solver::Paper {
-                step: *step.as_ref(),
-            };
-            solver
-                .validate()
-                .map(|()| solver)
-                .map_err(|cause| fault(text, step, "step", cause))?
-        }
-        (_, Some(step)) => {
-            return Err(fault(
-                text,
-                step,
-                "step",
-                "only solver = \"paper\" takes a step",
-            ));
-        }
-        (_, None) => Solver::Sketch,
-    };
+    service.solver = read_solver(text, &file)?;
     for table in &file.replica {
         let replica = read_replica(text, table, service.http)?;
         if service.index_of(&replica.site.name).is_ok() {
@@ -132,6 +119,37 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         service.replicas.push(replica);
     }
     read_steering(text, &file, &mut service)?;
+    read_rules(text, &file, &mut service)?;
+    service
+        .validate()
+        .map_err(|cause| whole_service_fault(text, &file, &service, cause))?;
+    Ok(service)
+}
+
+fn read_solver(text: &str, file: &ServiceFile) -> Result<Solver, FileError> {
+    match (&file.solver, &file.step) {
+        (Some(SolverName::Paper), None) => Ok(Solver::Paper {
+            step: Solver::DEFAULT_STEP,
+        }),
+        (Some(SolverName::Paper), Some(step)) => {
+            let solver = Solver::Paper {
+                step: *step.as_ref(),
+            };
+            solver
+                .validate()
+                .map_err(|cause| fault(text, step, "step", cause))?;
+            Ok(solver)
+        }
+        (_, Some(step)) => {
+            let cause = "only solver = \"paper\" takes a step";
+            Err(fault(text, step, "step", cause))
+        }
+        (_, None) => Ok(Solver::Sketch),
+    }
+}
+
+/// Adds a rule for each network in the `match` and `prefer` tables.
+fn read_rules(text: &str, file: &ServiceFile, service: &mut Service) -> Result<(), FileError> {
     let mut networks = BTreeSet::new();
     for (kind, key, tables) in [
         (RuleKind::Match, "match", &file.r#match),
@@ -143,14 +161,11 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
                 .index_of(replica)
                 .map_err(|cause| fault(text, &table.replica, &format!("{key}.replica"), cause))?;
             for clients in &table.clients.as_ref().0 {
-                if !networks.insert(*clients) {
+                let is_new = networks.insert(*clients);
+                if !is_new {
+                    let key = format!("{key}.clients");
                     let cause = format!("{clients} has more than one rule");
-                    return Err(fault(
-                        text,
-                        &table.clients,
-                        &format!("{key}.clients"),
-                        cause,
-                    ));
+                    return Err(fault(text, &table.clients, &key, cause));
                 }
                 service.rules.push(ClientRule {
                     clients: *clients,
@@ -160,62 +175,75 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
             }
         }
     }
-    // What is left concerns the service as a whole: its size, or weights that are all zero.
+    Ok(())
+}
+
+/// Finds a line for what is wrong with the service as a whole: its size, or weights that are all zero.
+fn whole_service_fault(
+    text: &str,
+    file: &ServiceFile,
+    service: &Service,
+    cause: Invalid,
+) -> FileError {
+    if let Some(surplus) = file.replica.get(REPLICAS_PER_SERVICE) {
+        return fault(text, surplus, "replica", cause);
+    }
     let all_zero = service
         .replicas
         .iter()
         .all(|replica| replica.limit.is_zero());
-    service.validate().map_err(|cause| {
-        let weight = file
-            .replica
-            .first()
-            .and_then(|first| first.as_ref().weight.as_ref());
-        match (
-            file.replica.get(donar_core::limits::REPLICAS_PER_SERVICE),
-            weight,
-        ) {
-            (Some(surplus), _) => fault(text, surplus, "replica", cause),
-            (_, Some(weight)) if all_zero => fault(text, weight, "replica.weight", cause),
-            _ => FileError::new(cause),
-        }
-    })?;
-    Ok(service)
+    if all_zero
+        && let Some(first) = file.replica.first()
+        && let Some(weight) = &first.as_ref().weight
+    {
+        return fault(text, weight, "replica.weight", cause);
+    }
+    FileError::new(cause)
 }
 
-/// Setting one key at a time finds the one to blame.
+/// Sets the steering keys one at a time and checks after each, which finds the one to blame.
 fn read_steering(text: &str, file: &ServiceFile, service: &mut Service) -> Result<(), FileError> {
     service.steering.beacon = file.beacon;
     if let Some(span) = &file.min_ttl {
-        let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.min_ttl = Some(ttl));
-        set.and_then(|()| LIMITS.check_steering(service))
-            .map_err(|cause| fault(text, span, "min_ttl", cause))?;
+        service.steering.min_ttl = Some(read_ttl(text, span, "min_ttl")?);
+        check_steering(text, span, "min_ttl", service)?;
     }
     if let Some(span) = &file.max_ttl {
-        let set = whole_ttl(*span.as_ref()).map(|ttl| service.steering.max_ttl = Some(ttl));
-        set.and_then(|()| LIMITS.check_steering(service))
-            .map_err(|cause| fault(text, span, "max_ttl", cause))?;
+        service.steering.max_ttl = Some(read_ttl(text, span, "max_ttl")?);
+        check_steering(text, span, "max_ttl", service)?;
     }
     if let Some(count) = &file.answers {
         service.steering.answers = Some(*count.as_ref());
-        LIMITS
-            .check_steering(service)
-            .map_err(|cause| fault(text, count, "answers", cause))?;
+        check_steering(text, count, "answers", service)?;
     }
     if let Some(path) = &file.measure {
         service.steering.measure = Some(path.as_ref().clone());
-        LIMITS
-            .check_steering(service)
-            .map_err(|cause| fault(text, path, "measure", cause))?;
+        check_steering(text, path, "measure", service)?;
     }
     if let Some(name) = &file.scheduler {
         service.steering.scheduler = Some(name.as_ref().0);
-        LIMITS
-            .check_steering(service)
-            .map_err(|cause| fault(text, name, "scheduler", cause))?;
+        check_steering(text, name, "scheduler", service)?;
     }
     Ok(())
 }
 
+/// Checks the service's steering, and blames any fault on `value`.
+fn check_steering<T>(
+    text: &str,
+    value: &Spanned<T>,
+    key: &str,
+    service: &Service,
+) -> Result<(), FileError> {
+    LIMITS
+        .check_steering(service)
+        .map_err(|cause| fault(text, value, key, cause))
+}
+
+fn read_ttl(text: &str, span: &Spanned<Span>, key: &str) -> Result<u32, FileError> {
+    whole_ttl(*span.as_ref()).map_err(|cause| fault(text, span, key, cause))
+}
+
+/// A span as a TTL: whole seconds, within the limit.
 pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
     if span.0.subsec_nanos() != 0 {
         return Err(Invalid(format!(
@@ -223,7 +251,8 @@ pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
         )));
     }
     let ttl = u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
-    LIMITS.check_ttl(ttl).map(|()| ttl)
+    LIMITS.check_ttl(ttl)?;
+    Ok(ttl)
 }
 
 fn read_replica(
@@ -233,35 +262,10 @@ fn read_replica(
 ) -> Result<Replica, FileError> {
     let table = spanned.as_ref();
     let name = &table.name.as_ref().0;
-    let named = |cause: Invalid| format!("replica {name}: {cause}");
-
-    // Adding one number at a time finds the key to blame.
-    let mut numbers = [None; 4];
-    let mut limit = Limit::None;
-    let keys = [
-        "replica.weight",
-        "replica.tolerance",
-        "replica.cap",
-        "replica.fallback_weight",
-    ];
-    for (index, value) in [
-        &table.weight,
-        &table.tolerance,
-        &table.cap,
-        &table.fallback_weight,
-    ]
-    .into_iter()
-    .enumerate()
-    {
-        let Some(value) = value else { continue };
-        numbers[index] = Some(*value.as_ref());
-        let [weight, tolerance, cap, fallback] = numbers;
-        limit = Limit::from_parts(weight, tolerance, cap, fallback)
-            .map_err(|cause| fault(text, value, keys[index], named(cause)))?;
-    }
+    let limit = read_limit(text, table)?;
     let check = |check: &Spanned<CheckTable>| {
         read_check(check.as_ref())
-            .map_err(|cause| fault(text, check, "replica.check", named(cause)))
+            .map_err(|cause| fault(text, check, "replica.check", table.named(cause)))
     };
     let site = Site {
         location: table.location.map(|location| location.0),
@@ -278,8 +282,28 @@ fn read_replica(
     };
     LIMITS
         .check_site(&site, http)
-        .map_err(|cause| fault(text, spanned, "replica", named(cause)))?;
+        .map_err(|cause| fault(text, spanned, "replica", table.named(cause)))?;
     Ok(Replica { site, limit })
+}
+
+/// Adds the limit's numbers one at a time and checks after each, which finds the key to blame.
+fn read_limit(text: &str, table: &ReplicaTable) -> Result<Limit, FileError> {
+    let keys = [
+        ("replica.weight", &table.weight),
+        ("replica.tolerance", &table.tolerance),
+        ("replica.cap", &table.cap),
+        ("replica.fallback_weight", &table.fallback_weight),
+    ];
+    let mut numbers = [None; 4];
+    let mut limit = Limit::None;
+    for (index, (key, value)) in keys.into_iter().enumerate() {
+        let Some(value) = value else { continue };
+        numbers[index] = Some(*value.as_ref());
+        let [weight, tolerance, cap, fallback] = numbers;
+        limit = Limit::from_parts(weight, tolerance, cap, fallback)
+            .map_err(|cause| fault(text, value, key, table.named(cause)))?;
+    }
+    Ok(limit)
 }
 
 fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
@@ -308,19 +332,18 @@ fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
             ));
         }
     };
-    let usual = Check::new(
-        probe,
-        table
-            .interval
-            .map_or(Check::DEFAULT_INTERVAL, |span| span.0),
-    );
+    let interval = table
+        .interval
+        .map_or(Check::DEFAULT_INTERVAL, |span| span.0);
+    let usual = Check::new(probe, interval);
     let check = Check {
         timeout: table.timeout.map_or(usual.timeout, |span| span.0),
         rise: table.rise.unwrap_or(usual.rise),
         fall: table.fall.unwrap_or(usual.fall),
         ..usual
     };
-    LIMITS.check_health_check(&check).map(|()| check)
+    LIMITS.check_health_check(&check)?;
+    Ok(check)
 }
 
 #[cfg(test)]

@@ -7,14 +7,59 @@ use std::{fmt::Display, str::FromStr};
 pub struct Row {
     pub line: usize,
     cells: csv::StringRecord,
-    /// Where commas separate cells, a comma inside a number may well mark thousands.
+    marks: NumberMarks,
+}
+
+/// What a table as a whole shows about the points and commas in its numbers.
+#[derive(Clone, Copy)]
+struct NumberMarks {
+    /// Whether a comma may mark a fraction. Where commas separate cells, it may well mark thousands.
     decimal_commas: bool,
-    /// Whether the rest of the file leaves open that a point, or a comma, marks thousands.
+    /// Whether the rest of the file leaves open that a point marks thousands.
     doubtful_points: bool,
+    /// The same for a comma.
     doubtful_commas: bool,
 }
 
-/// The first one decides, since no table here starts with a number that has a fraction.
+impl NumberMarks {
+    fn of(text: &str, separator: u8) -> Self {
+        let decimal_commas = separator != b',';
+        let commas_mark_fractions = decimal_commas && marks_a_fraction(text, ',');
+        // Semicolons come from locales that write thousands with a point.
+        let doubtful_points =
+            commas_mark_fractions || (separator == b';' && !marks_a_fraction(text, '.'));
+        Self {
+            decimal_commas,
+            doubtful_points,
+            doubtful_commas: decimal_commas && !commas_mark_fractions,
+        }
+    }
+
+    /// Whether a number could be read both as thousands and as a fraction.
+    fn is_doubtful(self, number: &str) -> bool {
+        (self.doubtful_points && may_be_thousands(number, '.'))
+            || (self.doubtful_commas && may_be_thousands(number, ','))
+    }
+}
+
+/// Whether the text has a number in which `mark` can only start a fraction.
+fn marks_a_fraction(text: &str, mark: char) -> bool {
+    text.split(|c: char| !c.is_ascii_digit() && c != mark)
+        .filter(|number| number.starts_with(|c: char| c.is_ascii_digit()))
+        .any(|number| {
+            let marks = number.trim_end_matches(mark).matches(mark).count();
+            marks == 1 && !may_be_thousands(number, mark)
+        })
+}
+
+fn may_be_thousands(number: &str, mark: char) -> bool {
+    number
+        .split_once(mark)
+        .is_some_and(|(whole, rest)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3)
+}
+
+/// The comma, semicolon or tab between cells. The first in the text decides, since no table here
+/// starts with a number that has a fraction.
 pub fn separator(text: &str) -> u8 {
     let lines = text
         .lines()
@@ -28,14 +73,18 @@ pub fn separator(text: &str) -> u8 {
 
 /// Whether the line ends inside a quoted cell. A quote opens one only at a cell's start.
 pub fn leaves_a_quote_open(line: &str, separator: u8) -> bool {
-    let (mut is_quoted, mut may_open) = (false, true);
+    let mut is_quoted = false;
+    let mut may_open = true;
     for byte in line.bytes() {
-        (is_quoted, may_open) = match (is_quoted, byte) {
+        let is_quote = byte == b'"';
+        if is_quoted {
+            is_quoted = !is_quote;
             // A second quote at once opens it again, which is how a quote is written inside.
-            (true, b'"') => (false, true),
-            (true, _) => (true, false),
-            (false, _) => (may_open && byte == b'"', byte == separator),
-        };
+            may_open = is_quote;
+        } else {
+            is_quoted = may_open && is_quote;
+            may_open = byte == separator;
+        }
     }
     is_quoted && !line.starts_with('#')
 }
@@ -43,73 +92,89 @@ pub fn leaves_a_quote_open(line: &str, separator: u8) -> bool {
 /// The rows of a table whose cells are separated by commas, semicolons or tabs.
 pub fn rows(text: &str) -> impl Iterator<Item = Result<Row, FileError>> {
     let separator = separator(text);
-    let marks_fractions = |mark: char| {
-        let numbers = text.split(|c: char| !c.is_ascii_digit() && c != mark);
-        numbers
-            .filter(|number| number.starts_with(|c: char| c.is_ascii_digit()))
-            .any(|number| {
-                number.trim_end_matches(mark).matches(mark).count() == 1
-                    && !may_be_thousands(number, mark)
-            })
-    };
-    let doubtful_commas = separator != b',' && !marks_fractions(',');
-    let doubtful_points =
-        separator != b',' && !doubtful_commas || separator == b';' && !marks_fractions('.');
-    let mut builder = csv::ReaderBuilder::new();
-    builder
+    let records = csv::ReaderBuilder::new()
         .has_headers(false)
         .flexible(true)
         .delimiter(separator)
         .comment(Some(b'#'))
-        .trim(csv::Trim::All);
-    let (mut counted, mut line) = (0, 1);
-    builder
+        .trim(csv::Trim::All)
         .from_reader(text.as_bytes())
-        .into_records()
-        .filter_map(move |record| {
-            let cells = match record {
+        .into_records();
+    Rows {
+        text,
+        records,
+        separator,
+        marks: NumberMarks::of(text, separator),
+        offset: 0,
+        line: 1,
+    }
+}
+
+/// Turns the `csv` crate's records into rows that know their line.
+struct Rows<'a> {
+    text: &'a str,
+    records: csv::StringRecordsIntoIter<&'a [u8]>,
+    separator: u8,
+    marks: NumberMarks,
+    /// Where the latest record starts, in bytes and as a line.
+    offset: usize,
+    line: usize,
+}
+
+impl Rows<'_> {
+    /// Moves on to where a record starts, and gives its line.
+    fn advance_to(&mut self, cells: &csv::StringRecord) -> Option<usize> {
+        // A record's position is before the blank lines and comments that precede it.
+        let position = cells
+            .position()
+            .map_or(0, |position| position.byte() as usize);
+        let skipped = self
+            .text
+            .get(position..)?
+            .split_inclusive('\n')
+            .take_while(|line| line.starts_with(['\n', '#']));
+        let start = position + skipped.map(str::len).sum::<usize>();
+        self.line += self.text.get(self.offset..start)?.matches('\n').count();
+        self.offset = start;
+        Some(self.line)
+    }
+}
+
+impl Iterator for Rows<'_> {
+    type Item = Read<Row>;
+
+    fn next(&mut self) -> Option<Read<Row>> {
+        loop {
+            let cells = match self.records.next()? {
                 Ok(cells) => cells,
-                Err(cause) => return Some(Err(FileError::at(line, cause))),
+                Err(cause) => return Some(Err(FileError::at(self.line, cause))),
             };
-            // A record's position is before the blank lines and comments that precede it.
-            let start = cells
-                .position()
-                .map_or(0, |position| position.byte() as usize);
-            let skipped = text
-                .get(start..)?
-                .split_inclusive('\n')
-                .take_while(|line| line.starts_with(['\n', '#']));
-            let start = start + skipped.map(str::len).sum::<usize>();
-            line += text.get(counted..start)?.matches('\n').count();
-            counted = start;
-            // A note may span lines, but one that holds the start of a row has swallowed it.
-            let holds_a_row = |(column, cell): (usize, &str)| {
-                cell.lines()
-                    .skip(1)
-                    .any(|line| line.matches(char::from(separator)).count() >= column.max(1))
+            let Some(line) = self.advance_to(&cells) else {
+                continue;
             };
-            if cells.as_slice().contains('\n') && cells.iter().enumerate().any(holds_a_row) {
+            if swallows_a_row(&cells, self.separator) {
                 return Some(Err(FileError::at(line, "a quote is not closed")));
             }
             let row = Row {
                 line,
                 cells,
-                decimal_commas: separator != b',',
-                doubtful_points,
-                doubtful_commas,
+                marks: self.marks,
             };
-            // Spreadsheets write an empty row as separators alone, and Excel may name its separator.
-            let is_filler = row.is_empty()
-                || row.cell(0).starts_with('#')
-                || line == 1 && row.cell(0).starts_with("sep=");
-            (!is_filler).then_some(Ok(row))
-        })
+            if !row.is_filler() {
+                return Some(Ok(row));
+            }
+        }
+    }
 }
 
-fn may_be_thousands(number: &str, mark: char) -> bool {
-    number
-        .split_once(mark)
-        .is_some_and(|(whole, rest)| whole.len() <= 3 && !whole.starts_with('0') && rest.len() == 3)
+/// A note may span lines, but one that holds the start of a row has swallowed it.
+fn swallows_a_row(cells: &csv::StringRecord, separator: u8) -> bool {
+    let holds_a_row = |(column, cell): (usize, &str)| {
+        cell.lines()
+            .skip(1)
+            .any(|line| line.matches(char::from(separator)).count() >= column.max(1))
+    };
+    cells.as_slice().contains('\n') && cells.iter().enumerate().any(holds_a_row)
 }
 
 type Read<T> = Result<T, FileError>;
@@ -132,18 +197,24 @@ pub fn open<'a, const N: usize>(
         *column = header.required_column(name)?;
     }
     let width = header.len();
-    let checked = move |row: Row| match row.len() > width {
-        true => Err(FileError::at(
-            row.line,
-            "the row has more cells than the header; with decimal commas, separate cells by ';'",
-        )),
-        false => Ok(row),
+    let checked = move |row: Row| {
+        if row.len() > width {
+            let cause = "the row has more cells than the header; with decimal commas, separate cells by ';'";
+            return Err(FileError::at(row.line, cause));
+        }
+        Ok(row)
     };
     Ok((header, columns, rows.map(move |row| row.and_then(checked))))
 }
 
 impl Row {
-    /// Empty where the row ends early.
+    /// Spreadsheets write an empty row as separators alone, and Excel may name its separator.
+    fn is_filler(&self) -> bool {
+        let first = self.cell(0);
+        self.is_empty() || first.starts_with('#') || (self.line == 1 && first.starts_with("sep="))
+    }
+
+    /// The text in a column, which is empty where the row ends early.
     pub fn cell(&self, column: usize) -> &str {
         self.cells.get(column).unwrap_or("")
     }
@@ -164,10 +235,12 @@ impl Row {
         column < self.cells.len()
     }
 
+    /// An error about the column named `key` in this row.
     pub fn fault(&self, key: &str, cause: impl Display) -> FileError {
         FileError::at(self.line, cause).with_key(key)
     }
 
+    /// Parses a cell. Here and below, `key` names the column in an error.
     pub fn parse<T: FromStr<Err: Display>>(
         &self,
         column: usize,
@@ -178,16 +251,13 @@ impl Row {
             .map_err(|cause| self.fault(key, cause))
     }
 
-    /// `None` for an empty cell.
+    /// A number, or `None` for an empty cell.
     pub fn optional_number(&self, column: usize, key: &str) -> Read<Option<f64>> {
         let cell = self.cell(column);
-        if self.doubtful_points && may_be_thousands(cell, '.')
-            || self.doubtful_commas && may_be_thousands(cell, ',')
-        {
-            return Err(self.fault(
-                key,
-                format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0"),
-            ));
+        if self.marks.is_doubtful(cell) {
+            let cause =
+                format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0");
+            return Err(self.fault(key, cause));
         }
         self.plain_number(column, key)
     }
@@ -198,28 +268,27 @@ impl Row {
             .ok_or_else(|| self.fault(key, "the value is missing"))
     }
 
+    /// A number in which any mark starts the fraction.
     fn plain_number(&self, column: usize, key: &str) -> Read<Option<f64>> {
+        const MINUS_SIGN: char = '\u{2212}';
         let cell = self.cell(column);
         if cell.is_empty() {
             return Ok(None);
         }
-        if cell.contains(',') && (!self.decimal_commas || cell.contains('.')) {
+        if cell.contains(',') && (!self.marks.decimal_commas || cell.contains('.')) {
             return Err(self.fault(
                 key,
                 format!("{cell:?} is ambiguous; write it with a decimal point and no comma"),
             ));
         }
-        let number = cell
-            .replace(',', ".")
-            .replace('\u{2212}', "-")
-            .parse::<f64>()
-            .ok()
-            .filter(|n| !n.is_nan());
-        number
-            .map(Some)
-            .ok_or_else(|| self.fault(key, format!("{cell:?} is not a number")))
+        let plain = cell.replace(',', ".").replace(MINUS_SIGN, "-");
+        match plain.parse::<f64>() {
+            Ok(number) if !number.is_nan() => Ok(Some(number)),
+            _ => Err(self.fault(key, format!("{cell:?} is not a number"))),
+        }
     }
 
+    /// A number that must be there.
     pub fn number(&self, column: usize, key: &str) -> Result<f64, FileError> {
         self.optional_number(column, key)?
             .ok_or_else(|| self.fault(key, "the value is missing"))
@@ -237,6 +306,7 @@ impl Row {
         }
     }
 
+    /// Like [`column`](Self::column), for one that the header must have.
     pub fn required_column(&self, name: &str) -> Read<usize> {
         self.column(name)
             .ok_or_else(|| self.fault(name, "the header lacks this column"))

@@ -1,13 +1,19 @@
 //! Bytes to text: byte-order marks, UTF-16 and line endings.
 
 use crate::FileError;
-use std::io::Read;
+use std::char::REPLACEMENT_CHARACTER;
+use std::io::{self, Read};
 use std::path::Path;
 
 /// Far above any real configuration or geofeed, and far below what would exhaust memory.
 pub const LARGEST_FILE_BYTES: u64 = 256 * 1024 * 1024;
 
-const LONGEST_LINE_BYTES: usize = 1 << 20;
+const MIB: u64 = 1 << 20;
+const LONGEST_LINE_BYTES: usize = MIB as usize;
+/// The kernel may not let a query in during one read, so each is short.
+const READ_BYTES: u64 = 64 << 10;
+const BYTE_ORDER_MARK: char = '\u{feff}';
+const CONTROL_Z: char = '\x1a';
 
 /// Reads a file and hands its text to `parse`; any error names the file.
 pub fn load<T>(
@@ -29,27 +35,37 @@ pub fn load_damaged<T>(
         .map_err(|error| error.in_file(path))
 }
 
+/// Reads a whole file of at most `limit` bytes; any error names the file.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
-    let read = || {
-        let file = std::fs::File::open(path)?;
-        let size = file.metadata()?.len();
-        let mut bytes = Vec::new();
-        if size <= limit {
-            bytes.try_reserve_exact(size as usize + 1)?;
-            // Devices and pipes report no size.
-            let mut rest = file.take(limit + 1);
-            // The kernel may not let a query in during one read, so each is short.
-            while rest.by_ref().take(64 << 10).read_to_end(&mut bytes)? > 0 {}
-        }
-        if size.max(bytes.len() as u64) > limit {
-            return Err(std::io::Error::other(format!(
-                "it is larger than the limit of {} MiB",
-                limit >> 20
-            )));
-        }
-        Ok(bytes)
+    read_within(path, limit).map_err(|cause| FileError::new(cause).in_file(path))
+}
+
+fn read_within(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
+    let too_large = || {
+        io::Error::other(format!(
+            "it is larger than the limit of {} MiB",
+            limit / MIB
+        ))
     };
-    read().map_err(|cause: std::io::Error| FileError::new(cause).in_file(path))
+    let file = std::fs::File::open(path)?;
+    let size = file.metadata()?.len();
+    if size > limit {
+        return Err(too_large());
+    }
+    let mut bytes = Vec::new();
+    bytes.try_reserve_exact(size as usize + 1)?;
+    // Devices and pipes report no size, so the limit also applies to what is read.
+    let mut rest = file.take(limit + 1);
+    loop {
+        let length = rest.by_ref().take(READ_BYTES).read_to_end(&mut bytes)?;
+        if length == 0 {
+            break;
+        }
+    }
+    if bytes.len() as u64 > limit {
+        return Err(too_large());
+    }
+    Ok(bytes)
 }
 
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
@@ -58,18 +74,21 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
     if bytes.len() as u64 > LARGEST_FILE_BYTES {
         return Err(FileError::new(format!(
             "it is larger than the limit of {} MiB for text",
-            LARGEST_FILE_BYTES >> 20
+            LARGEST_FILE_BYTES / MIB
         )));
     }
     let text = decode_lossily(bytes);
     if let Some(index) = text.lines().position(is_too_long) {
         return Err(FileError::at(
             index + 1,
-            format!("a line may have at most {} MiB", LONGEST_LINE_BYTES >> 20),
+            format!(
+                "a line may have at most {} MiB",
+                LONGEST_LINE_BYTES as u64 / MIB
+            ),
         ));
     }
     let is_damaged = |line: &str| {
-        line.contains(['\u{fffd}', '\0']) && !line.trim_start().starts_with(['#', ';'])
+        line.contains([REPLACEMENT_CHARACTER, '\0']) && !line.trim_start().starts_with(['#', ';'])
     };
     match text.lines().position(is_damaged) {
         Some(index) => Err(FileError::at(
@@ -84,6 +103,7 @@ fn is_too_long(line: &str) -> bool {
     line.len() > LONGEST_LINE_BYTES
 }
 
+/// Puts a replacement character for each line that is too long, so that it counts as broken.
 fn without_long_lines(text: String) -> String {
     if !text.lines().any(is_too_long) {
         return text;
@@ -93,6 +113,7 @@ fn without_long_lines(text: String) -> String {
         .collect()
 }
 
+/// UTF-16 is known by its byte-order mark, or by the zeros beside its first two characters.
 fn decode_lossily(bytes: &[u8]) -> String {
     let mut text = match bytes {
         [0xff, 0xfe, ..] | [1..=255, 0, 1..=255, 0, ..] => utf16(bytes, u16::from_le_bytes),
@@ -100,11 +121,16 @@ fn decode_lossily(bytes: &[u8]) -> String {
         _ => String::from_utf8_lossy(bytes).into_owned(),
     };
     // Files joined with `cat` carry a mark at each seam, and DOS tools end a file with Ctrl-Z.
-    text.truncate(text.trim_end_matches('\x1a').len());
+    text.truncate(text.trim_end_matches(CONTROL_Z).len());
+    // In place, since the text may be hundreds of megabytes.
     let mut follows_return = false;
     text.retain(|next| {
-        next != '\u{feff}'
-            && !(std::mem::replace(&mut follows_return, next == '\r') && next == '\n')
+        if next == BYTE_ORDER_MARK {
+            return false;
+        }
+        let ends_crlf = follows_return && next == '\n';
+        follows_return = next == '\r';
+        !ends_crlf
     });
     if text.contains('\r') {
         text.replace('\r', "\n")
@@ -119,7 +145,7 @@ fn utf16(bytes: &[u8], unit: fn([u8; 2]) -> u16) -> String {
         .iter()
         .copied()
         .map(unit)
-        .chain(odd.iter().map(|_| 0xfffd))
+        .chain(odd.iter().map(|_| REPLACEMENT_CHARACTER as u16))
         .collect();
     String::from_utf16_lossy(&units)
 }

@@ -1,39 +1,34 @@
 //! Which autonomous system an address is in, from an mmdb file of MaxMind, DB-IP or IPinfo.
 
-use crate::mmdb::damaged;
-use donar_files::FileError;
+use crate::{LARGEST_DATABASE_BYTES, mmdb};
+use donar_files::{FileError, text};
 use maxminddb::{PathElement::Key, Reader};
 use std::net::IpAddr;
+use std::path::Path;
 
+/// A database from address to AS number, held in memory.
 pub struct AsDatabase(Reader<Vec<u8>>);
 
 impl AsDatabase {
-    /// `None` if it is no mmdb file.
-    pub fn open(path: &std::path::Path) -> Result<Option<Self>, FileError> {
-        let bytes = donar_files::text::read_bytes(path, crate::LARGEST_DATABASE_BYTES)?;
-        crate::mmdb::is_one(&bytes)
-            .then(|| {
-                Reader::from_source(bytes)
-                    .map(Self)
-                    .map_err(|cause| damaged(cause).in_file(path))
-            })
-            .transpose()
+    /// Loads a database, or gives `None` if the file is of another kind.
+    pub fn open(path: &Path) -> Result<Option<Self>, FileError> {
+        let bytes = text::read_bytes(path, LARGEST_DATABASE_BYTES)?;
+        if !mmdb::is_mmdb(&bytes) {
+            return Ok(None);
+        }
+        let reader =
+            Reader::from_source(bytes).map_err(|cause| mmdb::damaged(cause).in_file(path))?;
+        Ok(Some(Self(reader)))
     }
 
+    /// The number of the AS that holds the address.
     pub fn find(&self, address: IpAddr) -> Option<u32> {
         let found = self.0.lookup(address).ok()?;
-        let as_text = || {
-            found
-                .decode_path::<&str>(&[Key("asn")])
-                .ok()??
-                .trim_start_matches("AS")
-                .parse()
-                .ok()
-        };
-        found
-            .decode_path(&[Key("autonomous_system_number")])
-            .ok()
-            .flatten()
-            .or_else(as_text)
+        if let Ok(Some(number)) = found.decode_path(&[Key("autonomous_system_number")]) {
+            return Some(number);
+        }
+        // IPinfo writes text such as "AS64500".
+        let text: &str = found.decode_path(&[Key("asn")]).ok()??;
+        text.trim_start_matches("AS").parse().ok()
     }
 }

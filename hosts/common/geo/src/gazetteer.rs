@@ -4,8 +4,11 @@ use donar_core::geo::{Country, Position};
 use foldhash::HashMap;
 use std::sync::LazyLock;
 
+/// The centres of countries and subdivisions come first, and then the cities, the largest first.
 const PLACES: &str = include_str!("../data/places.tsv");
 
+/// A line of [`PLACES`]. A centre has no city, and a country's centre has no subdivision either.
+#[derive(Clone, Copy)]
 struct Place {
     country: Country,
     subdivision: &'static str,
@@ -16,10 +19,12 @@ struct Place {
 fn places() -> impl Iterator<Item = Place> {
     PLACES.lines().filter_map(|line| {
         let mut cells = line.split('\t');
-        let (country, subdivision, city) =
-            (cells.next()?.parse().ok()?, cells.next()?, cells.next()?);
-        let position =
-            Position::new(cells.next()?.parse().ok()?, cells.next()?.parse().ok()?).ok()?;
+        let country = cells.next()?.parse().ok()?;
+        let subdivision = cells.next()?;
+        let city = cells.next()?;
+        let latitude = cells.next()?.parse().ok()?;
+        let longitude = cells.next()?.parse().ok()?;
+        let position = Position::new(latitude, longitude).ok()?;
         Some(Place {
             country,
             subdivision,
@@ -29,6 +34,7 @@ fn places() -> impl Iterator<Item = Place> {
     })
 }
 
+/// Centres by country and subdivision code.
 static CENTRES: LazyLock<HashMap<(Country, &str), Position>> = LazyLock::new(|| {
     let centres = places().take_while(|place| place.city.is_empty());
     centres
@@ -57,7 +63,7 @@ impl Cities {
                 cities
                     .entry((place.country, simplified(name)))
                     .or_default()
-                    .push(Place { ..place });
+                    .push(place);
             }
         }
         Self(cities)
@@ -65,26 +71,31 @@ impl Cities {
 
     /// The largest city of that name, or else the centre of the subdivision or of the country.
     pub fn find(&self, country: Country, subdivision: &str, city: &str) -> Option<Position> {
+        // A subdivision may be written with its country, as in "US-OR".
         let code = subdivision
             .rsplit('-')
             .next()
             .unwrap_or("")
             .to_ascii_uppercase();
-        let centres: &HashMap<(Country, &str), Position> = &CENTRES;
-        let area = centres
-            .get(&(country, code.as_str()))
-            .copied()
-            .filter(|_| !code.is_empty());
-        let mut namesakes = self
-            .0
-            .get(&(country, simplified(city)))
+        let area = subdivision_centre(country, &code);
+        let namesakes = self.0.get(&(country, simplified(city)));
+        let city = namesakes
             .into_iter()
-            .flatten();
-        let city = namesakes.find(|place| area.is_none() || place.subdivision == code);
+            .flatten()
+            .find(|place| area.is_none() || place.subdivision == code);
         city.map(|place| place.position)
             .or(area)
             .or_else(|| centre(country))
     }
+}
+
+fn subdivision_centre(country: Country, code: &str) -> Option<Position> {
+    if code.is_empty() {
+        return None;
+    }
+    // The type shortens the keys' lifetime to that of `code`.
+    let centres: &HashMap<(Country, &str), Position> = &CENTRES;
+    centres.get(&(country, code)).copied()
 }
 
 /// Drops accents, case and punctuation, in which spellings differ.

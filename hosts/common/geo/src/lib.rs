@@ -21,8 +21,8 @@ pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
     let mut regions = Regions::default();
     let mut table = PrefixTable::default();
     for path in paths {
-        table =
-            table.overlaid_with(load_one(path, &mut regions).map_err(|error| error.in_file(path))?);
+        let source = load_one(path, &mut regions).map_err(|error| error.in_file(path))?;
+        table = table.overlaid_with(source);
     }
     Ok(Atlas::new(regions.finish(), table))
 }
@@ -30,12 +30,10 @@ pub fn load(paths: &[PathBuf]) -> Result<Atlas, FileError> {
 fn load_one(path: &Path, regions: &mut Regions) -> Result<PrefixTable, FileError> {
     // Read, not mapped: a mapped file that is overwritten in place would crash the node.
     let bytes = text::read_bytes(path, LARGEST_DATABASE_BYTES)?;
-    compile(
-        &bytes,
-        path.extension()
-            .is_some_and(|end| end.eq_ignore_ascii_case("mmdb")),
-        regions,
-    )
+    let is_named_mmdb = path
+        .extension()
+        .is_some_and(|end| end.eq_ignore_ascii_case("mmdb"));
+    compile(&bytes, is_named_mmdb, regions)
 }
 
 /// Reads one source of any kind.
@@ -45,9 +43,14 @@ pub fn parse(bytes: &[u8]) -> Result<Atlas, FileError> {
     Ok(Atlas::new(regions.finish(), table))
 }
 
-fn compile(bytes: &[u8], is_mmdb: bool, regions: &mut Regions) -> Result<PrefixTable, FileError> {
+/// Makes one source's table, and adds its places to `regions`.
+fn compile(
+    bytes: &[u8],
+    is_named_mmdb: bool,
+    regions: &mut Regions,
+) -> Result<PrefixTable, FileError> {
     let detail = Detail::for_source(bytes.len());
-    let table = if is_mmdb || mmdb::is_one(bytes) {
+    let table = if is_named_mmdb || mmdb::is_mmdb(bytes) {
         mmdb::compile(bytes, regions, detail)?
     } else {
         prefix_csv::compile(&text::decode(bytes)?, regions, detail)?

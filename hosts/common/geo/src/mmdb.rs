@@ -1,7 +1,7 @@
 //! MaxMind DB files, with the record layouts of MaxMind, DB-IP and IPinfo.
 
 use crate::gazetteer;
-use crate::regions::{Detail, Regions};
+use crate::regions::{Detail, Location, Regions};
 use donar_core::geo::{Country, Position};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_files::FileError;
@@ -11,13 +11,18 @@ use serde::de::{Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Vis
 use std::collections::hash_map::Entry;
 use std::fmt;
 
-pub fn is_one(bytes: &[u8]) -> bool {
-    const MARKER: &[u8] = b"\xab\xcd\xefMaxMind.com";
-    bytes[bytes.len().saturating_sub(128 * 1024)..]
-        .windows(MARKER.len())
-        .any(|window| window == MARKER)
+/// The format puts this marker before the metadata, within [`METADATA_BYTES`] of the file's end.
+const METADATA_MARKER: &[u8] = b"\xab\xcd\xefMaxMind.com";
+const METADATA_BYTES: usize = 128 * 1024;
+
+/// Whether the bytes end as an mmdb file does.
+pub fn is_mmdb(bytes: &[u8]) -> bool {
+    bytes[bytes.len().saturating_sub(METADATA_BYTES)..]
+        .windows(METADATA_MARKER.len())
+        .any(|window| window == METADATA_MARKER)
 }
 
+/// Makes a table of the database's networks, and adds their places to `regions`.
 pub fn compile(
     bytes: &[u8],
     regions: &mut Regions,
@@ -26,7 +31,8 @@ pub fn compile(
     let reader = Reader::from_source(bytes).map_err(damaged)?;
     // A tree has one leaf more than it has nodes; a damaged one can loop and have endless leaves.
     let most_networks = 4 * (reader.metadata().node_count as usize + 1);
-    let mut known: HashMap<u32, Option<u16>> = HashMap::default();
+    // Many networks share a record, which is decoded only once.
+    let mut region_by_offset: HashMap<u32, Option<u16>> = HashMap::default();
     let mut table = PrefixTable::default();
     let options = maxminddb::WithinOptions::default().include_networks_without_data();
     for (count, found) in reader.networks(options).map_err(damaged)?.enumerate() {
@@ -39,12 +45,15 @@ pub fn compile(
         let Some(offset) = found.offset() else {
             continue;
         };
-        let region = match known.entry(offset as u32) {
+        let region = match region_by_offset.entry(offset as u32) {
             Entry::Occupied(entry) => *entry.get(),
             Entry::Vacant(entry) => {
-                let region = place(&found)?
-                    .map(|(position, country)| regions.add(position, country, detail));
-                *entry.insert(region.transpose()?)
+                let region = match location(&found)? {
+                    Some(location) => Some(regions.add(location, detail)?),
+                    None => None,
+                };
+                entry.insert(region);
+                region
             }
         };
         if let Some(region) = region {
@@ -55,13 +64,13 @@ pub fn compile(
     Ok(table)
 }
 
+/// The error for a database that cannot be read.
 pub fn damaged(cause: MaxMindDbError) -> FileError {
     FileError::new(format!("it is not a whole mmdb file: {cause}"))
 }
 
-fn place(
-    found: &LookupResult<'_, &[u8]>,
-) -> Result<Option<(Position, Option<Country>)>, FileError> {
+/// A record's coordinates, or else the centre of its country.
+fn location(found: &LookupResult<'_, &[u8]>) -> Result<Option<Location>, FileError> {
     let facts: Facts = found.decode().map_err(damaged)?.unwrap_or_default();
     let country = facts.country.or(facts.registered_country);
     // Some databases write 0, 0 where they do not know.
@@ -72,13 +81,14 @@ fn place(
     let position = coordinates
         .and_then(|pair| Position::try_from(pair).ok())
         .or_else(|| gazetteer::centre(country?));
-    Ok(position.map(|position| (position, country)))
+    Ok(position.map(|position| Location { position, country }))
 }
 
 /// What any value says about a place. Reading every layout with one type takes nested and flat
 /// records, and numbers of any width or written as text, in one pass.
 #[derive(Default)]
 struct Facts {
+    /// The value itself, if it is a number.
     number: Option<f64>,
     country: Option<Country>,
     registered_country: Option<Country>,
@@ -121,7 +131,8 @@ impl<'de> Visitor<'de> for Facts {
     }
 
     fn visit_str<E>(self, text: &str) -> Result<Self, E> {
-        let country = (text.len() == 2).then(|| text.parse().ok()).flatten();
+        let is_code = text.len() == 2;
+        let country = if is_code { text.parse().ok() } else { None };
         Ok(Self {
             number: text.trim().parse().ok(),
             country,
@@ -134,7 +145,8 @@ impl<'de> Visitor<'de> for Facts {
     }
 
     fn visit_seq<A: SeqAccess<'de>>(self, items: A) -> Result<Self, A::Error> {
-        IgnoredAny.visit_seq(items).map(|_| self)
+        IgnoredAny.visit_seq(items)?;
+        Ok(self)
     }
 
     fn visit_map<A: MapAccess<'de>>(mut self, mut map: A) -> Result<Self, A::Error> {
@@ -149,7 +161,9 @@ impl<'de> Visitor<'de> for Facts {
                     self.latitude = inner.latitude.or(self.latitude);
                     self.longitude = inner.longitude.or(self.longitude);
                 }
-                _ => IgnoredAny = map.next_value()?,
+                _ => {
+                    map.next_value::<IgnoredAny>()?;
+                }
             }
         }
         Ok(self)

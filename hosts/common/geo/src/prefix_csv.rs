@@ -1,11 +1,12 @@
 //! Text sources: `prefix,latitude,longitude[,country]`, and RFC 8805's `prefix,country,region,city,postal code`.
 
 use crate::gazetteer::Cities;
-use crate::regions::{Detail, Regions};
+use crate::regions::{Detail, Location, Regions};
 use donar_core::geo::{Country, Position};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_files::FileError;
 use donar_files::table::{self, Row};
+use std::borrow::Cow;
 use std::cell::LazyCell;
 
 /// Where each value stands in a row with coordinates.
@@ -18,6 +19,7 @@ struct Columns {
     width: usize,
 }
 
+/// The columns of a file that has coordinates and no header.
 const PLAIN: Columns = Columns {
     prefix: 0,
     latitude: 1,
@@ -30,58 +32,86 @@ const LATITUDE_HEADINGS: [&str; 2] = ["latitude", "lat"];
 const LONGITUDE_HEADINGS: [&str; 4] = ["longitude", "lon", "lng", "long"];
 const COUNTRY_HEADINGS: [&str; 2] = ["country_code", "country"];
 
+const GEOFEED_COUNTRY: usize = 1;
+const GEOFEED_SUBDIVISION: usize = 2;
+const GEOFEED_CITY: usize = 3;
+
+/// The region of a network that is not to be located.
+const NO_REGION: u16 = 0;
+
+/// Makes a table of the file's networks, and adds their places to `regions`.
 pub fn compile(
     text: &str,
     regions: &mut Regions,
     detail: Detail,
 ) -> Result<PrefixTable, FileError> {
-    let cities = LazyCell::new(Cities::new);
-    let first = table::rows(text)
-        .next()
-        .transpose()?
-        .filter(|row| find(row, &PREFIX_HEADINGS).is_some());
-    let header = first.as_ref().and_then(read_header);
-    if let Some(row) = first
-        .as_ref()
-        .filter(|row| header.is_none() && !is_geofeed_header(row))
+    let cities: LazyCell<Cities> = LazyCell::new(Cities::new);
+    let first_row = table::rows(text).next().transpose()?;
+    let header = first_row.filter(|row| find(row, &PREFIX_HEADINGS).is_some());
+    let named_columns = header.as_ref().and_then(read_header);
+    if let Some(header) = &header
+        && named_columns.is_none()
+        && !is_geofeed_header(header)
     {
         let cause =
             "the header must name latitude and longitude, or start with prefix,country,region,city";
-        return Err(FileError::at(row.line, cause));
+        return Err(FileError::at(header.line, cause));
     }
-    let bare = header.is_none().then(|| without_comments(text));
+    // Only a file that may be a geofeed has comments within its lines.
+    let text = match named_columns {
+        Some(_) => Cow::Borrowed(text),
+        None => Cow::Owned(without_comments(text)),
+    };
+    let columns = named_columns.as_ref().unwrap_or(&PLAIN);
     let mut entries = Vec::new();
-    for row in table::rows(bare.as_deref().unwrap_or(text)).skip(first.iter().len()) {
+    for row in table::rows(&text).skip(usize::from(header.is_some())) {
         let row = row?;
-        let columns = header.as_ref().unwrap_or(&PLAIN);
         let prefix: Prefix = row.parse(columns.prefix, "prefix")?;
-        let has_coordinates = row.cell(1).contains(|c: char| c.is_ascii_digit())
-            || row.cell(2).contains('.') && row.degrees(2, "").is_ok();
-        let place = if header.is_some() || has_coordinates {
+        let location = if named_columns.is_some() || has_coordinates(&row) {
             Some(with_coordinates(&row, columns)?)
         } else {
-            // A row with no country says that the network is not to be located. Nor can one be whose
-            // code has no towns, such as ZZ, EU or AQ.
-            let place = |country: Country| {
-                Some((
-                    cities.find(country, row.cell(2), row.cell(3))?,
-                    Some(country),
-                ))
-            };
-            optional_country(&row, Some(1))?.and_then(place)
+            from_geofeed(&row, &cities)?
         };
         if !row.has_cell(1) {
             return Err(row.fault("prefix", "a location must follow the prefix"));
         }
-        let region = place
-            .map(|(position, country)| regions.add(position, country, detail))
-            .transpose()?;
-        entries.push((prefix, region.unwrap_or(0)));
+        let region = match location {
+            Some(location) => regions.add(location, detail)?,
+            None => NO_REGION,
+        };
+        entries.push((prefix, region));
     }
     Ok(PrefixTable::from_prefixes(entries))
 }
 
-/// RFC 8805 lets a comment start anywhere. `#N/A` is a spreadsheet's empty cell.
+/// Tells a row with coordinates from a geofeed's, where no header does.
+fn has_coordinates(row: &Row) -> bool {
+    let has_latitude = row
+        .cell(PLAIN.latitude)
+        .contains(|c: char| c.is_ascii_digit());
+    // A subdivision's code may be a number too, but never a fraction.
+    has_latitude
+        || (row.cell(PLAIN.longitude).contains('.') && row.degrees(PLAIN.longitude, "").is_ok())
+}
+
+/// Locates a geofeed's row. A row with no country says that the network is not to be located. Nor
+/// can one be whose code has no towns, such as ZZ, EU or AQ.
+fn from_geofeed(row: &Row, cities: &LazyCell<Cities>) -> Result<Option<Location>, FileError> {
+    let Some(country) = optional_country(row, Some(GEOFEED_COUNTRY))? else {
+        return Ok(None);
+    };
+    let position = cities.find(
+        country,
+        row.cell(GEOFEED_SUBDIVISION),
+        row.cell(GEOFEED_CITY),
+    );
+    Ok(position.map(|position| Location {
+        position,
+        country: Some(country),
+    }))
+}
+
+/// Cuts comments off. RFC 8805 lets a comment start anywhere. `#N/A` is a spreadsheet's empty cell.
 fn without_comments(text: &str) -> String {
     let separator = table::separator(text);
     let mut bare = String::with_capacity(text.len());
@@ -89,10 +119,9 @@ fn without_comments(text: &str) -> String {
         let is_comment = |at: &usize| {
             !line[*at..].starts_with("#N/A") && !table::leaves_a_quote_open(&line[..*at], separator)
         };
-        bare.extend([
-            &line[..line.find('#').filter(is_comment).unwrap_or(line.len())],
-            "\n",
-        ]);
+        let end = line.find('#').filter(is_comment).unwrap_or(line.len());
+        bare.push_str(&line[..end]);
+        bare.push('\n');
     }
     bare
 }
@@ -105,13 +134,13 @@ fn is_geofeed_header(row: &Row) -> bool {
         &["region", "state", "province"],
         &["city"],
     ];
-    names
+    let are_in_place = names
         .iter()
         .enumerate()
-        .all(|(column, names)| find(row, names).is_none_or(|found| found == column))
-        && find(row, &LATITUDE_HEADINGS)
-            .or(find(row, &LONGITUDE_HEADINGS))
-            .is_none()
+        .all(|(column, names)| find(row, names).is_none_or(|found| found == column));
+    let names_a_coordinate =
+        find(row, &LATITUDE_HEADINGS).is_some() || find(row, &LONGITUDE_HEADINGS).is_some();
+    are_in_place && !names_a_coordinate
 }
 
 fn read_header(row: &Row) -> Option<Columns> {
@@ -124,7 +153,7 @@ fn read_header(row: &Row) -> Option<Columns> {
     })
 }
 
-/// A heading may be followed by a unit in brackets.
+/// The column with one of these headings, which may be followed by a unit in brackets.
 fn find(row: &Row, names: &[&str]) -> Option<usize> {
     let heading = |column: usize| {
         row.cell(column)
@@ -138,29 +167,24 @@ fn find(row: &Row, names: &[&str]) -> Option<usize> {
         .find_map(|name| (0..row.len()).find(|column| heading(*column).eq_ignore_ascii_case(name)))
 }
 
-fn with_coordinates(
-    row: &Row,
-    columns: &Columns,
-) -> Result<(Position, Option<Country>), FileError> {
+fn with_coordinates(row: &Row, columns: &Columns) -> Result<Location, FileError> {
     if row.len() > columns.width {
         return Err(FileError::at(
             row.line,
             "the row has too many cells; with decimal commas, separate cells by ';'",
         ));
     }
-    let position = Position::new(
-        row.degrees(columns.latitude, "latitude")?,
-        row.degrees(columns.longitude, "longitude")?,
-    );
-    Ok((
-        position.map_err(|cause| FileError::at(row.line, cause))?,
-        optional_country(row, columns.country)?,
-    ))
+    let latitude = row.degrees(columns.latitude, "latitude")?;
+    let longitude = row.degrees(columns.longitude, "longitude")?;
+    let position =
+        Position::new(latitude, longitude).map_err(|cause| FileError::at(row.line, cause))?;
+    let country = optional_country(row, columns.country)?;
+    Ok(Location { position, country })
 }
 
 fn optional_country(row: &Row, column: Option<usize>) -> Result<Option<Country>, FileError> {
-    column
-        .filter(|column| !row.cell(*column).is_empty())
-        .map(|column| row.parse(column, "country"))
-        .transpose()
+    match column {
+        Some(column) if !row.cell(column).is_empty() => row.parse(column, "country").map(Some),
+        _ => Ok(None),
+    }
 }
