@@ -3,12 +3,13 @@
 use data_encoding::HEXLOWER_PERMISSIVE;
 use donar_core::update::{Delegation, SecretKey};
 use donar_files::{FileError, text};
-use std::io::{ErrorKind, Write};
+use std::io::{self, ErrorKind, Write};
 use std::os::unix::fs::OpenOptionsExt;
 use std::path::Path;
 
 const KEY_TAG: &str = "donar-key-1";
 const DELEGATION_TAG: &str = "donar-delegation-1";
+const OWNER_ONLY: u32 = 0o600;
 
 /// Makes a key in a new file that only its owner can read.
 pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
@@ -19,15 +20,7 @@ pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
         key.public(),
         HEXLOWER_PERMISSIVE.encode(&key.seed())
     );
-    let file = std::fs::OpenOptions::new()
-        .write(true)
-        .create_new(true)
-        .mode(0o600)
-        .open(path);
-    match file.and_then(|mut file| {
-        file.write_all(content.as_bytes())
-            .and_then(|()| file.sync_all())
-    }) {
+    match write_secret(path, &content) {
         Ok(()) => Ok(key),
         Err(cause) if cause.kind() == ErrorKind::AlreadyExists => {
             Err(FileError::new("it exists already, and a key is never overwritten").in_file(path))
@@ -36,18 +29,25 @@ pub fn generate(path: &Path) -> Result<SecretKey, FileError> {
     }
 }
 
+fn write_secret(path: &Path, content: &str) -> io::Result<()> {
+    let mut file = std::fs::OpenOptions::new()
+        .write(true)
+        .create_new(true)
+        .mode(OWNER_ONLY)
+        .open(path)?;
+    file.write_all(content.as_bytes())?;
+    file.sync_all()
+}
+
+/// Reads a file that [`generate`] made.
 pub fn read_key(path: &Path) -> Result<SecretKey, FileError> {
     read_tagged(path, KEY_TAG, "a key from `donar keygen`", |value| {
-        Some(SecretKey::from_seed(
-            HEXLOWER_PERMISSIVE
-                .decode(value.as_bytes())
-                .ok()?
-                .try_into()
-                .ok()?,
-        ))
+        let seed = HEXLOWER_PERMISSIVE.decode(value.as_bytes()).ok()?;
+        Some(SecretKey::from_seed(seed.try_into().ok()?))
     })
 }
 
+/// Reads a file that holds the text from [`delegation_file`].
 pub fn read_delegation(path: &Path) -> Result<Delegation, FileError> {
     read_tagged(
         path,
@@ -57,6 +57,7 @@ pub fn read_delegation(path: &Path) -> Result<Delegation, FileError> {
     )
 }
 
+/// The text of a delegation file, with a comment that says what it allows.
 pub fn delegation_file(delegation: &Delegation) -> String {
     let Delegation {
         delegate,
@@ -69,6 +70,7 @@ pub fn delegation_file(delegation: &Delegation) -> String {
     )
 }
 
+/// Parses the value after the first `tag`. `what` names the expected content in an error.
 fn read_tagged<T>(
     path: &Path,
     tag: &str,

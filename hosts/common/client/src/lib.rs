@@ -9,6 +9,10 @@ use donar_system::{now, random};
 use std::net::SocketAddr;
 use std::time::Duration;
 
+/// Long enough for several tries over UDP and then one over TCP.
+const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
+
+/// Why a request failed.
 #[derive(Debug, thiserror::Error)]
 pub enum Error {
     #[error(transparent)]
@@ -22,6 +26,7 @@ pub enum Error {
     TooLarge(usize),
 }
 
+/// Signs requests with one key, and sends them to one node.
 pub struct Client {
     pub node: SocketAddr,
     pub credentials: Credentials,
@@ -34,15 +39,17 @@ impl Client {
         Self {
             node,
             credentials,
-            patience: Duration::from_secs(15),
+            patience: DEFAULT_PATIENCE,
         }
     }
 
+    /// The account that requests act on.
     pub fn account(&self) -> AccountId {
         self.credentials.account()
     }
 
-    /// Returns the full name that a change concerns, or the JSON of a report.
+    /// Sends a request and waits for the reply: the full name that a change concerns, or the JSON
+    /// of a report.
     pub fn send(&self, request: &Request) -> Result<String, Error> {
         let message = self.credentials.sign(request, now(), random());
         if message.len() > donar_core::limits::UPDATE_BYTES {

@@ -6,31 +6,157 @@ use std::io::{self, ErrorKind, Read, Write};
 use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
+/// The wait for a reply over UDP doubles from the first to the longest, and then TCP is tried too.
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
+/// A node that is being replaced hangs up, and its successor takes the same bytes.
+const TCP_ATTEMPTS: usize = 3;
+/// A larger length is taken for the first bytes of another protocol.
 const LARGEST_REPLY_BYTES: u64 = 256 << 20;
 
+/// Sends a signed update until the node replies, or `patience` runs out.
 pub fn exchange(node: SocketAddr, message: &[u8], patience: Duration) -> io::Result<Reply> {
-    let mut may_have_arrived = false;
-    deliver(
+    let mut delivery = Delivery {
         node,
         message,
-        Instant::now() + patience,
-        &mut may_have_arrived,
-    )
-    .map_err(|error| {
-        let cause = match error.kind() {
-            ErrorKind::WouldBlock | ErrorKind::TimedOut => "it timed out".into(),
-            _ if is_hang_up(&error) => "it hung up".into(),
-            _ => error.to_string(),
-        };
-        let doubt = if may_have_arrived {
-            ", so the update may or may not be in force"
+        deadline: Instant::now() + patience,
+        may_have_arrived: false,
+        damaged: None,
+    };
+    let result = if message.len() > limits::DATAGRAM_BYTES {
+        delivery.over_tcp()
+    } else {
+        delivery.over_udp()
+    };
+    result.map_err(|error| delivery.explain(&error))
+}
+
+/// One update on its way to a node.
+struct Delivery<'a> {
+    node: SocketAddr,
+    message: &'a [u8],
+    deadline: Instant,
+    /// Once this is set, a failure leaves open whether the update is in force.
+    may_have_arrived: bool,
+    /// A refusal under another id, which means that the update was damaged on its way.
+    damaged: Option<Refusal>,
+}
+
+impl Delivery<'_> {
+    /// Sends datagrams, and falls back on TCP if the node asks for it or stays silent.
+    fn over_udp(&mut self) -> io::Result<Reply> {
+        let socket = if self.node.is_ipv4() {
+            UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?
         } else {
-            ""
+            UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?
         };
-        io::Error::new(error.kind(), cause + doubt)
-    })
+        socket.connect(self.node)?;
+        let mut wait = FIRST_WAIT;
+        while Instant::now() < self.deadline {
+            socket.send(self.message)?;
+            let reply = self.await_reply(&socket, wait)?;
+            self.may_have_arrived = true;
+            match reply {
+                Some(Reply::UseTcp) => return self.over_tcp(),
+                Some(reply) => return Ok(reply),
+                None if wait < LONGEST_WAIT => wait *= 2,
+                None => {
+                    // UDP may be filtered, or the reply may come from another of the node's addresses.
+                    if let Ok(reply) = self.over_tcp() {
+                        return Ok(reply);
+                    }
+                    if let Some(refusal) = self.damaged.take() {
+                        return Ok(Reply::Refused(refusal));
+                    }
+                }
+            }
+        }
+        Err(ErrorKind::TimedOut.into())
+    }
+
+    /// The reply to this update, or `None` if none comes within `wait`.
+    fn await_reply(&mut self, socket: &UdpSocket, wait: Duration) -> io::Result<Option<Reply>> {
+        let id = UpdateId::of(self.message);
+        let until = self.deadline.min(Instant::now() + wait);
+        let mut buffer = [0; limits::DATAGRAM_BYTES];
+        while let Ok(left) = time_left(until) {
+            socket.set_read_timeout(Some(left))?;
+            let length = match socket.recv(&mut buffer) {
+                Ok(length) => length,
+                Err(error) if is_timeout(&error) || error.kind() == ErrorKind::Interrupted => {
+                    continue;
+                }
+                Err(error) => return Err(error),
+            };
+            match Reply::decode(&buffer[..length]) {
+                Some((echoed, reply)) if echoed == id => return Ok(Some(reply)),
+                Some((_, Reply::Refused(refusal))) => self.damaged = Some(refusal),
+                _ => {}
+            }
+        }
+        Ok(None)
+    }
+
+    /// Sends over TCP, and again if the node hangs up.
+    fn over_tcp(&mut self) -> io::Result<Reply> {
+        let mut hang_up = None;
+        for _ in 0..TCP_ATTEMPTS {
+            match self.over_one_connection() {
+                Ok(reply) => return Ok(reply),
+                Err(error) if is_hang_up(&error) => hang_up = Some(error),
+                // An earlier hang-up says more than the failure to connect again.
+                Err(error) => return Err(hang_up.unwrap_or(error)),
+            }
+        }
+        Err(ErrorKind::UnexpectedEof.into())
+    }
+
+    fn over_one_connection(&mut self) -> io::Result<Reply> {
+        let mut stream = TcpStream::connect_timeout(&self.node, time_left(self.deadline)?)?;
+        self.may_have_arrived = true;
+        let length = (self.message.len() as u32).to_be_bytes();
+        stream.set_write_timeout(Some(time_left(self.deadline)?))?;
+        stream.write_all(&[&length[..], self.message].concat())?;
+        stream.set_read_timeout(Some(time_left(self.deadline)?))?;
+        read_reply(stream)
+    }
+
+    /// Puts a failure in the user's words, and says whether the update may be in force.
+    fn explain(&self, error: &io::Error) -> io::Error {
+        let mut cause = if is_timeout(error) {
+            "it timed out".into()
+        } else if is_hang_up(error) {
+            "it hung up".into()
+        } else {
+            error.to_string()
+        };
+        if self.may_have_arrived {
+            cause.push_str(", so the update may or may not be in force");
+        }
+        io::Error::new(error.kind(), cause)
+    }
+}
+
+/// Reads a reply that follows its length.
+fn read_reply(mut stream: TcpStream) -> io::Result<Reply> {
+    let wrong_protocol = || io::Error::other("that is not a DONAR update listener");
+    let mut length = [0; 4];
+    stream.read_exact(&mut length)?;
+    let length = u64::from(u32::from_be_bytes(length));
+    if length > LARGEST_REPLY_BYTES {
+        return Err(wrong_protocol());
+    }
+    let mut bytes = Vec::new();
+    stream.take(length).read_to_end(&mut bytes)?;
+    if (bytes.len() as u64) < length {
+        return Err(ErrorKind::UnexpectedEof.into());
+    }
+    let (_, reply) = Reply::decode(&bytes).ok_or_else(wrong_protocol)?;
+    Ok(reply)
+}
+
+fn is_timeout(error: &io::Error) -> bool {
+    matches!(error.kind(), ErrorKind::WouldBlock | ErrorKind::TimedOut)
 }
 
 fn is_hang_up(error: &io::Error) -> bool {
@@ -40,117 +166,7 @@ fn is_hang_up(error: &io::Error) -> bool {
     )
 }
 
-fn deliver(
-    node: SocketAddr,
-    message: &[u8],
-    deadline: Instant,
-    may_have_arrived: &mut bool,
-) -> io::Result<Reply> {
-    if message.len() > limits::DATAGRAM_BYTES {
-        return over_tcp(node, message, deadline, may_have_arrived);
-    }
-    let socket = if node.is_ipv4() {
-        UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))
-    } else {
-        UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))
-    }?;
-    socket.connect(node)?;
-    let (mut wait, mut damaged) = (FIRST_WAIT, None);
-    while Instant::now() < deadline {
-        socket.send(message)?;
-        let reply = await_reply(
-            &socket,
-            UpdateId::of(message),
-            deadline.min(Instant::now() + wait),
-            &mut damaged,
-        )?;
-        *may_have_arrived = true;
-        match reply {
-            Some(Reply::UseTcp) => return over_tcp(node, message, deadline, may_have_arrived),
-            Some(reply) => return Ok(reply),
-            None if wait < LONGEST_WAIT => wait *= 2,
-            // UDP may be filtered, or the reply may come from another of the node's addresses.
-            None => match (
-                over_tcp(node, message, deadline, may_have_arrived),
-                damaged.take(),
-            ) {
-                (Ok(reply), _) => return Ok(reply),
-                (Err(_), Some(refusal)) => return Ok(Reply::Refused(refusal)),
-                (Err(_), None) => {}
-            },
-        }
-    }
-    Err(ErrorKind::TimedOut.into())
-}
-
-/// A refusal under another id means that the update was damaged on its way; it goes in `damaged`.
-fn await_reply(
-    socket: &UdpSocket,
-    id: UpdateId,
-    until: Instant,
-    damaged: &mut Option<Refusal>,
-) -> io::Result<Option<Reply>> {
-    let mut buffer = [0; limits::DATAGRAM_BYTES];
-    while let Ok(left) = time_left(until) {
-        socket.set_read_timeout(Some(left))?;
-        match socket
-            .recv(&mut buffer)
-            .map(|length| Reply::decode(&buffer[..length]))
-        {
-            Ok(Some((echoed, reply))) if echoed == id => return Ok(Some(reply)),
-            Ok(Some((_, Reply::Refused(refusal)))) => *damaged = Some(refusal),
-            Ok(_) => {}
-            Err(error)
-                if matches!(
-                    error.kind(),
-                    ErrorKind::WouldBlock | ErrorKind::TimedOut | ErrorKind::Interrupted
-                ) => {}
-            Err(error) => return Err(error),
-        }
-    }
-    Ok(None)
-}
-
-/// A node that is being replaced hangs up, and its successor takes the same bytes.
-fn over_tcp(
-    node: SocketAddr,
-    message: &[u8],
-    deadline: Instant,
-    may_have_arrived: &mut bool,
-) -> io::Result<Reply> {
-    const ATTEMPTS: usize = 3;
-    let mut hang_up = None;
-    for _ in 0..ATTEMPTS {
-        let stream = time_left(deadline).and_then(|left| TcpStream::connect_timeout(&node, left));
-        *may_have_arrived |= stream.is_ok();
-        match stream.and_then(|stream| converse(stream, message, deadline)) {
-            Err(error) if is_hang_up(&error) => hang_up = Some(error),
-            result => return result.map_err(|error| hang_up.unwrap_or(error)),
-        }
-    }
-    Err(ErrorKind::UnexpectedEof.into())
-}
-
-fn converse(mut stream: TcpStream, message: &[u8], deadline: Instant) -> io::Result<Reply> {
-    stream.set_write_timeout(Some(time_left(deadline)?))?;
-    stream.write_all(&[&(message.len() as u32).to_be_bytes()[..], message].concat())?;
-    stream.set_read_timeout(Some(time_left(deadline)?))?;
-    let (mut length, mut reply) = ([0; 4], Vec::new());
-    stream.read_exact(&mut length)?;
-    let (length, stranger) = (u64::from(u32::from_be_bytes(length)), || {
-        io::Error::other("that is not a DONAR update listener")
-    });
-    if length > LARGEST_REPLY_BYTES {
-        return Err(stranger());
-    }
-    if (stream.take(length).read_to_end(&mut reply)? as u64) < length {
-        return Err(ErrorKind::UnexpectedEof.into());
-    }
-    Reply::decode(&reply)
-        .map(|(_, reply)| reply)
-        .ok_or_else(stranger)
-}
-
+/// The time until the deadline. It is never zero, which a socket refuses as a timeout.
 fn time_left(deadline: Instant) -> io::Result<Duration> {
     deadline
         .checked_duration_since(Instant::now())
