@@ -1,6 +1,7 @@
 //! Sends a query to an upstream and returns the reply, both as bytes.
 //!
-//! A DNS client library would parse the reply and drop what it cannot read. A proxy must pass it on.
+//! A DNS client library would parse the reply and drop what it cannot read. A proxy must pass it
+//! on.
 
 use crate::header;
 use donar_dns::query::{HEADER_BYTES, Query};
@@ -91,7 +92,7 @@ fn is_reply(message: &[u8], query: &Query<'_>) -> bool {
         && message[header::ID] == query.id.to_be_bytes()
         && header::is_response(message)
         && header::has_query_opcode(message)
-        && message[header::QUESTION_COUNT] == 1u16.to_be_bytes()
+        && header::count(message, header::QUESTION_COUNT) == 1
 }
 
 /// A server that knows no EDNS may say so with a bare header, which carries no data to forge.

@@ -1,96 +1,103 @@
 //! A DNS proxy for the client's side. It asks several resolvers, probes the addresses that they
 //! give, and answers with the fastest.
+//!
+//! A query arrives in `server`, and `respond` answers it from the cache if it can: a *warm* answer.
+//! Otherwise the answer is *cold*: `lookup` asks through `upstreams` and times the addresses
+//! through `probing`.
 
 mod exchange;
-mod flight;
 mod header;
+mod key;
+mod lookup;
 mod probing;
 pub mod reply;
+mod report;
+mod respond;
 mod server;
 mod upstreams;
 
 pub use probing::Method;
+pub use report::Report;
 pub use upstreams::Tally;
 
 use anyhow::Result;
-use donar_core::net::{Prefix, is_unroutable};
-use donar_core::proxy::{COLD_TTL, Cache, warm_ttl};
+use donar_core::net::Prefix;
+use donar_core::proxy::Cache;
 use donar_core::selection::Strategy;
-use donar_dns::query::Query;
-use donar_dns::{Transport, wire};
-use flight::Flights;
-use hickory_proto::op::ResponseCode;
-use reply::{Key, Reply};
-use std::net::{IpAddr, SocketAddr};
-use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
+use key::Key;
+use lookup::Lookups;
+use probing::Prober;
+use reply::Reply;
+use std::net::SocketAddr;
+use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::{Duration, Instant};
+use upstreams::Upstreams;
 
+/// The cache's allowance for a name on average, so that large replies cannot fill the memory.
+const BYTES_PER_NAME: usize = 400;
+
+/// What the user chooses about a proxy.
 pub struct Settings {
+    /// Where to serve, by UDP and TCP.
     pub listen: Vec<SocketAddr>,
+    /// The resolvers to ask.
     pub upstreams: Vec<SocketAddr>,
-    /// How many upstreams to ask at first, and how to choose them.
+    /// How many upstreams to ask at first.
     pub ask: usize,
+    /// How to choose those upstreams.
     pub strategy: Strategy,
+    /// How long a client waits for probes before it gets the best answer so far.
     pub deadline: Duration,
+    /// How an address is timed.
     pub probe: Method,
+    /// The ports to probe. The first to answer gives the address its time.
     pub probe_ports: Vec<u16>,
+    /// The limit on starting probes.
     pub probes_per_second: f64,
+    /// Whether private addresses are probed too.
     pub probe_private: bool,
+    /// How many names the cache holds.
     pub cache_names: usize,
     /// Clients that may ask, besides those with a private address.
     pub allow: Vec<Prefix>,
 }
 
+/// A running proxy.
 pub struct Proxy {
     settings: Settings,
     started: Instant,
-    /// Each reply with the time that it came.
-    cache: Mutex<Cache<Key, (Reply, Duration)>>,
-    flights: Flights,
-    upstreams: upstreams::Upstreams,
-    prober: probing::Prober,
+    cache: Mutex<Cache<Key, Cached>>,
+    lookups: Lookups,
+    upstreams: Upstreams,
+    prober: Prober,
     warm_answers: AtomicU64,
     cold_answers: AtomicU64,
 }
 
-#[derive(serde::Serialize)]
-pub struct Report {
-    pub warm_answers: u64,
-    pub cold_answers: u64,
-    pub cached_names: usize,
-    pub upstreams: Vec<Tally>,
-}
-
-const BYTES_PER_NAME: usize = 400;
-const RECURSION_AVAILABLE: u16 = 0x0080;
-const CHAOS: u16 = 3;
-const REPORT_NAME: &[u8] = b"\x06report\x05donar\0";
-
-fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
-    mutex.lock().unwrap_or_else(PoisonError::into_inner)
+/// An entry of the cache.
+struct Cached {
+    reply: Reply,
+    /// By [`Proxy::now`].
+    received: Duration,
 }
 
 impl Proxy {
     /// Serves until the process ends. Must be called inside a Tokio runtime.
     pub fn start(settings: Settings) -> Result<Arc<Self>> {
-        let is_local = settings
+        let is_all_loopback = settings
             .listen
             .iter()
             .chain(&settings.upstreams)
             .all(|address| address.ip().is_loopback());
+        let probes_private = settings.probe_private || is_all_loopback;
+        let cache_bytes = settings.cache_names.saturating_mul(BYTES_PER_NAME);
         let proxy = Arc::new(Self {
             started: Instant::now(),
-            cache: Mutex::new(Cache::new(
-                settings.cache_names,
-                settings.cache_names.saturating_mul(BYTES_PER_NAME),
-            )),
-            flights: Flights::default(),
-            upstreams: upstreams::Upstreams::new(&settings)?,
-            prober: probing::Prober::new(
-                settings.probes_per_second,
-                settings.probe_private || is_local,
-            ),
+            cache: Mutex::new(Cache::new(settings.cache_names, cache_bytes)),
+            lookups: Lookups::default(),
+            upstreams: Upstreams::new(&settings)?,
+            prober: Prober::new(settings.probes_per_second, probes_private),
             warm_answers: AtomicU64::new(0),
             cold_answers: AtomicU64::new(0),
             settings,
@@ -100,126 +107,13 @@ impl Proxy {
         Ok(proxy)
     }
 
-    pub fn report(&self) -> Report {
-        let [warm_answers, cold_answers] =
-            [&self.warm_answers, &self.cold_answers].map(|count| count.load(Relaxed));
-        Report {
-            warm_answers,
-            cold_answers,
-            cached_names: lock(&self.cache).count(),
-            upstreams: self.upstreams.tallies(),
-        }
-    }
-
+    /// The time since the proxy started.
     fn now(&self) -> Duration {
         self.started.elapsed()
     }
-
-    /// Returns false if upstreams must be asked. Otherwise `out` holds the reply, if one is due.
-    fn respond_at_once(
-        &self,
-        message: &[u8],
-        source: IpAddr,
-        transport: Transport,
-        out: &mut Vec<u8>,
-    ) -> bool {
-        out.clear();
-        let Some(query) = Query::read(message) else {
-            return true;
-        };
-        if !is_unroutable(source)
-            && !self
-                .settings
-                .allow
-                .iter()
-                .any(|network| network.contains(source))
-        {
-            empty_reply(out, &query, 0, ResponseCode::Refused);
-        } else if query.class == CHAOS
-            && query.name().eq_ignore_ascii_case(REPORT_NAME)
-            && source.is_loopback()
-        {
-            Reply::of_text(&query, &self.report().lines()).write(&query, transport, |ttl| ttl, out);
-        } else if let Some(code) = donar_dns::objection(&query) {
-            empty_reply(out, &query, 0, code);
-        } else {
-            let (cache, now, mut buffer) = (lock(&self.cache), self.now(), [0; _]);
-            let cached = cache.get(reply::key(&query, &mut buffer));
-            let Some((reply, came)) = cached.filter(|(reply, came)| now < *came + reply.lifetime)
-            else {
-                return false;
-            };
-            reply.write(
-                &query,
-                transport,
-                |ttl| warm_ttl(ttl, now.saturating_sub(*came)),
-                out,
-            );
-            self.warm_answers.fetch_add(1, Relaxed);
-        }
-        true
-    }
-
-    async fn respond_later(self: &Arc<Self>, message: &[u8], transport: Transport) -> Vec<u8> {
-        let mut out = Vec::new();
-        let Some(query) = Query::read(message) else {
-            return out;
-        };
-        if self.upstreams.is_own_test(query.name()) {
-            empty_reply(&mut out, &query, 0, ResponseCode::Refused);
-            return out;
-        }
-        self.cold_answers.fetch_add(1, Relaxed);
-        match self.resolve(reply::key(&query, &mut [0; _]).into()).await {
-            Some(reply) => reply.write(
-                &query,
-                transport,
-                |ttl| {
-                    if reply.is_final {
-                        ttl
-                    } else {
-                        ttl.min(COLD_TTL)
-                    }
-                },
-                &mut out,
-            ),
-            None => empty_reply(&mut out, &query, 0, ResponseCode::ServFail),
-        }
-        out
-    }
 }
 
-fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) {
-    wire::begin(out, query, RECURSION_AVAILABLE | flags, code);
-    wire::finish(out, query, code, 0);
-}
-
-impl Report {
-    pub fn lines(&self) -> Vec<String> {
-        let Self {
-            warm_answers,
-            cold_answers,
-            cached_names,
-            upstreams,
-        } = self;
-        let line = |Tally {
-                        address,
-                        asked,
-                        failed,
-                        wins,
-                        saved_ms,
-                        loops,
-                    }: &Tally| {
-            let note = if *loops { "; it leads back here" } else { "" };
-            format!(
-                "{address}: asked {asked}, failed {failed}, gave the fastest address {wins} times, saved {saved_ms:.0} ms in all{note}"
-            )
-        };
-        [format!(
-            "{warm_answers} warm answers, {cold_answers} cold, {cached_names} names cached"
-        )]
-        .into_iter()
-        .chain(upstreams.iter().map(line))
-        .collect()
-    }
+/// Locks even after a panic, so that one failed task does not stop the proxy.
+fn lock<T>(mutex: &Mutex<T>) -> MutexGuard<'_, T> {
+    mutex.lock().unwrap_or_else(PoisonError::into_inner)
 }

@@ -1,196 +1,223 @@
-//! Asks the upstream resolvers, and keeps score.
+//! Asks the upstream resolvers, keeps their scores, and finds any that forward back to the proxy.
 
-use crate::reply::{
-    AUTHENTIC, CHECKING_DISABLED, DNSSEC_OK, Reply, asks_for_addresses, wants_signatures,
-};
-use crate::{Proxy, Settings, lock};
+use crate::exchange::exchange;
+use crate::key::{self, asks_for_addresses, wants_signatures};
+use crate::reply::Reply;
+use crate::{Proxy, Settings, header, lock};
 use anyhow::{Result, ensure};
 use donar_core::selection::Selector;
-use donar_core::snapshot::Key;
-use donar_dns::wire;
+use donar_core::snapshot::Key as WireName;
+use hickory_proto::op::ResponseCode;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-/// For the first datagram, and for the second.
+/// How long to wait for a reply to the first datagram, and to the second.
 const WAITS: [Duration; 2] = [Duration::from_millis(700), Duration::from_millis(1300)];
+/// How often each upstream is tested for a loop, and so how long one that loops is left out.
 const LOOP_TEST_INTERVAL: Duration = Duration::from_secs(300);
 
+/// What is known of the upstreams. Each is named by its index in the settings.
 pub struct Upstreams {
-    state: Mutex<(Selector, Vec<Tally>)>,
+    scores: Mutex<Scores>,
     /// For each upstream a name that only this proxy asks for. If it comes back, there is a loop.
-    test_names: Vec<Key>,
+    test_names: Vec<WireName>,
 }
 
+struct Scores {
+    selector: Selector,
+    tallies: Vec<Tally>,
+}
+
+/// One upstream's counts since the proxy started.
 #[derive(Clone, serde::Serialize)]
 pub struct Tally {
+    /// Where the upstream listens.
     pub address: SocketAddr,
+    /// Questions that it was asked.
     pub asked: u64,
+    /// Questions to which it gave no usable reply.
     pub failed: u64,
+    /// Lookups in which it gave the fastest address.
     pub wins: u64,
-    /// The round trips of its winning addresses, below those of the first address to arrive.
+    /// How much faster its winning addresses were than the first address to arrive, in total.
     pub saved_ms: f64,
+    /// It forwards back to this proxy, so it is not asked.
     pub loops: bool,
 }
 
+/// A usable reply from one upstream.
 pub struct Answer {
     pub upstream: usize,
     pub reply: Reply,
+    /// The addresses to choose among. Empty if the reply must be passed on as it is.
     pub addresses: Vec<IpAddr>,
-    pub came: Duration,
+    /// By [`Proxy::now`].
+    pub received: Duration,
 }
 
-impl Upstreams {
-    pub fn new(settings: &Settings) -> Result<Self> {
-        for upstream in &settings.upstreams {
-            let is_here = |own: &SocketAddr| {
-                own.port() == upstream.port()
-                    && (own.ip() == upstream.ip()
-                        || own.ip().is_unspecified() && UdpSocket::bind((upstream.ip(), 0)).is_ok())
-            };
-            ensure!(
-                !settings.listen.iter().any(is_here),
-                "upstream {upstream} is this proxy itself, which would loop"
-            );
-        }
-        let tally = |address: &SocketAddr| Tally {
-            address: *address,
+impl Tally {
+    fn new(address: SocketAddr) -> Self {
+        Self {
+            address,
             asked: 0,
             failed: 0,
             wins: 0,
             saved_ms: 0.0,
             loops: false,
-        };
-        // Resolvers answer for `test` and `invalid` themselves, but forward `example` (RFC 6761).
-        let test_name = |address: &SocketAddr| {
-            Key::from_text(&format!(
-                "{:x}.donar-loop.example",
-                RandomState::new().hash_one(address)
-            ))
+        }
+    }
+}
+
+impl Upstreams {
+    pub fn new(settings: &Settings) -> Result<Self> {
+        let addresses = &settings.upstreams;
+        for upstream in addresses {
+            ensure!(
+                !settings.listen.iter().any(|own| receives(own, upstream)),
+                "upstream {upstream} is this proxy itself, which would loop"
+            );
+        }
+        let scores = Scores {
+            selector: Selector::new(settings.strategy, addresses.len()),
+            tallies: addresses.iter().copied().map(Tally::new).collect(),
         };
         Ok(Self {
-            state: Mutex::new((
-                Selector::new(settings.strategy, settings.upstreams.len()),
-                settings.upstreams.iter().map(tally).collect(),
-            )),
-            test_names: settings.upstreams.iter().map(test_name).collect(),
+            scores: Mutex::new(scores),
+            test_names: addresses.iter().map(random_test_name).collect(),
         })
     }
 
-    /// Those that may be asked, the best first.
+    /// Those that may be asked, the best first. `asked` is how many will be asked at once.
     pub fn rank(&self, asked: usize) -> Vec<usize> {
-        let (selector, tallies) = &mut *lock(&self.state);
-        selector
-            .rank(asked)
+        let mut scores = lock(&self.scores);
+        let ranked = scores.selector.rank(asked);
+        ranked
             .into_iter()
-            .filter(|upstream| !tallies[*upstream].loops)
+            .filter(|upstream| !scores.tallies[*upstream].loops)
             .collect()
     }
 
+    /// Counts a lookup in which this upstream gave the fastest address.
     pub fn credit(&self, upstream: usize, saved: Duration) {
-        let tally = &mut lock(&self.state).1[upstream];
-        (tally.wins, tally.saved_ms) = (
-            tally.wins + 1,
-            tally.saved_ms + 1000.0 * saved.as_secs_f64(),
-        );
+        let tally = &mut lock(&self.scores).tallies[upstream];
+        tally.wins += 1;
+        tally.saved_ms += milliseconds(saved);
     }
 
     pub fn tallies(&self) -> Vec<Tally> {
-        lock(&self.state).1.clone()
+        lock(&self.scores).tallies.clone()
     }
 
-    pub fn is_own_test(&self, name: &[u8]) -> bool {
-        let Some(upstream) = self
-            .test_names
+    /// The upstream whose loop test asks for this name.
+    pub fn tested_with(&self, name: &[u8]) -> Option<usize> {
+        self.test_names
             .iter()
             .position(|own| own.bytes().eq_ignore_ascii_case(name))
-        else {
-            return false;
-        };
-        let tally = &mut lock(&self.state).1[upstream];
+    }
+
+    /// Leaves an upstream out until its next loop test.
+    pub fn mark_as_looping(&self, upstream: usize) {
+        let tally = &mut lock(&self.scores).tallies[upstream];
         tally.loops = true;
-        tracing::warn!(upstream = %tally.address, "this upstream forwards back to the proxy, so it is left out");
-        true
+        tracing::warn!(
+            upstream = %tally.address,
+            "this upstream forwards back to the proxy, so it is left out"
+        );
+    }
+
+    fn count_answer(&self, upstream: usize, took: Duration) {
+        let mut scores = lock(&self.scores);
+        scores.tallies[upstream].asked += 1;
+        scores.selector.answered(upstream, milliseconds(took));
+    }
+
+    /// A failure costs as much as the whole wait, however soon it came.
+    fn count_failure(&self, upstream: usize) {
+        let mut scores = lock(&self.scores);
+        scores.tallies[upstream].asked += 1;
+        scores.tallies[upstream].failed += 1;
+        scores
+            .selector
+            .failed(upstream, milliseconds(WAITS.iter().sum()));
     }
 }
 
 impl Proxy {
-    /// `None` from one that is lame, silent or garbled.
+    /// Asks one upstream, and scores it. `None` from one that is lame, silent or garbled.
     pub(crate) async fn ask(&self, upstream: usize, key: &[u8]) -> Option<Answer> {
         let started = Instant::now();
-        let reply = exchange(self.settings.upstreams[upstream], key).await;
-        let answer = reply.and_then(|mut reply| {
-            reply.is_signed &= wants_signatures(key);
-            let addresses = if asks_for_addresses(key) && reply.is_positive && !reply.is_signed {
-                reply
-                    .addresses()
-                    .filter(|addresses| !addresses.is_empty())?
-            } else {
-                Vec::new()
-            };
-            Some(Answer {
-                upstream,
-                reply,
-                addresses,
-                came: self.now(),
-            })
-        });
-        let (selector, tallies) = &mut *lock(&self.upstreams.state);
-        tallies[upstream].asked += 1;
-        tallies[upstream].failed += u64::from(answer.is_none());
+        let reply = fetch(self.settings.upstreams[upstream], key).await;
+        let answer = reply.and_then(|reply| self.answer_from(upstream, key, reply));
         match answer {
-            Some(_) => selector.answered(upstream, 1000.0 * started.elapsed().as_secs_f64()),
-            None => selector.failed(
-                upstream,
-                1000.0 * WAITS.iter().sum::<Duration>().as_secs_f64(),
-            ),
+            Some(_) => self.upstreams.count_answer(upstream, started.elapsed()),
+            None => self.upstreams.count_failure(upstream),
         }
         answer
     }
 
+    fn answer_from(&self, upstream: usize, key: &[u8], mut reply: Reply) -> Option<Answer> {
+        // Signatures that the client did not ask for are no reason to keep a reply whole.
+        reply.is_signed &= wants_signatures(key);
+        let addresses = if asks_for_addresses(key) && reply.is_positive && !reply.is_signed {
+            reply
+                .addresses()
+                .filter(|addresses| !addresses.is_empty())?
+        } else {
+            Vec::new()
+        };
+        Some(Answer {
+            upstream,
+            reply,
+            addresses,
+            received: self.now(),
+        })
+    }
+
+    /// Asks each upstream for its test name, now and then. The replies do not matter.
     pub(crate) async fn keep_looking_for_loops(self: Arc<Self>) {
         loop {
             for (upstream, name) in self.upstreams.test_names.iter().enumerate() {
-                lock(&self.upstreams.state).1[upstream].loops = false;
-                let (server, key) = (
-                    self.settings.upstreams[upstream],
-                    [name.bytes(), b"\0\x10\0\x01\0"].concat(),
-                );
-                tokio::spawn(async move { exchange(server, &key).await });
+                lock(&self.upstreams.scores).tallies[upstream].loops = false;
+                let server = self.settings.upstreams[upstream];
+                let key = key::for_text(name.bytes());
+                tokio::spawn(async move { fetch(server, &key).await });
             }
             tokio::time::sleep(LOOP_TEST_INTERVAL).await;
         }
     }
 }
 
-async fn exchange(server: SocketAddr, key: &[u8]) -> Option<Reply> {
-    let (flags, question) = key.split_last()?;
-    let [high, low] = (wire::LARGEST_DATAGRAM as u16).to_be_bytes();
-    let send = async |edns: &[u8]| {
-        let header = [
-            0,
-            0,
-            1,
-            AUTHENTIC | flags & CHECKING_DISABLED,
-            0,
-            1,
-            0,
-            0,
-            0,
-            0,
-            0,
-            u8::from(!edns.is_empty()),
-        ];
-        crate::exchange::exchange(server, [&header, question, edns].concat(), WAITS)
-            .await
-            .ok()
-    };
-    let reply = send(&[0, 0, 41, high, low, 0, 0, flags & DNSSEC_OK, 0, 0, 0]).await?;
+async fn fetch(server: SocketAddr, key: &[u8]) -> Option<Reply> {
+    let query = key::to_query(key, true)?;
+    let mut reply = exchange(server, query, WAITS).await.ok()?;
     // Some home routers know no EDNS.
-    Reply::read(if reply[3] & 0x0f == 1 {
-        send(&[]).await?
-    } else {
-        reply
-    })
+    if header::response_code(&reply) == ResponseCode::FormErr {
+        let without_edns = key::to_query(key, false)?;
+        reply = exchange(server, without_edns, WAITS).await.ok()?;
+    }
+    Reply::read(reply)
+}
+
+/// Whether a socket that listens on `own` gets what is sent to `destination`.
+fn receives(own: &SocketAddr, destination: &SocketAddr) -> bool {
+    own.port() == destination.port()
+        && (own.ip() == destination.ip()
+            || (own.ip().is_unspecified() && is_of_this_machine(destination.ip())))
+}
+
+/// Only the machine's own addresses can be bound.
+fn is_of_this_machine(address: IpAddr) -> bool {
+    UdpSocket::bind((address, 0)).is_ok()
+}
+
+/// Resolvers answer for `test` and `invalid` themselves, but forward `example` (RFC 6761).
+fn random_test_name(upstream: &SocketAddr) -> WireName {
+    let label = RandomState::new().hash_one(upstream);
+    WireName::from_text(&format!("{label:x}.donar-loop.example"))
+}
+
+fn milliseconds(duration: Duration) -> f64 {
+    1000.0 * duration.as_secs_f64()
 }
