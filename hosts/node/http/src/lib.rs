@@ -8,7 +8,11 @@ pub use front::{Certificates, Ending, Front, Settings, client};
 pub use outbound::Outbound;
 pub use probe::probe;
 
-/// Otherwise the kernel queues megabytes, and a peer that reads slowly looks as if it had stopped.
+/// The most unsent bytes that the kernel holds for a connection.
+const SEND_QUEUE_BYTES: u32 = 128 * 1024;
+
+/// Limits a socket's send queue. Otherwise the kernel queues megabytes, and a peer that reads
+/// slowly looks as if it had stopped.
 fn keep_queue_short(socket: &impl std::os::fd::AsFd) -> std::io::Result<()> {
-    socket2::SockRef::from(socket).set_tcp_notsent_lowat(128 << 10)
+    socket2::SockRef::from(socket).set_tcp_notsent_lowat(SEND_QUEUE_BYTES)
 }

@@ -2,7 +2,8 @@
 
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::net::{Server, is_public};
-use hickory_proto::rr::RecordType;
+use hickory_proto::rr::{Record, RecordType};
+use rustls::pki_types::ServerName;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, OnceLock};
@@ -13,22 +14,28 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-/// The system's resolver does not tell a TTL.
+/// How long addresses from the system's resolver hold, since it does not tell a TTL.
 const SYSTEM_LIFETIME: Duration = Duration::from_secs(30);
 /// How long the lookup for IPv6, or one address, is waited for before going on (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
+/// How many addresses of each family are tried, so that a name cannot cause a flood of connections.
+const MOST_OF_A_FAMILY: usize = 4;
 
+/// A connection, with or without TLS.
 pub trait Stream: AsyncRead + AsyncWrite + Send + Unpin {}
 impl<T: AsyncRead + AsyncWrite + Send + Unpin> Stream for T {}
 
+/// Resolves names and opens connections, to public addresses only unless told otherwise.
 pub struct Outbound {
     allow_private: bool,
     /// Without one, the system resolves names.
     resolver: Option<SocketAddr>,
+    /// Made on first use, since loading the certificate authorities is slow.
     tls: OnceLock<Result<TlsConnector, rustls::Error>>,
 }
 
 impl Outbound {
+    /// Without a `resolver`, the system resolves names.
     pub fn new(allow_private: bool, resolver: Option<SocketAddr>) -> Self {
         Self {
             allow_private,
@@ -37,6 +44,7 @@ impl Outbound {
         }
     }
 
+    /// Fails, with the reason, for an address that this node may not connect to.
     pub fn permit(&self, address: IpAddr) -> Result<()> {
         ensure!(
             self.allow_private || is_public(address),
@@ -51,63 +59,26 @@ impl Outbound {
             let found = tokio::net::lookup_host((server.host(), server.port())).await?;
             return Ok((found.map(|address| address.ip()).collect(), SYSTEM_LIFETIME));
         };
-        let ask = |kind: RecordType| {
-            let host = server.host().to_owned();
-            async move {
-                donar_resolver::ask(resolver, &host, kind)
-                    .await
-                    .map(|reply| reply.answers)
-            }
-        };
-        let mut v6 = JoinSet::new();
-        v6.spawn(ask(RecordType::AAAA));
-        let mut records = ask(RecordType::A).await?;
-        // Some servers never answer for IPv6, which must not hold up IPv4.
-        let has_address = records.iter().any(|record| record.data.ip_addr().is_some());
-        if let Ok(Some(Ok(Ok(more)))) = timeout(
-            if has_address {
-                HEAD_START
-            } else {
-                Duration::MAX
-            },
-            v6.join_next(),
-        )
-        .await
-        {
-            records.extend(more);
-        }
+        let records = address_records(resolver, server.host()).await?;
         let addresses: Vec<IpAddr> = records
             .iter()
             .filter_map(|record| record.data.ip_addr())
             .collect();
         ensure!(!addresses.is_empty(), "it has no address");
-        Ok((
-            addresses,
-            Duration::from_secs(
-                records
-                    .iter()
-                    .map(|record| record.ttl)
-                    .min()
-                    .unwrap_or(0)
-                    .into(),
-            ),
-        ))
+        let ttl = records.iter().map(|record| record.ttl).min().unwrap_or(0);
+        Ok((addresses, Duration::from_secs(ttl.into())))
     }
 
     /// Judges the resolved addresses and connects to those same ones, so a name cannot slip by.
     pub(crate) async fn connect(&self, server: &Server, secure: bool) -> Result<Box<dyn Stream>> {
-        let (found, _) = self
+        let (addresses, _) = self
             .resolve(server)
             .await
             .with_context(|| format!("cannot resolve {}", server.host()))?;
-        let addresses: Vec<SocketAddr> = found
-            .into_iter()
-            .map(|address| (address, server.port()).into())
-            .collect();
-        addresses
-            .iter()
-            .try_for_each(|address| self.permit(address.ip()))?;
-        let stream = connect_to_any(addresses)
+        for address in &addresses {
+            self.permit(*address)?;
+        }
+        let stream = connect_to_any(&addresses, server.port())
             .await
             .with_context(|| format!("cannot connect to {server}"))?;
         stream.set_nodelay(true)?;
@@ -115,44 +86,54 @@ impl Outbound {
         if !secure {
             return Ok(Box::new(stream));
         }
-        let name = server
-            .host()
-            .to_owned()
-            .try_into()
+        let name = ServerName::try_from(server.host().to_owned())
             .map_err(|_| anyhow!("{server} cannot be used with TLS"))?;
-        let stream = self
-            .tls
-            .get_or_init(connector)
-            .clone()?
+        let connector = self.tls.get_or_init(tls_connector).clone()?;
+        let stream = connector
             .connect(name, stream)
-            .await;
-        Ok(Box::new(
-            stream.with_context(|| format!("TLS with {server} failed"))?,
-        ))
+            .await
+            .with_context(|| format!("TLS with {server} failed"))?;
+        Ok(Box::new(stream))
     }
 }
 
-async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
-    const MOST_OF_A_FAMILY: usize = 4;
-    let (v4, v6): (Vec<SocketAddr>, Vec<SocketAddr>) =
-        addresses.iter().partition(|address| address.is_ipv4());
-    let families = if addresses.first().is_some_and(SocketAddr::is_ipv6) {
-        [v6, v4]
-    } else {
-        [v4, v6]
+/// Asks for IPv4 and IPv6 at once, and returns the answers in that order.
+async fn address_records(resolver: SocketAddr, host: &str) -> io::Result<Vec<Record>> {
+    let ask = |kind: RecordType| {
+        let host = host.to_owned();
+        async move {
+            let reply = donar_resolver::ask(resolver, &host, kind).await?;
+            io::Result::Ok(reply.answers)
+        }
     };
-    let in_turn =
-        (0..2 * MOST_OF_A_FAMILY).filter_map(|turn| families[turn % 2].get(turn / 2).copied());
-    let (mut untried, mut attempts) = (
-        in_turn.collect::<Vec<SocketAddr>>().into_iter(),
-        JoinSet::new(),
-    );
+    // Dropping the set ends the lookup.
+    let mut v6_lookup = JoinSet::new();
+    v6_lookup.spawn(ask(RecordType::AAAA));
+    let mut records = ask(RecordType::A).await?;
+    // Some servers never answer for IPv6, which must not hold up IPv4.
+    let has_address = records.iter().any(|record| record.data.ip_addr().is_some());
+    let wait = if has_address {
+        HEAD_START
+    } else {
+        Duration::MAX
+    };
+    let ended = timeout(wait, v6_lookup.join_next()).await.ok().flatten();
+    if let Some(Ok(Ok(v6_records))) = ended {
+        records.extend(v6_records);
+    }
+    Ok(records)
+}
+
+/// Starts one attempt after another, each when the last has failed or had its head start, and takes
+/// the first that connects (RFC 8305).
+async fn connect_to_any(addresses: &[IpAddr], port: u16) -> io::Result<TcpStream> {
+    let mut untried = alternate_families(addresses).into_iter();
+    let mut attempts = JoinSet::new();
     let mut failure = io::Error::from(io::ErrorKind::AddrNotAvailable);
     loop {
-        untried
-            .next()
-            .into_iter()
-            .for_each(|address| drop(attempts.spawn(TcpStream::connect(address))));
+        if let Some(address) = untried.next() {
+            attempts.spawn(TcpStream::connect(SocketAddr::new(address, port)));
+        }
         let Ok(ended) = timeout(HEAD_START, attempts.join_next()).await else {
             continue;
         };
@@ -164,18 +145,27 @@ async fn connect_to_any(addresses: Vec<SocketAddr>) -> io::Result<TcpStream> {
     }
 }
 
+/// IPv4 and IPv6 by turns, starting with the family of the first address.
+fn alternate_families(addresses: &[IpAddr]) -> Vec<IpAddr> {
+    let starts_with_v6 = addresses.first().is_some_and(IpAddr::is_ipv6);
+    let (preferred, other): (Vec<IpAddr>, Vec<IpAddr>) = addresses
+        .iter()
+        .partition(|address| address.is_ipv6() == starts_with_v6);
+    (0..MOST_OF_A_FAMILY)
+        .flat_map(|index| [preferred.get(index), other.get(index)])
+        .flatten()
+        .copied()
+        .collect()
+}
+
 /// Trusts the system's certificate authorities, or those in `SSL_CERT_FILE`.
-fn connector() -> Result<TlsConnector, rustls::Error> {
+fn tls_connector() -> Result<TlsConnector, rustls::Error> {
     let mut roots = rustls::RootCertStore::empty();
     roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let config = rustls::ClientConfig::builder_with_provider(
-        rustls::crypto::aws_lc_rs::default_provider().into(),
-    );
-    Ok(Arc::new(
-        config
-            .with_safe_default_protocol_versions()?
-            .with_root_certificates(roots)
-            .with_no_client_auth(),
-    )
-    .into())
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    let config = rustls::ClientConfig::builder_with_provider(provider.into())
+        .with_safe_default_protocol_versions()?
+        .with_root_certificates(roots)
+        .with_no_client_auth();
+    Ok(Arc::new(config).into())
 }

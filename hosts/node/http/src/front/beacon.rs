@@ -1,6 +1,11 @@
 //! What pages load from `beacon.<service>`: the pixel, and the script that times replicas.
+//!
+//! The pixel redirects to a name with a label made for this client. When the client's resolver
+//! looks that name up, the node learns which resolver the client uses.
 
-use super::{Fault, Front, authority, fault, text};
+use super::Front;
+use super::request::authority;
+use super::response::{Fault, fault, text};
 use donar_core::observed::{Observation, Sample, is_latency, network_of};
 use donar_core::plan::Rules;
 use donar_core::policy::{Replica, Service};
@@ -19,41 +24,33 @@ const SCRIPT: &str = include_str!("latency.js");
 type Reply = Result<Response<Full<Bytes>>, Fault>;
 
 impl Front {
-    /// `None` for a host that is not one of the beacon's.
+    /// Answers a request to a name just below a service. `None` for a host that is not one of the
+    /// beacon's.
     pub(super) fn beacon<B>(
         &self,
         host: &str,
         request: &Request<B>,
         client: IpAddr,
     ) -> Option<Reply> {
-        let (snapshot, (label, parent)) = (self.directory.snapshot(), host.split_once('.')?);
+        let snapshot = self.directory.snapshot();
+        let (label, parent) = host.split_once('.')?;
         let parent = Key::from_text(parent);
-        let (rules, labels) = (
-            snapshot.services.get(parent.bytes())?,
-            &self.settings.labels,
-        );
-        let (service, path) = (rules.service(), request.uri().path());
+        let rules = snapshot.services.get(parent.bytes())?;
+        let service = rules.service();
+        let path = request.uri().path();
         if !label.eq_ignore_ascii_case(beacon::HOST) {
-            let image = || text(StatusCode::OK, "image/gif", GIF);
-            return (service.steering.beacon && path == "/image.gif").then(|| Ok(image()));
+            // This is where the pixel's redirect leads.
+            let is_image = service.steering.beacon && path == "/image.gif";
+            return is_image.then(|| Ok(text(StatusCode::OK, "image/gif", GIF)));
         }
         Some(match (path, &service.steering.measure) {
             ("/pixel.gif", _) if service.steering.beacon => {
-                let (label, rest) = (
-                    labels.make(parent.bytes(), client, donar_system::now()),
-                    authority(request)?.split_once('.')?.1,
-                );
-                // With no scheme, it is right behind a proxy that ends TLS too.
-                let location = HeaderValue::try_from(format!("//{label}.{rest}/image.gif")).ok()?;
-                let mut response = text(StatusCode::FOUND, "text/plain", "");
-                response.headers_mut().insert(header::LOCATION, location);
-                Ok(response)
+                Ok(self.redirect_to_label(parent.bytes(), request, client)?)
             }
-            ("/latency.js", Some(path)) => Ok(text(
-                StatusCode::OK,
-                "text/javascript",
-                script(service, path),
-            )),
+            ("/latency.js", Some(measured_path)) => {
+                let script = script(service, measured_path);
+                Ok(text(StatusCode::OK, "text/javascript", script))
+            }
             ("/latency", Some(_)) if request.method() == Method::POST => {
                 self.take_samples(rules, request.uri().query(), client)
             }
@@ -64,25 +61,28 @@ impl Front {
         })
     }
 
+    /// `service_name` is in wire form.
+    fn redirect_to_label<B>(
+        &self,
+        service_name: &[u8],
+        request: &Request<B>,
+        client: IpAddr,
+    ) -> Option<Response<Full<Bytes>>> {
+        let label = self
+            .settings
+            .labels
+            .make(service_name, client, donar_system::now());
+        let (_, parent) = authority(request)?.split_once('.')?;
+        // With no scheme, it is right behind a proxy that ends TLS too.
+        let location = HeaderValue::try_from(format!("//{label}.{parent}/image.gif")).ok()?;
+        let mut response = text(StatusCode::FOUND, "text/plain", "");
+        response.headers_mut().insert(header::LOCATION, location);
+        Some(response)
+    }
+
+    /// Records the times that the script reports.
     fn take_samples(&self, rules: &Rules, query: Option<&str>, client: IpAddr) -> Reply {
-        let (service, taken) = (rules.service(), donar_system::now());
-        let sample = |(replica, ms): (String, f32)| {
-            let replica = replica
-                .parse()
-                .ok()
-                .filter(|replica| service.index_of(replica).is_ok() && is_latency(ms))?;
-            Some(Observation::Latency(Sample {
-                client: network_of(client),
-                replica,
-                ms,
-                taken,
-            }))
-        };
-        let pairs =
-            serde_urlencoded::from_str::<Vec<(String, f32)>>(query.unwrap_or_default()).ok();
-        let samples: Option<Vec<Observation>> = pairs
-            .filter(|pairs| pairs.len() <= service.replicas.len())
-            .and_then(|pairs| pairs.into_iter().map(sample).collect());
+        let samples = parse_samples(rules.service(), query.unwrap_or_default(), client);
         let Some(samples) = samples else {
             return fault(
                 StatusCode::BAD_REQUEST,
@@ -90,24 +90,43 @@ impl Front {
             );
         };
         self.lane(|lane| {
-            samples
-                .into_iter()
-                .for_each(|sample| lane.observe(rules, sample))
+            for sample in samples {
+                lane.observe(rules, sample);
+            }
         });
         Ok(text(StatusCode::NO_CONTENT, "text/plain", ""))
     }
 }
 
+/// Reads `replica=milliseconds` pairs. `None` if there are too many, or any one is not valid.
+fn parse_samples(service: &Service, query: &str, client: IpAddr) -> Option<Vec<Observation>> {
+    let taken = donar_system::now();
+    let pairs: Vec<(String, f32)> = serde_urlencoded::from_str(query).ok()?;
+    if pairs.len() > service.replicas.len() {
+        return None;
+    }
+    let sample = |(name, ms): (String, f32)| {
+        let replica = name.parse().ok()?;
+        if service.index_of(&replica).is_err() || !is_latency(ms) {
+            return None;
+        }
+        Some(Observation::Latency(Sample {
+            client: network_of(client),
+            replica,
+            ms,
+            taken,
+        }))
+    };
+    pairs.into_iter().map(sample).collect()
+}
+
+/// The script, called with each replica's name and the URL of `path` on it.
 fn script(service: &Service, path: &str) -> String {
     let target = |Replica { site, .. }: &Replica| {
         let url = site.url.as_ref()?;
-        Some(serde_json::json!([
-            site.name,
-            format!("{}{path}", url.as_str().strip_suffix(url.path())?)
-        ]))
+        let origin = url.as_str().strip_suffix(url.path())?;
+        Some(serde_json::json!([site.name, format!("{origin}{path}")]))
     };
-    format!(
-        "({SCRIPT})({});\n",
-        serde_json::Value::from_iter(service.replicas.iter().filter_map(target))
-    )
+    let targets: serde_json::Value = service.replicas.iter().filter_map(target).collect();
+    format!("({SCRIPT})({targets});\n")
 }

@@ -1,13 +1,14 @@
 //! How headers change on their way through the proxy.
 
-use super::Peer;
 use super::client::FORWARDED_FOR;
+use super::request::Peer;
 use donar_core::net::Url;
 use hyper::HeaderMap;
 use hyper::header::{self, HeaderName, HeaderValue};
 
-/// RFC 8586.
-const LOOP: &str = "cdn-loop";
+/// Lists the proxies that a request has passed (RFC 8586).
+const CDN_LOOP: &str = "cdn-loop";
+/// The headers that concern one connection, and so are not passed on.
 const HOP_BY_HOP: [&str; 8] = [
     "connection",
     "keep-alive",
@@ -19,6 +20,7 @@ const HOP_BY_HOP: [&str; 8] = [
     "upgrade",
 ];
 
+/// The comma-separated items in all of a header's lines.
 fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str> + use<'a> {
     headers
         .get_all(name)
@@ -28,76 +30,78 @@ fn items<'a>(headers: &'a HeaderMap, name: &str) -> impl Iterator<Item = &'a str
         .map(str::trim)
 }
 
+/// Sets a header, unless the value is not valid in one.
 pub fn set(headers: &mut HeaderMap, name: &'static str, value: &str) {
-    HeaderValue::from_str(value)
-        .into_iter()
-        .for_each(|value| drop(headers.insert(name, value)));
+    if let Ok(value) = HeaderValue::from_str(value) {
+        headers.insert(name, value);
+    }
 }
 
+/// Adds an item to a header's list, which becomes a single line.
+fn append_item(headers: &mut HeaderMap, name: &'static str, item: &str) {
+    let list: Vec<&str> = items(headers, name).chain([item]).collect();
+    let line = list.join(", ");
+    set(headers, name, &line);
+}
+
+/// Whether the request has already passed a node of this zone.
 pub fn has_looped(headers: &HeaderMap, zone: &str) -> bool {
-    items(headers, LOOP).any(|hop| hop == zone)
+    items(headers, CDN_LOOP).any(|hop| hop == zone)
 }
 
-pub fn wants_socket(headers: &HeaderMap) -> bool {
+pub fn wants_websocket(headers: &HeaderMap) -> bool {
     items(headers, "upgrade").any(|protocol| protocol.eq_ignore_ascii_case("websocket"))
 }
 
-/// hyper undoes only `chunked`, so a body in another coding would go on without its label.
+/// Whether the body has a transfer coding that cannot be passed on. hyper undoes only `chunked`, so
+/// a body in another coding would go on without its label.
 pub fn has_other_coding(headers: &HeaderMap) -> bool {
-    items(headers, "transfer-encoding").any(|coding| {
-        !["chunked", "identity"]
-            .iter()
-            .any(|plain| coding.eq_ignore_ascii_case(plain))
-    })
+    let is_plain = |coding: &str| {
+        coding.eq_ignore_ascii_case("chunked") || coding.eq_ignore_ascii_case("identity")
+    };
+    !items(headers, "transfer-encoding").all(is_plain)
 }
 
-pub fn strip_hop_by_hop(headers: &mut HeaderMap, keeps_socket: bool) {
+/// Removes the headers that concern one connection, except for the upgrade to a WebSocket.
+pub fn strip_hop_by_hop(headers: &mut HeaderMap, is_websocket: bool) {
     let named: Vec<HeaderName> = items(headers, "connection")
         .filter_map(|name| name.parse().ok())
         .collect();
-    named
-        .iter()
-        .map(HeaderName::as_str)
-        .chain(HOP_BY_HOP)
-        .for_each(|name| drop(headers.remove(name)));
-    if keeps_socket {
+    for name in named.iter().map(HeaderName::as_str).chain(HOP_BY_HOP) {
+        headers.remove(name);
+    }
+    if is_websocket {
         set(headers, "connection", "upgrade");
         set(headers, "upgrade", "websocket");
     }
 }
 
+/// Removes what a peer claims about the client, for a peer that is not trusted.
 pub fn strip_forwarding(headers: &mut HeaderMap) {
     let is_forwarding = |name: &&HeaderName| {
-        // CGI and its heirs read both marks as one.
+        // CGI and its heirs read an underscore and a hyphen alike.
         let name = name.as_str().replace('_', "-");
         name == "forwarded" || name == "x-real-ip" || name.starts_with("x-forwarded-")
     };
     let names: Vec<HeaderName> = headers.keys().filter(is_forwarding).cloned().collect();
-    names.iter().for_each(|name| drop(headers.remove(name)));
+    for name in &names {
+        headers.remove(name);
+    }
 }
 
+/// Tells the replica who asked, for which host and by which scheme, and marks the request as having
+/// passed this zone.
 pub fn add_hop(headers: &mut HeaderMap, peer: Peer, host: &str, zone: &str) {
-    let (address, scheme) = (
-        peer.address.to_string(),
-        if peer.is_secure { "https" } else { "http" },
-    );
-    let node = if peer.address.is_ipv6() {
-        format!("\"[{address}]\"")
+    let address = peer.address.to_string();
+    let scheme = if peer.is_secure { "https" } else { "http" };
+    let forwarded = if peer.address.is_ipv6() {
+        format!("for=\"[{address}]\";host=\"{host}\";proto={scheme}")
     } else {
-        address.clone()
+        format!("for={address};host=\"{host}\";proto={scheme}")
     };
-    let forwarded = format!("for={node};host=\"{host}\";proto={scheme}");
-    for (name, own) in [
-        ("forwarded", forwarded.as_str()),
-        (FORWARDED_FOR, &address),
-        (LOOP, zone),
-    ] {
-        let chain = items(headers, name)
-            .chain([own])
-            .collect::<Vec<&str>>()
-            .join(", ");
-        set(headers, name, &chain);
-    }
+    append_item(headers, "forwarded", &forwarded);
+    append_item(headers, FORWARDED_FOR, &address);
+    append_item(headers, CDN_LOOP, zone);
     for (name, value) in [("x-forwarded-host", host), ("x-forwarded-proto", scheme)] {
         if !headers.contains_key(name) {
             set(headers, name, value);
@@ -105,26 +109,32 @@ pub fn add_hop(headers: &mut HeaderMap, peer: Peer, host: &str, zone: &str) {
     }
 }
 
-/// A replica's redirect to itself must lead back through the proxy.
+/// Turns a replica's redirect to itself into a bare path, so that it leads back through the proxy.
 pub fn hide_origin(headers: &mut HeaderMap, url: &Url) {
     let Some(location) = headers.get_mut(header::LOCATION) else {
         return;
     };
     let without_scheme = url.as_str().split_once(':').map_or("", |(_, rest)| rest);
     let bases = [url.as_str(), without_scheme, url.path()].map(|base| base.trim_end_matches('/'));
-    let mut rests = bases
+    let path = bases
         .iter()
         .filter(|base| !base.is_empty())
-        .filter_map(|base| location.as_bytes().strip_prefix(base.as_bytes()));
-    let path = rests.find_map(|rest| match rest {
+        .filter_map(|base| location.as_bytes().strip_prefix(base.as_bytes()))
+        .find_map(as_path);
+    if let Some(path) = path.and_then(|path| HeaderValue::from_bytes(&path).ok()) {
+        *location = path;
+    }
+}
+
+/// Makes a path of what follows the replica's URL in a location. `None` if the URL ended in the
+/// middle of a name or segment, so that the location is somewhere else.
+fn as_path(rest: &[u8]) -> Option<Vec<u8>> {
+    match rest {
         // Browsers would read these as naming a host.
         [b'/', b'/' | b'\\' | b'\t', ..] => Some([b"/.", rest].concat()),
         [b'/', ..] => Some(rest.to_vec()),
         [] | [b'?' | b'#', ..] => Some([b"/", rest].concat()),
         _ => None,
-    });
-    if let Some(path) = path.and_then(|path| HeaderValue::from_bytes(&path).ok()) {
-        *location = path;
     }
 }
 

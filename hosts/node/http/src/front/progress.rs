@@ -8,24 +8,30 @@ use std::task::{Context, Poll};
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite, ReadBuf};
 
-/// A stall is noticed up to one part in this many late. In return, reads and writes need no clock.
-const LOOKS: u8 = 16;
+/// How often a connection is checked within its timeout. A stall is noticed up to one check late.
+/// In return, reads and writes need no clock.
+const CHECKS_PER_TIMEOUT: u8 = 16;
 
+/// Whether one connection is moving. Its stream and its timer each hold a clone.
 #[derive(Clone, Default)]
 pub struct Progress(Arc<State>);
 
 #[derive(Default)]
 struct State {
-    /// How many looks in a row have found the peer keeping this side waiting.
-    looks: AtomicU8,
-    /// To read, and to write. A side that only holds back for a slow third party waits for neither.
+    /// How many checks have found this side waiting for the peer since anything last moved.
+    idle_checks: AtomicU8,
+    /// By [`Direction`]. A side that only holds back for a slow third party waits in neither.
     is_waiting: [AtomicBool; 2],
 }
 
-const READ: usize = 0;
-const WRITE: usize = 1;
+#[derive(Clone, Copy)]
+enum Direction {
+    Read,
+    Write,
+}
 
 impl Progress {
+    /// Wraps a stream so that its reads and writes count as progress.
     pub fn watch<S>(&self, stream: S) -> Watched<S> {
         Watched {
             stream,
@@ -33,23 +39,18 @@ impl Progress {
         }
     }
 
-    /// Gives the work up once nothing has moved for this long.
+    /// Gives the work up once nothing has moved for `stall_time`.
     pub async fn limit<T>(
         &self,
-        patience: Duration,
+        stall_time: Duration,
         work: impl Future<Output = T>,
     ) -> io::Result<T> {
-        self.0.looks.store(0, Relaxed);
+        self.0.idle_checks.store(0, Relaxed);
         let stall = async {
             while !self.has_stalled() {
-                tokio::time::sleep(patience / LOOKS.into()).await;
-                if self
-                    .0
-                    .is_waiting
-                    .iter()
-                    .any(|is_waiting| is_waiting.load(Relaxed))
-                {
-                    self.0.looks.fetch_add(1, Relaxed);
+                tokio::time::sleep(stall_time / CHECKS_PER_TIMEOUT.into()).await;
+                if self.is_waiting() {
+                    self.0.idle_checks.fetch_add(1, Relaxed);
                 }
             }
         };
@@ -60,19 +61,26 @@ impl Progress {
         }
     }
 
+    /// Whether [`Self::limit`] has given up.
     pub fn has_stalled(&self) -> bool {
-        self.0.looks.load(Relaxed) > LOOKS
+        self.0.idle_checks.load(Relaxed) > CHECKS_PER_TIMEOUT
     }
 
-    fn note<T>(&self, direction: usize, polled: Poll<T>) -> Poll<T> {
-        self.0.is_waiting[direction].store(polled.is_pending(), Relaxed);
+    fn is_waiting(&self) -> bool {
+        self.0.is_waiting.iter().any(|flag| flag.load(Relaxed))
+    }
+
+    /// Records the outcome of a read or write, and passes it on.
+    fn note<T>(&self, direction: Direction, polled: Poll<T>) -> Poll<T> {
+        self.0.is_waiting[direction as usize].store(polled.is_pending(), Relaxed);
         if polled.is_ready() {
-            self.0.looks.store(0, Relaxed);
+            self.0.idle_checks.store(0, Relaxed);
         }
         polled
     }
 }
 
+/// A stream that reports to a [`Progress`].
 pub struct Watched<S> {
     stream: S,
     progress: Progress,
@@ -85,7 +93,7 @@ impl<S: AsyncRead + Unpin> AsyncRead for Watched<S> {
         buffer: &mut ReadBuf<'_>,
     ) -> Poll<io::Result<()>> {
         let Self { stream, progress } = self.get_mut();
-        progress.note(READ, Pin::new(stream).poll_read(context, buffer))
+        progress.note(Direction::Read, Pin::new(stream).poll_read(context, buffer))
     }
 }
 
@@ -96,7 +104,10 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
         bytes: &[u8],
     ) -> Poll<io::Result<usize>> {
         let Self { stream, progress } = self.get_mut();
-        progress.note(WRITE, Pin::new(stream).poll_write(context, bytes))
+        progress.note(
+            Direction::Write,
+            Pin::new(stream).poll_write(context, bytes),
+        )
     }
 
     fn poll_write_vectored(
@@ -105,7 +116,10 @@ impl<S: AsyncWrite + Unpin> AsyncWrite for Watched<S> {
         parts: &[IoSlice<'_>],
     ) -> Poll<io::Result<usize>> {
         let Self { stream, progress } = self.get_mut();
-        progress.note(WRITE, Pin::new(stream).poll_write_vectored(context, parts))
+        progress.note(
+            Direction::Write,
+            Pin::new(stream).poll_write_vectored(context, parts),
+        )
     }
 
     fn is_write_vectored(&self) -> bool {

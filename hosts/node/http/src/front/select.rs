@@ -1,14 +1,20 @@
 //! `GET /v1/select?service=&client=`, for front ends and apps outside the node.
 
-use super::{Fault, Front, fault, text};
+use super::Front;
+use super::response::{Fault, fault, text};
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Pick};
 use donar_core::snapshot::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
+use hyper::header::{ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue};
 use hyper::{Response, StatusCode};
 use std::net::IpAddr;
 
+/// The prefix length of a single address. It is cut to 32 for IPv4.
+const WHOLE_ADDRESS: u8 = 128;
+
+/// The query string.
 #[derive(serde::Deserialize)]
 #[serde(deny_unknown_fields)]
 struct Wanted {
@@ -17,12 +23,10 @@ struct Wanted {
 }
 
 impl Front {
-    /// `caller` is the client, unless the query names another.
+    /// Names a replica, in JSON. `caller` is the client, unless the query names another.
     pub fn select(&self, query: Option<&str>, caller: IpAddr) -> Response<Full<Bytes>> {
         self.try_select(query, caller)
-            .unwrap_or_else(|Fault(status, cause)| {
-                text(status, "text/plain; charset=utf-8", cause + "\n")
-            })
+            .unwrap_or_else(Fault::into_response)
     }
 
     pub(super) fn try_select(
@@ -30,60 +34,60 @@ impl Front {
         query: Option<&str>,
         caller: IpAddr,
     ) -> Result<Response<Full<Bytes>>, Fault> {
-        let bad = |cause: &dyn std::fmt::Display| {
-            Fault(
-                StatusCode::BAD_REQUEST,
-                format!("give service and optionally client: {cause}"),
-            )
-        };
         let wanted: Wanted =
-            serde_urlencoded::from_str(query.unwrap_or_default()).map_err(|cause| bad(&cause))?;
-        let client = wanted
-            .client
-            .filter(|client| !client.is_empty())
-            .map(|client| client.parse::<Prefix>())
-            .transpose()
-            .map_err(|cause| bad(&cause))?;
-        let source = client.map_or(caller, Prefix::first);
+            serde_urlencoded::from_str(query.unwrap_or_default()).map_err(bad_query)?;
+        let source = match wanted.client.as_deref() {
+            None | Some("") => caller,
+            Some(client) => client.parse::<Prefix>().map_err(bad_query)?.first(),
+        };
         // As a subnet, so that it is not taken for a resolver.
         let client = Client {
             source,
-            subnet: Some(Prefix::around(source, 128)),
+            subnet: Some(Prefix::around(source, WHOLE_ADDRESS)),
         };
+
         let snapshot = self.directory.snapshot();
-        let names = [
-            wanted.service.clone(),
-            format!("{}.{}", wanted.service, self.settings.zone),
-        ];
-        let Some((name, rules)) = names
-            .iter()
-            .find_map(|name| Some((name, snapshot.services.get(Key::from_text(name).bytes())?)))
-        else {
+        let in_own_zone = format!("{}.{}", wanted.service, self.settings.zone);
+        let found = [&wanted.service, &in_own_zone]
+            .into_iter()
+            .find_map(|name| {
+                let rules = snapshot.services.get(Key::from_text(name).bytes())?;
+                Some((name, rules))
+            });
+        let Some((name, rules)) = found else {
             return fault(
                 StatusCode::NOT_FOUND,
                 format!("unknown service {:?}; give its full name", wanted.service),
             );
         };
-        let family = [Family::of(client.source), Family::V4, Family::V6]
+
+        let family = [Family::of(source), Family::V4, Family::V6]
             .into_iter()
-            .find(|family| rules.serves(*family));
-        let pick = self.lane(|lane| {
-            lane.pick(rules, family?, client)
-                .inspect(|pick| lane.report(pick.record))
+            .find(|family| rules.serves(*family))
+            .ok_or_else(Fault::no_replica)?;
+        let Pick { site, ttl, .. } = self
+            .pick_and_count(rules, family, client)
+            .ok_or_else(Fault::no_replica)?;
+        let answer = serde_json::json!({
+            "service": name,
+            "replica": site.name,
+            "addresses": site.addresses,
+            "url": site.url,
+            "ttl": ttl,
         });
-        let Some(Pick { site, ttl, .. }) = pick else {
-            return fault(
-                StatusCode::SERVICE_UNAVAILABLE,
-                "the service has no replica",
-            );
-        };
-        let answer = serde_json::json!({ "service": name, "replica": site.name, "addresses": site.addresses, "url": site.url, "ttl": ttl });
         let mut response = text(StatusCode::OK, "application/json", format!("{answer}\n"));
         // It tells a page nothing that DNS would not.
-        response.headers_mut().insert(
-            hyper::header::ACCESS_CONTROL_ALLOW_ORIGIN,
-            hyper::header::HeaderValue::from_static("*"),
-        );
+        let any_origin = HeaderValue::from_static("*");
+        response
+            .headers_mut()
+            .insert(ACCESS_CONTROL_ALLOW_ORIGIN, any_origin);
         Ok(response)
     }
+}
+
+fn bad_query(cause: impl std::fmt::Display) -> Fault {
+    Fault::new(
+        StatusCode::BAD_REQUEST,
+        format!("give service and optionally client: {cause}"),
+    )
 }

@@ -1,3 +1,5 @@
+//! The node's certificates for HTTPS, which can be replaced while it serves.
+
 use anyhow::{Context, Result, ensure};
 use arc_swap::ArcSwap;
 use rustls::pki_types::pem::PemObject;
@@ -8,7 +10,8 @@ use std::path::{Path, PathBuf};
 use std::sync::Arc;
 use tokio_rustls::TlsAcceptor;
 
-/// A client gets the first certificate that is valid for the name it asks for, or else the first.
+/// The certificates that a node serves. A client gets the first that is valid for the name it asks
+/// for, or else the first of all.
 #[derive(Debug, Default)]
 pub struct Certificates(ArcSwap<Vec<Arc<CertifiedKey>>>);
 
@@ -24,10 +27,8 @@ impl Certificates {
     }
 
     pub(super) fn acceptor(self: &Arc<Self>) -> Result<TlsAcceptor> {
-        let builder = rustls::ServerConfig::builder_with_provider(
-            rustls::crypto::aws_lc_rs::default_provider().into(),
-        );
-        let mut config = builder
+        let provider = rustls::crypto::aws_lc_rs::default_provider();
+        let mut config = rustls::ServerConfig::builder_with_provider(provider.into())
             .with_safe_default_protocol_versions()?
             .with_no_client_auth()
             .with_cert_resolver(self.clone());
@@ -49,31 +50,26 @@ fn read(chain: &Path, key: &Path) -> Result<CertifiedKey> {
     let private = PrivateKeyDer::from_pem_slice(&pem(key)?)
         .ok()
         .with_context(|| format!("{} holds no private key in PEM", key.display()))?;
-    CertifiedKey::from_der(
-        certificates,
-        private,
-        &rustls::crypto::aws_lc_rs::default_provider(),
-    )
-    .with_context(|| format!("{} does not go with {}", key.display(), chain.display()))
+    let provider = rustls::crypto::aws_lc_rs::default_provider();
+    CertifiedKey::from_der(certificates, private, &provider)
+        .with_context(|| format!("{} does not go with {}", key.display(), chain.display()))
 }
 
 impl ResolvesServerCert for Certificates {
     fn resolve(&self, hello: ClientHello<'_>) -> Option<Arc<CertifiedKey>> {
-        let (all, name) = (
-            self.0.load(),
-            hello
-                .server_name()
-                .and_then(|name| ServerName::try_from(name).ok()),
-        );
-        let is_valid = |certificate: &&Arc<CertifiedKey>| {
-            let parsed = certificate
-                .cert
-                .first()
-                .and_then(|first| ParsedCertificate::try_from(first).ok());
-            parsed.zip(name.as_ref()).is_some_and(|(parsed, name)| {
-                rustls::client::verify_server_name(&parsed, name).is_ok()
-            })
-        };
-        all.iter().find(is_valid).or(all.first()).cloned()
+        let all = self.0.load();
+        let name = hello
+            .server_name()
+            .and_then(|name| ServerName::try_from(name).ok());
+        let matching = name.and_then(|name| all.iter().find(|key| is_valid_for(key, &name)));
+        matching.or(all.first()).cloned()
     }
+}
+
+fn is_valid_for(key: &CertifiedKey, name: &ServerName<'_>) -> bool {
+    let Some(leaf) = key.cert.first() else {
+        return false;
+    };
+    ParsedCertificate::try_from(leaf)
+        .is_ok_and(|parsed| rustls::client::verify_server_name(&parsed, name).is_ok())
 }
