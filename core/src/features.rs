@@ -7,6 +7,7 @@ use crate::policy::{AllDown, Service, Site, Steering};
 use crate::update::Change;
 use core::fmt;
 
+/// A feature level. Each includes all that the lower ones allow.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Level(pub u32);
 
@@ -28,6 +29,7 @@ impl fmt::Display for Level {
 pub struct Feature {
     /// The key or command, as users know it.
     pub name: &'static str,
+    /// The lowest level at which a cluster may use it.
     pub level: Level,
 }
 

@@ -14,14 +14,18 @@ impl RegionId {
     /// The clients that no geo source knows. Every replica costs them the same.
     pub const UNLOCATED: Self = Self(0);
 
+    /// The id as an index into a list of regions.
     pub fn index(self) -> usize {
         self.0 as usize
     }
 }
 
+/// A place whose clients are all treated alike.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Region {
+    /// Where it is. The unlocated region has no position.
     pub position: Option<Position>,
+    /// The country that it lies in, if that is known.
     pub country: Option<Country>,
 }
 
@@ -29,6 +33,7 @@ pub struct Region {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Atlas {
     regions: Vec<Region>,
+    /// Each region's position as a unit vector, so that distances need no trigonometry.
     directions: Vec<Option<[f32; 3]>>,
     table: PrefixTable,
 }
@@ -40,14 +45,13 @@ impl Default for Atlas {
 }
 
 impl Atlas {
-    /// `located[i]` becomes region `i + 1`, and the table's values are region ids.
+    /// Builds an atlas. `located[i]` becomes region `i + 1`, and the table's values are region ids.
     pub fn new(located: Vec<Region>, mut table: PrefixTable) -> Self {
         let mut regions = vec![Region::default()];
         regions.extend(located);
-        let direction = |position: Position| position.direction().map(|axis| axis as f32);
         let directions = regions
             .iter()
-            .map(|region| region.position.map(direction))
+            .map(|region| region.position.map(direction_of))
             .collect();
         table.finish();
         Self {
@@ -62,10 +66,12 @@ impl Atlas {
         &self.regions
     }
 
+    /// The region with this id, or the unlocated one if there is none.
     pub fn region(&self, id: RegionId) -> Region {
         self.regions.get(id.index()).copied().unwrap_or_default()
     }
 
+    /// Whether there is no region but the unlocated one.
     pub fn is_empty(&self) -> bool {
         self.regions.len() == 1
     }
@@ -74,12 +80,10 @@ impl Atlas {
     #[inline]
     pub fn locate(&self, address: IpAddr) -> (RegionId, u8) {
         let found = self.table.find(address);
-        (
-            found
-                .value
-                .map_or(RegionId::UNLOCATED, |id| RegionId(id.into())),
-            found.scope,
-        )
+        let region = found
+            .value
+            .map_or(RegionId::UNLOCATED, |id| RegionId(id.into()));
+        (region, found.scope)
     }
 
     /// Makes [`locate`](Self::locate) quick for these addresses.
@@ -88,13 +92,16 @@ impl Atlas {
         self.table.preload(addresses);
     }
 
+    /// The position of an address's region.
     pub fn position_of(&self, address: IpAddr) -> Option<Position> {
-        self.region(self.locate(address.to_canonical()).0).position
+        let (id, _) = self.locate(address.to_canonical());
+        self.region(id).position
     }
 
+    /// The country of the region that is nearest to a position.
     pub fn country_near(&self, position: Position) -> Option<Country> {
-        self.region(self.nearest(position.direction().map(|axis| axis as f32)))
-            .country
+        let id = self.nearest(direction_of(position));
+        self.region(id).country
     }
 
     fn nearest(&self, from: [f32; 3]) -> RegionId {
@@ -119,15 +126,23 @@ impl Atlas {
         old.directions.iter().enumerate().map(nearest).collect()
     }
 
+    /// The unit vector from the Earth's centre to a region.
     #[inline]
     pub(crate) fn direction(&self, id: RegionId) -> Option<[f32; 3]> {
         self.directions.get(id.index()).copied().flatten()
     }
 }
 
+fn direction_of(position: Position) -> [f32; 3] {
+    position.direction().map(|axis| axis as f32)
+}
+
+/// The squared straight-line distance between two directions. It ranks as distance on the globe does.
 #[inline]
 pub(crate) fn chord_squared(a: [f32; 3], b: [f32; 3]) -> f32 {
-    let (x, y, z) = (a[0] - b[0], a[1] - b[1], a[2] - b[2]);
+    let x = a[0] - b[0];
+    let y = a[1] - b[1];
+    let z = a[2] - b[2];
     x * x + y * y + z * z
 }
 

@@ -2,67 +2,108 @@
 
 use core::time::Duration;
 
+/// The bytes in a mebibyte, for messages that state a limit.
+pub(crate) const MIB: u64 = 1 << 20;
+
+/// The most services in one account.
 pub const SERVICES_PER_ACCOUNT: usize = 10_000;
-/// See [`Usage`](crate::catalog::Usage).
+/// The most memory for an account's services, as [`Usage`](crate::catalog::Usage) estimates it.
 pub const SERVICE_BYTES_PER_ACCOUNT: u64 = 128 << 20;
+/// The most memory for an account's static records, counted again for each of its domains.
 pub const RECORD_BYTES_PER_ACCOUNT: u64 = 32 << 20;
+/// The most health checks a second, over all of an account's replicas.
 pub const CHECKS_PER_SECOND_PER_ACCOUNT: u64 = 10_000;
-/// A replica's index fits a byte, with room for a "none" value.
+/// The most replicas in one service. A replica's index fits a byte, with room for a "none" value.
 pub const REPLICAS_PER_SERVICE: usize = 250;
-/// Eight IPv6 addresses fit a 512-byte answer for a name of any length.
+/// The most addresses of one replica. Eight IPv6 addresses fit a 512-byte answer for a name of any
+/// length.
 pub const ADDRESSES_PER_REPLICA: usize = 8;
+/// The most match and prefer rules in one service.
 pub const CLIENT_RULES_PER_SERVICE: usize = 10_000;
+/// The most tags on one replica.
 pub const TAGS_PER_REPLICA: usize = 32;
-/// For a tag's key or value, a URL, and the text a health check looks for.
+/// The longest key or value of a tag, and the longest text that a health check looks for.
 pub const TEXT_BYTES: usize = 1024;
+/// The most pairs of name and type with static records in one account.
 pub const RECORD_SETS_PER_ACCOUNT: usize = 10_000;
+/// The most static records of one name and type.
 pub const RECORDS_PER_SET: usize = 100;
+/// The most data in the static records of one name and type.
 pub const RECORD_SET_BYTES: usize = 16 * 1024;
-/// Leaves room for the account's label and the zone in a 255-byte DNS name.
-/// Stored names are parsed with it, so it is part of the formats and never changes.
+/// The longest name of a static record. It leaves room for the account's label and the zone in a
+/// 255-byte DNS name. Stored names are parsed with it, so it is part of the formats and never
+/// changes.
 pub const RECORD_NAME_BYTES: usize = 127;
-/// Part of the formats too.
+/// The longest URL. Stored URLs are parsed with it, so it never changes either.
 pub const URL_BYTES: usize = 1024;
+/// The longest name of the mesh's zone: what a record's name and an account's label leave.
 pub const ZONE_NAME_BYTES: usize = 98;
+/// The most delegates' keys that one account may revoke.
 pub const REVOKED_KEYS_PER_ACCOUNT: usize = 10_000;
+/// The longest TTL of a service or a static record.
 pub const TTL_SECONDS: u32 = 7 * 86_400;
+/// The least time between two runs of a health check.
 pub const SHORTEST_CHECK_INTERVAL: Duration = Duration::from_millis(100);
+/// The shortest lifetime of a replica.
 pub const SHORTEST_LIFETIME: Duration = Duration::from_secs(1);
-/// For lifetimes, check intervals and drain ramps.
+/// The longest lifetime, check interval or drain ramp.
 pub const LONGEST_PERIOD: Duration = Duration::from_secs(366 * 86_400);
 /// The largest update sent over UDP; it crosses any IPv6 path unfragmented.
 pub const DATAGRAM_BYTES: usize = 1200;
+/// The largest update sent over TCP. It has room for the largest plugin.
 pub const UPDATE_BYTES: usize = 5 * 1024 * 1024;
+/// The most updates a second that a node takes from one account.
 pub const UPDATES_PER_SECOND: f64 = 5000.0;
+/// The most updates a second that a node takes from one delegate.
 pub const UPDATES_PER_SECOND_BY_DELEGATE: f64 = 500.0;
 /// An update counts once more for this many of its own bytes, or of the service that it changes.
 pub const BYTES_PER_UPDATE: u64 = 4096;
+/// The most updates of one account that may be waiting on a node.
 pub const UPDATES_IN_HAND_PER_ACCOUNT: usize = 1000;
 /// How far an update's time may lie from the node's, either way.
 pub const CLOCK_SKEW: Duration = Duration::from_secs(300);
+/// The largest plugin file.
 pub const PLUGIN_BYTES: usize = 4 << 20;
+/// The most bytes in an account's distinct plugin files.
 pub const PLUGIN_BYTES_PER_ACCOUNT: usize = 64 << 20;
-/// Each keeps a cost for every region and replica on every node.
+/// The most services with a plugin in one account. Each keeps a cost for every region and replica
+/// on every node.
 pub const PLUGIN_SERVICES_PER_ACCOUNT: usize = 250;
+/// The longest that compiling a plugin may take.
 pub const PLUGIN_COMPILE_TIME: Duration = Duration::from_secs(10);
+/// The most address space for the process that compiles a plugin.
 pub const PLUGIN_COMPILE_BYTES: u64 = 2 << 30;
+/// The largest that a plugin may be once compiled.
 pub const PLUGIN_COMPILED_BYTES: usize = 32 << 20;
+/// The fuel that each call of a plugin starts with. A unit is about one instruction.
 pub const PLUGIN_FUEL_PER_CALL: u64 = 50_000_000;
+/// The further fuel for each pair of region and replica in a call.
 pub const PLUGIN_FUEL_PER_PAIR: u64 = 5000;
+/// The most memory for a running plugin.
 pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;
+/// The most stack for a running plugin.
 pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
+/// The longest that a plugin may run, whatever fuel it has left.
 pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);
+/// The most domains that one account may claim.
 pub const DOMAINS_PER_ACCOUNT: usize = 100;
+/// The most client networks in one report of an agent.
 pub const NETWORKS_PER_REPORT: usize = 2000;
+/// The times that one report of an agent may cover.
 pub const REPORT_SPANS: core::ops::RangeInclusive<Duration> =
     Duration::from_millis(100)..=Duration::from_secs(600);
+/// The most pairs of client network and resolver that are kept for one service.
 pub const ASSOCIATIONS_PER_SERVICE: usize = 20_000;
+/// The most resolvers that are kept for one client network.
 pub const RESOLVERS_PER_NETWORK: usize = 4;
-/// Pairs of client network and replica: this many from browsers, and as many imported.
+/// The most pairs of client network and replica with a latency: this many from browsers, and as
+/// many imported.
 pub const LATENCIES_PER_SERVICE: usize = 50_000;
+/// The longest round trip that counts as a measurement.
 pub const LONGEST_LATENCY_MS: f32 = 10_000.0;
-/// For associations and browsers' samples.
+/// How long associations and browsers' samples are kept.
 pub const OBSERVATION_AGE: Duration = Duration::from_secs(7 * 86_400);
+/// The most replicas that one DNS answer may name.
 pub const REPLICAS_PER_ANSWER: u8 = 16;
 
 /// How much longer than a small update one of this size may take.
@@ -77,34 +118,58 @@ pub fn transfer_time(bytes: usize) -> Duration {
 /// comes into force with the next feature level, on all nodes at the same entry.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Limits {
+    /// The value in force for [`SERVICES_PER_ACCOUNT`].
     pub services_per_account: usize,
+    /// The value in force for [`SERVICE_BYTES_PER_ACCOUNT`].
     pub service_bytes_per_account: u64,
+    /// The value in force for [`RECORD_BYTES_PER_ACCOUNT`].
     pub record_bytes_per_account: u64,
+    /// The value in force for [`CHECKS_PER_SECOND_PER_ACCOUNT`].
     pub checks_per_second_per_account: u64,
+    /// The value in force for [`RECORD_SETS_PER_ACCOUNT`].
     pub record_sets_per_account: usize,
+    /// The value in force for [`REVOKED_KEYS_PER_ACCOUNT`].
     pub revoked_keys_per_account: usize,
+    /// The value in force for [`PLUGIN_BYTES_PER_ACCOUNT`].
     pub plugin_bytes_per_account: usize,
+    /// The value in force for [`PLUGIN_SERVICES_PER_ACCOUNT`].
     pub plugin_services_per_account: usize,
+    /// The value in force for [`DOMAINS_PER_ACCOUNT`].
     pub domains_per_account: usize,
+    /// The value in force for [`REPLICAS_PER_SERVICE`].
     pub replicas_per_service: usize,
+    /// The value in force for [`CLIENT_RULES_PER_SERVICE`].
     pub client_rules_per_service: usize,
+    /// The value in force for [`LATENCIES_PER_SERVICE`].
     pub latencies_per_service: usize,
+    /// The value in force for [`ADDRESSES_PER_REPLICA`].
     pub addresses_per_replica: usize,
+    /// The value in force for [`TAGS_PER_REPLICA`].
     pub tags_per_replica: usize,
+    /// The value in force for [`REPLICAS_PER_ANSWER`].
     pub replicas_per_answer: u8,
+    /// The value in force for [`RECORDS_PER_SET`].
     pub records_per_set: usize,
+    /// The value in force for [`RECORD_SET_BYTES`].
     pub record_set_bytes: usize,
+    /// The value in force for [`TEXT_BYTES`].
     pub text_bytes: usize,
+    /// The value in force for [`TTL_SECONDS`].
     pub ttl_seconds: u32,
+    /// The value in force for [`LONGEST_LATENCY_MS`].
     pub longest_latency_ms: f32,
+    /// The value in force for [`SHORTEST_CHECK_INTERVAL`].
     pub shortest_check_interval: Duration,
+    /// The value in force for [`SHORTEST_LIFETIME`].
     pub shortest_lifetime: Duration,
+    /// The value in force for [`LONGEST_PERIOD`].
     pub longest_period: Duration,
+    /// The value in force for [`CLOCK_SKEW`].
     pub clock_skew: Duration,
 }
 
 impl Limits {
-    /// This binary's.
+    /// The limits that this binary has built in.
     pub const CURRENT: Self = Self {
         services_per_account: SERVICES_PER_ACCOUNT,
         service_bytes_per_account: SERVICE_BYTES_PER_ACCOUNT,
@@ -132,7 +197,7 @@ impl Limits {
         clock_skew: CLOCK_SKEW,
     };
 
-    /// Those of feature level 1. Release 1 has them built in, so they never change.
+    /// The limits of feature level 1. Release 1 has them built in, so they never change.
     pub const RELEASE_1: Self = Self {
         services_per_account: 10_000,
         service_bytes_per_account: 128 << 20,

@@ -1,9 +1,14 @@
-//! Checked names.
+//! Names of services, replicas, records and domains, each checked as it is made.
 
 use crate::{Invalid, limits, require};
 use alloc::string::String;
 use core::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
+
+/// The longest DNS label.
+const LABEL_BYTES: usize = 63;
+/// The longest DNS name as text, without its final dot.
+pub(crate) const DOMAIN_NAME_BYTES: usize = 253;
 
 /// Defines a string type whose every value, decoded ones included, has passed `$check`.
 macro_rules! checked_name {
@@ -14,6 +19,7 @@ macro_rules! checked_name {
         pub struct $name(String);
 
         impl $name {
+            /// The name as text.
             pub fn as_str(&self) -> &str {
                 &self.0
             }
@@ -63,7 +69,7 @@ checked_name!(
 );
 
 impl RecordName {
-    /// Leftmost first; none for `@`.
+    /// The name's labels, leftmost first. `@` has none.
     pub fn labels(&self) -> impl DoubleEndedIterator<Item = &str> {
         self.0.split('.').filter(|label| *label != "@")
     }
@@ -78,8 +84,9 @@ impl DomainName {
     }
 }
 
+/// Whether the text is one label of letters, digits and that punctuation, with no hyphen first.
 fn is_word(text: &str, punctuation: &str) -> bool {
-    (1..=63).contains(&text.len())
+    (1..=LABEL_BYTES).contains(&text.len())
         && !text.starts_with('-')
         && text
             .chars()
@@ -108,10 +115,10 @@ fn site_name(text: &str) -> Result<String, Invalid> {
 
 fn record_name(text: &str) -> Result<String, Invalid> {
     let below_wildcard = text.strip_prefix("*.").unwrap_or(text);
+    let is_short = text.len() <= limits::RECORD_NAME_BYTES;
+    let has_valid_labels = below_wildcard.split('.').all(|label| is_word(label, "-_"));
     require!(
-        matches!(text, "@" | "*")
-            || text.len() <= limits::RECORD_NAME_BYTES
-                && below_wildcard.split('.').all(|label| is_word(label, "-_")),
+        matches!(text, "@" | "*") || (is_short && has_valid_labels),
         "{text:?} is not a record name: use up to {} characters relative to the account, \
          without a final dot, or @",
         limits::RECORD_NAME_BYTES
@@ -122,7 +129,7 @@ fn record_name(text: &str) -> Result<String, Invalid> {
 fn domain_name(text: &str) -> Result<String, Invalid> {
     let name = text.strip_suffix('.').unwrap_or(text);
     require!(
-        name.len() <= 253 && name.split('.').all(is_host_label),
+        name.len() <= DOMAIN_NAME_BYTES && name.split('.').all(is_host_label),
         "{text:?} is not a domain name: use labels of letters, digits and inner hyphens"
     );
     Ok(name.to_ascii_lowercase())

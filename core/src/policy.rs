@@ -11,17 +11,27 @@ use alloc::{string::String, vec::Vec};
 use core::{net::IpAddr, time::Duration};
 use serde::{Deserialize, Serialize};
 
+/// The TTL of a service that states none, in seconds.
 pub const DEFAULT_TTL: u32 = 30;
 
+/// A name that clients ask for, and the policy that maps them to its replicas.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Service {
+    /// The service's label under its account's name.
     pub name: ServiceName,
+    /// The TTL of its DNS answers, in seconds.
     pub ttl: u32,
+    /// How nodes serve it by HTTP. Without this, DNS answers name the replicas themselves.
     pub http: Option<HttpMode>,
+    /// How nodes agree on the split.
     pub solver: Solver,
+    /// The places that clients can be sent to.
     pub replicas: Vec<Replica>,
+    /// The match and prefer rules for particular client networks.
     pub rules: Vec<ClientRule>,
+    /// What it learns about its real clients, and does with that.
     pub steering: Steering,
+    /// What clients get while no replica is up.
     pub all_down: AllDown,
 }
 
@@ -32,24 +42,29 @@ pub enum AllDown {
     /// The replicas all the same, since it may be the checks that are wrong.
     #[default]
     Answer,
+    /// No address at all.
     None,
 }
 
 /// How a service learns about its real clients, and what it does with that.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Steering {
-    /// Takes the optimiser's place.
+    /// The scheduler that takes the optimiser's place.
     pub scheduler: Option<Algorithm>,
+    /// The shortest adaptive TTL, in seconds.
     pub min_ttl: Option<u32>,
+    /// The longest adaptive TTL, in seconds.
     pub max_ttl: Option<u32>,
     /// How many replicas a DNS answer names; by default one.
     pub answers: Option<u8>,
+    /// Whether nodes serve the beacon, which finds out which resolvers clients use.
     pub beacon: bool,
     /// The path that browsers time on each replica's server.
     pub measure: Option<String>,
 }
 
 impl Steering {
+    /// Whether TTLs vary from answer to answer.
     pub fn is_adaptive(&self) -> bool {
         self.min_ttl.or(self.max_ttl).is_some()
     }
@@ -60,70 +75,97 @@ impl Steering {
     }
 }
 
+/// How a node hands an HTTP request to a replica.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum HttpMode {
+    /// It redirects the client to the replica's URL.
     Redirect,
+    /// It fetches from the replica on the client's behalf.
     Proxy,
 }
 
 /// How nodes find their prices together.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum Solver {
+    /// Each node solves the whole problem, from sketches of the others' demand.
     Sketch,
     /// Table 2 of the DONAR paper. A good step size depends on the instance.
     Paper {
+        /// The size of each step that the multipliers take.
         step: f64,
     },
 }
 
 impl Solver {
+    /// The step of [`Solver::Paper`] where a service states none.
     pub const DEFAULT_STEP: f64 = 100_000.0;
 }
 
+/// One of the places that a service's clients can be sent to.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replica {
+    /// Where and what it is.
     pub site: Site,
+    /// How much of the traffic it may take.
     pub limit: Limit,
 }
 
 /// What `add` says about a replica: everything but its share of the traffic.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Site {
+    /// The replica's name within its service.
     pub name: SiteName,
+    /// The addresses that DNS answers give for it.
     pub addresses: Vec<IpAddr>,
-    /// Looked up from the addresses when absent.
+    /// Where it is. It is looked up from the addresses when absent.
     pub location: Option<Position>,
     /// The replica expires this long after it was last added.
     pub lifetime: Option<Duration>,
+    /// Where HTTP requests are redirected or proxied to.
     pub url: Option<Url>,
+    /// The customer's own labels, which a plugin can read.
     pub tags: BTreeMap<String, String>,
+    /// How nodes find out whether it is up.
     pub check: Option<Check>,
     /// A replica is used only while every one of a lower tier is out. The default is 0.
     pub tier: Option<u8>,
 }
 
+/// How much of a service's traffic a replica may take.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub enum Limit {
     /// Takes whichever clients are best served there.
     #[default]
     None,
     /// The share of all traffic stays within the normalised weight ± tolerance.
-    Weight { weight: f64, tolerance: f64 },
+    Weight {
+        /// Its weight, relative to those of the other replicas.
+        weight: f64,
+        /// How far its share may stray, as a fraction of all traffic.
+        tolerance: f64,
+    },
     /// At most `rate` requests a second, summed over all nodes.
     Cap {
+        /// The cap, in requests a second.
         rate: f64,
+        /// Its weight for when demand exceeds all the caps together.
         fallback_weight: Option<f64>,
     },
 }
 
+/// Ties a client network to a replica.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ClientRule {
+    /// The network that the rule applies to.
     pub clients: Prefix,
+    /// How strictly it ties them.
     pub kind: RuleKind,
+    /// The replica that they go to.
     pub replica: SiteName,
 }
 
+/// How strictly a [`ClientRule`] ties its clients to its replica.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum RuleKind {
@@ -134,6 +176,7 @@ pub enum RuleKind {
 }
 
 impl Service {
+    /// A service with no replicas and the default settings.
     pub fn new(name: ServiceName) -> Self {
         Self {
             name,
@@ -147,24 +190,31 @@ impl Service {
         }
     }
 
+    /// The range that adaptive TTLs stay in.
     pub fn ttl_range(&self) -> TtlRange {
-        let (
-            Steering {
-                min_ttl, max_ttl, ..
-            },
-            TtlRange {
-                floor,
-                usual,
-                ceiling,
-            },
-        ) = (&self.steering, TtlRange::around(self.ttl));
+        let default = TtlRange::around(self.ttl);
+        let default_ceiling = default.ceiling.min(limits::TTL_SECONDS);
         TtlRange {
-            floor: min_ttl.unwrap_or(floor),
-            usual,
-            ceiling: max_ttl.unwrap_or(ceiling.min(limits::TTL_SECONDS)),
+            floor: self.steering.min_ttl.unwrap_or(default.floor),
+            usual: default.usual,
+            ceiling: self.steering.max_ttl.unwrap_or(default_ceiling),
         }
     }
 
+    /// For each replica, whether a match rule reserves it.
+    pub fn reserved(&self) -> Vec<bool> {
+        let mut reserved = alloc::vec![false; self.replicas.len()];
+        for rule in &self.rules {
+            if rule.kind == RuleKind::Match
+                && let Ok(index) = self.index_of(&rule.replica)
+            {
+                reserved[index] = true;
+            }
+        }
+        reserved
+    }
+
+    /// The index of the replica of that name, or an error to show the customer.
     pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
         let index = self
             .replicas
@@ -175,10 +225,12 @@ impl Service {
 }
 
 impl Site {
+    /// The replica's tier, which is 0 unless it states one.
     pub fn tier(&self) -> u8 {
         self.tier.unwrap_or(0)
     }
 
+    /// A site that states nothing but its name and addresses.
     pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
         Self {
             name,
@@ -194,23 +246,20 @@ impl Site {
 
     /// This site, with what it leaves unsaid taken from an earlier description.
     pub fn over(&self, earlier: &Self) -> Self {
+        let addresses = if self.addresses.is_empty() {
+            &earlier.addresses
+        } else {
+            &self.addresses
+        };
+        let mut tags = earlier.tags.clone();
+        tags.extend(self.tags.clone());
         Self {
             name: self.name.clone(),
-            addresses: if self.addresses.is_empty() {
-                &earlier.addresses
-            } else {
-                &self.addresses
-            }
-            .clone(),
+            addresses: addresses.clone(),
             location: self.location.or(earlier.location),
             lifetime: self.lifetime.or(earlier.lifetime),
             url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),
-            tags: earlier
-                .tags
-                .clone()
-                .into_iter()
-                .chain(self.tags.clone())
-                .collect(),
+            tags,
             tier: self.tier.or(earlier.tier),
             check: self.check.as_ref().or(earlier.check.as_ref()).cloned(),
         }
@@ -248,7 +297,8 @@ impl Limit {
             },
             _ => Self::None,
         };
-        limit.validate().map(|()| limit)
+        limit.validate()?;
+        Ok(limit)
     }
 
     /// The weight or the cap, and the tolerance; zero where there is none.
@@ -259,6 +309,7 @@ impl Limit {
         }
     }
 
+    /// The cap in requests a second, if this is one.
     pub fn cap(self) -> Option<f64> {
         if let Self::Cap { rate, .. } = self {
             Some(rate)

@@ -6,7 +6,7 @@ use core::time::Duration;
 
 /// How often a node shows each peer that it is there.
 pub const PING: Duration = Duration::from_millis(250);
-/// A peer that has missed this many pings is out of reach.
+/// A peer that has been silent for this long, six pings, is out of reach.
 pub const SILENT: Duration = PING.saturating_mul(6);
 
 /// When each peer was last heard.
@@ -21,22 +21,21 @@ struct Heard {
 }
 
 impl Presence {
+    /// Notes that a message came from the peer.
     pub fn hear(&mut self, peer: NodeId, now: Duration) {
-        self.0
-            .entry(peer)
-            .or_insert(Heard {
-                first: now,
-                last: now,
-            })
-            .last = now;
+        let heard = self.0.entry(peer).or_insert(Heard {
+            first: now,
+            last: now,
+        });
+        heard.last = now;
     }
 
-    /// For a peer that has left or started anew: what it said before no longer holds.
+    /// Forgets a peer that has left or started anew, so that what it said before no longer holds.
     pub fn forget(&mut self, peer: NodeId) {
         self.0.remove(&peer);
     }
 
-    /// `None` for a peer that is unknown or has left.
+    /// The time since the peer was last heard, or `None` if it is unknown or has left.
     pub fn silence(&self, peer: NodeId, now: Duration) -> Option<Duration> {
         self.0
             .get(&peer)
@@ -48,11 +47,13 @@ impl Presence {
         self.0.get(&peer).is_some_and(|heard| heard.first <= said)
     }
 
+    /// Whether the peer has been heard lately.
     pub fn reaches(&self, peer: NodeId, now: Duration) -> bool {
         self.silence(peer, now)
             .is_some_and(|silence| silence < SILENT)
     }
 
+    /// Every peer that has been heard and not forgotten, however long it has been silent.
     pub fn peers(&self) -> Vec<NodeId> {
         self.0.keys().copied().collect()
     }

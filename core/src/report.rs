@@ -9,87 +9,118 @@ use alloc::{format, string::String, vec::Vec};
 use core::net::IpAddr;
 use serde::{Deserialize, Serialize};
 
+/// How one service's traffic is split at present.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Status {
     /// The full DNS name.
     pub name: String,
+    /// The service's TTL, in seconds.
     pub ttl: u32,
-    /// Requests a second.
+    /// The service's requests a second.
     pub rate: f64,
-    /// Rates and shares are of the hits that agents report, not of answers.
+    /// Whether rates and shares are of the hits that agents report, not of answers.
     pub in_hits: bool,
     /// The scheduler that takes the optimiser's place.
     pub scheduler: Option<String>,
-    /// A replica appears once for each address family when families are split apart.
+    /// The replicas. A replica appears once for each address family when families are split apart.
     pub replicas: Vec<ReplicaStatus>,
+    /// How the service copes, if its caps cannot hold its load.
     pub overload: Option<Overload>,
+    /// Whatever the owner should know about, in sentences.
     pub warnings: Vec<String>,
+    /// The state of the service's cost plugin, if it has one.
     pub plugin: Option<PluginStatus>,
 }
 
+/// The state of a service's cost plugin on one node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct PluginStatus {
     /// The first 32 digits of the file's SHA-256.
     pub hash: String,
-    /// It has yet to run on the present replicas.
+    /// Whether it has yet to run on the present replicas.
     pub pending: bool,
-    /// Its latest run failed, so the last good costs are in force.
+    /// Whether its latest run failed, so that the last good costs are in force.
     pub failing: bool,
+    /// How its costs differ from those by distance.
     pub effect: Option<crate::cost::Effect>,
+    /// Why it last failed, if it ever has.
     pub last_failure: Option<String>,
 }
 
-/// Shares are fractions of the traffic that no match rule took.
+/// One replica's line in a [`Status`]. Shares are fractions of the traffic that no match rule took.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ReplicaStatus {
+    /// The replica's name.
     pub name: SiteName,
     /// `A` or `AAAA`, when the two have different replicas.
     pub family: Option<String>,
+    /// Whether it is up, and if not, why.
     pub state: ReplicaState,
-    /// A match rule reserves it.
+    /// Whether a match rule reserves it.
     pub matched: bool,
+    /// Where it is, if that is known.
     pub location: Option<Position>,
     /// The normalised weight.
     pub target: Option<f64>,
+    /// How far its share may stray from the target.
     pub tolerance: Option<f64>,
+    /// Its cap, in requests a second.
     pub cap: Option<f64>,
+    /// The share that the present rules are meant to give it.
     pub planned: f64,
     /// The share of the last few seconds' answers.
     pub actual: f64,
+    /// Its requests a second.
     pub rate: f64,
+    /// What is added to its cost to keep it within its limit. Absent outside the split.
     pub price: Option<f64>,
 }
 
+/// Where one client is sent, and why.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Explanation {
+    /// The service's full DNS name.
     pub name: String,
+    /// The address that was asked about.
     pub client: IpAddr,
     /// The widest network around the client that is treated alike.
     pub network: String,
+    /// Where the client's region is.
     pub location: Option<Position>,
+    /// The country of the client's region.
     pub country: Option<Country>,
+    /// The rule that applies to the client, and the replica that it names.
     pub rule: Option<(RuleKind, SiteName)>,
+    /// The scheduler that takes the optimiser's place.
     pub scheduler: Option<String>,
     /// The hits a second that an answer to this network steers, where hits are known.
     pub hidden_load: Option<f64>,
     /// Where the beacon found this resolver's clients. Queries with no client subnet are mapped from there.
     pub clients_location: Option<Position>,
+    /// How each replica looks to this client.
     pub replicas: Vec<Choice>,
+    /// The state of the service's cost plugin, if it has one.
     pub plugin: Option<PluginStatus>,
 }
 
+/// One replica's line in an [`Explanation`].
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Choice {
+    /// The replica's name.
     pub name: SiteName,
+    /// `A` or `AAAA`, when the two have different replicas.
     pub family: Option<String>,
+    /// Whether it is up, and if not, why.
     pub state: ReplicaState,
+    /// Its distance from where the client is mapped, if both places are known.
     pub distance_km: Option<f64>,
+    /// The round trip that measurements give, if there are any.
     pub measured_ms: Option<f64>,
     /// How many measurements that rests on.
     pub samples: u32,
-    /// Absent for a forbidden pair.
+    /// What it costs to send the client there. Absent for a forbidden pair.
     pub cost: Option<f64>,
-    /// Absent for a replica outside the split.
+    /// What is added to that cost. Absent for a replica outside the split.
     pub price: Option<f64>,
     /// The part of this client's requests that it gets.
     pub share: f64,
@@ -98,24 +129,32 @@ pub struct Choice {
 /// Everything that an account holds.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Listing {
+    /// The account's id.
     pub account: String,
-    /// Full DNS names.
+    /// The full DNS names of its services.
     pub services: Vec<String>,
+    /// The domains that it has claimed.
     pub domains: Vec<String>,
-    /// Lines in zone-file form.
+    /// Its static records, as lines of a zone file.
     pub records: Vec<String>,
 }
 
 /// One node of the mesh, as the node that was asked sees it.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct NodeStatus {
-    /// In hexadecimal, since not every JSON reader keeps 64 bits.
+    /// The node's id, in hexadecimal, since not every JSON reader keeps 64 bits.
     pub id: String,
+    /// The name that its operator gave it.
     pub name: String,
+    /// Where its peers reach it.
     pub address: Option<core::net::SocketAddr>,
+    /// Where it is, if that is known.
     pub location: Option<Position>,
+    /// Whether it votes on the log.
     pub voter: bool,
+    /// Whether it leads the log.
     pub leader: bool,
+    /// Whether it has been heard lately.
     pub reachable: bool,
     /// Its release. `None` if it has not been heard, or if the node that was asked runs release 1.
     pub version: Option<String>,
@@ -131,6 +170,7 @@ fn first_level() -> u32 {
 }
 
 impl NodeStatus {
+    /// Its part in the log, as a word to print.
     pub fn role(&self) -> &'static str {
         match self {
             Self { leader: true, .. } => "leader",
@@ -139,20 +179,23 @@ impl NodeStatus {
         }
     }
 
+    /// Whether it is in reach, as a word to print.
     pub fn link(&self) -> &'static str {
         if self.reachable { "up" } else { "silent" }
     }
 }
 
 impl ReplicaStatus {
+    /// The replica's limit, as text to print.
     pub fn limit_text(&self) -> String {
-        match (self.target.zip(self.tolerance), self.cap) {
-            _ if self.matched => "matched".into(),
-            (Some((share, tolerance)), _) => {
-                format!("{:.1}% ± {:.1}", 100.0 * share, 100.0 * tolerance)
-            }
-            (None, Some(cap)) => format!("≤ {cap}/s"),
-            (None, None) => "any".into(),
+        if self.matched {
+            "matched".into()
+        } else if let Some((share, tolerance)) = self.target.zip(self.tolerance) {
+            format!("{:.1}% ± {:.1}", 100.0 * share, 100.0 * tolerance)
+        } else if let Some(cap) = self.cap {
+            format!("≤ {cap}/s")
+        } else {
+            "any".into()
         }
     }
 }
@@ -160,30 +203,40 @@ impl ReplicaStatus {
 /// What the live view draws.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Overview {
+    /// Every node of the mesh.
     pub nodes: Vec<NodeStatus>,
-    /// Full DNS names, in order.
+    /// The full DNS names of the services, in order.
     pub services: Vec<String>,
-    /// Of the service asked for, or else of the first.
+    /// The status of the service asked for, or else of the first.
     pub status: Option<Status>,
+    /// Where that service's clients are.
     pub clients: Vec<Clients>,
 }
 
 /// One region's part of a node's demand, and the replica that most of it is sent to.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Clients {
+    /// Where the region is.
     pub location: Option<Position>,
+    /// Its part of the node's demand.
     pub share: f64,
+    /// The replica that gets most of it.
     pub replica: SiteName,
 }
 
 /// One client network and a resolver that it uses.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Pairing {
+    /// The client's network.
     pub client: String,
+    /// The resolver's network.
     pub resolver: String,
+    /// Whether the resolver sends a client subnet.
     pub sends_subnet: bool,
     /// The client network's hits a second, divided among its resolvers.
     pub hits: f64,
+    /// Where the client's network is.
     pub client_location: Option<Position>,
+    /// Where the resolver's network is.
     pub resolver_location: Option<Position>,
 }

@@ -1,4 +1,5 @@
-//! Wall-clock time. Monotonic time is a plain `Duration` since the host started.
+//! Wall-clock time, and a rate limiter. Monotonic time is a plain `Duration` since the host
+//! started.
 
 use core::time::Duration;
 
@@ -7,21 +8,29 @@ use core::time::Duration;
 pub struct Timestamp(pub u64);
 
 impl Timestamp {
+    /// The time that much later.
     pub fn plus(self, span: Duration) -> Self {
         Self(self.0.saturating_add(millis(span)))
     }
 
+    /// The time that much earlier, but not before the epoch.
     pub fn minus(self, span: Duration) -> Self {
         Self(self.0.saturating_sub(millis(span)))
     }
 
-    /// Whether a signed date that has just been accepted takes the place of an earlier report's. It does if
-    /// it is later, or if that one lies so far ahead that the clock must have gone back since.
+    /// Whether a signed date that has just been accepted takes the place of an earlier report's. It
+    /// does if it is later, or if that one lies so far ahead that the clock must have gone back.
     pub fn supersedes(self, known: Self) -> bool {
+        // Each of the two dates may lie a whole skew from the node's time.
         self > known || known.since(self) > 2 * crate::limits::CLOCK_SKEW
     }
 
-    /// Zero if `earlier` is in fact later.
+    /// The time between the two, whichever is later.
+    pub(crate) fn distance_to(self, other: Self) -> Duration {
+        Duration::from_millis(self.0.abs_diff(other.0))
+    }
+
+    /// The time from `earlier` to this, or zero if `earlier` is in fact later.
     pub fn since(self, earlier: Self) -> Duration {
         Duration::from_millis(self.0.saturating_sub(earlier.0))
     }
@@ -40,14 +49,18 @@ pub struct SteadyClock {
 }
 
 impl SteadyClock {
+    /// A wall clock that strays further than this from monotonic time has jumped.
     const JUMP: Duration = Duration::from_secs(60);
+    /// How long a jump must last to be believed.
     const DOUBT: Duration = Duration::from_secs(6 * 3600);
 
+    /// The time to go by, given the host's wall clock and its monotonic time.
     pub fn read(&mut self, wall: Timestamp, now: Duration) -> Timestamp {
-        if let Some((believed, then)) = self.believed.filter(|(_, then)| now < *then + Self::DOUBT)
+        if let Some((believed, then)) = self.believed
+            && now < then + Self::DOUBT
         {
             let expected = believed.plus(now.saturating_sub(then));
-            if wall.since(expected).max(expected.since(wall)) > Self::JUMP {
+            if wall.distance_to(expected) > Self::JUMP {
                 return expected;
             }
         }
@@ -66,6 +79,7 @@ pub struct TokenBucket {
 }
 
 impl TokenBucket {
+    /// A bucket that starts full.
     pub fn new(rate: f64, burst: f64, now: Duration) -> Self {
         Self {
             rate,
@@ -75,6 +89,7 @@ impl TokenBucket {
         }
     }
 
+    /// Takes `count` tokens if there are that many, and returns whether it did.
     pub fn take(&mut self, count: f64, now: Duration) -> bool {
         self.tokens = self.tokens_at(now);
         self.updated = self.updated.max(now);
@@ -85,7 +100,8 @@ impl TokenBucket {
         allowed
     }
 
-    /// A full bucket equals a new one, so its owner may drop it.
+    /// Whether the bucket has filled up again. A full bucket equals a new one, so its owner may
+    /// drop it.
     pub fn is_full(&self, now: Duration) -> bool {
         self.tokens_at(now) >= self.burst
     }
@@ -102,7 +118,8 @@ mod tests {
 
     #[test]
     fn a_jump_ahead_is_believed_only_once_it_has_lasted() {
-        let (mut clock, year) = (SteadyClock::default(), 365 * 86_400);
+        let mut clock = SteadyClock::default();
+        let year = 365 * 86_400;
         let mut read = |wall: u64, now| {
             clock
                 .read(Timestamp(1000 * wall), Duration::from_secs(now))
@@ -129,9 +146,12 @@ mod tests {
     fn bucket_allows_a_burst_and_then_the_rate() {
         let mut bucket = TokenBucket::new(10.0, 3.0, Duration::ZERO);
         let mut allowed = |ms| {
-            (0..9)
-                .filter(|_| bucket.take(1.0, Duration::from_millis(ms)))
-                .count()
+            let mut taken = 0;
+            for _ in 0..9 {
+                let is_allowed = bucket.take(1.0, Duration::from_millis(ms));
+                taken += usize::from(is_allowed);
+            }
+            taken
         };
         assert_eq!([allowed(0), allowed(200), allowed(9000)], [3, 2, 3]);
     }

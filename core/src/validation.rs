@@ -30,6 +30,7 @@ impl Limits {
         }
     }
 
+    /// Checks a whole service: its settings, its replicas and its rules.
     pub fn check_service(&self, service: &Service) -> Result<(), Invalid> {
         self.check_ttl(service.ttl)?;
         service.solver.validate()?;
@@ -40,41 +41,34 @@ impl Limits {
             service.rules.len() <= most_rules,
             "a service may have at most {most_rules} match and prefer rules"
         );
+        self.check_replicas(service)?;
+        check_rules(service)
+    }
 
+    fn check_replicas(&self, service: &Service) -> Result<(), Invalid> {
         let mut names = BTreeSet::new();
         for Replica { site, limit } in &service.replicas {
             let is_new = names.insert(&site.name);
             require!(is_new, "replica {} is listed twice", site.name);
-            let checked = self
-                .check_site(site, service.http)
-                .and_then(|()| limit.validate());
-            checked.map_err(|cause| invalid!("replica {}: {cause}", site.name))?;
+            let in_replica = |cause: Invalid| invalid!("replica {}: {cause}", site.name);
+            self.check_site(site, service.http).map_err(in_replica)?;
+            limit.validate().map_err(in_replica)?;
         }
         if let Some(first) = service.replicas.first() {
+            let all_are_zero = service
+                .replicas
+                .iter()
+                .all(|replica| replica.limit.is_zero());
             require!(
-                !service
-                    .replicas
-                    .iter()
-                    .all(|replica| replica.limit.is_zero()),
+                !all_are_zero,
                 "replica {}: its weight is 0, and no other replica can take the traffic",
                 first.site.name
-            );
-        }
-
-        let mut networks = BTreeSet::new();
-        for rule in &service.rules {
-            let is_new = networks.insert(rule.clients);
-            require!(is_new, "{} has more than one rule", rule.clients);
-            require!(
-                names.contains(&rule.replica),
-                "service {} has no replica {}",
-                service.name,
-                rule.replica
             );
         }
         Ok(())
     }
 
+    /// Refuses a TTL that is too long.
     pub fn check_ttl(&self, ttl: u32) -> Result<(), Invalid> {
         require!(
             ttl <= self.ttl_seconds,
@@ -84,6 +78,7 @@ impl Limits {
         Ok(())
     }
 
+    /// Checks a service's steering, against its TTL and its replicas' limits.
     pub fn check_steering(&self, service: &Service) -> Result<(), Invalid> {
         let Steering {
             scheduler,
@@ -129,6 +124,7 @@ impl Limits {
         Ok(())
     }
 
+    /// Checks one replica of a service with that HTTP mode. The error does not name the replica.
     pub fn check_site(&self, site: &Site, http: Option<HttpMode>) -> Result<(), Invalid> {
         let Site {
             addresses,
@@ -161,9 +157,9 @@ impl Limits {
                 "address {address} is listed twice"
             );
         }
+        let lifetimes = self.shortest_lifetime..=self.longest_period;
         require!(
-            lifetime
-                .is_none_or(|span| (self.shortest_lifetime..=self.longest_period).contains(&span)),
+            lifetime.is_none_or(|span| lifetimes.contains(&span)),
             "its lifetime must be between a second and a year"
         );
         let tags_are_short = tags
@@ -175,11 +171,13 @@ impl Limits {
             self.tags_per_replica,
             self.text_bytes
         );
-        check
-            .as_ref()
-            .map_or(Ok(()), |check| self.check_health_check(check))
+        if let Some(check) = check {
+            self.check_health_check(check)?;
+        }
+        Ok(())
     }
 
+    /// Checks the timing of a health check, and what it expects of a reply.
     pub fn check_health_check(&self, check: &Check) -> Result<(), Invalid> {
         require!(
             (self.shortest_check_interval..=self.longest_period).contains(&check.interval),
@@ -257,14 +255,36 @@ impl Limits {
     }
 }
 
+/// Each network has at most one rule, and each rule names one of the service's replicas.
+fn check_rules(service: &Service) -> Result<(), Invalid> {
+    let names: BTreeSet<&SiteName> = service
+        .replicas
+        .iter()
+        .map(|replica| &replica.site.name)
+        .collect();
+    let mut networks = BTreeSet::new();
+    for rule in &service.rules {
+        let is_new = networks.insert(rule.clients);
+        require!(is_new, "{} has more than one rule", rule.clients);
+        require!(
+            names.contains(&rule.replica),
+            "service {} has no replica {}",
+            service.name,
+            rule.replica
+        );
+    }
+    Ok(())
+}
+
 impl Service {
-    /// Checks it under this binary's limits.
+    /// Checks the service under this binary's limits.
     pub fn validate(&self) -> Result<(), Invalid> {
         Limits::CURRENT.check_service(self)
     }
 }
 
 impl Solver {
+    /// Refuses a step that is not a usable number.
     pub fn validate(self) -> Result<(), Invalid> {
         if let Self::Paper { step } = self {
             require!(
@@ -277,6 +297,7 @@ impl Solver {
 }
 
 impl Limit {
+    /// Refuses a weight, tolerance or cap that is not a usable number.
     pub fn validate(self) -> Result<(), Invalid> {
         let usable = |number: f64| (0.0..=LARGEST_NUMBER).contains(&number);
         match self {

@@ -1,7 +1,12 @@
+//! Network prefixes, and which addresses are reachable from the Internet.
+
 use crate::{Invalid, invalid, require};
 use core::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use core::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
+
+/// The leading bits that mark an IPv6 address as a mapped IPv4 one.
+const MAPPED_BITS: u8 = 96;
 
 /// A network such as `198.51.100.0/24`. No bit is set past its length.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash, Serialize, Deserialize)]
@@ -20,7 +25,9 @@ impl Prefix {
                     length.min(32),
                 )
             }
-            (_, v4 @ IpAddr::V4(_)) if length >= 96 => Self::around(v4, length - 96),
+            (_, v4 @ IpAddr::V4(_)) if length >= MAPPED_BITS => {
+                Self::around(v4, length - MAPPED_BITS)
+            }
             (IpAddr::V6(v6), _) => {
                 let host_bits = u128::MAX.checked_shr(length.into()).unwrap_or(0);
                 Self(
@@ -31,14 +38,17 @@ impl Prefix {
         }
     }
 
+    /// The network's first address.
     pub fn first(self) -> IpAddr {
         self.0
     }
 
+    /// How many leading bits its addresses share.
     pub fn length(self) -> u8 {
         self.1
     }
 
+    /// Whether the address lies in this network.
     pub fn contains(self, address: IpAddr) -> bool {
         Self::around(address.to_canonical(), self.1) == self
     }
@@ -68,9 +78,10 @@ impl FromStr for Prefix {
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
         let unreadable = || invalid!("{text:?} is not a network such as 198.51.100.0/24");
-        let (address, length) = text
-            .split_once('/')
-            .map_or((text, None), |(a, l)| (a, Some(l)));
+        let (address, length) = match text.split_once('/') {
+            Some((address, length)) => (address, Some(length)),
+            None => (text, None),
+        };
         let address: IpAddr = address.parse().map_err(|_| unreadable())?;
         let length = length
             .map_or(Ok(bits(address)), str::parse)
@@ -93,16 +104,20 @@ fn bits(address: IpAddr) -> u8 {
 pub fn is_unroutable(address: IpAddr) -> bool {
     match address.to_canonical() {
         IpAddr::V4(v4) => {
-            let [first, second, ..] = v4.octets();
-            let carrier_nat = first == 100 && second & 0xc0 == 64;
+            let is_this_network = matches!(v4.octets(), [0, ..]);
+            let is_carrier_nat = matches!(v4.octets(), [100, 64..=127, ..]);
+            let is_multicast_or_reserved = matches!(v4.octets(), [224..=255, ..]);
             v4.is_loopback()
                 || v4.is_private()
                 || v4.is_link_local()
-                || carrier_nat
-                || first == 0
-                || first >= 224
+                || is_carrier_nat
+                || is_this_network
+                || is_multicast_or_reserved
         }
-        IpAddr::V6(v6) => v6.segments()[0] & 0xe000 != 0x2000,
+        IpAddr::V6(v6) => {
+            let is_global_unicast = matches!(v6.segments(), [0x2000..=0x3fff, ..]);
+            !is_global_unicast
+        }
     }
 }
 

@@ -1,3 +1,5 @@
+//! Longest-prefix lookup, as a binary search over runs of addresses that share a value.
+
 use super::Prefix;
 use alloc::{vec, vec::Vec};
 use core::net::IpAddr;
@@ -10,20 +12,24 @@ pub struct PrefixTable {
     v6: Runs<u128>,
 }
 
+/// The result of looking up an address.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Found {
+    /// The value of the address, if any network in the table holds it.
     pub value: Option<u16>,
     /// Every address that shares this many leading bits has the same value.
     pub scope: u8,
 }
 
+/// The value of a run that no network covers.
 const ABSENT: u16 = u16::MAX;
 
 impl PrefixTable {
     /// Values must be below this.
     pub const VALUES: usize = ABSENT as usize;
 
-    /// The longest prefix wins, and among equal ones the last.
+    /// Builds a table from networks in any order. The longest prefix wins, and among equal ones the
+    /// last.
     pub fn from_prefixes(entries: impl IntoIterator<Item = (Prefix, u16)>) -> Self {
         let mut entries: Vec<(Prefix, u16)> = entries.into_iter().collect();
         // Stable, and an enclosing network sorts before those inside it.
@@ -38,8 +44,8 @@ impl PrefixTable {
     /// Sets a network's value. This is fast when networks come in ascending order.
     pub fn insert_in_order(&mut self, prefix: Prefix, value: u16) {
         match prefix.first() {
-            IpAddr::V4(v4) => self.v4.paint(v4.to_bits(), prefix.length(), value),
-            IpAddr::V6(v6) => self.v6.paint(v6.to_bits(), prefix.length(), value),
+            IpAddr::V4(v4) => self.v4.set_network(v4.to_bits(), prefix.length(), value),
+            IpAddr::V6(v6) => self.v6.set_network(v6.to_bits(), prefix.length(), value),
         }
     }
 
@@ -57,6 +63,7 @@ impl PrefixTable {
         self.v6.finish();
     }
 
+    /// Looks up an address.
     #[inline]
     pub fn find(&self, address: IpAddr) -> Found {
         match address {
@@ -87,16 +94,22 @@ impl PrefixTable {
     }
 }
 
+/// An IPv4 or IPv6 address as a number.
 trait Address: Copy + Ord + Default {
     /// The address after a network, unless the network ends the address space.
     fn after(self, length: u8) -> Option<Self>;
+    /// The address just below this one.
     fn before(self) -> Self;
+    /// How many leading bits the two have in common.
     fn shared_bits(self, other: Self) -> u8;
+    /// The leading bits that the index goes by.
     fn bucket(self) -> usize;
 }
 
 /// Buckets of this many leading bits cut a search of millions of runs to a few cache lines.
 const INDEX_BITS: u32 = 18;
+/// Up to this many runs, the index would be larger than the table that it speeds up.
+const MOST_RUNS_WITHOUT_INDEX: usize = 1 << 15;
 
 macro_rules! address {
     ($bits:ty) => {
@@ -119,7 +132,8 @@ macro_rules! address {
 address!(u32);
 address!(u128);
 
-/// `values[i]` holds from `starts[i]` up to the next start. The first start is zero.
+/// One address family's part of a table. `values[i]` holds from `starts[i]` up to the next start.
+/// The first start is zero.
 #[derive(Clone, Debug, PartialEq)]
 struct Runs<A> {
     starts: Vec<A>,
@@ -151,30 +165,30 @@ impl<A: Address> Runs<A> {
         }
     }
 
-    fn paint(&mut self, first: A, length: u8, value: u16) {
+    /// Gives a network a value, in place of whatever its addresses had.
+    fn set_network(&mut self, first: A, length: u8, value: u16) {
         self.index.clear();
-        let kept = self
+        // Set aside the runs that start after the network does.
+        let enclosing = self
             .starts
             .iter()
             .rposition(|start| *start <= first)
-            .unwrap_or(0)
-            + 1;
-        let mut resumed = self.values[kept - 1];
-        let later: Vec<(A, u16)> = self
-            .starts
-            .drain(kept..)
-            .zip(self.values.drain(kept..))
-            .collect();
+            .unwrap_or(0);
+        let enclosing_value = self.values[enclosing];
+        let later_starts = self.starts.drain(enclosing + 1..);
+        let later_values = self.values.drain(enclosing + 1..);
+        let later: Vec<(A, u16)> = later_starts.zip(later_values).collect();
+
         self.push(first, value);
         let Some(end) = first.after(length) else {
             return;
         };
-        let covered = later.partition_point(|(start, _)| *start <= end);
-        if let Some((_, value)) = later[..covered].last() {
-            resumed = *value;
-        }
+
+        // Past the network, the value that held there before resumes.
+        let (covered, beyond) = later.split_at(later.partition_point(|(start, _)| *start <= end));
+        let resumed = covered.last().map_or(enclosing_value, |(_, value)| *value);
         self.push(end, resumed);
-        for (start, value) in &later[covered..] {
+        for (start, value) in beyond {
             self.push(*start, *value);
         }
     }
@@ -186,28 +200,34 @@ impl<A: Address> Runs<A> {
         if self.values == [ABSENT] {
             return top;
         }
+        // Walk both tables in step, and start a run wherever either does.
         let mut merged = Self::default();
-        let (mut low, mut high) = (0, 0);
+        let mut own_run = 0;
+        let mut top_run = 0;
         loop {
-            let value = if top.values[high] == ABSENT {
-                self.values[low]
-            } else {
-                top.values[high]
+            let value = match top.values[top_run] {
+                ABSENT => self.values[own_run],
+                value => value,
             };
-            merged.push(self.starts[low].max(top.starts[high]), value);
-            let (next_low, next_high) = (self.starts.get(low + 1), top.starts.get(high + 1));
-            let Some(next) = next_low.into_iter().chain(next_high).min() else {
+            merged.push(self.starts[own_run].max(top.starts[top_run]), value);
+            let own_next = self.starts.get(own_run + 1);
+            let top_next = top.starts.get(top_run + 1);
+            let Some(next) = own_next.into_iter().chain(top_next).min() else {
                 return merged;
             };
-            low += usize::from(next_low == Some(next));
-            high += usize::from(next_high == Some(next));
+            if own_next == Some(next) {
+                own_run += 1;
+            }
+            if top_next == Some(next) {
+                top_run += 1;
+            }
         }
     }
 
     fn finish(&mut self) {
         self.starts.shrink_to_fit();
         self.values.shrink_to_fit();
-        if self.starts.len() > 1 << 15 {
+        if self.starts.len() > MOST_RUNS_WITHOUT_INDEX {
             self.index = vec![0; (1 << INDEX_BITS) + 1];
             for start in &self.starts {
                 self.index[start.bucket() + 1] += 1;
@@ -218,6 +238,8 @@ impl<A: Address> Runs<A> {
         }
     }
 
+    /// Reads the middle of an address's bucket. The result means nothing: it only keeps the reads
+    /// from being optimised away.
     #[inline]
     fn preload(&self, address: A) -> Option<u16> {
         let bounds = self.index.get(address.bucket()..address.bucket() + 2)?;
@@ -232,6 +254,7 @@ impl<A: Address> Runs<A> {
             None => (0, self.starts.len()),
         };
         let run = low + self.starts[low..high].partition_point(|start| *start <= address) - 1;
+        // The scope must tell the address apart from the nearest ones outside its run.
         let previous = (run > 0).then(|| self.starts[run].before());
         let neighbours = previous
             .into_iter()
@@ -312,7 +335,8 @@ mod tests {
                 };
                 (0..seed % 12).map(entry).collect()
             };
-            let (low, top) = (layer(), layer());
+            let low = layer();
+            let top = layer();
             let longest = |layer: &[(Prefix, u16)], at| {
                 layer
                     .iter()

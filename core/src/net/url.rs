@@ -1,14 +1,22 @@
+//! URLs and `host:port` pairs, as customers give them for replicas and health checks.
+
+use crate::name::DOMAIN_NAME_BYTES;
 use crate::{Invalid, invalid, limits, require};
 use alloc::string::String;
 use core::net::{IpAddr, Ipv6Addr};
 use core::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
+const HTTP_PORT: u16 = 80;
+const HTTPS_PORT: u16 = 443;
+
 /// An `http` or `https` URL that is safe to put in a request line or a header.
 #[derive(Clone, Debug, PartialEq, Eq, Hash, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Url {
+    /// Whether the scheme is `https`.
     pub secure: bool,
+    /// The host and port to connect to.
     pub server: Server,
     text: String,
     path_start: usize,
@@ -23,17 +31,15 @@ pub struct Server {
 }
 
 impl Url {
+    /// The URL as written.
     pub fn as_str(&self) -> &str {
         &self.text
     }
 
     /// The host and port as written, for the `Host` header.
     pub fn authority(&self) -> &str {
-        &self.text[if self.secure {
-            "https://".len()
-        } else {
-            "http://".len()
-        }..self.path_start]
+        let scheme = if self.secure { "https://" } else { "http://" };
+        &self.text[scheme.len()..self.path_start]
     }
 
     /// The path and query as written, which may be empty.
@@ -62,7 +68,8 @@ impl FromStr for Url {
             _ => return Err(invalid!("URL {text:?} must start with http:// or https://")),
         };
         let (authority, path) = rest.split_at(rest.find(['/', '?']).unwrap_or(rest.len()));
-        let server = Server::read(authority, Some(if secure { 443 } else { 80 }))?;
+        let default_port = if secure { HTTPS_PORT } else { HTTP_PORT };
+        let server = Server::read(authority, Some(default_port))?;
         Ok(Self {
             secure,
             server,
@@ -73,11 +80,12 @@ impl FromStr for Url {
 }
 
 impl Server {
-    /// Without the brackets of an IPv6 address.
+    /// The host in lower case, without the brackets of an IPv6 address.
     pub fn host(&self) -> &str {
         &self.host
     }
 
+    /// The port, which is never zero.
     pub fn port(&self) -> u16 {
         self.port
     }
@@ -92,20 +100,7 @@ impl Server {
             Some((host, port)) if !text.ends_with(']') => (host, port.parse().ok()),
             _ => (text, default_port),
         };
-        let is_name = |name: &&str| {
-            (1..=253).contains(&name.len())
-                && name
-                    .bytes()
-                    .all(|b| b.is_ascii_alphanumeric() || b"-._".contains(&b))
-        };
-        let host = match host
-            .strip_prefix('[')
-            .and_then(|rest| rest.strip_suffix(']'))
-        {
-            Some(inner) => inner.parse::<Ipv6Addr>().is_ok().then_some(inner),
-            None => Some(host).filter(is_name),
-        };
-        match (host, port) {
+        match (bare_host(host), port) {
             (Some(host), Some(port @ 1..)) => Ok(Self {
                 host: host.to_ascii_lowercase(),
                 port,
@@ -115,6 +110,19 @@ impl Server {
             )),
         }
     }
+}
+
+/// A valid host name or address, without the brackets of an IPv6 address.
+fn bare_host(host: &str) -> Option<&str> {
+    let in_brackets = host
+        .strip_prefix('[')
+        .and_then(|rest| rest.strip_suffix(']'));
+    if let Some(address) = in_brackets {
+        return address.parse::<Ipv6Addr>().is_ok().then_some(address);
+    }
+    let is_allowed = |byte: u8| byte.is_ascii_alphanumeric() || b"-._".contains(&byte);
+    let is_name = (1..=DOMAIN_NAME_BYTES).contains(&host.len()) && host.bytes().all(is_allowed);
+    is_name.then_some(host)
 }
 
 impl FromStr for Server {
@@ -133,12 +141,11 @@ impl fmt::Display for Url {
 
 impl fmt::Display for Server {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let (open, close) = if self.host.contains(':') {
-            ("[", "]")
+        if self.host.contains(':') {
+            write!(f, "[{}]:{}", self.host, self.port)
         } else {
-            ("", "")
-        };
-        write!(f, "{open}{}{close}:{}", self.host, self.port)
+            write!(f, "{}:{}", self.host, self.port)
+        }
     }
 }
 

@@ -8,7 +8,7 @@ use core::borrow::Borrow;
 pub struct Key(Arc<[u8]>);
 
 impl Key {
-    /// For a name of plain labels, with or without its final dot.
+    /// The key for a name of plain labels, with or without its final dot.
     pub fn from_text(name: &str) -> Self {
         Self::of(
             name.split('.')
@@ -17,16 +17,23 @@ impl Key {
         )
     }
 
-    /// For a name's labels, from the first to the last before the root.
+    /// The key for a name's labels, from the first to the last before the root.
     pub fn of<'a>(labels: impl IntoIterator<Item = &'a [u8]>) -> Self {
-        let label = |label: &'a [u8]| {
-            [label.len() as u8]
-                .into_iter()
-                .chain(label.iter().map(u8::to_ascii_lowercase))
+        const ROOT_LABEL: [u8; 1] = [0];
+        let with_length = |label: &'a [u8]| {
+            let lower_case = label.iter().map(u8::to_ascii_lowercase);
+            [label.len() as u8].into_iter().chain(lower_case)
         };
-        Self(labels.into_iter().flat_map(label).chain([0]).collect())
+        Self(
+            labels
+                .into_iter()
+                .flat_map(with_length)
+                .chain(ROOT_LABEL)
+                .collect(),
+        )
     }
 
+    /// The name in wire form.
     pub fn bytes(&self) -> &[u8] {
         &self.0
     }
@@ -39,6 +46,7 @@ impl Key {
         })
     }
 
+    /// Whether this name is `other` or lies below it.
     pub fn is_within(&self, other: &Self) -> bool {
         self.ancestry().any(|name| name == other.bytes())
     }

@@ -5,6 +5,7 @@ use alloc::{boxed::Box, sync::Arc};
 use core::hash::BuildHasher;
 use hashbrown::HashMap;
 
+/// A change copies one shard, which is this small a part of the map.
 const SHARDS: usize = 256;
 
 /// A map by name whose copies share all shards but those that have changed. So a new snapshot
@@ -24,15 +25,18 @@ fn shard(name: &[u8]) -> usize {
 }
 
 impl<T: Clone> Names<T> {
+    /// The value for a name in lower-case wire form.
     #[inline]
     pub fn get(&self, name: &[u8]) -> Option<&T> {
         self.0[shard(name)].get(name)
     }
 
+    /// Sets a name's value. Copies of the map do not change.
     pub fn insert(&mut self, name: Key, value: T) {
         Arc::make_mut(&mut self.0[shard(name.bytes())]).insert(name, value);
     }
 
+    /// Removes a name. Copies of the map do not change.
     pub fn remove(&mut self, name: &Key) {
         Arc::make_mut(&mut self.0[shard(name.bytes())]).remove(name);
     }
