@@ -12,6 +12,7 @@ pub mod billing;
 pub mod catalog;
 pub mod cost;
 pub mod drain;
+mod estimation;
 pub mod features;
 pub mod geo;
 pub mod gossip;

@@ -9,8 +9,13 @@ use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
 
+/// The counts of hits that a report may hold.
+const HIT_COUNTS: core::ops::RangeInclusive<f32> = 1e-3..=1e12;
+
+/// One report of an agent about its replica.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Load {
+    /// How hard pressed the replica is.
     pub alarm: Alarm,
     /// The time since the last report, which is also when the next is due.
     pub span: Duration,
@@ -19,6 +24,7 @@ pub struct Load {
 }
 
 impl Load {
+    /// Refuses a report that is too large or holds impossible numbers.
     pub fn validate(&self) -> Result<(), Invalid> {
         let hits = self.hits.as_deref().unwrap_or_default();
         require!(
@@ -31,7 +37,7 @@ impl Load {
             limits::NETWORKS_PER_REPORT
         );
         let is_sound = |(network, count): &(Prefix, f32)| {
-            *network == network_of(network.first()) && (1e-3..=1e12).contains(count)
+            *network == network_of(network.first()) && HIT_COUNTS.contains(count)
         };
         require!(
             hits.iter().all(is_sound),
@@ -48,23 +54,32 @@ pub fn condense(mut counts: Vec<(Prefix, f64)>, most: usize) -> Vec<(Prefix, f64
     if counts.len() <= most {
         return counts;
     }
-    let step = counts.iter().map(|(_, count)| count).sum::<f64>() / (most - 1) as f64;
-    let (last_small, mut carried) = (counts.iter().rposition(|(_, count)| *count < step), 0.0);
-    let keep = |(index, (network, count)): (usize, (Prefix, f64))| {
+    // Every network that is kept has at least a step, except the last small one.
+    let total: f64 = counts.iter().map(|(_, count)| count).sum();
+    let step = total / (most - 1) as f64;
+    let last_small = counts.iter().rposition(|(_, count)| *count < step);
+
+    let mut kept = Vec::with_capacity(most);
+    let mut carried = 0.0;
+    for (index, (network, count)) in counts.into_iter().enumerate() {
         if count >= step {
-            return Some((network, count));
+            kept.push((network, count));
+            continue;
         }
         carried += count;
-        (carried >= step || Some(index) == last_small)
-            .then(|| (network, core::mem::take(&mut carried)))
-    };
-    counts.into_iter().enumerate().filter_map(keep).collect()
+        if carried >= step || Some(index) == last_small {
+            kept.push((network, carried));
+            carried = 0.0;
+        }
+    }
+    kept
 }
 
 /// Each replica's recent reports.
 #[derive(Clone, Debug, Default)]
 pub struct Loads(BTreeMap<SiteName, Reported>);
 
+/// What one replica's reports add up to.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Reported {
     issued: Timestamp,
@@ -77,12 +92,48 @@ pub(super) struct Reported {
     pub latest: [f64; 2],
 }
 
+/// Hits fade to 1/e of their weight in this time.
 const MEMORY_SECONDS: f64 = 20.0;
 /// A network is dropped when its weight falls below this part of one hit.
 const FORGOTTEN: f64 = 0.05;
+/// A report stands for this many of its spans, so that a lost one does no harm.
+const SPANS_UNTIL_STALE: u32 = 3;
+/// And for this much longer, to allow for delays when spans are short.
+const STALE_MARGIN: Duration = Duration::from_secs(2);
+
+impl Reported {
+    /// Fades the earlier hits and adds a report's. One that has read no log clears them.
+    fn add_hits(&mut self, load: &Load) {
+        self.latest = [0.0; 2];
+        let Some(hits) = &load.hits else {
+            self.hits.clear();
+            self.seconds = 0.0;
+            return;
+        };
+        let span = load.span.as_secs_f64();
+        let kept_part = libm::exp(-span / MEMORY_SECONDS);
+        for count in self.hits.values_mut() {
+            *count *= kept_part;
+        }
+        self.hits.retain(|_, count| *count > FORGOTTEN);
+        self.seconds = kept_part * self.seconds + span;
+
+        for (network, count) in hits {
+            let count = f64::from(*count);
+            let family = usize::from(network.first().is_ipv6());
+            *self.hits.entry(*network).or_default() += count;
+            self.latest[family] += count / span;
+        }
+        if self.hits.len() > 2 * limits::NETWORKS_PER_REPORT {
+            let all = core::mem::take(&mut self.hits).into_iter().collect();
+            let condensed = condense(all, limits::NETWORKS_PER_REPORT);
+            self.hits = condensed.into_iter().collect();
+        }
+    }
+}
 
 impl Loads {
-    /// Returns whether the report is newer than every one before.
+    /// Takes in a report if it is newer than every one before, and returns whether it was.
     pub fn hear(
         &mut self,
         replica: &SiteName,
@@ -94,37 +145,14 @@ impl Loads {
         if !issued.supersedes(reported.issued) {
             return false;
         }
-        let span = load.span.as_secs_f64();
-        let keep = if load.hits.is_some() {
-            libm::exp(-span / MEMORY_SECONDS)
-        } else {
-            0.0
-        };
-        reported.hits.retain(|_, count| {
-            *count *= keep;
-            *count > FORGOTTEN
-        });
-        reported.latest = [0.0; 2];
-        for (network, count) in load.hits.iter().flatten() {
-            *reported.hits.entry(*network).or_default() += f64::from(*count);
-            reported.latest[usize::from(network.first().is_ipv6())] += f64::from(*count) / span;
-        }
-        if reported.hits.len() > 2 * limits::NETWORKS_PER_REPORT {
-            let all = core::mem::take(&mut reported.hits).into_iter().collect();
-            reported.hits = condense(all, limits::NETWORKS_PER_REPORT)
-                .into_iter()
-                .collect();
-        }
-        reported.seconds = load
-            .hits
-            .as_ref()
-            .map_or(0.0, |_| keep * reported.seconds + span);
-        (reported.issued, reported.alarm) = (issued, load.alarm);
-        reported.stale_at = now + 3 * load.span + Duration::from_secs(2);
+        reported.add_hits(load);
+        reported.issued = issued;
+        reported.alarm = load.alarm;
+        reported.stale_at = now + SPANS_UNTIL_STALE * load.span + STALE_MARGIN;
         true
     }
 
-    /// A silent agent's word lapses, alarm and all. Its date stays, so that no replay counts.
+    /// Drops the hits and the alarm of each silent agent. Its date stays, so that no replay counts.
     pub fn expire(&mut self, now: Duration) {
         for reported in self
             .0
@@ -138,15 +166,18 @@ impl Loads {
         }
     }
 
+    /// Forgets the replicas for which `keep` is false.
     pub fn retain(&mut self, keep: impl Fn(&SiteName) -> bool) {
         self.0.retain(|replica, _| keep(replica));
     }
 
+    /// The alarm that a replica's agent last raised, or none if it is silent.
     pub fn alarm(&self, replica: &SiteName) -> Alarm {
         self.get(replica)
             .map_or(Alarm::Normal, |reported| reported.alarm)
     }
 
+    /// Whether no report stands.
     pub fn is_empty(&self) -> bool {
         self.0.values().all(|reported| reported.stale_at.is_zero())
     }

@@ -6,11 +6,14 @@ mod associations;
 mod audience;
 mod latency;
 mod loads;
+mod measured;
 
 pub use associations::{Association, Associations};
 pub use audience::{Asker, Audience, Flow};
-pub use latency::{Imported, Latencies, Measured, Sample, is_latency, median};
+pub use latency::{Imported, Latencies, Sample, is_latency, median};
 pub use loads::{Load, Loads, condense};
+pub(crate) use measured::Estimate;
+pub use measured::Measured;
 
 use crate::name::SiteName;
 use crate::net::Prefix;
@@ -27,7 +30,10 @@ pub fn network_of(address: IpAddr) -> Prefix {
 /// One piece of news about a service. Hearing it twice changes nothing.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Observation {
+    /// An agent's report on a replica, with its signed date.
     Load(SiteName, Timestamp, Load),
+    /// A resolver that a client network was seen to use.
     Association(Association),
+    /// A round trip that a browser measured.
     Latency(Sample),
 }
