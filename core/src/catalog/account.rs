@@ -1,16 +1,17 @@
+//! What one account has stored, and how each kind of change alters it.
+
+use super::records::{Records, check_placement, displaces_a_service, kinds_at};
 use super::{Entry, Plugin, PluginHash, PluginUse, Usage};
-use crate::limits::Limits;
+use crate::limits::{Limits, MIB};
 use crate::name::{RecordName, ServiceName, SiteName};
+use crate::net::Prefix;
 use crate::observed::Imported;
-use crate::policy::{Replica, Service};
+use crate::policy::{Limit, Replica, Service, Site};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey, RecordSet};
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{sync::Arc, vec::Vec};
-
-/// Static records by name and numeric type.
-pub type Records = BTreeMap<(RecordName, u16), RecordSet>;
 
 /// What applying a change depends on, besides the change and its account.
 #[derive(Clone, Copy)]
@@ -22,17 +23,10 @@ pub(super) struct Context<'a> {
     pub limits: &'a Limits,
 }
 
-const A: u16 = 1;
-const NS: u16 = 2;
-const CNAME: u16 = 5;
-const SOA: u16 = 6;
-const AAAA: u16 = 28;
-const DNAME: u16 = 39;
-const OPT: u16 = 41;
-
 type Services = BTreeMap<ServiceName, Arc<Entry>>;
 type Plugins = BTreeMap<PluginHash, Arc<[u8]>>;
 
+/// One customer's services, static records, plugins and revoked keys.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Account {
     pub(crate) services: Services,
@@ -44,24 +38,29 @@ pub struct Account {
 }
 
 impl Account {
+    /// The account's services, by name.
     pub fn services(&self) -> &Services {
         &self.services
     }
 
+    /// What the account takes of every node.
     pub fn usage(&self) -> Usage {
         self.usage
     }
 
+    /// The account's static records.
     pub fn records(&self) -> &Arc<Records> {
         &self.records
     }
 
+    /// The service of that name, or an error to show the customer.
     pub fn entry(&self, name: &ServiceName) -> Result<&Arc<Entry>, Invalid> {
         self.services
             .get(name)
             .ok_or_else(|| invalid!("this account has no service {name}"))
     }
 
+    /// The plugin with that hash, if one of the account's services uses it.
     pub fn plugin(&self, hash: PluginHash) -> Option<Plugin> {
         Some(Plugin {
             hash,
@@ -80,11 +79,13 @@ impl Account {
         self.revoked.contains(&key)
     }
 
+    /// Applies a change whole or not at all. Counting the account's domains means a walk over those
+    /// of all accounts, so it is done only when needed.
     pub(super) fn change(
         &mut self,
         change: &Change,
         context: Context<'_>,
-        domains: impl Fn() -> usize,
+        count_domains: impl Fn() -> usize,
     ) -> Result<(), Invalid> {
         let limits = context.limits;
         // `store` checks a whole service, which is too slow to do twice.
@@ -98,91 +99,48 @@ impl Account {
                     !self.services.contains_key(service),
                     "service {service} exists already"
                 );
-                self.store(
-                    Service {
-                        ttl: *ttl,
-                        http: *http,
-                        ..Service::new(service.clone())
-                    },
-                    context,
-                    |_| false,
-                )
+                let empty = Service {
+                    ttl: *ttl,
+                    http: *http,
+                    ..Service::new(service.clone())
+                };
+                self.store(empty, context, |_| false)
             }
             Change::Add {
                 service,
                 site,
                 limit,
             } => {
-                let mut service = self.draft(service)?;
-                match service
-                    .replicas
-                    .iter_mut()
-                    .find(|replica| replica.site.name == site.name)
-                {
-                    Some(old) => {
-                        *old = Replica {
-                            site: site.over(&old.site),
-                            limit: limit.unwrap_or(old.limit),
-                        }
-                    }
-                    None => service.replicas.push(Replica {
-                        site: (**site).clone(),
-                        limit: limit.unwrap_or_default(),
-                    }),
-                }
-                self.store(service, context, |name| *name == site.name)
+                let mut draft = self.draft(service)?;
+                add_replica(&mut draft, site, *limit);
+                self.store(draft, context, |name| *name == site.name)
             }
             Change::Set {
                 service,
                 replica,
                 limit,
-            } => self.edit(service, context, |service| {
-                let index = service.index_of(replica)?;
-                service.replicas[index].limit = *limit;
-                Ok(())
-            }),
-            Change::Rule { service, rule } => self.edit(service, context, |service| {
-                service.rules.retain(|other| other.clients != rule.clients);
-                service.rules.push(rule.clone());
-                Ok(())
-            }),
-            Change::RemoveRule { service, clients } => self.edit(service, context, |service| {
-                let index = service
-                    .rules
-                    .iter()
-                    .position(|rule| rule.clients == *clients);
-                service
-                    .rules
-                    .remove(index.ok_or_else(|| invalid!("there is no rule for {clients}"))?);
-                Ok(())
-            }),
-            Change::RemoveReplica { service, replica } => self.edit(service, context, |service| {
-                service.replicas.remove(service.index_of(replica)?);
-                service.rules.retain(|rule| rule.replica != *replica);
-                Ok(())
-            }),
-            Change::RemoveService { service } => {
-                if self.entry(service)?.plugin.is_some() {
-                    self.set_plugin(service, None, limits)?;
-                }
-                self.usage = self
-                    .services
-                    .remove(service)
-                    .iter()
-                    .map(|old| Usage::of_service(old))
-                    .fold(self.usage, Usage::minus);
-                Ok(())
-            }
+            } => self.edit(service, context, |draft| set_limit(draft, replica, *limit)),
             Change::SetAll {
                 service,
-                limits: all,
-            } => self.edit(service, context, |service| {
-                all.iter().try_for_each(|(replica, limit)| {
-                    service
-                        .index_of(replica)
-                        .map(|index| service.replicas[index].limit = *limit)
-                })
+                limits: new_limits,
+            } => self.edit(service, context, |draft| {
+                for (replica, limit) in new_limits {
+                    set_limit(draft, replica, *limit)?;
+                }
+                Ok(())
             }),
+            Change::Rule { service, rule } => self.edit(service, context, |draft| {
+                draft.rules.retain(|other| other.clients != rule.clients);
+                draft.rules.push(rule.clone());
+                Ok(())
+            }),
+            Change::RemoveRule { service, clients } => {
+                self.edit(service, context, |draft| remove_rule(draft, *clients))
+            }
+            Change::RemoveReplica { service, replica } => {
+                self.edit(service, context, |draft| remove_replica(draft, replica))
+            }
+            Change::RemoveService { service } => self.remove_service(service, limits),
             // The catalog keeps these, since they concern all accounts.
             Change::Validate { .. } | Change::Release { .. } => Ok(()),
             Change::SetPlugin { service, code } => {
@@ -197,32 +155,13 @@ impl Account {
                 name,
                 kind,
                 records,
-            } => self.set_records(name, *kind, records, domains(), limits),
-            Change::RemoveRecords { name, kind } => {
-                let key = (name.clone(), *kind);
-                require!(
-                    self.records.contains_key(&key),
-                    "{name} has no records of that type"
-                );
-                let old = Arc::make_mut(&mut self.records).remove(&key);
-                self.usage = old
-                    .iter()
-                    .map(Usage::of_records)
-                    .fold(self.usage, Usage::minus);
-                Ok(())
-            }
-            Change::Revoke { delegate } => {
-                let limit = limits.revoked_keys_per_account;
-                require!(
-                    self.revoked.len() < limit,
-                    "an account may revoke at most {limit} keys"
-                );
-                self.revoked.insert(*delegate);
-                Ok(())
-            }
+            } => self.set_records(name, *kind, records, count_domains(), limits),
+            Change::RemoveRecords { name, kind } => self.remove_records(name, *kind),
+            Change::Revoke { delegate } => self.revoke(*delegate, limits),
         }
     }
 
+    /// Marks a replica as expired, unless it has been added again since version `renewed`.
     pub(super) fn expire(&mut self, service: &ServiceName, replica: &SiteName, renewed: u64) {
         if let Some(entry) = self.services.get_mut(service)
             && let Ok(index) = entry.service.index_of(replica)
@@ -232,10 +171,12 @@ impl Account {
         }
     }
 
+    /// A copy of a service to edit.
     fn draft(&self, name: &ServiceName) -> Result<Service, Invalid> {
         Ok(Service::clone(&self.entry(name)?.service))
     }
 
+    /// Stores a service as `edit` leaves it, without renewing any replica.
     fn edit(
         &mut self,
         name: &ServiceName,
@@ -247,47 +188,50 @@ impl Account {
         self.store(service, context, |_| false)
     }
 
+    /// Checks and stores a service. `is_added` says which replicas the change adds or adds again.
     fn store(
         &mut self,
         service: Service,
         context: Context<'_>,
-        added: impl Fn(&SiteName) -> bool,
+        is_added: impl Fn(&SiteName) -> bool,
     ) -> Result<(), Invalid> {
-        let Context {
-            version,
-            issued,
-            limits,
-        } = context;
+        let limits = context.limits;
         limits.check_service(&service)?;
-        let name = service.name.clone();
+        let name = &service.name;
+        let old = self.services.get(name).map(Arc::as_ref);
         let limit = limits.services_per_account;
-        let old = self.services.get(&name);
         require!(
             old.is_some() || self.services.len() < limit,
             "an account may have at most {limit} services"
         );
+        let kinds = kinds_at(&self.records, &name.as_str().parse()?);
         require!(
-            !self
-                .kinds_at(&name.as_str().parse()?)
-                .into_iter()
-                .any(displaces_a_service),
+            !kinds.into_iter().any(displaces_a_service),
             "{name} has A, AAAA, CNAME or NS records, so it cannot be a service"
         );
-        self.put(
-            Entry::succeeding(old.map(Arc::as_ref), service, (version, issued), added),
-            limits,
-        )
+        let entry = Entry::succeeding(old, service, context.version, context.issued, is_added);
+        self.put(entry, limits)
     }
 
+    /// Inserts or replaces an entry, if the account has room for it.
     fn put(&mut self, entry: Entry, limits: &Limits) -> Result<(), Invalid> {
-        let old = self
-            .services
-            .get(&entry.service.name)
-            .map(|old| Usage::of_service(old));
+        let name = entry.service.name.clone();
+        let old = self.services.get(&name).map(|old| Usage::of_service(old));
+        // Domains multiply only the bytes of records, and a service has none.
+        let domains = 0;
         self.usage
-            .exchange(old, Usage::of_service(&entry), 0, limits)?;
-        self.services
-            .insert(entry.service.name.clone(), Arc::new(entry));
+            .exchange(old, Usage::of_service(&entry), domains, limits)?;
+        self.services.insert(name, Arc::new(entry));
+        Ok(())
+    }
+
+    fn remove_service(&mut self, name: &ServiceName, limits: &Limits) -> Result<(), Invalid> {
+        if self.entry(name)?.plugin.is_some() {
+            self.set_plugin(name, None, limits)?;
+        }
+        if let Some(old) = self.services.remove(name) {
+            self.usage = self.usage.minus(Usage::of_service(&old));
+        }
         Ok(())
     }
 
@@ -302,41 +246,49 @@ impl Account {
             plugin.is_some() || entry.plugin.is_some(),
             "service {name} has no plugin"
         );
-        let others = self
-            .services
-            .iter()
-            .filter(|(other, _)| *other != name)
-            .filter_map(|(_, entry)| entry.plugin.as_ref());
-        let mut code: Vec<Plugin> = others.filter_map(|used| self.plugin(used.hash)).collect();
-        code.extend(plugin.clone());
-        let services = limits.plugin_services_per_account;
-        let bytes = limits.plugin_bytes_per_account;
-        require!(
-            code.len() <= services,
-            "an account may have at most {services} services with a plugin"
-        );
-        let plugins: Plugins = code
-            .into_iter()
-            .map(|plugin| (plugin.hash, plugin.code))
-            .collect();
-        require!(
-            plugins.values().map(|code| code.len()).sum::<usize>() <= bytes,
-            "an account's plugins may have {} MiB in all",
-            bytes >> 20
-        );
-        let plugin = plugin.map(|plugin| PluginUse {
+        let plugins = self.plugins_after(name, plugin.clone(), limits)?;
+        let mut entry = Entry::clone(entry);
+        entry.plugin = plugin.map(|plugin| PluginUse {
             hash: plugin.hash,
             tried_on: entry.service.clone(),
         });
-        self.put(
-            Entry {
-                plugin,
-                ..Entry::clone(entry)
-            },
-            limits,
-        )?;
+        self.put(entry, limits)?;
         self.plugins = plugins;
         Ok(())
+    }
+
+    /// The code that the account must hold once the named service has this plugin, or none.
+    fn plugins_after(
+        &self,
+        name: &ServiceName,
+        plugin: Option<Plugin>,
+        limits: &Limits,
+    ) -> Result<Plugins, Invalid> {
+        let mut in_use: Vec<Plugin> = self
+            .services
+            .iter()
+            .filter(|(other, _)| *other != name)
+            .filter_map(|(_, entry)| self.plugin(entry.plugin.as_ref()?.hash))
+            .collect();
+        in_use.extend(plugin);
+        let most_services = limits.plugin_services_per_account;
+        require!(
+            in_use.len() <= most_services,
+            "an account may have at most {most_services} services with a plugin"
+        );
+
+        let plugins: Plugins = in_use
+            .into_iter()
+            .map(|plugin| (plugin.hash, plugin.code))
+            .collect();
+        let bytes: usize = plugins.values().map(|code| code.len()).sum();
+        let most_bytes = limits.plugin_bytes_per_account;
+        require!(
+            bytes <= most_bytes,
+            "an account's plugins may have {} MiB in all",
+            most_bytes as u64 / MIB
+        );
+        Ok(plugins)
     }
 
     fn import_latencies(
@@ -351,57 +303,30 @@ impl Account {
             entry.service.index_of(replica)?;
             limits.check_latency(*client, replica, *ms, *samples)?;
         }
-        let latencies: Imported = entry
-            .latencies
-            .iter()
-            .filter(|_| !replace)
-            .chain(new)
-            .map(|(key, value)| (key.clone(), *value))
-            .collect();
+        let mut latencies = if replace {
+            Imported::new()
+        } else {
+            Imported::clone(&entry.latencies)
+        };
+        latencies.append(&mut new.clone());
         limits.check_latency_count(&latencies)?;
-        self.put(
-            Entry {
-                latencies: Arc::new(latencies),
-                ..Entry::clone(entry)
-            },
-            limits,
-        )
-    }
-
-    fn kinds_at(&self, name: &RecordName) -> Vec<u16> {
-        self.records
-            .range((name.clone(), 0)..=(name.clone(), u16::MAX))
-            .map(|((_, kind), _)| *kind)
-            .collect()
+        let entry = Entry {
+            latencies: Arc::new(latencies),
+            ..Entry::clone(entry)
+        };
+        self.put(entry, limits)
     }
 
     fn set_records(
         &mut self,
         name: &RecordName,
         kind: u16,
-        records: &RecordSet,
+        set: &RecordSet,
         domains: usize,
         limits: &Limits,
     ) -> Result<(), Invalid> {
-        require!(
-            !matches!(kind, 0 | SOA | OPT | 128..=255),
-            "records of that type cannot be stored"
-        );
-        require!(
-            !matches!(kind, CNAME | DNAME) || records.data.len() == 1,
-            "a name takes one CNAME or DNAME"
-        );
-        require!(
-            name.as_str() != "@" || !matches!(kind, NS | CNAME | DNAME),
-            "NS, CNAME or DNAME records at @ would hide the account's names or its domains' own records"
-        );
-        let kinds = self.kinds_at(name);
-        require!(
-            kinds
-                .iter()
-                .all(|other| *other == kind || (*other != CNAME && kind != CNAME)),
-            "{name} cannot have a CNAME beside other records"
-        );
+        let kinds = kinds_at(&self.records, name);
+        check_placement(name, kind, set, &kinds)?;
         let is_service = name
             .as_str()
             .parse()
@@ -416,17 +341,71 @@ impl Account {
             "an account may have at most {limit} record sets"
         );
         let key = (name.clone(), kind);
-        self.usage.exchange(
-            self.records.get(&key).map(Usage::of_records),
-            Usage::of_records(records),
-            domains,
-            limits,
-        )?;
-        Arc::make_mut(&mut self.records).insert(key, records.clone());
+        let old = self.records.get(&key).map(Usage::of_records);
+        self.usage
+            .exchange(old, Usage::of_records(set), domains, limits)?;
+        Arc::make_mut(&mut self.records).insert(key, set.clone());
+        Ok(())
+    }
+
+    fn remove_records(&mut self, name: &RecordName, kind: u16) -> Result<(), Invalid> {
+        let key = (name.clone(), kind);
+        let Some(old) = self.records.get(&key) else {
+            return Err(invalid!("{name} has no records of that type"));
+        };
+        self.usage = self.usage.minus(Usage::of_records(old));
+        Arc::make_mut(&mut self.records).remove(&key);
+        Ok(())
+    }
+
+    fn revoke(&mut self, delegate: PublicKey, limits: &Limits) -> Result<(), Invalid> {
+        let limit = limits.revoked_keys_per_account;
+        require!(
+            self.revoked.len() < limit,
+            "an account may revoke at most {limit} keys"
+        );
+        self.revoked.insert(delegate);
         Ok(())
     }
 }
 
-fn displaces_a_service(kind: u16) -> bool {
-    matches!(kind, A | AAAA | CNAME | NS)
+/// Adds a replica. One of the same name keeps whatever `site` and `limit` leave unsaid.
+fn add_replica(service: &mut Service, site: &Site, limit: Option<Limit>) {
+    let same_name = service
+        .replicas
+        .iter_mut()
+        .find(|replica| replica.site.name == site.name);
+    match same_name {
+        Some(old) => {
+            old.site = site.over(&old.site);
+            old.limit = limit.unwrap_or(old.limit);
+        }
+        None => service.replicas.push(Replica {
+            site: site.clone(),
+            limit: limit.unwrap_or_default(),
+        }),
+    }
+}
+
+fn set_limit(service: &mut Service, replica: &SiteName, limit: Limit) -> Result<(), Invalid> {
+    let index = service.index_of(replica)?;
+    service.replicas[index].limit = limit;
+    Ok(())
+}
+
+fn remove_replica(service: &mut Service, replica: &SiteName) -> Result<(), Invalid> {
+    let index = service.index_of(replica)?;
+    service.replicas.remove(index);
+    service.rules.retain(|rule| rule.replica != *replica);
+    Ok(())
+}
+
+fn remove_rule(service: &mut Service, clients: Prefix) -> Result<(), Invalid> {
+    let index = service
+        .rules
+        .iter()
+        .position(|rule| rule.clients == clients)
+        .ok_or_else(|| invalid!("there is no rule for {clients}"))?;
+    service.rules.remove(index);
+    Ok(())
 }

@@ -1,3 +1,5 @@
+//! A service as the catalog stores it: its policy, and what outlasts a change of policy.
+
 use super::PluginUse;
 use crate::name::SiteName;
 use crate::observed::Imported;
@@ -8,13 +10,17 @@ use alloc::{sync::Arc, vec::Vec};
 /// A stored service.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Entry {
+    /// The policy that the customer asked for.
     pub service: Arc<Service>,
-    /// One for each replica.
+    /// The history of each replica, in the order of the service's replicas.
     pub lives: Vec<Life>,
+    /// The service's cost plugin, if it has one.
     pub plugin: Option<PluginUse>,
+    /// The round trips that the customer has imported.
     pub latencies: Arc<Imported>,
 }
 
+/// When a replica was added and renewed, and whether it has expired.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub struct Life {
     /// The catalog version that first added the replica. A later one of the same name is new.
@@ -23,55 +29,70 @@ pub struct Life {
     pub since: Timestamp,
     /// The catalog version that last added it.
     pub renewed: u64,
-    /// An expired replica keeps its limit and rules, ready for its return.
+    /// Whether its lifetime has run out. An expired replica keeps its limit and rules, ready for
+    /// its return.
     pub expired: bool,
 }
 
 impl Entry {
-    /// The entry for a changed service. `added` says which replicas the change adds anew.
+    /// The entry for a service that the catalog's `version` changes, by an update dated `issued`.
+    /// `is_added` says which replicas the change adds or adds again.
     pub(super) fn succeeding(
         old: Option<&Self>,
         service: Service,
-        (version, issued): (u64, Timestamp),
-        added: impl Fn(&SiteName) -> bool,
+        version: u64,
+        issued: Timestamp,
+        is_added: impl Fn(&SiteName) -> bool,
     ) -> Self {
-        let life = |Replica { site, .. }: &Replica| match old.and_then(|old| old.life(&site.name)) {
-            Some(life) if !added(&site.name) => life,
-            Some(life) => Life {
-                renewed: version,
-                expired: false,
-                ..life
-            },
-            None => Life {
-                born: version,
-                since: issued,
-                renewed: version,
-                expired: false,
-            },
+        let life_of = |replica: &Replica| {
+            let name = &replica.site.name;
+            match old.and_then(|old| old.life(name)) {
+                Some(life) if is_added(name) => Life {
+                    renewed: version,
+                    expired: false,
+                    ..life
+                },
+                Some(life) => life,
+                None => Life {
+                    born: version,
+                    since: issued,
+                    renewed: version,
+                    expired: false,
+                },
+            }
         };
-        let mut latencies = old.map(|old| old.latencies.clone()).unwrap_or_default();
-        // A later replica of the same name may stand elsewhere.
-        if old.is_some_and(|old| {
-            old.replicas()
-                .any(|(replica, _)| service.index_of(&replica.site.name).is_err())
-        }) {
-            Arc::make_mut(&mut latencies)
-                .retain(|(_, replica), _| service.index_of(replica).is_ok());
-        }
         Self {
-            latencies,
-            lives: service.replicas.iter().map(life).collect(),
+            latencies: old
+                .map(|old| old.latencies_kept_by(&service))
+                .unwrap_or_default(),
+            lives: service.replicas.iter().map(life_of).collect(),
             service: Arc::new(service),
             plugin: old.and_then(|old| old.plugin.clone()),
         }
     }
 
+    /// The latencies of the replicas that remain in `service`. The others go, since a later replica
+    /// of the same name may stand elsewhere.
+    fn latencies_kept_by(&self, service: &Service) -> Arc<Imported> {
+        let remains = |name: &SiteName| service.index_of(name).is_ok();
+        let all_remain = self
+            .replicas()
+            .all(|(replica, _)| remains(&replica.site.name));
+        let mut latencies = self.latencies.clone();
+        if !all_remain {
+            Arc::make_mut(&mut latencies).retain(|(_, replica), _| remains(replica));
+        }
+        latencies
+    }
+
+    /// The history of the replica of that name.
     pub fn life(&self, replica: &SiteName) -> Option<Life> {
         self.lives
             .get(self.service.index_of(replica).ok()?)
             .copied()
     }
 
+    /// Each replica, with its history.
     pub fn replicas(&self) -> impl Iterator<Item = (&Replica, Life)> {
         self.service.replicas.iter().zip(self.lives.iter().copied())
     }

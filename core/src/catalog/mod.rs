@@ -4,96 +4,33 @@
 //! result. That is why the catalog holds its own limits, and never reads this binary's.
 
 mod account;
+mod command;
 mod domains;
 mod entry;
 mod plugin;
+mod records;
 mod replay;
 mod usage;
 
-pub use account::{Account, Records};
+pub use account::Account;
+pub use command::{Command, Outcome, Subject};
 pub use domains::{Domain, Domains};
 pub use entry::{Entry, Life};
 pub use plugin::{Plugin, PluginHash, PluginUse};
+pub use records::Records;
 pub(crate) use replay::{ReplayGuard, Runs};
 pub use usage::Usage;
 
 use crate::features::Level;
 use crate::id::{AccountId, ServiceId};
 use crate::limits::Limits;
-use crate::name::{DomainName, ServiceName, SiteName};
+use crate::name::{DomainName, ServiceName};
 use crate::time::Timestamp;
 use crate::update::{Author, Change, Refusal};
 use account::Context;
-use alloc::{boxed::Box, collections::BTreeMap, sync::Arc};
+use alloc::{collections::BTreeMap, sync::Arc};
 
-/// One entry of the log.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Command {
-    /// A customer's change, whose signature the accepting node checked at `accepted`.
-    Change {
-        author: Author,
-        accepted: Timestamp,
-        change: Change,
-    },
-    /// A lifetime ran out. It is void if the replica was added again after version `renewed`.
-    Expire {
-        service: ServiceId,
-        replica: SiteName,
-        renewed: u64,
-    },
-    /// An account's proof of a domain is gone.
-    Release {
-        domain: DomainName,
-        account: AccountId,
-    },
-    /// Every member supports this feature level. Its limits hold from here on.
-    RaiseLevel { level: Level, limits: Box<Limits> },
-}
-
-#[derive(Clone, Debug, PartialEq)]
-pub enum Outcome {
-    Applied,
-    /// The same update was applied before.
-    Repeated,
-    Refused(Refusal),
-}
-
-/// The part of the catalog that a command may change.
-#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub enum Subject {
-    Service(ServiceId),
-    Account(AccountId),
-}
-
-impl Subject {
-    pub fn account(&self) -> AccountId {
-        let (Self::Account(account) | Self::Service(ServiceId { account, .. })) = self;
-        *account
-    }
-}
-
-impl Command {
-    /// `None` if it changes no answer.
-    pub fn subject(&self) -> Option<Subject> {
-        Some(match self {
-            Self::Change {
-                author: Author { account, .. },
-                change,
-                ..
-            } => match change.service() {
-                Some(name) => Subject::Service(ServiceId {
-                    account: *account,
-                    name: name.clone(),
-                }),
-                None => Subject::Account(*account),
-            },
-            Self::Release { account, .. } => Subject::Account(*account),
-            Self::Expire { service, .. } => Subject::Service(service.clone()),
-            Self::RaiseLevel { .. } => return None,
-        })
-    }
-}
-
+/// Everything that customers have stored. Each node holds the same one.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Catalog {
     /// How many commands have been applied.
@@ -120,7 +57,7 @@ impl Default for Catalog {
 }
 
 impl Catalog {
-    /// A command takes effect whole or not at all.
+    /// Applies the next entry of the log. A command takes effect whole or not at all.
     pub fn apply(&mut self, command: &Command) -> Outcome {
         self.version += 1;
         match command {
@@ -128,21 +65,11 @@ impl Catalog {
                 author,
                 accepted,
                 change,
-            } => {
-                if let Some(earlier) = self.earlier_outcome(author, *accepted) {
-                    return earlier;
-                }
-                let result = self.change(author, change);
-                self.replay
-                    .remember(author, *accepted, result.clone(), self.limits.clock_skew);
-                result.map_or_else(Outcome::Refused, |()| Outcome::Applied)
-            }
-            Command::Release { domain, account } => {
-                self.domains.release(domain, *account).map_or_else(
-                    |cause| Outcome::Refused(cause.into()),
-                    |()| Outcome::Applied,
-                )
-            }
+            } => self.change_once(author, *accepted, change),
+            Command::Release { domain, account } => match self.domains.release(domain, *account) {
+                Ok(()) => Outcome::Applied,
+                Err(cause) => Outcome::Refused(cause.into()),
+            },
             Command::Expire {
                 service,
                 replica,
@@ -164,9 +91,10 @@ impl Catalog {
 
     /// What came of this update before, if it is a retry or a replay.
     pub fn earlier_outcome(&self, author: &Author, now: Timestamp) -> Option<Outcome> {
-        self.replay
-            .recall(author, now)
-            .map(|result| result.map_or_else(Outcome::Refused, |()| Outcome::Repeated))
+        match self.replay.recall(author, now)? {
+            Ok(()) => Some(Outcome::Repeated),
+            Err(refusal) => Some(Outcome::Refused(refusal)),
+        }
     }
 
     /// Refuses a delegate that the account has revoked.
@@ -179,14 +107,17 @@ impl Catalog {
         }
     }
 
+    /// The domains of all accounts.
     pub fn domains(&self) -> &Domains {
         &self.domains
     }
 
+    /// How many commands have been applied.
     pub fn version(&self) -> u64 {
         self.version
     }
 
+    /// The feature level that the cluster is at.
     pub fn level(&self) -> Level {
         self.level
     }
@@ -206,14 +137,17 @@ impl Catalog {
         }
     }
 
+    /// The account with this id, if it has ever stored anything.
     pub fn account(&self, id: AccountId) -> Option<&Account> {
         self.accounts.get(&id)
     }
 
+    /// Every account, in the order of their ids.
     pub fn accounts(&self) -> impl Iterator<Item = (AccountId, &Account)> {
         self.accounts.iter().map(|(id, account)| (*id, account))
     }
 
+    /// The stored service with this id.
     pub fn entry(&self, id: &ServiceId) -> Option<&Arc<Entry>> {
         self.accounts.get(&id.account)?.services().get(&id.name)
     }
@@ -235,28 +169,25 @@ impl Catalog {
         })
     }
 
+    /// Applies a customer's change unless it has been seen before, and remembers the result.
+    fn change_once(&mut self, author: &Author, accepted: Timestamp, change: &Change) -> Outcome {
+        if let Some(earlier) = self.earlier_outcome(author, accepted) {
+            return earlier;
+        }
+        let result = self.change(author, change);
+        self.replay
+            .remember(author, accepted, result.clone(), self.limits.clock_skew);
+        match result {
+            Ok(()) => Outcome::Applied,
+            Err(refusal) => Outcome::Refused(refusal),
+        }
+    }
+
     fn change(&mut self, author: &Author, change: &Change) -> Result<(), Refusal> {
         self.authorise(author)?;
         match change {
             Change::Validate { domain, apex } => {
-                let others = self
-                    .domains
-                    .of(author.account)
-                    .filter(|(name, _)| *name != domain)
-                    .count();
-                let usage = self
-                    .account(author.account)
-                    .map(Account::usage)
-                    .unwrap_or_default();
-                usage.admit_domains(others + 1, &self.limits)?;
-                self.domains.claim(
-                    domain,
-                    Domain {
-                        account: author.account,
-                        apex: apex.clone(),
-                    },
-                    &self.limits,
-                )?
+                self.claim_domain(author.account, domain, apex.clone())?
             }
             Change::Release { domain } => self.domains.release(domain, author.account)?,
             _ => {}
@@ -266,13 +197,35 @@ impl Catalog {
             issued: author.issued,
             limits: &self.limits,
         };
-        let domains = || self.domains.of(author.account).count();
+        let count_domains = || self.domains.of(author.account).count();
         if let Some(account) = self.accounts.get_mut(&author.account) {
-            return Ok(account.change(change, context, domains)?);
+            return Ok(account.change(change, context, count_domains)?);
         }
+        // A refused first change must leave no empty account behind.
         let mut account = Account::default();
-        account.change(change, context, domains)?;
+        account.change(change, context, count_domains)?;
         self.accounts.insert(author.account, account);
+        Ok(())
+    }
+
+    fn claim_domain(
+        &mut self,
+        account: AccountId,
+        domain: &DomainName,
+        apex: Option<ServiceName>,
+    ) -> Result<(), Refusal> {
+        let other_domains = self
+            .domains
+            .of(account)
+            .filter(|(name, _)| *name != domain)
+            .count();
+        let usage = self
+            .account(account)
+            .map(Account::usage)
+            .unwrap_or_default();
+        usage.admit_domains(other_domains + 1, &self.limits)?;
+        self.domains
+            .claim(domain, Domain { account, apex }, &self.limits)?;
         Ok(())
     }
 }

@@ -1,3 +1,5 @@
+//! Cost plugins as the catalog stores them: code by its hash, and each service's use of it.
+
 use crate::policy::Service;
 use alloc::sync::Arc;
 use core::fmt;
@@ -8,18 +10,24 @@ pub struct PluginHash(pub [u8; 16]);
 
 impl fmt::Display for PluginHash {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        self.0.iter().try_for_each(|byte| write!(f, "{byte:02x}"))
+        for byte in self.0 {
+            write!(f, "{byte:02x}")?;
+        }
+        Ok(())
     }
 }
 
 /// A cost function, as WebAssembly.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Plugin {
+    /// The hash of `code`.
     pub hash: PluginHash,
+    /// The file that the customer uploaded.
     pub code: Arc<[u8]>,
 }
 
 impl Plugin {
+    /// Hashes a plugin's file.
     pub fn new(code: Arc<[u8]>) -> Self {
         Self {
             hash: PluginHash(crate::update::short_hash(&code)),
@@ -31,6 +39,7 @@ impl Plugin {
 /// A service's use of a plugin. The account holds the code, once for all of its services.
 #[derive(Clone, Debug, PartialEq)]
 pub struct PluginUse {
+    /// Which of the account's plugins the service uses.
     pub hash: PluginHash,
     /// The service as it was at the upload. A node that starts while the plugin fails on the
     /// present one gets its last good costs from this.

@@ -1,40 +1,48 @@
 //! What an account takes of every node, over all of its services and records.
 
 use super::Entry;
-use crate::limits::Limits;
+use crate::limits::{Limits, MIB};
 use crate::update::RecordSet;
-use crate::{Invalid, require, wire};
+use crate::{Invalid, require};
 
 /// Small things take far more memory than their bytes on the wire.
 const BYTES_PER_REPLICA: usize = 256;
 const BYTES_PER_RECORD: usize = 256;
+/// For each rule, imported latency and tag.
 const BYTES_PER_ITEM: usize = 32;
 
+const SECONDS_PER_DAY: u64 = 86_400;
+const MILLISECONDS_PER_DAY: u128 = 1000 * SECONDS_PER_DAY as u128;
+
+/// The memory and the health checks that count against an account's limits.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 pub struct Usage {
+    /// The estimated memory of services.
     pub service_bytes: u64,
+    /// The estimated memory of one copy of the static records.
     pub record_bytes: u64,
+    /// Counted by the day, so that a slow check is still a whole number.
     checks_per_day: u64,
 }
 
 impl Usage {
+    /// What one service takes.
     pub fn of_service(entry: &Entry) -> Self {
-        let (service, sites) = (
-            &entry.service,
-            entry.service.replicas.iter().map(|replica| &replica.site),
-        );
-        let items = service.rules.len()
-            + entry.latencies.len()
-            + sites.clone().map(|site| site.tags.len()).sum::<usize>();
-        let bytes = wire::size_of_service(service)
-            + BYTES_PER_REPLICA * sites.len()
+        let service = &entry.service;
+        let sites = || service.replicas.iter().map(|replica| &replica.site);
+        let tags: usize = sites().map(|site| site.tags.len()).sum();
+        let items = service.rules.len() + entry.latencies.len() + tags;
+        let bytes = service.encoded_size()
+            + BYTES_PER_REPLICA * service.replicas.len()
             + BYTES_PER_ITEM * items;
-        let intervals =
-            sites.filter_map(|site| Some(site.check.as_ref()?.interval.as_millis().max(1)));
+        let checks_per_day = sites()
+            .filter_map(|site| site.check.as_ref())
+            .map(|check| (MILLISECONDS_PER_DAY / check.interval.as_millis().max(1)) as u64)
+            .sum();
         Self {
             service_bytes: bytes as u64,
             record_bytes: 0,
-            checks_per_day: intervals.map(|millis| (86_400_000 / millis) as u64).sum(),
+            checks_per_day,
         }
     }
 
@@ -65,7 +73,8 @@ impl Usage {
         self.combine(other, u64::saturating_sub)
     }
 
-    /// Puts one part in the place of another, unless that grows past a limit.
+    /// Puts one part in the place of another, unless that grows past a limit. An account that is
+    /// over a limit already may still shrink.
     pub(super) fn exchange(
         &mut self,
         old: Option<Self>,
@@ -74,16 +83,17 @@ impl Usage {
         limits: &Limits,
     ) -> Result<(), Invalid> {
         let after = self.minus(old.unwrap_or_default()).plus(new);
-        let bytes = limits.service_bytes_per_account;
-        let checks = limits.checks_per_second_per_account;
+        let most_bytes = limits.service_bytes_per_account;
         require!(
-            after.service_bytes <= self.service_bytes.max(bytes),
+            after.service_bytes <= self.service_bytes.max(most_bytes),
             "an account's services may take {} MiB in all",
-            bytes >> 20
+            most_bytes / MIB
         );
+        let most_per_second = limits.checks_per_second_per_account;
+        let most_per_day = most_per_second.saturating_mul(SECONDS_PER_DAY);
         require!(
-            after.checks_per_day <= self.checks_per_day.max(checks.saturating_mul(86_400)),
-            "an account's health checks may run {checks} times a second in all"
+            after.checks_per_day <= self.checks_per_day.max(most_per_day),
+            "an account's health checks may run {most_per_second} times a second in all"
         );
         if after.record_bytes > self.record_bytes {
             after.admit_domains(domains, limits)?;
@@ -92,13 +102,14 @@ impl Usage {
         Ok(())
     }
 
-    /// A node builds the records once under the account's name, and again under each of its domains.
+    /// Refuses this many domains if the records would not fit. A node builds the records once under
+    /// the account's name, and again under each of its domains.
     pub(super) fn admit_domains(self, domains: usize, limits: &Limits) -> Result<(), Invalid> {
         let bytes = limits.record_bytes_per_account;
         require!(
             self.record_bytes * (1 + domains as u64) <= bytes,
             "an account's records may take {} MiB in all, counted again for each of its domains",
-            bytes >> 20
+            bytes / MIB
         );
         Ok(())
     }

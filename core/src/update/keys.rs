@@ -1,3 +1,5 @@
+//! Ed25519 keys, and the delegations that let a second key act for one replica.
+
 use crate::id::AccountId;
 use crate::name::{ServiceName, SiteName};
 use crate::time::Timestamp;
@@ -11,44 +13,52 @@ pub(crate) const SIGNATURE_BYTES: usize = 64;
 #[derive(Clone)]
 pub struct SecretKey(SigningKey);
 
+/// An Ed25519 public key: an account's, a delegate's or the mesh's.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct PublicKey(pub(crate) [u8; 32]);
 
 impl SecretKey {
+    /// The key that these secret bytes stand for.
     pub fn from_seed(seed: [u8; 32]) -> Self {
         Self(SigningKey::from_bytes(&seed))
     }
 
+    /// The secret bytes, for storing the key.
     pub fn seed(&self) -> [u8; 32] {
         self.0.to_bytes()
     }
 
+    /// The key that verifies this one's signatures.
     pub fn public(&self) -> PublicKey {
         PublicKey(self.0.verifying_key().to_bytes())
     }
 
-    /// `purpose` keeps a signature made for one use from being valid for another.
+    /// Signs a message. `purpose` keeps a signature made for one use from being valid for another.
     pub(crate) fn sign(&self, purpose: &[u8], message: &[u8]) -> [u8; SIGNATURE_BYTES] {
         self.0.sign(&[purpose, message].concat()).to_bytes()
     }
 }
 
 impl PublicKey {
+    /// The account that this key owns.
     pub fn account(self) -> AccountId {
         AccountId(short_hash(&self.0))
     }
 
+    /// Whether this key made the signature, for that purpose and message.
     pub(crate) fn signed(self, purpose: &[u8], message: &[u8], signature: &[u8]) -> bool {
-        let parts = VerifyingKey::from_bytes(&self.0)
-            .ok()
-            .zip(Signature::from_slice(signature).ok());
-        parts.is_some_and(|(key, signature)| {
-            key.verify_strict(&[purpose, message].concat(), &signature)
-                .is_ok()
-        })
+        let Ok(key) = VerifyingKey::from_bytes(&self.0) else {
+            return false;
+        };
+        let Ok(signature) = Signature::from_slice(signature) else {
+            return false;
+        };
+        key.verify_strict(&[purpose, message].concat(), &signature)
+            .is_ok()
     }
 }
 
+/// The first half of the SHA-256 of the bytes.
 pub(crate) fn short_hash(bytes: &[u8]) -> [u8; 16] {
     let hash = Sha256::digest(bytes);
     core::array::from_fn(|index| hash[index])
@@ -57,10 +67,15 @@ pub(crate) fn short_hash(bytes: &[u8]) -> [u8; 16] {
 /// An account's permission for another key to change one replica.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Delegation {
+    /// The account's own key, which signs the delegation.
     pub owner: PublicKey,
+    /// The key that gets the permission.
     pub delegate: PublicKey,
+    /// The service that the replica belongs to.
     pub service: ServiceName,
+    /// The one replica that the delegate may change.
     pub replica: SiteName,
+    /// The last moment at which the delegation holds.
     pub expires: Timestamp,
     pub(crate) signature: Vec<u8>,
 }
@@ -68,6 +83,7 @@ pub struct Delegation {
 impl Delegation {
     const PURPOSE: &[u8] = b"DONAR delegation 1\0";
 
+    /// Makes a delegation and signs it with the owner's key.
     pub fn new(
         owner: &SecretKey,
         delegate: PublicKey,
@@ -89,6 +105,7 @@ impl Delegation {
         }
     }
 
+    /// Whether the owner signed these terms.
     pub(crate) fn is_genuine(&self) -> bool {
         self.owner
             .signed(Self::PURPOSE, &self.terms(), &self.signature)

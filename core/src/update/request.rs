@@ -1,3 +1,5 @@
+//! Everything that a customer, an agent or an operator can ask of a node.
+
 use super::PublicKey;
 use crate::id::NodeId;
 use crate::name::{DomainName, RecordName, ServiceName, SiteName};
@@ -7,133 +9,196 @@ use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 
-/// Names are relative to the signer's account, so no request can reach another's.
+/// What a signed update asks for. Names are relative to the signer's account, so no request can
+/// reach another's.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Request {
-    /// Goes through the log.
+    /// A change to stored state, which goes through the log.
     Change(Change),
-    /// Changes nothing.
+    /// A question, which changes nothing.
     Query(Query),
     /// Renews a replica's lifetime, provided that the replica still is as `site` says.
     Heartbeat {
+        /// The service that the replica belongs to.
         service: ServiceName,
+        /// The replica as its sender believes it to be.
         site: Box<Site>,
     },
+    /// Takes a replica out of service, or puts it back.
     Drain {
+        /// The service that the replica belongs to.
         service: ServiceName,
+        /// The replica to drain or undrain.
         replica: SiteName,
         /// The time over which its traffic is to fall to nothing; `None` undrains it.
         ramp: Option<core::time::Duration>,
     },
-    /// For operators, and signed with the mesh's key.
+    /// An operator's request, signed with the mesh's key.
     Mesh(MeshRequest),
     /// An agent's report, which is a heartbeat too.
     Load {
+        /// The service that the replica belongs to.
         service: ServiceName,
+        /// The replica that the agent watches.
         replica: SiteName,
+        /// What the agent saw.
         load: Load,
     },
 }
 
-/// Nodes are named by id, which is never used again, so a replay can do no harm.
+/// A request about the mesh's members. Nodes are named by id, which is never used again, so a
+/// replay can do no harm.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub enum MeshRequest {
+    /// Lists the nodes.
     List,
+    /// Makes a learner a voter.
     Promote(NodeId),
+    /// Takes a node out of the mesh.
     Remove(NodeId),
 }
 
+/// A change to what an account has stored.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Change {
     /// Creates or replaces a whole service.
     Apply(Service),
+    /// Creates a service with no replicas.
     Create {
+        /// The new service's name.
         service: ServiceName,
+        /// The TTL of its answers, in seconds.
         ttl: u32,
+        /// How nodes serve it by HTTP, if they do.
         http: Option<HttpMode>,
     },
     /// Adds a replica, or adds it again. It keeps whatever this leaves unsaid.
     Add {
+        /// The service to add it to.
         service: ServiceName,
+        /// The replica.
         site: Box<Site>,
+        /// Its limit, unless that is to stay as it is.
         limit: Option<Limit>,
     },
+    /// Sets one replica's limit.
     Set {
+        /// The service that the replica belongs to.
         service: ServiceName,
+        /// The replica to change.
         replica: SiteName,
+        /// Its new limit.
         limit: Limit,
     },
     /// Adds a match or prefer rule, replacing any for the same network.
     Rule {
+        /// The service to change.
         service: ServiceName,
+        /// The new rule.
         rule: ClientRule,
     },
+    /// Removes the rule for a network.
     RemoveRule {
+        /// The service to change.
         service: ServiceName,
+        /// The network, exactly as the rule has it.
         clients: Prefix,
     },
     /// Removes a replica, and the rules that name it.
     RemoveReplica {
+        /// The service that the replica belongs to.
         service: ServiceName,
+        /// The replica to remove.
         replica: SiteName,
     },
+    /// Removes a service with all of its replicas.
     RemoveService {
+        /// The service to remove.
         service: ServiceName,
     },
+    /// Creates or replaces the static records of one name and type.
     SetRecords {
+        /// The name, relative to the account's.
         name: RecordName,
+        /// The numeric DNS type.
         kind: u16,
+        /// The new records.
         records: RecordSet,
     },
+    /// Removes the static records of one name and type.
     RemoveRecords {
+        /// The name, relative to the account's.
         name: RecordName,
+        /// The numeric DNS type.
         kind: u16,
     },
     /// Ends every delegation to a key, for good.
     Revoke {
+        /// The key to revoke.
         delegate: PublicKey,
     },
     /// Gives a service a cost plugin, or with `None` takes it away.
     SetPlugin {
+        /// The service to change.
         service: ServiceName,
+        /// The plugin's WebAssembly file.
         code: Option<Arc<[u8]>>,
     },
     /// Sets several replicas' limits at once.
     SetAll {
+        /// The service to change.
         service: ServiceName,
+        /// The replicas to change, each with its new limit.
         limits: Vec<(SiteName, Limit)>,
     },
     /// Claims a domain. The node that takes this first checks the proof in DNS.
     Validate {
+        /// The domain to claim.
         domain: DomainName,
+        /// The service that answers at the domain's own name. `None` keeps any earlier choice.
         apex: Option<ServiceName>,
     },
+    /// Gives up a domain.
     Release {
+        /// The domain to give up.
         domain: DomainName,
     },
-    /// Stores measured round trips, over those of the same network and replica or in place of all.
+    /// Stores round trips that the customer measured.
     ImportLatencies {
+        /// The service that they belong to.
         service: ServiceName,
+        /// The measurements.
         latencies: Imported,
+        /// Whether all earlier ones go, and not just those of the same network and replica.
         replace: bool,
     },
 }
 
+/// A question about an account. The answer is a [`Reply::Report`](super::Reply::Report).
 #[derive(Clone, Debug, PartialEq)]
 pub enum Query {
+    /// How a service's traffic is split at present.
     Status {
+        /// The service to report on.
         service: ServiceName,
     },
+    /// Where one client is sent, and why.
     Explain {
+        /// The service that the client asks for.
         service: ServiceName,
+        /// The client's address.
         client: IpAddr,
     },
+    /// Everything that the account holds.
     List,
     /// The service as a `service.toml`, in a JSON string.
     Export {
+        /// The service to export.
         service: ServiceName,
     },
+    /// Which resolvers a service's clients use.
     Associations {
+        /// The service to report on.
         service: ServiceName,
     },
 }
@@ -141,12 +206,14 @@ pub enum Query {
 /// The static records of one name and type.
 #[derive(Clone, Debug, PartialEq)]
 pub struct RecordSet {
+    /// Their TTL, in seconds.
     pub ttl: u32,
     /// Each record's data in DNS wire form, uncompressed.
     pub data: Vec<Vec<u8>>,
 }
 
 impl Change {
+    /// The service that this changes, unless it concerns the account as a whole.
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
             Self::Apply(Service { name: service, .. })
@@ -182,6 +249,7 @@ impl Change {
 }
 
 impl Query {
+    /// The service that this asks about, unless it concerns the account as a whole.
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
             Self::List => None,

@@ -8,11 +8,14 @@ use alloc::format;
 /// What a customer signs with.
 #[derive(Clone)]
 pub struct Credentials {
+    /// The account's own key, or a delegate's.
     pub key: SecretKey,
+    /// The account's permission, if the key is a delegate's.
     pub delegation: Option<Delegation>,
 }
 
-/// The hash of an update's signed bytes. A retry has the same id; a second wish never does.
+/// The hash of an update's signed bytes. A retry has the same id; the same request signed again has
+/// a new one.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub struct UpdateId(pub(crate) [u8; 16]);
 
@@ -27,51 +30,59 @@ pub(crate) struct Header {
 /// Who made an update and when, as its signature proves.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Author {
+    /// The account that the update acts on.
     pub account: AccountId,
     /// The key that signed, if it is not the account's own.
     pub delegate: Option<PublicKey>,
+    /// The date that the signer put on the update.
     pub issued: Timestamp,
+    /// The id of the update.
     pub id: UpdateId,
 }
 
 /// An update that is genuine, recent, and within its delegation.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Update {
+    /// Who made it.
     pub author: Author,
+    /// What it asks for.
     pub request: Request,
 }
 
 impl Credentials {
+    /// The account that these credentials act for.
     pub fn account(&self) -> AccountId {
-        self.delegation
-            .as_ref()
-            .map_or(self.key.public(), |delegation| delegation.owner)
-            .account()
+        account_of(self.key.public(), self.delegation.as_ref())
     }
 }
 
 impl Update {
-    /// For a request whose signature and date have been checked.
+    /// Checks the delegation, if any, of a request whose signature and date have been checked.
     pub(crate) fn authorised(
         header: Header,
         id: UpdateId,
         request: Request,
         now: Timestamp,
     ) -> Result<Self, Refusal> {
-        if let Some(delegation) = &header.delegation {
+        let delegation = header.delegation.as_ref();
+        if let Some(delegation) = delegation {
             check_delegation(delegation, header.signer, &request, now)?;
         }
         let author = Author {
-            account: header
-                .delegation
-                .as_ref()
-                .map_or(header.signer, |delegation| delegation.owner)
-                .account(),
-            delegate: header.delegation.map(|_| header.signer),
+            account: account_of(header.signer, delegation),
+            delegate: delegation.is_some().then_some(header.signer),
             issued: header.issued,
             id,
         };
         Ok(Self { author, request })
+    }
+}
+
+/// A delegate acts for the delegation's owner, and any other key for itself.
+fn account_of(signer: PublicKey, delegation: Option<&Delegation>) -> AccountId {
+    match delegation {
+        Some(delegation) => delegation.owner.account(),
+        None => signer.account(),
     }
 }
 

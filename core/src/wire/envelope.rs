@@ -12,9 +12,11 @@ use alloc::{format, vec::Vec};
 
 const UPDATE_MAGIC: [u8; 2] = *b"DU";
 const REPLY_MAGIC: [u8; 2] = *b"DR";
+/// An update is its magic, a byte for the version, the signature and then the signed body.
 const BODY_START: usize = UPDATE_MAGIC.len() + 1 + SIGNATURE_BYTES;
 
-/// It is signed with the body, so that a body of one version cannot pass for one of another.
+/// The text that is signed with the body, so that a body of one version cannot pass for one of
+/// another.
 fn purpose(version: Version) -> &'static [u8] {
     match version {
         Version::V1 => b"DONAR update 1\0",
@@ -33,14 +35,11 @@ impl Credentials {
         };
         let (version, body) = match (v1::Header::of(&header), v1::Request::of(request)) {
             (Ok(header), Ok(request)) => (Version::V1, v1::to_bytes(&(header, request))),
-            _ => (
-                Version::V2,
-                [
-                    v2::encode::<v2::Header, _>(&header),
-                    v2::encode::<v2::Request, _>(request),
-                ]
-                .concat(),
-            ),
+            _ => {
+                let header = v2::encode::<v2::Header, _>(&header);
+                let request = v2::encode::<v2::Request, _>(request);
+                (Version::V2, [header, request].concat())
+            }
         };
         let signature = self.key.sign(purpose(version), &body);
         [&UPDATE_MAGIC[..], &[version as u8], &signature, &body].concat()
@@ -48,6 +47,7 @@ impl Credentials {
 }
 
 impl UpdateId {
+    /// The id of the update with these bytes.
     pub fn of(message: &[u8]) -> Self {
         Self(short_hash(message.get(BODY_START..).unwrap_or_default()))
     }
@@ -59,6 +59,7 @@ impl Update {
         message.starts_with(&UPDATE_MAGIC)
     }
 
+    /// Reads an update, and checks its signature, its date and any delegation.
     pub fn open(message: &[u8], now: Timestamp) -> Result<Self, Refusal> {
         let Some([version, signed @ ..]) = message.strip_prefix(&UPDATE_MAGIC) else {
             return Err(Refusal::Malformed);
@@ -73,19 +74,15 @@ impl Update {
         if !header.signer.signed(purpose(version), body, signature) {
             return Err(Refusal::Forged);
         }
-        if now.since(header.issued).max(header.issued.since(now)) > limits::CLOCK_SKEW {
+        if now.distance_to(header.issued) > limits::CLOCK_SKEW {
             return Err(Refusal::Expired { node_time: now });
         }
-        Self::authorised(
-            header,
-            UpdateId::of(message),
-            read_request(version, request)?,
-            now,
-        )
+        let request = read_request(version, request)?;
+        Self::authorised(header, UpdateId::of(message), request, now)
     }
 }
 
-/// Also returns the bytes that follow it.
+/// Reads the header at the start of a body, and returns the bytes that follow it too.
 fn read_header(version: Version, body: &[u8]) -> Option<(Header, &[u8])> {
     match version {
         Version::V1 => {
@@ -128,6 +125,7 @@ impl Reply {
         .concat()
     }
 
+    /// Reads a reply, with the id of the update that it answers.
     pub fn decode(message: &[u8]) -> Option<(UpdateId, Self)> {
         let (version, rest) = message.strip_prefix(&REPLY_MAGIC)?.split_first()?;
         let (id, body) = rest.split_first_chunk()?;

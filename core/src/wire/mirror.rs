@@ -22,11 +22,17 @@ pub struct TooNew(pub &'static str);
 
 /// A type of a format that stands for `Model`.
 pub trait Mirror<Model>: Sized {
-    /// Fails sooner than leave anything out.
+    /// Converts from the model. It fails rather than leave anything out.
     fn of(model: &Model) -> Result<Self, TooNew>;
 
-    /// Fails for what the model cannot hold, such as a name with a space.
+    /// Converts to the model. It fails for what the model cannot hold, such as a name with a space.
     fn into_model(self) -> Result<Model, Invalid>;
+}
+
+/// Whether a value is its type's default. A key that is added to a format must be left out while
+/// this holds, so that older nodes can read the rest.
+pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
+    *value == T::default()
 }
 
 /// Implements [`Mirror`] for a struct or enum whose fields and variants have the model's names.
@@ -48,7 +54,7 @@ macro_rules! mirror {
             impl Mirror<Model> for $wire {
                 fn of(model: &Model) -> Result<Self, TooNew> {
                     let Model { $($field,)* $($($later,)*)? } = model;
-                    $($(if !$crate::wire::v2::is_default($later) {
+                    $($(if !$crate::wire::is_default($later) {
                         return Err(TooNew(stringify!($later)));
                     })*)?
                     Ok(Self { $($field: Mirror::of($field)?),* })
@@ -109,6 +115,7 @@ macro_rules! mirror_with {
 }
 pub(super) use mirror_with;
 
+/// Lets plain types stand for themselves.
 macro_rules! unchanged {
     ($($plain:ty),*) => {$(mirror_with!($plain, $plain, Clone::clone, Ok);)*};
 }
@@ -129,6 +136,7 @@ unchanged!(
     SocketAddr
 );
 
+/// Lets a string stand for types that print and parse.
 macro_rules! as_text {
     ($($model:ty),*) => {$(
         mirror_with!(String, $model, ToString::to_string, |text| {
@@ -222,6 +230,7 @@ impl<M: Ord, N, A: Mirror<M>, B: Mirror<N>> Mirror<BTreeMap<M, N>> for Vec<(A, B
     }
 }
 
+/// Lets a list stand for collections.
 macro_rules! as_list {
     ($($model:ty where M: $bound:path),*) => {$(
         impl<M: $bound, W: Mirror<M>> Mirror<$model> for Vec<W> {
@@ -250,6 +259,7 @@ where
     }
 }
 
+/// Lets whatever stands for a value stand for a pointer to it too.
 macro_rules! without_pointer {
     ($($pointer:ident),*) => {$(
         impl<M, W: Mirror<M>> Mirror<$pointer<M>> for W {

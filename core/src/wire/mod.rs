@@ -11,7 +11,7 @@ mod text;
 pub mod v1;
 pub mod v2;
 
-pub use mirror::{Mirror, TooNew};
+pub use mirror::{Mirror, TooNew, is_default};
 
 use crate::plan::Sketch;
 use crate::policy::Service;
@@ -19,13 +19,17 @@ use crate::policy::Service;
 /// A version of the update protocol, the mesh protocol and the store.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Version {
+    /// Release 1's format, in postcard.
     V1 = 1,
+    /// The format that can grow, in CBOR.
     V2 = 2,
 }
 
 impl Version {
+    /// The newest version that this binary reads and writes.
     pub const LATEST: Self = Self::V2;
 
+    /// The version with this number, if this binary knows it.
     pub fn from_byte(byte: u8) -> Option<Self> {
         [Self::V1, Self::V2]
             .into_iter()
@@ -33,11 +37,13 @@ impl Version {
     }
 }
 
-/// A service's bytes in the oldest version that holds it, which every release counts alike.
-pub(crate) fn size_of_service(service: &Service) -> usize {
-    match v1::Service::of(service) {
-        Ok(service) => v1::to_bytes(&service).len(),
-        Err(_) => v2::encode::<v2::Service, _>(service).len(),
+impl Service {
+    /// The service's bytes in the oldest version that holds it, which every release counts alike.
+    pub(crate) fn encoded_size(&self) -> usize {
+        match v1::Service::of(self) {
+            Ok(service) => v1::to_bytes(&service).len(),
+            Err(_) => v2::encode::<v2::Service, _>(self).len(),
+        }
     }
 }
 

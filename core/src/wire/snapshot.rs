@@ -7,7 +7,8 @@ use crate::features::Level;
 use alloc::vec::Vec;
 use sha2::{Digest, Sha256};
 
-/// Release 1 can read the result for as long as the catalog is at its feature level.
+/// The bytes of a catalog. Release 1 can read them for as long as the catalog is at its feature
+/// level.
 pub fn encode(catalog: &Catalog) -> Vec<u8> {
     if catalog.level() == Level::FIRST
         && let Ok(old) = v1::Catalog::of(catalog)
@@ -19,6 +20,7 @@ pub fn encode(catalog: &Catalog) -> Vec<u8> {
     bytes
 }
 
+/// Reads a catalog of either version, and works out what is not stored.
 pub fn decode(bytes: &[u8]) -> Result<Catalog, Invalid> {
     let mut catalog: Catalog = match stored::open(bytes) {
         (Version::V1, bytes) => v1::from_bytes::<v1::Catalog>(bytes)?.into_model()?,

@@ -22,13 +22,11 @@ macro_rules! base32_text {
         impl FromStr for $name {
             type Err = Invalid;
             fn from_str(text: &str) -> Result<Self, Invalid> {
+                let unreadable = || invalid!("{text:?} is not {}", $what);
                 let bytes = BASE32_NOPAD
                     .decode(text.to_ascii_uppercase().as_bytes())
-                    .ok();
-                let value = bytes.and_then(|bytes| v1::from_bytes::<$bytes>(&bytes).ok());
-                value
-                    .and_then(|value| value.into_model().ok())
-                    .ok_or_else(|| invalid!("{text:?} is not {}", $what))
+                    .map_err(|_| unreadable())?;
+                v1::decode::<$bytes, Self>(&bytes).map_err(|_| unreadable())
             }
         }
     };

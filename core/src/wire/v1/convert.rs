@@ -1,25 +1,23 @@
-//! Between version 1's types and the model.
+//! Conversions between version 1's types and the model.
 
 use super::types::*;
 use crate::wire::mirror::{Mirror, TooNew, mirror_with};
 use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update};
 use alloc::vec::Vec;
 
-mirror_with!(PublicKey, update::PublicKey, |key| key.0, |bytes| Ok(
-    update::PublicKey(bytes)
-));
-mirror_with!(AccountId, crate::id::AccountId, |id| id.0, |bytes| Ok(
-    crate::id::AccountId(bytes)
-));
-mirror_with!(UpdateId, update::UpdateId, |id| id.0, |bytes| Ok(
-    update::UpdateId(bytes)
-));
-mirror_with!(PluginHash, catalog::PluginHash, |hash| hash.0, |bytes| Ok(
-    catalog::PluginHash(bytes)
-));
-mirror_with!(ReplicaKey, plan::ReplicaKey, |key| key.0, |bytes| Ok(
-    plan::ReplicaKey(bytes)
-));
+/// Lets a bare array stand for each id or key that wraps one.
+macro_rules! as_bytes {
+    ($($wire:ty => $model:path),*) => {$(
+        mirror_with!($wire, $model, |id| id.0, |bytes| Ok($model(bytes)));
+    )*};
+}
+as_bytes!(
+    PublicKey => update::PublicKey,
+    AccountId => crate::id::AccountId,
+    UpdateId => update::UpdateId,
+    PluginHash => catalog::PluginHash,
+    ReplicaKey => plan::ReplicaKey
+);
 
 // Policies
 

@@ -4,6 +4,10 @@
 //! is frozen. When the model grows, `convert` lists what version 1 lacks.
 
 mod convert;
+#[allow(
+    missing_docs,
+    reason = "the model documents the types that these mirror"
+)]
 mod types;
 
 pub use types::*;
@@ -13,6 +17,7 @@ use crate::{Invalid, invalid, require};
 use alloc::vec::Vec;
 use serde::{Serialize, de::DeserializeOwned};
 
+/// The bytes of a value of this version.
 pub fn to_bytes(value: &impl Serialize) -> Vec<u8> {
     postcard::to_allocvec(value).expect("every type here has a known length, and a Vec has room")
 }
@@ -30,6 +35,7 @@ pub fn encode<W: Mirror<M> + Serialize, M>(model: &M) -> Result<Vec<u8>, TooNew>
     Ok(to_bytes(&W::of(model)?))
 }
 
+/// A model's value, from bytes of the type `W`.
 pub fn decode<W: Mirror<M> + DeserializeOwned, M>(bytes: &[u8]) -> Result<M, Invalid> {
     from_bytes::<W>(bytes)?.into_model()
 }

@@ -13,9 +13,11 @@ use alloc::{string::String, sync::Arc, vec::Vec};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
 
+/// One part of a stored catalog.
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "snake_case")]
 pub enum Item {
+    /// The first item, with what concerns the whole catalog.
     Start {
         version: u64,
         level: u32,
@@ -50,6 +52,7 @@ pub enum Item {
     End,
 }
 
+/// Passes a catalog's items to `emit`, in the order in which they are stored.
 pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
     let Catalog {
         version,
@@ -117,6 +120,7 @@ pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
     emit(Item::End);
 }
 
+/// Builds a catalog from the bytes of its items.
 pub fn read_items(mut bytes: &[u8]) -> Result<Catalog, Invalid> {
     let mut catalog = Catalog::default();
     loop {
@@ -195,7 +199,7 @@ fn add(catalog: &mut Catalog, item: Item) -> Result<(), Invalid> {
     Ok(())
 }
 
-/// Accounts come in the order of their ids.
+/// The account that was read last. Accounts come in the order of their ids.
 fn latest_account(catalog: &mut Catalog) -> Result<&mut Account, Invalid> {
     catalog
         .accounts

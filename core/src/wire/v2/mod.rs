@@ -4,6 +4,11 @@
 //! `#[serde(default, skip_serializing_if = "is_default")]`. Never rename, reorder or remove one.
 //! The model's types of the same names say what the fields mean.
 
+#![allow(
+    missing_docs,
+    reason = "the model documents the types that these mirror"
+)]
+
 mod catalog;
 mod gossip;
 mod items;
@@ -18,16 +23,19 @@ pub use policy::*;
 pub use update::*;
 pub use values::*;
 
+pub use super::mirror::is_default;
+
 use super::Mirror;
 use crate::{Invalid, invalid, require};
 use alloc::{string::ToString, vec::Vec};
 use serde::{Serialize, de::DeserializeOwned};
 
-/// Version 2 holds all of the model, so this cannot fail.
+/// Converts a model's value to the type `W`. Version 2 holds all of the model, so this cannot fail.
 pub fn of<W: Mirror<M>, M>(model: &M) -> W {
     W::of(model).expect("the latest version lacks nothing")
 }
 
+/// The bytes of a value of this version.
 pub fn to_bytes(value: &impl Serialize) -> Vec<u8> {
     minicbor_serde::to_vec(value).expect("a Vec has room")
 }
@@ -51,11 +59,13 @@ pub fn encode<W: Mirror<M> + Serialize, M>(model: &M) -> Vec<u8> {
     to_bytes(&of::<W, M>(model))
 }
 
+/// A model's value, from bytes of the type `W`.
 pub fn decode<W: Mirror<M> + DeserializeOwned, M>(bytes: &[u8]) -> Result<M, Invalid> {
     from_bytes::<W>(bytes)?.into_model()
 }
 
-/// Serde says "unknown field `x`, expected …" and "unknown variant `x`, expected …".
+/// Puts a decoding error in words for the user. Serde says "unknown field `x`, expected …" and
+/// "unknown variant `x`, expected …".
 fn explain(error: &str) -> Invalid {
     const LONGEST_NAME: usize = 64;
     let unknown = error

@@ -1,6 +1,7 @@
 //! Services and records. A key that this node does not know is refused, never ignored.
 
-use super::values::{Address, Map, Position, Prefix, is_default};
+use super::values::{Address, Map, Position, Prefix};
+use crate::wire::is_default;
 use crate::{health, mirror, policy, update};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;

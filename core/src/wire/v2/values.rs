@@ -5,22 +5,25 @@ use crate::{catalog, plan, update};
 use alloc::{string::String, vec::Vec};
 use serde_bytes::ByteArray;
 
+/// A map, as a list of pairs in the order of their keys.
 pub type Map<K, V> = Vec<(K, V)>;
 /// Unix milliseconds.
 pub type Timestamp = u64;
 /// Latitude and longitude.
 pub type Position = (f64, f64);
-/// Such as `192.0.2.1`.
+/// An IP address as text, such as `192.0.2.1`.
 pub type Address = String;
-/// Such as `192.0.2.0/24`.
+/// A network as text, such as `192.0.2.0/24`.
 pub type Prefix = String;
 pub type PublicKey = ByteArray<32>;
 pub type AccountId = ByteArray<16>;
 pub type UpdateId = ByteArray<16>;
 pub type PluginHash = ByteArray<16>;
 pub type ReplicaKey = ByteArray<6>;
+/// By client network and replica, a median in milliseconds and its number of samples.
 pub type Imported = Map<(Prefix, String), (f32, u32)>;
 
+/// Lets a byte string stand for each id or key that wraps an array.
 macro_rules! as_bytes {
     ($($wire:ty => $model:path),*) => {$(
         mirror_with!($wire, $model, |id| id.0.into(), |bytes| Ok($model(bytes.into_array())));
@@ -36,8 +39,3 @@ as_bytes!(
 mirror_with!(ByteArray<8>, [u8; 8], |nonce| (*nonce).into(), |bytes| Ok(
     bytes.into_array()
 ));
-
-/// A key that is added must be left out while this holds, so that older nodes can read the rest.
-pub fn is_default<T: Default + PartialEq>(value: &T) -> bool {
-    *value == T::default()
-}
