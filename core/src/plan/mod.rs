@@ -1,7 +1,13 @@
 //! From a service's policy and its observed demand to the rules that answer queries.
+//!
+//! A [`Planner`] takes a service's [`Inputs`], the [`PickRecord`]s of its answers and its peers'
+//! sketches. Each round its [`Balancer`]s find a price for every replica, and it makes new
+//! [`Rules`], by which a query's [`Client`] gets a [`Pick`].
 
+mod alternatives;
 mod balancer;
 mod class;
+mod client_rules;
 mod demand;
 mod drift;
 mod family;
@@ -10,6 +16,8 @@ mod inputs;
 mod members;
 mod multipliers;
 mod peers;
+mod pick;
+mod picker;
 mod pool;
 mod pricing;
 mod ramp;
@@ -19,9 +27,12 @@ mod report;
 mod rules;
 mod schedule;
 mod service;
+mod service_sketch;
 mod sharing;
 mod shift;
 pub mod sketch;
+mod split;
+mod warnings;
 
 pub use balancer::{Balancer, Round};
 pub use class::Class;
@@ -29,12 +40,15 @@ pub use demand::{Demand, Estimate};
 pub use family::Family;
 pub use inputs::{Inputs, Moment};
 pub use members::{Membership, reserved};
-pub use pool::{PoolSketch, ServiceSketch};
+pub use pick::{Client, Pick, PickRecord};
+pub use picker::Picker;
 pub use pricing::Pricing;
 pub use replica::{Member, Ramp, ReplicaState, Standing};
-pub use rules::{Client, Pick, PickRecord, Picker, Rules};
+pub use rules::Rules;
 pub use service::Planner;
+pub use service_sketch::{CheckedSketch, PoolSketch, ServiceSketch};
 pub use sketch::{Received, ReplicaKey, Sketch};
+pub use split::Split;
 
 /// How often a busy service is planned again.
 pub const ROUND: core::time::Duration = core::time::Duration::from_secs(1);

@@ -1,34 +1,33 @@
-//! One stream of a service's requests: its demand, its prices, and what was answered.
+//! A pool is one stream of a service's requests: its demand, its prices, and what was answered.
 
 use super::drift::Drift;
+use super::service_sketch::{CheckedSketch, PoolSketch};
 use super::sharing::Sharing;
-use super::sketch::is_share;
-use super::{Balancer, Demand, Received, ReplicaKey, Sketch};
+use super::{Balancer, Demand, Estimate, ReplicaKey};
 use crate::cost::Costs;
 use crate::id::NodeId;
 use crate::sharing::Scheduler;
-use crate::{Invalid, limits, require};
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 use core::time::Duration;
 
-/// What one node tells its peers about one service: a part for each pool that has news.
-#[derive(Clone, Debug, PartialEq)]
-pub struct ServiceSketch(pub Vec<PoolSketch>);
-
-#[derive(Clone, Debug, PartialEq)]
-pub struct PoolSketch {
-    pub pool: u8,
-    pub sketch: Sketch,
-    /// Each replica's share of the sender's recent answers.
-    pub answered: Vec<(ReplicaKey, f32)>,
-}
+/// A pool may skip rounds only below this many requests a second...
+const QUIET_RATE: f64 = 50.0;
+/// ...and while less than this part of its mix is new.
+const SLIGHT_TURNOVER: f64 = 0.04;
+/// An answer's weight falls to 1/e in this time.
+const ANSWER_MEMORY_SECONDS: f64 = 5.0;
+/// Peers are not told of a smaller share of the answers.
+const LEAST_TOLD_SHARE: f32 = 1e-6;
 
 pub(super) struct Pool {
+    /// This node's demand, as estimated from its picks.
     pub demand: Demand,
+    /// Demand that a simulation has given, which counts in place of the estimate.
+    pub exact_demand: Option<Estimate>,
     pub balancer: Balancer,
     /// Recent answers by replica, with older ones fading.
     pub answered: Vec<f64>,
-    answered_by_peers: BTreeMap<NodeId, Vec<(ReplicaKey, f32)>>,
+    answered_by_peers: BTreeMap<NodeId, Arc<[(ReplicaKey, f32)]>>,
     /// While demand is in hits: their rate over all nodes.
     pub hit_rate: Option<f64>,
     /// The part of the mix that is new since the last round.
@@ -40,14 +39,11 @@ pub(super) struct Pool {
     seed: u64,
 }
 
-const QUIET_RATE: f64 = 50.0;
-const SLIGHT_TURNOVER: f64 = 0.04;
-const ANSWER_MEMORY_SECONDS: f64 = 5.0;
-
 impl Pool {
     pub fn new(seed: u64) -> Self {
         Self {
             demand: Demand::default(),
+            exact_demand: None,
             balancer: Balancer::new(seed),
             answered: Vec::new(),
             answered_by_peers: BTreeMap::new(),
@@ -60,80 +56,93 @@ impl Pool {
         }
     }
 
+    /// The pool's scheduler, which is made on first use.
     pub fn scheduler(&mut self, servers: usize) -> &mut Scheduler {
         self.scheduler
             .get_or_insert_with(|| Scheduler::new(servers, self.seed))
     }
 
+    /// Takes in the picks of the last `seconds`.
     pub fn advance(&mut self, seconds: f64, costs: &Costs) {
         self.turnover += self.demand.advance(seconds, costs);
-        let keep = libm::exp(-seconds / ANSWER_MEMORY_SECONDS);
-        self.answered.iter_mut().for_each(|count| *count *= keep);
+        self.fade_answers(libm::exp(-seconds / ANSWER_MEMORY_SECONDS));
         if !self.balancer.has_peers() {
             self.answered_by_peers.clear();
         }
     }
 
+    /// Keeps this part of each replica's count of answers.
+    pub fn fade_answers(&mut self, keep: f64) {
+        for count in &mut self.answered {
+            *count *= keep;
+        }
+    }
+
+    pub fn set_exact_demand(&mut self, demand: Estimate) {
+        if self.exact_demand.as_ref() != Some(&demand) {
+            self.turnover = 1.0;
+        }
+        self.exact_demand = Some(demand);
+    }
+
+    /// This node's demand.
+    pub fn own_demand(&self) -> Estimate {
+        match &self.exact_demand {
+            Some(exact) => exact.clone(),
+            None => self.demand.estimate(),
+        }
+    }
+
+    /// Requests a second at this node.
+    pub fn own_rate(&self) -> f64 {
+        match &self.exact_demand {
+            Some(exact) => exact.rate,
+            None => self.demand.rate(),
+        }
+    }
+
+    /// Whether a round would change so little that it may be skipped.
     pub fn is_at_rest(&self) -> bool {
-        self.demand.rate() < QUIET_RATE
+        self.own_rate() < QUIET_RATE
             && self.turnover < SLIGHT_TURNOVER
-            && self.balancer.is_at_rest(self.demand.rate())
+            && self.balancer.is_at_rest(self.own_rate())
     }
 
+    /// Whether any node has traffic, or lately had.
     pub fn is_busy(&self) -> bool {
-        self.demand.rate() > 0.0 || self.balancer.is_loaded()
+        self.own_rate() > 0.0 || self.balancer.is_loaded()
     }
 
-    /// Over all nodes.
+    /// Requests or hits a second, over all nodes.
     pub fn rate(&self) -> f64 {
         self.hit_rate.unwrap_or_else(|| {
-            self.demand.rate()
-                + self
-                    .balancer
-                    .peer_rates()
-                    .map(|(_, rate)| rate)
-                    .sum::<f64>()
+            let of_peers: f64 = self.balancer.peer_rates().map(|(_, rate)| rate).sum();
+            self.own_rate() + of_peers
         })
     }
 
     /// A replica's share of the recent answers of all nodes.
     pub fn answered_share(&self, replica: usize, key: ReplicaKey) -> f64 {
+        let own_share = self.own_share(replica);
+        let total_rate = self.rate();
+        if total_rate == 0.0 {
+            return own_share;
+        }
         let of_peer = |(peer, rate): (NodeId, f64)| {
-            let (_, share) = self
-                .answered_by_peers
-                .get(&peer)?
-                .iter()
-                .find(|(other, _)| *other == key)?;
+            let shares = self.answered_by_peers.get(&peer)?;
+            let (_, share) = shares.iter().find(|(other, _)| *other == key)?;
             Some(rate * f64::from(*share))
         };
-        match (self.own_share(replica), self.rate()) {
-            (own, 0.0) => own,
-            (own, rate) => {
-                (own * self.demand.rate()
-                    + self.balancer.peer_rates().filter_map(of_peer).sum::<f64>())
-                    / rate
-            }
-        }
+        let of_peers: f64 = self.balancer.peer_rates().filter_map(of_peer).sum();
+        (own_share * self.own_rate() + of_peers) / total_rate
     }
 
-    pub fn hear(
-        &mut self,
-        peer: NodeId,
-        part: PoolSketch,
-        made: Duration,
-        now: Duration,
-    ) -> Result<(), Invalid> {
-        require!(
-            part.answered.len() <= limits::REPLICAS_PER_SERVICE
-                && part.answered.iter().all(|(_, share)| is_share(*share)),
-            "an answered share is not a number in range"
-        );
-        self.balancer
-            .hear(peer, Arc::new(Received::try_from(part.sketch)?), made, now);
+    pub fn hear(&mut self, peer: NodeId, part: CheckedSketch, made: Duration, now: Duration) {
+        self.balancer.hear(peer, part.received, made, now);
         self.answered_by_peers.insert(peer, part.answered);
-        Ok(())
     }
 
+    /// What to tell the peers, if anything. `pool` is this pool's index.
     pub fn poll_sketch(
         &mut self,
         pool: u8,
@@ -141,14 +150,16 @@ impl Pool {
         now: Duration,
     ) -> Option<PoolSketch> {
         let sketch = self.balancer.poll_sketch(now)?.clone();
-        let shares = keys
+        let answered = keys
             .iter()
             .enumerate()
-            .map(|(replica, key)| (*key, self.own_share(replica) as f32));
+            .map(|(replica, key)| (*key, self.own_share(replica) as f32))
+            .filter(|(_, share)| *share > LEAST_TOLD_SHARE)
+            .collect();
         Some(PoolSketch {
             pool,
             sketch,
-            answered: shares.filter(|(_, share)| *share > 1e-6).collect(),
+            answered,
         })
     }
 

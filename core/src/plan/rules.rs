@@ -1,58 +1,19 @@
-//! The immutable rules that queries read.
+//! The immutable rules that queries read: they locate a client, and pick its replica.
 
+use super::client_rules::ClientRules;
+use super::pick::{Client, MATCHED_POOL, NO_PREFERENCE, Pick, PickRecord};
+use super::picker::{Picker, steady_draw};
 use super::sharing::Sharing;
 use super::{Class, Family, Pricing};
 use crate::cost::Costs;
 use crate::geo::{Atlas, RegionId};
 use crate::limits;
-use crate::net::{Prefix, PrefixTable, is_unroutable};
+use crate::net::{Prefix, is_unroutable};
 use crate::observed::{Audience, network_of};
-use crate::policy::{RuleKind, Service, Site};
-use crate::random::Random;
-use alloc::{boxed::Box, sync::Arc, vec::Vec};
+use crate::policy::{RuleKind, Service};
+use crate::sharing::Schedule;
+use alloc::{sync::Arc, vec::Vec};
 use core::net::IpAddr;
-
-/// Who is asking.
-#[derive(Clone, Copy, Debug)]
-pub struct Client {
-    /// The sender of the request; for DNS, the resolver.
-    pub source: IpAddr,
-    /// The network that a resolver says it asks for.
-    pub subnet: Option<Prefix>,
-}
-
-impl Client {
-    /// The subnet, unless it is the `/0` by which a client declines to give one.
-    #[inline]
-    pub fn network(self) -> Option<Prefix> {
-        self.subnet.filter(|subnet| subnet.length() > 0)
-    }
-}
-
-#[derive(Clone, Copy, Debug)]
-pub struct Pick<'a> {
-    pub site: &'a Site,
-    /// How many leading bits of the client's subnet decided the pick.
-    pub scope: u8,
-    pub ttl: u32,
-    pub record: PickRecord,
-}
-
-/// One answered request, to be handed to [`Planner::record`](super::Planner::record).
-#[derive(Clone, Copy, Debug)]
-pub struct PickRecord {
-    /// The number that the host gave the service's planner.
-    pub planner: u32,
-    pub(super) region: RegionId,
-    pub(super) preferred: u8,
-    pub(super) epoch: u8,
-    pub(super) pool: u8,
-    pub(super) replica: u8,
-}
-
-pub(super) const NO_PREFERENCE: u8 = u8::MAX;
-/// The pool that counts matched clients, after one pool for each family.
-pub(super) const MATCHED_POOL: usize = 2;
 
 /// How one service answers, until its next round.
 #[derive(Clone, Debug)]
@@ -64,31 +25,67 @@ pub struct Rules {
     pub(super) costs: Costs,
     pub(super) audience: Option<Arc<Audience>>,
     pub(super) client_rules: Option<Arc<ClientRules>>,
+    /// Absent for a family in which the service has no answer.
     pub(super) families: [Option<FamilyRules>; 2],
 }
 
+/// The part of the rules that differs by address family.
 #[derive(Clone, Debug)]
 pub(super) struct FamilyRules {
+    /// The pool that counts this family's requests.
     pub pool: u8,
     pub pricing: Pricing,
+    /// For each replica, whether a match rule may send its clients there.
     pub matchable: Vec<bool>,
     pub sharing: Sharing,
+}
+
+impl FamilyRules {
+    /// The scheduler that picks for a class, if there is one and no preference overrules it.
+    #[inline]
+    pub fn schedule_for(&self, class: Class) -> Option<&Schedule> {
+        let Sharing::Schedule(schedule) = &self.sharing else {
+            return None;
+        };
+        let is_out = |replica: u8| self.pricing.prices[usize::from(replica)].is_infinite();
+        class.preferred.is_none_or(is_out).then_some(schedule)
+    }
 }
 
 /// What the tables say about one client.
 #[derive(Clone, Copy, Debug)]
 pub(super) struct Located {
     pub region: RegionId,
+    /// The kind and replica of the rule that holds for it.
     pub rule: Option<(RuleKind, u8)>,
+    /// How many leading bits of its address decided the rest.
     pub scope: u8,
 }
 
+impl Located {
+    #[inline]
+    pub fn class(self) -> Class {
+        Class {
+            region: self.region,
+            preferred: self.replica_by(RuleKind::Prefer),
+        }
+    }
+
+    /// The replica that its rule names, if the rule is of this kind.
+    #[inline]
+    pub fn replica_by(self, kind: RuleKind) -> Option<u8> {
+        let (own_kind, replica) = self.rule?;
+        (own_kind == kind).then_some(replica)
+    }
+}
+
 impl Rules {
+    /// The service that these rules are for.
     pub fn service(&self) -> &Service {
         &self.service
     }
 
-    /// The number that the host gave the service's planner.
+    /// The number of the service's planner.
     pub fn planner(&self) -> u32 {
         self.planner
     }
@@ -107,17 +104,16 @@ impl Rules {
         })
     }
 
-    /// Breaks ties by the client's network, so that all nodes pick alike every time.
+    /// Picks a replica, and breaks ties by the client's network, so that all nodes pick alike
+    /// every time.
     pub fn pick_steadily(&self, family: Family, client: Client) -> Option<Pick<'_>> {
-        let draw = fraction(spread(network_of(client.source)).wrapping_mul(Sequences::GOLDEN));
-        self.pick_by(
-            family,
-            client,
-            &mut [0.0; limits::REPLICAS_PER_SERVICE],
-            |_, _, _| draw,
-        )
+        let draw = steady_draw(network_of(client.source));
+        let mut row = [0.0; limits::REPLICAS_PER_SERVICE];
+        self.pick_by(family, client, &mut row, |_, _, _| draw)
     }
 
+    /// A match rule decides first, then a scheduler, and then prices. [`Rules::split`] gives the
+    /// shares that result, so the two must change together.
     #[inline]
     fn pick_by(
         &self,
@@ -130,56 +126,61 @@ impl Rules {
         let located = self.locate(rules, client);
         let class = located.class();
         let domain = self.domain(client);
+        let network = domain.map(|(network, _)| network);
         let rate = domain.map_or(1.0, |(_, rate)| rate);
-        let scheduled = || match &rules.sharing {
-            Sharing::Schedule(schedule)
-                if class
-                    .preferred
-                    .is_none_or(|at| rules.pricing.prices[usize::from(at)].is_infinite()) =>
-            {
-                schedule.assign(rate, |replica| !self.costs.forbids(class.region, replica))
-            }
-            _ => None,
+
+        let scheduled = || {
+            let is_allowed = |replica| !self.costs.forbids(class.region, replica);
+            rules.schedule_for(class)?.assign(rate, is_allowed)
         };
-        let (pool, replica) = match located.rule {
-            Some((RuleKind::Match, replica)) => (MATCHED_POOL as u8, usize::from(replica)),
-            _ => {
-                let draw = || draw(rules.pool, class, domain.map(|(network, _)| network));
-                let priced = || {
-                    rules
-                        .pricing
-                        .pick(&self.costs, class, &mut row[..self.costs.replicas()], draw)
-                };
-                (rules.pool, scheduled().or_else(priced)?)
-            }
+        let priced = || {
+            let row = &mut row[..self.costs.replicas()];
+            let draw = || draw(rules.pool, class, network);
+            rules.pricing.pick(&self.costs, class, row, draw)
         };
+        let replica = match located.replica_by(RuleKind::Match) {
+            Some(replica) => usize::from(replica),
+            None => scheduled().or_else(priced)?,
+        };
+
         // An answer that is made for one network's load must not be cached for a wider one.
-        let narrow = || {
-            domain
-                .filter(|_| client.network().is_some())
-                .map_or(0, |(network, _)| network.length())
+        let narrowed_scope = || match network {
+            Some(network) if client.network().is_some() => located.scope.max(network.length()),
+            _ => located.scope,
         };
         let (ttl, scope) = match &rules.sharing {
             Sharing::None => (self.service.ttl, located.scope),
-            Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), located.scope.max(narrow())),
-            Sharing::Schedule(schedule) => {
-                (schedule.ttl(rate, replica), located.scope.max(narrow()))
-            }
-        };
-        let record = PickRecord {
-            planner: self.planner,
-            region: class.region,
-            preferred: class.preferred.unwrap_or(NO_PREFERENCE),
-            epoch: self.epoch,
-            pool,
-            replica: replica as u8,
+            Sharing::Ttls(ttls) => (ttls.of(rate, 1.0), narrowed_scope()),
+            Sharing::Schedule(schedule) => (schedule.ttl(rate, replica), narrowed_scope()),
         };
         Some(Pick {
             site: &self.service.replicas[replica].site,
             scope,
             ttl,
-            record,
+            record: self.record_of(rules, located, replica),
         })
+    }
+
+    #[inline]
+    pub(super) fn record_of(
+        &self,
+        rules: &FamilyRules,
+        located: Located,
+        replica: usize,
+    ) -> PickRecord {
+        let is_matched = located.replica_by(RuleKind::Match).is_some();
+        PickRecord {
+            planner: self.planner,
+            region: located.region,
+            preferred: located.class().preferred.unwrap_or(NO_PREFERENCE),
+            epoch: self.epoch,
+            pool: if is_matched {
+                MATCHED_POOL as u8
+            } else {
+                rules.pool
+            },
+            replica: replica as u8,
+        }
     }
 
     /// The network that shares this answer, and its hits a second, where hits are known. A
@@ -187,287 +188,91 @@ impl Rules {
     #[inline]
     pub(super) fn domain(&self, client: Client) -> Option<(Prefix, f64)> {
         let audience = self.audience.as_ref()?;
+        let quietest = *audience.domains.first()?;
         let subnet = client.network();
-        let (network, quietest) = (
-            network_of(subnet.map_or(client.source, Prefix::first)),
-            *audience.domains.first()?,
-        );
-        let unknown = if subnet.is_some() {
+        let network = network_of(subnet.map_or(client.source, Prefix::first));
+        let known = audience.asker(network).rate;
+        let rate = if known > 0.0 {
+            known
+        } else if subnet.is_some() {
             quietest
         } else {
             audience.typical_rate
         };
-        Some((
-            network,
-            Some(audience.asker(network).rate)
-                .filter(|rate| *rate > 0.0)
-                .unwrap_or(unknown),
-        ))
+        Some((network, rate))
     }
 
-    /// A pick, and then the next cheapest replicas of its tier, up to `count` in all.
-    pub fn with_runners_up<'a>(
-        &'a self,
-        family: Family,
-        client: Client,
-        first: Pick<'a>,
-        count: usize,
-    ) -> Vec<Pick<'a>> {
-        let (mut picks, tier) = (alloc::vec![first], |pick: &Pick<'_>| pick.site.tier());
-        while picks.len() < count
-            && let Some(next) = self
-                .pick_another(family, client, &picks)
-                .filter(|next| tier(next) == tier(&first))
-        {
-            picks.push(next);
-        }
-        picks
-    }
-
-    /// The cheapest replica that has not been tried, for a request that could not be delivered.
-    pub fn pick_another(
-        &self,
-        family: Family,
-        client: Client,
-        tried: &[Pick<'_>],
-    ) -> Option<Pick<'_>> {
-        let (rules, last) = (self.families[family as usize].as_ref()?, tried.last()?);
-        let (class, mut row) = (
-            self.locate(rules, client).class(),
-            alloc::vec![0.0; self.costs.replicas()],
-        );
-        // A matched client, or one that only a spare may take, has no second choice.
-        if usize::from(last.record.pool) == MATCHED_POOL
-            || rules
-                .pricing
-                .fill_costs(&self.costs, class, &mut row)
-                .is_some()
-        {
-            return None;
-        }
-        let total = |replica: &usize| row[*replica] + rules.pricing.prices[*replica];
-        let is_new = |replica: &usize| {
-            tried
-                .iter()
-                .all(|pick| usize::from(pick.record.replica) != *replica)
-        };
-        let (replicas, reserved) = (&self.service.replicas, super::reserved(&self.service));
-        let backups = rules
-            .pricing
-            .spares
-            .iter()
-            .copied()
-            .filter(|at| rules.matchable[*at] && !reserved[*at] && row[*at].is_finite());
-        let backup = || {
-            backups.filter(is_new).min_by(|a, b| {
-                replicas[*a]
-                    .site
-                    .tier()
-                    .cmp(&replicas[*b].site.tier())
-                    .then(row[*a].total_cmp(&row[*b]))
-            })
-        };
-        let members = (0..row.len()).filter(|replica| total(replica).is_finite());
-        let replica = members
-            .filter(is_new)
-            .min_by(|a, b| total(a).total_cmp(&total(b)))
-            .or_else(backup)?;
-        Some(Pick {
-            site: &self.service.replicas[replica].site,
-            record: PickRecord {
-                replica: replica as u8,
-                ..last.record
-            },
-            ..*last
-        })
-    }
-
+    /// Finds a client's region and rule: by its subnet if that is known, or else by its resolver.
     #[inline]
     pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
-        let by_source = || self.look_up(rules, client.source.to_canonical());
         let Some(subnet) = client.network() else {
-            let located = by_source();
-            let of_clients = self
-                .audience
-                .as_ref()
-                .and_then(|audience| audience.asker(network_of(client.source)).region);
-            // A matched client's region has already been checked against forbidden pairs.
-            let region =
-                of_clients.filter(|_| located.rule.is_none_or(|(kind, _)| kind != RuleKind::Match));
-            return Located {
-                scope: 0,
-                region: region.unwrap_or(located.region),
-                ..located
-            };
+            return self.locate_source(rules, client.source);
         };
-        let located = self.look_up(rules, subnet.first());
+        let mut located = self.look_up(rules, subnet.first());
         if located.region != RegionId::UNLOCATED {
             return located;
         }
         // The resolver is the best guess at the place. Its rule holds for private clients alone, so
         // then no answer may be cached for both kinds.
-        let resolver = by_source();
-        let scope = located.scope.max(
-            resolver
-                .rule
-                .filter(|_| located.rule.is_none())
-                .map_or(0, |_| subnet.length()),
-        );
-        let rule = located
-            .rule
-            .or(resolver.rule.filter(|_| is_unroutable(subnet.first())));
-        Located {
-            region: resolver.region,
-            rule,
-            scope,
+        let resolver = self.look_up(rules, client.source.to_canonical());
+        located.region = resolver.region;
+        if located.rule.is_none() && resolver.rule.is_some() {
+            located.scope = located.scope.max(subnet.length());
+            if is_unroutable(subnet.first()) {
+                located.rule = resolver.rule;
+            }
         }
+        located
+    }
+
+    /// Locates a request that names no subnet. A resolver whose clients are known counts as there.
+    #[inline]
+    fn locate_source(&self, rules: &FamilyRules, source: IpAddr) -> Located {
+        let mut located = self.look_up(rules, source.to_canonical());
+        located.scope = 0;
+        // A matched client's region has already been checked against forbidden pairs.
+        if let Some(audience) = &self.audience
+            && located.replica_by(RuleKind::Match).is_none()
+            && let Some(of_clients) = audience.asker(network_of(source)).region
+        {
+            located.region = of_clients;
+        }
+        located
     }
 
     #[inline]
     fn look_up(&self, rules: &FamilyRules, address: IpAddr) -> Located {
         let (region, geo_scope) = self.atlas.locate(address);
-        let (rule, scope) = self
-            .client_rules
-            .as_ref()
-            .map_or((None, 0), |table| table.find(address));
-        match rule {
-            Some((RuleKind::Match, replica))
-                if rules.matchable[usize::from(replica)] && !self.costs.may_forbid() =>
-            {
-                Located {
-                    region,
-                    rule,
-                    scope,
-                }
-            }
-            Some((RuleKind::Match, replica))
-                if rules.matchable[usize::from(replica)]
-                    && !self.costs.forbids(region, replica.into()) =>
-            {
-                Located {
-                    region,
-                    rule,
-                    scope: scope.max(geo_scope),
-                }
-            }
-            Some((RuleKind::Prefer, _)) => Located {
-                region,
-                rule,
-                scope: scope.max(geo_scope),
-            },
-            _ => Located {
-                region,
-                rule: None,
-                scope: scope.max(geo_scope),
-            },
-        }
-    }
-}
-
-impl Located {
-    pub fn class(self) -> Class {
-        let preferred = self
-            .rule
-            .filter(|(kind, _)| *kind == RuleKind::Prefer)
-            .map(|(_, replica)| replica);
-        Class {
-            region: self.region,
-            preferred,
-        }
-    }
-}
-
-/// A service's match and prefer rules. The longest prefix wins.
-#[derive(Debug)]
-pub(super) struct ClientRules(PrefixTable);
-
-impl ClientRules {
-    const MATCH: u16 = 0x100;
-
-    pub fn new(service: &Service) -> Self {
-        Self(PrefixTable::from_prefixes(service.rules.iter().filter_map(
-            |rule| {
-                let kind = if rule.kind == RuleKind::Match {
-                    Self::MATCH
-                } else {
-                    0
-                };
-                Some((
-                    rule.clients,
-                    kind | service.index_of(&rule.replica).ok()? as u16,
-                ))
-            },
-        )))
+        self.apply_rule(rules, address, region, geo_scope)
     }
 
-    fn find(&self, address: IpAddr) -> (Option<(RuleKind, u8)>, u8) {
-        let found = self.0.find(address);
-        let kind = |value: u16| {
-            if value & Self::MATCH == 0 {
-                RuleKind::Prefer
-            } else {
-                RuleKind::Match
-            }
-        };
-        (
-            found.value.map(|value| (kind(value), value as u8)),
-            found.scope,
-        )
-    }
-}
-
-/// One thread's state for picking.
-pub struct Picker {
-    row: [f32; limits::REPLICAS_PER_SERVICE],
-    sequences: Sequences,
-}
-
-impl Picker {
-    pub fn new(seed: u64) -> Self {
-        let mut random = Random::new(seed);
-        let states: Vec<u32> = (0..1 << Sequences::BITS)
-            .map(|_| random.bits() as u32)
-            .collect();
-        Self {
-            row: [0.0; limits::REPLICAS_PER_SERVICE],
-            sequences: Sequences(states.into()),
-        }
-    }
-}
-
-/// Golden-ratio sequences, which hit a share to within a few draws where dice need thousands.
-/// Classes that hash to one slot share a sequence, which at worst makes it as even as dice.
-struct Sequences(Box<[u32]>);
-
-impl Sequences {
-    const BITS: u32 = 12;
-    const GOLDEN: u32 = 0x9e37_79b9;
-
-    /// Where hits are known each network has its own, so that a busy one is split over time.
+    /// Finds the rule for an address in a known region. A match rule is void while its replica is
+    /// out, or is forbidden to the region.
     #[inline]
-    fn draw(&mut self, planner: u32, pool: u8, class: Class, network: Option<Prefix>) -> f32 {
-        let network = network.map_or(0, spread);
-        let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
-        let key = network
-            ^ planner.wrapping_mul(0x85eb_ca6b)
-            ^ class.region.0
-            ^ preferred << 20
-            ^ u32::from(pool) << 28;
-        let state = &mut self.0[(key.wrapping_mul(Self::GOLDEN) >> (32 - Self::BITS)) as usize];
-        *state = state.wrapping_add(Self::GOLDEN);
-        fraction(*state)
+    pub(super) fn apply_rule(
+        &self,
+        rules: &FamilyRules,
+        address: IpAddr,
+        region: RegionId,
+        geo_scope: u8,
+    ) -> Located {
+        let (rule, rule_scope) = match &self.client_rules {
+            Some(table) => table.find(address),
+            None => (None, 0),
+        };
+        let mut located = Located {
+            region,
+            rule,
+            scope: rule_scope.max(geo_scope),
+        };
+        if let Some(replica) = located.replica_by(RuleKind::Match).map(usize::from) {
+            if !rules.matchable[replica] || self.costs.forbids(region, replica) {
+                located.rule = None;
+            } else if !self.costs.may_forbid() {
+                // The region has played no part, so the answer holds for the rule's whole network.
+                located.scope = rule_scope;
+            }
+        }
+        located
     }
-}
-
-#[inline]
-fn spread(network: Prefix) -> u32 {
-    match network.first() {
-        IpAddr::V4(v4) => v4.to_bits().wrapping_mul(0xc2b2_ae35).rotate_left(13),
-        IpAddr::V6(v6) => Random::new((v6.to_bits() >> 64) as u64).bits() as u32,
-    }
-}
-
-#[inline]
-fn fraction(bits: u32) -> f32 {
-    (bits >> 8) as f32 / (1 << 24) as f32
 }

@@ -1,21 +1,32 @@
-//! Plans one service on one node.
+//! Plans one service on one node: picks and peers' sketches go in, and rules come out.
 
+use super::client_rules::ClientRules;
 use super::members::{self, Membership};
+use super::pick::{MATCHED_POOL, PickRecord};
 use super::pool::Pool;
-use super::rules::{ClientRules, FamilyRules, MATCHED_POOL, NO_PREFERENCE};
+use super::rules::{FamilyRules, Rules};
 use super::schedule::Schedule;
-use super::{
-    Class, Family, Inputs, Member, Moment, PickRecord, ReplicaKey, Round, Rules, ServiceSketch,
-};
+use super::service_sketch::{CheckedSketch, ServiceSketch};
+use super::split::Split;
+use super::{Class, Estimate, Family, Inputs, Member, Moment, ReplicaKey, Round};
+use crate::Invalid;
 use crate::cost::Costs;
 use crate::geo::RegionId;
 use crate::id::NodeId;
 use crate::policy::{Service, Solver};
 use crate::presence::Presence;
-use crate::{Invalid, invalid};
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;
 
+/// A service whose demand hardly changes is still solved this often.
+const LONGEST_REST: Duration = Duration::from_millis(3500);
+/// Answers given under another policy say nothing about this one. They keep this much weight, so
+/// that a status has something to show until new ones come.
+const WEIGHT_OF_OLD_ANSWERS: f64 = 1e-3;
+/// A family that has only capped replicas claims this many times its present rate.
+const CAP_HEADROOM: f64 = 1.05;
+
+/// One service's demand and prices on one node.
 pub struct Planner {
     id: u32,
     /// Changes when region ids or replica indexes do, to tell picks of the old ones apart.
@@ -24,6 +35,7 @@ pub struct Planner {
     pub(super) costs: Costs,
     pub(super) keys: Vec<ReplicaKey>,
     client_rules: Option<Arc<ClientRules>>,
+    /// For each replica, whether a match rule reserves it.
     pub(super) reserved: Vec<bool>,
     pub(super) families: [Membership; 2],
     /// One for each family and one for matched clients. Families with the same members share
@@ -34,14 +46,13 @@ pub struct Planner {
     rounds: Option<Schedule>,
     /// Extra rounds after a change, in which nodes catch up with each other's sketches.
     catching_up: Option<Schedule>,
+    /// When it last solved.
     solved: Duration,
 }
 
-/// A service whose demand hardly changes is still solved this often.
-const LONGEST_REST: Duration = Duration::from_millis(3500);
-
 impl Planner {
-    /// `id` comes back in every [`PickRecord`] made by this planner's rules. `seed` differs by node.
+    /// A planner that has seen no demand. `id` comes back in every [`PickRecord`] made by its
+    /// rules. `seed` differs by node.
     pub fn new(id: u32, seed: u64, inputs: Inputs) -> Self {
         let empty = Inputs::new(
             Arc::new(Service::new(inputs.service.name.clone())),
@@ -56,24 +67,33 @@ impl Planner {
             client_rules: None,
             reserved: Vec::new(),
             families: Default::default(),
-            pools: [0, 1, 2].map(|pool| Pool::new(seed ^ u64::from(id) << 2 ^ pool)),
+            pools: [0, 1, 2].map(|pool| Pool::new(seed ^ (u64::from(id) << 2) ^ pool)),
             answers: Vec::new(),
             rounds: None,
             catching_up: None,
             solved: Duration::ZERO,
         };
-        planner.update(
-            inputs,
-            Moment {
-                now: Duration::ZERO,
-                presence: &Presence::default(),
-            },
-        );
+        let start = Moment {
+            now: Duration::ZERO,
+            presence: &Presence::default(),
+        };
+        planner.update(inputs, start);
         planner
     }
 
+    /// What it last planned from.
     pub fn inputs(&self) -> &Inputs {
         &self.inputs
+    }
+
+    /// The costs that follow from its inputs.
+    pub fn costs(&self) -> &Costs {
+        &self.costs
+    }
+
+    /// The replicas that may answer for an address family.
+    pub fn membership(&self, family: Family) -> &Membership {
+        &self.families[family as usize]
     }
 
     /// Answers given by each replica since this planner was made.
@@ -81,17 +101,17 @@ impl Planner {
         &self.answers
     }
 
-    /// A replica's largest share of any address family in use. With no traffic, the most that it may get.
+    /// A replica's largest share of any address family in use. With no traffic, the most that it
+    /// may get.
     pub fn largest_share(&self, replica: usize) -> f64 {
         let is_busy = |family: &Family| self.pools[*family as usize].rate() > 0.0;
         let most = |family: Family| {
             let bands = &self.pools[family as usize].balancer.bands().bands;
             Some(bands.get(self.member_index(family, replica)?)?.high)
         };
-        let busy = self
+        let planned = self
             .planned_families()
-            .filter(|family| is_busy(family) && most(*family).is_some());
-        let planned = busy
+            .filter(|family| is_busy(family) && most(*family).is_some())
             .map(|family| self.planned(family, replica))
             .reduce(f64::max);
         planned.unwrap_or_else(|| self.planned_families().filter_map(most).fold(0.0, f64::max))
@@ -100,54 +120,35 @@ impl Planner {
     /// Plans again for a changed policy or changed replica states.
     pub fn update(&mut self, inputs: Inputs, moment: Moment<'_>) {
         let old = core::mem::replace(&mut self.inputs, inputs);
-        let service = self.inputs.service.clone();
-        if !old
-            .service
-            .replicas
-            .iter()
-            .map(|r| &r.site.name)
-            .eq(service.replicas.iter().map(|r| &r.site.name))
-        {
-            self.reindex(&old.service);
+        if !Arc::ptr_eq(&old.service, &self.inputs.service) {
+            self.follow_service(&old.service);
         }
-        if !Arc::ptr_eq(&old.service, &service) {
-            self.client_rules =
-                (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
-            self.reserved = members::reserved(&service);
+        self.costs = self.inputs.default_costs();
+        if let Some(matrix) = &self.inputs.matrix {
+            self.costs = self.costs.clone().replaced_by(matrix.clone());
         }
-        self.costs = self
-            .inputs
-            .matrix
-            .clone()
-            .into_iter()
-            .fold(self.inputs.default_costs(), Costs::replaced_by);
         let families =
             Family::BOTH.map(|family| Membership::with_ramps(&self.inputs, &self.reserved, family));
+        if families != self.families {
+            for pool in &mut self.pools {
+                pool.fade_answers(WEIGHT_OF_OLD_ANSWERS);
+            }
+        }
+        self.families = families;
         // Fresh hits alone are routine, and call for no hurry.
         let is_routine = self.inputs.is_same(&Inputs {
             audience: self.inputs.audience.clone(),
             ..old
         });
-        if families != self.families {
-            // Answers given under another policy say nothing about this one.
-            self.pools
-                .iter_mut()
-                .flat_map(|pool| &mut pool.answered)
-                .for_each(|count| *count *= 1e-3);
-        }
-        self.families = families;
         if !is_routine {
-            self.catching_up = self
-                .pools
-                .iter()
-                .any(|pool| pool.balancer.has_peers())
-                .then(|| Schedule::starting(moment.now));
+            let has_peers = self.pools.iter().any(|pool| pool.balancer.has_peers());
+            self.catching_up = has_peers.then(|| Schedule::starting(moment.now));
         }
         self.solve(moment);
     }
 
     /// Carries demand over to reloaded geo sources, before an [`update`](Self::update) to them.
-    /// `successors` is from [`Atlas::successors`].
+    /// `successors` is from [`Atlas::successors`](crate::geo::Atlas::successors).
     pub fn relocate(&mut self, successors: &[RegionId]) {
         let successor =
             |region: RegionId| successors.get(region.index()).copied().unwrap_or_default();
@@ -157,31 +158,55 @@ impl Planner {
         });
     }
 
+    /// Counts one answered request.
     #[inline]
     pub fn record(&mut self, record: PickRecord, now: Duration) {
-        let PickRecord {
-            region,
-            preferred,
-            epoch,
-            pool,
-            replica,
-            ..
-        } = record;
-        let replica = usize::from(replica);
-        if epoch != self.epoch || replica >= self.answers.len() {
+        let replica = usize::from(record.replica);
+        if record.epoch != self.epoch || replica >= self.answers.len() {
             return;
         }
-        let pool = &mut self.pools[usize::from(pool)];
-        pool.demand.record(
-            Class {
-                region,
-                preferred: Some(preferred).filter(|index| *index != NO_PREFERENCE),
-            },
-            1.0,
-        );
+        let pool = &mut self.pools[usize::from(record.pool)];
+        pool.demand.record(record.class(), 1.0);
         pool.answered[replica] += 1.0;
         self.answers[replica] += 1;
-        self.rounds.get_or_insert(Schedule::starting(now));
+        self.start_rounds(now);
+    }
+
+    /// Counts many requests at once, each group with the split that answered it. It ends any
+    /// [exact demand](Self::set_exact_demand).
+    pub fn record_many(&mut self, requests: &[(Split, f64)], now: Duration) {
+        for pool in &mut self.pools {
+            pool.exact_demand = None;
+        }
+        for (split, count) in requests {
+            if split.record.epoch != self.epoch {
+                continue;
+            }
+            let pool = &mut self.pools[usize::from(split.record.pool)];
+            pool.demand.record(split.record.class(), *count);
+            let totals = pool.answered.iter_mut().zip(&mut self.answers);
+            for ((recent, total), share) in totals.zip(&split.shares) {
+                *recent += share * count;
+                *total += (share * count + 0.5) as u64;
+            }
+            self.start_rounds(now);
+        }
+    }
+
+    /// Plans for these requests a second in place of an estimate, as only a simulation can.
+    pub fn set_exact_demand(&mut self, rates: &[(Split, f64)], now: Duration) {
+        for (index, pool) in self.pools.iter_mut().enumerate() {
+            let own = rates
+                .iter()
+                .map(|(split, rate)| (split.record, *rate))
+                .filter(|(record, _)| record.epoch == self.epoch)
+                .filter(|(record, _)| usize::from(record.pool) == index)
+                .map(|(record, rate)| (record.class(), rate));
+            pool.set_exact_demand(Estimate::exact(own));
+        }
+        if self.pools.iter().any(|pool| pool.own_rate() > 0.0) {
+            self.start_rounds(now);
+        }
     }
 
     /// Whether it has no rounds. This is quicker to tell than [`next_round`](Self::next_round).
@@ -198,72 +223,68 @@ impl Planner {
         made: Duration,
         now: Duration,
     ) -> Result<(), Invalid> {
-        self.rounds.get_or_insert(Schedule::starting(now));
-        sketch.0.into_iter().try_for_each(|part| {
-            self.pools
-                .get_mut(usize::from(part.pool))
-                .ok_or_else(|| invalid!("it names no pool"))?
-                .hear(peer, part, made, now)
-        })
+        self.start_rounds(now);
+        for part in sketch.0 {
+            self.hear_checked(peer, part.try_into()?, made, now);
+        }
+        Ok(())
+    }
+
+    /// Takes one part of a peer's sketch that has already been checked.
+    pub fn hear_checked(
+        &mut self,
+        peer: NodeId,
+        part: CheckedSketch,
+        made: Duration,
+        now: Duration,
+    ) {
+        self.start_rounds(now);
+        self.pools[usize::from(part.pool)].hear(peer, part, made, now);
     }
 
     /// What to tell the peers after a round or an update, if anything.
     pub fn poll_sketch(&mut self, now: Duration) -> Option<ServiceSketch> {
-        let parts = self
-            .pools
-            .iter_mut()
-            .zip(0..)
-            .filter_map(|(pool, index)| pool.poll_sketch(index, &self.keys, now));
-        Some(ServiceSketch(parts.collect())).filter(|sketch| !sketch.0.is_empty())
+        let mut parts = Vec::new();
+        for (pool, index) in self.pools.iter_mut().zip(0..) {
+            parts.extend(pool.poll_sketch(index, &self.keys, now));
+        }
+        (!parts.is_empty()).then_some(ServiceSketch(parts))
     }
 
     /// When to call [`round`](Self::round). A service that is idle on every node needs no rounds.
     pub fn next_round(&self) -> Option<Duration> {
-        Some(self.rounds?.next())
-            .into_iter()
-            .chain(self.catching_up.map(Schedule::next))
-            .min()
+        let regular = self.rounds?.next();
+        let extra = self.catching_up.map(Schedule::next);
+        Some(extra.map_or(regular, |extra| extra.min(regular)))
     }
 
-    /// Returns whether it made new rules.
+    /// Runs the round that is due, if any. Returns whether it made new rules.
     pub fn round(&mut self, moment: Moment<'_>) -> bool {
-        let counted = self
-            .rounds
-            .as_mut()
-            .and_then(|rounds| rounds.take(moment.now));
-        let extra = self
-            .catching_up
-            .as_mut()
-            .and_then(|rounds| rounds.take(moment.now));
-        self.catching_up.take_if(|rounds| !rounds.is_hurried());
-        if let Some(span) = counted {
-            self.pools
-                .iter_mut()
-                .for_each(|pool| pool.advance(span.as_secs_f64(), &self.costs));
+        let take = |schedule: &mut Option<Schedule>| schedule.as_mut()?.take(moment.now);
+        let regular = take(&mut self.rounds);
+        let extra = take(&mut self.catching_up);
+        self.catching_up = self.catching_up.filter(|rounds| rounds.is_hurried());
+        if let Some(span) = regular {
+            for pool in &mut self.pools {
+                pool.advance(span.as_secs_f64(), &self.costs);
+            }
         }
-        let solves = counted.or(extra).is_some() && !self.may_rest(moment.now);
-        if solves {
-            self.solve(moment);
-            self.rounds
-                .take_if(|_| counted.is_some() && !self.pools.iter().any(Pool::is_busy));
+        let is_due = regular.is_some() || extra.is_some();
+        if !is_due || self.may_rest(moment.now) {
+            return false;
         }
-        solves
+        self.solve(moment);
+        if regular.is_some() && !self.pools.iter().any(Pool::is_busy) {
+            self.rounds = None;
+        }
+        true
     }
 
-    /// Hits, schedulers and the paper's multipliers move with every round, whatever the demand does.
-    fn may_rest(&self, now: Duration) -> bool {
-        let Inputs {
-            service, audience, ..
-        } = &self.inputs;
-        let is_plain = audience.is_none()
-            && service.steering.scheduler.is_none()
-            && service.solver == Solver::Sketch;
-        is_plain && now < self.solved + LONGEST_REST && self.pools.iter().all(Pool::is_at_rest)
-    }
-
+    /// The rules as they stand, for queries to read.
     pub fn rules(&self) -> Rules {
         let family_rules = |family: Family| {
-            let (membership, pool) = (&self.families[family as usize], self.pool_of(family));
+            let membership = self.membership(family);
+            let pool = self.pool_of(family);
             (!membership.members.is_empty()).then(|| FamilyRules {
                 pool: pool as u8,
                 pricing: self.pools[pool].balancer.pricing().clone(),
@@ -283,121 +304,170 @@ impl Planner {
         }
     }
 
+    /// The index of the pool that counts a family's requests.
     pub(super) fn pool_of(&self, family: Family) -> usize {
         let [v4, v6] = &self.families;
-        usize::from(
-            family == Family::V6
-                && (v4.members != v6.members || self.costs.may_forbid() && v4.spares != v6.spares),
-        )
+        let differs = || {
+            // Spares matter only to clients for whom every member is forbidden.
+            v4.members != v6.members || (self.costs.may_forbid() && v4.spares != v6.spares)
+        };
+        usize::from(family == Family::V6 && differs())
     }
 
     /// The families that have members and a pool of their own.
     pub(super) fn planned_families(&self) -> impl Iterator<Item = Family> + use<> {
-        let planned = |f: Family| {
-            self.pool_of(f) == f as usize && !self.families[f as usize].members.is_empty()
+        let is_planned = |family: Family| {
+            self.pool_of(family) == family as usize && !self.membership(family).members.is_empty()
         };
         Family::BOTH
-            .map(|family| planned(family).then_some(family))
+            .map(|family| is_planned(family).then_some(family))
             .into_iter()
             .flatten()
     }
 
-    fn solve(&mut self, Moment { now, presence }: Moment<'_>) {
-        self.solved = now;
+    /// A replica's place among a family's members, if it is one.
+    pub(super) fn member_index(&self, family: Family, replica: usize) -> Option<usize> {
+        let mut members = self.membership(family).members.iter();
+        members.position(|member| member.replica == replica)
+    }
+
+    #[inline]
+    fn start_rounds(&mut self, now: Duration) {
+        self.rounds.get_or_insert(Schedule::starting(now));
+    }
+
+    /// Whether a round that is due may be skipped. Hits, schedulers and the paper's multipliers
+    /// move with every round, whatever the demand does.
+    fn may_rest(&self, now: Duration) -> bool {
+        let service = &self.inputs.service;
+        let is_plain = self.inputs.audience.is_none()
+            && service.steering.scheduler.is_none()
+            && service.solver == Solver::Sketch;
+        is_plain && now < self.solved + LONGEST_REST && self.pools.iter().all(Pool::is_at_rest)
+    }
+
+    fn solve(&mut self, moment: Moment<'_>) {
+        self.solved = moment.now;
         for index in 0..self.pools.len() {
-            let family = self
-                .planned_families()
-                .find(|family| *family as usize == index);
-            let members = family
-                .map(|family| self.members_with_own_caps(family))
-                .unwrap_or_default();
-            let nodes = 1 + presence
-                .peers()
-                .into_iter()
-                .filter(|peer| presence.reaches(*peer, now))
-                .count();
-            let hits = family.and_then(|family| {
-                Some((
-                    self.actual_hits(family)?,
-                    self.demand_in_hits(family, nodes)?,
-                ))
-            });
-            self.pools[index].sharing = family
-                .map(|family| self.plan_sharing(family, now))
-                .unwrap_or_default();
-            let spares = family.map_or(&[][..], |family| &self.families[family as usize].spares);
-            let (solver, pool) = (self.inputs.service.solver, &mut self.pools[index]);
-            pool.turnover = 0.0;
-            pool.hit_rate = hits.as_ref().map(|(_, demand)| demand.rate * nodes as f64);
-            match &hits {
-                Some((actual, _)) => pool.drift.follow(
-                    &members,
-                    actual,
-                    pool.balancer.planned(),
-                    self.inputs.service.ttl,
-                    now,
-                ),
-                None => pool.drift = Default::default(),
-            }
-            pool.balancer.set_drift(&pool.drift.shares);
-            // A pool without members has no prices, but its rate and answers are still shared.
-            let demand = hits.map_or_else(|| pool.demand.estimate(), |(_, demand)| demand);
-            pool.balancer.round(&Round {
-                solver,
-                members: &members,
-                spares,
-                costs: &self.costs,
-                demand: &demand,
-                presence,
-                now,
-            });
+            self.solve_pool(index, moment);
         }
     }
 
-    /// A replica in both families' pools has one cap. A family with only capped replicas takes
-    /// what it needs first; otherwise the two divide the cap as they do the traffic.
-    fn members_with_own_caps(&self, family: Family) -> Vec<Member> {
-        let (own, other) = (family as usize, 1 - family as usize);
-        let [own_rate, other_rate] = [own, other].map(|pool| self.pools[pool].rate());
-        // The part of its caps that a family needs, if it has nowhere else to go.
-        let [own_need, other_need] = [(own, own_rate), (other, other_rate)].map(|(pool, rate)| {
-            let caps: Option<f64> = self.families[pool]
-                .members
-                .iter()
-                .map(|member| member.limit.cap())
-                .sum();
-            caps.map(|caps| (1.05 * rate / caps).min(1.0))
+    /// A pool without members has no prices, but its rate and answers are still shared.
+    fn solve_pool(&mut self, index: usize, moment: Moment<'_>) {
+        let Moment { now, presence } = moment;
+        let family = self
+            .planned_families()
+            .find(|family| *family as usize == index);
+        let members = family
+            .map(|family| self.members_with_own_caps(family))
+            .unwrap_or_default();
+        let hits = family.and_then(|family| self.hits(family, moment));
+        self.pools[index].sharing = match family {
+            Some(family) => self.plan_sharing(family, now),
+            None => Default::default(),
+        };
+
+        let service = &self.inputs.service;
+        let pool = &mut self.pools[index];
+        pool.turnover = 0.0;
+        pool.hit_rate = hits.as_ref().map(|hits| hits.rate);
+        match &hits {
+            Some(hits) => {
+                let planned = pool.balancer.planned();
+                pool.drift
+                    .follow(&members, &hits.by_member, planned, service.ttl, now);
+            }
+            None => pool.drift = Default::default(),
+        }
+        pool.balancer.set_drift(&pool.drift.shares);
+        let demand = hits.map_or_else(|| pool.own_demand(), |hits| hits.own_demand);
+        pool.balancer.round(&Round {
+            solver: service.solver,
+            members: &members,
+            spares: family.map_or(&[], |family| &self.families[family as usize].spares),
+            costs: &self.costs,
+            demand: &demand,
+            presence,
+            now,
         });
-        let even = if own_rate > 0.0 {
-            own_rate / (own_rate + other_rate)
+    }
+
+    /// A family's traffic in hits, if agents report all of it.
+    fn hits(&self, family: Family, Moment { now, presence }: Moment<'_>) -> Option<Hits> {
+        let by_member = self.actual_hits(family)?;
+        let peers = presence.peers().into_iter();
+        let nodes = 1 + peers.filter(|peer| presence.reaches(*peer, now)).count();
+        let own_demand = self.demand_in_hits(family, nodes)?;
+        Some(Hits {
+            by_member,
+            rate: own_demand.rate * nodes as f64,
+            own_demand,
+        })
+    }
+
+    /// A family's members, each with the part of its cap that is that family's. A replica in both
+    /// families' pools has only one cap.
+    fn members_with_own_caps(&self, family: Family) -> Vec<Member> {
+        let own = family as usize;
+        let other = 1 - own;
+        let mut members = self.families[own].members.clone();
+        if self.pool_of(Family::V6) == self.pool_of(Family::V4) {
+            return members;
+        }
+        let part = self.part_of_shared_caps(own, other);
+        for member in &mut members {
+            if self.families[other].members.contains(member) {
+                member.limit = member.limit.with_cap_scaled(part);
+            }
+        }
+        members
+    }
+
+    /// A family with only capped replicas takes what it needs first; otherwise the two divide a
+    /// cap as they do the traffic.
+    fn part_of_shared_caps(&self, own: usize, other: usize) -> f64 {
+        let own_rate = self.pools[own].rate();
+        let by_traffic = if own_rate > 0.0 {
+            own_rate / (own_rate + self.pools[other].rate())
         } else {
             1.0
         };
-        let share = match (own_need, other_need) {
-            (Some(need), None) => even.max(need),
-            (None, Some(need)) => even.min(1.0 - need),
-            _ => even,
-        };
-        let divided = |member: &Member| {
-            let shared =
-                self.pool_of(Family::V6) == 1 && self.families[other].members.contains(member);
-            Member {
-                limit: member
-                    .limit
-                    .with_cap_scaled(if shared { share } else { 1.0 }),
-                ..*member
-            }
-        };
-        self.families[own].members.iter().map(divided).collect()
+        match (
+            self.needed_part_of_caps(own),
+            self.needed_part_of_caps(other),
+        ) {
+            (Some(own_need), None) => by_traffic.max(own_need),
+            (None, Some(other_need)) => by_traffic.min(1.0 - other_need),
+            _ => by_traffic,
+        }
+    }
+
+    /// The part of its caps that a family needs, if it has no replica without one.
+    fn needed_part_of_caps(&self, family: usize) -> Option<f64> {
+        let members = self.families[family].members.iter();
+        let caps: Option<f64> = members.map(|member| member.limit.cap()).sum();
+        Some((CAP_HEADROOM * self.pools[family].rate() / caps?).min(1.0))
+    }
+
+    /// Renews what is derived from the service alone.
+    fn follow_service(&mut self, old: &Service) {
+        let service = self.inputs.service.clone();
+        let old_names = old.replicas.iter().map(|replica| &replica.site.name);
+        if !old_names.eq(service.replicas.iter().map(|replica| &replica.site.name)) {
+            self.reindex(old, &service);
+        }
+        self.client_rules =
+            (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
+        self.reserved = members::reserved(&service);
     }
 
     /// Carries counts over to a changed list of replicas.
-    fn reindex(&mut self, old: &Service) {
-        let new = self.inputs.service.clone();
+    fn reindex(&mut self, old: &Service, new: &Service) {
         let moved: Vec<Option<usize>> = old
             .replicas
             .iter()
-            .map(|r| new.index_of(&r.site.name).ok())
+            .map(|replica| new.index_of(&replica.site.name).ok())
             .collect();
         self.keys = new
             .replicas
@@ -409,27 +479,37 @@ impl Planner {
             pool.answered = reindexed(&pool.answered, &moved, new.replicas.len());
             pool.scheduler = None;
         }
-        let preferred = |index: u8| {
-            moved
-                .get(usize::from(index))
-                .copied()
-                .flatten()
-                .map(|index| index as u8)
-        };
+        let new_index = |old_index: u8| Some((*moved.get(usize::from(old_index))?)? as u8);
         self.rename_classes(|class| Class {
-            preferred: class.preferred.and_then(preferred),
+            preferred: class.preferred.and_then(new_index),
             ..class
         });
     }
 
     fn rename_classes(&mut self, rename: impl Fn(Class) -> Class) {
         self.epoch = self.epoch.wrapping_add(1);
-        self.pools[..MATCHED_POOL]
-            .iter_mut()
-            .for_each(|pool| pool.demand.rename(&rename));
+        for pool in &mut self.pools[..MATCHED_POOL] {
+            pool.demand.rename(&rename);
+            if let Some(exact) = &mut pool.exact_demand {
+                for (class, _) in &mut exact.mix {
+                    *class = rename(*class);
+                }
+            }
+        }
     }
 }
 
+/// One family's traffic, as the replicas' logs count it.
+struct Hits {
+    /// Hits a second at each member.
+    by_member: Vec<f64>,
+    /// Hits a second over all nodes.
+    rate: f64,
+    /// The part that this node plans for.
+    own_demand: Estimate,
+}
+
+/// `moved` has the new index of each old value, if it stays.
 fn reindexed<T: Copy + Default>(old: &[T], moved: &[Option<usize>], length: usize) -> Vec<T> {
     let mut new = vec![T::default(); length];
     for (value, index) in old.iter().zip(moved) {

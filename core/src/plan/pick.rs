@@ -1,0 +1,65 @@
+//! What goes into the pick of a replica, and what comes out.
+
+use super::Class;
+use crate::geo::RegionId;
+use crate::net::Prefix;
+use crate::policy::Site;
+use core::net::IpAddr;
+
+/// Stands for "no preferred replica" where an `Option` would take more room.
+pub(super) const NO_PREFERENCE: u8 = u8::MAX;
+/// The pool that counts matched clients, after one pool for each family.
+pub(super) const MATCHED_POOL: usize = 2;
+
+/// Who is asking.
+#[derive(Clone, Copy, Debug)]
+pub struct Client {
+    /// The sender of the request; for DNS, the resolver.
+    pub source: IpAddr,
+    /// The network that a resolver says it asks for.
+    pub subnet: Option<Prefix>,
+}
+
+impl Client {
+    /// The subnet, unless it is the `/0` by which a client declines to give one.
+    #[inline]
+    pub fn network(self) -> Option<Prefix> {
+        self.subnet.filter(|subnet| subnet.length() > 0)
+    }
+}
+
+/// The replica that was chosen for one request.
+#[derive(Clone, Copy, Debug)]
+pub struct Pick<'a> {
+    /// Where the replica is.
+    pub site: &'a Site,
+    /// How many leading bits of the client's subnet decided the pick.
+    pub scope: u8,
+    /// For how many seconds the answer may be cached.
+    pub ttl: u32,
+    /// What the planner must be told if the answer is sent.
+    pub record: PickRecord,
+}
+
+/// One answered request, to be handed to [`Planner::record`](super::Planner::record).
+#[derive(Clone, Copy, Debug)]
+pub struct PickRecord {
+    /// The number of the service's planner.
+    pub planner: u32,
+    pub(super) region: RegionId,
+    pub(super) preferred: u8,
+    pub(super) epoch: u8,
+    pub(super) pool: u8,
+    pub(super) replica: u8,
+}
+
+impl PickRecord {
+    /// The class of the client that asked.
+    #[inline]
+    pub(super) fn class(self) -> Class {
+        Class {
+            region: self.region,
+            preferred: Some(self.preferred).filter(|index| *index != NO_PREFERENCE),
+        }
+    }
+}

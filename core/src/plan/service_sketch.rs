@@ -1,0 +1,50 @@
+//! What one node tells its peers about one service.
+
+use super::sketch::is_share;
+use super::{Received, ReplicaKey, Sketch};
+use crate::{Invalid, limits, require};
+use alloc::{sync::Arc, vec::Vec};
+
+/// A service's sketch: a part for each of its pools that has news.
+#[derive(Clone, Debug, PartialEq)]
+pub struct ServiceSketch(pub Vec<PoolSketch>);
+
+/// The part of a service's sketch that is about one pool.
+#[derive(Clone, Debug, PartialEq)]
+pub struct PoolSketch {
+    /// The pool's index: one for each address family, and then that of matched clients.
+    pub pool: u8,
+    /// The sender's demand.
+    pub sketch: Sketch,
+    /// Each replica's share of the sender's recent answers.
+    pub answered: Vec<(ReplicaKey, f32)>,
+}
+
+/// A [`PoolSketch`] that has been checked and unpacked. Planners that hear it share its memory.
+#[derive(Clone, Debug)]
+pub struct CheckedSketch {
+    pub(super) pool: u8,
+    pub(super) received: Arc<Received>,
+    pub(super) answered: Arc<[(ReplicaKey, f32)]>,
+}
+
+impl TryFrom<PoolSketch> for CheckedSketch {
+    type Error = Invalid;
+
+    fn try_from(part: PoolSketch) -> Result<Self, Invalid> {
+        require!(
+            usize::from(part.pool) <= super::pick::MATCHED_POOL,
+            "it names no pool"
+        );
+        require!(
+            part.answered.len() <= limits::REPLICAS_PER_SERVICE
+                && part.answered.iter().all(|(_, share)| is_share(*share)),
+            "an answered share is not a number in range"
+        );
+        Ok(Self {
+            pool: part.pool,
+            received: Arc::new(Received::try_from(part.sketch)?),
+            answered: part.answered.into(),
+        })
+    }
+}
