@@ -1,16 +1,18 @@
-//! Health checks: what to probe, and when results change a replica's state.
+//! Health checks as a policy describes them, and the verdict that their results add up to.
+//! The engine decides when to run them.
 
-use crate::id::{NodeId, ReplicaId, ServiceId};
-use crate::name::SiteName;
 use crate::net::{Server, Url};
-use alloc::collections::{BTreeMap, BTreeSet};
-use alloc::{string::String, vec::Vec};
+use alloc::string::String;
 use core::time::Duration;
 
+/// How a replica is watched.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Check {
+    /// What is tried.
     pub probe: Probe,
+    /// The time from one probe to the next.
     pub interval: Duration,
+    /// A probe that takes longer has failed.
     pub timeout: Duration,
     /// Passes in a row that bring a down replica back.
     pub rise: u8,
@@ -18,18 +20,24 @@ pub struct Check {
     pub fall: u8,
 }
 
+/// One try at a replica.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Probe {
+    /// Passes if a connection opens.
     Tcp(Server),
-    /// Without `status`, any 2xx or 3xx passes. `body` is text that the body must hold.
+    /// Passes if a GET has the right response.
     Http {
+        /// What to get.
         url: Url,
+        /// The status that passes. Without one, any 2xx or 3xx does.
         status: Option<u16>,
+        /// Text that the body must hold.
         body: Option<String>,
     },
 }
 
 impl Probe {
+    /// The server that is connected to.
     pub fn server(&self) -> &Server {
         match self {
             Self::Tcp(server) => server,
@@ -39,107 +47,56 @@ impl Probe {
 }
 
 impl Check {
+    /// The interval of a check that names none.
     pub const DEFAULT_INTERVAL: Duration = Duration::from_secs(5);
+    const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
 
     /// A check with the default settings for that interval.
     pub fn new(probe: Probe, interval: Duration) -> Self {
         Self {
             probe,
             interval,
-            timeout: interval.min(Duration::from_secs(3)),
+            timeout: interval.min(Self::DEFAULT_TIMEOUT),
             rise: 2,
             fall: 3,
         }
     }
 }
 
-/// One node's view of one replica. A replica is up until shown otherwise.
-#[derive(Clone, Copy, Debug, Default)]
+/// What one watcher makes of a check's results: up, or down and why.
+#[derive(Clone, Debug, Default)]
 pub struct Verdict {
-    down: bool,
-    /// Results in a row that contradict the state.
+    /// Why it is down, if it is.
+    pub failure: Option<String>,
+    /// Results in a row that contradict that.
     streak: u8,
 }
 
 impl Verdict {
-    pub fn starting(is_up: bool) -> Self {
-        Self {
-            down: !is_up,
-            streak: 0,
+    /// A verdict of down for this reason, or with `None` of up.
+    pub fn starting(failure: Option<String>) -> Self {
+        Self { failure, streak: 0 }
+    }
+
+    /// Whether the verdict is down.
+    pub fn is_down(&self) -> bool {
+        self.failure.is_some()
+    }
+
+    /// Takes one probe's failure, or `None` if it passed. Returns whether the verdict changed.
+    pub fn record(&mut self, failure: Option<String>, check: &Check) -> bool {
+        let is_down = self.is_down();
+        if failure.is_some() == is_down {
+            self.streak = 0;
+            return false;
         }
-    }
-
-    pub fn is_down(self) -> bool {
-        self.down
-    }
-
-    /// Returns whether the state changed.
-    pub fn record(&mut self, passed: bool, check: &Check) -> bool {
-        self.streak = if passed == self.down {
-            self.streak + 1
-        } else {
-            0
-        };
-        let flips = self.streak >= if self.down { check.rise } else { check.fall };
-        if flips {
-            *self = Self {
-                down: !self.down,
-                streak: 0,
-            };
+        self.streak += 1;
+        let needed = if is_down { check.rise } else { check.fall };
+        if self.streak < needed {
+            return false;
         }
-        flips
-    }
-}
-
-/// Which nodes find each replica down.
-#[derive(Clone, Debug, Default)]
-pub struct Votes(BTreeMap<ServiceId, BTreeSet<(SiteName, NodeId)>>);
-
-impl Votes {
-    pub fn cast(&mut self, node: NodeId, replica: &ReplicaId, is_down: bool) {
-        let (votes, vote) = (
-            self.0.entry(replica.service.clone()).or_default(),
-            (replica.name.clone(), node),
-        );
-        let _ = if is_down {
-            votes.insert(vote)
-        } else {
-            votes.remove(&vote)
-        };
-        if votes.is_empty() {
-            self.0.remove(&replica.service);
-        }
-    }
-
-    /// The replicas that one node finds down.
-    pub fn cast_by(&self, node: NodeId) -> Vec<ReplicaId> {
-        let all = self
-            .0
-            .iter()
-            .flat_map(|(service, votes)| votes.iter().map(move |vote| (service, vote)));
-        all.filter(|(_, (_, voter))| *voter == node)
-            .map(|(service, (name, _))| ReplicaId {
-                service: service.clone(),
-                name: name.clone(),
-            })
-            .collect()
-    }
-
-    /// It takes more than half of the nodes in reach, so that one node's bad link removes nothing.
-    pub fn is_down(&self, replica: &ReplicaId, nodes: &[NodeId]) -> bool {
-        let against = |votes: &BTreeSet<(SiteName, NodeId)>| {
-            nodes
-                .iter()
-                .filter(|node| votes.contains(&(replica.name.clone(), **node)))
-                .count()
-        };
-        self.0
-            .get(&replica.service)
-            .is_some_and(|votes| 2 * against(votes) > nodes.len())
-    }
-
-    pub fn concerns(&self, service: &ServiceId) -> bool {
-        self.0.contains_key(service)
+        *self = Self::starting(failure);
+        true
     }
 }
 
@@ -148,42 +105,12 @@ mod tests {
     use super::*;
 
     #[test]
-    fn a_majority_of_the_nodes_in_reach_decides() {
-        let service = ServiceId {
-            account: "a".repeat(26).parse().unwrap(),
-            name: "www".parse().unwrap(),
-        };
-        let (replica, mut votes) = (
-            ReplicaId {
-                service,
-                name: "fra".parse().unwrap(),
-            },
-            Votes::default(),
-        );
-        votes.cast(1, &replica, true);
-        assert!(
-            votes.is_down(&replica, &[1])
-                && !votes.is_down(&replica, &[1, 2])
-                && !votes.is_down(&replica, &[1, 2, 3])
-        );
-        votes.cast(2, &replica, true);
-        assert!(votes.is_down(&replica, &[1, 2, 3]) && !votes.is_down(&replica, &[1, 3]));
-        [1, 2]
-            .into_iter()
-            .for_each(|node| votes.cast(node, &replica, false));
-        assert!(!votes.concerns(&replica.service));
-    }
-
-    #[test]
     fn only_unbroken_streaks_change_the_state() {
-        let check = Check::new(
-            Probe::Tcp("a.test:1".parse().unwrap()),
-            Check::DEFAULT_INTERVAL,
-        );
+        let check = Check::new(Probe::Tcp("a.test:1".parse().unwrap()), Check::DEFAULT_INTERVAL);
         let states = |results: &str| -> String {
             let mut verdict = Verdict::default();
             let state = |result| {
-                verdict.record(result == 'P', &check);
+                verdict.record((result == 'F').then(String::new), &check);
                 if verdict.is_down() { 'd' } else { 'u' }
             };
             results.chars().map(state).collect()

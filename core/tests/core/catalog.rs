@@ -1,13 +1,9 @@
 use crate::protocol::{NOW, delegate, owner, set};
 use crate::{service, site, weight};
 use donar_core::catalog::{Catalog, Command, Outcome};
-use donar_core::drain::Drain;
 use donar_core::health::{Check, Probe};
 use donar_core::id::{ReplicaId, ServiceId};
-use donar_core::plan::Moment;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
-use donar_core::presence::Presence;
-use donar_core::soft::{Drains, Lifetimes};
 use donar_core::time::Timestamp;
 use donar_core::update::{Change, Credentials, RecordSet, Refusal, Request, Update};
 use donar_core::wire::snapshot;
@@ -211,76 +207,44 @@ fn a_revoked_delegate_is_refused() {
 }
 
 #[test]
-fn a_lifetime_ends_without_heartbeats_and_adding_again_restores_the_replica() {
-    let (mut catalog, mut lifetimes) = (catalog(), Lifetimes::default());
-    let mut presence = Presence::default();
-    presence.hear(7, Duration::ZERO);
-    let at = |seconds| Moment {
-        now: Duration::from_secs(seconds),
-        presence: &presence,
-    };
+fn an_expiry_is_void_once_the_replica_is_added_again() {
+    let mut catalog = catalog();
     let mortal = Site {
         lifetime: Some(Duration::from_secs(10)),
         ..site("a", "192.0.2.1")
     };
     catalog.apply(&command(add(mortal.clone())));
-    lifetimes.track(&id(), catalog.entry(&id()).map(AsRef::as_ref));
-    assert_eq!(lifetimes.listen(Duration::from_secs(9), at(0)), []);
-    assert!(lifetimes.hear(&replica("a"), NOW, None));
-    assert_eq!(lifetimes.listen(Duration::from_secs(9), at(0)), []);
-    assert!(
-        !lifetimes.hear(&replica("a"), NOW, None),
-        "a replayed heartbeat counted"
-    );
-    let expiry = lifetimes.listen(Duration::from_secs(2), at(0)).remove(0);
-
-    assert!(lifetimes.hear(&replica("a"), Timestamp(NOW.0 + 1), Some(7)));
-    assert_eq!(
-        lifetimes.listen(Duration::from_secs(99), at(99)),
-        [],
-        "it expired behind a silent peer"
-    );
-    assert_eq!(lifetimes.listen(Duration::from_secs(11), at(0)).len(), 1);
-
-    let expired = |catalog: &Catalog| catalog.entry(&id()).unwrap().lives[0].expired;
+    let life = |catalog: &Catalog| catalog.entry(&id()).unwrap().lives[0];
+    let expiry = Command::Expire {
+        service: id(),
+        replica: mortal.name.clone(),
+        renewed: life(&catalog).renewed,
+    };
     catalog.apply(&expiry);
-    assert!(expired(&catalog));
+    assert!(life(&catalog).expired);
     catalog.apply(&command(add(mortal)));
     catalog.apply(&expiry);
-    assert_eq!(
-        (expired(&catalog), limit_of_a(&catalog)),
-        (false, weight(1.0, 0.0))
-    );
+    assert!(!life(&catalog).expired);
+    assert_eq!(limit_of_a(&catalog), weight(1.0, 0.0));
 }
 
 #[test]
-fn the_latest_drain_wins_and_dies_with_its_replica() {
-    let (mut catalog, mut drains, b) = (catalog(), Drains::default(), replica("b"));
-    let life = |catalog: &Catalog| catalog.entry(&id()).unwrap().life(&b.name).unwrap();
-    let born = life(&catalog).born;
-    assert!(drains.merge(
-        &b,
-        Drain {
-            born,
-            issued: Timestamp(2),
-            ramp: Some(Duration::ZERO),
-            share: 0
-        }
-    ));
-    assert!(!drains.merge(
-        &b,
-        Drain {
-            born,
-            issued: Timestamp(1),
-            ramp: None,
-            share: 0
-        }
-    ));
-    assert!(drains.prune(&catalog).is_empty() && drains.in_force(&b, life(&catalog)).is_some());
+fn a_replica_that_is_removed_and_added_again_is_born_anew() {
+    let mut catalog = catalog();
+    let born = |catalog: &Catalog| {
+        catalog
+            .entry(&id())
+            .unwrap()
+            .life(&replica("b").name)
+            .unwrap()
+            .born
+    };
+    let first = born(&catalog);
+    catalog.apply(&command(add(site("b", "192.0.2.2"))));
+    assert_eq!(born(&catalog), first);
     catalog.apply(&command(remove("b")));
     catalog.apply(&command(add(site("b", "192.0.2.2"))));
-    assert!(drains.in_force(&b, life(&catalog)).is_none());
-    assert_eq!(drains.prune(&catalog), [b]);
+    assert!(born(&catalog) > first);
 }
 
 #[test]

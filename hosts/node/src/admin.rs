@@ -4,7 +4,8 @@ mod server;
 
 pub use server::Server;
 
-use crate::{Shared, metrics};
+use crate::metrics;
+use crate::shared::Shared;
 use axum::extract::{ConnectInfo, Path, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
 use axum::response::{IntoResponse, Redirect, Response};
@@ -91,11 +92,7 @@ async fn overview(
     Query(wanted): Query<Wanted>,
     headers: HeaderMap,
 ) -> Response {
-    let Ok(overview) = shared
-        .planning
-        .ask(move |planning| planning.overview(&wanted.service))
-        .await
-    else {
+    let Some(overview) = shared.engine.overview(wanted.service).await else {
         return StatusCode::SERVICE_UNAVAILABLE.into_response();
     };
     let mut response = ([(header::VARY, "origin")], axum::Json(overview)).into_response();

@@ -1,6 +1,7 @@
 //! The part of a node that clients meet. It needs only the latest rules, so it outlives the rest.
 
-use crate::{Shared, admin};
+use crate::admin;
+use crate::shared::Shared;
 use anyhow::Result;
 use donar_dns::{Level, Listener, Server};
 use std::sync::Arc;
@@ -33,7 +34,7 @@ impl Answering {
         shared: &Arc<Shared>,
     ) -> Result<Self> {
         let Shared {
-            directory,
+            dns_directory,
             front,
             config,
             ..
@@ -52,7 +53,7 @@ impl Answering {
         {
             answering.dns.push(Server::start(
                 listeners,
-                directory,
+                dns_directory,
                 level,
                 config.dns_priority,
             )?);

@@ -1,47 +1,42 @@
-//! The part of a node that makes the rules: the store, the mesh, the planner and their listeners.
+//! The part of a node that makes the rules: the store, the mesh, the engine and their listeners.
 
 use crate::answering::Answering;
+use crate::config::Config;
+use crate::counters::Counters;
+use crate::driver::{self, Driver, DriverThread};
 use crate::handover::HandoverState;
-use crate::planning::{self, Planning, PlanningThread};
+use crate::mailbox::Mailbox;
+use crate::plugins::Plugins;
+use crate::shared::Shared;
 use crate::sockets::Sockets;
-use crate::{Config, admin, domains, metrics, plugins, sources, updates};
-use anyhow::{Context, Result, anyhow};
-use donar_core::id::AccountId;
-use donar_dns::{Directory, Snapshot};
+use crate::sources::Sources;
+use crate::{admin, updates};
+use anyhow::{Context, Result, anyhow, ensure};
+use donar_core::engine::Event;
+use donar_core::snapshot::Snapshot;
 use donar_http::{Front, Outbound};
 use donar_mesh::{Disk, Member, Mesh, Rival};
+use donar_serving::Directory;
+use donar_serving::beacon::Labels;
 use std::net::UdpSocket;
 use std::sync::Arc;
-use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
+use std::sync::atomic::Ordering::Relaxed;
 use std::time::{Duration, Instant};
 use tokio::task::JoinSet;
 
+/// How long a starting node waits for its plugins' costs before it answers without them.
 const COSTS_PATIENCE: Duration = Duration::from_secs(60);
+/// How long a successor may take to reach the quorum that the process before it had.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(15);
-
-/// What the node's tasks share.
-pub struct Shared {
-    pub config: Config,
-    pub mesh: Arc<Mesh>,
-    /// The account of the mesh's key.
-    pub operator: Option<AccountId>,
-    pub ready: AtomicBool,
-    pub stopping: AtomicBool,
-    pub directory: Arc<Directory>,
-    pub http_directory: Arc<donar_serving::Directory<donar_core::snapshot::Snapshot>>,
-    pub planning: planning::Handle,
-    pub outbound: Arc<Outbound>,
-    pub front: Arc<Front>,
-    pub plugins: plugins::Plugins,
-    pub counters: metrics::Counters,
-}
+const QUORUM_POLL: Duration = Duration::from_millis(10);
 
 pub struct Control {
     pub shared: Arc<Shared>,
     tasks: JoinSet<()>,
-    planning: PlanningThread,
+    driver: DriverThread,
 }
 
+/// Why a [`Control`] cannot go on as it is.
 pub enum Interruption {
     Failure(anyhow::Error),
     /// This node's cluster is empty, and has met one that was there first.
@@ -50,74 +45,67 @@ pub enum Interruption {
 
 impl Control {
     /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
-    /// `store` is awaited once all that is slow or likely to fail has been done. It has a handover_state if
-    /// an earlier node is still answering.
+    ///
+    /// `store` is awaited once all that is slow or likely to fail has been done. It comes with a
+    /// handover's state if an earlier process is still answering.
     pub async fn start(
         config: Config,
         mut sockets: Sockets,
         store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<(Self, Answering)> {
         let mut settings = mesh_settings(&config, sockets.mesh.take())?;
-        let operator = settings
-            .network
-            .as_ref()
-            .map(|(_, key)| key.public().account());
-        let secret = settings
-            .network
-            .as_ref()
-            .map_or_else(donar_system::random, |(_, key)| key.seed());
-        let (directory, outbound) = (
-            Arc::<Directory>::default(),
-            Arc::new(Outbound::new(config.allow_private_targets, config.resolver)),
+        let mesh_key = settings.network.as_ref().map(|(_, key)| key);
+        let operator = mesh_key.map(|key| key.public().account());
+        let secret = mesh_key.map_or_else(donar_system::random, |key| key.seed());
+        let http_directory = Arc::<Directory<Snapshot>>::default();
+        let outbound = Arc::new(Outbound::new(config.allow_private_targets, config.resolver));
+        let front = Front::new(
+            front_settings(&config, &secret),
+            http_directory.clone(),
+            outbound.clone(),
         );
-        let front = donar_http::Settings {
-            zone: config.zone.to_string(),
-            trusted_proxies: config.trusted_proxies.clone(),
-            proxy_timeout: config.proxy_timeout,
-            labels: Arc::new(donar_serving::beacon::Labels::new(&secret)),
-        };
-        let http_directory = Arc::new(donar_serving::Directory::default());
-        let front = Arc::new(Front::new(front, http_directory.clone(), outbound.clone()));
         admin::check_site(&config)?;
-        let (sources, atlas, zones) = sources::Sources::load(&config, &front)?;
+        let (sources, zones) = Sources::load(&config, &front)?;
 
-        let (disk, handover_state) = store.await?;
-        settings.is_handed_over = handover_state.is_some();
-        let (handle, jobs) = planning::channel();
-        let planning = handle.clone();
-        let listener =
-            Box::new(move |event| planning.post(|planning| planning.handle_mesh_event(event)));
+        let (disk, handover) = store.await?;
+        settings.is_handed_over = handover.is_some();
+        let (engine, messages) = Mailbox::new();
+        let mailbox = engine.clone();
+        let listener = Box::new(move |event| mailbox.tell(driver::event_of(event)));
         let mut tasks = JoinSet::new();
-        let mesh = Mesh::start(disk, settings, listener, &mut tasks)
-            .await
-            .with_context(|| unopened(&config))?;
+        let mesh = Mesh::start(disk, settings, listener, &mut tasks).await;
         let shared = Arc::new(Shared {
-            outbound,
-            front,
+            mesh: mesh.with_context(|| cannot_open(&config))?,
             config,
-            mesh,
             operator,
-            plugins: plugins::Plugins::new(),
             ready: false.into(),
             stopping: false.into(),
-            directory,
+            engine,
+            dns_directory: Arc::default(),
             http_directory,
-            planning: handle,
-            counters: metrics::Counters::default(),
+            outbound,
+            front: Arc::new(front),
+            plugins: Plugins::new(),
+            counters: Counters::default(),
         });
-        let succeeds = handover_state.is_some();
-        let HandoverState {
-            failing,
-            had_quorum,
-        } = handover_state.unwrap_or_default();
-        let planning =
-            Planning::new(shared.clone(), atlas, zones, &secret, failing)?.spawn(jobs)?;
+
+        let inherited_failures = handover
+            .as_ref()
+            .map(|state| state.failing.clone())
+            .unwrap_or_default();
+        let start = driver::Start {
+            atlas: sources.atlas(),
+            zones,
+            secret,
+            inherited_failures,
+        };
+        let driver = DriverThread::spawn(Driver::new(shared.clone(), start)?, messages)?;
         let mut control = Self {
             shared,
             tasks,
-            planning,
+            driver,
         };
-        let answering = control.go_live(sockets, succeeds, had_quorum).await?;
+        let answering = control.go_live(sockets, handover).await?;
         control.tasks.spawn(sources.watch(control.shared.clone()));
         Ok((control, answering))
     }
@@ -125,13 +113,13 @@ impl Control {
     async fn go_live(
         &mut self,
         mut sockets: Sockets,
-        succeeds: bool,
-        needs_quorum: bool,
+        handover: Option<HandoverState>,
     ) -> Result<Answering> {
-        let (shared, started, mut admin_server) =
-            (&self.shared, Instant::now(), admin::Server::default());
-        // While an earlier node answers, this one must not say that it is not ready.
-        if !succeeds {
+        let shared = &self.shared;
+        let started = Instant::now();
+        let mut admin_server = admin::Server::default();
+        // While an earlier process answers, this one must not say that it is not ready.
+        if handover.is_none() {
             admin::serve(
                 std::mem::take(&mut sockets.admin),
                 shared,
@@ -139,15 +127,11 @@ impl Control {
             )?;
         }
         shared.mesh.enter().await?;
-        while needs_quorum && let Err(cause) = shared.mesh.check_quorum() {
-            anyhow::ensure!(
-                started.elapsed() < QUORUM_PATIENCE,
-                "it would leave the node cut off from the mesh: {cause}"
-            );
-            tokio::time::sleep(Duration::from_millis(10)).await;
+        if handover.is_some_and(|state| state.had_quorum) {
+            await_quorum(&shared.mesh, started + QUORUM_PATIENCE).await?;
         }
         // Until then, a forbidden pair could be answered.
-        shared.await_costs(None, COSTS_PATIENCE).await;
+        shared.engine.await_costs(None, COSTS_PATIENCE).await;
 
         let Sockets {
             dns,
@@ -159,7 +143,7 @@ impl Control {
             ..
         } = sockets;
         let mut answering = Answering::start([dns, dns_top], [http, https], shared)?;
-        self.tasks.spawn(domains::keep_checking(shared.clone()));
+        shared.engine.tell(Event::Ready);
         updates::serve(update, shared, &mut self.tasks)?;
         shared.ready.store(true, Relaxed);
         admin::serve(admin, shared, &mut admin_server)?;
@@ -174,8 +158,10 @@ impl Control {
     /// Resolves when this part cannot go on as it is.
     pub async fn interruption(&mut self) -> Interruption {
         tokio::select! {
-            _ = self.planning.ended() => Interruption::Failure(anyhow!("the planner has stopped")),
-            ended = self.tasks.join_next() => Interruption::Failure(anyhow!("a listener has stopped: {ended:?}")),
+            () = self.driver.ended() => Interruption::Failure(anyhow!("the planner has stopped")),
+            ended = self.tasks.join_next() => {
+                Interruption::Failure(anyhow!("a listener has stopped: {ended:?}"))
+            }
             rival = self.shared.mesh.rival() => Interruption::Rival(rival),
         }
     }
@@ -189,22 +175,18 @@ impl Control {
         let shared = self.shared.clone();
         self.stop().await;
         // REFUSED sends resolvers to the other nodes, where NXDOMAIN would be believed.
-        shared.directory.publish(Snapshot::default());
+        shared.dns_directory.publish(Default::default());
         shared.http_directory.publish(Default::default());
-        donar_mesh::give_way(open_store(&shared.config)?, rival)
+        let disk = open_store(&shared.config)?;
+        donar_mesh::give_way(disk, rival)
             .await
-            .with_context(|| unopened(&shared.config))
+            .with_context(|| cannot_open(&shared.config))
     }
 
+    /// What a successor needs to know that is not in the store.
     pub async fn handover_state(&self) -> HandoverState {
-        let failing = self
-            .shared
-            .planning
-            .ask(|planning| planning.failing_checks())
-            .await
-            .unwrap_or_default();
         HandoverState {
-            failing,
+            failing: self.shared.engine.failures().await.unwrap_or_default(),
             had_quorum: self.shared.mesh.check_quorum().is_ok(),
         }
     }
@@ -213,17 +195,37 @@ impl Control {
     pub async fn stop(mut self) {
         self.shared.stopping.store(true, Relaxed);
         self.tasks.shutdown().await;
-        self.planning.stop().await;
+        self.driver.stop().await;
         self.shared.mesh.shut_down().await;
     }
 }
 
-pub fn open_store(config: &Config) -> Result<Disk> {
-    Disk::open(&config.data).with_context(|| unopened(config))
+async fn await_quorum(mesh: &Mesh, deadline: Instant) -> Result<()> {
+    while let Err(cause) = mesh.check_quorum() {
+        ensure!(
+            Instant::now() < deadline,
+            "it would leave the node cut off from the mesh: {cause}"
+        );
+        tokio::time::sleep(QUORUM_POLL).await;
+    }
+    Ok(())
 }
 
-fn unopened(config: &Config) -> String {
+pub fn open_store(config: &Config) -> Result<Disk> {
+    Disk::open(&config.data).with_context(|| cannot_open(config))
+}
+
+fn cannot_open(config: &Config) -> String {
     format!("cannot open the store in {}", config.data.display())
+}
+
+fn front_settings(config: &Config, secret: &[u8; 32]) -> donar_http::Settings {
+    donar_http::Settings {
+        zone: config.zone.to_string(),
+        trusted_proxies: config.trusted_proxies.clone(),
+        proxy_timeout: config.proxy_timeout,
+        labels: Arc::new(Labels::new(secret)),
+    }
 }
 
 fn mesh_settings(config: &Config, socket: Option<UdpSocket>) -> Result<donar_mesh::Settings> {
@@ -243,11 +245,9 @@ fn mesh_settings(config: &Config, socket: Option<UdpSocket>) -> Result<donar_mes
         is_handed_over: false,
     };
     if let Some((mesh, socket)) = config.mesh.as_ref().zip(socket) {
-        let (key, address) = (
-            donar_client::keys::read_key(&mesh.key).context("mesh.key")?,
-            socket.local_addr()?,
-        );
-        settings.member.address = Some(mesh.advertise.unwrap_or(address));
+        let key = donar_client::keys::read_key(&mesh.key).context("mesh.key")?;
+        let bound = socket.local_addr()?;
+        settings.member.address = Some(mesh.advertise.unwrap_or(bound));
         settings.network = Some((socket, key));
         settings.join = mesh.join.clone();
     }

@@ -1,6 +1,7 @@
-//! Proves that an account owns a domain, and goes on checking that it does.
+//! Looks for the proof in DNS that an account owns a domain.
 
-use crate::Shared;
+use crate::config::Config;
+use crate::shared::Shared;
 use anyhow::{Context, Result, bail};
 use donar_core::catalog::Command;
 use donar_core::id::AccountId;
@@ -8,38 +9,31 @@ use donar_core::name::DomainName;
 use donar_core::snapshot::Key;
 use donar_core::update::Refusal;
 use hickory_proto::op::ResponseCode;
-use hickory_proto::rr::{RData, RecordType};
-use std::collections::BTreeMap;
-use std::sync::Arc;
+use hickory_proto::rr::{RData, Record, RecordType};
 
-/// A domain is taken away after this many checks in a row find its proof gone.
-const MISSES: u32 = 3;
-
-pub fn proof_name(account: AccountId, domain: impl std::fmt::Display) -> String {
+/// The name of the CNAME record that is the proof.
+pub fn proof_name(account: AccountId, domain: &DomainName) -> String {
     format!("validate-{account}.{domain}")
 }
 
 /// Whether the proof is there. An error means that the resolver could not tell.
-async fn has_proof(shared: &Shared, account: AccountId, domain: &DomainName) -> Result<bool> {
-    let resolver = shared
-        .config
+pub async fn has_proof(config: &Config, account: AccountId, domain: &DomainName) -> Result<bool> {
+    let resolver = config
         .resolver
         .context("this node has no `resolver`, so it cannot validate domains")?;
     let name = proof_name(account, domain);
-    let reply = donar_resolver::ask(resolver, &name, RecordType::CNAME)
-        .await
-        .context("the node's resolver does not answer")?;
+    let reply = donar_resolver::ask(resolver, &name, RecordType::CNAME).await;
+    let reply = reply.context("the node's resolver does not answer")?;
     let targets = [
-        shared.config.zone.to_string(),
-        shared.config.full_name(account),
-    ]
-    .map(|target| Key::from_text(&target));
-    let proves = |record: &hickory_proto::rr::Record| {
+        Key::from_text(config.zone.as_str()),
+        Key::from_text(&config.full_name(account)),
+    ];
+    let is_proof = |record: &Record| {
         Key::of(&record.name) == Key::from_text(&name)
             && matches!(&record.data, RData::CNAME(target) if targets.contains(&Key::of(&target.0)))
     };
     match reply.metadata.response_code {
-        ResponseCode::NoError | ResponseCode::NXDomain => Ok(reply.answers.iter().any(proves)),
+        ResponseCode::NoError | ResponseCode::NXDomain => Ok(reply.answers.iter().any(is_proof)),
         code => bail!("the node's resolver says \"{code}\" for {name}"),
     }
 }
@@ -50,87 +44,55 @@ pub async fn check_claim(
     account: AccountId,
     domain: &DomainName,
 ) -> Result<(), Refusal> {
-    let unsure = |error: anyhow::Error| Refusal::Unavailable(format!("{error:#}"));
-    let claimed = domain.clone();
-    if shared
-        .planning
-        .ask(move |planning| planning.is_the_operators(&claimed))
-        .await
-        != Ok(false)
-    {
+    let config = &shared.config;
+    if shared.engine.is_the_operators(domain.clone()).await != Some(false) {
         return Err(Refusal::Forbidden(format!(
             "{domain} overlaps a zone of this node's operator"
         )));
     }
-    if !has_proof(shared, account, domain).await.map_err(unsure)? {
+    if !has_proof(config, account, domain)
+        .await
+        .map_err(unavailable)?
+    {
+        let record = format!("{}. CNAME {}.", proof_name(account, domain), config.zone);
         return Err(Refusal::Forbidden(format!(
-            "the proof is missing; add the record {}. CNAME {}.",
-            proof_name(account, domain),
-            shared.config.zone
+            "the proof is missing; add the record {record}"
         )));
     }
-    let rivals: Vec<(DomainName, AccountId)> = shared
-        .mesh
-        .applied()
-        .catalog
-        .domains()
-        .overlapping(domain)
-        .map(|(name, held)| (name.clone(), held.account))
-        .collect();
-    for (domain, owner) in rivals.into_iter().filter(|(_, owner)| *owner != account) {
-        if has_proof(shared, owner, &domain).await.map_err(unsure)? {
+    for (domain, owner) in rival_claims(shared, account, domain) {
+        if has_proof(config, owner, &domain)
+            .await
+            .map_err(unavailable)?
+        {
+            // The catalog will refuse the new claim, and name this one.
             break;
         }
-        shared
+        let released = shared
             .mesh
             .submit(Command::Release {
                 domain,
                 account: owner,
             })
-            .await
-            .map_err(|error| unsure(error.into()))?;
+            .await;
+        released.map_err(|error| unavailable(error.into()))?;
     }
     Ok(())
 }
 
-pub async fn keep_checking(shared: Arc<Shared>) {
-    let mut misses: BTreeMap<(DomainName, AccountId), u32> = BTreeMap::new();
-    loop {
-        tokio::time::sleep(shared.config.validation_interval).await;
-        let mut earlier = std::mem::take(&mut misses);
-        if !shared.mesh.is_leading() {
-            continue;
-        }
-        let held: Vec<_> = shared
-            .mesh
-            .applied()
-            .catalog
-            .domains()
-            .iter()
-            .map(|(name, domain)| (name.clone(), domain.account))
-            .collect();
-        for (domain, account) in held {
-            let before = earlier.remove(&(domain.clone(), account)).unwrap_or(0);
-            let now = match has_proof(&shared, account, &domain).await {
-                Ok(true) => 0,
-                Ok(false) => before + 1,
-                // A resolver that is down must not cost anyone a domain.
-                Err(error) => {
-                    tracing::warn!(%domain, "cannot check a domain's proof: {error:#}");
-                    before
-                }
-            };
-            if now >= MISSES {
-                tracing::warn!(%domain, %account, "a domain's proof is gone, so it is released");
-                let _ = shared
-                    .mesh
-                    .submit(Command::Release {
-                        domain: domain.clone(),
-                        account,
-                    })
-                    .await;
-            }
-            misses.insert((domain, account), now);
-        }
-    }
+/// Other accounts' domains that overlap this one.
+fn rival_claims(
+    shared: &Shared,
+    account: AccountId,
+    domain: &DomainName,
+) -> Vec<(DomainName, AccountId)> {
+    let applied = shared.mesh.applied();
+    let overlapping = applied.catalog.domains().overlapping(domain);
+    let rivals = overlapping.filter(|(_, held)| held.account != account);
+    rivals
+        .map(|(name, held)| (name.clone(), held.account))
+        .collect()
+}
+
+fn unavailable(error: anyhow::Error) -> Refusal {
+    Refusal::Unavailable(format!("{error:#}"))
 }

@@ -1,16 +1,23 @@
-//! A mapping node: it ties the core's decisions to sockets, files and the clock.
+//! A mapping node: it ties the core's engine to sockets, files and the clock.
+//!
+//! `control` starts what makes the rules: the mesh, the `driver` of the engine, and the listener
+//! for `updates`. `answering` runs the servers that clients meet. The [`Node`] holds both, and can
+//! hand its sockets and its store over to a new process.
 
 mod admin;
 mod answering;
 mod config;
 mod control;
+mod counters;
 mod domains;
+mod driver;
 mod handover;
 mod local_socket;
+mod mailbox;
 mod metrics;
-mod planning;
 mod plugins;
 pub mod reload;
+mod shared;
 mod sockets;
 mod sources;
 mod systemd;
@@ -21,7 +28,7 @@ pub use config::{Config, Listen};
 
 use answering::Answering;
 use anyhow::{Context, Result};
-use control::{Control, Interruption, Shared};
+use control::{Control, Interruption};
 use donar_mesh::Disk;
 use handover::{HandoverListener, HandoverState, Predecessor};
 use sockets::Sockets;

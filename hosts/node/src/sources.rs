@@ -1,8 +1,11 @@
 //! Loads geo sources, zone files and certificates, and loads them again when they change.
 
+use crate::config::Config;
+use crate::mailbox::Message;
+use crate::shared::Shared;
 use crate::watch::Watch;
-use crate::{Config, Shared};
 use anyhow::{Context, Result};
+use donar_core::engine::{AtlasChange, Event};
 use donar_core::geo::Atlas;
 use donar_dns::{Zone, zone_file};
 use hickory_proto::rr::Name;
@@ -21,40 +24,33 @@ pub struct Sources {
 }
 
 impl Sources {
-    pub fn load(
-        config: &Config,
-        front: &donar_http::Front,
-    ) -> Result<(Self, Arc<Atlas>, Vec<Arc<Zone>>)> {
-        let (mut geo, mut watched_zones) = (
-            Watch::new(config.geo.clone()),
-            Watch::new(config.zone_files.clone()),
-        );
-        let zones = watched_zones
+    /// Loads them all for the first time, and returns the zones.
+    pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Vec<Arc<Zone>>)> {
+        let certificate_files = config
+            .certificates
+            .iter()
+            .cloned()
+            .flat_map(<[PathBuf; 2]>::from);
+        let mut sources = Self {
+            geo: Watch::new(config.geo.clone()),
+            zones: Watch::new(config.zone_files.clone()),
+            certificates: Watch::new(certificate_files.collect()),
+            atlas: Arc::default(),
+        };
+        let zones = sources
+            .zones
             .load(|watch| load_zones(config, watch))
             .context("zone_files")?;
-        let certificates = Watch::new(
-            config
-                .certificates
-                .iter()
-                .cloned()
-                .flat_map(<[PathBuf; 2]>::from)
-                .collect(),
-        );
         front
             .certificates
             .load(&config.certificates)
             .context("certificate")?;
-        let atlas = geo.load(|_| load_atlas(config)).context("geo")?;
-        Ok((
-            Self {
-                geo,
-                zones: watched_zones,
-                certificates,
-                atlas: atlas.clone(),
-            },
-            atlas,
-            zones,
-        ))
+        sources.atlas = sources.geo.load(|_| load_atlas(config)).context("geo")?;
+        Ok((sources, zones))
+    }
+
+    pub fn atlas(&self) -> Arc<Atlas> {
+        self.atlas.clone()
     }
 
     pub async fn watch(mut self, shared: Arc<Shared>) {
@@ -78,15 +74,7 @@ impl Sources {
             }
         };
         if self.geo.has_changed() {
-            let reloaded = self.geo.load(|_| load_atlas(&shared.config)).map(|atlas| {
-                let (successors, predecessors) =
-                    (atlas.successors(&self.atlas), self.atlas.successors(&atlas));
-                self.atlas = atlas.clone();
-                shared
-                    .planning
-                    .post(move |planning| planning.set_atlas(atlas, &successors, &predecessors));
-            });
-            report("geo", reloaded);
+            report("geo", self.reload_geo(shared));
         }
         if self.certificates.has_changed() {
             report(
@@ -95,16 +83,23 @@ impl Sources {
             );
         }
         if self.zones.has_changed() {
-            let zones = self.zones.load(|watch| load_zones(&shared.config, watch));
-            report(
-                "zones",
-                zones.map(|zones| {
-                    shared
-                        .planning
-                        .post(move |planning| planning.set_zones(zones))
-                }),
-            );
+            report("zones", self.reload_zones(shared));
         }
+    }
+
+    fn reload_geo(&mut self, shared: &Shared) -> Result<()> {
+        let atlas = self.geo.load(|_| load_atlas(&shared.config))?;
+        shared
+            .engine
+            .tell(Event::Atlas(AtlasChange::new(&self.atlas, atlas.clone())));
+        self.atlas = atlas;
+        Ok(())
+    }
+
+    fn reload_zones(&mut self, shared: &Shared) -> Result<()> {
+        let zones = self.zones.load(|watch| load_zones(&shared.config, watch))?;
+        shared.engine.send(Message::Zones(zones));
+        Ok(())
     }
 }
 

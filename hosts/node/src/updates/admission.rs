@@ -1,124 +1,144 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
 use super::throttle::{InHand, Throttle};
-use crate::Shared;
+use crate::shared::Shared;
 use donar_core::catalog::{Account, Entry, Usage};
-use donar_core::id::ServiceId;
+use donar_core::id::{AccountId, ServiceId};
 use donar_core::limits::{BYTES_PER_UPDATE, Limits};
 use donar_core::policy::{HttpMode, Site};
-use donar_core::update::{Change, Query, Refusal, Request, Update};
-use std::sync::{Mutex, PoisonError};
+use donar_core::update::{Author, Change, Query, Refusal, Request, Update};
+use std::sync::{Arc, Mutex, PoisonError};
+
+/// About what one service's name takes in a listing.
+const BYTES_PER_LISTED_NAME: u64 = 64;
 
 #[derive(Default)]
 pub struct Admission(Mutex<Throttle>);
 
 impl Admission {
-    pub fn admit(
-        &self,
-        shared: &Shared,
-        Update { author, request }: &Update,
-        bytes: usize,
-    ) -> Result<InHand, Refusal> {
+    /// Lets in an update of so many bytes, or says why not.
+    pub fn admit(&self, shared: &Shared, update: &Update, bytes: usize) -> Result<InHand, Refusal> {
+        let Update { author, request } = update;
         if matches!(request, Request::Mesh(_)) {
-            return match shared.operator {
-                Some(operator) if operator == author.account => Ok(InHand::default()),
-                Some(_) => Err(Refusal::Forbidden("give the mesh's key as --key".into())),
-                None => Err(Refusal::Forbidden("this node has no [mesh] table".into())),
-            };
+            check_operator(shared, author.account)?;
+            return Ok(InHand::default());
         }
-        if shared.mesh.is_removed() {
-            return Err(Refusal::Unavailable(donar_mesh::Error::Removed.to_string()));
+        check_customer(shared, author)?;
+        if let Request::Change(change) = request {
+            Limits::CURRENT.check_change(change)?;
         }
-        if shared
-            .config
-            .signup
-            .as_ref()
-            .is_some_and(|accounts| !accounts.contains(&author.account))
-        {
-            return Err(Refusal::Forbidden(format!(
-                "account {} is not on this node's signup list",
-                author.account
-            )));
+
+        let entry = entry_concerned(shared, update);
+        let count = 1 + bytes_of_work(shared, update, entry.as_deref(), bytes) / BYTES_PER_UPDATE;
+        let mut throttle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        let in_hand = throttle.pass(author, count, shared.mesh.now())?;
+        drop(throttle);
+
+        if let Request::Change(change) = request {
+            check_contents(shared, change, entry.as_deref())?;
         }
-        shared.mesh.applied().catalog.authorise(author)?;
-        let id = match request {
-            Request::Change(change) => Limits::CURRENT
-                .check_change(change)
-                .map(|()| change.service())?,
-            Request::Query(query) => query.service(),
-            _ => None,
-        };
-        let id = id.map(|name| ServiceId {
-            account: author.account,
-            name: name.clone(),
-        });
-        let entry = id.and_then(|id| shared.mesh.applied().catalog.entry(&id).cloned());
-        let bytes = match request {
-            Request::Query(Query::List) => shared
-                .mesh
-                .applied()
-                .catalog
-                .account(author.account)
-                .map_or(0, listed_bytes),
-            // Every node copies and checks a whole service for the smallest change to it.
-            _ => entry
-                .as_deref()
-                .map_or(0, |entry: &Entry| Usage::of_service(entry).service_bytes)
-                .max(bytes as u64),
-        };
-        let count = 1 + bytes / BYTES_PER_UPDATE;
-        let in_hand = self.0.lock().unwrap_or_else(PoisonError::into_inner).pass(
-            author,
-            count,
-            shared.mesh.now(),
-        )?;
-        match request {
-            Request::Change(Change::Apply(service)) => service
-                .replicas
-                .iter()
-                .try_for_each(|replica| check_targets(shared, &replica.site, service.http)),
-            Request::Change(Change::Add { site, .. }) => {
-                check_targets(shared, site, entry.and_then(|entry| entry.service.http))
-            }
-            Request::Change(Change::SetRecords { kind, records, .. }) => {
-                let check =
-                    |data: &Vec<u8>| donar_dns::zone_file::decode_data(*kind, data).map(drop);
-                records
-                    .data
-                    .iter()
-                    .try_for_each(check)
-                    .map_err(Refusal::Invalid)
-            }
-            _ => Ok(()),
-        }?;
         Ok(in_hand)
     }
 }
 
+fn check_operator(shared: &Shared, account: AccountId) -> Result<(), Refusal> {
+    match shared.operator {
+        Some(operator) if operator == account => Ok(()),
+        Some(_) => Err(Refusal::Forbidden("give the mesh's key as --key".into())),
+        None => Err(Refusal::Forbidden("this node has no [mesh] table".into())),
+    }
+}
+
+fn check_customer(shared: &Shared, author: &Author) -> Result<(), Refusal> {
+    if shared.mesh.is_removed() {
+        return Err(Refusal::Unavailable(donar_mesh::Error::Removed.to_string()));
+    }
+    let account = author.account;
+    if shared
+        .config
+        .signup
+        .as_ref()
+        .is_some_and(|accounts| !accounts.contains(&account))
+    {
+        return Err(Refusal::Forbidden(format!(
+            "account {account} is not on this node's signup list"
+        )));
+    }
+    shared.mesh.applied().catalog.authorise(author)
+}
+
+/// The stored service that a change or a query is about.
+fn entry_concerned(shared: &Shared, update: &Update) -> Option<Arc<Entry>> {
+    let name = match &update.request {
+        Request::Change(change) => change.service()?,
+        Request::Query(query) => query.service()?,
+        _ => return None,
+    };
+    let id = ServiceId {
+        account: update.author.account,
+        name: name.clone(),
+    };
+    shared.mesh.applied().catalog.entry(&id).cloned()
+}
+
+/// Every node copies and checks a whole service for the smallest change to it.
+fn bytes_of_work(shared: &Shared, update: &Update, entry: Option<&Entry>, bytes: usize) -> u64 {
+    if matches!(update.request, Request::Query(Query::List)) {
+        let applied = shared.mesh.applied();
+        return applied
+            .catalog
+            .account(update.author.account)
+            .map_or(0, listed_bytes);
+    }
+    let service_bytes = entry.map_or(0, |entry| Usage::of_service(entry).service_bytes);
+    service_bytes.max(bytes as u64)
+}
+
 fn listed_bytes(account: &Account) -> u64 {
-    const BYTES_PER_NAME: u64 = 64;
-    account.usage().record_bytes + BYTES_PER_NAME * account.services().len() as u64
+    account.usage().record_bytes + BYTES_PER_LISTED_NAME * account.services().len() as u64
+}
+
+fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Result<(), Refusal> {
+    match change {
+        Change::Apply(service) => {
+            for replica in &service.replicas {
+                check_targets(shared, &replica.site, service.http)?;
+            }
+        }
+        Change::Add { site, .. } => {
+            check_targets(shared, site, entry.and_then(|entry| entry.service.http))?
+        }
+        Change::SetRecords { kind, records, .. } => {
+            for data in &records.data {
+                donar_dns::zone_file::decode_data(*kind, data).map_err(Refusal::Invalid)?;
+            }
+        }
+        _ => {}
+    }
+    Ok(())
 }
 
 /// Refuses a forbidden address early. Names are judged each time that they are resolved.
 fn check_targets(shared: &Shared, site: &Site, http: Option<HttpMode>) -> Result<(), Refusal> {
+    let probed = site
+        .check
+        .as_ref()
+        .map(|check| ("check", check.probe.server()));
+    let is_proxied = http == Some(HttpMode::Proxy);
     let proxied = site
         .url
         .as_ref()
-        .filter(|_| http == Some(HttpMode::Proxy))
+        .filter(|_| is_proxied)
         .map(|url| ("url", &url.server));
-    for (key, server) in site
-        .check
-        .iter()
-        .map(|check| ("check", check.probe.server()))
-        .chain(proxied)
-    {
-        let permitted = server
-            .address()
-            .map_or(Ok(()), |address| shared.outbound.permit(address));
-        permitted.map_err(|cause| {
-            Refusal::Forbidden(format!("replica {}: {key}: {cause}", site.name))
-        })?;
+    for (key, server) in probed.into_iter().chain(proxied) {
+        if let Some(address) = server.address()
+            && let Err(cause) = shared.outbound.permit(address)
+        {
+            return Err(Refusal::Forbidden(format!(
+                "replica {}: {key}: {cause}",
+                site.name
+            )));
+        }
     }
     Ok(())
 }

@@ -1,7 +1,7 @@
 //! Carries updates over UDP, and over TCP with a four-byte length before each message.
 
 use super::UpdateHandler;
-use crate::Shared;
+use crate::shared::Shared;
 use donar_core::limits;
 use donar_core::update::{Refusal, Reply, Update};
 use donar_dns::Listener;

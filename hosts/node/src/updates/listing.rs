@@ -1,48 +1,43 @@
-use crate::Shared;
-use donar_core::id::AccountId;
-use donar_core::name::ServiceName;
-use donar_core::report::Listing;
+//! Lists all that an account holds.
 
-/// All that an account holds.
+use crate::shared::Shared;
+use donar_core::id::AccountId;
+use donar_core::report::Listing;
+use donar_dns::zone_file::describe_data;
+
 pub fn of(shared: &Shared, id: AccountId) -> Listing {
-    // Updates wait for this lock, so the text is made after it.
-    let (services, records) = (shared.mesh.applied().catalog.account(id))
-        .map(|account| {
-            (
-                account
-                    .services()
-                    .keys()
-                    .cloned()
-                    .collect::<Vec<ServiceName>>(),
-                account.records().clone(),
-            )
-        })
+    let applied = shared.mesh.applied();
+    let account = applied.catalog.account(id);
+    let services: Vec<_> = account
+        .iter()
+        .flat_map(|account| account.services().keys().cloned())
+        .collect();
+    let records = account
+        .map(|account| account.records().clone())
         .unwrap_or_default();
+    let domains = applied
+        .catalog
+        .domains()
+        .of(id)
+        .map(|(name, _)| name.to_string())
+        .collect();
+    // Updates wait for this lock, so the long text is made without it.
+    drop(applied);
+
+    let mut lines = Vec::new();
+    for ((name, kind), set) in records.iter() {
+        for data in &set.data {
+            lines.push(format!("{name} {} {}", set.ttl, describe_data(*kind, data)));
+        }
+    }
     let top = shared.config.full_name(id);
-    let records = records.iter().flat_map(|((name, kind), set)| {
-        let line = move |data: &Vec<u8>| {
-            format!(
-                "{name} {} {}",
-                set.ttl,
-                donar_dns::zone_file::describe_data(*kind, data)
-            )
-        };
-        set.data.iter().map(line)
-    });
     Listing {
+        account: id.to_string(),
         services: services
             .iter()
             .map(|name| format!("{name}.{top}"))
             .collect(),
-        domains: shared
-            .mesh
-            .applied()
-            .catalog
-            .domains()
-            .of(id)
-            .map(|(name, _)| name.to_string())
-            .collect(),
-        records: records.collect(),
-        account: id.to_string(),
+        domains,
+        records: lines,
     }
 }

@@ -3,18 +3,34 @@
 use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use core::time::Duration;
 
-/// The owner that has had the least time goes next. Each owner's own work stays in order.
-pub struct Turns<Owner, Work> {
-    owners: BTreeMap<Owner, (Duration, VecDeque<Work>)>,
+/// A fair queue: the owner that has had the least time goes next, and each owner's own work stays
+/// in order.
+pub(super) struct Turns<Owner, Work> {
+    queues: BTreeMap<Owner, Queue<Work>>,
+    /// The owners that have work, by the time that they have had.
     waiting: BTreeSet<(Duration, Owner)>,
     /// Owners that were idle start from here, so that they cannot save up.
     floor: Duration,
 }
 
+struct Queue<Work> {
+    time_used: Duration,
+    work: VecDeque<Work>,
+}
+
+impl<Work> Default for Queue<Work> {
+    fn default() -> Self {
+        Self {
+            time_used: Duration::ZERO,
+            work: VecDeque::new(),
+        }
+    }
+}
+
 impl<Owner, Work> Default for Turns<Owner, Work> {
     fn default() -> Self {
         Self {
-            owners: BTreeMap::new(),
+            queues: BTreeMap::new(),
             waiting: BTreeSet::new(),
             floor: Duration::ZERO,
         }
@@ -23,29 +39,31 @@ impl<Owner, Work> Default for Turns<Owner, Work> {
 
 impl<Owner: Copy + Ord, Work> Turns<Owner, Work> {
     pub fn push(&mut self, owner: Owner, work: Work) {
-        let (used, queue) = self.owners.entry(owner).or_default();
-        *used = self.floor.max(*used);
-        queue.push_back(work);
-        self.waiting.insert((*used, owner));
+        let queue = self.queues.entry(owner).or_default();
+        queue.time_used = queue.time_used.max(self.floor);
+        queue.work.push_back(work);
+        self.waiting.insert((queue.time_used, owner));
     }
 
-    /// Call [`charge`](Self::charge) when the work is done.
+    /// Takes the next piece of work. Call [`charge`](Self::charge) when it is done.
     pub fn pop(&mut self) -> Option<(Owner, Work)> {
-        let Some((used, owner)) = self.waiting.pop_first() else {
+        let Some((time_used, owner)) = self.waiting.pop_first() else {
             // Time that nobody else wanted is not held against anyone.
-            self.owners.clear();
+            self.queues.clear();
             return None;
         };
-        self.floor = used;
-        Some((owner, self.owners.get_mut(&owner)?.1.pop_front()?))
+        self.floor = time_used;
+        let work = self.queues.get_mut(&owner)?.work.pop_front()?;
+        Some((owner, work))
     }
 
     pub fn charge(&mut self, owner: Owner, took: Duration) {
-        let (used, queue) = self.owners.entry(owner).or_default();
-        self.waiting.remove(&(*used, owner));
-        *used += took;
-        self.waiting
-            .extend((!queue.is_empty()).then_some((*used, owner)));
+        let queue = self.queues.entry(owner).or_default();
+        self.waiting.remove(&(queue.time_used, owner));
+        queue.time_used += took;
+        if !queue.work.is_empty() {
+            self.waiting.insert((queue.time_used, owner));
+        }
     }
 
     pub fn next_owner(&self) -> Option<Owner> {

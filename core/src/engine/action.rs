@@ -1,0 +1,82 @@
+//! What the engine asks of its host.
+
+use super::request::{Response, Ticket};
+use crate::catalog::{Command, Plugin, Records};
+use crate::drain::Drain;
+use crate::gossip::Gossip;
+use crate::health::Check;
+use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
+use crate::name::DomainName;
+use crate::net::Server;
+use crate::plan::Inputs;
+use crate::snapshot::Snapshot;
+use alloc::{boxed::Box, string::String, sync::Arc, vec::Vec};
+
+/// Something for the host to do. Actions must be carried out in the order that they come.
+pub enum Action {
+    /// From the next snapshot on, serve an account's records under its own name and its domains.
+    ServeAccount(ServedAccount),
+    /// Answer queries from this snapshot.
+    Publish(Snapshot),
+    /// Send gossip to one peer, or with `None` to all that are connected.
+    Gossip(Option<NodeId>, Vec<Gossip>),
+    /// Answer a request. Queries already see its effect.
+    Respond(Ticket, Response),
+    /// Start a job, and report its end as [`Event::Finished`](super::Event::Finished).
+    Start(JobId, Job),
+    /// Stop a job. Should its result come all the same, it is ignored.
+    Cancel(JobId),
+    /// Log or count something. It needs no reply.
+    Notice(Notice),
+}
+
+/// An account's static records, and where they are served.
+pub struct ServedAccount {
+    /// The account.
+    pub id: AccountId,
+    /// Its records, by names relative to the account's.
+    pub records: Arc<Records>,
+    /// Its validated domains that this node serves.
+    pub domains: Vec<DomainName>,
+}
+
+/// Tells one job from all others of the same engine.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Hash)]
+pub struct JobId(pub(super) u64);
+
+/// Work that takes time or touches the world. Each kind has a [`JobResult`](super::JobResult).
+pub enum Job {
+    /// Probe a replica once.
+    Probe(ReplicaId, Check),
+    /// Run a service's plugin on these inputs.
+    RunPlugin(ServiceId, Plugin, Box<Inputs>),
+    /// Look up the host in a replica's URL.
+    Resolve(ServiceId, Server),
+    /// Look for an account's proof of a domain in DNS.
+    CheckProof(AccountId, DomainName),
+    /// Put a command in the log.
+    Submit(Box<Command>),
+    /// Store these drains, and delete those that are `None`, before any later ones.
+    StoreDrains(Vec<(ReplicaId, Option<Drain>)>),
+}
+
+/// Something that an operator may want to know.
+#[derive(Clone, Debug, PartialEq)]
+pub enum Notice {
+    /// This node's check finds a replica down, for this cause, or with `None` up again.
+    HealthChanged(ReplicaId, Option<String>),
+    /// A peer's sketch was taken.
+    SketchTaken,
+    /// A peer's sketch for a service was dropped, for this cause.
+    SketchDropped(NodeId, ServiceId, String),
+    /// A stored plugin has run, and whether it gave costs.
+    PluginRan(bool),
+    /// A service's plugin has begun to fail, for this cause.
+    PluginFailing(ServiceId, String),
+    /// The resolver could not tell whether a domain has its proof, for this cause.
+    ProofUnknown(DomainName, String),
+    /// An account loses a domain, since its proof is gone.
+    DomainReleased(DomainName, AccountId),
+    /// Drains from peers could not be stored, or old ones deleted, for this cause.
+    DrainsNotStored(String),
+}

@@ -1,0 +1,80 @@
+//! Has the engine's parts follow the catalog and the operator's zones.
+
+use crate::engine::Engine;
+use crate::engine::changes::{CatalogChanges, StoredAccount, StoredService};
+use crate::engine::schedule::Task;
+use crate::id::{AccountId, ServiceId};
+use crate::snapshot::Key;
+use alloc::{collections::BTreeSet, vec::Vec};
+
+impl Engine {
+    /// Each change waits for its account's turn.
+    pub(super) fn schedule_changes(&mut self, changes: CatalogChanges) {
+        for account in changes.accounts.keys() {
+            self.schedule.add_task(Task::FollowAccount(*account));
+        }
+        for service in changes.services.keys() {
+            self.schedule.add_task(Task::FollowService(service.clone()));
+        }
+        self.changes.merge(changes);
+    }
+
+    pub(super) fn follow_operator_zones(&mut self, apexes: Vec<Key>) {
+        let renamed = self.names.set_operator_zones(apexes, &mut self.out);
+        self.republish(renamed);
+    }
+
+    pub(in crate::engine) fn follow_account(&mut self, id: AccountId) {
+        if let Some(account) = self.changes.accounts.remove(&id) {
+            self.serve_account(id, account);
+        }
+    }
+
+    fn serve_account(&mut self, id: AccountId, account: StoredAccount) {
+        let renamed = self.names.follow(id, account, &mut self.out);
+        self.republish(renamed);
+    }
+
+    fn republish(&mut self, renamed: BTreeSet<AccountId>) {
+        for account in renamed {
+            self.services.republish(account);
+        }
+        self.publisher.touch();
+    }
+
+    pub(in crate::engine) fn follow_service(&mut self, id: &ServiceId) {
+        match self.changes.services.remove(id) {
+            Some(Some(stored)) => self.store_service(id, stored),
+            Some(None) => self.remove_service(id),
+            None => {}
+        }
+    }
+
+    fn store_service(&mut self, id: &ServiceId, stored: StoredService) {
+        // An account's own name exists from its first service on, though it has no records yet.
+        if !self.names.knows(id.account) {
+            self.serve_account(id.account, StoredAccount::default());
+        }
+        let now = self.now.monotonic;
+        let entry = &stored.entry;
+        self.lifetimes.follow(id, Some(entry));
+        self.health
+            .follow(id, &entry.service.replicas, now, &mut self.out);
+        self.locations
+            .follow(id, &entry.service.replicas, now, &mut self.out);
+        self.observations.follow(id, entry, now);
+        self.services.store(id, stored, &self.atlas);
+        self.replan(id);
+    }
+
+    fn remove_service(&mut self, id: &ServiceId) {
+        let now = self.now.monotonic;
+        self.lifetimes.follow(id, None);
+        self.health.follow(id, &[], now, &mut self.out);
+        self.locations.follow(id, &[], now, &mut self.out);
+        self.observations.remove(id);
+        self.plugins.remove(id, &mut self.out);
+        self.services.remove(id);
+        self.reviews.unsettled.remove(id);
+    }
+}

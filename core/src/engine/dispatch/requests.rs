@@ -1,0 +1,114 @@
+//! Checks customers' requests against their services, and leads them to the engine's parts.
+
+use crate::catalog::Life;
+use crate::drain::Drain;
+use crate::engine::Engine;
+use crate::engine::request::{Answer, Request, Response, Ticket};
+use crate::engine::services::Planned;
+use crate::id::{ReplicaId, ServiceId};
+use crate::limits::LONGEST_PERIOD;
+use crate::observed::Load;
+use crate::plan::ReplicaState;
+use crate::policy::{Replica, Site};
+use crate::time::Timestamp;
+use crate::update::Refusal;
+use crate::{invalid, require};
+use core::time::Duration;
+
+/// A drain gives its replica's share in millionths.
+const MILLION: f64 = 1e6;
+
+impl Engine {
+    pub(in crate::engine) fn serve_request(&mut self, ticket: Ticket, request: Request) {
+        let response = match request {
+            Request::Drain(replica, ramp, issued) => {
+                match self.make_drain(&replica, ramp, issued) {
+                    Ok(drain) => return self.drains.request(ticket, replica, drain, &mut self.out),
+                    Err(refusal) => Err(refusal),
+                }
+            }
+            Request::Heartbeat(service, site, issued) => {
+                self.take_heartbeat(&service, &site, issued)
+            }
+            Request::Load(replica, load, issued) => self.take_load(replica, load, issued),
+            Request::AwaitChange(added, issued) => {
+                for replica in added {
+                    self.lifetimes
+                        .take_heartbeat(replica, issued, &mut self.out);
+                }
+                Ok(Answer::Done)
+            }
+            Request::Report(id, topic) => self
+                .existing(&id)
+                .map(|service| self.report(service, topic)),
+        };
+        self.out.respond(ticket, response);
+    }
+
+    fn existing(&self, id: &ServiceId) -> Result<&Planned, Refusal> {
+        let service = self.services.get(id);
+        service.ok_or_else(|| invalid!("this account has no service {}", id.name).into())
+    }
+
+    fn make_drain(
+        &self,
+        replica: &ReplicaId,
+        ramp: Option<Duration>,
+        issued: Timestamp,
+    ) -> Result<Drain, Refusal> {
+        let Planned {
+            stored, planner, ..
+        } = self.existing(&replica.service)?;
+        let index = stored.entry.service.index_of(&replica.name)?;
+        let life = stored.entry.lives[index];
+        require!(
+            issued >= life.since,
+            "the drain is dated before the replica was added; compare the clocks"
+        );
+        require!(
+            ramp.is_none_or(|ramp| ramp <= LONGEST_PERIOD),
+            "a drain may take a year at most"
+        );
+        // A ramp would first bring back a replica that is drained already.
+        let is_drained = planner.inputs().states[index] == ReplicaState::Drained;
+        Ok(Drain {
+            born: life.born,
+            issued,
+            ramp: ramp.map(|ramp| if is_drained { Duration::ZERO } else { ramp }),
+            share: (planner.largest_share(index) * MILLION) as u32,
+        })
+    }
+
+    fn take_heartbeat(&mut self, id: &ServiceId, site: &Site, issued: Timestamp) -> Response {
+        let is_current = |(known, life): (&Replica, Life)| {
+            !life.expired && known.site.lifetime.is_some() && site.over(&known.site) == known.site
+        };
+        let service = self.services.get(id).ok_or(Refusal::NotCurrent)?;
+        if !service.stored.entry.replicas().any(is_current) {
+            return Err(Refusal::NotCurrent);
+        }
+        let is_new = self
+            .lifetimes
+            .take_heartbeat(id.replica(&site.name), issued, &mut self.out);
+        Ok(Answer::done(is_new))
+    }
+
+    /// A report of load is a heartbeat too.
+    fn take_load(&mut self, replica: ReplicaId, load: Load, issued: Timestamp) -> Response {
+        load.validate()?;
+        let entry = &self.existing(&replica.service)?.stored.entry;
+        let index = entry.service.index_of(&replica.name)?;
+        if entry.lives[index].expired {
+            return Err(Refusal::NotCurrent);
+        }
+        let is_new =
+            self.observations
+                .take_load(&replica, load, issued, self.now.monotonic, &mut self.out);
+        if is_new {
+            self.replan(&replica.service);
+            self.lifetimes
+                .take_heartbeat(replica, issued, &mut self.out);
+        }
+        Ok(Answer::done(is_new))
+    }
+}

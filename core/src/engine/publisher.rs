@@ -1,0 +1,92 @@
+//! Builds the next snapshot aside, as services' rules and names change.
+
+use super::nodes::NodeChoice;
+use crate::geo::Atlas;
+use crate::id::ServiceId;
+use crate::name::DomainName;
+use crate::plan::Rules;
+use crate::snapshot::{Key, Snapshot};
+use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
+
+#[derive(Default)]
+pub(super) struct Publisher {
+    snapshot: Snapshot,
+    /// The names that each service has in it.
+    keys: BTreeMap<ServiceId, Vec<Key>>,
+    has_changed: bool,
+}
+
+impl Publisher {
+    /// Takes a service out from under all of its names.
+    pub fn withdraw(&mut self, service: &ServiceId) {
+        for key in self.keys.remove(service).unwrap_or_default() {
+            self.snapshot.services.remove(&key);
+            self.has_changed = true;
+        }
+    }
+
+    /// Puts a service that was withdrawn, or is new, under these names.
+    pub fn add(&mut self, service: ServiceId, keys: Vec<Key>, rules: Rules) {
+        let rules = Arc::new(rules);
+        for key in &keys {
+            self.snapshot.services.insert(key.clone(), rules.clone());
+        }
+        self.keys.insert(service, keys);
+        self.has_changed = true;
+    }
+
+    pub fn set_nodes(&mut self, choice: &NodeChoice, zone: &DomainName) {
+        let zone = Key::from_text(zone.as_str());
+        self.snapshot.front_ends = choice.front_ends.clone();
+        self.snapshot.low_level = choice.low_level.clone().map(|rules| (zone, rules));
+        self.has_changed = true;
+    }
+
+    /// Has a snapshot go out, for records that the host serves beside it.
+    pub fn touch(&mut self) {
+        self.has_changed = true;
+    }
+
+    /// The snapshot, if it has changed since the last call.
+    pub fn poll(&mut self, atlas: &Arc<Atlas>) -> Option<Snapshot> {
+        if !self.has_changed {
+            return None;
+        }
+        self.has_changed = false;
+        self.snapshot.atlas = Some(atlas.clone());
+        Some(self.snapshot.clone())
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::testing::{service, service_id, site};
+    use crate::plan::{Inputs, Planner};
+
+    #[test]
+    fn a_published_snapshot_is_left_as_it_is_by_later_changes() {
+        let atlas = Arc::default();
+        let key = Key::from_text("www.test");
+        let rules = Planner::new(
+            1,
+            0,
+            Inputs::new(Arc::new(service([site("a")])), Arc::default()),
+        )
+        .rules();
+        let mut publisher = Publisher::default();
+        publisher.add(service_id(), vec![key.clone()], rules);
+        let first = publisher.poll(&atlas).unwrap();
+        assert!(publisher.poll(&atlas).is_none());
+        publisher.withdraw(&service_id());
+        assert!(
+            publisher
+                .poll(&atlas)
+                .unwrap()
+                .services
+                .get(key.bytes())
+                .is_none()
+        );
+        assert!(first.services.get(key.bytes()).is_some());
+    }
+}

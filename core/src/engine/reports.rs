@@ -1,0 +1,152 @@
+//! What the engine tells customers, operators and its host about its state.
+
+use super::Engine;
+use super::request::{Answer, Topic};
+use super::services::Planned;
+use crate::geo::Atlas;
+use crate::id::{ReplicaId, ServiceId};
+use crate::name::DomainName;
+use crate::plan::Planner;
+use crate::policy::Service;
+use crate::report::{NodeStatus, Overview, Status};
+use alloc::{boxed::Box, collections::BTreeMap, format, string::String, vec::Vec};
+
+/// As many regions as a map can show.
+const OVERVIEW_REGIONS: usize = 1500;
+
+impl Engine {
+    /// The regions that clients are located in.
+    pub fn atlas(&self) -> &Atlas {
+        &self.atlas
+    }
+
+    /// Every service's planner.
+    pub fn planners(&self) -> impl Iterator<Item = (&ServiceId, &Planner)> {
+        self.services
+            .iter()
+            .map(|service| (&service.id, &service.planner))
+    }
+
+    /// The replicas that fail this node's checks, and why.
+    pub fn failures(&self) -> BTreeMap<ReplicaId, String> {
+        self.health.all_failures()
+    }
+
+    /// Whether a domain overlaps one of the operator's zones, so that no account may have it.
+    pub fn is_the_operators(&self, domain: &DomainName) -> bool {
+        self.names.is_the_operators(domain)
+    }
+
+    /// Whether a plugin has yet to give its costs, for one service or with `None` for any.
+    pub fn awaits_costs(&self, service: Option<&ServiceId>) -> bool {
+        match service {
+            Some(service) => self.plugins.is_pending(service),
+            None => self.changes.followed_version().is_none() || self.plugins.is_any_pending(),
+        }
+    }
+
+    /// The live view of the service with this full name, or else of the first.
+    pub fn overview(&self, name: &str, nodes: Vec<NodeStatus>) -> Overview {
+        let named = self
+            .services
+            .iter()
+            .map(|service| (self.names.full_name(&service.id), service));
+        let by_name: BTreeMap<String, &Planned> = named.collect();
+        let shown = by_name.get(name).or(by_name.values().next());
+        Overview {
+            nodes,
+            status: shown.map(|service| self.status(service)),
+            clients: shown
+                .map(|service| service.planner.clients(OVERVIEW_REGIONS))
+                .unwrap_or_default(),
+            services: by_name.into_keys().collect(),
+        }
+    }
+
+    pub(super) fn report(&self, service: &Planned, topic: Topic) -> Answer {
+        match topic {
+            Topic::Status => Answer::Status(Box::new(self.status(service))),
+            Topic::Explanation(client) => {
+                let mut explanation = service
+                    .planner
+                    .explain(self.names.full_name(&service.id), client);
+                explanation.plugin = self.plugins.status(&service.id);
+                Answer::Explanation(Box::new(explanation))
+            }
+            Topic::Policy => Answer::Policy(service.stored.entry.service.clone()),
+            Topic::Pairings => {
+                Answer::Pairings(self.observations.pairings(&service.id, &self.atlas))
+            }
+            Topic::Inputs => Answer::Inputs(Box::new(service.planner.inputs().clone())),
+        }
+    }
+
+    fn status(&self, service: &Planned) -> Status {
+        let mut status = service.planner.status(self.names.full_name(&service.id));
+        status.plugin = self.plugins.status(&service.id);
+        status.warnings.extend(self.warnings(service));
+        status
+    }
+
+    /// The warnings that the planner cannot know of.
+    fn warnings(&self, service: &Planned) -> Vec<String> {
+        let entry = &service.stored.entry;
+        let policy = &entry.service;
+        let mut warnings = Vec::new();
+        for (name, cause) in self.health.failures(&service.id) {
+            warnings.push(format!("replica {name} fails this node's check: {cause}"));
+        }
+        if self
+            .plugins
+            .status(&service.id)
+            .is_some_and(|plugin| plugin.failing)
+        {
+            warnings.push("the plugin is failing, so its last good costs are in force".into());
+        }
+        for (index, _) in self.ramps(service) {
+            let name = &policy.replicas[index].site.name;
+            warnings.push(format!(
+                "replica {name} is being drained, so its share is falling"
+            ));
+        }
+        if !self.node_choice.has_front_ends()
+            && let Some(effect) = effect_of_no_front_end(policy)
+        {
+            warnings.push(format!(
+                "no node has an HTTP listener with a known address, so {effect}"
+            ));
+        }
+        let networks = entry.latencies.keys().map(|(client, _)| client.first());
+        let unlocated = networks
+            .filter(|network| self.atlas.position_of(*network).is_none())
+            .count();
+        if unlocated > 0 {
+            warnings.push(format!(
+                "imported latencies are unused where no geo source knows the network: {unlocated} of them"
+            ));
+        }
+        if policy.steering.measure.is_some() {
+            for replica in policy
+                .replicas
+                .iter()
+                .filter(|replica| replica.site.url.is_none())
+            {
+                let name = &replica.site.name;
+                warnings.push(format!(
+                    "replica {name} has no url, so browsers cannot time it"
+                ));
+            }
+        }
+        warnings
+    }
+}
+
+fn effect_of_no_front_end(policy: &Service) -> Option<&'static str> {
+    if policy.http.is_some() {
+        Some("DNS answers are empty")
+    } else if policy.steering.has_beacon_host() {
+        Some("the beacon cannot be reached")
+    } else {
+        None
+    }
+}

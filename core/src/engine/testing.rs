@@ -1,0 +1,97 @@
+//! Small values for the tests of the engine's parts.
+
+use super::action::{Action, Job, JobId};
+use super::changes::StoredService;
+use super::outbox::Outbox;
+use super::request::Response;
+use crate::catalog::{Entry, Life};
+use crate::health::{Check, Probe};
+use crate::id::{AccountId, ReplicaId, ServiceId};
+use crate::policy::{Limit, Replica, Service, Site};
+use crate::time::Timestamp;
+use std::{sync::Arc, time::Duration};
+
+pub fn seconds(count: u64) -> Duration {
+    Duration::from_secs(count)
+}
+
+pub fn account(number: u8) -> AccountId {
+    AccountId([number; 16])
+}
+
+pub fn service_id() -> ServiceId {
+    ServiceId {
+        account: account(1),
+        name: "www".parse().unwrap(),
+    }
+}
+
+pub fn replica_id(name: &str) -> ReplicaId {
+    service_id().replica(&name.parse().unwrap())
+}
+
+pub fn site(name: &str) -> Site {
+    Site::new(name.parse().unwrap(), vec![[192, 0, 2, 1].into()])
+}
+
+pub fn check(server: &str) -> Check {
+    Check::new(Probe::Tcp(server.parse().unwrap()), seconds(5))
+}
+
+pub fn life(born: u64) -> Life {
+    Life {
+        born,
+        since: Timestamp(0),
+        renewed: born,
+        expired: false,
+    }
+}
+
+pub fn service(sites: impl IntoIterator<Item = Site>) -> Service {
+    let replicas = sites.into_iter().map(|site| Replica {
+        site,
+        limit: Limit::None,
+    });
+    Service {
+        replicas: replicas.collect(),
+        ..Service::new(service_id().name)
+    }
+}
+
+pub fn stored(sites: impl IntoIterator<Item = Site>) -> StoredService {
+    let service = Arc::new(service(sites));
+    let lives = vec![life(1); service.replicas.len()];
+    let entry = Entry {
+        service,
+        lives,
+        plugin: None,
+        latencies: Arc::default(),
+    };
+    StoredService {
+        entry: Arc::new(entry),
+        plugin: None,
+    }
+}
+
+/// Empties the outbox, and returns the jobs that it started.
+pub fn jobs(out: &mut Outbox) -> Vec<(JobId, Job)> {
+    let started = |action| match action {
+        Action::Start(id, job) => Some((id, job)),
+        _ => None,
+    };
+    std::iter::from_fn(|| out.pop())
+        .filter_map(started)
+        .collect()
+}
+
+/// Empties the outbox, and returns its responses.
+pub fn responses(out: &mut Outbox) -> Vec<Response> {
+    let response = |action| match action {
+        Action::Respond(_, response) => Some(response),
+        _ => None,
+    };
+    out.flush();
+    std::iter::from_fn(|| out.pop())
+        .filter_map(response)
+        .collect()
+}
