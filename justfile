@@ -12,16 +12,21 @@ wasm := "--locked --target wasm32-unknown-unknown"
 default:
     @just --list
 
-# Check formatting, clippy's lints, and that the core by itself compiles for wasm
+# Check formatting, circles of imports, clippy's lints, and that the core by itself compiles for wasm
 lint:
     cargo fmt --all --check
+    tools/check-imports
     cargo clippy {{ native }} --all-targets -- -D warnings
     cargo clippy --locked -p donar-web -p donar-web-bundle --all-targets -- -D warnings
     {{ wasm_cargo }} check {{ wasm }} -p donar-core
 
-# Run every test; tests/run first installs what they need
-test *filter: plugins web-build
-    cargo test {{ native }} --no-fail-fast -- {{ filter }}
+# Build the tests, and the plugins and the site that they load
+test-build: plugins web-build
+    cargo test {{ native }} --no-run
+
+# Run every test that this machine can; tests/run first installs what they need
+test *filter: test-build
+    flags=$(tests/skipped --flags); cargo test {{ native }} --no-fail-fast -- $flags {{ filter }}
 
 # Mix real nodes and clients of this version with those of release 1
 upgrade *filter:
@@ -29,7 +34,8 @@ upgrade *filter:
 
 # Hold real nodes to the times that they promise, which takes a quiet machine
 deadlines: plugins
-    DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test e2e -- --test-threads 1 split:: mesh health:: plugins:: anycast::
+    flags=$(tests/skipped --flags); \
+      DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test e2e -- $flags --test-threads 1 split:: mesh health:: plugins:: anycast::
     DONAR_TEST_DEADLINES=1 cargo test {{ native }} --test far -- --test-threads 1
 
 # Build the example plugins into target/plugins/

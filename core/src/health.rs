@@ -106,7 +106,10 @@ mod tests {
 
     #[test]
     fn only_unbroken_streaks_change_the_state() {
-        let check = Check::new(Probe::Tcp("a.test:1".parse().unwrap()), Check::DEFAULT_INTERVAL);
+        let check = Check::new(
+            Probe::Tcp("a.test:1".parse().unwrap()),
+            Check::DEFAULT_INTERVAL,
+        );
         let states = |results: &str| -> String {
             let mut verdict = Verdict::default();
             let state = |result| {

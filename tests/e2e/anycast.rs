@@ -4,10 +4,10 @@ use crate::harness::*;
 use std::process::Command;
 
 #[test]
+#[ignore = "needs network namespaces"]
 fn the_route_stands_only_while_the_node_answers() {
-    let Some((site, upstream)) = Namespace::new("site").zip(Namespace::new("upstream")) else {
-        return;
-    };
+    let site = Namespace::new("site");
+    let upstream = Namespace::new("upstream");
     site.ip(&format!(
         "link add wire type veth peer name wire netns {}",
         upstream.0

@@ -244,12 +244,10 @@ fn imported_latencies_last_reach_plugins_and_concern_one_service() {
 
 /// Each round one more network in each city measures, with 20% noise. One sample in twenty is far too slow.
 #[test]
+#[ignore = "needs data set rtt"]
 fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
-    let Some(rtt) = RoundTrips::load() else {
-        return;
-    };
-    let servers =
-        std::fs::read_to_string(donar_test_data::find("rtt/servers.csv").unwrap()).unwrap();
+    let rtt = RoundTrips::load();
+    let servers = std::fs::read_to_string(donar_test_data::find("rtt/servers.csv")).unwrap();
     let place = |city: usize| {
         servers
             .lines()
@@ -333,8 +331,8 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
     }
 }
 
-#[test]
-fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
+/// A folder with the associations, routes and probes that [`proximity`] reads.
+fn proximity_inputs() -> tempfile::TempDir {
     let folder = tempfile::tempdir().unwrap();
     let write = |name: &str, text: &str| std::fs::write(folder.path().join(name), text).unwrap();
     // The shape of the study's Table 6: the paths part after hop 2, meet again from 6 to 11, and end at 14 and 13.
@@ -378,16 +376,19 @@ fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
         "client,resolver,hits\n11.74.197.0/24,11.25.195.1,30\n11.25.1.0/24,11.25.195.1,10\nbroken,,\n",
     );
     write("routes.txt", "11.0.0.0/8 64500\n11.25.0.0/16 64500\n");
-    let command = |rest: &str| {
-        succeeds(
-            donar(&format!(
-                "proximity --associations pairs.csv --prefixes routes.txt --probes a.txt --probes b.txt {rest}"
-            ))
-            .current_dir(&folder),
-        )
-    };
+    folder
+}
+
+fn proximity(folder: &tempfile::TempDir, options: &str) -> String {
+    let inputs = "--associations pairs.csv --prefixes routes.txt --probes a.txt --probes b.txt";
+    succeeds(donar(&format!("proximity {inputs} {options}")).current_dir(folder))
+}
+
+#[test]
+fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
+    let folder = proximity_inputs();
     let report: serde_json::Value =
-        serde_json::from_str(&command("--asn routes.txt --json")).unwrap();
+        serde_json::from_str(&proximity(&folder, "--asn routes.txt --json")).unwrap();
     let share = |pairs: u8, of_pairs: f64, of_hits: f64| json!({ "pairs": pairs, "of_pairs": of_pairs, "of_hits": of_hits });
     let expected = json!({
         "associations": 2, "broken_lines": 2, "same_as": share(2, 1.0, 1.0), "same_cluster": share(2, 0.5, 0.25),
@@ -395,15 +396,17 @@ fn proximity_gives_the_studys_metrics_and_counts_broken_lines() {
         "resolvers": [{ "resolver": "11.25.195.1/32", "clients": 2, "hits": 40.0 }],
     });
     assert_eq!(report, expected);
-    let Some(database) = donar_test_data::find("mmdb-maxmind/GeoLite2-ASN-Test.mmdb") else {
-        return;
-    };
-    write(
-        "pairs.csv",
-        "client,resolver\n1.128.0.0/24,1.129.0.1\n1.128.0.0/24,12.81.92.1\n",
-    );
+}
+
+#[test]
+#[ignore = "needs data set mmdb-maxmind"]
+fn proximity_reads_autonomous_systems_from_a_database() {
+    let database = donar_test_data::find("mmdb-maxmind/GeoLite2-ASN-Test.mmdb");
+    let folder = proximity_inputs();
+    let pairs = "client,resolver\n1.128.0.0/24,1.129.0.1\n1.128.0.0/24,12.81.92.1\n";
+    std::fs::write(folder.path().join("pairs.csv"), pairs).unwrap();
     assert_has(
-        &command(&format!("--asn {}", database.display())),
+        &proximity(&folder, &format!("--asn {}", database.display())),
         "2     50.0%",
     );
 }

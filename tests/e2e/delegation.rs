@@ -1,10 +1,10 @@
 //! Two-level DNS, and `donar check`.
 
 use crate::harness::*;
-use std::io::Write;
 use std::net::{SocketAddr, UdpSocket};
 
 #[test]
+#[ignore = "needs port 53"]
 fn unbound_resolves_through_two_levels_and_fails_over() {
     // Glue has no port, so low-level nodes need port 53, each on a loopback address of this test's own.
     let ([high, low], top, number) = (
@@ -13,13 +13,7 @@ fn unbound_resolves_through_two_levels_and_fails_over() {
         std::cell::Cell::new(0),
     );
     let address = |node: usize| SocketAddr::from(([127, high, low, node as u8 + 1], 53));
-    if UdpSocket::bind(address(0)).is_err() {
-        return writeln!(
-            std::io::stderr(),
-            "SKIPPED the two-level test: port 53 is not to be had"
-        )
-        .unwrap();
-    }
+    UdpSocket::bind(address(0)).expect("this test needs port 53");
     let mut cluster = Cluster::of(&format!("{GEO}127.0.9.0/24,40.7,-74.0,US\n"), |node| {
         let at = number.replace(number.get() + 1);
         let top = if at == 0 {

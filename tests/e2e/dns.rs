@@ -90,10 +90,9 @@ fn meets(output: &str, expectation: &str) -> bool {
 }
 
 #[test]
+#[ignore = "needs data set rfc8906"]
 fn it_passes_the_tests_of_rfc_8906() {
-    let Some(path) = donar_test_data::find("rfc8906/cases.json") else {
-        return;
-    };
+    let path = donar_test_data::find("rfc8906/cases.json");
     let node = Node::new();
     for case in
         serde_json::from_slice::<Vec<serde_json::Value>>(&std::fs::read(path).unwrap()).unwrap()

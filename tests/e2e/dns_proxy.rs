@@ -349,10 +349,10 @@ fn an_upstream_that_knows_no_edns_is_asked_again_without() {
 }
 
 #[test]
+#[ignore = "needs network namespaces"]
 fn public_clients_are_refused_unless_allowed() {
-    let (Some(namespace), folder) = (Namespace::new("proxy"), tempfile::tempdir().unwrap()) else {
-        return;
-    };
+    let namespace = Namespace::new("proxy");
+    let folder = tempfile::tempdir().unwrap();
     let clients = [
         ("198.51.100.1", "SERVFAIL"),
         ("203.0.113.1", "REFUSED"),

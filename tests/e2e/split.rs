@@ -30,13 +30,10 @@ fn weights_caps_and_a_mix_settle_for_made_up_clients() {
 }
 
 #[test]
+#[ignore = "needs data set access-log and DB-IP City"]
 fn weights_caps_and_a_mix_settle_for_a_real_log_and_database() {
-    let (Some(log), Some(geo)) = (
-        donar_test_data::find("access-log/access.log.gz"),
-        donar_test_data::dbip_city(),
-    ) else {
-        return;
-    };
+    let log = donar_test_data::find("access-log/access.log.gz");
+    let geo = donar_test_data::dbip_city();
     let database = maxminddb::Reader::open_readfile(&geo[0]).unwrap();
     let visit = |line: &str| {
         let address = line.split(' ').next().unwrap().parse().unwrap();

@@ -87,8 +87,8 @@ impl Drop for Unit {
 }
 
 /// The same command, in a mount namespace where its own `/proc/PID/cgroup` names another unit.
-/// Without the right to make one, says that the test is skipped.
-fn in_another_unit(node: &Node, inner: &Command) -> Option<Command> {
+/// Fails without the right to make one, which usually takes root.
+fn in_another_unit(node: &Node, inner: &Command) -> Command {
     node.write("cgroup", "0::/system.slice/other.service\n");
     let wrapper = || {
         let mut command = Command::new("unshare");
@@ -101,24 +101,13 @@ fn in_another_unit(node: &Node, inner: &Command) -> Option<Command> {
         command.arg(node.path("cgroup"));
         command
     };
-    if !wrapper()
-        .arg("true")
-        .output()
-        .is_ok_and(|output| output.status.success())
-    {
-        let test = std::thread::current().name().unwrap().to_owned();
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED {test}: it takes root to make mount namespaces"
-        );
-        return None;
-    }
+    succeeds(wrapper().arg("true"));
     let mut command = wrapper();
     command
         .arg(inner.get_program())
         .args(inner.get_args())
         .env_remove("NOTIFY_SOCKET");
-    Some(command)
+    command
 }
 
 #[test]
@@ -184,14 +173,13 @@ fn a_unit_reloads_a_node_that_has_no_reload_socket() {
 }
 
 #[test]
+#[ignore = "needs mount namespaces"]
 fn a_new_process_outside_the_unit_does_not_take_over() {
     let mut unit = Unit::start();
     let first = unit.main_process();
     // So it is with a node of release 1, which would let it.
     std::fs::remove_file(unit.node.path("state/reload.sock")).unwrap();
-    let Some(mut outsider) = in_another_unit(&unit.node, &unit.replace_from_a_shell()) else {
-        return;
-    };
+    let mut outsider = in_another_unit(&unit.node, &unit.replace_from_a_shell());
     let mut outsider = Process::start(&mut outsider, &unit.node.path("outsider"));
     assert!(!outsider.wait().success());
     assert_has(&outsider.output(), "use `systemctl reload`");
@@ -200,12 +188,11 @@ fn a_new_process_outside_the_unit_does_not_take_over() {
 }
 
 #[test]
+#[ignore = "needs mount namespaces"]
 fn a_node_lends_no_socket_to_a_process_outside_its_unit() {
     const HANDOVER_VERSION: u8 = 1;
     let mut node = Node::prepare("");
-    let Some(mut command) = in_another_unit(&node, &node.command()) else {
-        return;
-    };
+    let mut command = in_another_unit(&node, &node.command());
     command.env("NOTIFY_SOCKET", node.path("notify"));
     node.process = Some(Process::start(&mut command, &node.path("log")));
     eventually("it can be replaced", || {

@@ -12,13 +12,10 @@ const PLACES: [&str; 4] = ["50.11,8.68", "39.04,-77.49", "1.35,103.82", "37.77,-
 const VISITS_PER_TICK: usize = 300;
 
 #[test]
+#[ignore = "needs data set access-log and DB-IP City"]
 fn the_split_settles_and_no_burst_upsets_it() {
-    let (Some(log), Some(geo)) = (
-        donar_test_data::find("access-log/access.log.gz"),
-        donar_test_data::dbip_city(),
-    ) else {
-        return;
-    };
+    let log = donar_test_data::find("access-log/access.log.gz");
+    let geo = donar_test_data::dbip_city();
     let atlas = Arc::new(donar_geo::load(&geo[..1]).unwrap());
     let visit = |line: &str| {
         (

@@ -14,31 +14,52 @@ fn run(scenario: Scenario, rounds: usize) -> (Vec<Outcome>, f64) {
     )
 }
 
-/// Scenarios for each size, tolerance and seed: on measured round trips if present, and built in.
-fn instances(seeds: u64) -> Vec<Scenario> {
-    let (measured, mut scenarios) = (RoundTrips::load(), Vec::new());
-    for (replicas, tolerance) in [4, 10, 25]
+/// Each count of replicas, with each tolerance.
+fn sizes() -> impl Iterator<Item = (usize, f64)> {
+    [4, 10, 25]
         .into_iter()
         .flat_map(|replicas| [(replicas, 0.0), (replicas, 0.01)])
-    {
-        scenarios.extend(measured.iter().flat_map(|rtt| {
-            (0..seeds).map(move |seed| rtt.scenario(seed, 10, replicas, tolerance))
-        }));
-        let mut built_in = Scenario::cities(200, 10, replicas);
-        built_in.service.replicas.iter_mut().for_each(|replica| {
+}
+
+fn built_in_scenarios() -> Vec<Scenario> {
+    let mut scenarios = Vec::new();
+    for (replicas, tolerance) in sizes() {
+        let mut scenario = Scenario::cities(200, 10, replicas);
+        for replica in &mut scenario.service.replicas {
             replica.limit = Limit::Weight {
                 weight: 1.0,
                 tolerance,
-            }
-        });
-        scenarios.push(built_in);
+            };
+        }
+        scenarios.push(scenario);
+    }
+    scenarios
+}
+
+fn measured_scenarios(seeds: u64) -> Vec<Scenario> {
+    let round_trips = RoundTrips::load();
+    let mut scenarios = Vec::new();
+    for (replicas, tolerance) in sizes() {
+        for seed in 0..seeds {
+            scenarios.push(round_trips.scenario(seed, 10, replicas, tolerance));
+        }
     }
     scenarios
 }
 
 #[test]
 fn sketch_settles_within_five_rounds_from_cold() {
-    for scenario in instances(20) {
+    assert_settles_from_cold(built_in_scenarios());
+}
+
+#[test]
+#[ignore = "needs data set rtt"]
+fn sketch_settles_from_cold_on_measured_round_trips() {
+    assert_settles_from_cold(measured_scenarios(20));
+}
+
+fn assert_settles_from_cold(scenarios: Vec<Scenario>) {
+    for scenario in scenarios {
         let name = format!(
             "seed {}, {:?} x {}",
             scenario.seed,
@@ -57,7 +78,17 @@ fn sketch_settles_within_five_rounds_from_cold() {
 
 #[test]
 fn sketch_stays_settled_under_loss_and_still_under_noise() {
-    for scenario in instances(4) {
+    assert_stays_settled(built_in_scenarios());
+}
+
+#[test]
+#[ignore = "needs data set rtt"]
+fn sketch_stays_settled_on_measured_round_trips() {
+    assert_stays_settled(measured_scenarios(4));
+}
+
+fn assert_stays_settled(scenarios: Vec<Scenario>) {
+    for scenario in scenarios {
         let (lossy, optimum) = run(
             Scenario {
                 loss: 0.2,

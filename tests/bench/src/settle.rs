@@ -70,7 +70,8 @@ fn summary(rounds: &[Option<usize>]) -> String {
 }
 
 pub fn report() -> Result<()> {
-    if let Some(rtt) = RoundTrips::load() {
+    if RoundTrips::is_present() {
+        let rtt = RoundTrips::load();
         println!(
             "| Replicas | Tolerance | `sketch`, rounds | Worst cost over optimum | With 20% loss | `paper`, rounds |\n|--:|--:|---|--:|---|---|"
         );
@@ -111,6 +112,8 @@ pub fn report() -> Result<()> {
                 rounds(&lossy)
             );
         }
+    } else {
+        eprintln!("The table for measured round trips is left out: data set rtt is absent.");
     }
     println!("\n| Nodes | Rounds | Cost over optimum | Largest sketch, bytes |\n|--:|--:|--:|--:|");
     for nodes in [10, 100, 1000] {

@@ -1,8 +1,11 @@
 //! Finds the outside data that some tests read. None of it is part of the project.
+//!
+//! A test that reads it is marked `#[ignore = "needs data set NAME"]`, and `just test` runs it
+//! wherever that data set is present.
 
 pub mod rtt;
 
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::{Path, PathBuf};
 
 /// A path inside the checkout.
@@ -12,20 +15,38 @@ pub fn in_checkout(path: &str) -> PathBuf {
         .join(path)
 }
 
-/// A file or folder under `DONAR_TEST_DATA`. Where it is absent, says that the test is skipped.
-pub fn find(name: &str) -> Option<PathBuf> {
+/// The folder of the data sets. `tests/skipped` looks in the same one.
+fn data_folder() -> PathBuf {
     let folder = std::env::var("DONAR_TEST_DATA").unwrap_or_else(|_| "../shared/data".into());
-    present(in_checkout(&folder).join(name))
+    in_checkout(&folder)
 }
 
-/// The DB-IP City files that `just geo` fetches.
-pub fn dbip_city() -> Option<Vec<PathBuf>> {
-    ["ipv4", "ipv6"]
-        .iter()
-        .map(|family| present(in_checkout(&format!("geo/dbip-city-{family}.mmdb"))))
-        .collect()
+/// A file or folder under `DONAR_TEST_DATA`. Panics if it is absent.
+#[track_caller]
+pub fn find(name: &str) -> PathBuf {
+    let path = data_folder().join(name);
+    assert!(
+        path.exists(),
+        "{} is absent: set DONAR_TEST_DATA to the folder that holds {name}",
+        path.display()
+    );
+    path
 }
 
+/// The DB-IP City files for IPv4 and IPv6. Panics if they are absent.
+pub fn dbip_city() -> [PathBuf; 2] {
+    ["ipv4", "ipv6"].map(|family| {
+        let path = in_checkout(&format!("geo/dbip-city-{family}.mmdb"));
+        assert!(
+            path.exists(),
+            "{} is absent: run `just geo`",
+            path.display()
+        );
+        path
+    })
+}
+
+/// The unpacked contents of a gzip file.
 pub fn gunzip(path: &Path) -> Vec<u8> {
     let mut bytes = Vec::new();
     let file = std::fs::File::open(path).expect("the file exists");
@@ -33,18 +54,4 @@ pub fn gunzip(path: &Path) -> Vec<u8> {
         .read_to_end(&mut bytes)
         .expect("the file is gzip");
     bytes
-}
-
-fn present(path: PathBuf) -> Option<PathBuf> {
-    if !path.exists() {
-        // Written directly, since the test harness hides what a passing test prints.
-        let test = std::thread::current().name().unwrap_or("a test").to_owned();
-        let _ = writeln!(
-            std::io::stderr(),
-            "SKIPPED {test}: {} is absent",
-            path.display()
-        );
-        return None;
-    }
-    Some(path)
 }

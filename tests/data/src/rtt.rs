@@ -5,6 +5,8 @@ use donar_core::random::Random;
 use donar_sim::mesh::Scenario;
 use donar_sim::mesh::tables::Tables;
 
+const MATRIX: &str = "rtt/rtt.csv";
+
 /// Round trips between the cities that have one to and from every other.
 pub struct RoundTrips {
     pub ms: Vec<Vec<f64>>,
@@ -13,8 +15,13 @@ pub struct RoundTrips {
 }
 
 impl RoundTrips {
-    pub fn load() -> Option<Self> {
-        let text = std::fs::read_to_string(crate::find("rtt/rtt.csv")?).ok()?;
+    pub fn is_present() -> bool {
+        crate::data_folder().join(MATRIX).exists()
+    }
+
+    /// Panics if the data set is absent.
+    pub fn load() -> Self {
+        let text = std::fs::read_to_string(crate::find(MATRIX)).expect("the matrix is text");
         let all: Vec<Vec<Option<f64>>> = text
             .lines()
             .skip(1)
@@ -40,13 +47,13 @@ impl RoundTrips {
         {
             cities.retain(|city| *city != worst);
         }
-        Some(Self {
+        Self {
             ms: cities
                 .iter()
                 .map(|a| cities.iter().map(|b| all[*a][*b].unwrap_or(0.0)).collect())
                 .collect(),
             cities,
-        })
+        }
     }
 
     /// An equal split among random cities. Demand is log-normal, and goes to the nearest node.

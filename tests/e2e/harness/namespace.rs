@@ -1,29 +1,19 @@
+//! Network namespaces, for tests that need addresses or routes of their own.
+
 use super::succeeds;
-use std::io::Write;
 use std::process::Command;
 
 /// A network namespace, which has no way out.
 pub struct Namespace(pub String);
 
 impl Namespace {
-    /// Without the right to make one, says that the test is skipped.
-    pub fn new(role: &str) -> Option<Self> {
+    /// Fails without the right to make one, which usually takes root.
+    pub fn new(role: &str) -> Self {
         let name = format!("donar-{role}-{}", std::process::id());
-        if !Command::new("ip")
-            .args(["netns", "add", &name])
-            .output()
-            .is_ok_and(|output| output.status.success())
-        {
-            let test = std::thread::current().name().unwrap().to_owned();
-            let _ = writeln!(
-                std::io::stderr(),
-                "SKIPPED {test}: it takes root to make network namespaces"
-            );
-            return None;
-        }
+        succeeds(Command::new("ip").args(["netns", "add", &name]));
         let namespace = Self(name);
         namespace.ip("link set lo up");
-        Some(namespace)
+        namespace
     }
 
     pub fn ip(&self, arguments: &str) {

@@ -210,10 +210,9 @@ fn mmdb_records_of_every_layout_are_located() {
 }
 
 #[test]
+#[ignore = "needs data set mmdb-maxmind"]
 fn maxmind_databases_agree_with_their_sources() {
-    let Some(folder) = donar_test_data::find("mmdb-maxmind") else {
-        return;
-    };
+    let folder = donar_test_data::find("mmdb-maxmind");
     for name in [
         "GeoIP2-City-Test",
         "GeoIP2-Country-Test",
@@ -267,10 +266,9 @@ fn maxmind_databases_agree_with_their_sources() {
 }
 
 #[test]
+#[ignore = "needs data set mmdb-ipinfo"]
 fn ipinfo_databases_agree_with_their_tables() {
-    let Some(folder) = donar_test_data::find("mmdb-ipinfo") else {
-        return;
-    };
+    let folder = donar_test_data::find("mmdb-ipinfo");
     for name in [
         "ip_country_asn",
         "ip_country",
@@ -311,16 +309,18 @@ fn ipinfo_databases_agree_with_their_tables() {
 }
 
 #[test]
-fn dbip_databases_load_whole() {
-    let Some(packed) = donar_test_data::find("mmdb-dbip/dbip-country-lite.mmdb.gz") else {
-        return;
-    };
+#[ignore = "needs data set mmdb-dbip"]
+fn the_dbip_country_database_loads_whole() {
+    let packed = donar_test_data::find("mmdb-dbip/dbip-country-lite.mmdb.gz");
     let atlas = load_bytes(&[("country.mmdb", &donar_test_data::gunzip(&packed))]).unwrap();
     assert_at(&atlas, "133.11.0.1", "JP", "36,138", 200.0);
     assert_at(&atlas, "2001:638::1", "DE", "51,10", 200.0);
-    let Some(files) = donar_test_data::dbip_city() else {
-        return;
-    };
+}
+
+#[test]
+#[ignore = "needs DB-IP City"]
+fn the_dbip_city_databases_load_whole() {
+    let files = donar_test_data::dbip_city();
     let atlas = donar_geo::load(&files).unwrap();
     assert_at(&atlas, "128.32.0.1", "US", "37.87,-122.27", 100.0);
     assert_at(&atlas, "2607:f140::1", "US", "37.87,-122.27", 100.0);
@@ -332,10 +332,9 @@ fn dbip_databases_load_whole() {
 }
 
 #[test]
+#[ignore = "needs data set geofeeds"]
 fn published_geofeeds_load_with_every_row_in_its_country() {
-    let Some(folder) = donar_test_data::find("geofeeds") else {
-        return;
-    };
+    let folder = donar_test_data::find("geofeeds");
     let (aws, tmobile) = (
         load(&folder.join("aws-unofficial.csv")),
         load(&folder.join("tmobile-us.csv")),

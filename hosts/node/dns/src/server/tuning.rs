@@ -100,18 +100,12 @@ fn processor_time() -> Duration {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use std::io::Write;
 
     #[test]
+    #[ignore = "needs real-time priority"]
     fn a_busy_thread_gives_up_its_priority_and_an_idle_one_takes_it_back() {
         let mut priority = Priority::new(true);
-        if !priority.is_allowed {
-            return writeln!(
-                io::stderr(),
-                "SKIPPED the priority test: real-time priority is not allowed"
-            )
-            .unwrap();
-        }
+        assert!(priority.is_allowed, "this test needs real-time priority");
         let deadline = Instant::now() + Duration::from_secs(30);
         for (rest, before) in [
             (Duration::ZERO, libc::SCHED_RR),

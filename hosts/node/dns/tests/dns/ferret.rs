@@ -14,10 +14,9 @@ fn normalised(lines: Vec<String>) -> Vec<String> {
 }
 
 #[test]
+#[ignore = "needs data set ferret"]
 fn every_answer_is_one_that_an_established_server_gave() {
-    let Some(path) = donar_test_data::find("ferret/valid.jsonl.gz") else {
-        return;
-    };
+    let path = donar_test_data::find("ferret/valid.jsonl.gz");
     let (mut server, mut checked, mut failures) = (Server::new([]), 0, Vec::new());
     for line in String::from_utf8(donar_test_data::gunzip(&path))
         .unwrap()

@@ -250,10 +250,9 @@ fn includes_count_from_their_file_and_cannot_loop() {
 }
 
 #[test]
+#[ignore = "needs data set zones"]
 fn real_zones_load_with_the_right_values() {
-    let Some(folder) = donar_test_data::find("zones/ocf/zones") else {
-        return;
-    };
+    let folder = donar_test_data::find("zones/ocf/zones");
     let zones = zone_file::load(&[folder], &mut Vec::new()).unwrap();
     assert_eq!(zones.len(), 9);
     let records: Vec<_> = zones
