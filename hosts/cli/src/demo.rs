@@ -1,7 +1,8 @@
 //! `donar demo`: three real nodes on loopback, with made-up clients in real cities.
 
-use crate::node::{Logging, block_on, stop_signal};
+use crate::logging::Logging;
 use crate::output::say;
+use crate::runtime::{block_on, stop_signal};
 use anyhow::{Context, Result};
 use donar_client::{Client, keys};
 use donar_core::geo::Position;

@@ -1,15 +1,19 @@
-//! `donar dns-proxy`.
+//! `donar dns-proxy`: the arguments of [`donar_dns_proxy`], and its report when it stops.
 
-use crate::node::{Logging, block_on, stop_signal};
+use crate::address::dns_address;
+use crate::logging::Logging;
 use crate::output;
+use crate::runtime::{block_on, stop_signal};
 use anyhow::{Result, ensure};
 use donar_core::net::Prefix;
 use donar_core::selection::Strategy;
 use donar_dns_proxy::{Method, Proxy, Settings};
 use donar_files::toml::Span;
-use std::net::{AddrParseError, IpAddr, SocketAddr};
+use std::net::SocketAddr;
 
 const MOST_UPSTREAMS: usize = 32;
+/// How long a stub resolver waits for an answer, by default.
+const CLIENT_TIMEOUT_SECONDS: u64 = 5;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -50,49 +54,54 @@ pub struct Options {
     logging: Logging,
 }
 
-/// The port is 53 unless one is given.
-pub fn dns_address(text: &str) -> Result<SocketAddr, AddrParseError> {
-    text.parse::<IpAddr>()
-        .map(|address| (address, 53).into())
-        .or_else(|_| text.parse())
+impl Options {
+    fn validate(&self) -> Result<()> {
+        ensure!(
+            self.upstream.len() <= MOST_UPSTREAMS,
+            "give at most {MOST_UPSTREAMS} upstreams"
+        );
+        ensure!(self.ask != Some(0), "--ask must be at least 1");
+        ensure!(
+            self.deadline.0.as_secs() < CLIENT_TIMEOUT_SECONDS,
+            "--deadline must be under {CLIENT_TIMEOUT_SECONDS} seconds, after which clients give up; \
+             give a unit, as in 30ms"
+        );
+        Ok(())
+    }
+
+    fn into_settings(self) -> Settings {
+        Settings {
+            listen: self.listen,
+            ask: self.ask.unwrap_or(self.upstream.len()),
+            upstreams: self.upstream,
+            strategy: self.algorithm,
+            deadline: self.deadline.0,
+            probe: match self.probe.as_str() {
+                "head" => Method::Head,
+                _ => Method::Connect,
+            },
+            probe_ports: self.probe_port,
+            probes_per_second: self.probe_rate.into(),
+            probe_private: self.probe_private,
+            cache_names: self.cache,
+            allow: self.allow,
+        }
+    }
 }
 
 pub fn run(options: Options, json: bool) -> Result<()> {
-    ensure!(
-        options.upstream.len() <= MOST_UPSTREAMS,
-        "give at most {MOST_UPSTREAMS} upstreams"
-    );
-    ensure!(options.ask != Some(0), "--ask must be at least 1");
-    ensure!(
-        options.deadline.0.as_secs() < 5,
-        "--deadline must be under 5 seconds, after which clients give up; give a unit, as in 30ms"
-    );
+    options.validate()?;
     options.logging.start();
     donar_node::raise_file_limit();
     block_on(async {
         let stop = stop_signal()?;
-        let proxy = Proxy::start(Settings {
-            listen: options.listen,
-            ask: options.ask.unwrap_or(options.upstream.len()),
-            upstreams: options.upstream,
-            strategy: options.algorithm,
-            deadline: options.deadline.0,
-            probe: if options.probe == "head" {
-                Method::Head
-            } else {
-                Method::Connect
-            },
-            probe_ports: options.probe_port,
-            probes_per_second: options.probe_rate.into(),
-            probe_private: options.probe_private,
-            cache_names: options.cache,
-            allow: options.allow,
-        })?;
+        let proxy = Proxy::start(options.into_settings())?;
         stop.await;
+        let report = proxy.report();
         if json {
-            return output::json(&proxy.report());
+            return output::json(&report);
         }
-        output::say(proxy.report().lines().join("\n"));
+        output::say(report.lines().join("\n"));
         Ok(())
     })
 }

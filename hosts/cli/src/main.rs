@@ -1,5 +1,12 @@
-//! The `donar` command.
+//! The `donar` command: arguments in, text out.
+//!
+//! Each subcommand has a module with its arguments and a `run`, which calls the crate that does the
+//! work and prints the result. `address`, `logging`, `output` and `runtime` are shared among them.
+//!
+//! clap turns the doc comments of argument types and their fields into help text, so a remark for
+//! maintainers there is a plain comment.
 
+mod address;
 mod agent;
 mod anycast;
 mod billing;
@@ -8,12 +15,14 @@ mod customer;
 mod demo;
 mod dns_proxy;
 mod latency;
+mod logging;
 mod manual;
 mod mesh;
 mod node;
 mod output;
 mod plugin;
 mod proximity;
+mod runtime;
 mod sim;
 
 use clap::{CommandFactory, Parser};
@@ -66,6 +75,7 @@ enum Command {
 }
 
 fn main() -> ExitCode {
+    // The sandbox compiles a plugin in a child process, which is this program again.
     donar_sandbox::compile_if_asked();
     let Arguments { command, access } = match Arguments::try_parse() {
         Ok(arguments) => arguments,
@@ -87,5 +97,8 @@ fn main() -> ExitCode {
         Command::Mesh(command) => mesh::run(command, &access),
         Command::Sim(command) => sim::run(command, access.json),
     };
-    result.map_or_else(|error| output::failure(&error), |()| ExitCode::SUCCESS)
+    match result {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => output::failure(&error),
+    }
 }

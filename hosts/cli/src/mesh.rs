@@ -30,7 +30,7 @@ pub enum Command {
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
     if let Command::Recover { config } = command {
-        crate::node::block_on(donar_node::recover(&donar_node::Config::load(&config)?))?;
+        crate::runtime::block_on(donar_node::recover(&donar_node::Config::load(&config)?))?;
         output::say(
             "Start this node. Then start each other one with an empty data folder, and with this one in mesh.join.",
         );

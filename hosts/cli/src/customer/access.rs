@@ -1,11 +1,11 @@
 //! Which node to talk to, and as whom.
 
-use anyhow::{Context, Result, anyhow, ensure};
+use crate::address::resolve;
+use anyhow::{Context, Result, ensure};
 use donar_client::{Client, keys};
 use donar_core::id::AccountId;
 use donar_core::name::ServiceName;
 use donar_core::update::{Change, Credentials, Query, Request};
-use std::net::{SocketAddr, ToSocketAddrs};
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -53,16 +53,6 @@ impl Access {
             json: self.json,
         })
     }
-}
-
-/// Prefers IPv4, where nodes listen by default.
-pub fn resolve(address: &str) -> Result<SocketAddr> {
-    let found = address
-        .to_socket_addrs()
-        .with_context(|| format!("{address:?} is not a known host and port"))?;
-    found
-        .min_by_key(SocketAddr::is_ipv6)
-        .ok_or_else(|| anyhow!("{address} has no address"))
 }
 
 pub struct Session {

@@ -2,21 +2,30 @@
 
 use anyhow::{Context, Result, bail};
 use std::io::{self, ErrorKind};
-use std::path::Path;
+use std::path::{Path, PathBuf};
 use std::time::Duration;
 use tokio::io::{AsyncBufReadExt, AsyncWriteExt, BufReader};
 use tokio::net::UnixStream;
 use tokio::time::{sleep, timeout};
 
-/// It is short, since the node goes unwatched meanwhile.
+/// How long BIRD has to reply. It is short, since the node goes unwatched meanwhile.
 const REPLY_TIME: Duration = Duration::from_millis(500);
 /// How often to look whether BIRD has started.
 const RETRY_INTERVAL: Duration = Duration::from_millis(500);
+/// The length of the code that starts a line of a reply.
+const CODE_DIGITS: usize = 4;
 
-pub struct Bird<'a> {
-    pub socket: &'a Path,
-    /// The static protocols that hold the prefixes.
-    pub protocols: &'a [String],
+/// A BIRD daemon, and the routes in it that the watchdog controls.
+pub struct Bird {
+    /// Its control socket.
+    pub socket: PathBuf,
+    /// The static protocols that hold the prefixes. Each must pass [`is_protocol_name`].
+    pub protocols: Vec<String>,
+}
+
+/// Whether a name can stand in a command to BIRD as it is.
+pub fn is_protocol_name(name: &str) -> bool {
+    !name.is_empty() && name.chars().all(|c| c.is_ascii_alphanumeric() || c == '_')
 }
 
 enum Reply {
@@ -24,10 +33,10 @@ enum Reply {
     Refused(String),
 }
 
-impl Bird<'_> {
+impl Bird {
     /// Waits until BIRD runs, and fails if it lacks a protocol. That beats finding out when the
-    /// route must go. It announces nothing, so a watchdog that fails again and again flaps no route.
-    pub async fn wait_and_check(&self) -> Result<()> {
+    /// route must go. It announces nothing, so a watchdog that keeps failing flaps no route.
+    pub(crate) async fn wait_and_check(&self) -> Result<()> {
         let mut has_warned = false;
         loop {
             let Err(error) = self.tell_each("show protocols").await else {
@@ -44,14 +53,18 @@ impl Bird<'_> {
         }
     }
 
-    /// Announces the prefixes, or withdraws them.
-    pub async fn announce(&self, announced: bool) -> Result<()> {
-        self.tell_each(if announced { "enable" } else { "disable" })
-            .await
+    /// Announces the prefixes.
+    pub async fn announce(&self) -> Result<()> {
+        self.tell_each("enable").await
+    }
+
+    /// Withdraws the prefixes.
+    pub async fn withdraw(&self) -> Result<()> {
+        self.tell_each("disable").await
     }
 
     async fn tell_each(&self, verb: &str) -> Result<()> {
-        for protocol in self.protocols {
+        for protocol in &self.protocols {
             let command = format!("{verb} {protocol}");
             let told = self.tell(&command).await;
             told.with_context(|| {
@@ -62,7 +75,7 @@ impl Bird<'_> {
     }
 
     async fn tell(&self, command: &str) -> Result<()> {
-        let reply = timeout(REPLY_TIME, exchange(self.socket, command))
+        let reply = timeout(REPLY_TIME, exchange(&self.socket, command))
             .await
             .map_err(io::Error::from)??;
         match reply {
@@ -92,10 +105,11 @@ async fn exchange(socket: &Path, command: &str) -> io::Result<Reply> {
     let mut has_greeted = false;
     while let Some(line) = lines.next_line().await? {
         if line.starts_with(['8', '9']) {
-            return Ok(Reply::Refused(line.get(5..).unwrap_or_default().into()));
+            let cause = line.get(CODE_DIGITS + 1..).unwrap_or_default();
+            return Ok(Reply::Refused(cause.into()));
         }
-        let ends_reply =
-            line.starts_with(|c: char| c.is_ascii_digit()) && line.get(4..5) == Some(" ");
+        let has_code = line.starts_with(|c: char| c.is_ascii_digit());
+        let ends_reply = has_code && line.as_bytes().get(CODE_DIGITS) == Some(&b' ');
         if ends_reply && has_greeted {
             return Ok(Reply::Done);
         }
