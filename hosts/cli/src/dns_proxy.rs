@@ -63,8 +63,8 @@ impl Options {
         ensure!(self.ask != Some(0), "--ask must be at least 1");
         ensure!(
             self.deadline.0.as_secs() < CLIENT_TIMEOUT_SECONDS,
-            "--deadline must be under {CLIENT_TIMEOUT_SECONDS} seconds, after which clients give up; \
-             give a unit, as in 30ms"
+            "--deadline must be under {CLIENT_TIMEOUT_SECONDS} seconds, after which clients give \
+             up; give a unit, as in 30ms"
         );
         Ok(())
     }

@@ -1,13 +1,13 @@
-//! `donar latency`.
+//! `donar latency`: gives a service measured round trips, to use in place of distances.
 
-use crate::customer::Access;
+use crate::customer::{Access, Session};
 use crate::output;
 use anyhow::{Result, ensure};
 use donar_core::observed::Imported;
-use donar_core::report::Status;
-use donar_core::update::{Change, Query, Request};
+use donar_core::update::{Change, Request};
 use donar_traces::Broken;
-use std::path::PathBuf;
+use serde_json::json;
+use std::path::{Path, PathBuf};
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -30,22 +30,24 @@ pub enum Command {
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
     let session = access.session()?;
-    let (file, service, replace) = match command {
+    match command {
         Command::Import {
             file,
             service,
             replace,
-        } => (file, session.export(&service)?, replace),
-        Command::Clear { service } => {
-            return session.change(Change::ImportLatencies {
-                service: session.service(&service)?,
-                latencies: Imported::new(),
-                replace: true,
-            });
-        }
-    };
+        } => import(&session, &file, &service, replace),
+        Command::Clear { service } => session.change(Change::ImportLatencies {
+            service: session.service(&service)?,
+            latencies: Imported::new(),
+            replace: true,
+        }),
+    }
+}
+
+fn import(session: &Session, file: &Path, service: &str, replace: bool) -> Result<()> {
+    let service = session.export(service)?;
     let mut broken = Broken::default();
-    let latencies = donar_files::text::load_damaged(&file, |text| {
+    let latencies = donar_files::text::load_damaged(file, |text| {
         donar_traces::latency::read(text, &service, &mut broken)
     })?;
     ensure!(
@@ -53,33 +55,28 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         "{}: it holds no measurement; {broken}",
         file.display()
     );
-    let query = Query::Status {
+    let pairs = latencies.len();
+    let samples: u64 = latencies
+        .values()
+        .map(|(_, samples)| u64::from(*samples))
+        .sum();
+
+    let change = Change::ImportLatencies {
         service: service.name.clone(),
+        latencies,
+        replace,
     };
-    let (pairs, samples) = (
-        latencies.len(),
-        latencies
-            .values()
-            .map(|(_, samples)| u64::from(*samples))
-            .sum::<u64>(),
-    );
-    let name = session
-        .client
-        .send(&Request::Change(Change::ImportLatencies {
-            service: service.name,
-            latencies,
-            replace,
-        }))?;
-    output::skipped(&file, &broken);
-    session
-        .query::<Status>(query)
-        .iter()
-        .flat_map(|status| &status.warnings)
-        .for_each(output::warn);
-    if access.json {
-        return output::json(
-            &serde_json::json!({ "name": name, "samples": samples, "pairs": pairs, "broken_lines": broken.lines }),
-        );
+    let full_name = session.client.send(&Request::Change(change))?;
+
+    output::skipped(file, &broken);
+    session.print_warnings(service.name);
+    if session.json {
+        return output::json(&json!({
+            "name": full_name,
+            "samples": samples,
+            "pairs": pairs,
+            "broken_lines": broken.lines,
+        }));
     }
     output::say(format!(
         "imported {} for {} of network and replica",

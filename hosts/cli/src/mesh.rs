@@ -1,11 +1,18 @@
-//! `donar mesh`.
+//! `donar mesh`: an operator's commands for the membership of the mesh.
 
 use crate::customer::Access;
 use crate::output::{self, optional};
-use anyhow::{Context, Result, bail};
+use crate::runtime::block_on;
+use anyhow::{Result, bail};
 use donar_core::id::NodeId;
 use donar_core::report::NodeStatus;
 use donar_core::update::{MeshRequest, Request};
+use donar_node::Config;
+use serde_json::json;
+use std::path::{Path, PathBuf};
+
+/// A node's id is written in hexadecimal.
+const ID_RADIX: u32 = 16;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -24,64 +31,73 @@ pub enum Command {
     /// After a lost majority: make a stopped node a new cluster of one, with all of its data
     Recover {
         #[arg(long, value_name = "FILE")]
-        config: std::path::PathBuf,
+        config: PathBuf,
     },
 }
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
-    if let Command::Recover { config } = command {
-        crate::runtime::block_on(donar_node::recover(&donar_node::Config::load(&config)?))?;
-        output::say(
-            "Start this node. Then start each other one with an empty data folder, and with this one in mesh.join.",
-        );
-        return Ok(());
-    }
-    let client = access.session()?.client;
-    let send = |request: MeshRequest| -> Result<Vec<NodeStatus>> {
-        serde_json::from_str(&client.send(&Request::Mesh(request))?)
-            .context("the node's report cannot be read")
+    let nodes = match command {
+        Command::List => access.session()?.ask(&Request::Mesh(MeshRequest::List))?,
+        Command::Promote { name } => change_node(access, &name, MeshRequest::Promote)?,
+        Command::Remove { name } => change_node(access, &name, MeshRequest::Remove)?,
+        Command::Recover { config } => return recover(&config),
     };
-    let mut nodes = send(MeshRequest::List)?;
-    match command {
-        Command::List | Command::Recover { .. } => {}
-        Command::Promote { name } => nodes = send(MeshRequest::Promote(find(&nodes, &name)?))?,
-        Command::Remove { name } => nodes = send(MeshRequest::Remove(find(&nodes, &name)?))?,
-    }
     if access.json {
         let feature_level = nodes.first().map(|node| node.feature_level);
-        return output::json(
-            &serde_json::json!({ "nodes": nodes, "feature_level": feature_level }),
-        );
+        return output::json(&json!({ "nodes": nodes, "feature_level": feature_level }));
     }
-    let row = |node: &NodeStatus| {
-        vec![
-            node.name.clone(),
-            node.role().into(),
-            node.link().into(),
-            optional(node.address, |address| address.to_string()),
-            node.id.clone(),
-            optional(node.version.clone(), |version| version),
-            optional(node.highest_level, |highest| {
-                format!("{}/{highest}", node.feature_level)
-            }),
-        ]
-    };
-    let header = ["node", "role", "link", "address", "id", "version", "level"];
-    output::say(output::table(
-        &header,
-        &nodes.iter().map(row).collect::<Vec<_>>(),
-    ));
+    let headings = ["node", "role", "link", "address", "id", "version", "level"];
+    let rows: Vec<Vec<String>> = nodes.iter().map(row).collect();
+    output::say(output::table(&headings, &rows));
     Ok(())
 }
 
+/// Sends a request about one node, and returns the nodes as they are afterwards.
+fn change_node(
+    access: &Access,
+    name: &str,
+    request: fn(NodeId) -> MeshRequest,
+) -> Result<Vec<NodeStatus>> {
+    let session = access.session()?;
+    let nodes: Vec<NodeStatus> = session.ask(&Request::Mesh(MeshRequest::List))?;
+    let id = find(&nodes, name)?;
+    session.ask(&Request::Mesh(request(id)))
+}
+
+/// The id of the one node that has this name or id.
 fn find(nodes: &[NodeStatus], name: &str) -> Result<NodeId> {
-    match nodes
+    let matches: Vec<&NodeStatus> = nodes
         .iter()
         .filter(|node| node.name == name || node.id == name)
-        .collect::<Vec<_>>()[..]
-    {
-        [node] => Ok(NodeId::from_str_radix(&node.id, 16)?),
+        .collect();
+    match matches[..] {
+        [node] => Ok(NodeId::from_str_radix(&node.id, ID_RADIX)?),
         [] => bail!("the mesh has no node {name}"),
         _ => bail!("more than one node is named {name}; give its id"),
     }
+}
+
+fn recover(config: &Path) -> Result<()> {
+    let config = Config::load(config)?;
+    block_on(donar_node::recover(&config))?;
+    output::say(
+        "Start this node. \
+         Then start each other one with an empty data folder, and with this one in mesh.join.",
+    );
+    Ok(())
+}
+
+fn row(node: &NodeStatus) -> Vec<String> {
+    let levels = optional(node.highest_level, |highest| {
+        format!("{}/{highest}", node.feature_level)
+    });
+    vec![
+        node.name.clone(),
+        node.role().into(),
+        node.link().into(),
+        optional(node.address, |address| address.to_string()),
+        node.id.clone(),
+        node.version.clone().unwrap_or_default(),
+        levels,
+    ]
 }

@@ -1,36 +1,51 @@
-//! What commands print.
+//! What commands put out: lines, warnings, errors, JSON, tables and files.
 
+use anyhow::{Context, Result};
 use clap::error::ErrorKind;
 use std::fmt::Display;
 use std::io::Write;
+use std::path::Path;
 use std::process::ExitCode;
+
+/// The exit code for a mistake in the arguments, as clap has it.
+const USAGE_EXIT_CODE: u8 = 2;
 
 /// Prints a line. A reader that has left, as `head` does, is no error.
 pub fn say(text: impl Display) {
     let _ = writeln!(std::io::stdout(), "{text}");
 }
 
+/// Prints a warning on standard error.
 pub fn warn(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "warning: {}", one_line(text));
 }
 
-pub fn skipped(file: &std::path::Path, broken: &donar_traces::Broken) {
+/// Warns of a file's broken lines, if it has any.
+pub fn skipped(file: &Path, broken: &donar_traces::Broken) {
     if broken.lines > 0 {
         warn(format_args!("{}: {broken}", file.display()));
     }
 }
 
-pub fn json(value: &impl serde::Serialize) -> anyhow::Result<()> {
+/// Prints a value as indented JSON.
+pub fn json(value: &impl serde::Serialize) -> Result<()> {
     say(serde_json::to_string_pretty(value)?);
     Ok(())
 }
 
+/// Writes a file, and makes the folders above it first.
+pub fn write_file(path: &Path, content: &str) -> Result<()> {
+    let failure = || format!("cannot write {}", path.display());
+    if let Some(folder) = path.parent() {
+        std::fs::create_dir_all(folder).with_context(failure)?;
+    }
+    std::fs::write(path, content).with_context(failure)
+}
+
+/// Prints an error and its causes as one line.
 pub fn failure(error: &anyhow::Error) -> ExitCode {
-    let _ = writeln!(
-        std::io::stderr(),
-        "error: {}",
-        one_line(format_args!("{error:#}"))
-    );
+    let causes = one_line(format_args!("{error:#}"));
+    let _ = writeln!(std::io::stderr(), "error: {causes}");
     ExitCode::FAILURE
 }
 
@@ -45,10 +60,11 @@ pub fn usage_error(error: &clap::Error) -> ExitCode {
         .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
     let words: Vec<&str> = cause.flat_map(str::split_whitespace).collect();
     let _ = writeln!(std::io::stderr(), "{}", one_line(words.join(" ")));
-    ExitCode::from(2)
+    ExitCode::from(USAGE_EXIT_CODE)
 }
 
-/// Text from a file or the network must not move the cursor or start a new line.
+/// Blanks control characters, so that text from a file or the network cannot move the cursor or
+/// start a new line.
 pub fn one_line(text: impl Display) -> String {
     text.to_string().replace(char::is_control, " ")
 }
@@ -57,40 +73,38 @@ pub fn one_line(text: impl Display) -> String {
 pub fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
     let mut lines = vec![String::new(); rows.len() + 1];
     for (column, heading) in headings.iter().enumerate() {
-        let cells: Vec<String> = rows.iter().map(|row| one_line(&row[column])).collect();
-        if column > 0 && cells.iter().all(String::is_empty) {
+        let is_first = column == 0;
+        if !is_first && rows.iter().all(|row| row[column].is_empty()) {
             continue;
         }
-        let heading = one_line(heading);
-        let width = cells
-            .iter()
-            .chain([&heading])
-            .map(|cell| cell.chars().count())
-            .fold(0, usize::max);
-        for (line, cell) in lines.iter_mut().zip([&heading].into_iter().chain(&cells)) {
-            *line += &if column == 0 {
+        let mut cells = vec![one_line(heading)];
+        cells.extend(rows.iter().map(|row| one_line(&row[column])));
+        let widths = cells.iter().map(|cell| cell.chars().count());
+        let width = widths.max().unwrap_or(0);
+        for (line, cell) in lines.iter_mut().zip(&cells) {
+            let padded = if is_first {
                 format!("{cell:<width$}")
             } else {
                 format!("  {cell:>width$}")
             };
+            line.push_str(&padded);
         }
     }
-    lines
-        .iter()
-        .map(|line| line.trim_end())
-        .collect::<Vec<_>>()
-        .join("\n")
+    let lines: Vec<&str> = lines.iter().map(|line| line.trim_end()).collect();
+    lines.join("\n")
 }
 
+/// A number with its noun, as in "1 hit" and "2 hits".
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
 }
 
+/// A fraction as a percentage with one decimal.
 pub fn percent(share: f64) -> String {
     format!("{:.1}%", 100.0 * share)
 }
 
-/// Empty for an absent value.
+/// A value as `show` writes it, or nothing if it is absent.
 pub fn optional<T>(value: Option<T>, show: impl FnOnce(T) -> String) -> String {
     value.map(show).unwrap_or_default()
 }

@@ -1,11 +1,10 @@
-//! Which node to talk to, and as whom.
+//! The flags that every command takes: which node to talk to, as whom, and in what form to report.
 
+use super::session::Session;
 use crate::address::resolve;
-use anyhow::{Context, Result, ensure};
+use anyhow::{Context, Result};
 use donar_client::{Client, keys};
-use donar_core::id::AccountId;
-use donar_core::name::ServiceName;
-use donar_core::update::{Change, Credentials, Query, Request};
+use donar_core::update::Credentials;
 use std::path::PathBuf;
 
 #[derive(clap::Args)]
@@ -38,68 +37,17 @@ pub struct Access {
 }
 
 impl Access {
+    /// Reads the credentials and looks the node up. It sends nothing yet.
     pub fn session(&self) -> Result<Session> {
-        let delegation = self
-            .delegation
-            .as_deref()
-            .map(keys::read_delegation)
-            .transpose()?;
-        let credentials = Credentials {
-            key: keys::read_key(&self.key)?,
-            delegation,
+        let delegation = match &self.delegation {
+            Some(file) => Some(keys::read_delegation(file)?),
+            None => None,
         };
+        let key = keys::read_key(&self.key)?;
+        let node = resolve(&self.node).context("--node")?;
         Ok(Session {
-            client: Client::new(resolve(&self.node).context("--node")?, credentials),
+            client: Client::new(node, Credentials { key, delegation }),
             json: self.json,
         })
-    }
-}
-
-pub struct Session {
-    pub client: Client,
-    pub json: bool,
-}
-
-impl Session {
-    /// Takes a service's own name, or the full one that `apply` printed.
-    pub fn service(&self, text: &str) -> Result<ServiceName> {
-        let mut labels = text.split('.');
-        let (Some(name), Some(Ok(account))) =
-            (labels.next(), labels.next().map(str::parse::<AccountId>))
-        else {
-            return Ok(text.parse()?);
-        };
-        ensure!(
-            account == self.client.account(),
-            "{text} belongs to another account; this key's is {}",
-            self.client.account()
-        );
-        Ok(name.parse()?)
-    }
-
-    pub fn query<T: serde::de::DeserializeOwned>(&self, query: Query) -> Result<T> {
-        serde_json::from_str(&self.client.send(&Request::Query(query))?)
-            .context("the node's report cannot be read")
-    }
-
-    pub fn export(&self, service: &str) -> Result<donar_core::policy::Service> {
-        Ok(donar_files::service::parse(&self.query::<String>(
-            Query::Export {
-                service: self.service(service)?,
-            },
-        )?)?)
-    }
-
-    /// Makes a change, and prints the full name that it concerns.
-    pub fn change(&self, change: Change) -> Result<()> {
-        self.confirm(&self.client.send(&Request::Change(change))?)
-    }
-
-    pub fn confirm(&self, name: &str) -> Result<()> {
-        if self.json {
-            return crate::output::json(&serde_json::json!({ "name": name }));
-        }
-        crate::output::say(crate::output::one_line(name));
-        Ok(())
     }
 }

@@ -1,7 +1,8 @@
 //! Commands for keys, delegations, domains and static records.
 
-use super::Access;
+use super::access::Access;
 use super::policy::Target;
+use super::session::Session;
 use crate::output;
 use anyhow::Result;
 use donar_client::keys;
@@ -9,6 +10,7 @@ use donar_core::name::{DomainName, RecordName, ServiceName};
 use donar_core::update::{Change, Delegation, PublicKey, RecordSet};
 use donar_dns::zone_file;
 use donar_files::toml::Span;
+use serde_json::json;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -66,82 +68,98 @@ pub enum Record {
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
     match command {
-        Command::Keygen | Command::Whoami => {
-            let is_new = matches!(command, Command::Keygen);
-            let public = if is_new {
-                keys::generate(&access.key)
-            } else {
-                keys::read_key(&access.key)
-            }?
-            .public();
-            if access.json {
-                return output::json(
-                    &serde_json::json!({ "account": public.account().to_string(), "public_key": public.to_string() }),
-                );
-            }
-            output::say(if is_new {
-                public.account().to_string()
-            } else {
-                format!("account {}\npublic key {public}", public.account())
-            });
-            Ok(())
-        }
+        Command::Keygen => keygen(access),
+        Command::Whoami => whoami(access),
         Command::Delegate {
             target,
             to,
             valid_for,
-        } => {
-            let session = access.session()?;
-            let (service, expires) = (
-                session.service(&target.service)?,
-                donar_system::now().plus(valid_for.0),
-            );
-            output::say(keys::delegation_file(&Delegation::new(
-                &session.client.credentials.key,
-                to,
-                service,
-                target.replica,
-                expires,
-            )));
-            Ok(())
-        }
-        Command::Validate { domain, apex } => {
-            let session = access.session()?;
-            session.change(Change::Validate {
-                domain,
-                apex: apex.clone(),
-            })?;
-            let missing = apex.and_then(|apex| session.export(apex.as_str()).err());
-            missing.into_iter().for_each(|cause| {
-                output::warn(format_args!("the apex has no address yet: {cause}"))
-            });
-            Ok(())
-        }
-        Command::Release { domain } => access.session()?.change(Change::Release { domain }),
-        Command::Revoke { public_key } => access.session()?.change(Change::Revoke {
-            delegate: public_key,
-        }),
-        Command::Record(Record::Set {
-            name,
-            kind,
-            data,
-            ttl,
-        }) => {
-            let data = data
-                .iter()
-                .map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg));
-            let records = RecordSet {
-                ttl: donar_files::service::whole_ttl(ttl)?,
-                data: data.collect::<Result<_>>()?,
+        } => delegate(&access.session()?, target, to, valid_for),
+        Command::Revoke { public_key } => {
+            let change = Change::Revoke {
+                delegate: public_key,
             };
-            access.session()?.change(Change::SetRecords {
+            access.session()?.change(change)
+        }
+        Command::Validate { domain, apex } => validate(&access.session()?, domain, apex),
+        Command::Release { domain } => access.session()?.change(Change::Release { domain }),
+        Command::Record(record) => {
+            let change = record.into_change()?;
+            access.session()?.change(change)
+        }
+    }
+}
+
+fn keygen(access: &Access) -> Result<()> {
+    let public = keys::generate(&access.key)?.public();
+    if access.json {
+        return print_key_as_json(public);
+    }
+    output::say(public.account());
+    Ok(())
+}
+
+fn whoami(access: &Access) -> Result<()> {
+    let public = keys::read_key(&access.key)?.public();
+    if access.json {
+        return print_key_as_json(public);
+    }
+    output::say(format!("account {}\npublic key {public}", public.account()));
+    Ok(())
+}
+
+fn print_key_as_json(public: PublicKey) -> Result<()> {
+    output::json(&json!({
+        "account": public.account().to_string(),
+        "public_key": public.to_string(),
+    }))
+}
+
+fn delegate(session: &Session, target: Target, to: PublicKey, valid_for: Span) -> Result<()> {
+    let service = session.service(&target.service)?;
+    let expires = donar_system::now().plus(valid_for.0);
+    let key = &session.client.credentials.key;
+    let delegation = Delegation::new(key, to, service, target.replica, expires);
+    output::say(keys::delegation_file(&delegation));
+    Ok(())
+}
+
+fn validate(session: &Session, domain: DomainName, apex: Option<ServiceName>) -> Result<()> {
+    session.change(Change::Validate {
+        domain,
+        apex: apex.clone(),
+    })?;
+    let Some(apex) = apex else {
+        return Ok(());
+    };
+    if let Err(cause) = session.export(apex.as_str()) {
+        output::warn(format_args!("the apex has no address yet: {cause}"));
+    }
+    Ok(())
+}
+
+impl Record {
+    fn into_change(self) -> Result<Change> {
+        match self {
+            Self::Set {
                 name,
                 kind,
-                records,
-            })
+                data,
+                ttl,
+            } => {
+                let ttl = donar_files::service::whole_ttl(ttl)?;
+                let data = data
+                    .iter()
+                    .map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg))
+                    .collect::<Result<_>>()?;
+                let records = RecordSet { ttl, data };
+                Ok(Change::SetRecords {
+                    name,
+                    kind,
+                    records,
+                })
+            }
+            Self::Remove { name, kind } => Ok(Change::RemoveRecords { name, kind }),
         }
-        Command::Record(Record::Remove { name, kind }) => access
-            .session()?
-            .change(Change::RemoveRecords { name, kind }),
     }
 }

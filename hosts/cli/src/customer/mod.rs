@@ -1,11 +1,13 @@
-//! The commands of a customer.
+//! The commands of a customer, who owns an account and changes or reads its services.
 
 mod access;
 mod account;
 mod policy;
 pub mod report;
+mod session;
 
-pub use access::{Access, Session};
+pub use access::Access;
+pub use session::Session;
 
 use anyhow::Result;
 

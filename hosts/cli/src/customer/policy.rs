@@ -1,7 +1,6 @@
 //! Commands that change a service.
 
-use super::access::Session;
-use crate::output;
+use super::session::Session;
 use anyhow::{Context, Result};
 use donar_client::Error;
 use donar_core::geo::Position;
@@ -9,11 +8,11 @@ use donar_core::health::{Check, Probe};
 use donar_core::name::SiteName;
 use donar_core::net::{Prefix, Server, Url};
 use donar_core::policy::{ClientRule, HttpMode, Limit, RuleKind, Site};
-use donar_core::report::Status;
-use donar_core::update::{Change, Query, Refusal, Request};
+use donar_core::update::{Change, Refusal, Request};
 use donar_files::toml::Span;
 use std::net::IpAddr;
 use std::path::{Path, PathBuf};
+use std::time::Duration;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -128,144 +127,73 @@ pub struct Add {
 }
 
 impl LimitFlags {
-    /// `None` if no flag is given.
+    /// The limit that the flags describe, or `None` if they give neither a weight nor a cap.
     fn read(&self, replica: &SiteName) -> Result<Option<Limit>> {
-        let Self {
-            weight,
-            tolerance,
-            cap,
-            fallback_weight,
-        } = *self;
-        let limit = Limit::from_parts(weight, tolerance, cap, fallback_weight)
+        let limit = Limit::from_parts(self.weight, self.tolerance, self.cap, self.fallback_weight)
             .with_context(|| format!("replica {replica}"))?;
-        Ok(weight.or(cap).map(|_| limit))
+        let is_given = self.weight.is_some() || self.cap.is_some();
+        Ok(is_given.then_some(limit))
     }
 }
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
-    let rule = |Rule {
-                    service,
-                    clients,
-                    replica,
-                }: Rule,
-                kind: RuleKind| {
-        session.change(Change::Rule {
-            service: session.service(&service)?,
-            rule: ClientRule {
-                clients,
-                kind,
-                replica,
-            },
-        })
-    };
-    let drain = |Target { service, replica }: Target, ramp: Option<std::time::Duration>| {
-        session.confirm(&session.client.send(&Request::Drain {
-            service: session.service(&service)?,
-            replica,
-            ramp,
-        })?)
-    };
     match command {
-        Command::Apply { file } => apply(&file, session),
-        Command::Create { service, ttl, http } => session.change(Change::Create {
-            service: session.service(&service)?,
-            ttl: donar_files::service::whole_ttl(ttl)?,
-            http: http.map(|mode| {
-                if mode == "proxy" {
-                    HttpMode::Proxy
-                } else {
-                    HttpMode::Redirect
-                }
-            }),
-        }),
-        Command::Add(flags) => add(*flags, session),
-        Command::Set {
-            target: Target { service, replica },
-            limit,
-            ..
-        } => {
-            let limit = limit.read(&replica)?.unwrap_or_default();
-            session.change(Change::Set {
-                service: session.service(&service)?,
-                replica,
-                limit,
-            })
-        }
-        Command::Match(flags) => rule(flags, RuleKind::Match),
-        Command::Prefer(flags) => rule(flags, RuleKind::Prefer),
+        Command::Apply { file } => apply(session, &file),
+        Command::Create { service, ttl, http } => create(session, &service, ttl, http.as_deref()),
+        Command::Add(flags) => add(session, *flags),
+        Command::Set { target, limit, .. } => set_limit(session, target, &limit),
+        Command::Match(rule) => add_rule(session, rule, RuleKind::Match),
+        Command::Prefer(rule) => add_rule(session, rule, RuleKind::Prefer),
         Command::Remove {
             service,
             replica,
             clients,
-        } => {
-            let service = session.service(&service)?;
-            session.change(match (replica, clients) {
-                (Some(replica), _) => Change::RemoveReplica { service, replica },
-                (None, Some(clients)) => Change::RemoveRule { service, clients },
-                (None, None) => Change::RemoveService { service },
-            })
-        }
-        Command::Drain { target, over } => drain(target, Some(over.0)),
-        Command::Undrain(target) => drain(target, None),
+        } => remove(session, &service, replica, clients),
+        Command::Drain { target, over } => set_drain(session, target, Some(over.0)),
+        Command::Undrain(target) => set_drain(session, target, None),
     }
 }
 
-fn apply(file: &Path, session: &Session) -> Result<()> {
+fn apply(session: &Session, file: &Path) -> Result<()> {
     let service = donar_files::text::load(file, donar_files::service::parse)?;
-    let query = Query::Status {
-        service: service.name.clone(),
-    };
-    let name = match session
-        .client
-        .send(&Request::Change(Change::Apply(service)))
-    {
+    let name = service.name.clone();
+    let request = Request::Change(Change::Apply(service));
+    let full_name = match session.client.send(&request) {
+        // These are faults of the file, so the error names it.
         Err(error @ Error::Refused(Refusal::Invalid(_) | Refusal::Forbidden(_))) => {
             return Err(error).context(file.display().to_string());
         }
         result => result?,
     };
-    // The service is in force, so failing to fetch its warnings is no failure.
-    session
-        .query::<Status>(query)
-        .iter()
-        .flat_map(|status| &status.warnings)
-        .for_each(output::warn);
-    session.confirm(&name)
+    session.print_warnings(name);
+    session.print_name(&full_name)
 }
 
-fn add(flags: Add, session: &Session) -> Result<()> {
+fn create(session: &Session, service: &str, ttl: Span, http: Option<&str>) -> Result<()> {
+    session.change(Change::Create {
+        service: session.service(service)?,
+        ttl: donar_files::service::whole_ttl(ttl)?,
+        http: http.map(|mode| match mode {
+            "proxy" => HttpMode::Proxy,
+            _ => HttpMode::Redirect,
+        }),
+    })
+}
+
+fn add(session: &Session, flags: Add) -> Result<()> {
     let service = session.service(&flags.target.service)?;
     let limit = flags.limit.read(&flags.target.replica)?;
-    let tag = |text: &String| {
-        let (key, value) = text
-            .split_once('=')
-            .with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
-        Ok((key.into(), value.into()))
-    };
-    let http = flags.check_http.map(|url| Probe::Http {
-        url,
-        status: None,
-        body: None,
-    });
-    let site = Box::new(Site {
-        location: flags.location,
-        lifetime: flags.lifetime.map(|span| span.0),
-        tier: flags.tier,
-        url: flags.url,
-        tags: flags.tag.iter().map(tag).collect::<Result<_>>()?,
-        check: http
-            .or(flags.check_tcp.map(Probe::Tcp))
-            .map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),
-        ..Site::new(flags.target.replica, flags.addresses)
-    });
+    let site = Box::new(flags.into_site()?);
     // A heartbeat costs no write, so try that first.
     if limit.is_none() {
-        match session.client.send(&Request::Heartbeat {
+        let heartbeat = Request::Heartbeat {
             service: service.clone(),
             site: site.clone(),
-        }) {
+        };
+        match session.client.send(&heartbeat) {
+            Ok(full_name) => return session.print_name(&full_name),
             Err(Error::Refused(Refusal::NotCurrent)) => {}
-            result => return session.confirm(&result?),
+            Err(error) => return Err(error.into()),
         }
     }
     session.change(Change::Add {
@@ -273,4 +201,78 @@ fn add(flags: Add, session: &Session) -> Result<()> {
         site,
         limit,
     })
+}
+
+impl Add {
+    fn into_site(self) -> Result<Site> {
+        let parse_tag = |text: &String| {
+            let (key, value) = text
+                .split_once('=')
+                .with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
+            Ok((key.into(), value.into()))
+        };
+        let probe = match self.check_http {
+            Some(url) => Some(Probe::Http {
+                url,
+                status: None,
+                body: None,
+            }),
+            None => self.check_tcp.map(Probe::Tcp),
+        };
+        Ok(Site {
+            location: self.location,
+            lifetime: self.lifetime.map(|span| span.0),
+            tier: self.tier,
+            url: self.url,
+            tags: self.tag.iter().map(parse_tag).collect::<Result<_>>()?,
+            check: probe.map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),
+            ..Site::new(self.target.replica, self.addresses)
+        })
+    }
+}
+
+fn set_limit(session: &Session, target: Target, flags: &LimitFlags) -> Result<()> {
+    // With --unlimited there is neither a weight nor a cap, which is the default.
+    let limit = flags.read(&target.replica)?.unwrap_or_default();
+    session.change(Change::Set {
+        service: session.service(&target.service)?,
+        replica: target.replica,
+        limit,
+    })
+}
+
+fn add_rule(session: &Session, rule: Rule, kind: RuleKind) -> Result<()> {
+    session.change(Change::Rule {
+        service: session.service(&rule.service)?,
+        rule: ClientRule {
+            clients: rule.clients,
+            kind,
+            replica: rule.replica,
+        },
+    })
+}
+
+fn remove(
+    session: &Session,
+    service: &str,
+    replica: Option<SiteName>,
+    clients: Option<Prefix>,
+) -> Result<()> {
+    let service = session.service(service)?;
+    let change = match (replica, clients) {
+        (Some(replica), _) => Change::RemoveReplica { service, replica },
+        (None, Some(clients)) => Change::RemoveRule { service, clients },
+        (None, None) => Change::RemoveService { service },
+    };
+    session.change(change)
+}
+
+/// Drains a replica over the time `ramp`, or with `None` undrains it.
+fn set_drain(session: &Session, target: Target, ramp: Option<Duration>) -> Result<()> {
+    let full_name = session.client.send(&Request::Drain {
+        service: session.service(&target.service)?,
+        replica: target.replica,
+        ramp,
+    })?;
+    session.print_name(&full_name)
 }

@@ -1,13 +1,14 @@
-//! Commands that report.
+//! Commands that fetch a report on an account or a service, and the reports as text.
 
-use super::access::Session;
+use super::session::Session;
 use crate::output::{self, one_line, optional, percent, say};
 use anyhow::Result;
-use donar_core::cost::Effect;
 use donar_core::net::Prefix;
 use donar_core::policy::RuleKind;
 use donar_core::report::{Choice, Explanation, Listing, PluginStatus, ReplicaStatus, Status};
 use donar_core::update::Query;
+use serde::Serialize;
+use serde::de::DeserializeOwned;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -27,33 +28,28 @@ pub enum Command {
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
     match command {
-        Command::Status { service } => show(
-            session,
-            Query::Status {
-                service: session.service(&service)?,
-            },
-            status,
-        ),
-        Command::Explain { service, client } => show(
-            session,
-            Query::Explain {
+        Command::Status { service } => {
+            let service = session.service(&service)?;
+            show(session, Query::Status { service }, describe_status)
+        }
+        Command::Explain { service, client } => {
+            let query = Query::Explain {
                 service: session.service(&service)?,
                 client: client.first(),
-            },
-            explanation,
-        ),
-        Command::Export { service } => show(
-            session,
-            Query::Export {
-                service: session.service(&service)?,
-            },
-            |text: &String| text.trim_end().into(),
-        ),
-        Command::List => show(session, Query::List, listing),
+            };
+            show(session, query, describe_explanation)
+        }
+        Command::Export { service } => {
+            let service = session.service(&service)?;
+            let trimmed = |text: &String| text.trim_end().to_owned();
+            show(session, Query::Export { service }, trimmed)
+        }
+        Command::List => show(session, Query::List, describe_listing),
     }
 }
 
-fn show<T: serde::de::DeserializeOwned + serde::Serialize>(
+/// Fetches a report, and prints it as JSON or as `describe` writes it.
+fn show<T: DeserializeOwned + Serialize>(
     session: &Session,
     query: Query,
     describe: fn(&T) -> String,
@@ -66,147 +62,126 @@ fn show<T: serde::de::DeserializeOwned + serde::Serialize>(
     Ok(())
 }
 
-pub fn status(status: &Status) -> String {
-    let row = |replica: &ReplicaStatus| {
-        vec![
-            replica.name.to_string(),
-            replica.family.clone().unwrap_or_default(),
-            replica.state.to_string(),
-            replica.limit_text(),
-            percent(replica.planned),
-            percent(replica.actual),
-            format!("{:.1}", replica.rate),
-        ]
-    };
-    let rows: Vec<Vec<String>> = status.replicas.iter().map(row).collect();
+/// A service's status, as `donar status` prints it.
+pub fn describe_status(status: &Status) -> String {
     let unit = if status.in_hits { "hits" } else { "requests" };
-    let table = output::table(
-        &[
-            "replica",
-            "type",
-            "health",
-            "target",
-            "planned",
-            "actual",
-            &format!("{unit}/s"),
-        ],
-        &rows,
-    );
-    let warnings: String = status
-        .warnings
-        .iter()
-        .map(|warning| format!("\nwarning: {}", one_line(warning)))
-        .collect();
-    format!(
-        "{}: {:.1} {unit} a second{}\n{table}{}{warnings}",
-        one_line(&status.name),
-        status.rate,
-        optional(status.scheduler.as_ref(), |name| format!(
-            ", scheduled by {}",
-            one_line(name)
-        )),
-        optional(status.plugin.as_ref(), plugin)
-    )
+    let name = one_line(&status.name);
+    let scheduler = optional(status.scheduler.as_ref(), |scheduler| {
+        format!(", scheduled by {}", one_line(scheduler))
+    });
+    let title = format!("{name}: {:.1} {unit} a second{scheduler}", status.rate);
+
+    let rate = format!("{unit}/s");
+    let headings = [
+        "replica", "type", "health", "target", "planned", "actual", &rate,
+    ];
+    let rows: Vec<Vec<String>> = status.replicas.iter().map(status_row).collect();
+
+    let mut lines = vec![title, output::table(&headings, &rows)];
+    lines.extend(status.plugin.as_ref().map(describe_plugin));
+    for warning in &status.warnings {
+        lines.push(format!("warning: {}", one_line(warning)));
+    }
+    lines.join("\n")
 }
 
-fn explanation(explanation: &Explanation) -> String {
-    let Explanation {
-        client,
-        network,
-        location,
-        country,
-        rule,
-        replicas,
-        ..
-    } = explanation;
-    let region = match location {
-        Some(position) => format!(
-            "{position}{}",
-            optional(*country, |country| format!(" in {country}"))
-        ),
-        None => "unknown to every geo source".into(),
-    };
-    let behind = optional(explanation.hidden_load, |rate| {
-        format!("\nload    {rate:.1} hits a second follow an answer to this network")
-    }) + &optional(explanation.clients_location, |position| {
-        format!("\nclients as a resolver, it is mapped from {position}")
-    });
-    let rule = match rule {
-        None if explanation.scheduler.is_some() => {
-            format!(
-                "scheduled by {}",
-                optional(explanation.scheduler.as_ref(), one_line)
-            )
-        }
-        Some((RuleKind::Match, replica)) => format!("matched to {replica}"),
-        Some((RuleKind::Prefer, replica)) => {
+fn status_row(replica: &ReplicaStatus) -> Vec<String> {
+    vec![
+        replica.name.to_string(),
+        replica.family.clone().unwrap_or_default(),
+        replica.state.to_string(),
+        replica.limit_text(),
+        percent(replica.planned),
+        percent(replica.actual),
+        format!("{:.1}", replica.rate),
+    ]
+}
+
+fn describe_explanation(explanation: &Explanation) -> String {
+    let network = one_line(&explanation.network);
+    let mut lines = vec![
+        format!("client  {} in {network}", explanation.client),
+        format!("region  {}", describe_region(explanation)),
+    ];
+    if let Some(rate) = explanation.hidden_load {
+        lines.push(format!(
+            "load    {rate:.1} hits a second follow an answer to this network"
+        ));
+    }
+    if let Some(position) = explanation.clients_location {
+        lines.push(format!(
+            "clients as a resolver, it is mapped from {position}"
+        ));
+    }
+    lines.push(format!("rule    {}", describe_rule(explanation)));
+
+    let headings = [
+        "replica", "type", "health", "distance", "measured", "cost", "price", "share",
+    ];
+    let rows: Vec<Vec<String>> = explanation.replicas.iter().map(choice_row).collect();
+    lines.push(output::table(&headings, &rows));
+    lines.extend(explanation.plugin.as_ref().map(describe_plugin));
+    lines.join("\n")
+}
+
+fn describe_region(explanation: &Explanation) -> String {
+    match (explanation.location, explanation.country) {
+        (Some(position), Some(country)) => format!("{position} in {country}"),
+        (Some(position), None) => position.to_string(),
+        (None, _) => "unknown to every geo source".into(),
+    }
+}
+
+fn describe_rule(explanation: &Explanation) -> String {
+    match (&explanation.rule, &explanation.scheduler) {
+        (Some((RuleKind::Match, replica)), _) => format!("matched to {replica}"),
+        (Some((RuleKind::Prefer, replica)), _) => {
             format!("prefers {replica}, then the least cost plus price")
         }
-        None => "the least cost plus price".into(),
-    };
-    let row = |choice: &Choice| {
-        vec![
-            choice.name.to_string(),
-            choice.family.clone().unwrap_or_default(),
-            choice.state.to_string(),
-            optional(choice.distance_km, |km| format!("{km:.0} km")),
-            optional(choice.measured_ms, |ms| {
-                format!("{ms:.1} ms, {} samples", choice.samples)
-            }),
-            choice
-                .cost
-                .map_or("forbidden".into(), |cost| format!("{cost:.1}")),
-            optional(choice.price, |price| format!("{price:+.1}")),
-            percent(choice.share),
-        ]
-    };
-    let rows: Vec<Vec<String>> = replicas.iter().map(row).collect();
-    let table = output::table(
-        &[
-            "replica", "type", "health", "distance", "measured", "cost", "price", "share",
-        ],
-        &rows,
-    );
-    format!(
-        "client  {client} in {}\nregion  {region}{behind}\nrule    {rule}\n{table}{}",
-        one_line(network),
-        optional(explanation.plugin.as_ref(), plugin)
-    )
+        (None, Some(scheduler)) => format!("scheduled by {}", one_line(scheduler)),
+        (None, None) => "the least cost plus price".into(),
+    }
 }
 
-fn plugin(plugin: &PluginStatus) -> String {
-    let effect = optional(
-        plugin.effect,
-        |Effect {
-             regions,
-             regions_moved,
-             forbidden_pairs,
-         }| {
-            format!(
-                ": {regions_moved} of {regions} regions have another cheapest replica; {forbidden_pairs} pairs are ruled out"
-            )
-        },
-    );
+fn choice_row(choice: &Choice) -> Vec<String> {
+    let measured = optional(choice.measured_ms, |ms| {
+        format!("{ms:.1} ms, {} samples", choice.samples)
+    });
+    let cost = match choice.cost {
+        Some(cost) => format!("{cost:.1}"),
+        None => "forbidden".into(),
+    };
+    vec![
+        choice.name.to_string(),
+        choice.family.clone().unwrap_or_default(),
+        choice.state.to_string(),
+        optional(choice.distance_km, |km| format!("{km:.0} km")),
+        measured,
+        cost,
+        optional(choice.price, |price| format!("{price:+.1}")),
+        percent(choice.share),
+    ]
+}
+
+fn describe_plugin(plugin: &PluginStatus) -> String {
+    let effect = optional(plugin.effect, |effect| {
+        format!(
+            ": {} of {} regions have another cheapest replica; {} pairs are ruled out",
+            effect.regions_moved, effect.regions, effect.forbidden_pairs
+        )
+    });
     let failure = optional(plugin.last_failure.as_ref(), |cause| {
         format!("\nits last failure: {}", one_line(cause))
     });
-    format!("\nplugin {}{effect}{failure}", one_line(&plugin.hash))
+    format!("plugin {}{effect}{failure}", one_line(&plugin.hash))
 }
 
-fn listing(listing: &Listing) -> String {
-    let domains: Vec<String> = listing
-        .domains
-        .iter()
-        .map(|domain| format!("domain {domain}"))
-        .collect();
-    let lines = domains
-        .iter()
-        .chain(&listing.services)
-        .chain(&listing.records)
-        .map(|line| format!("\n{}", one_line(line)));
-    format!(
-        "account {}{}",
-        one_line(&listing.account),
-        lines.collect::<String>()
-    )
+fn describe_listing(listing: &Listing) -> String {
+    let mut lines = vec![format!("account {}", one_line(&listing.account))];
+    for domain in &listing.domains {
+        lines.push(format!("domain {}", one_line(domain)));
+    }
+    lines.extend(listing.services.iter().map(one_line));
+    lines.extend(listing.records.iter().map(one_line));
+    lines.join("\n")
 }

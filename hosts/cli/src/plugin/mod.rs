@@ -1,5 +1,6 @@
-//! `donar plugin`.
+//! `donar plugin`: starts, tries, uploads and removes a service's cost function.
 
+mod comparison;
 mod scaffold;
 mod trial;
 
@@ -10,6 +11,9 @@ use donar_core::limits::PLUGIN_BYTES;
 use donar_core::update::Change;
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+
+/// How long to wait for the node, which compiles and tries a plugin before it answers.
+const UPLOAD_TIMEOUT: Duration = Duration::from_secs(30);
 
 #[derive(clap::Subcommand)]
 pub enum Command {
@@ -35,25 +39,29 @@ pub enum Command {
 }
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
-    let set = |service: &str, plugin: Option<Plugin>| {
-        let mut session = access.session()?;
-        // The node compiles and tries the plugin before it answers.
-        session.client.patience = Duration::from_secs(30);
-        session.change(Change::SetPlugin {
-            service: session.service(service)?,
-            code: plugin.map(|plugin| plugin.code),
-        })
-    };
     match command {
         Command::New { folder } => scaffold::create(&folder),
         Command::Test(options) => trial::run(&options, access),
-        Command::Upload { file, service } => set(&service, Some(read(&file)?)),
-        Command::Remove { service, bare } => set(&service.or(bare).unwrap_or_default(), None),
+        Command::Upload { file, service } => set(access, &service, Some(read(&file)?)),
+        Command::Remove { service, bare } => {
+            // clap has made sure of exactly one of the two.
+            let service = service.or(bare).unwrap_or_default();
+            set(access, &service, None)
+        }
     }
 }
 
+/// Gives a service a plugin, or with `None` takes its plugin away.
+fn set(access: &Access, service: &str, plugin: Option<Plugin>) -> Result<()> {
+    let mut session = access.session()?;
+    session.client.patience = UPLOAD_TIMEOUT;
+    session.change(Change::SetPlugin {
+        service: session.service(service)?,
+        code: plugin.map(|plugin| plugin.code),
+    })
+}
+
 fn read(file: &Path) -> Result<Plugin> {
-    Ok(Plugin::new(
-        donar_files::text::read_bytes(file, PLUGIN_BYTES as u64)?.into(),
-    ))
+    let code = donar_files::text::read_bytes(file, PLUGIN_BYTES as u64)?;
+    Ok(Plugin::new(code.into()))
 }

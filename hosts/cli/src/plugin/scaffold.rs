@@ -1,10 +1,12 @@
-//! `donar plugin new`. The project carries its own copy of the SDK, so it builds anywhere.
+//! `donar plugin new`: writes a plugin's Cargo project. The project carries its own copy of the
+//! SDK, so it builds anywhere.
 
-use crate::output::say;
-use anyhow::{Context, Result, ensure};
+use crate::output::{self, say};
+use anyhow::{Result, ensure};
 use std::path::Path;
 
-/// The SDK finds its WIT by a relative path, so the layout is that of the DONAR repository.
+/// Each file's path and content. The SDK finds its WIT by a relative path, so the layout is that of
+/// the DONAR repository.
 const FILES: [(&str, &str); 8] = [
     ("Cargo.toml", include_str!("template/project.toml")),
     (".gitignore", "/target\n"),
@@ -37,26 +39,35 @@ pub fn create(folder: &Path) -> Result<()> {
         .and_then(|name| name.to_str())
         .unwrap_or_default();
     ensure!(
-        name.starts_with(|c: char| c.is_ascii_alphabetic())
-            && name
-                .chars()
-                .all(|c| c.is_ascii_alphanumeric() || "-_".contains(c)),
+        is_crate_name(name),
         "{name:?} cannot name a crate: start with a letter, and use letters, digits, '-' and '_'"
     );
-    let is_free =
-        std::fs::read_dir(folder).map_or(!folder.exists(), |mut entries| entries.next().is_none());
-    ensure!(is_free, "{} exists already", folder.display());
+    ensure!(
+        is_absent_or_empty(folder),
+        "{} exists already",
+        folder.display()
+    );
     for (path, content) in FILES {
-        let path = folder.join(path);
-        let written = std::fs::create_dir_all(path.parent().unwrap_or(folder))
-            .and_then(|()| std::fs::write(&path, content.replace("PLUGIN_NAME", name)));
-        written.with_context(|| format!("cannot write {}", path.display()))?;
+        output::write_file(&folder.join(path), &content.replace("PLUGIN_NAME", name))?;
     }
     say(format!(
-        "Edit src/lib.rs in {}. Then, in that folder:\n  cargo build --release --target wasm32-unknown-unknown\n  \
+        "Edit src/lib.rs in {}. Then, in that folder:\n  \
+         cargo build --release --target wasm32-unknown-unknown\n  \
          donar plugin test target/wasm32-unknown-unknown/release/{}.wasm",
         folder.display(),
         name.replace('-', "_")
     ));
     Ok(())
+}
+
+fn is_crate_name(name: &str) -> bool {
+    let is_allowed = |c: char| c.is_ascii_alphanumeric() || c == '-' || c == '_';
+    name.starts_with(|c: char| c.is_ascii_alphabetic()) && name.chars().all(is_allowed)
+}
+
+fn is_absent_or_empty(folder: &Path) -> bool {
+    match std::fs::read_dir(folder) {
+        Ok(mut entries) => entries.next().is_none(),
+        Err(_) => !folder.exists(),
+    }
 }

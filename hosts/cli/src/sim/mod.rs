@@ -1,14 +1,16 @@
-//! `donar sim`.
+//! `donar sim`: runs the simulations of [`donar_sim`], and puts out their results and charts.
 
 mod mesh;
 mod resolver;
 mod ttl;
 
 use crate::output;
-use anyhow::{Context, Result};
+use anyhow::Result;
 use donar_sim::plot::Chart;
+use serde_json::json;
 use std::path::{Path, PathBuf};
 
+/// The width of a chart, in pixels.
 const CHART_WIDTH: f64 = 640.0;
 
 #[derive(clap::Subcommand)]
@@ -45,50 +47,57 @@ pub fn run(command: Command, json: bool) -> Result<()> {
 fn billing(seed: u64, json: bool) -> Result<()> {
     let months = donar_sim::billing::compare(seed)?;
     if json {
-        let rows = months.iter().map(|month| serde_json::json!({ "policy": month.policy, "bill": month.bill, "mean_latency_ms": month.mean_latency_ms }));
-        return output::json(&serde_json::json!({ "policies": rows.collect::<Vec<_>>() }));
+        let mut policies = Vec::new();
+        for month in &months {
+            policies.push(json!({
+                "policy": month.policy,
+                "bill": month.bill,
+                "mean_latency_ms": month.mean_latency_ms,
+            }));
+        }
+        return output::json(&json!({ "policies": policies }));
     }
-    let rows = months.iter().map(|month| {
-        vec![
+    let mut rows = Vec::new();
+    for month in &months {
+        rows.push(vec![
             month.policy.into(),
             format!("{:.0}", month.bill),
             format!("{:.1} ms", month.mean_latency_ms),
-        ]
-    });
-    output::say(output::table(
-        &["policy", "bill", "mean latency"],
-        &rows.collect::<Vec<_>>(),
-    ));
+        ]);
+    }
+    output::say(output::table(&["policy", "bill", "mean latency"], &rows));
     Ok(())
 }
 
 fn paper(out: Option<&Path>, json: bool) -> Result<()> {
     let results = donar_sim::mesh::experiments::rerun()?;
-    out.map(|folder| write_charts(folder, &results.charts))
-        .transpose()?;
+    if let Some(folder) = out {
+        write_charts(folder, &results.charts)?;
+    }
     if json {
-        let row = |[figure, measure, paper, ours]: &[String; 4]| serde_json::json!({ "figure": figure, "measure": measure, "paper": paper, "ours": ours });
-        return output::json(
-            &serde_json::json!({ "results": results.rows.iter().map(row).collect::<Vec<_>>() }),
-        );
+        let mut rows = Vec::new();
+        for [figure, measure, paper, ours] in &results.rows {
+            rows.push(
+                json!({ "figure": figure, "measure": measure, "paper": paper, "ours": ours }),
+            );
+        }
+        return output::json(&json!({ "results": rows }));
     }
     output::say("| Figure | Measure | Paper | Ours |\n|--:|---|---|---|");
-    results
-        .rows
-        .iter()
-        .for_each(|row| output::say(format!("| {} |", row.join(" | "))));
+    for row in &results.rows {
+        output::say(format!("| {} |", row.join(" | ")));
+    }
     Ok(())
 }
 
+/// Writes each chart as an SVG file of its name.
 fn write_charts(folder: &Path, charts: &[(String, Chart)]) -> Result<()> {
-    charts.iter().try_for_each(|(name, chart)| {
-        write(folder, &format!("{name}.svg"), &chart.svg(CHART_WIDTH))
-    })
+    for (name, chart) in charts {
+        write(folder, &format!("{name}.svg"), &chart.svg(CHART_WIDTH))?;
+    }
+    Ok(())
 }
 
 fn write(folder: &Path, name: &str, content: &str) -> Result<()> {
-    let path = folder.join(name);
-    std::fs::create_dir_all(folder)
-        .and_then(|()| std::fs::write(&path, content))
-        .with_context(|| format!("cannot write {}", path.display()))
+    output::write_file(&folder.join(name), content)
 }

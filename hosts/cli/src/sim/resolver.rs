@@ -1,9 +1,12 @@
-//! `donar sim resolver`.
+//! `donar sim resolver`: how a resolver spreads its queries over fast and slow name servers.
 
 use crate::output::{self, optional, percent};
 use anyhow::Result;
 use donar_core::selection::Strategy;
 use donar_sim::resolver::{self, QUERIES, Run};
+use serde_json::json;
+
+const MOST_QUERIES: i64 = 100_000_000;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -18,7 +21,11 @@ pub struct Options {
         allow_negative_numbers = true
     )]
     times: Vec<f64>,
-    #[arg(long, default_value_t = QUERIES as u32, value_parser = clap::value_parser!(u32).range(1..=100_000_000))]
+    #[arg(
+        long,
+        default_value_t = QUERIES as u32,
+        value_parser = clap::value_parser!(u32).range(1..=MOST_QUERIES)
+    )]
     queries: u32,
 }
 
@@ -31,9 +38,12 @@ pub fn run(options: &Options, json: bool) -> Result<()> {
         ..
     } = resolver::run(options.algorithm, &options.times, options.queries as usize)?;
     if json {
-        return output::json(
-            &serde_json::json!({ "mean_time": mean_time, "predicted": predicted, "best_time": best_time, "shares": shares }),
-        );
+        return output::json(&json!({
+            "mean_time": mean_time,
+            "predicted": predicted,
+            "best_time": best_time,
+            "shares": shares,
+        }));
     }
     let rows: Vec<Vec<String>> = options
         .times

@@ -1,10 +1,14 @@
-//! `donar sim ttl`.
+//! `donar sim ttl`: how well a scheduler and its TTLs keep unequal servers from overload.
 
 use crate::output::{self, percent};
 use anyhow::Result;
 use donar_core::sharing::Algorithm;
 use donar_sim::ttl::{Settings, Simulation, cumulative_chart};
+use serde_json::json;
 use std::path::PathBuf;
+
+/// The utilisations for which the table says how often every server was below them.
+const SHOWN_UTILISATIONS: [f64; 5] = [0.75, 0.8, 0.85, 0.9, 0.96];
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -35,48 +39,39 @@ pub struct Options {
 }
 
 pub fn run(options: Options, json: bool) -> Result<()> {
-    let Options {
-        algorithm,
-        heterogeneity,
-        domains,
-        ttl,
-        resolver_min_ttl,
-        estimation_error,
-        hours,
-        seed,
-        out,
-    } = options;
+    let algorithm = options.algorithm;
     let run = Simulation::run(Settings {
         algorithm,
-        heterogeneity,
-        domains,
-        ttl,
-        resolver_min_ttl,
-        estimation_error,
-        hours,
-        seed,
+        heterogeneity: options.heterogeneity,
+        domains: options.domains,
+        ttl: options.ttl,
+        resolver_min_ttl: options.resolver_min_ttl,
+        estimation_error: options.estimation_error,
+        hours: options.hours,
+        seed: options.seed,
     })?;
-    if let Some(folder) = out {
+    if let Some(folder) = options.out {
+        let cumulative = cumulative_chart(std::slice::from_ref(&run));
         let charts = [
             ("utilisation".into(), run.utilisation_chart()),
-            (
-                "cumulative".into(),
-                cumulative_chart(std::slice::from_ref(&run)),
-            ),
+            ("cumulative".into(), cumulative),
         ];
         super::write_charts(&folder, &charts)?;
     }
     let [requests, signals] = run.messages_an_hour();
     if json {
-        return output::json(
-            &serde_json::json!({ "algorithm": algorithm, "not_overloaded": run.not_overloaded(), "address_requests_an_hour": requests, "signals_an_hour": signals }),
-        );
+        return output::json(&json!({
+            "algorithm": algorithm,
+            "not_overloaded": run.not_overloaded(),
+            "address_requests_an_hour": requests,
+            "signals_an_hour": signals,
+        }));
     }
-    let rows =
-        [0.75, 0.8, 0.85, 0.9, 0.96].map(|level| vec![percent(level), percent(run.below(level))]);
+    let rows = SHOWN_UTILISATIONS.map(|level| vec![percent(level), percent(run.below(level))]);
     output::say(output::table(&["every server below", "of the time"], &rows));
     output::say(format!(
-        "Under {algorithm}, no server is overloaded {} of the time, with {requests:.0} address requests and {signals:.0} signals an hour.",
+        "Under {algorithm}, no server is overloaded {} of the time, \
+         with {requests:.0} address requests and {signals:.0} signals an hour.",
         percent(run.not_overloaded())
     ));
     Ok(())
