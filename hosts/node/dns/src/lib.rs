@@ -1,12 +1,17 @@
 //! The authoritative DNS server.
 //!
-//! Address queries for services are read and answered in place, without a lock or an allocation.
-//! All other answers are looked up in zones and written by hickory-proto.
+//! A [`Server`] owns the sockets and threads, and hands each message to a [`Responder`], which
+//! answers it from the current [`Snapshot`]. Address queries for services are read ([`query`]) and
+//! answered ([`wire`]) in place, without a lock or an allocation. All other answers are looked up
+//! in a [`Zone`] and written by hickory-proto.
 
 mod guard;
 mod levels;
 mod lookup;
+mod protocol;
 pub mod query;
+mod record_data;
+mod record_text;
 mod responder;
 mod server;
 mod snapshot;

@@ -1,53 +1,61 @@
-//! From one query's bytes to its reply's.
+//! Turns one query's bytes into its reply's.
+//!
+//! A query passes the rate limit and the checks of [`objection`]. If it asks for a service's
+//! address, it is answered on the fast path, which allocates nothing. Any other goes to the zones.
 
 use crate::guard::{COOKIE_BYTES, Verdict};
-use crate::lookup::{self, Answer};
+use crate::protocol::{EDNS_VERSION, LONGEST_NAME, class, opcode, option, record_type};
 use crate::query::Query;
-use crate::{Level, Snapshot, wire};
+use crate::{Level, Snapshot, lookup, wire};
 use donar_core::plan::{Client, Family};
 use donar_core::snapshot::ttl_of;
 use donar_serving::{Lane, Tally};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
-use hickory_proto::rr::RecordType;
 use hickory_proto::serialize::binary::BinDecodable;
 use std::net::IpAddr;
 
+/// Over TCP, a message's length must fit in two bytes.
+const LARGEST_TCP_MESSAGE: usize = u16::MAX as usize;
+
+/// How a query came, which decides the size of its reply and whether the rate limit applies.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Transport {
     Udp,
     Tcp,
 }
 
+/// Answers queries, one at a time. Each thread has its own.
 pub struct Responder {
     lane: Lane,
     level: Level,
-    name: [u8; 255],
+    /// Room for the question's name in lower case.
+    name_buffer: [u8; LONGEST_NAME],
 }
 
-const INTERNET: u16 = 1;
-const ANY_CLASS: u16 = 255;
-
 /// A query that is fit to be answered.
-struct Asked<'a> {
+struct Request<'a> {
     query: &'a Query<'a>,
     client: Client,
+    /// How many bytes the reply may have before a cookie is added.
     room: usize,
 }
 
 impl Responder {
+    /// A responder that gives answers itself, as in a mesh with one level.
     pub fn new(lane: Lane) -> Self {
         Self {
             lane,
             level: Level::Low,
-            name: [0; 255],
+            name_buffer: [0; LONGEST_NAME],
         }
     }
 
+    /// The same responder, for the given level of two-level DNS.
     pub fn at(self, level: Level) -> Self {
         Self { level, ..self }
     }
 
-    /// Leaves the reply in `out`, which stays empty if none is due.
+    /// Leaves the reply to `message` in `out`, which stays empty if none is due.
     #[inline]
     pub fn respond(
         &mut self,
@@ -57,15 +65,11 @@ impl Responder {
         transport: Transport,
         out: &mut Vec<u8>,
     ) {
-        self.respond_to(
-            snapshot,
-            Query::read(message).as_ref(),
-            source,
-            transport,
-            out,
-        );
+        let query = Query::read(message);
+        self.respond_to(snapshot, query.as_ref(), source, transport, out);
     }
 
+    /// As [`Self::respond`], for a message that has been through [`Query::read`].
     #[inline]
     pub(crate) fn respond_to(
         &mut self,
@@ -77,190 +81,188 @@ impl Responder {
     ) {
         out.clear();
         let Some(query) = query else {
-            return self.lane.count(Tally::Ignored);
+            self.lane.count(Tally::Ignored);
+            return;
         };
-        let (cookie, second) = (
-            snapshot
-                .guard
-                .as_ref()
-                .zip(query.edns.and_then(|edns| edns.cookie)),
-            || (donar_system::now().0 / 1000) as u32,
-        );
-        let guard = snapshot
-            .guard
-            .as_ref()
-            .filter(|_| transport == Transport::Udp);
-        let verdict = guard.map_or(Verdict::Answer, |guard| {
-            guard.judge(cookie.map(|(_, sent)| sent), source, second)
-        });
+        let guard = snapshot.guard.as_deref();
+        // Without a guard, cookies are ignored.
+        let cookie = guard.and(query.edns).and_then(|edns| edns.cookie);
+        let verdict = match (guard, transport) {
+            (Some(guard), Transport::Udp) => guard.judge(cookie, source, unix_second),
+            _ => Verdict::Answer,
+        };
         let tally = match (verdict, objection(query)) {
-            (Verdict::Drop, _) => return self.lane.count(Tally::Limited),
+            (Verdict::Drop, _) => {
+                self.lane.count(Tally::Limited);
+                return;
+            }
             (Verdict::Slip, _) => empty_reply(out, query, wire::TRUNCATED, ResponseCode::NoError),
             // RFC 7873, section 5.4: a query with no question asks for a server cookie.
-            (_, Some(ResponseCode::FormErr))
+            (Verdict::Answer, Some(ResponseCode::FormErr))
                 if cookie.is_some() && query.question.is_empty() && !query.malformed =>
             {
                 empty_reply(out, query, 0, ResponseCode::NoError)
             }
-            (_, Some(code)) => empty_reply(out, query, 0, code),
-            (_, None) => {
-                let client = Client {
-                    source,
-                    subnet: query.subnet().map(|subnet| subnet.prefix),
-                };
-                let room = if transport == Transport::Udp {
-                    wire::datagram_room(query)
-                } else {
-                    u16::MAX.into()
-                };
-                let asked = Asked {
-                    query,
-                    client,
-                    room: room - cookie.map_or(0, |_| 4 + COOKIE_BYTES),
-                };
-                self.answer_service(snapshot, &asked, out)
-                    .unwrap_or_else(|| self.answer_from_zones(snapshot, &asked, out))
+            (Verdict::Answer, Some(code)) => empty_reply(out, query, 0, code),
+            (Verdict::Answer, None) => {
+                let request = Request::new(query, source, transport, cookie.is_some());
+                match self.answer_service(snapshot, &request, out) {
+                    Some(tally) => tally,
+                    None => self.answer_from_zones(snapshot, &request, out),
+                }
             }
         };
-        if let Some((guard, sent)) = cookie {
-            wire::push_cookie(out, query, &guard.cookie(sent, source, second()));
+        if let (Some(guard), Some(sent)) = (guard, cookie) {
+            wire::push_cookie(out, query, &guard.cookie(sent, source, unix_second()));
         }
         self.lane.count(tally);
     }
 
+    /// The fast path: one replica's addresses, for an A or AAAA query with a service's own name.
+    /// For anything else it writes nothing and returns `None`.
     #[inline]
     fn answer_service(
         &mut self,
         snapshot: &Snapshot,
-        asked: &Asked<'_>,
+        request: &Request<'_>,
         out: &mut Vec<u8>,
     ) -> Option<Tally> {
-        let Asked {
-            query,
-            client,
-            room,
-        } = asked;
+        let query = request.query;
         let family = match query.kind {
-            1 => Family::V4,
-            28 => Family::V6,
+            record_type::A => Family::V4,
+            record_type::AAAA => Family::V6,
             _ => return None,
         };
-        let rules = snapshot.mapping.services.get(query.key(&mut self.name))?;
-        if self.level == Level::Top || rules.service().steering.answers > Some(1) {
+        let name = query.key(&mut self.name_buffer);
+        let service = snapshot.mapping.services.get(name)?;
+        if self.level == Level::Top || service.service().steering.answers > Some(1) {
             return None;
         }
-        let pick = self
-            .lane
-            .pick(snapshot.mapping.addresses_for(rules)?, family, *client)?;
-        let ttl = ttl_of(rules, &pick);
+        let rules = snapshot.mapping.addresses_for(service)?;
+        let pick = self.lane.pick(rules, family, request.client)?;
+        let ttl = ttl_of(service, &pick);
+
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
-        for address in pick
-            .site
-            .addresses
-            .iter()
-            .filter(|address| Family::of(**address) == family)
-        {
-            wire::push_address(out, *address, ttl);
+        for &address in &pick.site.addresses {
+            if Family::of(address) == family {
+                wire::push_address(out, address, ttl);
+            }
         }
         wire::finish(out, query, ResponseCode::NoError, pick.scope);
-        if out.len() > *room {
-            return Some(empty_reply(
-                out,
-                query,
-                wire::AUTHORITATIVE | wire::TRUNCATED,
-                ResponseCode::NoError,
-            ));
+        if out.len() > request.room {
+            let flags = wire::AUTHORITATIVE | wire::TRUNCATED;
+            return Some(empty_reply(out, query, flags, ResponseCode::NoError));
         }
         self.lane.report(pick.record);
         Some(Tally::NoError)
     }
 
+    /// The general path. It is kept out of line so that the fast path stays small.
     #[inline(never)]
     fn answer_from_zones(
         &mut self,
         snapshot: &Snapshot,
-        asked: &Asked<'_>,
+        request: &Request<'_>,
         out: &mut Vec<u8>,
     ) -> Tally {
-        let Asked {
-            query,
-            client,
-            room,
-        } = asked;
+        let query = request.query;
         let Ok(question) = op::Query::from_bytes(query.question) else {
             return empty_reply(out, query, 0, ResponseCode::FormErr);
         };
-        let Answer {
-            code,
-            authoritative,
-            answers,
-            authorities,
-            additionals,
-            extras_optional,
-            scope,
-            pick_record,
-        } = lookup::answer(
+        let answer = lookup::answer(
             snapshot,
             &question.name,
             question.query_type,
-            *client,
+            request.client,
             &mut self.lane,
             self.level,
         );
-        let flags = if authoritative {
+        let flags = if answer.authoritative {
             wire::AUTHORITATIVE
         } else {
             0
         };
         let mut message = Message::response(query.id, OpCode::Query);
-        (message.queries, message.answers) = (vec![question], answers);
-        (message.authorities, message.additionals) = (authorities, additionals);
-        let mut fits = |message: &Message| {
-            // hickory sets the truncation flag when it runs out of room itself.
-            let Some(bytes) = message
-                .to_vec()
-                .ok()
-                .filter(|bytes| bytes[2] & (wire::TRUNCATED >> 8) as u8 == 0)
-            else {
-                return false;
-            };
-            out.clear();
-            out.extend_from_slice(&bytes);
-            out[2..4].copy_from_slice(&wire::reply_flags(query, flags, code));
-            wire::finish(out, query, code, scope);
-            out.len() <= *room
-        };
-        let mut written = fits(&message);
-        if !written && extras_optional {
+        message.queries = vec![question];
+        message.answers = answer.answers;
+        message.authorities = answer.authorities;
+        message.additionals = answer.additionals;
+
+        let mut fits = request.write_reply(out, &message, flags, answer.code, answer.scope);
+        if !fits && answer.extras_optional {
             message.authorities.clear();
             message.additionals.clear();
-            written = fits(&message);
+            fits = request.write_reply(out, &message, flags, answer.code, answer.scope);
         }
-        if !written {
-            return empty_reply(out, query, flags | wire::TRUNCATED, code);
+        if !fits {
+            return empty_reply(out, query, flags | wire::TRUNCATED, answer.code);
         }
-        if let Some(record) = pick_record {
+        if let Some(record) = answer.pick_record {
             self.lane.report(record);
         }
-        tally(code)
+        tally_of(answer.code)
     }
 }
 
-/// Why a query cannot be answered, if it cannot.
+impl<'a> Request<'a> {
+    #[inline]
+    fn new(query: &'a Query<'a>, source: IpAddr, transport: Transport, has_cookie: bool) -> Self {
+        let largest_reply = match transport {
+            Transport::Udp => wire::datagram_room(query),
+            Transport::Tcp => LARGEST_TCP_MESSAGE,
+        };
+        let cookie_bytes = if has_cookie {
+            option::HEADER_BYTES + COOKIE_BYTES
+        } else {
+            0
+        };
+        Self {
+            query,
+            client: Client {
+                source,
+                subnet: query.subnet().map(|subnet| subnet.prefix),
+            },
+            room: largest_reply - cookie_bytes,
+        }
+    }
+
+    /// Writes `message` to `out` as the reply, and returns whether it fits.
+    fn write_reply(
+        &self,
+        out: &mut Vec<u8>,
+        message: &Message,
+        flags: u16,
+        code: ResponseCode,
+        scope: u8,
+    ) -> bool {
+        let Ok(bytes) = message.to_vec() else {
+            return false;
+        };
+        // hickory sets the truncation flag when it runs out of room itself.
+        if wire::is_truncated(&bytes) {
+            return false;
+        }
+        out.clear();
+        out.extend_from_slice(&bytes);
+        wire::set_flags(out, self.query, flags, code);
+        wire::finish(out, self.query, code, scope);
+        out.len() <= self.room
+    }
+}
+
+/// The error that a query must get whatever name it asks for, if there is one.
 #[inline]
 pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
-    if query.opcode() != 0 {
+    if query.opcode() != opcode::QUERY {
         Some(ResponseCode::NotImp)
     } else if query.malformed {
         Some(ResponseCode::FormErr)
-    } else if query.edns.is_some_and(|edns| edns.version > 0) {
+    } else if query.edns.is_some_and(|edns| edns.version > EDNS_VERSION) {
         Some(ResponseCode::BADVERS)
-    } else if query.question.is_empty() || query.kind == crate::query::OPT {
+    } else if query.question.is_empty() || query.kind == record_type::OPT {
         Some(ResponseCode::FormErr)
-    } else if !matches!(query.class, INTERNET | ANY_CLASS)
-        || [RecordType::AXFR, RecordType::IXFR]
-            .map(u16::from)
-            .contains(&query.kind)
+    } else if !matches!(query.class, class::INTERNET | class::ANY)
+        || matches!(query.kind, record_type::AXFR | record_type::IXFR)
     {
         Some(ResponseCode::Refused)
     } else {
@@ -268,17 +270,18 @@ pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
     }
 }
 
+/// Writes a reply without records, and returns what to count it as.
 fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) -> Tally {
     wire::begin(out, query, flags, code);
     wire::finish(out, query, code, 0);
     if flags & wire::TRUNCATED == 0 {
-        tally(code)
+        tally_of(code)
     } else {
         Tally::Truncated
     }
 }
 
-fn tally(code: ResponseCode) -> Tally {
+fn tally_of(code: ResponseCode) -> Tally {
     match code {
         ResponseCode::NoError => Tally::NoError,
         ResponseCode::NXDomain => Tally::NxDomain,
@@ -286,4 +289,11 @@ fn tally(code: ResponseCode) -> Tally {
         ResponseCode::FormErr => Tally::FormErr,
         _ => Tally::OtherError,
     }
+}
+
+/// The time in whole seconds since 1970, as cookies and the rate limit count it.
+#[inline]
+fn unix_second() -> u32 {
+    let milliseconds = donar_system::now().0;
+    (milliseconds / 1000) as u32
 }

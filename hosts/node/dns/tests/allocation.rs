@@ -1,9 +1,18 @@
-//! In a test binary of its own, since it replaces the allocator.
+//! Checks that the fast path allocates nothing. It is a test binary of its own, since it replaces
+//! the allocator.
 
 use donar_core::plan::{Inputs, Planner};
 use donar_core::snapshot::Key;
 use donar_dns::{Directory, Responder, Snapshot, Transport};
 use std::sync::Arc;
+
+/// An A query for `WwW`, from the client subnet 11.1.2.0/24.
+const QUERY: &[&[u8]] = &[
+    b"\0\x07\0\0\0\x01\0\0\0\0\0\x01",       // the header
+    b"\x03WwW\0\0\x01\0\x01",                // the question
+    b"\0\0\x29\x10\0\0\0\0\0\0\x0b",         // the OPT record
+    b"\0\x08\0\x07\0\x01\x18\0\x0b\x01\x02", // its option
+];
 
 #[test]
 fn a_service_query_allocates_nothing() {
@@ -20,14 +29,16 @@ fn a_service_query_allocates_nothing() {
     );
     let directory = Directory::default();
     directory.publish(snapshot);
+    // A thread's first load of a snapshot may allocate.
     drop(directory.snapshot());
-    let (mut responder, mut reply) = (Responder::new(directory.lane()), Vec::with_capacity(512));
-    let query = b"\0\x07\0\0\0\x01\0\0\0\0\0\x01\x03WwW\0\0\x01\0\x01\0\0\x29\x10\0\0\0\0\0\0\x0b\0\x08\0\x07\0\x01\x18\0\x0b\x01\x02";
+    let mut responder = Responder::new(directory.lane());
+    let mut reply = Vec::with_capacity(512);
+    let query = QUERY.concat();
     let counted = allocation_counter::measure(|| {
         for _ in 0..1000 {
             responder.respond(
                 &directory.snapshot(),
-                query,
+                &query,
                 [11, 0, 0, 1].into(),
                 Transport::Udp,
                 &mut reply,

@@ -3,6 +3,7 @@
 
 #![allow(unsafe_code)]
 
+use super::socket_options;
 use crate::wire::LARGEST_DATAGRAM;
 use libc::{c_int, in_pktinfo, in6_pktinfo, iovec, mmsghdr, sockaddr_in, sockaddr_in6};
 use std::net::{IpAddr, UdpSocket};
@@ -10,27 +11,41 @@ use std::os::fd::AsRawFd;
 use std::sync::Arc;
 use std::{io, mem, ptr};
 
-/// Larger batches save no more time, and make the first query wait for the last.
+/// The most datagrams in a batch. More save no time, and make the first query wait for the last.
 pub const SIZE: usize = 64;
+/// The room for one query: Ethernet's MTU, which no real query comes near.
+const LARGEST_QUERY: usize = 1500;
 
+/// A UDP socket, with buffers for a batch of queries and their replies.
 pub struct Batch {
     socket: Arc<UdpSocket>,
-    /// On a wildcard address, each reply must name the address that its query came to.
+    /// Whether the socket is on a wildcard address. Each reply must then name the address that its
+    /// query came to.
     wildcard: bool,
     slots: Vec<Slot>,
+    /// How many slots the last call of `receive` filled.
     received: usize,
 }
 
 /// A datagram that is to be answered later, from any thread.
 pub struct Deferred(Batch);
 
+/// A datagram that was received, with its sender and the place for its reply.
+pub(super) struct Exchange<'a> {
+    pub message: &'a [u8],
+    pub source: IpAddr,
+    pub reply: &'a mut Vec<u8>,
+}
+
+/// The buffers for one datagram and its reply.
 #[derive(Clone)]
 struct Slot {
-    query: [u8; 1500],
-    length: usize,
-    /// Large enough for either family.
+    query: [u8; LARGEST_QUERY],
+    query_length: usize,
+    /// The sender's address. This type is large enough for either family.
     peer: sockaddr_in6,
     peer_length: libc::socklen_t,
+    /// The address that the query came to, if the socket is on a wildcard address.
     control: Control,
     control_length: usize,
     reply: Vec<u8>,
@@ -52,40 +67,23 @@ union PacketInfo {
 }
 
 impl Batch {
+    /// Takes over a bound, blocking socket.
     pub fn new(socket: UdpSocket) -> io::Result<Self> {
         let local = socket.local_addr()?;
         let wildcard = local.ip().is_unspecified();
         if wildcard {
-            let (level, option) = if local.is_ipv4() {
-                (libc::IPPROTO_IP, libc::IP_PKTINFO)
-            } else {
-                (libc::IPPROTO_IPV6, libc::IPV6_RECVPKTINFO)
-            };
-            super::tuning::set_option(&socket, level, option, 1)?;
+            socket_options::receive_destinations(&socket, local)?;
         }
-        let slot = |_| {
-            // SAFETY: both are plain C structures, for which all zeros is a value.
-            let (peer, control) = unsafe { (mem::zeroed(), mem::zeroed()) };
-            let reply = Vec::with_capacity(LARGEST_DATAGRAM);
-            Slot {
-                query: [0; _],
-                length: 0,
-                peer,
-                peer_length: 0,
-                control,
-                control_length: 0,
-                reply,
-            }
-        };
         Ok(Self {
             socket: Arc::new(socket),
             wildcard,
-            slots: (0..SIZE).map(slot).collect(),
+            slots: (0..SIZE).map(|_| Slot::new()).collect(),
             received: 0,
         })
     }
 
     /// Waits for one datagram, up to the socket's timeout, and takes any others already there.
+    /// Returns how many it took.
     pub fn receive(&mut self) -> usize {
         let mut call = Call::new();
         for (index, slot) in self.slots.iter_mut().enumerate() {
@@ -97,7 +95,8 @@ impl Batch {
             };
             call.describe(index, slot, Direction::In);
         }
-        let (fd, headers) = (self.socket.as_raw_fd(), call.headers(SIZE));
+        let fd = self.socket.as_raw_fd();
+        let headers = call.headers(SIZE);
         // SAFETY: each header points into `call` and into its own slot, with their true lengths.
         // Neither moves or is touched during the call.
         let count = unsafe {
@@ -111,28 +110,27 @@ impl Batch {
         };
         self.received = usize::try_from(count).unwrap_or(0);
         for (slot, header) in self.slots.iter_mut().zip(&call.headers).take(self.received) {
-            slot.length = (header.msg_len as usize).min(slot.query.len());
+            slot.query_length = (header.msg_len as usize).min(slot.query.len());
             slot.peer_length = header.msg_hdr.msg_namelen.min(slot.peer_length);
             slot.control_length = slot.control_length.min(header.msg_hdr.msg_controllen as _);
         }
         self.received
     }
 
-    /// Each datagram last received, with its sender and the place for its reply.
-    pub fn exchanges(&mut self) -> impl Iterator<Item = (&[u8], IpAddr, &mut Vec<u8>)> {
-        self.slots[..self.received].iter_mut().map(|slot| {
-            (
-                &slot.query[..slot.length],
-                source(&slot.peer),
-                &mut slot.reply,
-            )
+    /// The datagrams last received.
+    pub(super) fn exchanges(&mut self) -> impl Iterator<Item = Exchange<'_>> {
+        self.slots[..self.received].iter_mut().map(|slot| Exchange {
+            message: &slot.query[..slot.query_length],
+            source: source(&slot.peer),
+            reply: &mut slot.reply,
         })
     }
 
     /// Lets `respond` write a reply to each datagram received, and sends them.
     pub fn answer(&mut self, mut respond: impl FnMut(&[u8], IpAddr, &mut Vec<u8>)) {
-        self.exchanges()
-            .for_each(|(message, source, reply)| respond(message, source, reply));
+        for exchange in self.exchanges() {
+            respond(exchange.message, exchange.source, exchange.reply);
+        }
         self.send();
     }
 
@@ -142,12 +140,13 @@ impl Batch {
         let mut count = 0;
         for slot in &mut self.slots[..self.received] {
             if !slot.reply.is_empty() {
-                slot.free_the_route();
+                slot.clear_interface();
                 call.describe(count, slot, Direction::Out);
                 count += 1;
             }
         }
-        let (fd, headers) = (self.socket.as_raw_fd(), call.headers(count));
+        let fd = self.socket.as_raw_fd();
+        let headers = call.headers(count);
         let mut done = 0;
         while done < count {
             // SAFETY: as in `receive`, for the headers from `done` up to `count`.
@@ -157,7 +156,7 @@ impl Batch {
         }
     }
 
-    /// `index` counts the datagrams last received.
+    /// Copies one of the datagrams last received, counting from 0, so that it can be answered later.
     pub fn defer(&self, index: usize) -> Deferred {
         Deferred(Self {
             socket: self.socket.clone(),
@@ -169,15 +168,20 @@ impl Batch {
 }
 
 impl Deferred {
+    /// The datagram's bytes.
     pub fn query(&self) -> &[u8] {
-        &self.0.slots[0].query[..self.0.slots[0].length]
+        let slot = &self.0.slots[0];
+        &slot.query[..slot.query_length]
     }
 
-    pub fn send(mut self, mut reply: Vec<u8>) {
-        self.0.answer(|_, _, out| *out = mem::take(&mut reply));
+    /// Sends the reply, unless it is empty.
+    pub fn send(mut self, reply: Vec<u8>) {
+        self.0.slots[0].reply = reply;
+        self.0.send();
     }
 }
 
+/// The IP address in a socket address of either family. An IPv4-mapped one becomes IPv4.
 #[inline]
 fn source(peer: &sockaddr_in6) -> IpAddr {
     if c_int::from(peer.sin6_family) == libc::AF_INET6 {
@@ -189,8 +193,22 @@ fn source(peer: &sockaddr_in6) -> IpAddr {
 }
 
 impl Slot {
+    fn new() -> Self {
+        Self {
+            query: [0; LARGEST_QUERY],
+            query_length: 0,
+            // SAFETY: a plain C structure, for which all zeros is a value.
+            peer: unsafe { mem::zeroed() },
+            peer_length: 0,
+            // SAFETY: plain C structures, for which all zeros is a value.
+            control: unsafe { mem::zeroed() },
+            control_length: 0,
+            reply: Vec::with_capacity(LARGEST_DATAGRAM),
+        }
+    }
+
     /// Keeps the query's destination as the reply's source, but lets routing choose the interface.
-    fn free_the_route(&mut self) {
+    fn clear_interface(&mut self) {
         if self.control.header.cmsg_level == libc::IPPROTO_IPV6 {
             self.control.info.v6.ipi6_ifindex = 0;
         } else {
@@ -199,6 +217,7 @@ impl Slot {
     }
 }
 
+/// Whether a system call fills slots' queries or sends their replies.
 #[derive(Clone, Copy)]
 enum Direction {
     In,
@@ -217,6 +236,7 @@ impl Call {
         unsafe { mem::zeroed() }
     }
 
+    /// Points the header and the buffer at `index` to a slot's memory.
     fn describe(&mut self, index: usize, slot: &mut Slot, direction: Direction) {
         let bytes: &mut [u8] = match direction {
             Direction::In => &mut slot.query,
@@ -227,15 +247,17 @@ impl Call {
             iov_len: bytes.len(),
         };
         let header = &mut self.headers[index].msg_hdr;
-        (header.msg_name, header.msg_namelen) = ((&raw mut slot.peer).cast(), slot.peer_length);
-        (header.msg_control, header.msg_controllen) =
-            ((&raw mut slot.control).cast(), slot.control_length as _);
+        header.msg_name = (&raw mut slot.peer).cast();
+        header.msg_namelen = slot.peer_length;
+        header.msg_control = (&raw mut slot.control).cast();
+        header.msg_controllen = slot.control_length as _;
     }
 
     /// Ties the first `count` headers to their buffers; `self` must not move afterwards.
     fn headers(&mut self, count: usize) -> *mut mmsghdr {
         for (header, buffer) in self.headers.iter_mut().zip(&mut self.buffers).take(count) {
-            (header.msg_hdr.msg_iov, header.msg_hdr.msg_iovlen) = (buffer, 1);
+            header.msg_hdr.msg_iov = buffer;
+            header.msg_hdr.msg_iovlen = 1;
         }
         self.headers.as_mut_ptr()
     }

@@ -1,89 +1,43 @@
-//! Sockets and threads.
+//! The server's sockets and threads: a thread for each UDP socket, and Tokio tasks for TCP.
 
 mod batch;
+mod listener;
+mod priority;
+mod socket_options;
 mod tcp;
-mod tuning;
+mod udp;
 
 pub use batch::{Batch, Deferred};
+pub use listener::{Listener, bind_pair};
 
-use crate::query::Query;
-use crate::{Directory, Level, Responder, Snapshot, Transport};
-use arrayvec::ArrayVec;
-use socket2::{Domain, Socket, Type};
+use crate::{Directory, Level, Responder};
+use priority::Priority;
 use std::io;
-use std::net::{IpAddr, SocketAddr, TcpListener, UdpSocket};
+use std::net::UdpSocket;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 use std::thread::JoinHandle;
 use std::time::Duration;
-use tuning::Priority;
+use tokio::sync::watch;
+use tokio::task::JoinSet;
 
 /// How long a thread may wait for a query before it looks whether to stop.
 const STOP_POLL: Duration = Duration::from_millis(100);
-/// Rides out a stall of some tens of milliseconds. The kernel may grant less.
-const RECEIVE_BUFFER_BYTES: usize = 4 << 20;
 
-/// TCP and UDP sockets on one address.
-pub struct Listener {
-    pub tcp: TcpListener,
-    /// One for each thread.
-    pub udp: Vec<UdpSocket>,
-}
-
-/// Binds TCP and `udp_sockets` UDP sockets. With port 0, it finds a port that is free for both.
-///
-/// `[::]` takes IPv4 too, unless `siblings` has an IPv4 address with the same port.
-pub fn bind_pair(
-    address: SocketAddr,
-    udp_sockets: usize,
-    siblings: &[SocketAddr],
-) -> io::Result<Listener> {
-    let only_v6 = address.port() != 0
-        && siblings
-            .iter()
-            .any(|other| other.is_ipv4() && other.port() == address.port());
-    let socket = |kind: Type| -> io::Result<Socket> {
-        let socket = Socket::new(Domain::for_address(address), kind, None)?;
-        if address.is_ipv6() {
-            socket.set_only_v6(only_v6)?;
-        }
-        Ok(socket)
-    };
-    let bind = || {
-        // TCP goes first and does not share its port, so a second node on this address fails here
-        // instead of silently taking half of the datagrams.
-        let tcp = socket(Type::STREAM)?;
-        tcp.set_reuse_address(true)?;
-        tcp.bind(&address.into())?;
-        tcp.listen(1024)?;
-        tcp.set_nonblocking(true)?;
-        let bound = tcp.local_addr()?;
-        let udp = (0..udp_sockets).map(|_| {
-            let udp = socket(Type::DGRAM)?;
-            udp.set_reuse_port(udp_sockets > 1)?;
-            udp.set_recv_buffer_size(RECEIVE_BUFFER_BYTES)?;
-            udp.bind(&bound)?;
-            Ok(udp.into())
-        });
-        Ok(Listener {
-            udp: udp.collect::<io::Result<_>>()?,
-            tcp: tcp.into(),
-        })
-    };
-    let retries = if address.port() == 0 { 20 } else { 0 };
-    (0..retries).fold(bind(), |result, _| result.or_else(|_| bind()))
-}
-
-/// Answers until dropped.
+/// A running DNS server. It answers until it is closed or dropped.
 pub struct Server {
+    udp_threads: Vec<JoinHandle<()>>,
+    /// Tells the UDP threads to end.
     stop: Arc<AtomicBool>,
-    threads: Vec<JoinHandle<()>>,
-    tcp: tokio::task::JoinSet<()>,
-    closing: tokio::sync::watch::Sender<bool>,
+    tcp_tasks: JoinSet<()>,
+    /// Tells the TCP tasks to take no more connections.
+    closing: watch::Sender<bool>,
 }
 
 impl Server {
-    /// Must be called inside a Tokio runtime, which then serves TCP.
+    /// Starts answering on `listeners`. With `priority`, UDP threads ask for real-time priority.
+    ///
+    /// It must be called inside a Tokio runtime, which then serves TCP.
     pub fn start(
         listeners: Vec<Listener>,
         directory: &Arc<Directory>,
@@ -91,32 +45,47 @@ impl Server {
         priority: bool,
     ) -> io::Result<Self> {
         let mut server = Self {
+            udp_threads: Vec::new(),
             stop: Arc::default(),
-            threads: Vec::new(),
-            tcp: tokio::task::JoinSet::new(),
+            tcp_tasks: JoinSet::new(),
             closing: Default::default(),
         };
         let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane()).at(level)));
-        for Listener { tcp, udp } in listeners {
-            let tcp = tokio::net::TcpListener::from_std(tcp)?;
-            server.tcp.spawn(tcp::serve(
+        for listener in listeners {
+            let tcp_listener = tokio::net::TcpListener::from_std(listener.tcp)?;
+            server.tcp_tasks.spawn(tcp::serve(
                 server.closing.subscribe(),
-                tcp,
+                tcp_listener,
                 directory.clone(),
                 tcp_responder.clone(),
             ));
-            for socket in udp {
-                socket.set_read_timeout(Some(STOP_POLL))?;
-                tuning::never_fragment(&socket);
-                let (batch, directory, stop) =
-                    (Batch::new(socket)?, directory.clone(), server.stop.clone());
-                let thread = std::thread::Builder::new().name("dns".into());
-                server.threads.push(thread.spawn(move || {
-                    serve_udp(batch, &directory, level, Priority::new(priority), &stop)
-                })?);
+            for socket in listener.udp {
+                server.start_udp_thread(socket, directory.clone(), level, priority)?;
             }
         }
         Ok(server)
+    }
+
+    fn start_udp_thread(
+        &mut self,
+        socket: UdpSocket,
+        directory: Arc<Directory>,
+        level: Level,
+        wants_priority: bool,
+    ) -> io::Result<()> {
+        socket.set_read_timeout(Some(STOP_POLL))?;
+        socket_options::never_fragment(&socket);
+        let batch = Batch::new(socket)?;
+        let stop = self.stop.clone();
+        let serve = move || {
+            let priority = Priority::new(wants_priority);
+            udp::serve(batch, &directory, level, priority, &stop);
+        };
+        let thread = std::thread::Builder::new()
+            .name("dns".into())
+            .spawn(serve)?;
+        self.udp_threads.push(thread);
+        Ok(())
     }
 
     /// Answers what it has taken, and leaves the rest in the sockets for whoever else reads them.
@@ -124,65 +93,17 @@ impl Server {
     pub async fn close(mut self, grace: Duration) {
         self.stop.store(true, Relaxed);
         self.closing.send_replace(true);
-        let _ = tokio::time::timeout(grace, async {
-            while self.tcp.join_next().await.is_some() {}
-        })
-        .await;
+        let tcp_ends = async { while self.tcp_tasks.join_next().await.is_some() {} };
+        // Dropping the server aborts the tasks that are left after that time.
+        let _ = tokio::time::timeout(grace, tcp_ends).await;
     }
 }
 
 impl Drop for Server {
     fn drop(&mut self) {
         self.stop.store(true, Relaxed);
-        for thread in self.threads.drain(..) {
+        for thread in self.udp_threads.drain(..) {
             let _ = thread.join();
         }
-    }
-}
-
-fn serve_udp(
-    mut batch: Batch,
-    directory: &Directory,
-    level: Level,
-    mut priority: Priority,
-    stop: &AtomicBool,
-) {
-    let mut responder = Responder::new(directory.lane()).at(level);
-    while !stop.load(Relaxed) {
-        priority.review();
-        if batch.receive() > 0 {
-            answer_all(&mut batch, &mut responder, &directory.snapshot());
-            batch.send();
-        }
-    }
-}
-
-/// Reads every query first, so that their geo lookups wait for memory together.
-#[inline]
-fn answer_all(batch: &mut Batch, responder: &mut Responder, snapshot: &Snapshot) {
-    let mut waiting: ArrayVec<(Option<Query<'_>>, IpAddr, &mut Vec<u8>), { batch::SIZE }> =
-        ArrayVec::new();
-    waiting.extend(
-        batch
-            .exchanges()
-            .map(|(message, source, out)| (Query::read(message), source, out)),
-    );
-    if let Some(atlas) = snapshot
-        .mapping
-        .atlas
-        .as_ref()
-        .filter(|_| waiting.len() > 1)
-    {
-        let mut clients: ArrayVec<IpAddr, { batch::SIZE }> = ArrayVec::new();
-        clients.extend(waiting.iter().map(|(query, source, _)| {
-            query
-                .as_ref()
-                .and_then(Query::subnet)
-                .map_or(*source, |subnet| subnet.prefix.first())
-        }));
-        atlas.preload(&clients);
-    }
-    for (query, source, out) in &mut waiting {
-        responder.respond_to(snapshot, query.as_ref(), *source, Transport::Udp, out);
     }
 }

@@ -1,4 +1,4 @@
-//! DNS over TCP (RFC 7766).
+//! DNS over TCP (RFC 7766). Each connection is a task, and all share one responder.
 
 use crate::{Directory, Responder, Transport};
 use std::io;
@@ -11,86 +11,95 @@ use tokio::sync::watch;
 use tokio::time::{sleep, timeout};
 
 /// Each query must arrive, and its reply leave, within this time.
-const IDLE: Duration = Duration::from_secs(10);
+const EXCHANGE_TIMEOUT: Duration = Duration::from_secs(10);
 /// How long a connection that has had a reply is still served when the server closes. Its rules are
 /// growing stale, and such a client expects to have to connect again.
 const CLOSING_TIME: Duration = Duration::from_secs(1);
+/// How many connections one listener keeps open. Beyond that it closes the oldest.
 const MOST_CONNECTIONS: usize = 512;
 
+/// Accepts connections until `closing` turns true, and returns when all have ended.
 pub async fn serve(
     closing: watch::Receiver<bool>,
     listener: TcpListener,
     directory: Arc<Directory>,
     responder: Arc<Mutex<Responder>>,
 ) {
-    let serve = |stream: TcpStream, peer: SocketAddr| {
-        let source = peer.ip().to_canonical();
-        converse(
-            stream,
-            source,
-            directory.clone(),
-            responder.clone(),
-            closing.clone(),
-        )
+    let serve_connection = |stream: TcpStream, peer: SocketAddr| {
+        let connection = Connection {
+            stream: BufReader::new(stream),
+            source: peer.ip().to_canonical(),
+            directory: directory.clone(),
+            responder: responder.clone(),
+        };
+        connection.serve(closing.clone())
     };
-    donar_serving::accept_until(begins(closing.clone()), listener, MOST_CONNECTIONS, serve).await;
+    let stop = until_closing(closing.clone());
+    donar_serving::accept_until(stop, listener, MOST_CONNECTIONS, serve_connection).await;
 }
 
-async fn begins(mut closing: watch::Receiver<bool>) {
+async fn until_closing(mut closing: watch::Receiver<bool>) {
+    // An error means that the server is gone, which is as good as closing.
     let _ = closing.wait_for(|is_closing| *is_closing).await;
 }
 
-async fn converse(
-    stream: TcpStream,
+/// One client's connection, with all that is needed to answer it.
+struct Connection {
+    stream: BufReader<TcpStream>,
     source: IpAddr,
     directory: Arc<Directory>,
     responder: Arc<Mutex<Responder>>,
-    closing: watch::Receiver<bool>,
-) {
-    let mut stream = BufReader::new(stream);
-    // Closing does not cut the first query short, since its client would take that for a failure.
-    let first = timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await;
-    if !matches!(first, Ok(Ok(()))) {
-        return;
-    }
-    let later_queries = async {
-        while let Ok(Ok(())) =
-            timeout(IDLE, exchange(&mut stream, source, &directory, &responder)).await
-        {}
-    };
-    let closed = async {
-        begins(closing).await;
-        sleep(CLOSING_TIME).await;
-    };
-    tokio::select! {
-        () = later_queries => {}
-        () = closed => {}
-    }
 }
 
-async fn exchange(
-    stream: &mut BufReader<TcpStream>,
-    source: IpAddr,
-    directory: &Directory,
-    responder: &Mutex<Responder>,
-) -> io::Result<()> {
-    let mut message = vec![0; stream.read_u16().await?.into()];
-    stream.read_exact(&mut message).await?;
-    let mut reply = Vec::new();
-    responder
-        .lock()
-        .unwrap_or_else(PoisonError::into_inner)
-        .respond(
-            &directory.snapshot(),
-            &message,
-            source,
-            Transport::Tcp,
-            &mut reply,
-        );
-    if reply.is_empty() {
-        return Err(io::ErrorKind::InvalidData.into());
+impl Connection {
+    async fn serve(mut self, closing: watch::Receiver<bool>) {
+        // Closing does not cut the first query short, since its client would take that for a failure.
+        let first = self.exchange_in_time().await;
+        if first.is_err() {
+            return;
+        }
+        let closed = async {
+            until_closing(closing).await;
+            sleep(CLOSING_TIME).await;
+        };
+        tokio::select! {
+            _ = self.exchange_until_error() => {}
+            () = closed => {}
+        }
     }
-    stream
-        .write_all(&[&(reply.len() as u16).to_be_bytes()[..], &reply].concat())
-        .await
+
+    async fn exchange_until_error(&mut self) -> io::Result<()> {
+        loop {
+            self.exchange_in_time().await?;
+        }
+    }
+
+    async fn exchange_in_time(&mut self) -> io::Result<()> {
+        timeout(EXCHANGE_TIMEOUT, self.exchange()).await?
+    }
+
+    /// Reads one query and writes its reply. Each has its length in front, in two bytes.
+    async fn exchange(&mut self) -> io::Result<()> {
+        let length = self.stream.read_u16().await?;
+        let mut message = vec![0; length.into()];
+        self.stream.read_exact(&mut message).await?;
+        let reply = self.reply_to(&message);
+        if reply.is_empty() {
+            return Err(io::ErrorKind::InvalidData.into());
+        }
+        // One write keeps the length and the reply in one segment.
+        let framed = [&(reply.len() as u16).to_be_bytes()[..], &reply].concat();
+        self.stream.write_all(&framed).await
+    }
+
+    fn reply_to(&self, message: &[u8]) -> Vec<u8> {
+        let mut reply = Vec::new();
+        let mut responder = self
+            .responder
+            .lock()
+            .unwrap_or_else(PoisonError::into_inner);
+        let snapshot = self.directory.snapshot();
+        responder.respond(&snapshot, message, self.source, Transport::Tcp, &mut reply);
+        reply
+    }
 }

@@ -7,8 +7,10 @@ mod zone_files;
 use donar_dns::{Directory, Responder, Snapshot, Transport, Zone};
 use hickory_proto::op::{Message, Query};
 use hickory_proto::rr::{Name, Record, RecordType};
+use hickory_proto::serialize::binary::{BinEncodable, BinEncoder, NameEncoding};
 use std::sync::Arc;
 
+/// A responder with a snapshot, which is asked by the resolver at 11.9.0.1.
 struct Server {
     snapshot: Snapshot,
     responder: Responder,
@@ -24,6 +26,7 @@ impl Server {
         }
     }
 
+    /// The reply to a message, which is empty if there is none.
     fn exchange(&mut self, query: &[u8], transport: Transport) -> Vec<u8> {
         let mut reply = Vec::new();
         self.responder.respond(
@@ -36,29 +39,33 @@ impl Server {
         reply
     }
 
+    /// Asks by TCP, so that nothing is truncated.
     fn ask(&mut self, name: &str, kind: &str) -> Message {
         Message::from_vec(&self.exchange(&query(name, kind), Transport::Tcp)).unwrap()
     }
 
+    /// The answer section, as lines of a zone file.
     fn answers(&mut self, name: &str, kind: &str) -> Vec<String> {
         lines(&self.ask(name, kind).answers)
     }
 }
 
+/// A query with the id 7 and no OPT record.
 fn query(name: &str, kind: &str) -> Vec<u8> {
-    let kind = donar_dns::zone_file::parse_kind(kind)
-        .map_or_else(|_| kind.parse().unwrap(), RecordType::from);
+    let kind = match donar_dns::zone_file::parse_kind(kind) {
+        Ok(number) => RecordType::from(number),
+        // No zone holds a type such as ANY.
+        Err(_) => kind.parse().unwrap(),
+    };
+    let name = Name::from_labels(name.split_terminator('.').map(str::as_bytes)).unwrap();
     let mut message = Message::query();
     message.metadata.id = 7;
-    message.add_query(Query::query(
-        Name::from_labels(name.split_terminator('.').map(str::as_bytes)).unwrap(),
-        kind,
-    ));
+    message.add_query(Query::query(name, kind));
     message.to_vec().unwrap()
 }
 
+/// Records as lines of a zone file.
 fn lines(records: &[Record]) -> Vec<String> {
-    use hickory_proto::serialize::binary::{BinEncodable, BinEncoder, NameEncoding};
     let line = |record: &Record| {
         let mut wire = Vec::new();
         let mut encoder = BinEncoder::new(&mut wire);

@@ -5,11 +5,15 @@ use donar_core::geo::{Atlas, Region};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
 use donar_core::snapshot::Key;
+use donar_dns::query::HEADER_BYTES;
 use donar_dns::{Transport, zone_file};
 use hickory_proto::op::{Message, ResponseCode};
 use proptest::prelude::*;
 use std::net::IpAddr;
 use std::sync::Arc;
+
+/// Where the low byte of the count of additional records is in a header.
+const ADDITIONAL_COUNT_AT: usize = 11;
 
 const WWW: &str = r#"name = "www"
 replica = [
@@ -46,29 +50,20 @@ fn server() -> Server {
     server
 }
 
+/// Adds an OPT record whose client-subnet option has these bytes as its data.
 fn with_option(mut query: Vec<u8>, option: &[u8]) -> Vec<u8> {
-    query[11] = 1;
-    query.extend([
-        0,
-        0,
-        41,
-        16,
-        0,
-        0,
-        0,
-        0,
-        0,
-        0,
-        option.len() as u8 + 4,
-        0,
-        8,
-        0,
-        option.len() as u8,
-    ]);
+    let length = option.len() as u8;
+    query[ADDITIONAL_COUNT_AT] = 1;
+    query.extend([0, 0, 41]); // the root's name, and the type OPT
+    query.extend([16, 0]); // room for 4,096 bytes
+    query.extend([0, 0, 0, 0]); // no error, version or flags
+    query.extend([0, length + 4]); // the length of all options
+    query.extend([0, 8, 0, length]); // this option's code and length
     query.extend(option);
     query
 }
 
+/// The data of a client-subnet option.
 fn subnet_option(subnet: &str) -> Vec<u8> {
     let prefix: Prefix = subnet.parse().unwrap();
     let (family, octets) = match prefix.first() {
@@ -163,13 +158,13 @@ fn malformed_queries_get_formerr() {
         .map(|option| with_option(plain.clone(), option))
         .collect();
     let mut two_opts = with_option(with_option(plain.clone(), &[0, 1, 0, 0]), &[0, 1, 0, 0]);
-    two_opts[11] = 2;
+    two_opts[ADDITIONAL_COUNT_AT] = 2;
     queries.extend([
         two_opts,
         [&plain[..], &[0]].concat(),
-        [&plain[..12], &[0xc0, 12, 0, 1, 0, 1]].concat(),
+        [&plain[..HEADER_BYTES], &[0xc0, 12, 0, 1, 0, 1]].concat(),
     ]);
-    queries.extend((12..plain.len()).map(|length| plain[..length].to_vec()));
+    queries.extend((HEADER_BYTES..plain.len()).map(|length| plain[..length].to_vec()));
     let mut server = server();
     for query in queries {
         let reply = Message::from_vec(&server.exchange(&query, Transport::Udp)).unwrap();
@@ -188,7 +183,8 @@ fn malformed_queries_get_formerr() {
 
 #[test]
 fn a_long_answer_is_truncated_only_where_it_does_not_fit() {
-    let (mut server, plain) = (server(), query("long.example.test", "TXT"));
+    let mut server = server();
+    let plain = query("long.example.test", "TXT");
     let extended = with_option(plain.clone(), &[0, 1, 0, 0]);
     for (query, transport, truncated) in [
         (&plain, Transport::Udp, true),
@@ -214,7 +210,9 @@ fn damaged_queries_get_a_readable_reply_or_none() {
     };
     proptest!(config, |(changes in prop::collection::vec((0..56usize, any::<u8>()), 1..4))| {
         let mut message = with_option(query("www.example.test", "A"), &subnet_option("12.1.1.0/24"));
-        changes.into_iter().for_each(|(at, byte)| message[at] = byte);
+        for (at, byte) in changes {
+            message[at] = byte;
+        }
         let reply = server.borrow_mut().exchange(&message, Transport::Udp);
         prop_assert!(reply.is_empty() || donar_dns::query::Query::read(&message).unwrap().opcode() != 0 || Message::from_vec(&reply).is_ok());
     });

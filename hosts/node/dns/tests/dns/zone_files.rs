@@ -1,3 +1,5 @@
+//! Reading zone files, and the answers that their records give.
+
 use crate::{Server, lines};
 use donar_dns::zone_file;
 use hickory_proto::op::ResponseCode;
