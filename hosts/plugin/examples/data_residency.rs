@@ -10,9 +10,10 @@ const EEA: &str =
     "AT BE BG CY CZ DE DK EE ES FI FR GR HR HU IE IS IT LI LT LU LV MT NL NO PL PT RO SE SI SK";
 
 fn cost(replica: &Replica) -> impl Fn(&Region, f32) -> f32 {
-    let home: Option<Country> = replica
-        .tag("country")
-        .map_or(replica.country, |code| code.parse().ok());
+    let home: Option<Country> = match replica.tag("country") {
+        Some(code) => code.parse().ok(),
+        None => replica.country,
+    };
     let bloc: Vec<Country> = EEA
         .split(' ')
         .filter_map(|code| code.parse().ok())
@@ -22,15 +23,9 @@ fn cost(replica: &Replica) -> impl Fn(&Region, f32) -> f32 {
     } else {
         home.into_iter().collect()
     };
-    move |region, default_ms| {
-        if region
-            .country
-            .is_some_and(|country| served.contains(&country))
-        {
-            default_ms
-        } else {
-            FORBIDDEN
-        }
+    move |region, default_ms| match region.country {
+        Some(country) if served.contains(&country) => default_ms,
+        _ => FORBIDDEN,
     }
 }
 
@@ -39,8 +34,9 @@ donar_plugin::export!(cost);
 #[test]
 fn clients_stay_in_their_country_or_bloc() {
     let allowed = |home: &str, client: &str| {
-        cost(&Replica::tagged(&[("country", home)]))(&Region::new(None, client.parse().ok()), 9.0)
-            == 9.0
+        let replica = Replica::tagged(&[("country", home)]);
+        let region = Region::new(None, client.parse().ok());
+        cost(&replica)(&region, 9.0) == 9.0
     };
     assert!(allowed("DE", "FR") && allowed("US", "US"));
     assert!(!allowed("GB", "FR") && !allowed("DE", "GB") && !allowed("DE", ""));

@@ -23,26 +23,33 @@ pub const FORBIDDEN: f32 = f32::INFINITY;
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Region {
+    /// Where the clients are.
     pub position: Option<Position>,
+    /// The country that they are in.
     pub country: Option<Country>,
 }
 
+/// One of the service's replicas.
 #[derive(Clone, Debug, Default, PartialEq)]
 #[non_exhaustive]
 pub struct Replica {
+    /// Its name in the service.
     pub name: String,
+    /// Where it is, if that is known.
     pub position: Option<Position>,
-    /// That of the region nearest to its position.
+    /// The country of the region nearest to its position.
     pub country: Option<Country>,
+    /// The keys and values that the service gives it.
     pub tags: Vec<(String, String)>,
 }
 
 impl Region {
+    /// A region with this position and country.
     pub fn new(position: Option<Position>, country: Option<Country>) -> Self {
         Self { position, country }
     }
 
-    /// Along a great circle, if both have a position.
+    /// The distance to a replica along a great circle, if both have a position.
     pub fn distance_km(&self, replica: &Replica) -> Option<f64> {
         Some(self.position?.distance_km(replica.position?))
     }
@@ -66,6 +73,7 @@ impl Replica {
         }
     }
 
+    /// The value of a tag, if the replica has it.
     pub fn tag(&self, key: &str) -> Option<&str> {
         self.tags
             .iter()
@@ -90,10 +98,12 @@ pub fn rewrite<'a, F>(
 ) where
     F: Fn(&Region, f32) -> f32,
 {
-    let columns: Vec<F> = replicas.iter().map(cost).collect();
-    for (region, row) in regions.iter().zip(costs.chunks_mut(replicas.len().max(1))) {
-        for (cost, column) in row.iter_mut().zip(&columns) {
-            *cost = column(region, *cost);
+    let cost_functions: Vec<F> = replicas.iter().map(cost).collect();
+    // There is a row for each region, with a cost for each replica.
+    let rows = costs.chunks_mut(replicas.len().max(1));
+    for (region, row) in regions.iter().zip(rows) {
+        for (cost, cost_function) in row.iter_mut().zip(&cost_functions) {
+            *cost = cost_function(region, *cost);
         }
     }
 }
@@ -101,6 +111,7 @@ pub fn rewrite<'a, F>(
 /// Makes a `fn(&Replica) -> impl Fn(&Region, f32) -> f32` the plugin. The outer function runs once
 /// for each replica in a batch; the closure gets each region with its default cost.
 #[macro_export]
+#[rustfmt::skip] // It would indent the nested macro call wrongly.
 macro_rules! export {
     ($cost:path) => {
         const _: () = {
@@ -118,13 +129,15 @@ macro_rules! export {
                 }
             }
             #[cfg(target_family = "wasm")]
-    bindings::export_plugin!(Plugin with_types_in bindings);
+            bindings::export_plugin!(Plugin with_types_in bindings);
+            // Tests on the host export nothing, so this keeps the function from being dead code.
             #[cfg(not(target_family = "wasm"))]
             let _ = <Plugin as wit::Guest>::costs;
         };
     };
 }
 
+/// The glue between the WIT interface and this crate's types, for [`export!`].
 #[doc(hidden)]
 #[allow(
     unsafe_code,
@@ -137,27 +150,37 @@ pub mod bindings {
     use super::{Country, Position, Region, Replica};
     use exports::donar::plugin::cost as wit;
 
+    /// Turns a call's arguments into this crate's types.
     pub fn convert(
         regions: Vec<wit::Region>,
         replicas: Vec<wit::Replica>,
     ) -> (Vec<Region>, Vec<Replica>) {
-        let position = |given: wit::Position| Position::new(given.latitude, given.longitude).ok();
-        let country = |(first, second): wit::Country| Country::from_letters(first, second);
-        let region = |given: wit::Region| {
-            Region::new(
-                given.position.and_then(position),
-                given.country.and_then(country),
-            )
-        };
-        let replica = |given: wit::Replica| Replica {
+        let regions = regions.into_iter().map(region).collect();
+        let replicas = replicas.into_iter().map(replica).collect();
+        (regions, replicas)
+    }
+
+    fn region(given: wit::Region) -> Region {
+        Region {
+            position: given.position.and_then(position),
+            country: given.country.and_then(country),
+        }
+    }
+
+    fn replica(given: wit::Replica) -> Replica {
+        Replica {
             name: given.name,
             position: given.position.and_then(position),
             country: given.country.and_then(country),
             tags: given.tags,
-        };
-        (
-            regions.into_iter().map(region).collect(),
-            replicas.into_iter().map(replica).collect(),
-        )
+        }
+    }
+
+    fn position(given: wit::Position) -> Option<Position> {
+        Position::new(given.latitude, given.longitude).ok()
+    }
+
+    fn country((first, second): wit::Country) -> Option<Country> {
+        Country::from_letters(first, second)
     }
 }

@@ -1,6 +1,7 @@
 //! One instance of a plugin, under its limits.
 
-use crate::{EPOCH, ReplicaFacts};
+use crate::inputs::ReplicaFacts;
+use crate::runtime::EPOCH;
 use anyhow::{Result, anyhow, bail};
 use bindings::exports::donar::plugin::cost as wit;
 use bindings::{CostPlugin, CostPluginPre};
@@ -15,8 +16,18 @@ mod bindings {
     wasmtime::component::bindgen!({ path: "../../../wit" });
 }
 
+// A component may hold several core modules. These leave room for what toolchains emit, and bound
+// what the budget of bytes does not count.
+const MOST_INSTANCES: usize = 16;
+const MOST_TABLES: usize = 16;
+const MOST_MEMORIES: usize = 4;
+/// Wasmtime keeps a pointer for each element of a table.
+const TABLE_ELEMENT_BYTES: usize = size_of::<usize>();
+
+/// A compiled plugin that is ready to be instantiated.
 pub type Code = CostPluginPre<Budget>;
 
+/// Checks that a component imports nothing and exports the cost function.
 pub fn link(engine: &Engine, component: &Component) -> Result<Code> {
     if let Some((name, _)) = component.component_type().imports(engine).next() {
         bail!("it imports {name}, but a plugin may import nothing");
@@ -33,6 +44,7 @@ pub struct Budget {
 }
 
 impl Budget {
+    /// Allows growth by `bytes`, or stops the plugin with an error that says why.
     fn take(&mut self, bytes: usize) -> wasmtime::Result<bool> {
         let exceeded = || {
             wasmtime::Error::msg(format!(
@@ -61,26 +73,24 @@ impl ResourceLimiter for Budget {
         desired: usize,
         _: Option<usize>,
     ) -> wasmtime::Result<bool> {
-        self.take(
-            desired
-                .saturating_sub(current)
-                .saturating_mul(size_of::<usize>()),
-        )
+        let added_elements = desired.saturating_sub(current);
+        self.take(added_elements.saturating_mul(TABLE_ELEMENT_BYTES))
     }
 
     fn instances(&self) -> usize {
-        16
+        MOST_INSTANCES
     }
 
     fn tables(&self) -> usize {
-        16
+        MOST_TABLES
     }
 
     fn memories(&self) -> usize {
-        4
+        MOST_MEMORIES
     }
 }
 
+/// A running plugin, with the replicas that it prices.
 pub struct Instance {
     store: Store<Budget>,
     plugin: CostPlugin,
@@ -88,41 +98,28 @@ pub struct Instance {
 }
 
 impl Instance {
+    /// Starts a plugin. Its deadline counts from now, for all calls together.
     pub fn new(engine: &Engine, code: &Code, replicas: &[ReplicaFacts]) -> Result<Self> {
-        let mut store = Store::new(
-            engine,
-            Budget {
-                bytes_left: PLUGIN_MEMORY_BYTES,
-            },
-        );
+        let budget = Budget {
+            bytes_left: PLUGIN_MEMORY_BYTES,
+        };
+        let mut store = Store::new(engine, budget);
         store.limiter(|budget| budget);
         store.set_epoch_deadline(PLUGIN_RUN_TIME.div_duration_f64(EPOCH) as u64);
-        let plugin = store
-            .set_fuel(PLUGIN_FUEL_PER_CALL)
-            .and_then(|()| code.instantiate(&mut store))
-            .map_err(explain)?;
-        let replica = |facts: &ReplicaFacts| wit::Replica {
-            name: facts.name.to_string(),
-            position: facts.position.map(position),
-            country: facts.country.map(Country::letters),
-            tags: facts.tags.clone().into_iter().collect(),
-        };
+        store.set_fuel(PLUGIN_FUEL_PER_CALL).map_err(explain)?;
+        let plugin = code.instantiate(&mut store).map_err(explain)?;
         Ok(Self {
             store,
             plugin,
-            replicas: replicas.iter().map(replica).collect(),
+            replicas: replicas.iter().map(wit_replica).collect(),
         })
     }
 
+    /// The plugin's costs for a batch of regions, unchecked. Each call gets fuel of its own.
     pub fn call(&mut self, regions: &[Region], defaults: &[f32]) -> Result<Vec<f32>> {
-        let region = |region: &Region| wit::Region {
-            position: region.position.map(position),
-            country: region.country.map(Country::letters),
-        };
-        let regions: Vec<wit::Region> = regions.iter().map(region).collect();
-        self.store
-            .set_fuel(PLUGIN_FUEL_PER_CALL + PLUGIN_FUEL_PER_PAIR * defaults.len() as u64)
-            .map_err(explain)?;
+        let regions: Vec<wit::Region> = regions.iter().map(wit_region).collect();
+        let fuel = PLUGIN_FUEL_PER_CALL + PLUGIN_FUEL_PER_PAIR * defaults.len() as u64;
+        self.store.set_fuel(fuel).map_err(explain)?;
         self.plugin
             .donar_plugin_cost()
             .call_costs(&mut self.store, &regions, &self.replicas, defaults)
@@ -130,13 +127,30 @@ impl Instance {
     }
 }
 
-fn position(position: Position) -> wit::Position {
+fn wit_replica(facts: &ReplicaFacts) -> wit::Replica {
+    wit::Replica {
+        name: facts.name.to_string(),
+        position: facts.position.map(wit_position),
+        country: facts.country.map(Country::letters),
+        tags: facts.tags.clone().into_iter().collect(),
+    }
+}
+
+fn wit_region(region: &Region) -> wit::Region {
+    wit::Region {
+        position: region.position.map(wit_position),
+        country: region.country.map(Country::letters),
+    }
+}
+
+fn wit_position(position: Position) -> wit::Position {
     wit::Position {
         latitude: position.latitude(),
         longitude: position.longitude(),
     }
 }
 
+/// Puts a failure in words for the plugin's author.
 fn explain(error: wasmtime::Error) -> anyhow::Error {
     match error.downcast_ref::<Trap>() {
         Some(Trap::OutOfFuel) => {
