@@ -1,8 +1,13 @@
+//! Accepts TCP connections and serves each in a task, with a limit on how many are open.
+
 use std::collections::VecDeque;
 use std::net::SocketAddr;
 use std::time::Duration;
 use tokio::net::{TcpListener, TcpStream};
 use tokio::task::{AbortHandle, JoinSet};
+
+/// How long to wait after a failure to accept, since trying again at once would spin.
+const RETRY_DELAY: Duration = Duration::from_millis(10);
 
 /// Serves each connection in a task, for as long as this future lives.
 ///
@@ -26,7 +31,8 @@ pub async fn accept_until<F>(
 ) where
     F: Future<Output = ()> + Send + 'static,
 {
-    let (mut tasks, mut stop) = (JoinSet::new(), std::pin::pin!(stop));
+    let mut tasks = JoinSet::new();
+    let mut stop = std::pin::pin!(stop);
     let mut by_age: VecDeque<AbortHandle> = VecDeque::new();
     loop {
         let accepted = tokio::select! {
@@ -35,22 +41,34 @@ pub async fn accept_until<F>(
             accepted = listener.accept() => accepted,
         };
         let Ok((stream, peer)) = accepted else {
-            // Most likely out of file descriptors; trying again at once would spin.
-            by_age.retain(|task| !task.is_finished());
-            by_age.pop_front().inspect(AbortHandle::abort);
-            tokio::time::sleep(Duration::from_millis(10)).await;
+            // The process is most likely out of file descriptors, so free one.
+            forget_finished(&mut by_age);
+            close_oldest(&mut by_age);
+            tokio::time::sleep(RETRY_DELAY).await;
             continue;
         };
         let _ = stream.set_nodelay(true);
+        // The set holds on to a finished task until that is joined.
         while tasks.try_join_next().is_some() {}
         if by_age.len() >= most {
-            by_age.retain(|task| !task.is_finished());
+            forget_finished(&mut by_age);
         }
         if by_age.len() >= most {
-            by_age.pop_front().inspect(AbortHandle::abort);
+            close_oldest(&mut by_age);
         }
-        by_age.push_back(tasks.spawn(serve(stream, peer)));
+        let task = tasks.spawn(serve(stream, peer));
+        by_age.push_back(task);
     }
     drop(listener);
     while tasks.join_next().await.is_some() {}
+}
+
+fn forget_finished(by_age: &mut VecDeque<AbortHandle>) {
+    by_age.retain(|task| !task.is_finished());
+}
+
+fn close_oldest(by_age: &mut VecDeque<AbortHandle>) {
+    if let Some(oldest) = by_age.pop_front() {
+        oldest.abort();
+    }
 }
