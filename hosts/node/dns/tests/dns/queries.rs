@@ -5,7 +5,7 @@ use donar_core::geo::{Atlas, Region};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
 use donar_core::snapshot::Key;
-use donar_dns::query::HEADER_BYTES;
+use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::{Transport, zone_file};
 use hickory_proto::op::{Message, ResponseCode};
 use proptest::prelude::*;
@@ -14,6 +14,8 @@ use std::sync::Arc;
 
 /// Where the low byte of the count of additional records is in a header.
 const ADDITIONAL_COUNT_AT: usize = 11;
+/// Where the scope is in the data of a client-subnet option.
+const SCOPE_AT: usize = 3;
 
 const WWW: &str = r#"name = "www"
 replica = [
@@ -81,10 +83,14 @@ fn subnet_option(subnet: &str) -> Vec<u8> {
 fn ask(server: &mut Server, name: &str, kind: &str, option: &[u8]) -> (Message, u8) {
     let question = query(name, kind);
     let reply = server.exchange(&with_option(question.clone(), option), Transport::Udp);
-    assert_eq!(reply[12..question.len()], question[12..]);
+    assert_eq!(
+        reply[HEADER_BYTES..question.len()],
+        question[HEADER_BYTES..]
+    );
     let echo = &reply[reply.len() - option.len()..];
-    assert_eq!((&echo[..3], &echo[4..]), (&option[..3], &option[4..]));
-    (Message::from_vec(&reply).unwrap(), echo[3])
+    assert_eq!(echo[..SCOPE_AT], option[..SCOPE_AT]);
+    assert_eq!(echo[SCOPE_AT + 1..], option[SCOPE_AT + 1..]);
+    (Message::from_vec(&reply).unwrap(), echo[SCOPE_AT])
 }
 
 #[test]
@@ -175,10 +181,10 @@ fn malformed_queries_get_formerr() {
         );
     }
     let reply = server.exchange(&plain, Transport::Udp);
-    assert!(
-        server.exchange(&reply, Transport::Udp).is_empty()
-            && server.exchange(&plain[..11], Transport::Udp).is_empty()
-    );
+    let less_than_a_header = &plain[..HEADER_BYTES - 1];
+    for ignored in [&reply[..], less_than_a_header] {
+        assert!(server.exchange(ignored, Transport::Udp).is_empty());
+    }
 }
 
 #[test]
@@ -208,12 +214,19 @@ fn damaged_queries_get_a_readable_reply_or_none() {
         failure_persistence: None,
         ..Default::default()
     };
-    proptest!(config, |(changes in prop::collection::vec((0..56usize, any::<u8>()), 1..4))| {
-        let mut message = with_option(query("www.example.test", "A"), &subnet_option("12.1.1.0/24"));
+    let intact = with_option(
+        query("www.example.test", "A"),
+        &subnet_option("12.1.1.0/24"),
+    );
+    let change = (0..intact.len(), any::<u8>());
+    proptest!(config, |(changes in prop::collection::vec(change, 1..4))| {
+        let mut message = intact.clone();
         for (at, byte) in changes {
             message[at] = byte;
         }
         let reply = server.borrow_mut().exchange(&message, Transport::Udp);
-        prop_assert!(reply.is_empty() || donar_dns::query::Query::read(&message).unwrap().opcode() != 0 || Message::from_vec(&reply).is_ok());
+        if !reply.is_empty() && Query::read(&message).unwrap().opcode() == 0 {
+            prop_assert!(Message::from_vec(&reply).is_ok());
+        }
     });
 }

@@ -1,8 +1,11 @@
 //! Reading zone files, and the answers that their records give.
 
 use crate::{Server, lines};
-use donar_dns::zone_file;
+use donar_dns::{Zone, zone_file};
+use donar_files::FileError;
 use hickory_proto::op::ResponseCode;
+use hickory_proto::rr::RecordType;
+use std::path::Path;
 
 const ZONE: &str = r#"$ORIGIN example.test.
 $TTL 1h
@@ -31,6 +34,10 @@ web HINFO "a b" c\032d
 
 fn server() -> Server {
     Server::new([zone_file::parse(ZONE).unwrap()])
+}
+
+fn load(path: &Path) -> Result<Vec<Zone>, FileError> {
+    zone_file::load(&[path.into()], &mut Vec::new())
 }
 
 #[test]
@@ -108,15 +115,12 @@ fn escapes_and_lists_have_the_right_wire_form() {
             "{text}"
         );
     }
-    assert!(
-        zone_file::encode_data(15, "10 mail")
-            .unwrap_err()
-            .contains("not a full name")
-    );
+    let error = zone_file::encode_data(RecordType::MX.into(), "10 mail").unwrap_err();
+    assert!(error.contains("not a full name"));
 }
 
 #[test]
-fn an_included_zone_is_still_served_but_a_shared_part_and_litter_are_not() {
+fn an_included_zone_is_still_served_but_a_shared_part_and_a_backup_are_not() {
     let folder = tempfile::tempdir().unwrap();
     let soa = "@ 60 SOA ns h 1 1 1 1 1\n";
     for (name, text) in [
@@ -127,7 +131,7 @@ fn an_included_zone_is_still_served_but_a_shared_part_and_litter_are_not() {
     ] {
         std::fs::write(folder.path().join(name), text).unwrap();
     }
-    let zones = zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap();
+    let zones = load(folder.path()).unwrap();
     assert_eq!(
         zones
             .iter()
@@ -223,8 +227,7 @@ fn includes_count_from_their_file_and_cannot_loop() {
         "\u{feff}$TTL 60\r\n\r\n@ SOA ns h 1 1 1 1 1\r\n$INCLUDE part sub\r\nafter A 192.0.2.2\r\n",
     );
     write("part", "x A 192.0.2.1\n");
-    let mut server =
-        Server::new(zone_file::load(&[folder.path().into()], &mut Vec::new()).unwrap());
+    let mut server = Server::new(load(folder.path()).unwrap());
     assert_eq!(
         server.answers("x.sub.a.test", "A"),
         ["x.sub.a.test. 60 IN A 192.0.2.1"]
@@ -234,21 +237,11 @@ fn includes_count_from_their_file_and_cannot_loop() {
         ["after.a.test. 60 IN A 192.0.2.2"]
     );
     write("part", "$INCLUDE part\n");
-    assert!(
-        zone_file::load(&[folder.path().into()], &mut Vec::new())
-            .err()
-            .unwrap()
-            .cause
-            .contains("loops")
-    );
+    let error = load(folder.path()).unwrap_err();
+    assert!(error.cause.contains("loops"));
     write("db.a.test", "$INCLUDE db.a.test\n");
-    assert!(
-        zone_file::load(&[folder.path().join("db.a.test")], &mut Vec::new())
-            .err()
-            .unwrap()
-            .cause
-            .contains("loops")
-    );
+    let error = load(&folder.path().join("db.a.test")).unwrap_err();
+    assert!(error.cause.contains("loops"));
 }
 
 #[test]
