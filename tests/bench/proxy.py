@@ -91,7 +91,7 @@ def load_page(resolver: int, port: int) -> float:
     def fetch_objects(host: int) -> None:
         address, objects = resolve(resolver, f"h{host}.cdn.test"), OBJECTS // HOSTS
         with ThreadPoolExecutor(CONNECTIONS) as pool:
-            list(pool.map(lambda lane: fetch(address, len(range(lane, objects, CONNECTIONS))), range(CONNECTIONS)))
+            list(pool.map(lambda worker: fetch(address, len(range(worker, objects, CONNECTIONS))), range(CONNECTIONS)))
 
     started = time.monotonic()
     fetch(resolve(resolver, "h0.cdn.test"), 1)

@@ -33,7 +33,7 @@ impl Proxy {
         } else if asks_for_report(&query) && source.is_loopback() {
             let report = Reply::of_text(&query, &self.report().lines());
             report.write(&query, transport, |ttl| ttl, out);
-        } else if let Some(code) = donar_dns::objection(&query) {
+        } else if let Some(code) = donar_dns::rejection_code(&query) {
             write_empty(out, &query, 0, code);
         } else {
             return self.respond_from_cache(&query, transport, out);

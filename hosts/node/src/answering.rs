@@ -34,7 +34,7 @@ impl Answering {
         shared: &Arc<Shared>,
     ) -> Result<Self> {
         let Shared {
-            dns_directory,
+            dns_channel,
             front,
             config,
             ..
@@ -53,7 +53,7 @@ impl Answering {
         {
             answering.dns.push(Server::start(
                 listeners,
-                dns_directory,
+                dns_channel,
                 level,
                 config.dns_priority,
             )?);

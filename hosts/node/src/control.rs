@@ -16,7 +16,7 @@ use donar_core::engine::Event;
 use donar_core::snapshot::Snapshot;
 use donar_http::{Front, Outbound};
 use donar_mesh::{Disk, Member, Mesh, Rival};
-use donar_serving::Directory;
+use donar_serving::QueryChannel;
 use donar_serving::beacon::Labels;
 use std::net::UdpSocket;
 use std::sync::Arc;
@@ -57,11 +57,11 @@ impl Control {
         let mesh_key = settings.network.as_ref().map(|(_, key)| key);
         let operator = mesh_key.map(|key| key.public().account());
         let secret = mesh_key.map_or_else(donar_system::random, |key| key.seed());
-        let http_directory = Arc::<Directory<Snapshot>>::default();
+        let http_channel = Arc::<QueryChannel<Snapshot>>::default();
         let outbound = Arc::new(Outbound::new(config.allow_private_targets, config.resolver));
         let front = Front::new(
             front_settings(&config, &secret),
-            http_directory.clone(),
+            http_channel.clone(),
             outbound.clone(),
         );
         admin::check_site(&config)?;
@@ -81,8 +81,8 @@ impl Control {
             ready: false.into(),
             stopping: false.into(),
             engine,
-            dns_directory: Arc::default(),
-            http_directory,
+            dns_channel: Arc::default(),
+            http_channel,
             outbound,
             front: Arc::new(front),
             plugins: Plugins::new(),
@@ -175,8 +175,8 @@ impl Control {
         let shared = self.shared.clone();
         self.stop().await;
         // REFUSED sends resolvers to the other nodes, where NXDOMAIN would be believed.
-        shared.dns_directory.publish(Default::default());
-        shared.http_directory.publish(Default::default());
+        shared.dns_channel.publish(Default::default());
+        shared.http_channel.publish(Default::default());
         let disk = open_store(&shared.config)?;
         donar_mesh::give_way(disk, rival)
             .await

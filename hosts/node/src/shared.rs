@@ -8,7 +8,7 @@ use donar_core::id::AccountId;
 use donar_core::snapshot::Snapshot;
 use donar_http::{Front, Outbound};
 use donar_mesh::Mesh;
-use donar_serving::Directory;
+use donar_serving::QueryChannel;
 use std::sync::Arc;
 use std::sync::atomic::AtomicBool;
 
@@ -22,9 +22,9 @@ pub struct Shared {
     pub stopping: AtomicBool,
     pub engine: Mailbox,
     /// Carries snapshots to the DNS threads, and their picks back.
-    pub dns_directory: Arc<donar_dns::Directory>,
+    pub dns_channel: Arc<donar_dns::QueryChannel>,
     /// The same for the HTTP front ends.
-    pub http_directory: Arc<Directory<Snapshot>>,
+    pub http_channel: Arc<QueryChannel<Snapshot>>,
     pub outbound: Arc<Outbound>,
     pub front: Arc<Front>,
     pub plugins: Plugins,

@@ -1,7 +1,9 @@
 use crate::world;
 use donar_core::snapshot::Key;
 use donar_dns::query::Query;
-use donar_dns::{Directory, Guard, Responder, Snapshot, Transport, wire, zone_file};
+use donar_dns::{
+    AmplificationGuard, QueryChannel, Responder, Snapshot, Transport, wire, zone_file,
+};
 use donar_dns_proxy::reply::Reply;
 use hickory_proto::op::{self, Message};
 use hickory_proto::rr::rdata::opt::{EdnsCode, EdnsOption};
@@ -24,13 +26,13 @@ static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
         Key::from_text("s.a.test"),
         Arc::new(world::planner(plain.into()).rules()),
     );
-    snapshot.guard = Some(Arc::new(Guard::new(&[0; 32], None)));
+    snapshot.guard = Some(Arc::new(AmplificationGuard::new(&[0; 32], None)));
     snapshot.labels = Some(Arc::new(donar_serving::beacon::Labels::new(&[0; 32])));
     snapshot
 });
 
 pub(crate) fn respond(snapshot: &Snapshot, message: &[u8]) -> Vec<u8> {
-    thread_local!(static RESPONDER: RefCell<Responder> = Responder::new(Directory::default().lane()).into());
+    thread_local!(static RESPONDER: RefCell<Responder> = Responder::new(QueryChannel::default().recorder()).into());
     let mut reply = Vec::new();
     RESPONDER.with_borrow_mut(|responder| {
         responder.respond(

@@ -24,7 +24,7 @@ const COOKIE_AGES_SECONDS: RangeInclusive<i32> = -300..=3600;
 const SLOTS: usize = 1 << 16;
 
 /// Makes and checks cookies, and limits the rate of UDP replies. All threads share one.
-pub struct Guard {
+pub struct AmplificationGuard {
     key: hmac::Key,
     /// The most replies a second to one /24 or /48.
     limit: Option<u32>,
@@ -43,7 +43,7 @@ pub(crate) enum Verdict {
     Drop,
 }
 
-impl Guard {
+impl AmplificationGuard {
     /// A guard that allows each network `limit` replies a second, or any number.
     /// Nodes with the same secret accept each other's cookies, as anycast needs.
     pub fn new(secret: &[u8; 32], limit: Option<u32>) -> Self {
@@ -141,7 +141,7 @@ mod tests {
 
     #[test]
     fn only_a_fresh_cookie_from_its_own_address_lifts_the_limit() {
-        let guard = Guard::new(&[1; 32], Some(2));
+        let guard = AmplificationGuard::new(&[1; 32], Some(2));
         let client = IpAddr::from([192, 0, 2, 1]);
         let neighbour = IpAddr::from([192, 0, 2, 2]);
         let cookie = guard.cookie(b"12345678", client, 1000);

@@ -19,12 +19,12 @@ pub mod wire;
 mod zone;
 pub mod zone_file;
 
-pub use guard::Guard;
+pub use guard::AmplificationGuard;
 pub use levels::Level;
-pub use responder::{Responder, Transport, objection};
+pub use responder::{Responder, Transport, rejection_code};
 pub use server::{Batch, Deferred, Listener, Server, bind_pair};
 pub use snapshot::Snapshot;
 pub use zone::{Tree, Zone};
 
 /// What the DNS threads share with the engine's driver.
-pub type Directory = donar_serving::Directory<Snapshot>;
+pub type QueryChannel = donar_serving::QueryChannel<Snapshot>;

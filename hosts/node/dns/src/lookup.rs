@@ -8,7 +8,7 @@ use crate::{Level, Snapshot, Zone, levels};
 use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Client, Family, Pick, PickRecord, Rules};
 use donar_core::snapshot::{Key, ttl_of};
-use donar_serving::{Lane, beacon};
+use donar_serving::{Recorder, beacon};
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::rdata::CNAME;
 use hickory_proto::rr::{Name, RData, Record, RecordType};
@@ -42,7 +42,7 @@ pub(crate) fn answer(
     name: &Name,
     kind: RecordType,
     client: Client,
-    lane: &mut Lane,
+    recorder: &mut Recorder,
     level: Level,
 ) -> Answer {
     let key = Key::of(name);
@@ -57,7 +57,7 @@ pub(crate) fn answer(
         zone,
         kind,
         client,
-        lane,
+        recorder,
         level,
         account: None,
         answer: Answer {
@@ -104,7 +104,7 @@ struct Search<'a> {
     /// The type that is asked for.
     kind: RecordType,
     client: Client,
-    lane: &'a mut Lane,
+    recorder: &'a mut Recorder,
     level: Level,
     /// With two levels, the account whose zone the name is in.
     account: Option<Name>,
@@ -324,7 +324,7 @@ impl<'a> Search<'a> {
             sends_subnet: self.client.network().is_some(),
             seen: now,
         };
-        self.lane
+        self.recorder
             .observe(service, Observation::Association(association));
         Some(service)
     }
@@ -352,7 +352,7 @@ impl<'a> Search<'a> {
         let Some(&family) = families.iter().find(|family| rules.serves(**family)) else {
             return false;
         };
-        let Some(pick) = self.lane.pick(rules, family, self.client) else {
+        let Some(pick) = self.recorder.pick(rules, family, self.client) else {
             return false;
         };
         let ttl = ttl_of(service, &pick);

@@ -1,6 +1,6 @@
 //! Turns one query's bytes into its reply's.
 //!
-//! A query passes the rate limit and the checks of [`objection`]. If it asks for a service's
+//! A query passes the rate limit and the checks of [`rejection_code`]. If it asks for a service's
 //! address, it is answered on the fast path, which allocates nothing. Any other goes to the zones.
 
 use crate::guard::{COOKIE_BYTES, Verdict};
@@ -9,7 +9,7 @@ use crate::query::Query;
 use crate::{Level, Snapshot, lookup, wire};
 use donar_core::plan::{Client, Family};
 use donar_core::snapshot::ttl_of;
-use donar_serving::{Lane, Tally};
+use donar_serving::{Ending, Recorder};
 use hickory_proto::op::{self, Message, OpCode, ResponseCode};
 use hickory_proto::serialize::binary::BinDecodable;
 use std::net::IpAddr;
@@ -26,7 +26,7 @@ pub enum Transport {
 
 /// Answers queries, one at a time. Each thread has its own.
 pub struct Responder {
-    lane: Lane,
+    recorder: Recorder,
     level: Level,
     /// Room for the question's name in lower case.
     name_buffer: [u8; LONGEST_NAME],
@@ -42,9 +42,9 @@ struct Request<'a> {
 
 impl Responder {
     /// A responder that gives answers itself, as in a mesh with one level.
-    pub fn new(lane: Lane) -> Self {
+    pub fn new(recorder: Recorder) -> Self {
         Self {
-            lane,
+            recorder,
             level: Level::Low,
             name_buffer: [0; LONGEST_NAME],
         }
@@ -81,7 +81,7 @@ impl Responder {
     ) {
         out.clear();
         let Some(query) = query else {
-            self.lane.count(Tally::Ignored);
+            self.recorder.count(Ending::Ignored);
             return;
         };
         let guard = snapshot.guard.as_deref();
@@ -91,9 +91,9 @@ impl Responder {
             (Some(guard), Transport::Udp) => guard.judge(cookie, source, unix_second),
             _ => Verdict::Answer,
         };
-        let tally = match (verdict, objection(query)) {
+        let ending = match (verdict, rejection_code(query)) {
             (Verdict::Drop, _) => {
-                self.lane.count(Tally::Limited);
+                self.recorder.count(Ending::Limited);
                 return;
             }
             (Verdict::Slip, _) => empty_reply(out, query, wire::TRUNCATED, ResponseCode::NoError),
@@ -107,7 +107,7 @@ impl Responder {
             (Verdict::Answer, None) => {
                 let request = Request::new(query, source, transport, cookie.is_some());
                 match self.answer_service(snapshot, &request, out) {
-                    Some(tally) => tally,
+                    Some(ending) => ending,
                     None => self.answer_from_zones(snapshot, &request, out),
                 }
             }
@@ -115,7 +115,7 @@ impl Responder {
         if let (Some(guard), Some(sent)) = (guard, cookie) {
             wire::push_cookie(out, query, &guard.cookie(sent, source, unix_second()));
         }
-        self.lane.count(tally);
+        self.recorder.count(ending);
     }
 
     /// The fast path: one replica's addresses, for an A or AAAA query with a service's own name.
@@ -126,7 +126,7 @@ impl Responder {
         snapshot: &Snapshot,
         request: &Request<'_>,
         out: &mut Vec<u8>,
-    ) -> Option<Tally> {
+    ) -> Option<Ending> {
         let query = request.query;
         let family = match query.kind {
             record_type::A => Family::V4,
@@ -139,7 +139,7 @@ impl Responder {
             return None;
         }
         let rules = snapshot.mapping.addresses_for(service)?;
-        let pick = self.lane.pick(rules, family, request.client)?;
+        let pick = self.recorder.pick(rules, family, request.client)?;
         let ttl = ttl_of(service, &pick);
 
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
@@ -153,8 +153,8 @@ impl Responder {
             let flags = wire::AUTHORITATIVE | wire::TRUNCATED;
             return Some(empty_reply(out, query, flags, ResponseCode::NoError));
         }
-        self.lane.report(pick.record);
-        Some(Tally::NoError)
+        self.recorder.report(pick.record);
+        Some(Ending::NoError)
     }
 
     /// The general path. It is kept out of line so that the fast path stays small.
@@ -164,7 +164,7 @@ impl Responder {
         snapshot: &Snapshot,
         request: &Request<'_>,
         out: &mut Vec<u8>,
-    ) -> Tally {
+    ) -> Ending {
         let query = request.query;
         let Ok(question) = op::Query::from_bytes(query.question) else {
             return empty_reply(out, query, 0, ResponseCode::FormErr);
@@ -174,7 +174,7 @@ impl Responder {
             &question.name,
             question.query_type,
             request.client,
-            &mut self.lane,
+            &mut self.recorder,
             self.level,
         );
         let flags = if answer.authoritative {
@@ -198,9 +198,9 @@ impl Responder {
             return empty_reply(out, query, flags | wire::TRUNCATED, answer.code);
         }
         if let Some(record) = answer.pick_record {
-            self.lane.report(record);
+            self.recorder.report(record);
         }
-        tally_of(answer.code)
+        ending_of(answer.code)
     }
 }
 
@@ -252,7 +252,7 @@ impl<'a> Request<'a> {
 
 /// The error that a query must get whatever name it asks for, if there is one.
 #[inline]
-pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
+pub fn rejection_code(query: &Query<'_>) -> Option<ResponseCode> {
     if query.opcode() != opcode::QUERY {
         Some(ResponseCode::NotImp)
     } else if query.malformed {
@@ -271,23 +271,23 @@ pub fn objection(query: &Query<'_>) -> Option<ResponseCode> {
 }
 
 /// Writes a reply without records, and returns what to count it as.
-fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) -> Tally {
+fn empty_reply(out: &mut Vec<u8>, query: &Query<'_>, flags: u16, code: ResponseCode) -> Ending {
     wire::begin(out, query, flags, code);
     wire::finish(out, query, code, 0);
     if flags & wire::TRUNCATED == 0 {
-        tally_of(code)
+        ending_of(code)
     } else {
-        Tally::Truncated
+        Ending::Truncated
     }
 }
 
-fn tally_of(code: ResponseCode) -> Tally {
+fn ending_of(code: ResponseCode) -> Ending {
     match code {
-        ResponseCode::NoError => Tally::NoError,
-        ResponseCode::NXDomain => Tally::NxDomain,
-        ResponseCode::Refused => Tally::Refused,
-        ResponseCode::FormErr => Tally::FormErr,
-        _ => Tally::OtherError,
+        ResponseCode::NoError => Ending::NoError,
+        ResponseCode::NXDomain => Ending::NxDomain,
+        ResponseCode::Refused => Ending::Refused,
+        ResponseCode::FormErr => Ending::FormErr,
+        _ => Ending::OtherError,
     }
 }
 

@@ -1,6 +1,6 @@
 //! The data that DNS queries are answered from: the engine's rules, with zones and keys.
 
-use crate::{Guard, Tree, Zone};
+use crate::{AmplificationGuard, Tree, Zone};
 use donar_core::snapshot::{Key, Names};
 use donar_serving::beacon::Labels;
 use foldhash::HashMap;
@@ -12,7 +12,7 @@ pub struct Snapshot {
     /// The engine's part: the services' rules.
     pub mapping: donar_core::snapshot::Snapshot,
     /// Cookies and the rate limit. Without a guard there are neither.
-    pub guard: Option<Arc<Guard>>,
+    pub guard: Option<Arc<AmplificationGuard>>,
     /// What checks the labels in beacons' names.
     pub labels: Option<Arc<Labels>>,
     /// Each zone, by its apex.

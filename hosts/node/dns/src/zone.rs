@@ -161,7 +161,7 @@ impl Zone {
 
     /// The zone of a customer's domain: its records, this zone's SOA and name servers, and at
     /// `proof` the CNAME record that proves its ownership.
-    pub fn lent_to(&self, domain: &Name, records: &Records, proof: Name) -> Option<Self> {
+    pub fn for_domain(&self, domain: &Name, records: &Records, proof: Name) -> Option<Self> {
         let mut tree = Tree::of_account(domain, records);
         for record in self.tree.get(self.tree.top.bytes())? {
             if matches!(record.data, RData::SOA(_) | RData::NS(_)) {

@@ -3,7 +3,7 @@
 
 use donar_core::plan::{Inputs, Planner};
 use donar_core::snapshot::Key;
-use donar_dns::{Directory, Responder, Snapshot, Transport};
+use donar_dns::{QueryChannel, Responder, Snapshot, Transport};
 use std::sync::Arc;
 
 /// An A query for `WwW`, from the client subnet 11.1.2.0/24.
@@ -27,17 +27,17 @@ fn a_service_query_allocates_nothing() {
         Key::from_text("www"),
         Arc::new(Planner::new(0, 0, inputs).rules()),
     );
-    let directory = Directory::default();
-    directory.publish(snapshot);
+    let channel = QueryChannel::default();
+    channel.publish(snapshot);
     // A thread's first load of a snapshot may allocate.
-    drop(directory.snapshot());
-    let mut responder = Responder::new(directory.lane());
+    drop(channel.snapshot());
+    let mut responder = Responder::new(channel.recorder());
     let mut reply = Vec::with_capacity(512);
     let query = QUERY.concat();
     let counted = allocation_counter::measure(|| {
         for _ in 0..1000 {
             responder.respond(
-                &directory.snapshot(),
+                &channel.snapshot(),
                 &query,
                 [11, 0, 0, 1].into(),
                 Transport::Udp,
@@ -46,6 +46,6 @@ fn a_service_query_allocates_nothing() {
         }
     });
     let mut picks = 0;
-    directory.collect(|_| picks += 1);
+    channel.collect(|_| picks += 1);
     assert_eq!((counted.count_total, picks), (0, 1000));
 }

@@ -2,7 +2,7 @@
 
 mod accept;
 pub mod beacon;
-mod directory;
+mod channel;
 
 pub use accept::{accept, accept_until};
-pub use directory::{Directory, Lane, Tally};
+pub use channel::{Ending, QueryChannel, Recorder};

@@ -197,18 +197,18 @@ impl Driver {
 
     fn collect_from_queries(&mut self) {
         let Shared {
-            dns_directory,
-            http_directory,
+            dns_channel,
+            http_channel,
             mesh,
             ..
         } = &*self.shared;
-        let mut observations = dns_directory.take_observations();
-        observations.extend(http_directory.take_observations());
+        let mut observations = dns_channel.take_observations();
+        observations.extend(http_channel.take_observations());
         self.engine
             .handle(now(&self.shared), Event::Observed(observations));
         let now = mesh.now();
-        dns_directory.collect(|pick| self.engine.record(pick, now));
-        http_directory.collect(|pick| self.engine.record(pick, now));
+        dns_channel.collect(|pick| self.engine.record(pick, now));
+        http_channel.collect(|pick| self.engine.record(pick, now));
     }
 
     fn carry_out_actions(&mut self, now: Now) {
@@ -217,9 +217,9 @@ impl Driver {
                 Action::ServeAccount(account) => self.zones.serve(&account),
                 Action::Publish(snapshot) => {
                     self.shared
-                        .dns_directory
+                        .dns_channel
                         .publish(self.zones.beside(snapshot.clone()));
-                    self.shared.http_directory.publish(snapshot);
+                    self.shared.http_channel.publish(snapshot);
                 }
                 Action::Gossip(peer, news) => self.shared.mesh.gossip(peer, news),
                 Action::Respond(ticket, response) => {

@@ -6,7 +6,7 @@ use donar_core::engine::ServedAccount;
 use donar_core::id::AccountId;
 use donar_core::name::DomainName;
 use donar_core::snapshot::{self, Key};
-use donar_dns::{Guard, Snapshot, Tree, Zone};
+use donar_dns::{AmplificationGuard, Snapshot, Tree, Zone};
 use donar_serving::beacon::Labels;
 use hickory_proto::rr::Name;
 use std::collections::HashMap;
@@ -28,7 +28,7 @@ impl Zones {
     pub fn new(config: &Config, secret: &[u8; 32]) -> Self {
         let mut next = Snapshot::default();
         next.labels = Some(Arc::new(Labels::new(secret)));
-        next.guard = Some(Arc::new(Guard::new(secret, config.rate_limit)));
+        next.guard = Some(Arc::new(AmplificationGuard::new(secret, config.rate_limit)));
         Self {
             own_zone: config.zone.clone(),
             operator_zones: Vec::new(),
@@ -78,7 +78,7 @@ impl Zones {
             .rfind(|zone| *zone.apex() == own_apex)?;
         // Once the domain is delegated here, this is where the checks will look for its proof.
         let proof = absolute(proof_name(account.id, domain))?;
-        own.lent_to(&absolute(domain)?, &account.records, proof)
+        own.for_domain(&absolute(domain)?, &account.records, proof)
     }
 
     /// What the DNS server reads: these zones, beside the engine's snapshot.

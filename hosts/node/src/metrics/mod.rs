@@ -6,7 +6,6 @@ use crate::counters::{Counters, Labels, result_label};
 use crate::mailbox::Readings;
 use crate::shared::Shared;
 use donar_mesh::Mesh;
-use donar_serving::Tally;
 use prometheus_client::metrics::counter::{ConstCounter, Counter};
 use prometheus_client::metrics::family::Family;
 use prometheus_client::metrics::gauge::ConstGauge;
@@ -45,12 +44,13 @@ fn to_text(shared: &Shared, readings: Readings) -> Option<String> {
 }
 
 fn register_traffic(registry: &mut Registry, shared: &Shared) {
-    let queries = by_result(Tally::ENDINGS, |ending| shared.dns_directory.total(ending));
+    let queries = by_result(donar_serving::Ending::ALL, |ending| {
+        shared.dns_channel.total(ending)
+    });
     registry.register("dns_queries", "DNS queries by how they ended", queries);
     let requests = by_result(donar_http::Ending::ALL, |ending| shared.front.total(ending));
     registry.register("http_requests", "HTTP requests by how they ended", requests);
-    let uncounted = shared.dns_directory.total(Tally::Uncounted)
-        + shared.http_directory.total(Tally::Uncounted);
+    let uncounted = shared.dns_channel.dropped_picks() + shared.http_channel.dropped_picks();
     let help = "Answers that the planner was too slow to count as demand";
     registry.register("uncounted_answers", help, ConstCounter::new(uncounted));
 }

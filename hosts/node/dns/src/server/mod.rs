@@ -10,7 +10,7 @@ mod udp;
 pub use batch::{Batch, Deferred};
 pub use listener::{Listener, bind_pair};
 
-use crate::{Directory, Level, Responder};
+use crate::{Level, QueryChannel, Responder};
 use priority::Priority;
 use std::io;
 use std::net::UdpSocket;
@@ -40,7 +40,7 @@ impl Server {
     /// It must be called inside a Tokio runtime, which then serves TCP.
     pub fn start(
         listeners: Vec<Listener>,
-        directory: &Arc<Directory>,
+        channel: &Arc<QueryChannel>,
         level: Level,
         priority: bool,
     ) -> io::Result<Self> {
@@ -50,17 +50,17 @@ impl Server {
             tcp_tasks: JoinSet::new(),
             closing: Default::default(),
         };
-        let tcp_responder = Arc::new(Mutex::new(Responder::new(directory.lane()).at(level)));
+        let tcp_responder = Arc::new(Mutex::new(Responder::new(channel.recorder()).at(level)));
         for listener in listeners {
             let tcp_listener = tokio::net::TcpListener::from_std(listener.tcp)?;
             server.tcp_tasks.spawn(tcp::serve(
                 server.closing.subscribe(),
                 tcp_listener,
-                directory.clone(),
+                channel.clone(),
                 tcp_responder.clone(),
             ));
             for socket in listener.udp {
-                server.start_udp_thread(socket, directory.clone(), level, priority)?;
+                server.start_udp_thread(socket, channel.clone(), level, priority)?;
             }
         }
         Ok(server)
@@ -69,7 +69,7 @@ impl Server {
     fn start_udp_thread(
         &mut self,
         socket: UdpSocket,
-        directory: Arc<Directory>,
+        channel: Arc<QueryChannel>,
         level: Level,
         wants_priority: bool,
     ) -> io::Result<()> {
@@ -79,7 +79,7 @@ impl Server {
         let stop = self.stop.clone();
         let serve = move || {
             let priority = Priority::new(wants_priority);
-            udp::serve(batch, &directory, level, priority, &stop);
+            udp::serve(batch, &channel, level, priority, &stop);
         };
         let thread = std::thread::Builder::new()
             .name("dns".into())

@@ -1,6 +1,6 @@
 //! DNS over TCP (RFC 7766). Each connection is a task, and all share one responder.
 
-use crate::{Directory, Responder, Transport};
+use crate::{QueryChannel, Responder, Transport};
 use std::io;
 use std::net::{IpAddr, SocketAddr};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -22,14 +22,14 @@ const MOST_CONNECTIONS: usize = 512;
 pub async fn serve(
     closing: watch::Receiver<bool>,
     listener: TcpListener,
-    directory: Arc<Directory>,
+    channel: Arc<QueryChannel>,
     responder: Arc<Mutex<Responder>>,
 ) {
     let serve_connection = |stream: TcpStream, peer: SocketAddr| {
         let connection = Connection {
             stream: BufReader::new(stream),
             source: peer.ip().to_canonical(),
-            directory: directory.clone(),
+            channel: channel.clone(),
             responder: responder.clone(),
         };
         connection.serve(closing.clone())
@@ -47,7 +47,7 @@ async fn until_closing(mut closing: watch::Receiver<bool>) {
 struct Connection {
     stream: BufReader<TcpStream>,
     source: IpAddr,
-    directory: Arc<Directory>,
+    channel: Arc<QueryChannel>,
     responder: Arc<Mutex<Responder>>,
 }
 
@@ -98,7 +98,7 @@ impl Connection {
             .responder
             .lock()
             .unwrap_or_else(PoisonError::into_inner);
-        let snapshot = self.directory.snapshot();
+        let snapshot = self.channel.snapshot();
         responder.respond(&snapshot, message, self.source, Transport::Tcp, &mut reply);
         reply
     }

@@ -3,7 +3,7 @@
 use super::batch::{self, Batch};
 use super::priority::Priority;
 use crate::query::Query;
-use crate::{Directory, Level, Responder, Snapshot, Transport};
+use crate::{Level, QueryChannel, Responder, Snapshot, Transport};
 use arrayvec::ArrayVec;
 use std::net::IpAddr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
@@ -27,17 +27,17 @@ impl Pending<'_> {
 /// Answers until `stop` is set. The socket needs a read timeout for that to be noticed.
 pub fn serve(
     mut batch: Batch,
-    directory: &Directory,
+    channel: &QueryChannel,
     level: Level,
     mut priority: Priority,
     stop: &AtomicBool,
 ) {
-    let mut responder = Responder::new(directory.lane()).at(level);
+    let mut responder = Responder::new(channel.recorder()).at(level);
     while !stop.load(Relaxed) {
         priority.review();
         let received = batch.receive();
         if received > 0 {
-            answer_all(&mut batch, &mut responder, &directory.snapshot());
+            answer_all(&mut batch, &mut responder, &channel.snapshot());
             batch.send();
         }
     }

@@ -4,7 +4,7 @@ mod ferret;
 mod queries;
 mod zone_files;
 
-use donar_dns::{Directory, Responder, Snapshot, Transport, Zone};
+use donar_dns::{QueryChannel, Responder, Snapshot, Transport, Zone};
 use hickory_proto::op::{Message, Query};
 use hickory_proto::rr::{Name, Record, RecordType};
 use hickory_proto::serialize::binary::{BinEncodable, BinEncoder, NameEncoding};
@@ -22,7 +22,7 @@ impl Server {
         snapshot.set_zones(zones.into_iter().map(Arc::new));
         Self {
             snapshot,
-            responder: Responder::new(Directory::default().lane()),
+            responder: Responder::new(QueryChannel::default().recorder()),
         }
     }
 

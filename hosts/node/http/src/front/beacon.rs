@@ -32,7 +32,7 @@ impl Front {
         request: &Request<B>,
         client: IpAddr,
     ) -> Option<Reply> {
-        let snapshot = self.directory.snapshot();
+        let snapshot = self.channel.snapshot();
         let (label, parent) = host.split_once('.')?;
         let parent = Key::from_text(parent);
         let rules = snapshot.services.get(parent.bytes())?;
@@ -89,9 +89,9 @@ impl Front {
                 "give replica=milliseconds, once for each replica and up to 10000",
             );
         };
-        self.lane(|lane| {
+        self.with_recorder(|recorder| {
             for sample in samples {
-                lane.observe(rules, sample);
+                recorder.observe(rules, sample);
             }
         });
         Ok(text(StatusCode::NO_CONTENT, "text/plain", ""))

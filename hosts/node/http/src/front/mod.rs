@@ -24,7 +24,7 @@ use crate::Outbound;
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Family, Pick, Rules};
 use donar_core::snapshot::Snapshot;
-use donar_serving::{Directory, Lane};
+use donar_serving::{QueryChannel, Recorder};
 use std::cell::RefCell;
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
@@ -47,11 +47,11 @@ pub struct Settings {
 /// A node's HTTP front end, shared by all of its listeners.
 pub struct Front {
     settings: Settings,
-    directory: Arc<Directory<Snapshot>>,
+    channel: Arc<QueryChannel<Snapshot>>,
     outbound: Arc<Outbound>,
     /// What the HTTPS listeners serve.
     pub certificates: Arc<Certificates>,
-    lanes: ThreadLocal<RefCell<Lane>>,
+    recorders: ThreadLocal<RefCell<Recorder>>,
     pool: pool::Pool,
     /// Set once no more connections are accepted.
     stopping: watch::Sender<bool>,
@@ -95,15 +95,15 @@ impl Front {
     /// A front end with no listeners and no certificates yet.
     pub fn new(
         settings: Settings,
-        directory: Arc<Directory<Snapshot>>,
+        channel: Arc<QueryChannel<Snapshot>>,
         outbound: Arc<Outbound>,
     ) -> Self {
         Self {
             settings,
-            directory,
+            channel,
             outbound,
             certificates: Arc::default(),
-            lanes: ThreadLocal::new(),
+            recorders: ThreadLocal::new(),
             pool: Default::default(),
             stopping: Default::default(),
             closing: Default::default(),
@@ -116,10 +116,10 @@ impl Front {
         self.endings[ending as usize].load(Relaxed)
     }
 
-    /// Lends out this thread's lane.
-    fn lane<T>(&self, work: impl FnOnce(&mut Lane) -> T) -> T {
-        let lane = self.lanes.get_or(|| self.directory.lane().into());
-        work(&mut lane.borrow_mut())
+    /// Lends out this thread's recorder.
+    fn with_recorder<T>(&self, work: impl FnOnce(&mut Recorder) -> T) -> T {
+        let recorder = self.recorders.get_or(|| self.channel.recorder().into());
+        work(&mut recorder.borrow_mut())
     }
 
     /// Picks a replica, and counts the request as demand at once.
@@ -129,9 +129,9 @@ impl Front {
         family: Family,
         client: Client,
     ) -> Option<Pick<'a>> {
-        self.lane(|lane| {
-            let pick = lane.pick(rules, family, client)?;
-            lane.report(pick.record);
+        self.with_recorder(|recorder| {
+            let pick = recorder.pick(rules, family, client)?;
+            recorder.report(pick.record);
             Some(pick)
         })
     }

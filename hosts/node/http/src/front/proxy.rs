@@ -48,7 +48,7 @@ impl Front {
         let path = path_and_query(&request).into_owned();
         let mut request = self.prepare_request(request.map(Either::Right), peer, is_websocket);
         let mut pick = self
-            .lane(|lane| lane.pick(rules, Family::V4, client))
+            .with_recorder(|recorder| recorder.pick(rules, Family::V4, client))
             .ok_or_else(Fault::no_replica)?;
         let mut tried = Vec::new();
         let mut is_counted = false;
@@ -60,7 +60,7 @@ impl Front {
             let count_once = || {
                 if !is_counted {
                     is_counted = true;
-                    self.lane(|lane| lane.report(pick.record));
+                    self.with_recorder(|recorder| recorder.report(pick.record));
                 }
             };
             let cause = match self.send(url, request, count_once).await {

@@ -49,7 +49,7 @@ impl Front {
 
         // Only the proxy waits, and it must not hold on to the snapshot meanwhile.
         let proxied_rules = {
-            let snapshot = self.directory.snapshot();
+            let snapshot = self.channel.snapshot();
             let rules = snapshot.services.get(Key::from_text(host).bytes());
             match rules.map(|rules| (rules, rules.service().http)) {
                 Some((rules, Some(HttpMode::Proxy))) => rules.clone(),

@@ -46,7 +46,7 @@ impl Front {
             subnet: Some(Prefix::around(source, WHOLE_ADDRESS)),
         };
 
-        let snapshot = self.directory.snapshot();
+        let snapshot = self.channel.snapshot();
         let in_own_zone = format!("{}.{}", wanted.service, self.settings.zone);
         let found = [&wanted.service, &in_own_zone]
             .into_iter()

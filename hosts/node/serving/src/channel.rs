@@ -1,4 +1,5 @@
-//! What the threads that answer share with the planner: rules go one way, picks the other.
+//! The channel between the engine and the threads that answer queries. Snapshots go out to the
+//! threads; their picks, observations and counts come back.
 
 use arc_swap::{ArcSwap, Guard};
 use donar_core::observed::Observation;
@@ -7,27 +8,27 @@ use std::hash::BuildHasher;
 use std::sync::atomic::{AtomicU64, Ordering::Relaxed};
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 
-/// How many picks a lane holds: a quarter of a second of the most that one thread can answer.
-const LANE_PICKS: usize = 1 << 18;
-/// How many observations wait for the planner's next turn. They are a sample, so more are dropped.
+/// How many picks a recorder holds: a quarter of a second of the most that one thread can answer.
+const MOST_PICKS: usize = 1 << 18;
+/// How many observations may wait to be taken. They are a sample, so more are dropped.
 const MOST_OBSERVATIONS: usize = 1000;
 
-/// Observations that wait for the planner, each with the number of its service's planner.
+/// Observations that wait for the engine, each with the number of its service's planner.
 type Observations = Arc<Mutex<Vec<(u32, Observation)>>>;
 
 /// The current snapshot, which threads read without a lock, and all that they report back.
 #[derive(Default)]
-pub struct Directory<Snapshot: Default> {
+pub struct QueryChannel<Snapshot: Default> {
     snapshot: ArcSwap<Snapshot>,
     /// Replaced snapshots wait here, so that no query thread has to free one.
     retired: Mutex<Vec<Arc<Snapshot>>>,
-    lanes: Mutex<Vec<LaneReader>>,
+    readers: Mutex<Vec<Reader>>,
     observations: Observations,
 }
 
-/// What a thread counts: how each query ended, and the picks that it could not report.
+/// How a DNS query ended, for the metrics. Each query is counted under exactly one ending.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Tally {
+pub enum Ending {
     /// An answer, a referral, or word that the name has no records of the type.
     NoError,
     /// The name does not exist.
@@ -44,13 +45,11 @@ pub enum Tally {
     Ignored,
     /// No reply, because of the rate limit.
     Limited,
-    /// Not an ending: an answer that the planner was too slow to count as demand.
-    Uncounted,
 }
 
-impl Tally {
-    /// The ways in which a query ends. Each query is counted under exactly one.
-    pub const ENDINGS: [Self; 8] = [
+impl Ending {
+    /// Every ending.
+    pub const ALL: [Self; 8] = [
         Self::NoError,
         Self::NxDomain,
         Self::Refused,
@@ -62,26 +61,30 @@ impl Tally {
     ];
 }
 
-/// One counter for each [`Tally`], aligned so that two threads never write to one cache line.
+/// One thread's counters, aligned so that two threads never write to one cache line.
 #[derive(Default)]
 #[repr(align(128))]
-struct Counters([AtomicU64; Tally::Uncounted as usize + 1]);
+struct Counters {
+    endings: [AtomicU64; Ending::ALL.len()],
+    /// The picks that found the queue full, and so were never counted as demand.
+    dropped_picks: AtomicU64,
+}
 
-/// One thread's way to pick replicas and report them.
-pub struct Lane {
+/// One thread's end of a [`QueryChannel`]: it picks replicas, and records what the thread answers.
+pub struct Recorder {
     picker: Picker,
     picks: rtrb::Producer<PickRecord>,
     counters: Arc<Counters>,
     observations: Observations,
 }
 
-/// The planner's end of a [`Lane`].
-struct LaneReader {
+/// What one [`Recorder`] has recorded, as the engine's thread reads it.
+struct Reader {
     picks: rtrb::Consumer<PickRecord>,
     counters: Arc<Counters>,
 }
 
-impl<Snapshot: Default> Directory<Snapshot> {
+impl<Snapshot: Default> QueryChannel<Snapshot> {
     /// The current snapshot. It is meant to be held for one query or one batch.
     pub fn snapshot(&self) -> Guard<Arc<Snapshot>> {
         self.snapshot.load()
@@ -95,16 +98,16 @@ impl<Snapshot: Default> Directory<Snapshot> {
         retired.retain(|snapshot| Arc::strong_count(snapshot) > 1);
     }
 
-    /// Adds a lane, for one more thread.
-    pub fn lane(&self) -> Lane {
-        let (producer, consumer) = rtrb::RingBuffer::new(LANE_PICKS);
+    /// Adds a recorder, for one more thread.
+    pub fn recorder(&self) -> Recorder {
+        let (producer, consumer) = rtrb::RingBuffer::new(MOST_PICKS);
         let counters: Arc<Counters> = Arc::default();
-        lock(&self.lanes).push(LaneReader {
+        lock(&self.readers).push(Reader {
             picks: consumer,
             counters: counters.clone(),
         });
         let random_seed = std::hash::RandomState::new().hash_one(());
-        Lane {
+        Recorder {
             picker: Picker::new(random_seed),
             picks: producer,
             counters,
@@ -119,9 +122,9 @@ impl<Snapshot: Default> Directory<Snapshot> {
 
     /// Hands over every pick reported since the last call.
     pub fn collect(&self, mut take: impl FnMut(PickRecord)) {
-        for lane in lock(&self.lanes).iter_mut() {
-            let waiting = lane.picks.slots();
-            let Ok(records) = lane.picks.read_chunk(waiting) else {
+        for reader in lock(&self.readers).iter_mut() {
+            let waiting = reader.picks.slots();
+            let Ok(records) = reader.picks.read_chunk(waiting) else {
                 continue;
             };
             for record in records {
@@ -130,16 +133,24 @@ impl<Snapshot: Default> Directory<Snapshot> {
         }
     }
 
-    /// The sum of one counter over all lanes.
-    pub fn total(&self, tally: Tally) -> u64 {
-        lock(&self.lanes)
+    /// How many queries have ended in this way, on all threads.
+    pub fn total(&self, ending: Ending) -> u64 {
+        lock(&self.readers)
             .iter()
-            .map(|lane| lane.counters.0[tally as usize].load(Relaxed))
+            .map(|reader| reader.counters.endings[ending as usize].load(Relaxed))
+            .sum()
+    }
+
+    /// How many picks were dropped because the engine was too slow to collect them.
+    pub fn dropped_picks(&self) -> u64 {
+        lock(&self.readers)
+            .iter()
+            .map(|reader| reader.counters.dropped_picks.load(Relaxed))
             .sum()
     }
 }
 
-impl Lane {
+impl Recorder {
     /// Picks a replica for a client. That is not demand until it is reported.
     #[inline]
     pub fn pick<'a>(
@@ -156,7 +167,7 @@ impl Lane {
     pub fn report(&mut self, record: PickRecord) {
         let pushed = self.picks.push(record);
         if pushed.is_err() {
-            self.count(Tally::Uncounted);
+            increment(&self.counters.dropped_picks);
         }
     }
 
@@ -168,13 +179,17 @@ impl Lane {
         }
     }
 
-    /// Adds one to a counter.
+    /// Counts a query that has ended.
     #[inline]
-    pub fn count(&mut self, tally: Tally) {
-        // This thread is the only writer, so no atomic addition is needed.
-        let counter = &self.counters.0[tally as usize];
-        counter.store(counter.load(Relaxed) + 1, Relaxed);
+    pub fn count(&mut self, ending: Ending) {
+        increment(&self.counters.endings[ending as usize]);
     }
+}
+
+/// Adds one to a counter that only this thread writes, and so needs no atomic addition.
+#[inline]
+fn increment(counter: &AtomicU64) {
+    counter.store(counter.load(Relaxed) + 1, Relaxed);
 }
 
 /// Locks even after a panic, which cannot leave one of these lists half changed.
