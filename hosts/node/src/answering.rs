@@ -2,7 +2,7 @@
 
 use crate::admin;
 use crate::shared::Shared;
-use anyhow::Result;
+use anyhow::{Result, anyhow};
 use donar_dns::{Level, Listener, Server};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
@@ -17,79 +17,90 @@ const STOP_GRACE: Duration = Duration::from_secs(1);
 /// running node would give it.
 const HANDOVER_GRACE: Duration = Duration::from_secs(10);
 
+/// The DNS, HTTP and admin servers of a node.
 pub struct Answering {
+    /// A server for each level that has listeners.
     dns: Vec<Server>,
     shared: Arc<Shared>,
     /// HTTP has threads of its own, so that a flood of requests cannot starve the mesh.
-    http: Option<Runtime>,
-    listeners: JoinSet<Result<()>>,
-    /// `/ready` and `/v1/select` are answered for as long as queries are.
+    http_runtime: Option<Runtime>,
+    http_listeners: JoinSet<Result<()>>,
+    /// It is kept here so that `/ready` and `/v1/select` are answered for as long as queries are.
     pub admin: admin::Server,
 }
 
+/// The sockets on which clients are answered.
+pub struct ClientListeners {
+    pub dns: Vec<Listener>,
+    pub dns_top: Vec<Listener>,
+    pub http: Vec<Listener>,
+    pub https: Vec<Listener>,
+}
+
 impl Answering {
-    pub fn start(
-        dns: [Vec<Listener>; 2],
-        http: [Vec<Listener>; 2],
-        shared: &Arc<Shared>,
-    ) -> Result<Self> {
-        let Shared {
-            dns_channel,
-            front,
-            config,
-            ..
-        } = &**shared;
+    /// Starts the DNS and HTTP servers. The admin server has no listeners yet.
+    pub fn start(listeners: ClientListeners, shared: &Arc<Shared>) -> Result<Self> {
         let mut answering = Self {
             dns: Vec::new(),
             shared: shared.clone(),
-            http: None,
-            listeners: JoinSet::new(),
+            http_runtime: None,
+            http_listeners: JoinSet::new(),
             admin: admin::Server::default(),
         };
-        for (listeners, level) in dns
-            .into_iter()
-            .zip([Level::Low, Level::Top])
-            .filter(|(listeners, _)| !listeners.is_empty())
-        {
-            answering.dns.push(Server::start(
-                listeners,
-                dns_channel,
-                level,
-                config.dns_priority,
-            )?);
-        }
-        if http.iter().any(|listeners| !listeners.is_empty()) {
-            let runtime = answering.http.insert(
-                Builder::new_multi_thread()
-                    .thread_name("http")
-                    .enable_all()
-                    .build()?,
-            );
-            for (listeners, is_secure) in http.into_iter().zip([false, true]) {
-                for Listener { tcp, .. } in listeners {
-                    answering
-                        .listeners
-                        .spawn_on(front.clone().serve(tcp, is_secure), runtime.handle());
-                }
-            }
-        }
+        answering.start_dns(listeners.dns, Level::Low)?;
+        answering.start_dns(listeners.dns_top, Level::Top)?;
+        answering.start_http(listeners.http, listeners.https)?;
         Ok(answering)
     }
 
+    fn start_dns(&mut self, listeners: Vec<Listener>, level: Level) -> Result<()> {
+        if listeners.is_empty() {
+            return Ok(());
+        }
+        let wants_priority = self.shared.config.dns_priority;
+        let server = Server::start(listeners, &self.shared.dns_channel, level, wants_priority)?;
+        self.dns.push(server);
+        Ok(())
+    }
+
+    fn start_http(&mut self, http: Vec<Listener>, https: Vec<Listener>) -> Result<()> {
+        if http.is_empty() && https.is_empty() {
+            return Ok(());
+        }
+        let runtime = Builder::new_multi_thread()
+            .thread_name("http")
+            .enable_all()
+            .build()?;
+        for (listeners, is_secure) in [(http, false), (https, true)] {
+            for listener in listeners {
+                let serve = self.shared.front.clone().serve(listener.tcp, is_secure);
+                self.http_listeners.spawn_on(serve, runtime.handle());
+            }
+        }
+        self.http_runtime = Some(runtime);
+        Ok(())
+    }
+
+    /// Resolves if an HTTP or admin listener stops unasked.
     pub async fn failure(&mut self) -> anyhow::Error {
         tokio::select! {
-            Some(ended) = self.listeners.join_next() => anyhow::anyhow!("an HTTP listener has stopped: {ended:?}"),
-            Some(ended) = self.admin.failure() => anyhow::anyhow!("an admin listener has stopped: {ended:?}"),
+            Some(ended) = self.http_listeners.join_next() => {
+                anyhow!("an HTTP listener has stopped: {ended:?}")
+            }
+            Some(ended) = self.admin.failure() => {
+                anyhow!("an admin listener has stopped: {ended:?}")
+            }
             else => std::future::pending().await,
         }
     }
 
     /// Leaves the sockets to a successor that already answers on them.
-    pub async fn make_way(self) {
+    pub async fn close_for_successor(self) {
         self.close(HANDOVER_GRACE).await;
     }
 
-    /// Says that the node is not ready, and answers on for `shutdown_delay`, while its route is withdrawn.
+    /// Says that the node is not ready, and goes on answering for `shutdown_delay`, while its
+    /// route is withdrawn.
     pub async fn announce_stop(&self) {
         self.shared.ready.store(false, Relaxed);
         tokio::time::sleep(self.shared.config.shutdown_delay).await;
@@ -117,9 +128,9 @@ impl Answering {
 
 impl Drop for Answering {
     fn drop(&mut self) {
-        self.http
-            .take()
-            .into_iter()
-            .for_each(Runtime::shutdown_background);
+        // A plain drop would block, which Tokio forbids inside another runtime.
+        if let Some(runtime) = self.http_runtime.take() {
+            runtime.shutdown_background();
+        }
     }
 }

@@ -1,6 +1,6 @@
 //! The part of a node that makes the rules: the store, the mesh, the engine and their listeners.
 
-use crate::answering::Answering;
+use crate::answering::{Answering, ClientListeners};
 use crate::config::Config;
 use crate::counters::Counters;
 use crate::driver::{self, Driver, DriverThread};
@@ -142,7 +142,13 @@ impl Control {
             https,
             ..
         } = sockets;
-        let mut answering = Answering::start([dns, dns_top], [http, https], shared)?;
+        let listeners = ClientListeners {
+            dns,
+            dns_top,
+            http,
+            https,
+        };
+        let mut answering = Answering::start(listeners, shared)?;
         shared.engine.tell(Event::Ready);
         updates::serve(update, shared, &mut self.tasks)?;
         shared.ready.store(true, Relaxed);

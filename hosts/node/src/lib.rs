@@ -31,30 +31,37 @@ use anyhow::{Context, Result};
 use control::{Control, Interruption};
 use donar_mesh::Disk;
 use handover::{HandoverListener, HandoverState, Predecessor};
+use rustix::process::{Pid, Resource, getrlimit, setrlimit};
 use sockets::Sockets;
+use std::io;
 use std::os::fd::OwnedFd;
 use std::time::Duration;
+use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 
+/// How long a node that could not resume waits before it tries again.
 const RESUME_RETRY: Duration = Duration::from_secs(2);
 
 /// A running node.
 pub struct Node {
-    /// With the addresses really bound, which differ from the configured ones where a port was 0.
+    /// Its configuration, with the addresses really bound. They differ where a port was 0.
     pub config: Config,
+    /// A copy of each listening socket, for a successor or for resuming.
     sockets: Vec<OwnedFd>,
     handovers: HandoverListener,
     reloads: reload::Listener,
     answering: Answering,
-    /// `None` once it has made way for a successor, or is about to join another cluster.
+    /// `None` once the node has released its store, for a successor or to join another cluster.
     control: Option<Control>,
     /// Finishes the connections that were open when it resumed after a failed handover.
     draining: JoinSet<()>,
+    /// Whether a successor answers on the sockets.
     is_replaced: bool,
 }
 
 impl Node {
-    /// Returns once the node answers from all that it has stored. A new node first joins the mesh.
+    /// Starts a node, and returns once it answers from all that it has stored. A new node first
+    /// joins the mesh.
     pub async fn start(config: Config) -> Result<Self> {
         Self::launch(config, Vec::new(), None).await
     }
@@ -70,7 +77,8 @@ impl Node {
         };
         let store = async {
             let handover_state = predecessor.take_store().await;
-            Ok((control::open_store(&config)?, Some(handover_state)))
+            let disk = control::open_store(&config)?;
+            Ok((disk, Some(handover_state)))
         };
         let node = Self::assemble(config.clone(), sockets, store).await?;
         predecessor.dismiss().await;
@@ -78,6 +86,7 @@ impl Node {
         Ok(node)
     }
 
+    /// Starts on a store that no process holds, and leaves it closed on failure.
     async fn launch(
         config: Config,
         inherited: Vec<OwnedFd>,
@@ -86,9 +95,11 @@ impl Node {
         raise_file_limit();
         let disk = control::open_store(&config)?;
         let store = async { Ok((disk.clone(), handover_state)) };
-        let node = Self::assemble(config, inherited, store)
-            .await
-            .inspect_err(|_| disk.close())?;
+        let assembled = Self::assemble(config, inherited, store).await;
+        if assembled.is_err() {
+            disk.close();
+        }
+        let node = assembled?;
         node.confirm_start();
         Ok(node)
     }
@@ -100,6 +111,8 @@ impl Node {
         }
     }
 
+    /// Opens the sockets and starts every part. `store` is awaited as late as possible, since a
+    /// predecessor takes no updates from then on.
     async fn assemble(
         mut config: Config,
         inherited: Vec<OwnedFd>,
@@ -125,51 +138,58 @@ impl Node {
         })
     }
 
-    /// Resolves when another process has taken this one's place, or when it can no longer do its job.
+    /// Runs until another process has taken this one's place, or fails when the node can no longer
+    /// do its job.
     pub async fn run(&mut self) -> Result<()> {
         let mut handover_state = HandoverState::default();
-        let mut requests = reload::Requests::default();
+        let mut reload_requests = reload::Requests::default();
         let successor = loop {
-            if self.control.is_none()
-                && let Err(error) = self.resume(&handover_state).await
-            {
-                tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
+            if self.control.is_none() {
+                self.try_to_resume(&handover_state).await;
             }
-            let (handovers, is_whole) = (&self.handovers, self.control.is_some());
+            let must_resume = self.control.is_none();
             let connection = tokio::select! {
-                Some(interruption) = async { Some(self.control.as_mut()?.interruption().await) } => {
-                    self.handle(interruption).await?;
+                interruption = interruption_of(self.control.as_mut()) => {
+                    self.handle_interruption(interruption).await?;
                     continue;
                 }
                 failure = self.answering.failure() => return Err(failure),
-                () = tokio::time::sleep(RESUME_RETRY), if !is_whole => continue,
+                () = tokio::time::sleep(RESUME_RETRY), if must_resume => continue,
                 client = self.reloads.accept() => {
-                    requests.serve(client);
+                    reload_requests.serve(client);
                     continue;
                 }
-                connection = handovers.accept() => connection,
+                connection = self.handovers.accept() => connection,
             };
-            let handover = async {
-                let successor = handovers.admit(connection, &self.sockets).await?;
-                if let Some(control) = self.control.take() {
-                    handover_state = control.handover_state().await;
-                    control.stop().await;
-                }
-                let process = successor.process();
-                successor.take_over(&handover_state).await.map(|()| process)
-            };
-            match handover.await {
+            match self.hand_over(connection, &mut handover_state).await {
                 Ok(process) => break process,
                 Err(error) => tracing::warn!("a new process did not take over: {error:#}"),
             }
         };
         self.is_replaced = true;
         tracing::info!("a new process has taken over");
-        requests.finish(successor).await;
+        reload_requests.finish(successor).await;
         Ok(())
     }
 
-    async fn handle(&mut self, interruption: Interruption) -> Result<()> {
+    /// Gives the sockets and then the store to the process that has connected, and returns its id.
+    /// `state` keeps what was handed over, so that the node can resume if that process fails.
+    async fn hand_over(
+        &mut self,
+        connection: io::Result<UnixStream>,
+        state: &mut HandoverState,
+    ) -> Result<Option<Pid>> {
+        let successor = self.handovers.admit(connection, &self.sockets).await?;
+        if let Some(control) = self.control.take() {
+            *state = control.handover_state().await;
+            control.stop().await;
+        }
+        let process = successor.process();
+        successor.take_over(state).await?;
+        Ok(process)
+    }
+
+    async fn handle_interruption(&mut self, interruption: Interruption) -> Result<()> {
         match interruption {
             Interruption::Failure(failure) => Err(failure),
             Interruption::Rival(rival) => match self.control.take() {
@@ -179,34 +199,41 @@ impl Node {
         }
     }
 
+    async fn try_to_resume(&mut self, handover_state: &HandoverState) {
+        if let Err(error) = self.resume(handover_state).await {
+            tracing::error!("cannot resume, so this node answers by its last rules: {error:#}");
+        }
+    }
+
+    /// Takes the store back, by starting a new node on the same sockets and becoming that node.
     async fn resume(&mut self, handover_state: &HandoverState) -> Result<()> {
         let sockets = self
             .sockets
             .iter()
             .map(OwnedFd::try_clone)
             .collect::<Result<_, _>>()?;
-        let fresh = Self::launch(
-            self.config.clone(),
-            sockets,
-            Some(HandoverState {
-                had_quorum: false,
-                ..handover_state.clone()
-            }),
-        )
-        .await?;
+        // No other process could carry on instead, so this start must not depend on a quorum.
+        let handover_state = HandoverState {
+            had_quorum: false,
+            ..handover_state.clone()
+        };
+        let fresh = Self::launch(self.config.clone(), sockets, Some(handover_state)).await?;
         let stale = std::mem::replace(self, fresh);
         self.draining = stale.draining;
-        self.draining.spawn(stale.answering.make_way());
+        self.draining.spawn(stale.answering.close_for_successor());
         Ok(())
     }
 
+    /// Stops the node, once it has finished the queries and requests that it has taken.
     pub async fn shut_down(self) {
         if !self.is_replaced {
             self.answering.announce_stop().await;
         }
-        drop((self.sockets, self.handovers, self.reloads));
+        drop(self.sockets);
+        drop(self.handovers);
+        drop(self.reloads);
         if self.is_replaced {
-            self.answering.make_way().await;
+            self.answering.close_for_successor().await;
             self.draining.join_all().await;
         } else {
             self.answering.stop().await;
@@ -218,23 +245,26 @@ impl Node {
     }
 }
 
-/// The usual soft limit of 1,024 files is far below the connection limits.
+/// The next interruption of a node's control part. Without that part, it never resolves.
+async fn interruption_of(control: Option<&mut Control>) -> Interruption {
+    match control {
+        Some(control) => control.interruption().await,
+        None => std::future::pending().await,
+    }
+}
+
+/// Lets this process open as many files as its hard limit allows. The usual soft limit of 1,024 is
+/// far below the connection limits.
 pub fn raise_file_limit() {
-    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
-    let files = getrlimit(Resource::Nofile);
-    let _ = setrlimit(
-        Resource::Nofile,
-        Rlimit {
-            current: files.maximum,
-            ..files
-        },
-    );
+    let mut limit = getrlimit(Resource::Nofile);
+    limit.current = limit.maximum;
+    // A node still works under the lower limit.
+    let _ = setrlimit(Resource::Nofile, limit);
 }
 
 /// Makes a stopped node a cluster of its own, with all of its data.
 pub async fn recover(config: &Config) -> Result<()> {
-    let recovered = async { donar_mesh::recover(Disk::open(&config.data)?).await };
-    recovered
-        .await
-        .with_context(|| format!("cannot recover the store in {}", config.data.display()))
+    let cannot_recover = || format!("cannot recover the store in {}", config.data.display());
+    let disk = Disk::open(&config.data).with_context(cannot_recover)?;
+    donar_mesh::recover(disk).await.with_context(cannot_recover)
 }

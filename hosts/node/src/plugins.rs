@@ -10,17 +10,18 @@ use foldhash::HashMap;
 use std::sync::{Arc, Mutex, OnceLock, PoisonError, Weak};
 use tokio::sync::{OwnedMutexGuard, OwnedSemaphorePermit, Semaphore, oneshot};
 
-/// An account has one run at a time, so no account alone can take all of these.
+/// How many plugins run at once. An account has one run at a time, so none can take them all.
 const RUNS_AT_ONCE: usize = 4;
-/// Plugins yield the processor to queries and rounds.
+/// How far a plugin's thread lowers its priority, to yield the processor to queries and rounds.
 const NICENESS: i32 = 10;
-/// Holds a plugin's own stack several times over.
+/// The stack of a plugin's thread, which holds the plugin's own several times over.
 const STACK_BYTES: usize = 8 << 20;
 
 /// Runs cost plugins, each on a thread of its own.
 pub struct Plugins {
     /// Made at the first use, since most nodes run no plugin.
     sandbox: Arc<OnceLock<Result<Sandbox>>>,
+    /// Has a permit for each run that may be under way.
     runs: Arc<Semaphore>,
     /// The lock of each account that has a run under way or waiting.
     account_locks: Mutex<HashMap<AccountId, Weak<AccountLock>>>,

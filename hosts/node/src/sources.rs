@@ -73,16 +73,16 @@ impl Sources {
                 tracing::error!(source, "cannot reload, so the old data stays: {error:#}");
             }
         };
-        if self.geo.has_changed() {
+        if self.geo.poll_for_change() {
             report("geo", self.reload_geo(shared));
         }
-        if self.certificates.has_changed() {
+        if self.certificates.poll_for_change() {
             report(
                 "certificates",
                 shared.front.certificates.load(&shared.config.certificates),
             );
         }
-        if self.zones.has_changed() {
+        if self.zones.poll_for_change() {
             report("zones", self.reload_zones(shared));
         }
     }

@@ -28,6 +28,7 @@ struct Stamp {
 }
 
 impl Watch {
+    /// Follows these paths, starting from how their files are now.
     pub fn new(paths: Vec<PathBuf>) -> Self {
         let mut watch = Self {
             paths: BTreeMap::new(),
@@ -51,11 +52,13 @@ impl Watch {
     }
 
     /// Polls the files. True if the previous poll found a change, and this one finds none.
-    pub fn has_changed(&mut self) -> bool {
+    pub fn poll_for_change(&mut self) -> bool {
         let mut is_changing = false;
         for (path, known) in &mut self.paths {
             let current = stamps(path);
-            is_changing |= current != *known;
+            if current != *known {
+                is_changing = true;
+            }
             *known = current;
         }
         let has_settled = self.was_changing && !is_changing;

@@ -19,6 +19,7 @@ use tokio::sync::watch;
 use tokio::task::{JoinError, JoinSet};
 use tokio::time::timeout;
 
+/// How many connections one listener keeps open. Beyond that it closes the oldest.
 const MOST_CONNECTIONS: usize = 20_000;
 /// How long replies that are under way may take once idle connections have been closed.
 const REPLY_TIME: Duration = Duration::from_secs(5);
@@ -105,8 +106,9 @@ async fn serve_connection(
     tokio::select! {
         biased;
         _ = &mut connection => return,
-        () = wait_for_phase(phase.clone(), Phase::Closing) => connection.as_mut().graceful_shutdown(),
+        () = wait_for_phase(phase.clone(), Phase::Closing) => {}
     }
+    connection.as_mut().graceful_shutdown();
     // A reply that is under way is still sent.
     let _ = connection.await;
 }
