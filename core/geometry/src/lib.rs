@@ -31,6 +31,7 @@ pub fn round_trip_ms(distance_km: f64) -> f64 {
     BASE_MS + MS_PER_KM * distance_km
 }
 
+/// The Earth's mean radius.
 pub const EARTH_RADIUS_KM: f64 = 6371.0;
 
 /// Latitude and longitude in degrees.
@@ -43,6 +44,7 @@ pub const EARTH_RADIUS_KM: f64 = 6371.0;
 pub struct Position(f64, f64);
 
 impl Position {
+    /// The position at these degrees, or an error if it is not on the globe.
     pub fn new(latitude: f64, longitude: f64) -> Result<Self, Invalid> {
         if !(-90.0..=90.0).contains(&latitude) {
             return Err(Invalid(format!(
@@ -57,21 +59,25 @@ impl Position {
         Ok(Self(latitude, longitude))
     }
 
+    /// Degrees north of the equator, from -90 to 90.
     pub fn latitude(self) -> f64 {
         self.0
     }
 
+    /// Degrees east of Greenwich, from -180 to 180.
     pub fn longitude(self) -> f64 {
         self.1
     }
 
     /// The great-circle distance.
     pub fn distance_km(self, other: Self) -> f64 {
-        let (a, b) = (self.direction(), other.direction());
+        let a = self.direction();
+        let b = other.direction();
         let chord_squared: f64 = (0..3)
             .map(|axis| (a[axis] - b[axis]) * (a[axis] - b[axis]))
             .sum();
-        2.0 * EARTH_RADIUS_KM * libm::asin((libm::sqrt(chord_squared) / 2.0).min(1.0))
+        let half_chord = (libm::sqrt(chord_squared) / 2.0).min(1.0);
+        2.0 * EARTH_RADIUS_KM * libm::asin(half_chord)
     }
 
     /// The unit vector from the centre of the Earth.
@@ -95,12 +101,10 @@ impl FromStr for Position {
     type Err = Invalid;
 
     fn from_str(text: &str) -> Result<Self, Invalid> {
-        let numbers = text
-            .split_once(',')
-            .and_then(|(a, b)| a.trim().parse().ok().zip(b.trim().parse().ok()));
-        numbers
-            .ok_or_else(|| Invalid(format!("{text:?} is not a position such as 50.11,8.68")))?
-            .try_into()
+        let malformed = || Invalid(format!("{text:?} is not a position such as 50.11,8.68"));
+        let degrees = |part: &str| part.trim().parse().map_err(|_| malformed());
+        let (latitude, longitude) = text.split_once(',').ok_or_else(malformed)?;
+        Self::new(degrees(latitude)?, degrees(longitude)?)
     }
 }
 
@@ -120,7 +124,7 @@ impl fmt::Display for Position {
 pub struct Country([u8; 2]);
 
 impl Country {
-    /// `None` unless both are ASCII letters.
+    /// The code of two letters in either case. It is `None` unless both are ASCII letters.
     pub fn from_letters(first: char, second: char) -> Option<Self> {
         let letter = |letter: char| {
             letter
@@ -130,10 +134,12 @@ impl Country {
         Some(Self([letter(first)?, letter(second)?]))
     }
 
+    /// The two letters of the code.
     pub fn letters(self) -> (char, char) {
         (self.0[0].into(), self.0[1].into())
     }
 
+    /// The code as text, such as `DE`.
     pub fn as_str(&self) -> &str {
         core::str::from_utf8(&self.0).unwrap_or_default()
     }

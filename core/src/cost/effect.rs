@@ -1,28 +1,38 @@
+//! Sums up what a matrix of given costs changes, for its customer to see.
+
 use super::{Costs, Matrix};
 use crate::geo::RegionId;
+use alloc::vec;
 use serde::{Deserialize, Serialize};
 
 /// How given costs differ from those by distance, before any limit is applied.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
 pub struct Effect {
+    /// The number of regions, without the unlocated one.
     pub regions: usize,
     /// Regions whose cheapest replica is no longer the nearest.
     pub regions_moved: usize,
+    /// Pairs of a region and a replica whose cost is infinite.
     pub forbidden_pairs: usize,
 }
 
 impl Effect {
+    /// Compares a matrix with the costs by distance for the same regions and replicas.
     pub fn of(by_distance: &Costs, matrix: &Matrix) -> Self {
-        let (mut effect, mut distances) =
-            (Self::default(), alloc::vec![0.0; by_distance.replicas()]);
-        for region in (1..by_distance.atlas.regions().len() as u32).map(RegionId) {
-            let costs = matrix.excess(region).unwrap_or_default();
+        let mut effect = Self::default();
+        let mut distances = vec![0.0; by_distance.replicas()];
+        let located = (1..by_distance.atlas.regions().len() as u32).map(RegionId);
+        for region in located {
+            let excess = matrix.excess(region).unwrap_or_default();
             by_distance.fill_by_distance(region, &mut distances);
-            let nearest = (0..costs.len()).min_by(|a, b| distances[*a].total_cmp(&distances[*b]));
+            let nearest = (0..excess.len()).min_by(|a, b| distances[*a].total_cmp(&distances[*b]));
+            // The cheapest replica has no excess. There is none if all are forbidden.
+            let has_cheapest = excess.contains(&0.0);
             effect.regions += 1;
-            effect.regions_moved +=
-                usize::from(nearest.is_some_and(|at| costs[at] > 0.0 && costs.contains(&0.0)));
-            effect.forbidden_pairs += costs.iter().filter(|cost| cost.is_infinite()).count();
+            if has_cheapest && nearest.is_some_and(|nearest| excess[nearest] > 0.0) {
+                effect.regions_moved += 1;
+            }
+            effect.forbidden_pairs += excess.iter().filter(|cost| cost.is_infinite()).count();
         }
         effect
     }

@@ -1,57 +1,38 @@
-//! Costs that are given rather than worked out, in any unit.
+//! Costs that are given, as by a plugin, rather than worked out from distance.
 
-use super::{TEMPERATURE_MS, TEMPERATURES};
+use super::scale;
 use crate::geo::RegionId;
-use crate::solver::PREFERENCE;
-use alloc::{vec, vec::Vec};
+use alloc::vec::Vec;
 
-/// A row for each region, the unlocated one first. An infinite cost forbids a pair.
+/// Costs in any unit, with a column for each replica and a row for each region, the unlocated one
+/// first. An infinite cost forbids a pair.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Matrix {
     replicas: usize,
-    /// Above each row's least cost, so that a large constant does not swamp small differences.
+    /// Each cost above its row's least, so that a large constant does not swamp small differences.
     excess: Vec<f32>,
+    /// Each row's least cost.
     least: Vec<f32>,
     temperature: f64,
 }
 
-/// Leaves room for sums in `f32`.
+/// The largest finite cost that may be given. It leaves room for sums in `f32`.
 pub const LARGEST_COST: f32 = 1e24;
-/// Distances around the world vary by about this many temperatures.
-const TEMPERATURES_PER_VARIATION: f64 = 96.0;
-/// A larger excess counts as this many temperatures, so that preferences and limits outrank it.
-const WIDEST_EXCESS: f64 = PREFERENCE / 2.0;
-/// Excesses are penalties, such as 99999 for "unreachable", if they are this many times a small
-/// one, more than any round trip, and all alike. Distances in a small unit are not alike.
-const PENALTY_FACTOR: f32 = 64.0;
-const SMALLEST_PENALTY: f32 = 2048.0;
-const PENALTY_SPREAD: f32 = 1.1;
 
 impl Matrix {
-    /// `costs` has whole rows, and no value that is negative or not a number.
+    /// A matrix of `costs`, which has whole rows and no value that is negative or not a number.
     pub fn new(replicas: usize, mut costs: Vec<f32>) -> Self {
         let width = replicas.max(1);
-        let lower = |row: &mut [f32]| {
-            let least = row
-                .iter()
-                .copied()
-                .filter(|cost| cost.is_finite())
-                .reduce(f32::min)
-                .unwrap_or(0.0);
-            row.iter_mut().for_each(|cost| *cost -= least);
-            least
-        };
-        let least: Vec<f32> = costs.chunks_mut(width).map(lower).collect();
-        // A few hundred rows tell the scale.
-        let sample: Vec<f32> = costs
-            .chunks(width)
-            .step_by(1 + costs.len() / width / 256)
-            .flatten()
-            .copied()
-            .collect();
-        let penalties = penalties_above(&sample);
-        let temperature = temperature_for(&sample, width, penalties);
-        narrow(&mut costs, penalties, (WIDEST_EXCESS * temperature) as f32);
+        let mut least = Vec::with_capacity(costs.len() / width);
+        for row in costs.chunks_mut(width) {
+            let finite = row.iter().copied().filter(|cost| cost.is_finite());
+            let row_least = finite.reduce(f32::min).unwrap_or(0.0);
+            for cost in row {
+                *cost -= row_least;
+            }
+            least.push(row_least);
+        }
+        let temperature = scale::fit(&mut costs, width);
         Self {
             replicas,
             excess: costs,
@@ -60,10 +41,12 @@ impl Matrix {
         }
     }
 
-    /// For another list of replicas, each with its column here. One that has none is forbidden.
+    /// This matrix for another list of replicas, given each one's column here. One that has none
+    /// is forbidden.
     pub fn with_columns(&self, columns: &[Option<usize>]) -> Self {
-        let cell = |row: usize, column: &Option<usize>| {
-            column.map_or(f32::INFINITY, |at| self.excess[row * self.replicas + at])
+        let cell = |row: usize, column: &Option<usize>| match column {
+            Some(column) => self.excess[row * self.replicas + column],
+            None => f32::INFINITY,
         };
         let excess = (0..self.least.len())
             .flat_map(|row| columns.iter().map(move |column| cell(row, column)))
@@ -76,7 +59,7 @@ impl Matrix {
         }
     }
 
-    /// For other regions, each with the region here whose costs it takes.
+    /// This matrix for other regions, given the region here whose costs each one takes.
     pub fn with_rows(&self, rows: &[RegionId]) -> Self {
         let excess = rows
             .iter()
@@ -90,6 +73,7 @@ impl Matrix {
         }
     }
 
+    /// The number of replicas, and so of columns.
     pub fn replicas(&self) -> usize {
         self.replicas
     }
@@ -98,96 +82,16 @@ impl Matrix {
         self.temperature
     }
 
+    /// A region's costs above its least one, if it has a row.
     #[inline]
     pub(super) fn excess(&self, region: RegionId) -> Option<&[f32]> {
-        self.excess
-            .get(region.index() * self.replicas..(region.index() + 1) * self.replicas)
+        let start = region.index() * self.replicas;
+        self.excess.get(start..start + self.replicas)
     }
 
+    /// A region's least cost.
     pub(super) fn least(&self, region: RegionId) -> f32 {
         self.least.get(region.index()).copied().unwrap_or(0.0)
-    }
-}
-
-fn penalties_above(excess: &[f32]) -> f32 {
-    let mut positive: Vec<f32> = excess
-        .iter()
-        .copied()
-        .filter(|cost| cost.is_finite() && *cost > 0.0)
-        .collect();
-    let quarter = positive.len() / 4;
-    let small = if positive.is_empty() {
-        0.0
-    } else {
-        *positive.select_nth_unstable_by(quarter, f32::total_cmp).1
-    };
-    let threshold = (PENALTY_FACTOR * small).max(SMALLEST_PENALTY);
-    positive.retain(|cost| *cost > threshold);
-    let least = positive.iter().copied().fold(f32::MAX, f32::min);
-    if positive.iter().all(|cost| *cost <= PENALTY_SPREAD * least) {
-        threshold
-    } else {
-        f32::MAX
-    }
-}
-
-/// Brings every excess within `widest`. Penalties first move down together, which keeps their differences.
-fn narrow(excess: &mut [f32], penalties: f32, widest: f32) {
-    let (dearest, least_penalty) =
-        excess
-            .iter()
-            .fold((0.0, f32::MAX), |(dearest, least): (f32, f32), cost| {
-                if *cost > penalties {
-                    (dearest, cost.min(least))
-                } else {
-                    (cost.max(dearest), least)
-                }
-            });
-    let start = (2.0 * dearest).max(widest / 2.0).min(least_penalty);
-    for cost in excess.iter_mut().filter(|cost| cost.is_finite()) {
-        *cost = if *cost > penalties {
-            *cost - least_penalty + start
-        } else {
-            *cost
-        }
-        .min(widest);
-    }
-}
-
-/// A power of two, so that nodes with slightly different regions mostly agree on it.
-///
-/// A price absorbs whatever a replica costs all regions alike. What must be resolved is how costs
-/// vary once the means of rows and of columns are taken off.
-fn temperature_for(excess: &[f32], width: usize, penalties: f32) -> f64 {
-    let ordinary = |row: usize| {
-        let cells = excess[row * width..][..width].iter().enumerate();
-        cells
-            .filter(|(_, cost)| **cost <= penalties)
-            .map(|(column, cost)| (column, f64::from(*cost)))
-    };
-    let mean = |(sum, count): (f64, f64)| sum / count.max(1.0);
-    let add = |(sum, count): (f64, f64), value: f64| (sum + value, count + 1.0);
-    let rows = || 0..excess.len() / width;
-    let mut columns = vec![(0.0, 0.0); width];
-    rows()
-        .flat_map(ordinary)
-        .for_each(|(column, cost)| columns[column] = add(columns[column], cost));
-    let (mut variation, mut spread) = ((0.0, 0.0), (0.0, 0.0));
-    for row in rows() {
-        let centred = || ordinary(row).map(|(column, cost)| cost - mean(columns[column]));
-        let row_mean = mean(centred().fold((0.0, 0.0), add));
-        variation = centred()
-            .map(|cost| (cost - row_mean).abs())
-            .fold(variation, add);
-        spread = add(
-            spread,
-            ordinary(row).map(|(_, cost)| cost).fold(0.0, f64::max),
-        );
-    }
-    match (mean(variation) / TEMPERATURES_PER_VARIATION).max(2.0 * mean(spread) / WIDEST_EXCESS) {
-        0.0 => TEMPERATURE_MS,
-        wanted => libm::exp2(libm::round(libm::log2(wanted)))
-            .clamp(*TEMPERATURES.start(), *TEMPERATURES.end()),
     }
 }
 

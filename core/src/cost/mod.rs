@@ -1,7 +1,11 @@
-//! What it costs to send a region's clients to a replica, in milliseconds of round trip.
+//! What it costs to send a region's clients to a replica.
+//!
+//! By default a cost is a round trip in milliseconds, estimated from distance or measured. A
+//! plugin may replace all of them by a [`Matrix`] in any unit.
 
 mod effect;
 mod matrix;
+mod scale;
 
 pub use donar_geometry::round_trip_ms;
 pub use effect::Effect;
@@ -14,10 +18,12 @@ use donar_geometry::{BASE_MS, MS_PER_KM};
 
 /// The cost when either end has no position: that of a quarter of the way around the world.
 pub const UNLOCATED_MS: f32 = 175.0;
-/// How softly rules choose between replicas of nearly equal cost.
+/// The temperature of the default costs: how softly rules choose
+/// between replicas of nearly equal cost.
 pub const TEMPERATURE_MS: f64 = 0.5;
 
-/// Covers costs in any sensible unit, and keeps prices far from the limits of `f32`.
+/// The temperatures allowed. They cover costs in any sensible unit, and keep prices far from
+/// the limits of `f32`.
 pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> =
     1.0 / (1u128 << 80) as f64..=(1u128 << 80) as f64;
 
@@ -25,6 +31,7 @@ pub(crate) const TEMPERATURES: core::ops::RangeInclusive<f64> =
 #[derive(Clone, Debug)]
 pub struct Costs {
     atlas: Arc<Atlas>,
+    /// Each replica's unit vector from the centre of the Earth, if it has a position.
     replicas: Arc<[Option<[f32; 3]>]>,
     measured: Option<Arc<Measured>>,
     matrix: Option<Arc<Matrix>>,
@@ -51,7 +58,8 @@ impl Costs {
         Self { measured, ..self }
     }
 
-    /// These costs, replaced by a matrix with a column for each replica.
+    /// These costs, replaced by a matrix with a column for each replica. A matrix of another
+    /// width is ignored.
     pub fn replaced_by(self, matrix: Arc<Matrix>) -> Self {
         Self {
             matrix: (matrix.replicas() == self.replicas()).then_some(matrix),
@@ -59,16 +67,19 @@ impl Costs {
         }
     }
 
+    /// The number of replicas.
     pub fn replicas(&self) -> usize {
         self.replicas.len()
     }
 
+    /// The difference in cost below which clients are split between replicas.
     pub fn temperature(&self) -> f64 {
         self.matrix
             .as_ref()
             .map_or(TEMPERATURE_MS, |matrix| matrix.temperature())
     }
 
+    /// A region's cost for each replica.
     pub fn row(&self, region: RegionId) -> Vec<f32> {
         let mut row = alloc::vec![0.0; self.replicas()];
         self.fill(region, &mut row);
@@ -76,10 +87,13 @@ impl Costs {
             .matrix
             .as_ref()
             .map_or(0.0, |matrix| matrix.least(region));
-        row.iter_mut().for_each(|cost| *cost += least);
+        for cost in &mut row {
+            *cost += least;
+        }
         row
     }
 
+    /// The index of a region's cheapest replica.
     pub(crate) fn cheapest(&self, region: RegionId) -> u8 {
         let row = self.row(region);
         (0..row.len())
@@ -90,17 +104,13 @@ impl Costs {
     /// Writes the region's cost for each replica, less some constant.
     #[inline]
     pub(crate) fn fill(&self, region: RegionId, row: &mut [f32]) {
-        match self
-            .matrix
-            .as_ref()
-            .and_then(|matrix| matrix.excess(region))
-        {
+        match self.matrix_row(region) {
             Some(excess) => row.copy_from_slice(excess),
             None => self.fill_default(region, row),
         }
     }
 
-    /// The costs before any plugin.
+    /// Writes the region's cost for each replica before any plugin: measured, or else by distance.
     #[inline]
     pub fn fill_default(&self, region: RegionId, row: &mut [f32]) {
         self.fill_by_distance(region, row);
@@ -109,42 +119,50 @@ impl Costs {
         }
     }
 
+    /// Whether a region's clients must not be sent to a replica.
     #[inline]
     pub(crate) fn forbids(&self, region: RegionId, replica: usize) -> bool {
-        self.matrix
-            .as_ref()
-            .and_then(|matrix| matrix.excess(region))
+        self.matrix_row(region)
             .is_some_and(|row| row[replica].is_infinite())
     }
 
+    /// Whether any pair could be forbidden. Only a matrix can do that.
     pub(crate) fn may_forbid(&self) -> bool {
         self.matrix.is_some()
     }
 
+    /// Writes the region's cost for each replica, by distance alone.
     #[inline]
     pub fn fill_by_distance(&self, region: RegionId, row: &mut [f32]) {
         let Some(from) = self.atlas.direction(region) else {
-            return row.fill(UNLOCATED_MS);
+            row.fill(UNLOCATED_MS);
+            return;
         };
         for (cost, to) in row.iter_mut().zip(self.replicas.iter()) {
             *cost = to.map_or(UNLOCATED_MS, |to| chord_to_ms(chord_squared(from, to)));
         }
+    }
+
+    #[inline]
+    fn matrix_row(&self, region: RegionId) -> Option<&[f32]> {
+        self.matrix.as_ref()?.excess(region)
     }
 }
 
 /// [`round_trip_ms`] from a squared chord of the unit sphere, without trigonometry.
 #[inline]
 fn chord_to_ms(chord_squared: f32) -> f32 {
+    // The versine is 1 - cos(angle). An obtuse angle is found from its acute supplement.
+    let versine = (chord_squared / 2.0).min(2.0);
+    let acute_versine = versine.min(2.0 - versine);
     // Abramowitz and Stegun 4.4.45: acos(x) = sqrt(1 - x) * cubic(x) on [0, 1], to 7e-5 radians.
-    let gap = (chord_squared / 2.0).min(2.0);
-    let folded = gap.min(2.0 - gap);
-    let x = 1.0 - folded;
-    let near = libm::sqrtf(folded)
-        * (1.570_728_8 + x * (-0.212_114_4 + x * (0.074_261 - 0.018_729_3 * x)));
-    let angle = if gap <= 1.0 {
-        near
+    let x = 1.0 - acute_versine;
+    let cubic = 1.570_728_8 + x * (-0.212_114_4 + x * (0.074_261 - 0.018_729_3 * x));
+    let acute_angle = libm::sqrtf(acute_versine) * cubic;
+    let angle = if versine <= 1.0 {
+        acute_angle
     } else {
-        core::f32::consts::PI - near
+        core::f32::consts::PI - acute_angle
     };
     BASE_MS as f32 + (MS_PER_KM * EARTH_RADIUS_KM) as f32 * angle
 }
@@ -160,7 +178,8 @@ mod tests {
         let mut place =
             || Position::new(random.unit() * 180.0 - 90.0, random.unit() * 360.0 - 180.0).unwrap();
         for _ in 0..10_000 {
-            let (client, replica) = (place(), place());
+            let client = place();
+            let replica = place();
             let atlas = Atlas::new(
                 vec![Region {
                     position: Some(client),

@@ -1,9 +1,14 @@
 //! Prices one set of replicas on one node, from its own demand and its peers' sketches.
+//!
+//! Each round turns the members' limits into bands, solves for prices, and updates the sketch that
+//! this node sends. "Across nodes" in `docs/solver.md` describes the two solvers.
 
 use super::multipliers::Multipliers;
 use super::peers::{Peers, REFRESH};
 use super::sketch::{self, Body, Column};
-use super::{Class, Estimate, Member, Pricing, Received, ReplicaKey, Sketch, Standing, ramp};
+use super::{
+    Class, Estimate, Member, Pricing, Received, ReplicaKey, Sketch, Standing, drift, ramp,
+};
 use crate::cost::Costs;
 use crate::id::NodeId;
 use crate::policy::{Limit, Solver};
@@ -16,24 +21,34 @@ use core::time::Duration;
 /// What a balancer is told each round.
 #[derive(Clone, Copy)]
 pub struct Round<'a> {
+    /// How the nodes reach their prices together.
     pub solver: Solver,
+    /// The replicas in the split.
     pub members: &'a [Member],
+    /// The replicas for clients who may use no member, by index.
     pub spares: &'a [usize],
+    /// The cost of every region and replica of the service.
     pub costs: &'a Costs,
+    /// This node's own demand.
     pub demand: &'a Estimate,
+    /// Which peers have been heard, and when.
     pub presence: &'a Presence,
+    /// The time on this node's clock.
     pub now: Duration,
 }
 
+/// One node's part in splitting traffic between one set of replicas.
 #[derive(Clone, Debug)]
 pub struct Balancer {
     random: Random,
     peers: Peers,
     multipliers: Multipliers,
+    /// The members of the last round. `prices`, `bands`, `drift` and `planned` are in their order.
     keys: Vec<ReplicaKey>,
     prices: Vec<f64>,
     /// The temperature of the costs that the prices are for.
-    cost_unit: f64,
+    cost_temperature: f64,
+    /// The prices as queries use them.
     pricing: Pricing,
     /// The latest total rate above zero, and when it was.
     last_load: Option<(f64, Duration)>,
@@ -45,16 +60,30 @@ pub struct Balancer {
     /// When the sketch was last sent, if it has not changed since.
     sent: Option<Duration>,
     /// How far any node's loads have moved, in the last round or since.
-    unrest: f64,
+    load_change: f64,
 }
 
-/// With no limit to hold, only near ties need to be split.
-const SHARPNESS_WITHOUT_LIMITS: f64 = 64.0;
+/// How all demand divides between this node and its peers.
+#[derive(Clone, Copy)]
+struct DemandParts {
+    /// This node's part.
+    own: f64,
+    /// The factor that turns a peer's rate into its part.
+    per_rate: f64,
+}
 
-/// Caps stay in force this long after traffic stops, since the next burst may be over within a round.
+/// With no limit to hold, only near ties need to be split, so the temperature is this much lower.
+const SHARPNESS_WITHOUT_LIMITS: f64 = 64.0;
+/// Caps stay in force this long after traffic stops, since the next burst may be over within a
+/// round.
 const CAPS_LINGER: Duration = Duration::from_secs(20);
+/// A replica's load that moves by less than this part of a node's traffic is only noise.
+const LOAD_NOISE: f64 = 0.02;
+/// The same for a node's rate, as a part of itself.
+const RATE_NOISE: f64 = 3.0 * LOAD_NOISE;
 
 impl Balancer {
+    /// A balancer with no members or peers yet. `seed` differs by node.
     pub fn new(seed: u64) -> Self {
         Self {
             random: Random::new(seed),
@@ -62,7 +91,7 @@ impl Balancer {
             multipliers: Multipliers::default(),
             keys: Vec::new(),
             prices: Vec::new(),
-            cost_unit: 0.0,
+            cost_temperature: 0.0,
             pricing: Pricing::default(),
             last_load: None,
             bands: Bands::default(),
@@ -70,17 +99,17 @@ impl Balancer {
             planned: Vec::new(),
             sketch: Sketch::default(),
             sent: Some(Duration::ZERO),
-            unrest: 0.0,
+            load_change: 0.0,
         }
     }
 
+    /// Takes a peer's sketch, for the next round. `made` is when the peer made it, on this node's
+    /// clock.
     pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         self.multipliers.collect(&received);
-        self.unrest = self
-            .peers
-            .sketch_of(peer)
-            .map_or(1.0, |old| old.distance(&received.sketch))
-            .max(self.unrest);
+        let previous = self.peers.sketch_of(peer);
+        let change = previous.map_or(1.0, |previous| previous.distance(&received.sketch));
+        self.load_change = change.max(self.load_change);
         self.peers.hear(peer, received, made, now);
     }
 
@@ -88,90 +117,47 @@ impl Balancer {
         self.drift = drift.into();
     }
 
+    /// Finds new prices, and with them a new [`pricing`](Self::pricing) and a new sketch.
     pub fn round(&mut self, round: &Round<'_>) {
-        let Round {
-            members,
-            costs,
-            demand,
-            presence,
-            now,
-            ..
-        } = *round;
-        self.peers.age(presence, demand.rate, now);
-        self.unrest = 0.0;
-        let load = demand.rate + self.peers.rate() + self.peers.unseen_rate();
-        self.last_load = if load > 0.0 {
-            Some((load, now))
-        } else {
-            self.last_load.filter(|(_, at)| now < *at + CAPS_LINGER)
-        };
-        self.bands = ramp::bands(members, self.last_load.map_or(0.0, |(load, _)| load));
-        let keys: Vec<ReplicaKey> = members.iter().map(|member| member.key).collect();
-        let start = if keys == self.keys && costs.temperature() == self.cost_unit {
-            Start::Warm
-        } else {
-            Start::Cold
-        };
-        (self.cost_unit, self.pricing.spares) = (costs.temperature(), round.spares.into());
-        if start == Start::Cold {
-            (self.keys, self.prices) = (keys, vec![0.0; members.len()]);
-        }
-        self.pricing.prices = vec![f32::INFINITY; costs.replicas()];
-        members
-            .iter()
-            .for_each(|member| self.pricing.prices[member.replica] = 0.0);
+        self.peers.age(round.presence, round.demand.rate, round.now);
+        self.load_change = 0.0;
+        self.update_bands(round);
+        let start = self.take_members(round);
 
         let own = self.own_problem(round);
-        let wanted = self
-            .peers
-            .believed()
-            .map(|(.., received)| f64::from(received.sketch.temperature));
-        let mut temperature = wanted.fold(costs.temperature(), f64::max);
-        let body = match round.solver {
-            _ if members.iter().all(|member| {
-                (member.limit, member.standing) == (Limit::None, Standing::Staying)
-            }) =>
-            {
-                temperature /= SHARPNESS_WITHOUT_LIMITS;
-                self.prices.fill(0.0);
-                Body::None
-            }
-            Solver::Paper { step } if own.total_demand() > 0.0 => {
-                self.solve_as_the_paper(round, &own, temperature, step, start)
-            }
-            _ => self.solve_with_sketches(round, &own, temperature, start),
-        };
-        // A cap of zero must also keep out clients that have not been seen yet.
-        for (price, _) in self
-            .prices
-            .iter_mut()
-            .zip(&self.bands.bands)
-            .filter(|(_, band)| band.high <= 0.0)
+        let mut temperature = self.common_temperature(round.costs);
+        let body = if !round.members.iter().any(is_limited) {
+            temperature /= SHARPNESS_WITHOUT_LIMITS;
+            self.prices.fill(0.0);
+            Body::None
+        } else if let Solver::Paper { step } = round.solver
+            && own.total_demand() > 0.0
         {
-            *price = solver::PRICE_BOUND * temperature;
-        }
-        self.pricing.temperature = temperature as f32;
-        members
-            .iter()
-            .zip(&self.prices)
-            .for_each(|(member, price)| self.pricing.prices[member.replica] = *price as f32);
+            self.solve_as_the_paper(round, &own, temperature, step, start)
+        } else {
+            self.solve_with_sketches(round, &own, temperature, start)
+        };
+        self.price_out_empty_bands(temperature);
+        self.update_pricing(round.members, temperature);
 
         let own_shares = own.shares(&self.prices, temperature);
-        self.planned = self.total_shares(demand, &own_shares);
+        self.planned = self.total_shares(round.demand, &own_shares);
         self.update_sketch(round, &own_shares, body);
     }
 
     /// The sketch, if peers need it: when it has changed, and now and then while there is traffic.
     pub fn poll_sketch(&mut self, now: Duration) -> Option<&Sketch> {
-        let due = self
+        let is_due = self
             .sent
             .is_none_or(|sent| self.sketch.rate > 0.0 && now >= sent + REFRESH);
-        due.then(|| {
-            self.sent = Some(now);
-            &self.sketch
-        })
+        if !is_due {
+            return None;
+        }
+        self.sent = Some(now);
+        Some(&self.sketch)
     }
 
+    /// The prices of the last round, as queries use them.
     pub fn pricing(&self) -> &Pricing {
         &self.pricing
     }
@@ -188,50 +174,88 @@ impl Balancer {
 
     /// Each peer that has demand, with its rate.
     pub fn peer_rates(&self) -> impl Iterator<Item = (NodeId, f64)> {
-        self.peers.believed().map(|(peer, rate, _)| (peer, rate))
+        self.peers.believed().map(|peer| (peer.id, peer.rate))
     }
 
     /// Whether a round at this rate would find much the same as the last.
     pub(super) fn is_at_rest(&self, rate: f64) -> bool {
-        const NOISE: f64 = 0.02;
-        self.unrest < NOISE && (rate - f64::from(self.sketch.rate)).abs() <= 3.0 * NOISE * rate
+        let rate_change = (rate - f64::from(self.sketch.rate)).abs();
+        self.load_change < LOAD_NOISE && rate_change <= RATE_NOISE * rate
     }
 
+    /// Whether any node has traffic, or had some so lately that the caps are still in force.
     pub fn is_loaded(&self) -> bool {
         self.last_load.is_some() || self.has_peers()
     }
 
+    /// Whether it holds the sketch of any peer.
     pub fn has_peers(&self) -> bool {
         !self.peers.is_empty()
+    }
+
+    /// Turns the members' limits into bands, at the load of all nodes.
+    fn update_bands(&mut self, round: &Round<'_>) {
+        let load = round.demand.rate + self.peers.rate() + self.peers.unseen_rate();
+        self.last_load = if load > 0.0 {
+            Some((load, round.now))
+        } else {
+            self.last_load
+                .filter(|(_, at)| round.now < *at + CAPS_LINGER)
+        };
+        let load = self.last_load.map_or(0.0, |(load, _)| load);
+        self.bands = ramp::bands(round.members, load);
+    }
+
+    /// Takes on this round's members and spares. Returns whether the last prices still apply.
+    fn take_members(&mut self, round: &Round<'_>) -> Start {
+        // Until they are solved for, the prices in the pricing only tell the members from the rest.
+        self.pricing.spares = round.spares.into();
+        self.pricing.prices = vec![f32::INFINITY; round.costs.replicas()];
+        for member in round.members {
+            self.pricing.prices[member.replica] = 0.0;
+        }
+        let keys: Vec<ReplicaKey> = round.members.iter().map(|member| member.key).collect();
+        if keys == self.keys && round.costs.temperature() == self.cost_temperature {
+            return Start::Warm;
+        }
+        self.prices = vec![0.0; keys.len()];
+        self.keys = keys;
+        self.cost_temperature = round.costs.temperature();
+        Start::Cold
     }
 
     /// The node's own regions, with demand in shares.
     fn own_problem(&self, round: &Round<'_>) -> Problem {
         // Before any request, plan for unlocated clients. They get the weights, and the prices that
         // result are so small that everyone else gets the nearest replica.
-        let unseen = [(Class::default(), 1.0)];
+        let unlocated = [(Class::default(), 1.0)];
         let mix: &[(Class, f64)] = if round.demand.mix.is_empty() {
-            &unseen
+            &unlocated
         } else {
             &round.demand.mix
         };
-        let mut problem = Problem::with_room(round.members.len(), mix.len());
+        let mut problem = Problem::with_capacity(round.members.len(), mix.len());
         let mut row = vec![0.0; round.costs.replicas()];
         for (class, share) in mix {
-            if self
-                .pricing
-                .fill_costs(round.costs, *class, &mut row)
-                .is_none()
-            {
-                problem.push(
-                    *share,
-                    round.members.iter().map(|member| row[member.replica]),
-                );
+            let spare = self.pricing.fill_costs(round.costs, *class, &mut row);
+            // A class that goes to a spare is outside the split.
+            if spare.is_none() {
+                let costs = round.members.iter().map(|member| row[member.replica]);
+                problem.push(*share, costs);
             }
         }
         problem
     }
 
+    /// The highest temperature that any node's costs call for.
+    fn common_temperature(&self, costs: &Costs) -> f64 {
+        self.peers
+            .believed()
+            .map(|peer| f64::from(peer.received.sketch.temperature))
+            .fold(costs.temperature(), f64::max)
+    }
+
+    /// Solves for the demand of all nodes, and returns this node's regions in groups.
     fn solve_with_sketches(
         &mut self,
         round: &Round<'_>,
@@ -239,31 +263,12 @@ impl Balancer {
         temperature: f64,
         start: Start,
     ) -> Body {
-        let groups = self.peers.believed().count() * sketch::most_groups(own.replicas());
-        let mut whole = Problem::with_room(own.replicas(), own.rows().len() + groups);
-        let (own_part, scale) = self.parts(round.demand);
-        own.rows()
-            .for_each(|(share, costs)| whole.push(own_part * share, costs.iter().copied()));
-        for (_, rate, received) in self.peers.believed() {
-            // A peer sends nothing to a replica that it does not count as live.
-            let columns = received.columns_for(&self.keys);
-            for (share, costs) in received.rows() {
-                whole.push(
-                    rate * scale * share,
-                    columns
-                        .iter()
-                        .map(|at| at.map_or(f32::INFINITY, |at| costs[at])),
-                );
-            }
-        }
-        let terms: Vec<Term> = self
-            .planning_bands(round.demand)
-            .into_iter()
-            .map(Term::Band)
-            .collect();
+        let whole = self.whole_problem(round.demand, own);
+        let bands = self.planning_bands(round.demand);
+        let terms: Vec<Term> = bands.into_iter().map(Term::Band).collect();
         solver::solve(&whole, &terms, temperature, &mut self.prices, start);
         let groups = if round.demand.rate > 0.0 {
-            sketch::group(own, &self.prices, temperature)
+            sketch::group_regions(own, &self.prices, temperature)
         } else {
             Vec::new()
         };
@@ -273,7 +278,28 @@ impl Balancer {
         }
     }
 
-    /// Steps 1 to 8 of Table 2. The local quadratic program is solved through its dual.
+    /// This node's regions and its peers' groups, with demand in shares of all traffic.
+    fn whole_problem(&self, demand: &Estimate, own: &Problem) -> Problem {
+        let parts = self.demand_parts(demand);
+        let peer_groups = self.peers.believed().count() * sketch::most_groups(own.replicas());
+        let mut whole = Problem::with_capacity(own.replicas(), own.rows().len() + peer_groups);
+        for (share, costs) in own.rows() {
+            whole.push(parts.own * share, costs.iter().copied());
+        }
+        for peer in self.peers.believed() {
+            let peer_part = peer.rate * parts.per_rate;
+            let columns = peer.received.columns_for(&self.keys);
+            for (share, costs) in peer.received.rows() {
+                // A peer sends nothing to a replica that it does not count as live.
+                let cost = |column: &Option<usize>| column.map_or(f32::INFINITY, |at| costs[at]);
+                whole.push(peer_part * share, columns.iter().map(cost));
+            }
+        }
+        whole
+    }
+
+    /// Steps 1 to 8 of the paper's Table 2, which return the multipliers. The local quadratic
+    /// program is solved through its dual.
     fn solve_as_the_paper(
         &mut self,
         round: &Round<'_>,
@@ -282,97 +308,137 @@ impl Balancer {
         step: f64,
         start: Start,
     ) -> Body {
-        let (bands, own_part) = (
-            self.planning_bands(round.demand),
-            self.parts(round.demand).0,
-        );
-        let others = self.total_shares(round.demand, &vec![0.0; bands.len()]);
-        let term = |i: usize| {
-            self.multipliers
-                .term(self.keys[i], bands[i], own_part, others[i])
+        let bands = self.planning_bands(round.demand);
+        let own_part = self.demand_parts(round.demand).own;
+        let peer_shares = self.total_shares(round.demand, &vec![0.0; bands.len()]);
+        let term = |member: usize| {
+            self.multipliers.term(
+                self.keys[member],
+                bands[member],
+                own_part,
+                peer_shares[member],
+            )
         };
         let terms: Vec<Term> = (0..bands.len()).map(term).collect();
-        let shares = solver::solve(own, &terms, temperature, &mut self.prices, start).shares;
-        if round.demand.rate > 0.0
-            && self
-                .random
-                .chance(1.0 / (1 + self.peers.believed().count()) as f64)
-        {
-            let totals = self.total_shares(round.demand, &shares);
-            self.multipliers.update(
-                step,
-                (0..bands.len()).map(|i| (self.keys[i], bands[i], totals[i])),
-            );
+        let solution = solver::solve(own, &terms, temperature, &mut self.prices, start);
+        if round.demand.rate > 0.0 {
+            // On average, one node moves the multipliers in each round.
+            let nodes = 1 + self.peers.believed().count();
+            let is_own_turn = self.random.chance(1.0 / nodes as f64);
+            if is_own_turn {
+                let shares = self.total_shares(round.demand, &solution.shares);
+                self.multipliers.update(step, &self.keys, &bands, &shares);
+            }
         }
         self.multipliers.body(&self.keys)
     }
 
-    /// This node's part of all demand, and the factor that turns a peer's rate into its part.
-    fn parts(&self, demand: &Estimate) -> (f64, f64) {
-        let total = demand.rate + self.peers.rate();
-        if total > 0.0 {
-            (demand.rate / total, 1.0 / total)
-        } else {
-            (1.0, 0.0)
+    /// Gives the highest price to members that may take nothing. A cap of zero must also keep out
+    /// clients that have not been seen yet.
+    fn price_out_empty_bands(&mut self, temperature: f64) {
+        for (price, band) in self.prices.iter_mut().zip(&self.bands.bands) {
+            if band.high <= 0.0 {
+                *price = solver::PRICE_BOUND * temperature;
+            }
         }
     }
 
+    fn update_pricing(&mut self, members: &[Member], temperature: f64) {
+        self.pricing.temperature = temperature as f32;
+        for (member, price) in members.iter().zip(&self.prices) {
+            self.pricing.prices[member.replica] = *price as f32;
+        }
+    }
+
+    fn demand_parts(&self, demand: &Estimate) -> DemandParts {
+        let total = demand.rate + self.peers.rate();
+        if total > 0.0 {
+            DemandParts {
+                own: demand.rate / total,
+                per_rate: 1.0 / total,
+            }
+        } else {
+            DemandParts {
+                own: 1.0,
+                per_rate: 0.0,
+            }
+        }
+    }
+
+    /// The bands to solve for: narrowed by the noise of the estimates, and moved against any drift.
     fn planning_bands(&self, demand: &Estimate) -> Vec<Band> {
-        let (own_part, scale) = self.parts(demand);
-        let peers = self
-            .peers
-            .believed()
-            .map(|(_, rate, received)| (rate * scale, f64::from(received.sketch.samples)));
-        let variance: f64 = peers
-            .chain([(own_part, demand.samples)])
-            .map(|(part, samples)| part * part / samples.max(1.0))
-            .sum();
-        let mut bands = self.bands.narrowed(1.0 / variance);
+        let mut bands = self.bands.narrowed(self.effective_samples(demand));
         if !self.drift.is_empty() {
-            super::drift::correct(&mut bands, &self.drift);
+            drift::correct(&mut bands, &self.drift);
         }
         bands
     }
 
+    /// How many independent requests the estimates of all nodes are worth together.
+    fn effective_samples(&self, demand: &Estimate) -> f64 {
+        let parts = self.demand_parts(demand);
+        let variance_of = |part: f64, samples: f64| part * part / samples.max(1.0);
+        let mut variance = 0.0;
+        for peer in self.peers.believed() {
+            let samples = f64::from(peer.received.sketch.samples);
+            variance += variance_of(peer.rate * parts.per_rate, samples);
+        }
+        variance += variance_of(parts.own, demand.samples);
+        1.0 / variance
+    }
+
     /// Each member's share of all traffic, given its share of this node's.
     fn total_shares(&self, demand: &Estimate, own_shares: &[f64]) -> Vec<f64> {
-        let (own_part, scale) = self.parts(demand);
-        let mut shares: Vec<f64> = own_shares.iter().map(|share| own_part * share).collect();
-        for (_, rate, received) in self.peers.believed() {
-            for (share, at) in shares.iter_mut().zip(received.columns_for(&self.keys)) {
-                *share += at.map_or(0.0, |at| {
-                    rate * scale * f64::from(received.sketch.columns[at].share)
-                });
+        let parts = self.demand_parts(demand);
+        let mut shares: Vec<f64> = own_shares.iter().map(|share| parts.own * share).collect();
+        for peer in self.peers.believed() {
+            let peer_part = peer.rate * parts.per_rate;
+            let columns = peer.received.columns_for(&self.keys);
+            for (share, column) in shares.iter_mut().zip(columns) {
+                if let Some(column) = column {
+                    *share += peer_part * f64::from(peer.received.sketch.columns[column].share);
+                }
             }
         }
         shares
     }
 
+    /// Makes this round's sketch, and marks it for sending if it differs from the last.
     fn update_sketch(&mut self, round: &Round<'_>, own_shares: &[f64], body: Body) {
-        let (Estimate { rate, samples, .. }, temperature) =
-            (round.demand, round.costs.temperature() as f32);
-        let column = |i: usize| Column {
-            replica: self.keys[i],
-            price: self.prices[i] as f32,
-            share: own_shares[i] as f32,
+        let rate = round.demand.rate as f32;
+        let temperature = round.costs.temperature() as f32;
+        // A node that goes idle says so once.
+        if rate == 0.0 && self.sketch.rate == 0.0 {
+            return;
+        }
+        let column = |member: usize| Column {
+            replica: self.keys[member],
+            price: self.prices[member] as f32,
+            share: own_shares[member] as f32,
         };
-        let sketch = match *rate as f32 {
-            0.0 if self.sketch.rate == 0.0 => return,
-            0.0 => Sketch {
+        let sketch = if rate == 0.0 {
+            Sketch {
                 temperature,
                 ..Sketch::default()
-            },
-            rate => Sketch {
+            }
+        } else {
+            Sketch {
                 rate,
-                samples: *samples as f32,
+                samples: round.demand.samples as f32,
                 temperature,
                 columns: (0..self.keys.len()).map(column).collect(),
                 body,
-            },
+            }
         };
         if sketch != self.sketch {
-            self.unrest = self.sketch.distance(&sketch);
-            (self.sketch, self.sent) = (sketch, None);
+            self.load_change = self.sketch.distance(&sketch);
+            self.sketch = sketch;
+            self.sent = None;
         }
     }
+}
+
+/// Whether a weight, a cap or a drain bears on a member's share.
+fn is_limited(member: &Member) -> bool {
+    member.limit != Limit::None || member.standing != Standing::Staying
 }

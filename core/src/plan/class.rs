@@ -5,6 +5,7 @@ use crate::geo::RegionId;
 /// Clients that the solver treats alike.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq, PartialOrd, Ord, Hash)]
 pub struct Class {
+    /// Where they are.
     pub region: RegionId,
     /// The index of the replica that a prefer rule gives them.
     pub preferred: Option<u8>,
@@ -19,11 +20,14 @@ impl From<RegionId> for Class {
     }
 }
 
+/// The requests that have come from one class.
 #[derive(Clone, Debug)]
-pub(super) struct Cell {
+pub(super) struct ClassCount {
     pub class: Class,
     /// The replica that it would take if there were no limits. Found in its first round.
     pub nearest: Option<u8>,
+    /// Its requests up to the last round, with older ones fading.
     pub weight: f64,
+    /// Its requests since the last round.
     pub pending: f64,
 }

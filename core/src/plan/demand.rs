@@ -1,6 +1,8 @@
 //! Estimates how much traffic comes, and from where.
+//!
+//! See "Estimating demand" in `docs/solver.md`.
 
-use super::class::{Cell, Class};
+use super::class::{Class, ClassCount};
 use super::rate::Rate;
 use super::shift::ShiftTest;
 use crate::cost::Costs;
@@ -10,8 +12,10 @@ use hashbrown::HashMap;
 /// One node's demand, as the solver takes it.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Estimate {
+    /// Requests a second.
     pub rate: f64,
-    /// Shares that sum to 1. They outlast the traffic, so a quiet service keeps its rules.
+    /// Each class's share of the requests. The shares sum to 1, and outlast the traffic, so that a
+    /// quiet service keeps its rules.
     pub mix: Vec<(Class, f64)>,
     /// How many independent requests the mix is worth.
     pub samples: f64,
@@ -23,7 +27,9 @@ impl Estimate {
         let mut mix: Vec<(Class, f64)> =
             rates.into_iter().filter(|(_, rate)| *rate > 0.0).collect();
         let rate: f64 = mix.iter().map(|(_, rate)| rate).sum();
-        mix.iter_mut().for_each(|(_, share)| *share /= rate);
+        for (_, share) in &mut mix {
+            *share /= rate;
+        }
         Self {
             rate,
             mix,
@@ -35,7 +41,8 @@ impl Estimate {
 /// A moving average of requests by class, which forgets at once when the mix really changes.
 #[derive(Clone, Debug, Default)]
 pub struct Demand {
-    cells: Vec<Cell>,
+    counts: Vec<ClassCount>,
+    /// Where each class is in `counts`.
     index: HashMap<Class, usize>,
     rate: Rate,
     /// The sum of every request's squared weight, for the effective sample size.
@@ -48,61 +55,49 @@ const FEWEST_REQUESTS: f64 = 1000.0;
 /// Long enough to average over clients' bursts. Real changes do not wait for it.
 const MEMORY_SECONDS: f64 = 20.0;
 /// A class is dropped when its weight falls below this part of one request.
-const FORGOTTEN: f64 = 0.02;
+const FORGOTTEN_WEIGHT: f64 = 0.02;
 
 impl Demand {
+    /// Counts requests from a class. They enter the estimate at the next [`advance`](Self::advance).
     #[inline]
     pub fn record(&mut self, class: Class, requests: f64) {
-        self.cell(class).pending += requests;
+        self.count_of(class).pending += requests;
     }
 
     /// Takes in what was recorded during the last `seconds`, and returns its part of the mix.
     pub fn advance(&mut self, seconds: f64, costs: &Costs) -> f64 {
-        let requests: f64 = self.cells.iter().map(|cell| cell.pending).sum();
+        let requests: f64 = self.counts.iter().map(|count| count.pending).sum();
         self.rate.observe(requests, seconds);
         if requests <= 0.0 {
             return 0.0;
         }
-        for Cell { class, nearest, .. } in
-            self.cells.iter_mut().filter(|cell| cell.nearest.is_none())
-        {
-            *nearest = Some(
-                class
-                    .preferred
-                    .unwrap_or_else(|| costs.cheapest(class.region)),
-            );
-        }
+        self.find_nearest(costs);
         let mut keep = libm::exp(-(seconds / MEMORY_SECONDS).min(requests / FEWEST_REQUESTS));
-        if let Some(trusted) = self.shift.observe(&self.cells) {
+        if let Some(trusted) = self.shift.observe(&self.counts) {
             keep = keep.min(trusted / self.weight());
         }
-        for cell in &mut self.cells {
-            cell.weight = keep * cell.weight + core::mem::take(&mut cell.pending);
+        for count in &mut self.counts {
+            count.weight = keep * count.weight + count.pending;
+            count.pending = 0.0;
         }
         self.squares = keep * keep * self.squares + requests;
-        if self.cells.iter().any(|cell| cell.weight < FORGOTTEN) {
-            self.cells.retain(|cell| cell.weight >= FORGOTTEN);
-            self.index = self
-                .cells
-                .iter()
-                .enumerate()
-                .map(|(index, cell)| (cell.class, index))
-                .collect();
-        }
+        self.forget_faded();
         requests / self.weight()
     }
 
+    /// Requests a second.
     pub fn rate(&self) -> f64 {
         self.rate.per_second()
     }
 
+    /// The rate and the mix as of the last [`advance`](Self::advance).
     pub fn estimate(&self) -> Estimate {
         let weight = self.weight();
-        let seen = self.cells.iter().filter(|cell| cell.weight > 0.0);
+        let seen = self.counts.iter().filter(|count| count.weight > 0.0);
         Estimate {
             rate: self.rate(),
             mix: seen
-                .map(|cell| (cell.class, cell.weight / weight))
+                .map(|count| (count.class, count.weight / weight))
                 .collect(),
             samples: weight * weight / self.squares.max(1.0) / self.shift.dispersion(),
         }
@@ -111,30 +106,56 @@ impl Demand {
     /// Carries the estimate over to other region ids or replica indexes.
     pub fn rename(&mut self, rename: impl Fn(Class) -> Class) {
         self.index.clear();
-        for old in core::mem::take(&mut self.cells) {
-            let cell = self.cell(rename(old.class));
-            cell.weight += old.weight;
-            cell.pending += old.pending;
+        for old in core::mem::take(&mut self.counts) {
+            let count = self.count_of(rename(old.class));
+            count.weight += old.weight;
+            count.pending += old.pending;
         }
         self.shift = ShiftTest::default();
     }
 
+    /// Gives each new class its nearest replica.
+    fn find_nearest(&mut self, costs: &Costs) {
+        for count in &mut self.counts {
+            if count.nearest.is_none() {
+                let Class { region, preferred } = count.class;
+                count.nearest = Some(preferred.unwrap_or_else(|| costs.cheapest(region)));
+            }
+        }
+    }
+
+    fn forget_faded(&mut self) {
+        if self
+            .counts
+            .iter()
+            .any(|count| count.weight < FORGOTTEN_WEIGHT)
+        {
+            self.counts.retain(|count| count.weight >= FORGOTTEN_WEIGHT);
+            self.index = self
+                .counts
+                .iter()
+                .enumerate()
+                .map(|(index, count)| (count.class, index))
+                .collect();
+        }
+    }
+
     fn weight(&self) -> f64 {
-        self.cells.iter().map(|cell| cell.weight).sum()
+        self.counts.iter().map(|count| count.weight).sum()
     }
 
     #[inline]
-    fn cell(&mut self, class: Class) -> &mut Cell {
-        let index = *self.index.entry(class).or_insert(self.cells.len());
-        if index == self.cells.len() {
-            self.cells.push(Cell {
+    fn count_of(&mut self, class: Class) -> &mut ClassCount {
+        let index = *self.index.entry(class).or_insert(self.counts.len());
+        if index == self.counts.len() {
+            self.counts.push(ClassCount {
                 class,
                 nearest: None,
                 weight: 0.0,
                 pending: 0.0,
             });
         }
-        &mut self.cells[index]
+        &mut self.counts[index]
     }
 }
 
@@ -170,7 +191,8 @@ mod tests {
 
     #[test]
     fn steady_traffic_gives_a_steady_estimate() {
-        let (mut demand, mut random) = (Demand::default(), Random::new(1));
+        let mut demand = Demand::default();
+        let mut random = Random::new(1);
         for round in 0..300 {
             second(&mut demand, &mut random, 0..100, 1000.0);
             assert!(
@@ -184,9 +206,14 @@ mod tests {
     #[test]
     fn new_clients_are_reflected_within_three_rounds() {
         for rate in [100.0, 1000.0, 100_000.0] {
-            let (mut demand, mut random) = (Demand::default(), Random::new(2));
-            (0..60).for_each(|_| second(&mut demand, &mut random, 0..10, rate));
-            (0..3).for_each(|_| second(&mut demand, &mut random, 0..20, 2.0 * rate));
+            let mut demand = Demand::default();
+            let mut random = Random::new(2);
+            for _ in 0..60 {
+                second(&mut demand, &mut random, 0..10, rate);
+            }
+            for _ in 0..3 {
+                second(&mut demand, &mut random, 0..20, 2.0 * rate);
+            }
             let error = (share_below(&demand, 10) - 0.5).abs();
             assert!(error < 3.0 / (6.0 * rate).sqrt(), "rate {rate}: {error}");
         }
@@ -194,9 +221,12 @@ mod tests {
 
     #[test]
     fn bursts_are_averaged_and_count_as_fewer_samples() {
-        let (mut demand, mut random) = (Demand::default(), Random::new(5));
+        let mut demand = Demand::default();
+        let mut random = Random::new(5);
         for _ in 0..100 {
-            (0..50).for_each(|_| demand.record(RegionId(random.below(100) as u32).into(), 20.0));
+            for _ in 0..50 {
+                demand.record(RegionId(random.below(100) as u32).into(), 20.0);
+            }
             advance(&mut demand);
         }
         assert!((share_below(&demand, 50) - 0.5).abs() < 0.03);
@@ -206,8 +236,11 @@ mod tests {
     #[test]
     fn a_burst_keeps_the_old_mix_unless_it_lasts() {
         for (bursts, is_kept) in [(1, true), (2, false)] {
-            let (mut demand, mut random) = (Demand::default(), Random::new(6));
-            (0..60).for_each(|_| second(&mut demand, &mut random, 0..100, 1000.0));
+            let mut demand = Demand::default();
+            let mut random = Random::new(6);
+            for _ in 0..60 {
+                second(&mut demand, &mut random, 0..100, 1000.0);
+            }
             for _ in 0..bursts {
                 demand.record(RegionId(0).into(), 150.0);
                 second(&mut demand, &mut random, 0..100, 1000.0);
@@ -223,16 +256,20 @@ mod tests {
 
     #[test]
     fn the_mix_outlasts_the_traffic() {
-        let (mut demand, mut random) = (Demand::default(), Random::new(3));
+        let mut demand = Demand::default();
+        let mut random = Random::new(3);
         second(&mut demand, &mut random, 0..10, 500.0);
         let before = demand.estimate().mix;
-        (0..100).for_each(|_| advance(&mut demand));
+        for _ in 0..100 {
+            advance(&mut demand);
+        }
         assert_eq!((demand.estimate().mix, demand.rate()), (before, 0.0));
     }
 
     #[test]
     fn renaming_merges_classes() {
-        let (mut demand, mut random) = (Demand::default(), Random::new(4));
+        let mut demand = Demand::default();
+        let mut random = Random::new(4);
         second(&mut demand, &mut random, 0..10, 500.0);
         demand.rename(|_| RegionId(7).into());
         assert_eq!(demand.estimate().mix, [(RegionId(7).into(), 1.0)]);

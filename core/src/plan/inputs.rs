@@ -12,20 +12,24 @@ use core::time::Duration;
 /// Everything that a service's rules depend on, besides demand.
 #[derive(Clone, Debug)]
 pub struct Inputs {
+    /// The service's policy.
     pub service: Arc<Service>,
-    /// One for each replica.
+    /// The state of each replica.
     pub states: Vec<ReplicaState>,
-    /// The replicas that are part-way through a drain.
+    /// The replicas that are part-way through a drain, by index.
     pub ramps: Vec<(usize, Ramp)>,
+    /// The regions, and which addresses lie in each.
     pub atlas: Arc<Atlas>,
     /// Costs to use instead of those by distance.
     pub matrix: Option<Arc<Matrix>>,
+    /// Measured round trips, which replace distance where there are any.
     pub measured: Option<Arc<Measured>>,
+    /// What is known of the service's real clients and their hits.
     pub audience: Option<Arc<Audience>>,
 }
 
 impl Inputs {
-    /// With every replica up.
+    /// Inputs with every replica up, and costs by distance.
     pub fn new(service: Arc<Service>, atlas: Arc<Atlas>) -> Self {
         Self {
             states: vec![ReplicaState::Up; service.replicas.len()],
@@ -40,24 +44,13 @@ impl Inputs {
 
     /// Whether these are the very same inputs, which is quick to tell.
     pub fn is_same(&self, other: &Self) -> bool {
-        let [own, others] = [self, other].map(
-            |Self {
-                 matrix,
-                 measured,
-                 audience,
-                 ..
-             }| {
-                (
-                    matrix.as_ref().map(Arc::as_ptr),
-                    measured.as_ref().map(Arc::as_ptr),
-                    audience.as_ref().map(Arc::as_ptr),
-                )
-            },
-        );
-        (&self.states, &self.ramps) == (&other.states, &other.ramps)
+        self.states == other.states
+            && self.ramps == other.ramps
             && Arc::ptr_eq(&self.service, &other.service)
             && Arc::ptr_eq(&self.atlas, &other.atlas)
-            && own == others
+            && is_same_arc(&self.matrix, &other.matrix)
+            && is_same_arc(&self.measured, &other.measured)
+            && is_same_arc(&self.audience, &other.audience)
     }
 
     /// The costs before any plugin.
@@ -65,6 +58,7 @@ impl Inputs {
         Costs::by_distance(self.atlas.clone(), &self.positions()).measured(self.measured.clone())
     }
 
+    /// Where each replica is: at its stated location, or else where the atlas puts its addresses.
     pub fn positions(&self) -> Vec<Option<Position>> {
         let position = |Replica { site, .. }: &Replica| {
             site.location.or_else(|| {
@@ -77,9 +71,16 @@ impl Inputs {
     }
 }
 
+/// Whether both are absent, or both are the same allocation.
+fn is_same_arc<T>(a: &Option<Arc<T>>, b: &Option<Arc<T>>) -> bool {
+    a.as_ref().map(Arc::as_ptr) == b.as_ref().map(Arc::as_ptr)
+}
+
 /// The time, and who has been heard by then.
 #[derive(Clone, Copy)]
 pub struct Moment<'a> {
+    /// The time on this node's clock.
     pub now: Duration,
+    /// Which peers have been heard, and when.
     pub presence: &'a Presence,
 }

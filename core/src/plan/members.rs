@@ -1,4 +1,4 @@
-//! Decides which replicas take part in the split.
+//! Decides which replicas take part in the split, from their states, tiers and addresses.
 
 use super::{Family, Inputs, Member, ReplicaKey, ReplicaState, Standing};
 use crate::policy::{AllDown, Replica, RuleKind, Service};
@@ -7,12 +7,14 @@ use alloc::{vec, vec::Vec};
 /// Who may answer for one address family.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Membership {
+    /// The replicas in the split: those of the best state and, among them, of the first tier.
     pub members: Vec<Member>,
-    /// Replicas outside the split that are as healthy. They take clients for whom every member is forbidden.
+    /// Replicas outside the split that are as healthy. They take clients for whom every member is
+    /// forbidden.
     pub spares: Vec<usize>,
     /// For each replica, whether a match rule may send its clients there.
     pub matchable: Vec<bool>,
-    /// No member is up, so they all answer as if they were.
+    /// Whether no member is up, so that they all answer as if they were.
     pub last_resort: bool,
 }
 
@@ -32,6 +34,8 @@ pub fn reserved(service: &Service) -> Vec<bool> {
 }
 
 impl Membership {
+    /// The membership of one family, given each replica's state and whether it is [`reserved`].
+    ///
     /// Members alone decide whether a family has answers, so that never depends on the client.
     pub fn new(
         service: &Service,
@@ -39,94 +43,109 @@ impl Membership {
         reserved: &[bool],
         family: Family,
     ) -> Self {
-        let all = || 0..service.replicas.len();
-        let in_use =
-            |i: usize| states[i] != ReplicaState::Expired && !service.replicas[i].limit.is_zero();
-        // A request by HTTP can go to any replica, whatever the client's address family.
-        let has_family = |i: usize| {
-            service.http.is_some()
-                || service.replicas[i]
-                    .site
-                    .addresses
-                    .iter()
-                    .any(|address| Family::of(*address) == family)
+        let replicas = &service.replicas;
+        let all = || 0..replicas.len();
+        let is_in_use = |index: usize| {
+            states[index] != ReplicaState::Expired && !replicas[index].limit.is_zero()
         };
-        let tier = |i: usize| service.replicas[i].site.tier();
-        let serves = |i: usize| in_use(i) && has_family(i);
-        let is_available = |i: usize| serves(i) && states[i] < ReplicaState::Down;
+        let has_family = |index: usize| can_answer(service, &replicas[index], family);
+        let serves = |index: usize| is_in_use(index) && has_family(index);
+        let is_available = |index: usize| serves(index) && states[index] < ReplicaState::Down;
         if service.all_down == AllDown::None && !all().any(is_available) {
             return Self::default();
         }
-        let only_reserved = !all().any(|i| in_use(i) && !reserved[i]);
-        let open = || all().filter(|i| serves(*i) && (only_reserved || !reserved[*i]));
-        let Some((best, first_tier)) = open().map(|i| (states[i], tier(i))).min() else {
+
+        // Reserved replicas stay out of the split, unless there are no others.
+        let are_all_reserved = all().all(|index| reserved[index] || !is_in_use(index));
+        let candidates =
+            || all().filter(|index| serves(*index) && (are_all_reserved || !reserved[*index]));
+        let rank = |index: usize| (states[index], replicas[index].site.tier());
+        let Some(best_rank) = candidates().map(rank).min() else {
             return Self::default();
         };
-        let member = |replica: usize| {
-            let Replica { site, limit } = &service.replicas[replica];
-            Member {
-                replica,
-                key: ReplicaKey::of(&site.name),
-                limit: *limit,
+        let members: Vec<Member> = candidates()
+            .filter(|index| rank(*index) == best_rank)
+            .map(|index| Member {
+                replica: index,
+                key: ReplicaKey::of(&replicas[index].site.name),
+                limit: replicas[index].limit,
                 standing: Standing::Staying,
-            }
-        };
-        let members: Vec<Member> = open()
-            .filter(|i| (states[*i], tier(*i)) == (best, first_tier))
-            .map(member)
+            })
             .collect();
-        let best = best.max(ReplicaState::Overloaded);
-        let is_spare = |i: &usize| {
-            has_family(*i)
-                && states[*i] <= best
-                && !members.iter().any(|member| member.replica == *i)
-        };
+
+        // An overloaded replica still takes the clients that have no other choice.
+        let (best_state, _) = best_rank;
+        let worst_usable = best_state.max(ReplicaState::Overloaded);
+        let is_usable = |index: usize| states[index] <= worst_usable;
+        let is_spare =
+            |index: &usize| has_family(*index) && is_usable(*index) && !includes(&members, *index);
         Self {
             spares: all().filter(is_spare).collect(),
             members,
-            matchable: all().map(|i| serves(i) && states[i] <= best).collect(),
-            last_resort: best != ReplicaState::Overloaded,
+            matchable: all()
+                .map(|index| serves(index) && is_usable(index))
+                .collect(),
+            last_resort: best_state > ReplicaState::Overloaded,
         }
     }
 
-    /// Marks the members that are part-way through a drain. If all are, those who follow them join now;
-    /// with nobody to follow, nothing changes.
+    /// The membership with those marked that are part-way through a drain. If all are, their
+    /// successors join now. With no successor that is up, the drains change nothing.
     pub(super) fn with_ramps(inputs: &Inputs, reserved: &[bool], family: Family) -> Self {
-        let Inputs {
-            service,
-            states,
-            ramps,
-            ..
-        } = inputs;
-        let mut own = Self::new(service, states, reserved, family);
-        let ramp = |member: &Member| {
-            ramps
+        let mut membership = Self::new(&inputs.service, &inputs.states, reserved, family);
+        let ramp_of = |member: &Member| {
+            inputs
+                .ramps
                 .iter()
-                .find(|(at, _)| *at == member.replica)
+                .find(|(replica, _)| *replica == member.replica)
                 .map(|(_, ramp)| *ramp)
         };
-        if own.members.iter().all(|member| ramp(member).is_some()) {
-            let mut later = states.clone();
-            ramps
-                .iter()
-                .for_each(|(at, _)| later[*at] = later[*at].max(ReplicaState::Drained));
-            let next = Self::new(service, &later, reserved, family).members;
-            if !next
-                .iter()
-                .any(|member| later[member.replica] == ReplicaState::Up)
-            {
-                return own;
+        if membership
+            .members
+            .iter()
+            .all(|member| ramp_of(member).is_some())
+        {
+            let Some(successors) = successors(inputs, reserved, family) else {
+                return membership;
+            };
+            membership
+                .spares
+                .retain(|spare| !includes(&successors, *spare));
+            for successor in successors {
+                membership.members.push(Member {
+                    standing: Standing::Arriving,
+                    ..successor
+                });
             }
-            own.spares
-                .retain(|spare| next.iter().all(|member| member.replica != *spare));
-            own.members.extend(next.into_iter().map(|member| Member {
-                standing: Standing::Arriving,
-                ..member
-            }));
         }
-        for member in &mut own.members {
-            member.standing = ramp(member).map_or(member.standing, Standing::Leaving);
+        for member in &mut membership.members {
+            if let Some(ramp) = ramp_of(member) {
+                member.standing = Standing::Leaving(ramp);
+            }
         }
-        own
+        membership
     }
+}
+
+/// The members once every drain has finished, provided that they are up.
+fn successors(inputs: &Inputs, reserved: &[bool], family: Family) -> Option<Vec<Member>> {
+    let mut states = inputs.states.clone();
+    for (replica, _) in &inputs.ramps {
+        states[*replica] = states[*replica].max(ReplicaState::Drained);
+    }
+    let members = Membership::new(&inputs.service, &states, reserved, family).members;
+    let is_any_up = members
+        .iter()
+        .any(|member| states[member.replica] == ReplicaState::Up);
+    is_any_up.then_some(members)
+}
+
+/// Whether a replica can be the answer for an address family. A request by HTTP can go to any.
+fn can_answer(service: &Service, replica: &Replica, family: Family) -> bool {
+    let mut addresses = replica.site.addresses.iter();
+    service.http.is_some() || addresses.any(|address| Family::of(*address) == family)
+}
+
+fn includes(members: &[Member], replica: usize) -> bool {
+    members.iter().any(|member| member.replica == replica)
 }

@@ -1,20 +1,25 @@
-//! The multipliers of the paper's algorithm (its Table 2).
+//! The Lagrange multipliers of the DONAR paper's algorithm. The steps are those of its Table 2.
+//!
+//! They are used only with `solver = "paper"`, which `docs/solver.md` describes.
 
 use super::ReplicaKey;
 use super::sketch::{Body, LARGEST_MULTIPLIER, Received};
 use crate::solver::{Band, Term};
-use alloc::{collections::BTreeMap, vec::Vec};
+use alloc::collections::BTreeMap;
 
-/// The paper keeps these in a shared store. Here every sketch carries them, and the latest wins.
+/// A multiplier for each replica. The paper keeps them in a shared store. Here every sketch carries
+/// them, and the latest version wins.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Multipliers {
     version: u64,
     values: BTreeMap<ReplicaKey, f32>,
 }
 
-/// A step's effect grows with the square of a band's radius. So that one step serves weights and caps,
-/// each cap is stated in the unit that gives it this radius, which is a usual tolerance.
+/// A step's effect grows with the square of a band's radius. So that one step serves weights and
+/// caps, each cap is stated in the unit that gives it this radius, which is a usual tolerance.
 const CAP_RADIUS: f64 = 0.01;
+/// Keeps a node's part of the demand above zero, to divide by.
+const SMALLEST_OWN_PART: f64 = 1e-6;
 
 impl Multipliers {
     /// Step 2: takes a peer's multipliers if they are later.
@@ -22,60 +27,52 @@ impl Multipliers {
         let Body::Multipliers { version, values } = &received.sketch.body else {
             return;
         };
-        let theirs = || {
-            received
-                .sketch
-                .columns
-                .iter()
-                .map(|column| column.replica)
-                .zip(values.iter().copied())
-                .collect()
-        };
-        if *version > self.version || *version == self.version && self.values < theirs() {
-            *self = Self {
-                version: *version,
-                values: theirs(),
-            };
+        if *version < self.version {
+            return;
+        }
+        let replicas = received.sketch.replicas();
+        let theirs = replicas.zip(values.iter().copied()).collect();
+        // Two nodes may step at once. All then settle on the greater values.
+        if *version > self.version || self.values < theirs {
+            self.version = *version;
+            self.values = theirs;
         }
     }
 
     /// Step 3: the load term `multiplier * (total share - centre)^2` as this node sees it, when it
-    /// has `own` of the demand and other nodes give the replica a share of `others`.
-    pub fn term(&self, replica: ReplicaKey, band: Band, own: f64, others: f64) -> Term {
-        let own = own.max(1e-6);
+    /// has `own_part` of the demand and other nodes give the replica a share of `others`.
+    pub fn term(&self, replica: ReplicaKey, band: Band, own_part: f64, others: f64) -> Term {
+        let own_part = own_part.max(SMALLEST_OWN_PART);
+        let (centre, _) = centre_and_radius(band);
         Term::Quadratic {
-            stiffness: f64::from(self.get(replica)) * own,
-            ideal: (centre_and_radius(band).0 - others) / own,
+            stiffness: f64::from(self.get(replica)) * own_part,
+            ideal: (centre - others) / own_part,
         }
     }
 
-    /// Step 7, for each replica with its band and its total share.
-    pub fn update(&mut self, step: f64, replicas: impl Iterator<Item = (ReplicaKey, Band, f64)>) {
-        let next = |(replica, band, share): (ReplicaKey, Band, f64)| {
-            let (centre, radius) = centre_and_radius(band);
+    /// Step 7: moves each replica's multiplier by how far its total share violates its band.
+    pub fn update(&mut self, step: f64, replicas: &[ReplicaKey], bands: &[Band], shares: &[f64]) {
+        let mut values = BTreeMap::new();
+        for ((replica, band), share) in replicas.iter().zip(bands).zip(shares) {
+            let (centre, radius) = centre_and_radius(*band);
             let unit = if band.low <= 0.0 {
                 (radius / CAP_RADIUS).max(1.0)
             } else {
                 1.0
             };
-            let step = step / (unit * unit);
-            let moved = f64::from(self.get(replica))
-                + step * ((share - centre) * (share - centre) - radius * radius);
-            (replica, (moved as f32).clamp(0.0, LARGEST_MULTIPLIER))
-        };
-        *self = Self {
-            values: replicas.map(next).collect(),
-            version: self.version.saturating_add(1),
-        };
+            let violation = (share - centre) * (share - centre) - radius * radius;
+            let moved = f64::from(self.get(*replica)) + step / (unit * unit) * violation;
+            values.insert(*replica, (moved as f32).clamp(0.0, LARGEST_MULTIPLIER));
+        }
+        self.values = values;
+        self.version = self.version.saturating_add(1);
     }
 
+    /// The multipliers of these replicas, for a sketch.
     pub fn body(&self, replicas: &[ReplicaKey]) -> Body {
         Body::Multipliers {
             version: self.version,
-            values: replicas
-                .iter()
-                .map(|key| self.get(*key))
-                .collect::<Vec<f32>>(),
+            values: replicas.iter().map(|key| self.get(*key)).collect(),
         }
     }
 
@@ -84,7 +81,7 @@ impl Multipliers {
     }
 }
 
-/// A cap is a band around zero.
+/// A band as the paper states it. A cap is a band around zero.
 fn centre_and_radius(band: Band) -> (f64, f64) {
     if band.low <= 0.0 {
         (0.0, band.high)

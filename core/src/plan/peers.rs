@@ -1,27 +1,29 @@
 //! The latest sketch of each peer, and how far it is still believed.
 
-use super::{ROUND, Received};
+use super::{ROUND, Received, Sketch};
 use crate::id::NodeId;
 use crate::presence::{PING, Presence};
 use alloc::{collections::BTreeMap, sync::Arc};
-use core::time::Duration;
+use core::{ops::Range, time::Duration};
 
 /// An unchanged sketch is sent again this often, in case it was lost.
 pub(super) const REFRESH: Duration = ROUND.saturating_mul(2);
 /// A peer that is heard, but whose latest sketch is this old, has gone idle.
 const STALE: Duration = REFRESH.saturating_mul(12);
-/// A silent peer's sketch fades between these times. Each side of a partition then holds the weights
-/// by itself, and so the whole does too.
-const FADE: core::ops::Range<Duration> = PING.saturating_mul(10)..PING.saturating_mul(16);
+/// A silent peer's sketch fades between these times. Each side of a partition then holds the
+/// weights by itself, and so the whole does too.
+const FADE: Range<Duration> = PING.saturating_mul(10)..PING.saturating_mul(16);
 /// A silent peer may be cut off and still answering, so its part of each cap stays reserved. The
 /// reserve shrinks as its clients turn up here, and lapses over this time.
 const RESERVE: Duration = Duration::from_secs(600);
 
+/// What the other nodes have said about their demand for one pool.
 #[derive(Clone, Debug, Default)]
 pub(super) struct Peers {
     latest: BTreeMap<NodeId, Peer>,
     /// The rate of this node and of the peers that it believes.
     seen_rate: f64,
+    /// The load that silent peers may still be putting on the replicas.
     unseen_rate: f64,
 }
 
@@ -31,76 +33,78 @@ struct Peer {
     /// When the peer made the sketch, on this node's clock. It ages from then, however late it came.
     made: Duration,
     arrived: Duration,
+    /// How far the sketch still counts. It falls from 1 to 0 while the peer is silent.
     trust: f64,
     /// The total rate when this sketch came, and so before any of its clients could move away.
-    total_then: f64,
+    total_rate_then: f64,
+}
+
+/// A peer whose sketch still counts.
+#[derive(Clone, Copy)]
+pub(super) struct BelievedPeer<'a> {
+    pub id: NodeId,
+    /// The rate that the sketch counts for, which fades with the trust in it.
+    pub rate: f64,
+    pub received: &'a Received,
 }
 
 impl Peers {
-    pub fn hear(&mut self, peer: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
+    /// Keeps a peer's sketch in place of its last. A peer with no demand is forgotten.
+    pub fn hear(&mut self, id: NodeId, received: Arc<Received>, made: Duration, now: Duration) {
         if received.sketch.rate > 0.0 {
-            self.latest.insert(
-                peer,
-                Peer {
-                    received,
-                    made,
-                    arrived: now,
-                    trust: 1.0,
-                    total_then: self.seen_rate,
-                },
-            );
+            let peer = Peer {
+                received,
+                made,
+                arrived: now,
+                trust: 1.0,
+                total_rate_then: self.seen_rate,
+            };
+            self.latest.insert(id, peer);
         } else {
-            self.latest.remove(&peer);
+            self.latest.remove(&id);
         }
     }
 
-    pub fn sketch_of(&self, peer: NodeId) -> Option<&super::Sketch> {
-        Some(&self.latest.get(&peer)?.received.sketch)
+    pub fn sketch_of(&self, id: NodeId) -> Option<&Sketch> {
+        Some(&self.latest.get(&id)?.received.sketch)
     }
 
+    /// Drops the sketches that have lapsed, fades those of silent peers, and sums up the rates.
     pub fn age(&mut self, presence: &Presence, own_rate: f64, now: Duration) {
-        let (mut seen, mut whole, mut reserved) = (own_rate, 0.0, 0.0);
-        self.latest.retain(|id, peer| {
-            let Some(silence) = presence
-                .silence(*id, now)
-                .filter(|_| presence.vouches_for(*id, peer.arrived))
-            else {
-                return false;
+        self.latest
+            .retain(|id, peer| !peer.has_lapsed(*id, presence, now));
+        let mut seen = own_rate;
+        let mut total_before_silence = 0.0;
+        let mut reserved = 0.0;
+        for (id, peer) in &mut self.latest {
+            let Some(silence) = presence.silence(*id, now) else {
+                continue;
             };
-            if silence >= RESERVE || now.saturating_sub(silence) > peer.made + STALE {
-                return false;
-            }
-            peer.trust = (1.0
-                - silence
-                    .saturating_sub(FADE.start)
-                    .div_duration_f64(FADE.end - FADE.start))
-            .max(0.0);
-            let rate = f64::from(peer.received.sketch.rate);
-            seen += peer.trust * rate;
+            peer.trust = trust_after(silence);
+            seen += peer.trust * peer.rate();
             if peer.trust < 1.0 {
-                whole = peer.total_then.max(whole);
+                total_before_silence = peer.total_rate_then.max(total_before_silence);
             }
-            reserved += (1.0 - peer.trust) * rate * (1.0 - silence.div_duration_f64(RESERVE));
-            true
-        });
+            let reserve_left = 1.0 - silence.div_duration_f64(RESERVE);
+            reserved += (1.0 - peer.trust) * peer.rate() * reserve_left;
+        }
         self.seen_rate = seen;
-        self.unseen_rate = (whole - seen).clamp(0.0, reserved);
+        self.unseen_rate = (total_before_silence - seen).clamp(0.0, reserved);
     }
 
-    /// Each sketch that still counts, with the rate that it counts for.
-    pub fn believed(&self) -> impl Iterator<Item = (NodeId, f64, &Received)> + Clone {
+    /// Each peer whose sketch still counts.
+    pub fn believed(&self) -> impl Iterator<Item = BelievedPeer<'_>> + Clone {
         let believed = self.latest.iter().filter(|(_, peer)| peer.trust > 0.0);
-        believed.map(|(id, peer)| {
-            (
-                *id,
-                peer.trust * f64::from(peer.received.sketch.rate),
-                &*peer.received,
-            )
+        believed.map(|(id, peer)| BelievedPeer {
+            id: *id,
+            rate: peer.trust * peer.rate(),
+            received: &peer.received,
         })
     }
 
+    /// The total rate of the believed peers.
     pub fn rate(&self) -> f64 {
-        self.believed().map(|(_, rate, _)| rate).sum()
+        self.believed().map(|peer| peer.rate).sum()
     }
 
     /// The load that silent peers may still be putting on the replicas.
@@ -111,4 +115,27 @@ impl Peers {
     pub fn is_empty(&self) -> bool {
         self.latest.is_empty()
     }
+}
+
+impl Peer {
+    fn rate(&self) -> f64 {
+        f64::from(self.received.sketch.rate)
+    }
+
+    /// Whether the sketch no longer counts for anything, not even for a reserve.
+    fn has_lapsed(&self, id: NodeId, presence: &Presence, now: Duration) -> bool {
+        let Some(silence) = presence.silence(id, now) else {
+            return true;
+        };
+        let last_heard = now.saturating_sub(silence);
+        !presence.vouches_for(id, self.arrived)
+            || silence >= RESERVE
+            || last_heard > self.made + STALE
+    }
+}
+
+/// How far a peer's sketch counts after the peer has been silent this long.
+fn trust_after(silence: Duration) -> f64 {
+    let fading = silence.saturating_sub(FADE.start);
+    (1.0 - fading.div_duration_f64(FADE.end - FADE.start)).max(0.0)
 }

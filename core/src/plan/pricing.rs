@@ -1,16 +1,21 @@
 //! A rule is a price for each replica: a client goes where cost plus price is least.
+//!
+//! Near ties are split by a softmax. See "Rules are prices" in `docs/solver.md`.
 
 use super::Class;
 use crate::cost::{Costs, TEMPERATURE_MS};
 use crate::solver::{PREFERENCE, REACH};
 use alloc::vec::Vec;
 
+/// The prices by which queries pick a replica.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Pricing {
-    /// One for each replica of the service; infinite for those that take no traffic.
+    /// The price of each replica of the service. It is infinite for those that take no traffic.
     pub prices: Vec<f32>,
+    /// The difference in cost plus price below which clients are split.
     pub temperature: f32,
-    /// See [`Membership::spares`](super::Membership::spares).
+    /// The replicas for clients who may use none with a price. See
+    /// [`Membership::spares`](super::Membership::spares).
     pub spares: Vec<usize>,
 }
 
@@ -41,6 +46,7 @@ impl Pricing {
         draw: impl FnOnce() -> f32,
     ) -> Option<usize> {
         let sum = self.weigh(costs, class, row);
+        // A sum of 1 means a single choice, which any point finds.
         let mut rest = if sum > 1.0 { draw() * sum } else { 0.5 };
         let mut picked = None;
         for (replica, weight) in row.iter().enumerate().filter(|(_, weight)| **weight > 0.0) {
@@ -64,16 +70,19 @@ impl Pricing {
         let mut best = f32::INFINITY;
         for (total, price) in row.iter_mut().zip(&self.prices) {
             *total += price;
+            // This is quicker than `f32::min`, which must handle NaN.
             best = if *total < best { *total } else { best };
         }
         let reach = REACH as f32 * self.temperature;
         let mut sum = 0.0;
         for entry in row {
             let margin = *entry - best;
-            *entry = match margin {
-                0.0 => 1.0,
-                _ if margin < reach => libm::expf(-margin / self.temperature),
-                _ => 0.0,
+            *entry = if margin == 0.0 {
+                1.0
+            } else if margin < reach {
+                libm::expf(-margin / self.temperature)
+            } else {
+                0.0
             };
             sum += *entry;
         }
@@ -85,32 +94,41 @@ impl Pricing {
     #[inline]
     pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<usize> {
         costs.fill(class.region, row);
-        if costs.may_forbid()
-            && !row
-                .iter()
-                .zip(&self.prices)
-                .any(|(cost, price)| (cost + price).is_finite())
-        {
-            let allowed = self
-                .spares
-                .iter()
-                .copied()
-                .filter(|spare| row[*spare].is_finite());
-            if let Some(spare) = allowed.min_by(|a, b| row[*a].total_cmp(&row[*b])) {
+        if costs.may_forbid() && !self.allows_any_member(row) {
+            if let Some(spare) = self.cheapest_spare(row) {
                 return Some(spare);
             }
             // Clients with no allowed replica up still need an answer.
             costs.fill_by_distance(class.region, row);
-            row.iter_mut()
-                .for_each(|cost| *cost *= (costs.temperature() / TEMPERATURE_MS) as f32);
+            let cost_per_ms = (costs.temperature() / TEMPERATURE_MS) as f32;
+            for cost in row.iter_mut() {
+                *cost *= cost_per_ms;
+            }
         }
-        if let Some(cost) = class
-            .preferred
-            .and_then(|index| row.get_mut(usize::from(index)))
+        if let Some(preferred) = class.preferred
+            && let Some(cost) = row.get_mut(usize::from(preferred))
         {
             *cost -= (PREFERENCE * costs.temperature()) as f32;
         }
         None
+    }
+
+    /// Whether these costs leave some replica that has a price.
+    #[inline]
+    fn allows_any_member(&self, row: &[f32]) -> bool {
+        row.iter()
+            .zip(&self.prices)
+            .any(|(cost, price)| (cost + price).is_finite())
+    }
+
+    /// The spare with the least of these costs, unless all are forbidden.
+    #[inline]
+    fn cheapest_spare(&self, row: &[f32]) -> Option<usize> {
+        self.spares
+            .iter()
+            .copied()
+            .filter(|spare| row[*spare].is_finite())
+            .min_by(|a, b| row[*a].total_cmp(&row[*b]))
     }
 }
 

@@ -1,110 +1,118 @@
 //! Bands and capacities while replicas are drained over time.
 
-use super::{Member, Ramp, Standing};
+use super::{Member, Standing};
 use crate::policy::Limit;
 use crate::solver::{Band, Bands};
 use alloc::vec::Vec;
 
-/// Those that leave keep a falling part of their own bands. The others divide the rest as they will the whole.
+/// Keeps the part of the traffic that is left for the remaining members above zero, to divide by.
+const SMALLEST_REST: f64 = 1e-9;
+
+/// The band of each member, when `rate` is their total load.
+///
+/// Those that leave keep a falling part of their own bands. The others divide the rest as they
+/// will the whole.
 pub(super) fn bands(members: &[Member], rate: f64) -> Bands {
-    let leaves = |member: &&Member| matches!(member.standing, Standing::Leaving(_));
-    let earlier = || {
-        members
-            .iter()
-            .filter(|member| member.standing != Standing::Arriving)
-    };
-    let before = Bands::new(
-        &earlier().map(|member| member.limit).collect::<Vec<Limit>>(),
-        rate,
-    );
-    if !members.iter().any(|member| leaves(&member)) {
+    // The members as they were before any drain began.
+    let original = || members.iter().filter(|member| !is_arriving(member));
+    let original_limits: Vec<Limit> = original().map(|member| member.limit).collect();
+    let before = Bands::new(&original_limits, rate);
+    if !members.iter().any(is_leaving) {
         return before;
     }
-    let with_bands = || earlier().zip(&before.bands);
-    let room = 1.0
-        - with_bands()
-            .filter(|(member, _)| !leaves(member))
-            .map(|(_, band)| band.low)
-            .sum::<f64>();
-    let kept = |(member, band): (&Member, &Band)| {
-        let Standing::Leaving(Ramp { left, share }) = member.standing else {
-            return None;
-        };
-        let high = left * band.high.min(share).min(room.max(0.0));
-        Some(Band {
-            low: band.low.min(high),
-            high,
-            target: high,
-            is_cap: false,
-        })
-    };
-    let mut leaving: Vec<Band> = with_bands().filter_map(kept).collect();
+
+    let with_bands = || original().zip(&before.bands);
+    let owed_to_staying: f64 = with_bands()
+        .filter(|(member, _)| !is_leaving(member))
+        .map(|(_, band)| band.low)
+        .sum();
+    let room = 1.0 - owed_to_staying;
+    let mut leaving: Vec<Band> = with_bands()
+        .filter_map(|(member, band)| leaving_band(member, band, room))
+        .collect();
     let most: f64 = leaving.iter().map(|band| band.high).sum();
     let held = most.min(room);
-    if earlier().count() < members.len() {
+    if members.iter().any(is_arriving) {
         // Backups would otherwise take their nearest clients at once.
-        leaving
-            .iter_mut()
-            .for_each(|band| band.low = band.high * held / most.max(f64::MIN_POSITIVE));
+        for band in &mut leaving {
+            band.low = band.high * held / most.max(f64::MIN_POSITIVE);
+        }
     }
 
-    let rest = (1.0 - held).max(1e-9);
-    let staying: Vec<Limit> = members
-        .iter()
-        .filter(|member| !leaves(member))
-        .map(|member| member.limit)
-        .collect();
-    let of_rest = |limit: &Limit| match *limit {
+    let rest = (1.0 - held).max(SMALLEST_REST);
+    let remaining = remaining_bands(members, rate, rest);
+
+    // Back into the order of the members.
+    let mut leaving_bands = leaving.into_iter();
+    let mut remaining_bands = remaining.bands.into_iter();
+    let mut bands = Vec::with_capacity(members.len());
+    for member in members {
+        let band = if is_leaving(member) {
+            leaving_bands.next()
+        } else {
+            remaining_bands.next()
+        };
+        bands.extend(band);
+    }
+    Bands {
+        bands,
+        overload: remaining.overload,
+        normalised: before.normalised,
+    }
+}
+
+/// What a member still has of its band `before`, if it is leaving. `room` is the share that the
+/// staying members are not owed.
+fn leaving_band(member: &Member, before: &Band, room: f64) -> Option<Band> {
+    let Standing::Leaving(ramp) = member.standing else {
+        return None;
+    };
+    let high = ramp.left * before.high.min(ramp.share).min(room.max(0.0));
+    Some(Band {
+        low: before.low.min(high),
+        high,
+        target: high,
+        is_cap: false,
+    })
+}
+
+/// The bands of the members that are not leaving, who divide the part `rest` of the traffic.
+fn remaining_bands(members: &[Member], rate: f64, rest: f64) -> Bands {
+    let limits = || {
+        members
+            .iter()
+            .filter(|member| !is_leaving(member))
+            .map(|member| member.limit)
+    };
+    let within_rest = |limit: Limit| match limit {
         Limit::Weight { weight, tolerance } => Limit::Weight {
             weight: weight / rest,
             tolerance: tolerance / rest,
         },
         other => other,
     };
-    let after = Bands::new(
-        &staying.iter().map(of_rest).collect::<Vec<Limit>>(),
-        rate * rest,
-    );
-    let of_whole = |(limit, band): (&Limit, &Band)| match limit {
-        // These must be free to take what a leaving replica does not use.
-        Limit::Cap { .. } | Limit::None if after.overload.is_none() => {
-            let high = limit
-                .cap()
-                .filter(|cap| *cap < rate)
-                .map_or(1.0, |cap| cap / rate);
-            Band {
-                low: 0.0,
-                high,
-                target: rest * band.target,
-                is_cap: high < 1.0,
-            }
-        }
-        _ => Band {
-            low: rest * band.low,
-            high: rest * band.high,
-            target: rest * band.target,
-            ..*band
-        },
-    };
-    let (mut leaving, mut staying) = (
-        leaving.into_iter(),
-        staying.iter().zip(&after.bands).map(of_whole),
-    );
-    let bands = members.iter().filter_map(|member| {
-        if leaves(&member) {
-            leaving.next()
+    let limits_within_rest: Vec<Limit> = limits().map(within_rest).collect();
+    let mut remaining = Bands::new(&limits_within_rest, rate * rest);
+
+    // From shares of the rest to shares of the whole.
+    for (band, limit) in remaining.bands.iter_mut().zip(limits()) {
+        band.target *= rest;
+        if matches!(limit, Limit::Weight { .. }) || remaining.overload.is_some() {
+            band.low *= rest;
+            band.high *= rest;
         } else {
-            staying.next()
+            // These must be free to take what a leaving replica does not use.
+            let binding_cap = limit.cap().filter(|cap| *cap < rate);
+            band.low = 0.0;
+            band.high = binding_cap.map_or(1.0, |cap| cap / rate);
+            band.is_cap = band.high < 1.0;
         }
-    });
-    Bands {
-        bands: bands.collect(),
-        overload: after.overload,
-        normalised: before.normalised,
     }
+    remaining
 }
 
-/// For a scheduler, with a capacity for each replica. Backups share what the others have given up.
+/// Applies the drains to a scheduler's `capacities`, of which there is one for each replica.
+/// Backups share what the others have given up.
 pub(super) fn scale_capacities(members: &[Member], capacities: &mut [f64]) {
     let mut freed = 0.0;
     for member in members {
@@ -113,30 +121,33 @@ pub(super) fn scale_capacities(members: &[Member], capacities: &mut [f64]) {
             capacities[member.replica] *= ramp.left;
         }
     }
-    let arriving = || {
-        members
-            .iter()
-            .filter(|member| member.standing == Standing::Arriving)
-            .map(|member| member.replica)
-    };
-    let total: f64 = arriving().map(|replica| capacities[replica]).sum();
-    arriving().for_each(|replica| capacities[replica] *= freed / total.max(f64::MIN_POSITIVE));
+    let arriving = || members.iter().filter(|member| is_arriving(member));
+    let total: f64 = arriving().map(|member| capacities[member.replica]).sum();
+    for member in arriving() {
+        capacities[member.replica] *= freed / total.max(f64::MIN_POSITIVE);
+    }
+}
+
+fn is_leaving(member: &Member) -> bool {
+    matches!(member.standing, Standing::Leaving(_))
+}
+
+fn is_arriving(member: &Member) -> bool {
+    member.standing == Standing::Arriving
 }
 
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::plan::ReplicaKey;
+    use crate::plan::{Ramp, ReplicaKey};
     use crate::random::Random;
 
     #[test]
     fn some_split_always_fits_and_none_exceeds_its_ramp() {
         for seed in 0..20_000 {
             let mut random = Random::new(seed);
-            let (other, scale) = (
-                [Standing::Staying, Standing::Arriving][random.below(2)],
-                [0.3, 50.0][random.below(2)],
-            );
+            let other = [Standing::Staying, Standing::Arriving][random.below(2)];
+            let scale = [0.3, 50.0][random.below(2)];
             let member = |replica: usize| {
                 let limit = match random.below(3) {
                     0 => Limit::None,
@@ -168,9 +179,8 @@ mod tests {
             };
             let members: Vec<Member> = (0..2 + seed as usize % 4).map(member).collect();
             let bands = bands(&members, 100.0).bands;
-            let (low, high) = bands.iter().fold((0.0, 0.0), |(low, high), band| {
-                (low + band.low, high + band.high)
-            });
+            let low: f64 = bands.iter().map(|band| band.low).sum();
+            let high: f64 = bands.iter().map(|band| band.high).sum();
             assert!(
                 low < 1.0 + 1e-6 && high > 1.0 - 1e-6,
                 "{members:?} {bands:?}"

@@ -1,13 +1,17 @@
+//! When a service's next round is due: soon after a disturbance, and then at a steady pace.
+
 use super::ROUND;
 use core::time::Duration;
 
 /// Rounds start this close together after a disturbance, and double their gap up to [`ROUND`].
 const FIRST_GAP: Duration = Duration::from_millis(125);
 
-/// When something that started in a hurry is next due.
+/// The times of a series of rounds, whose gaps grow from [`FIRST_GAP`] to [`ROUND`].
 #[derive(Clone, Copy)]
 pub(super) struct Schedule {
+    /// When the series started.
     since: Duration,
+    /// When the latest round was.
     last: Duration,
 }
 
@@ -19,16 +23,23 @@ impl Schedule {
         }
     }
 
+    /// When the next round is due.
     pub fn next(self) -> Duration {
         self.last + (self.last - self.since).clamp(FIRST_GAP, ROUND)
     }
 
+    /// Whether the gaps are still shorter than [`ROUND`].
     pub fn is_hurried(self) -> bool {
         self.last - self.since < ROUND
     }
 
-    /// If it is due, marks it done and returns the time since it last was.
+    /// If a round is due, marks it done and returns the time since the one before.
     pub fn take(&mut self, now: Duration) -> Option<Duration> {
-        (now >= self.next()).then(|| now - core::mem::replace(&mut self.last, now))
+        if now < self.next() {
+            return None;
+        }
+        let gap = now - self.last;
+        self.last = now;
+        Some(gap)
     }
 }

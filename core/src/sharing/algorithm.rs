@@ -5,40 +5,57 @@ use alloc::string::{String, ToString};
 use core::{fmt, str::FromStr};
 use serde::{Deserialize, Serialize};
 
+/// One of the study's algorithms. It is read and written by its name, such as `drr2-ttl/s_k`.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 #[serde(try_from = "String", into = "String")]
 pub struct Algorithm {
+    /// How a server is chosen.
     pub selector: Selector,
-    /// A strained server counts as half its size.
+    /// Whether a strained server counts as half its size.
     pub two_alarms: bool,
+    /// How long the answer may be cached.
     pub ttl: TtlRule,
 }
 
+/// How a scheduler chooses a server.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Selector {
+    /// Any server, with equal chances.
     Random,
+    /// Deterministic round robin: each server in turn.
     Drr,
+    /// [`Drr`](Self::Drr) with separate turns for hot domains.
     Drr2,
+    /// Probabilistic round robin: a server takes its turn with a chance in proportion to its
+    /// capacity.
     Prr,
+    /// [`Prr`](Self::Prr) with separate turns for hot domains.
     Prr2,
+    /// Dynamically accumulated load: the server with the least load ever assigned.
     Dal,
+    /// Minimum residual load: the server with the least load still to come.
     Mrl,
+    /// [`Prr2`](Self::Prr2) with hot domains only on the largest servers.
     RestrictedRr2,
 }
 
+/// How a scheduler sets the TTL of an answer.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum TtlRule {
+    /// Always the usual TTL.
     Constant,
     /// Shorter with each overloaded server.
     Variable,
-    /// Inverse to the rate of the domain's class. With no number of classes, each domain is one.
+    /// Inverse to the rate of the domain's class.
     Adaptive {
+        /// How many classes the domains are sorted into. With no number, each domain is one.
         classes: Option<u8>,
+        /// Whether the TTL is also in proportion to the server's capacity.
         by_capacity: bool,
     },
 }
 
-/// A name comes before any that it starts with.
+/// Each selector's name. A name comes before any that it starts with.
 const SELECTORS: [(&str, Selector); 8] = [
     ("random", Selector::Random),
     ("drr2", Selector::Drr2),
@@ -49,6 +66,42 @@ const SELECTORS: [(&str, Selector); 8] = [
     ("mrl", Selector::Mrl),
     ("restricted-rr2", Selector::RestrictedRr2),
 ];
+
+impl Selector {
+    /// Whether it chooses large and small servers equally often.
+    pub(super) fn ignores_capacity(self) -> bool {
+        matches!(self, Self::Random | Self::Drr | Self::Drr2)
+    }
+}
+
+impl TtlRule {
+    /// Reads the end of an algorithm's name, such as `-ttl/s_2`.
+    fn from_suffix(suffix: &str) -> Option<Self> {
+        match suffix {
+            "" => Some(Self::Constant),
+            "-varttl" => Some(Self::Variable),
+            _ => {
+                let (by_capacity, count) = strip_flag(suffix.strip_prefix("-ttl/")?, "s_");
+                let classes = match count {
+                    "k" => None,
+                    _ => Some(count.parse().ok().filter(|count| *count > 0)?),
+                };
+                Some(Self::Adaptive {
+                    classes,
+                    by_capacity,
+                })
+            }
+        }
+    }
+}
+
+/// Whether `text` starts with `flag`, and the text without it.
+fn strip_flag<'a>(text: &'a str, flag: &str) -> (bool, &'a str) {
+    match text.strip_prefix(flag) {
+        Some(rest) => (true, rest),
+        None => (false, text),
+    }
+}
 
 impl FromStr for Algorithm {
     type Err = Invalid;
@@ -65,34 +118,12 @@ impl FromStr for Algorithm {
             .iter()
             .find_map(|(word, selector)| Some((*selector, name.strip_prefix(word)?)));
         let (selector, rest) = found.ok_or_else(unknown)?;
-        let (two_alarms, rest) = rest
-            .strip_prefix("-alarm2")
-            .map_or((false, rest), |rest| (true, rest));
+        let (two_alarms, rest) = strip_flag(rest, "-alarm2");
         require!(
-            !two_alarms || !matches!(selector, Selector::Random | Selector::Drr | Selector::Drr2),
+            !(two_alarms && selector.ignores_capacity()),
             "{text:?}: a second alarm lowers a capacity, which this selector ignores"
         );
-        let ttl = match (rest, rest.strip_prefix("-ttl/")) {
-            ("", _) => TtlRule::Constant,
-            ("-varttl", _) => TtlRule::Variable,
-            (_, Some(rule)) => {
-                let (by_capacity, count) = rule
-                    .strip_prefix("s_")
-                    .map_or((false, rule), |count| (true, count));
-                let number = || {
-                    count
-                        .parse()
-                        .ok()
-                        .filter(|count| *count > 0)
-                        .ok_or_else(unknown)
-                };
-                TtlRule::Adaptive {
-                    classes: (count != "k").then(number).transpose()?,
-                    by_capacity,
-                }
-            }
-            _ => return Err(unknown()),
-        };
+        let ttl = TtlRule::from_suffix(rest).ok_or_else(unknown)?;
         Ok(Self {
             selector,
             two_alarms,
@@ -103,16 +134,14 @@ impl FromStr for Algorithm {
 
 impl fmt::Display for Algorithm {
     fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        let selector = SELECTORS
+        let (name, _) = SELECTORS
             .iter()
             .find(|(_, selector)| *selector == self.selector)
-            .ok_or(fmt::Error)?
-            .0;
-        write!(
-            f,
-            "{selector}{}",
-            if self.two_alarms { "-alarm2" } else { "" }
-        )?;
+            .ok_or(fmt::Error)?;
+        f.write_str(name)?;
+        if self.two_alarms {
+            f.write_str("-alarm2")?;
+        }
         match self.ttl {
             TtlRule::Constant => Ok(()),
             TtlRule::Variable => f.write_str("-varttl"),

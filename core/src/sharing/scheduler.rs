@@ -1,80 +1,78 @@
-//! Chooses a server and a TTL for each address request.
+//! Makes a [`Schedule`] each round, and remembers the load that earlier ones assigned.
 
-use super::{Algorithm, Selector, TtlRange, Ttls, mean};
-use crate::random::Random;
-use alloc::{boxed::Box, collections::VecDeque, sync::Arc, vec, vec::Vec};
-use core::sync::atomic::{AtomicU64, AtomicUsize, Ordering::Relaxed};
+use super::tally::Tally;
+use super::{Algorithm, Schedule, Selector, TtlRange, Ttls, mean};
+use alloc::{collections::VecDeque, sync::Arc, vec, vec::Vec};
 
+/// What a scheduler is told about one server.
 #[derive(Clone, Copy, Debug, PartialEq)]
 pub struct Server {
-    /// In any unit.
+    /// How much it can serve, in any unit that all the servers share.
     pub capacity: f64,
     /// Whether it may be chosen: it is up, and not overloaded unless all are.
     pub is_open: bool,
+    /// Whether it has raised the first alarm.
     pub is_strained: bool,
+    /// Whether it has raised the second alarm.
     pub is_overloaded: bool,
 }
 
 impl Server {
-    fn is_present(&self) -> bool {
+    /// Whether it is serving clients, even if it gets no new ones.
+    fn is_in_use(&self) -> bool {
         self.is_open || self.is_overloaded
+    }
+
+    /// What its relative capacity counts for, given its alarms.
+    fn perceived(&self, capacity: f64, two_alarms: bool) -> f64 {
+        if !self.is_open {
+            0.0
+        } else if two_alarms && self.is_strained && !self.is_overloaded {
+            capacity / 2.0
+        } else {
+            capacity
+        }
     }
 }
 
-/// Keeps what outlasts one [`Schedule`].
+/// Plans by one of the study's algorithms, and keeps what outlasts one [`Schedule`].
 pub struct Scheduler {
     tally: Arc<Tally>,
     /// For MRL: each server's assignments that still bring hits, oldest first.
     live: Vec<VecDeque<Assignment>>,
-    /// For DAL: all that each server was ever assigned.
-    bins: Vec<f64>,
+    /// For DAL: all the load that each server was ever assigned, less that of the least loaded.
+    accumulated: Vec<f64>,
+    /// The time of the last plan, in seconds.
     planned_at: f64,
 }
 
-/// What queries change. Two threads that race may pick alike, which does no harm.
-#[derive(Debug)]
-struct Tally {
-    /// For normal and for hot domains.
-    cursors: [AtomicUsize; 2],
-    draws: AtomicU64,
-    /// Each server's load since the last plan, and how much of that fades each second.
-    recent: Box<[[Sum; 2]]>,
-}
-
-#[derive(Debug, Default)]
-struct Sum(AtomicU64);
-
+/// The load that one schedule assigned to one server. It fades evenly to nothing.
 #[derive(Clone)]
 struct Assignment {
+    /// When the schedule was made, in seconds.
     at: f64,
     load: f64,
+    /// How much of the load fades each second.
     fading: f64,
 }
 
-/// The study's mean session: 20 pages, 15 seconds apart.
-const SESSION_SECONDS: f64 = 300.0;
-/// Restricted-RR2 gives hot domains only to servers of this relative capacity.
-const TOP_CAPACITY: f64 = 0.8;
+/// A server's further assignments merge into its latest, which bounds the memory with long TTLs.
 const MOST_ASSIGNMENTS: usize = 2048;
 
 impl Scheduler {
+    /// A scheduler for this many servers, with nothing assigned yet.
     pub fn new(servers: usize, seed: u64) -> Self {
-        let recent = (0..servers).map(|_| Default::default()).collect();
-        let cursors = [0, 1].map(|_| AtomicUsize::new(seed as usize % servers.max(1)));
-        let tally = Arc::new(Tally {
-            cursors,
-            draws: AtomicU64::new(Random::new(seed).bits()),
-            recent,
-        });
         Self {
-            tally,
+            tally: Arc::new(Tally::new(servers, seed)),
             live: vec![VecDeque::new(); servers],
-            bins: vec![0.0; servers],
+            accumulated: vec![0.0; servers],
             planned_at: 0.0,
         }
     }
 
-    /// `servers` are as many as at the start, `domains` are rates in ascending order, and `now` is in seconds.
+    /// Makes the schedule to follow from `now`, which is in seconds.
+    ///
+    /// `servers` are as many as at the start, and `domains` are rates in ascending order.
     pub fn plan(
         &mut self,
         algorithm: Algorithm,
@@ -83,203 +81,104 @@ impl Scheduler {
         domains: &[f64],
         now: f64,
     ) -> Schedule {
-        let largest = servers
-            .iter()
-            .map(|server| server.capacity)
-            .fold(f64::MIN_POSITIVE, f64::max);
-        let capacities: Vec<f64> = servers
-            .iter()
-            .map(|server| server.capacity / largest)
+        self.take_recent_load(now);
+        self.rebase_accumulated(servers);
+
+        let capacities = relative_capacities(servers);
+        let with_capacities = || servers.iter().zip(capacities.iter().copied());
+        let perceived = with_capacities()
+            .map(|(server, capacity)| server.perceived(capacity, algorithm.two_alarms))
             .collect();
-        let perceived = |(server, capacity): (&Server, &f64)| match server {
-            Server { is_open: false, .. } => 0.0,
-            Server {
-                is_strained: true,
-                is_overloaded: false,
-                ..
-            } if algorithm.two_alarms => capacity / 2.0,
-            _ => *capacity,
-        };
-        let perceived: Vec<f64> = servers.iter().zip(&capacities).map(perceived).collect();
+        let capacities_in_use: Vec<f64> = with_capacities()
+            .filter(|(server, _)| server.is_in_use())
+            .map(|(_, capacity)| capacity)
+            .collect();
         let overloaded = servers.iter().filter(|server| server.is_overloaded).count();
-        let in_use: Vec<f64> = capacities
-            .iter()
-            .zip(servers)
-            .filter(|(_, server)| server.is_present())
-            .map(|(capacity, _)| *capacity)
-            .collect();
-        self.take_recent(servers, now);
-        let residual =
-            |live: &VecDeque<Assignment>| live.iter().map(|assignment| assignment.left(now)).sum();
+        let hot_above = if domains.is_empty() {
+            f64::INFINITY
+        } else {
+            mean(domains)
+        };
         Schedule {
             selector: algorithm.selector,
-            ttls: Ttls::new(algorithm.ttl, range, domains, &in_use, overloaded),
-            hot_above: if domains.is_empty() {
-                f64::INFINITY
-            } else {
-                mean(domains)
-            },
-            levels: if algorithm.selector == Selector::Mrl {
-                self.live.iter().map(residual).collect()
-            } else {
-                self.bins.clone()
-            },
+            ttls: Ttls::new(
+                algorithm.ttl,
+                range,
+                domains,
+                &capacities_in_use,
+                overloaded,
+            ),
+            hot_above,
             capacities,
             perceived,
+            levels: self.levels(algorithm.selector, now),
             tally: self.tally.clone(),
         }
     }
 
-    fn take_recent(&mut self, servers: &[Server], now: f64) {
-        let at = core::mem::replace(&mut self.planned_at, now);
-        for ((recent, live), bin) in self
-            .tally
-            .recent
-            .iter()
-            .zip(&mut self.live)
-            .zip(&mut self.bins)
-        {
-            let [load, fading] = recent.each_ref().map(Sum::take);
-            *bin += load;
-            live.retain(|assignment| assignment.left(now) > 0.0);
-            let is_full = live.len() >= MOST_ASSIGNMENTS;
-            match live.back_mut().filter(|_| is_full) {
-                Some(last) => {
-                    *last = Assignment {
-                        at,
-                        load: last.left(at) + load,
-                        fading: last.fading + fading,
-                    }
-                }
-                None => live.extend((load > 0.0).then_some(Assignment { at, load, fading })),
+    /// Moves what was assigned since the last plan from the tally into the scheduler's records.
+    fn take_recent_load(&mut self, now: f64) {
+        for (server, recent) in self.tally.recent.iter().enumerate() {
+            let load = recent.load.take();
+            let fading = recent.fading.take();
+            let at = self.planned_at;
+            self.accumulated[server] += load;
+
+            let live = &mut self.live[server];
+            live.retain(|assignment| assignment.residual(now) > 0.0);
+            if live.len() >= MOST_ASSIGNMENTS
+                && let Some(latest) = live.back_mut()
+            {
+                *latest = Assignment {
+                    at,
+                    load: latest.residual(at) + load,
+                    fading: latest.fading + fading,
+                };
+            } else if load > 0.0 {
+                live.push_back(Assignment { at, load, fading });
             }
         }
-        // A server that was down must not get every request until its bin has caught up.
-        let present = self
-            .bins
+        self.planned_at = now;
+    }
+
+    /// Counts loads from the least one in use. Otherwise a server that was down would get every
+    /// request until it had caught up.
+    fn rebase_accumulated(&mut self, servers: &[Server]) {
+        let least = self
+            .accumulated
             .iter()
             .zip(servers)
-            .filter(|(_, server)| server.is_present());
-        let least = present.map(|(bin, _)| *bin).reduce(f64::min).unwrap_or(0.0);
-        self.bins
-            .iter_mut()
-            .for_each(|bin| *bin = (*bin - least).max(0.0));
+            .filter(|(_, server)| server.is_in_use())
+            .map(|(load, _)| *load)
+            .reduce(f64::min)
+            .unwrap_or(0.0);
+        for load in &mut self.accumulated {
+            *load = (*load - least).max(0.0);
+        }
+    }
+
+    /// Each server's load, as this selector counts it.
+    fn levels(&self, selector: Selector, now: f64) -> Vec<f64> {
+        if selector != Selector::Mrl {
+            return self.accumulated.clone();
+        }
+        let residual = |live: &VecDeque<Assignment>| {
+            live.iter().map(|assignment| assignment.residual(now)).sum()
+        };
+        self.live.iter().map(residual).collect()
     }
 }
 
 impl Assignment {
-    fn left(&self, now: f64) -> f64 {
+    /// The load that is still to come.
+    fn residual(&self, now: f64) -> f64 {
         (self.load - self.fading * (now - self.at)).max(0.0)
     }
 }
 
-/// Serves requests until the next plan, without locking or allocating.
-#[derive(Clone, Debug)]
-pub struct Schedule {
-    selector: Selector,
-    ttls: Ttls,
-    hot_above: f64,
-    capacities: Vec<f64>,
-    /// Zero for a server that may not be chosen.
-    perceived: Vec<f64>,
-    levels: Vec<f64>,
-    tally: Arc<Tally>,
-}
-
-impl Schedule {
-    pub fn ttl(&self, rate: f64, server: usize) -> u32 {
-        self.ttls.of(rate, self.capacities[server])
-    }
-
-    /// Roughly: its share of the time that answers are cached.
-    pub fn expected_share(&self, server: usize) -> f64 {
-        let is_even = matches!(
-            self.selector,
-            Selector::Random | Selector::Drr | Selector::Drr2
-        );
-        let weight = |server: usize| {
-            let chance = if is_even {
-                libm::ceil(self.perceived[server])
-            } else {
-                self.perceived[server]
-            };
-            chance * f64::from(self.ttl(self.hot_above.min(f64::MAX), server).max(1))
-        };
-        weight(server)
-            / (0..self.perceived.len())
-                .map(weight)
-                .sum::<f64>()
-                .max(f64::MIN_POSITIVE)
-    }
-
-    /// A server for a domain with this hit rate, among those that `allowed` lets through.
-    pub fn assign(&self, rate: f64, allowed: impl Fn(usize) -> bool) -> Option<usize> {
-        let open = (0..self.perceived.len())
-            .filter(|server| self.perceived[*server] > 0.0 && allowed(*server));
-        let largest = open
-            .clone()
-            .map(|server| self.perceived[server])
-            .reduce(f64::max)?;
-        let (is_hot, tally) = (rate > self.hot_above, &self.tally);
-        let random = || Random::new(tally.draws.fetch_add(1, Relaxed));
-        let rotate = |tier: bool, takes: &mut dyn FnMut(usize) -> bool| {
-            let last = tally.cursors[usize::from(tier)].load(Relaxed);
-            let turn = open
-                .clone()
-                .filter(|server| *server > last)
-                .chain(open.clone().filter(|server| *server <= last));
-            let server = turn.into_iter().find(|server| takes(*server))?;
-            tally.cursors[usize::from(tier)].store(server, Relaxed);
-            Some(server)
-        };
-        // Measured against the largest open server, the odds are the study's and one turn is enough.
-        let by_chance = |server: usize| random().chance(self.perceived[server] / largest);
-        let is_top = |server: usize| {
-            self.capacities[server] >= TOP_CAPACITY || self.perceived[server] == largest
-        };
-        match self.selector {
-            Selector::Random => open.clone().nth(random().below(open.clone().count())),
-            Selector::Drr => rotate(false, &mut |_| true),
-            Selector::Drr2 => rotate(is_hot, &mut |_| true),
-            Selector::Prr => rotate(false, &mut &by_chance),
-            Selector::Prr2 => rotate(is_hot, &mut &by_chance),
-            Selector::RestrictedRr2 => rotate(is_hot, &mut |server| {
-                (!is_hot || is_top(server)) && by_chance(server)
-            }),
-            Selector::Dal | Selector::Mrl => self.least_loaded(rate, open.clone()),
-        }
-    }
-
-    fn least_loaded(&self, rate: f64, open: impl Iterator<Item = usize>) -> Option<usize> {
-        let ttl = |server: usize| f64::from(self.ttl(rate, server).max(1));
-        let load = |server: usize| rate * ttl(server) / self.perceived[server];
-        // DAL compares the levels after the assignment, and MRL those before it.
-        let level = |server: usize| {
-            let own = if self.selector == Selector::Dal {
-                load(server)
-            } else {
-                0.0
-            };
-            self.levels[server] + self.tally.recent[server][0].get() + own
-        };
-        let server = open.min_by(|a, b| level(*a).total_cmp(&level(*b)))?;
-        let [total, fading] = &self.tally.recent[server];
-        total.add(load(server));
-        fading.add(load(server) / (ttl(server) + SESSION_SECONDS));
-        Some(server)
-    }
-}
-
-impl Sum {
-    fn get(&self) -> f64 {
-        f64::from_bits(self.0.load(Relaxed))
-    }
-
-    fn add(&self, amount: f64) {
-        self.0.store((self.get() + amount).to_bits(), Relaxed);
-    }
-
-    fn take(&self) -> f64 {
-        f64::from_bits(self.0.swap(0, Relaxed))
-    }
+/// Each server's capacity as a part of the largest.
+fn relative_capacities(servers: &[Server]) -> Vec<f64> {
+    let capacities = || servers.iter().map(|server| server.capacity);
+    let largest = capacities().fold(f64::MIN_POSITIVE, f64::max);
+    capacities().map(|capacity| capacity / largest).collect()
 }

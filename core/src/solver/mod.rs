@@ -1,17 +1,24 @@
 //! Finds one price for each replica, such that clients who pick the least cost plus price
-//! together meet the policy at the least total cost. `docs/solver.md` gives the method.
+//! together meet the policy at the least total cost.
+//!
+//! The prices are the dual variables of a linear program that assigns clients ([`Problem`]) to
+//! replicas within bands of shares ([`Bands`]). A softmax smooths each client's choice, and its
+//! *temperature* is the difference in cost below which clients are split. [`solve`] minimises the
+//! smoothed dual by Newton's method. `docs/solver.md` gives the formulas.
 
 mod bands;
+mod cholesky;
 mod dual;
 mod newton;
 mod problem;
 mod shortlist;
+mod softmax;
 
 pub use bands::{Band, Bands, Overload};
 pub use dual::Term;
 pub use newton::{Solution, Start, solve};
 pub use problem::Problem;
-pub(crate) use problem::{decay, soft_choice};
+pub(crate) use softmax::{decay, soft_choice};
 
 /// Replicas more than this many temperatures dearer than a region's best get none of it.
 pub(crate) const REACH: f64 = 16.0;

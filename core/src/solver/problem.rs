@@ -1,6 +1,6 @@
-//! Who asks for how much, and what each replica costs them.
+//! The solver's input: who asks for how much, and what each replica costs them.
 
-use super::REACH;
+use super::soft_choice;
 use alloc::{vec, vec::Vec};
 
 /// Groups of clients, each with a demand and a cost for every replica.
@@ -9,15 +9,18 @@ pub struct Problem {
     replicas: usize,
     demand: Vec<f64>,
     total: f64,
+    /// A row for each group, with a column for each replica.
     costs: Vec<f32>,
 }
 
 impl Problem {
+    /// A problem with this many replicas, and no groups yet.
     pub fn new(replicas: usize) -> Self {
-        Self::with_room(replicas, 0)
+        Self::with_capacity(replicas, 0)
     }
 
-    pub(crate) fn with_room(replicas: usize, groups: usize) -> Self {
+    /// The same as [`new`](Self::new), with memory set aside for this many groups.
+    pub(crate) fn with_capacity(replicas: usize, groups: usize) -> Self {
         Self {
             replicas,
             demand: Vec::with_capacity(groups),
@@ -40,14 +43,17 @@ impl Problem {
         }
     }
 
+    /// The number of replicas.
     pub fn replicas(&self) -> usize {
         self.replicas
     }
 
+    /// The sum of all groups' demands.
     pub fn total_demand(&self) -> f64 {
         self.total
     }
 
+    /// Each group's demand, with its cost for each replica.
     pub fn rows(&self) -> impl ExactSizeIterator<Item = (f64, &[f32])> {
         self.demand
             .iter()
@@ -57,86 +63,33 @@ impl Problem {
 
     /// Each replica's share of the demand at these prices.
     pub fn shares(&self, prices: &[f64], temperature: f64) -> Vec<f64> {
-        let (mut shares, mut near) = (vec![0.0; self.replicas], Vec::new());
+        let mut shares = vec![0.0; self.replicas];
+        let mut near = Vec::new();
         for (demand, costs) in self.rows() {
             soft_choice(costs, prices, temperature, &mut near);
-            near.iter()
-                .for_each(|(replica, share)| shares[*replica] += share * demand / self.total);
+            for (replica, share) in &near {
+                shares[*replica] += share * demand / self.total;
+            }
         }
         shares
     }
 
-    /// At most this many groups, drawn in proportion to their demand.
+    /// A problem of at most `draws` groups, drawn in proportion to their demand.
+    ///
+    /// This is systematic sampling: the draws lie at even steps along the cumulative demand.
     pub(super) fn sample(&self, draws: usize) -> Self {
-        let (mut sample, mut passed, mut drawn) = (Self::new(self.replicas), 0.5, 0);
+        let mut sample = Self::new(self.replicas);
+        // The cumulative demand in steps. The first draw lies half a step in.
+        let mut position = 0.5;
+        let mut drawn = 0;
         for (demand, costs) in self.rows() {
-            passed += demand / self.total * draws as f64;
-            if passed as usize > drawn {
-                sample.push((passed as usize - drawn) as f64, costs.iter().copied());
-                drawn = passed as usize;
+            position += demand / self.total * draws as f64;
+            let due = position as usize;
+            if due > drawn {
+                sample.push((due - drawn) as f64, costs.iter().copied());
+                drawn = due;
             }
         }
         sample
-    }
-}
-
-/// Lists the replicas that one group uses with their shares, and returns its soft least cost.
-#[inline]
-pub(crate) fn soft_choice(
-    costs: &[f32],
-    prices: &[f64],
-    temperature: f64,
-    near: &mut Vec<(usize, f64)>,
-) -> f64 {
-    let totals = || {
-        costs
-            .iter()
-            .zip(prices)
-            .map(|(cost, price)| f64::from(*cost) + price)
-    };
-    let best = totals().fold(
-        f64::INFINITY,
-        |best, total| if total < best { total } else { best },
-    );
-    let cutoff = best + REACH * temperature;
-    near.clear();
-    near.extend(totals().enumerate().filter(|(_, total)| *total <= cutoff));
-    if let [(_, share)] = near.as_mut_slice() {
-        *share = 1.0;
-        return best;
-    }
-    let mut sum = 0.0;
-    for (_, entry) in near.iter_mut() {
-        *entry = decay((*entry - best) / temperature);
-        sum += *entry;
-    }
-    near.iter_mut().for_each(|(_, entry)| *entry /= sum);
-    best - temperature * libm::log(sum)
-}
-
-/// `exp(-margin)` to within 1e-9, and zero past [`REACH`]. It has no branch, so loops over it vectorise.
-#[inline]
-pub(crate) fn decay(margin: f64) -> f64 {
-    let x = margin * (-1.0 / 32.0);
-    let mut power = 1.0
-        + x * (1.0
-            + x * (1.0 / 2.0
-                + x * (1.0 / 6.0 + x * (1.0 / 24.0 + x * (1.0 / 120.0 + x * (1.0 / 720.0))))));
-    for _ in 0..5 {
-        power *= power;
-    }
-    if margin <= REACH { power } else { 0.0 }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-
-    #[test]
-    fn decay_is_the_exponential() {
-        for margin in (0..=1600).map(|hundredths| f64::from(hundredths) / 100.0) {
-            assert!((decay(margin) - (-margin).exp()).abs() < 1e-9, "{margin}");
-        }
-        assert_eq!([decay(16.1), decay(1e300), decay(f64::INFINITY)], [0.0; 3]);
     }
 }
