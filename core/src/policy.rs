@@ -8,7 +8,7 @@ use crate::sharing::{Algorithm, TtlRange};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::BTreeMap;
 use alloc::{string::String, vec::Vec};
-use core::{net::IpAddr, time::Duration};
+use core::{fmt, net::IpAddr, time::Duration};
 use serde::{Deserialize, Serialize};
 
 /// The TTL of a service that states none, in seconds.
@@ -152,6 +152,36 @@ pub enum Limit {
         /// Its weight for when demand exceeds all the caps together.
         fallback_weight: Option<f64>,
     },
+}
+
+/// Whether a replica can take clients. The states are ordered from
+/// the first choice to the last resort.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum ReplicaState {
+    /// It is healthy, and in service.
+    Up,
+    /// Its agent has raised an alarm. It leaves the split, but keeps clients that have no other
+    /// choice.
+    Overloaded,
+    /// It fails its health check.
+    Down,
+    /// Its customer has taken it out of service.
+    Drained,
+    /// Its lifetime has passed without a renewal. It never answers.
+    Expired,
+}
+
+impl fmt::Display for ReplicaState {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Self::Up => "up",
+            Self::Overloaded => "overloaded",
+            Self::Down => "down",
+            Self::Drained => "drained",
+            Self::Expired => "expired",
+        })
+    }
 }
 
 /// Ties a client network to a replica.

@@ -2,8 +2,7 @@
 
 use crate::geo::{Country, Position};
 use crate::name::SiteName;
-use crate::plan::ReplicaState;
-use crate::policy::RuleKind;
+use crate::policy::{ReplicaState, RuleKind};
 use crate::solver::Overload;
 use alloc::{format, string::String, vec::Vec};
 use core::net::IpAddr;

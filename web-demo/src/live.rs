@@ -3,7 +3,7 @@
 use crate::browser;
 use crate::map::{self, Dot, Map, Marker, Site};
 use crate::widgets::{self, percent};
-use donar_core::plan::ReplicaState;
+use donar_core::policy::ReplicaState;
 use donar_core::report::{NodeStatus, Overview, ReplicaStatus};
 use leptos::prelude::*;
 use std::time::Duration;

@@ -5,8 +5,8 @@
 use crate::geo::{Atlas, Position};
 use crate::limits::REPLICAS_PER_SERVICE;
 use crate::name::SiteName;
-use crate::plan::{Inputs, Planner, ReplicaState, Rules};
-use crate::policy::{Limit, Replica, Service, Site};
+use crate::plan::{Inputs, Planner, Rules};
+use crate::policy::{Limit, Replica, ReplicaState, Service, Site};
 use alloc::{collections::BTreeMap, format, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 

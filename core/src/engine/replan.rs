@@ -4,8 +4,8 @@ use super::Engine;
 use super::services::Planned;
 use crate::catalog::Life;
 use crate::id::{NodeId, ServiceId};
-use crate::plan::{Inputs, Moment, Ramp, ReplicaState, reserved};
-use crate::policy::{Service, Site};
+use crate::plan::{Inputs, Moment, Ramp};
+use crate::policy::{ReplicaState, Service, Site};
 use alloc::{sync::Arc, vec::Vec};
 
 impl Engine {
@@ -69,7 +69,7 @@ impl Engine {
                 continue;
             };
             // With no share to begin with, only matched clients are left to wait for.
-            if ramp.share > 0.0 || reserved(&entry.service)[index] {
+            if ramp.share > 0.0 || entry.service.reserved()[index] {
                 ramps.push((index, ramp));
             }
         }

@@ -1,8 +1,8 @@
 //! Further replicas after the first pick: for answers that name several, and for retries.
 
+use super::Family;
 use super::pick::{Client, MATCHED_POOL, Pick, PickRecord};
 use super::rules::{FamilyRules, Rules};
-use super::{Family, reserved};
 use alloc::{vec, vec::Vec};
 
 impl Rules {
@@ -68,7 +68,7 @@ impl Rules {
         costs: &[f32],
         is_new: impl Fn(&usize) -> bool,
     ) -> Option<usize> {
-        let reserved = reserved(&self.service);
+        let reserved = self.service.reserved();
         let is_open = |at: &usize| rules.matchable[*at] && !reserved[*at] && costs[*at].is_finite();
         let tier = |at: &usize| self.service.replicas[*at].site.tier();
         let spares = rules.pricing.spares.iter().copied();

@@ -4,9 +4,9 @@
 //! `docs/ttl.md` describes the remedies: demand counted in hits, adaptive TTLs, and schedulers.
 
 use super::sharing::Sharing;
-use super::{Class, Client, Estimate, Family, Planner, ReplicaState, ramp};
+use super::{Class, Client, Estimate, Family, Planner, ramp};
 use crate::observed::Audience;
-use crate::policy::{HttpMode, Limit, RuleKind, Service};
+use crate::policy::{HttpMode, Limit, ReplicaState, RuleKind, Service};
 use crate::sharing::{Alarm, Server, TtlRule, Ttls};
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;

@@ -1,10 +1,10 @@
 //! What a service's planner is told: the policy, the replicas' states, the costs and the time.
 
-use super::{Ramp, ReplicaState};
+use super::Ramp;
 use crate::cost::{Costs, Matrix};
 use crate::geo::{Atlas, Position};
 use crate::observed::{Audience, Measured};
-use crate::policy::{Replica, Service};
+use crate::policy::{Replica, ReplicaState, Service};
 use crate::presence::Presence;
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;

@@ -1,8 +1,8 @@
 //! Decides which replicas take part in the split, from their states, tiers and addresses.
 
-use super::{Family, Inputs, Member, ReplicaKey, ReplicaState, Standing};
-use crate::policy::{AllDown, Replica, RuleKind, Service};
-use alloc::{vec, vec::Vec};
+use super::{Family, Inputs, Member, ReplicaKey, Standing};
+use crate::policy::{AllDown, Replica, ReplicaState, Service};
+use alloc::vec::Vec;
 
 /// Who may answer for one address family.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -18,23 +18,9 @@ pub struct Membership {
     pub last_resort: bool,
 }
 
-/// For each replica, whether a match rule reserves it.
-pub fn reserved(service: &Service) -> Vec<bool> {
-    let mut reserved = vec![false; service.replicas.len()];
-    for rule in service
-        .rules
-        .iter()
-        .filter(|rule| rule.kind == RuleKind::Match)
-    {
-        if let Ok(index) = service.index_of(&rule.replica) {
-            reserved[index] = true;
-        }
-    }
-    reserved
-}
-
 impl Membership {
-    /// The membership of one family, given each replica's state and whether it is [`reserved`].
+    /// The membership of one family, given each replica's state and whether it is
+    /// [reserved](Service::reserved).
     ///
     /// Members alone decide whether a family has answers, so that never depends on the client.
     pub fn new(

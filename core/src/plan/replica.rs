@@ -1,26 +1,7 @@
-//! How a plan sees one replica: its state, and its place in the split.
+//! How a plan sees one replica: its place in the split, and in a gradual drain.
 
 use super::ReplicaKey;
 use crate::policy::Limit;
-use serde::{Deserialize, Serialize};
-
-/// Whether a replica can take clients. The states are ordered from
-/// the first choice to the last resort.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
-#[serde(rename_all = "lowercase")]
-pub enum ReplicaState {
-    /// It is healthy, and in service.
-    Up,
-    /// Its agent has raised an alarm. It leaves the split, but keeps clients that have no other
-    /// choice.
-    Overloaded,
-    /// It fails its health check.
-    Down,
-    /// Its customer has taken it out of service.
-    Drained,
-    /// Its lifetime has passed without a renewal. It never answers.
-    Expired,
-}
 
 /// A replica that takes part in the split.
 #[derive(Clone, Copy, Debug, PartialEq)]

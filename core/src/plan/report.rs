@@ -269,18 +269,6 @@ impl Planner {
     }
 }
 
-impl core::fmt::Display for super::ReplicaState {
-    fn fmt(&self, f: &mut core::fmt::Formatter<'_>) -> core::fmt::Result {
-        f.pad(match self {
-            Self::Up => "up",
-            Self::Overloaded => "overloaded",
-            Self::Down => "down",
-            Self::Drained => "drained",
-            Self::Expired => "expired",
-        })
-    }
-}
-
 fn finite(value: f32) -> Option<f64> {
     value.is_finite().then_some(value.into())
 }

@@ -1,7 +1,7 @@
 //! Plans one service on one node: picks and peers' sketches go in, and rules come out.
 
 use super::client_rules::ClientRules;
-use super::members::{self, Membership};
+use super::members::Membership;
 use super::pick::{MATCHED_POOL, PickRecord};
 use super::pool::Pool;
 use super::rules::{FamilyRules, Rules};
@@ -459,7 +459,7 @@ impl Planner {
         }
         self.client_rules =
             (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
-        self.reserved = members::reserved(&service);
+        self.reserved = service.reserved();
     }
 
     /// Carries counts over to a changed list of replicas.

@@ -1,7 +1,7 @@
 //! Finds what a customer should know about how a service is being answered.
 
-use super::{Family, Planner, ReplicaState};
-use crate::policy::{AllDown, ClientRule, HttpMode, Replica, RuleKind};
+use super::{Family, Planner};
+use crate::policy::{AllDown, ClientRule, HttpMode, Replica, ReplicaState, RuleKind};
 use crate::solver::Overload;
 use alloc::{format, string::String, vec::Vec};
 

@@ -5,10 +5,9 @@ mod ramps;
 use crate::{cap, service, site, weight};
 use donar_core::geo::{Atlas, Region};
 use donar_core::net::PrefixTable;
-use donar_core::plan::{
-    Client, Family, Inputs, Moment, Picker, Planner, ReplicaState, ReplicaState::*,
-};
-use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Service, Site};
+use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
+use donar_core::policy::ReplicaState::*;
+use donar_core::policy::{AllDown, ClientRule, Limit, ReplicaState, RuleKind, Service, Site};
 use donar_core::presence::Presence;
 use donar_core::solver::Overload;
 use std::{sync::Arc, time::Duration};

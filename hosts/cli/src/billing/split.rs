@@ -5,8 +5,8 @@ use crate::output;
 use anyhow::{Result, bail};
 use donar_core::billing::{Contract, Plan};
 use donar_core::name::SiteName;
-use donar_core::plan::{Family, Membership, ReplicaState, reserved};
-use donar_core::policy::{Limit, Service};
+use donar_core::plan::{Family, Membership};
+use donar_core::policy::{Limit, ReplicaState, Service};
 use donar_core::report::Status;
 use donar_core::update::{Change, Request};
 
@@ -117,7 +117,7 @@ fn present_states(service: &Service, status: &Status) -> Vec<ReplicaState> {
 
 /// The replicas that are in the split of either address family, given each replica's state.
 fn members(service: &Service, states: &[ReplicaState]) -> Vec<SiteName> {
-    let reserved = reserved(service);
+    let reserved = service.reserved();
     let mut names = Vec::new();
     for family in Family::BOTH {
         for member in Membership::new(service, states, &reserved, family).members {

@@ -7,7 +7,7 @@ use donar_core::cost::Costs;
 use donar_core::geo::{self, Atlas, RegionId};
 use donar_core::name::SiteName;
 use donar_core::net::PrefixTable;
-use donar_core::plan::{self, Balancer, Estimate, Family, Inputs, Membership, Pricing, Round};
+use donar_core::plan::{Balancer, Estimate, Family, Inputs, Membership, Pricing, Round};
 use donar_core::policy::{Service, Solver};
 use donar_core::presence::Presence;
 use donar_sandbox::Sandbox;
@@ -151,7 +151,7 @@ impl Comparison {
     /// The prices of a lone node for IPv4, or for IPv6 if no replica is in the split for IPv4.
     fn solve(&self, costs: &Costs, demand: &Estimate) -> Pricing {
         let service = &self.inputs.service;
-        let reserved = plan::reserved(service);
+        let reserved = service.reserved();
         let [v4, v6] = Family::BOTH
             .map(|family| Membership::new(service, &self.inputs.states, &reserved, family));
         let membership = if v4.members.is_empty() { v6 } else { v4 };

@@ -1,7 +1,7 @@
 //! The metrics of each service. They are written straight out, since there may be a million.
 
 use crate::mailbox::ServiceReading;
-use donar_core::plan::ReplicaState;
+use donar_core::policy::ReplicaState;
 use donar_core::report::{ReplicaStatus, Status};
 use prometheus_client::collector::Collector;
 use prometheus_client::encoding::{DescriptorEncoder, EncodeMetric, MetricEncoder};

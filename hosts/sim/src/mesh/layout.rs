@@ -5,8 +5,8 @@ use super::{Scenario, World};
 use donar_core::cost::{Costs, Matrix, round_trip_ms};
 use donar_core::geo::{self, Atlas, Position, RegionId};
 use donar_core::net::PrefixTable;
-use donar_core::plan::{self, Class, Family, Member, Membership, ReplicaState};
-use donar_core::policy::{Limit, RuleKind, Service};
+use donar_core::plan::{Class, Family, Member, Membership};
+use donar_core::policy::{Limit, ReplicaState, RuleKind, Service};
 use donar_core::solver::Bands;
 use std::sync::Arc;
 
@@ -48,7 +48,7 @@ impl Layout {
             .map(|replica| state(&replica.site.name))
             .collect();
         let [v4, v6] = Family::BOTH
-            .map(|family| Membership::new(service, &states, &plan::reserved(service), family));
+            .map(|family| Membership::new(service, &states, &service.reserved(), family));
         let Membership {
             members, matchable, ..
         } = if v4.members.is_empty() { v6 } else { v4 };
