@@ -1,51 +1,42 @@
-use crate::protocol::{NOW, delegate, owner, set};
-use crate::{service, site, weight};
-use donar_core::catalog::{Catalog, Command, Outcome};
+//! What the catalog accepts, refuses and remembers as it applies the log.
+
+use crate::fixtures::{
+    NOW, command, command_at, delegate, exactly, owner, seconds_later, service, set_weight, site,
+};
+use donar_core::catalog::{Catalog, Command, Life, Outcome};
 use donar_core::health::{Check, Probe};
-use donar_core::id::{ReplicaId, ServiceId};
-use donar_core::policy::{ClientRule, Limit, RuleKind, Site};
-use donar_core::time::Timestamp;
-use donar_core::update::{Change, Credentials, RecordSet, Refusal, Request, Update};
+use donar_core::id::ServiceId;
+use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
+use donar_core::update::{Change, RecordSet, Refusal};
 use donar_core::wire::snapshot;
-use std::sync::atomic::{AtomicU64, Ordering};
 use std::time::Duration;
 
-fn command_at(credentials: &Credentials, change: Change, now: Timestamp) -> Command {
-    static NONCE: AtomicU64 = AtomicU64::new(0);
-    let nonce = NONCE.fetch_add(1, Ordering::Relaxed).to_le_bytes();
-    let update = Update::open(
-        &credentials.sign(&Request::Change(change.clone()), now, nonce),
-        now,
-    )
-    .unwrap();
-    Command::Change {
-        author: update.author,
-        accepted: now,
-        change,
-    }
-}
+// DNS record types.
+const A: u16 = 1;
+const NS: u16 = 2;
+const CNAME: u16 = 5;
+const SOA: u16 = 6;
+const TXT: u16 = 16;
+const UNASSIGNED: u16 = 999;
 
-pub fn command(change: Change) -> Command {
-    command_at(&owner(1), change, NOW)
-}
-
-fn id() -> ServiceId {
+fn www() -> ServiceId {
     ServiceId {
         account: owner(1).account(),
         name: "www".parse().unwrap(),
     }
 }
 
-fn replica(name: &str) -> ReplicaId {
-    ReplicaId {
-        service: id(),
-        name: name.parse().unwrap(),
+fn create(name: &str) -> Change {
+    Change::Create {
+        service: name.parse().unwrap(),
+        ttl: 1,
+        http: None,
     }
 }
 
 fn add(site: Site) -> Change {
     Change::Add {
-        service: id().name,
+        service: www().name,
         site: Box::new(site),
         limit: None,
     }
@@ -53,7 +44,7 @@ fn add(site: Site) -> Change {
 
 fn remove(name: &str) -> Change {
     Change::RemoveReplica {
-        service: id().name,
+        service: www().name,
         replica: name.parse().unwrap(),
     }
 }
@@ -69,258 +60,245 @@ fn records(name: &str, kind: u16) -> Change {
     }
 }
 
+/// A catalog with one service, whose replicas are a, of weight 1, and b, of weight 0.
 fn catalog() -> Catalog {
     let mut catalog = Catalog::default();
     let replicas = [
-        (site("a", "192.0.2.1"), weight(1.0, 0.0)),
-        (site("b", "192.0.2.2"), weight(0.0, 0.0)),
+        (site("a", "192.0.2.1"), exactly(1.0)),
+        (site("b", "192.0.2.2"), exactly(0.0)),
     ];
-    assert_eq!(
-        catalog.apply(&command(Change::Apply(service(replicas)))),
-        Outcome::Applied
-    );
+    let outcome = catalog.apply(&command(Change::Apply(service(replicas))));
+    assert_eq!(outcome, Outcome::Applied);
     catalog
 }
 
 fn limit_of_a(catalog: &Catalog) -> Limit {
-    catalog.entry(&id()).unwrap().service.replicas[0].limit
+    catalog.entry(&www()).unwrap().service.replicas[0].limit
+}
+
+fn life_of(catalog: &Catalog, replica: &str) -> Life {
+    let entry = catalog.entry(&www()).unwrap();
+    entry.life(&replica.parse().unwrap()).unwrap()
 }
 
 #[test]
 fn refused_changes_name_their_cause_and_change_nothing() {
     let mut catalog = catalog();
-    catalog.apply(&command(records("alias", 5)));
-    let before = catalog.account(id().account).cloned();
+    catalog.apply(&command(records("alias", CNAME)));
+    let before = catalog.account(www().account).cloned();
     let rule = ClientRule {
         clients: "10.0.0.0/8".parse().unwrap(),
         kind: RuleKind::Match,
-        replica: replica("z").name,
+        replica: "z".parse().unwrap(),
     };
-    let create = |name: &str| Change::Create {
-        service: name.parse().unwrap(),
-        ttl: 1,
-        http: None,
+    let add_rule = Change::Rule {
+        service: www().name,
+        rule,
     };
     for (change, cause) in [
-        (set("www", "b", -1.0), "replica b: weight -1"),
-        (set("www", "b", f64::NAN), "replica b: weight NaN"),
-        (set("www", "a", 0.0), "replica a: its weight is 0"),
-        (set("www", "z", 1.0), "no replica z"),
-        (set("api", "a", 1.0), "no service api"),
-        (
-            Change::Rule {
-                service: id().name,
-                rule,
-            },
-            "no replica z",
-        ),
+        (set_weight("www", "b", -1.0), "replica b: weight -1"),
+        (set_weight("www", "b", f64::NAN), "replica b: weight NaN"),
+        (set_weight("www", "a", 0.0), "replica a: its weight is 0"),
+        (set_weight("www", "z", 1.0), "no replica z"),
+        (set_weight("api", "a", 1.0), "no service api"),
+        (add_rule, "no replica z"),
         (create("www"), "exists already"),
         (create("alias"), "cannot be a service"),
-        (records("www", 1), "is a service"),
-        (records("alias", 16), "CNAME beside"),
-        (records("x", 6), "cannot be stored"),
-        (records("@", 2), "would hide"),
+        (records("www", A), "is a service"),
+        (records("alias", TXT), "CNAME beside"),
+        (records("x", SOA), "cannot be stored"),
+        (records("@", NS), "would hide"),
     ] {
         let Outcome::Refused(refusal) = catalog.apply(&command(change)) else {
             panic!("{cause} was accepted")
         };
         assert!(refusal.to_string().contains(cause), "{refusal}");
-        assert_eq!(catalog.account(id().account), before.as_ref());
+        assert_eq!(catalog.account(www().account), before.as_ref());
     }
 }
 
 #[test]
 fn another_key_has_its_own_names_and_a_refusal_makes_no_account() {
     let mut catalog = catalog();
-    assert!(matches!(
-        catalog.apply(&command_at(&owner(2), set("www", "a", 9.0), NOW)),
-        Outcome::Refused(_)
-    ));
-    assert_eq!(
-        (catalog.accounts().count(), limit_of_a(&catalog)),
-        (1, weight(1.0, 0.0))
-    );
+    let foreign = command_at(&owner(2), set_weight("www", "a", 9.0), NOW);
+    let outcome = catalog.apply(&foreign);
+    assert!(matches!(outcome, Outcome::Refused(_)));
+    assert_eq!(catalog.accounts().count(), 1);
+    assert_eq!(limit_of_a(&catalog), exactly(1.0));
 }
 
 #[test]
 fn a_replay_changes_nothing_even_after_a_snapshot() {
     let mut catalog = catalog();
-    let (first, refused) = (command(set("www", "a", 2.0)), command(remove("c")));
+    let first = command(set_weight("www", "a", 2.0));
+    let refused = command(remove("c"));
     let refusal = catalog.apply(&refused);
     for command in [
         &first,
-        &command(set("www", "a", 3.0)),
+        &command(set_weight("www", "a", 3.0)),
         &command(add(site("c", "192.0.2.3"))),
     ] {
         assert_eq!(catalog.apply(command), Outcome::Applied);
     }
     let mut restored: Catalog = snapshot::decode(&snapshot::encode(&catalog)).unwrap();
+    assert_eq!(restored.apply(&first), Outcome::Repeated);
+    assert_eq!(restored.apply(&refused), refusal);
     assert_eq!(
-        (restored.apply(&first), restored.apply(&refused)),
-        (Outcome::Repeated, refusal)
-    );
-    assert_eq!(
-        restored.account(id().account),
-        catalog.account(id().account)
+        restored.account(www().account),
+        catalog.account(www().account)
     );
 }
 
 #[test]
 fn clock_jumps_neither_allow_a_replay_nor_lock_writers_out() {
+    let set_after = |seconds: u64, weight: f64| {
+        command_at(
+            &owner(1),
+            set_weight("www", "a", weight),
+            seconds_later(seconds),
+        )
+    };
     let mut catalog = catalog();
-    let first = command(set("www", "a", 2.0));
+    let first = set_after(0, 2.0);
     catalog.apply(&first);
-    catalog.apply(&command_at(
-        &owner(1),
-        set("www", "a", 3.0),
-        NOW.plus(Duration::from_secs(86_400)),
-    ));
-    catalog.apply(&command_at(
-        &owner(1),
-        set("www", "a", 3.0),
-        NOW.plus(Duration::from_secs(90_000)),
-    ));
+
+    // The clock jumps a day ahead.
+    catalog.apply(&set_after(86_400, 3.0));
+    catalog.apply(&set_after(90_000, 3.0));
+    let replayed = catalog.apply(&first);
     assert!(matches!(
-        catalog.apply(&first),
+        replayed,
         Outcome::Refused(Refusal::Expired { .. })
     ));
-    catalog.apply(&command_at(
-        &owner(1),
-        set("www", "a", 4.0),
-        NOW.plus(Duration::from_secs(1)),
-    ));
-    assert_eq!(limit_of_a(&catalog), weight(4.0, 0.0));
+
+    // It jumps back.
+    catalog.apply(&set_after(1, 4.0));
+    assert_eq!(limit_of_a(&catalog), exactly(4.0));
 }
 
 #[test]
 fn a_revoked_delegate_is_refused() {
-    let (mut catalog, agent) = (catalog(), delegate(&owner(1), "a"));
-    assert_eq!(
-        catalog.apply(&command_at(&agent, set("www", "a", 2.0), NOW)),
-        Outcome::Applied
-    );
+    let mut catalog = catalog();
+    let agent = delegate(&owner(1), "a");
+    let outcome = catalog.apply(&command_at(&agent, set_weight("www", "a", 2.0), NOW));
+    assert_eq!(outcome, Outcome::Applied);
     catalog.apply(&command(Change::Revoke {
         delegate: agent.key.public(),
     }));
-    catalog.apply(&command_at(&agent, set("www", "a", 3.0), NOW));
-    assert_eq!(limit_of_a(&catalog), weight(2.0, 0.0));
+    catalog.apply(&command_at(&agent, set_weight("www", "a", 3.0), NOW));
+    assert_eq!(limit_of_a(&catalog), exactly(2.0));
 }
 
 #[test]
 fn an_expiry_is_void_once_the_replica_is_added_again() {
     let mut catalog = catalog();
-    let mortal = Site {
+    let expiring = Site {
         lifetime: Some(Duration::from_secs(10)),
         ..site("a", "192.0.2.1")
     };
-    catalog.apply(&command(add(mortal.clone())));
-    let life = |catalog: &Catalog| catalog.entry(&id()).unwrap().lives[0];
+    catalog.apply(&command(add(expiring.clone())));
     let expiry = Command::Expire {
-        service: id(),
-        replica: mortal.name.clone(),
-        renewed: life(&catalog).renewed,
+        service: www(),
+        replica: expiring.name.clone(),
+        renewed: life_of(&catalog, "a").renewed,
     };
     catalog.apply(&expiry);
-    assert!(life(&catalog).expired);
-    catalog.apply(&command(add(mortal)));
+    assert!(life_of(&catalog, "a").expired);
+    catalog.apply(&command(add(expiring)));
     catalog.apply(&expiry);
-    assert!(!life(&catalog).expired);
-    assert_eq!(limit_of_a(&catalog), weight(1.0, 0.0));
+    assert!(!life_of(&catalog, "a").expired);
+    assert_eq!(limit_of_a(&catalog), exactly(1.0));
 }
 
 #[test]
 fn a_replica_that_is_removed_and_added_again_is_born_anew() {
     let mut catalog = catalog();
-    let born = |catalog: &Catalog| {
-        catalog
-            .entry(&id())
-            .unwrap()
-            .life(&replica("b").name)
-            .unwrap()
-            .born
-    };
-    let first = born(&catalog);
+    let first_born = life_of(&catalog, "b").born;
     catalog.apply(&command(add(site("b", "192.0.2.2"))));
-    assert_eq!(born(&catalog), first);
+    assert_eq!(life_of(&catalog, "b").born, first_born);
     catalog.apply(&command(remove("b")));
     catalog.apply(&command(add(site("b", "192.0.2.2"))));
-    assert!(born(&catalog) > first);
+    assert!(life_of(&catalog, "b").born > first_born);
+}
+
+/// Applies `changes(0)`, `changes(1)` and so on, and checks the first refusal for `cause`.
+#[track_caller]
+fn assert_reaches_limit(cause: &str, changes: impl Fn(usize) -> Vec<Change>) {
+    const MOST_STEPS: usize = 300;
+    let mut catalog = catalog();
+    for change in (0..MOST_STEPS).flat_map(changes) {
+        let outcome = catalog.apply(&command(change));
+        if outcome != Outcome::Applied {
+            assert!(format!("{outcome:?}").contains(cause), "{outcome:?}");
+            return;
+        }
+    }
+    panic!("no change was refused for {cause}");
+}
+
+fn validate_domain(number: usize) -> Change {
+    Change::Validate {
+        domain: format!("d{number}.test").parse().unwrap(),
+        apex: None,
+    }
+}
+
+fn service_with_plugin(number: usize, bytes: usize) -> Vec<Change> {
+    let name = format!("s{number}");
+    let set_plugin = Change::SetPlugin {
+        service: name.parse().unwrap(),
+        code: Some(vec![number as u8; bytes].into()),
+    };
+    vec![create(&name), set_plugin]
 }
 
 #[test]
-fn an_account_has_a_limit_on_domains_plugins_and_checks() {
-    let refusal = |change: &dyn Fn(usize) -> Vec<Change>| {
-        let mut catalog = catalog();
-        let mut outcomes = (0..300)
-            .flat_map(change)
-            .map(|change| catalog.apply(&command(change)));
-        format!(
-            "{:?}",
-            outcomes.find(|outcome| *outcome != Outcome::Applied)
-        )
-    };
-    let name = |n: usize| format!("s{n}").parse().unwrap();
-    let domain = |n: usize| {
-        vec![Change::Validate {
-            domain: format!("d{n}.test").parse().unwrap(),
-            apex: None,
-        }]
-    };
-    let plugin = |n: usize, bytes: usize| {
-        let code = Some(vec![n as u8; bytes].into());
-        vec![
-            Change::Create {
-                service: name(n),
+fn an_account_has_a_limit_on_domains() {
+    assert_reaches_limit("100", |number| vec![validate_domain(number)]);
+}
+
+#[test]
+fn an_account_has_a_limit_on_records_which_count_for_each_domain() {
+    assert_reaches_limit("32 MiB in all, counted again", |number| {
+        let large_record = Change::SetRecords {
+            name: format!("t{number}").parse().unwrap(),
+            kind: UNASSIGNED,
+            records: RecordSet {
                 ttl: 1,
-                http: None,
+                data: vec![vec![0; 16_000]],
             },
-            Change::SetPlugin {
-                service: name(n),
-                code,
-            },
-        ]
+        };
+        vec![validate_domain(number % 50), large_record]
+    });
+}
+
+#[test]
+fn an_account_has_a_limit_on_the_number_and_size_of_plugins() {
+    assert_reaches_limit("250 services", |number| service_with_plugin(number, 1));
+    assert_reaches_limit("64 MiB", |number| service_with_plugin(number, 4 << 20));
+}
+
+#[test]
+fn an_account_has_a_limit_on_checks() {
+    let interval = Duration::from_millis(100);
+    let check = Check {
+        probe: Probe::Tcp("192.0.2.1:80".parse().unwrap()),
+        interval,
+        timeout: interval,
+        rise: 1,
+        fall: 1,
     };
-    let checked = |n: usize| {
-        let interval = Duration::from_millis(100);
-        let check = Check {
-            probe: Probe::Tcp("192.0.2.1:80".parse().unwrap()),
-            interval,
-            timeout: interval,
-            rise: 1,
-            fall: 1,
+    let checked_replica = |number: usize| {
+        let site = Site {
+            check: Some(check.clone()),
+            ..site(&format!("r{number}"), "192.0.2.1")
         };
-        let replica = |at: usize| {
-            (
-                Site {
-                    check: Some(check.clone()),
-                    ..site(&format!("r{at}"), "192.0.2.1")
-                },
-                Limit::None,
-            )
-        };
-        vec![Change::Apply(donar_core::policy::Service {
-            name: name(n),
-            ..service((0..250).map(replica))
+        (site, Limit::None)
+    };
+    assert_reaches_limit("10000 times a second", |number| {
+        vec![Change::Apply(Service {
+            name: format!("s{number}").parse().unwrap(),
+            ..service((0..250).map(checked_replica))
         })]
-    };
-    let text = |n: usize| {
-        let records = RecordSet {
-            ttl: 1,
-            data: vec![vec![0; 16_000]],
-        };
-        [
-            domain(n % 50),
-            vec![Change::SetRecords {
-                name: format!("t{n}").parse().unwrap(),
-                kind: 999,
-                records,
-            }],
-        ]
-        .concat()
-    };
-    assert!(refusal(&text).contains("32 MiB in all, counted again"));
-    assert!(refusal(&domain).contains("100"));
-    assert!(refusal(&|n| plugin(n, 1)).contains("250 services"));
-    assert!(refusal(&|n| plugin(n, 4 << 20)).contains("64 MiB"));
-    assert!(refusal(&checked).contains("10000 times a second"));
+    });
 }

@@ -1,20 +1,19 @@
 //! What lets nodes of different versions work together.
 
-use crate::catalog::command;
-use crate::protocol::{NOW, owner};
-use crate::{located, service, weight};
+use crate::fixtures::{NONCE, NOW, VERSION_OFFSET, command, exactly, located, owner, service};
 use donar_core::catalog::{Catalog, Command, Outcome};
 use donar_core::features::Level;
 use donar_core::limits::Limits;
 use donar_core::policy::{AllDown, Service};
 use donar_core::update::{Change, Request, Update};
 use donar_core::wire::{Version, snapshot, stored, v2};
+use std::ops::Range;
 
 fn with_replicas(count: usize) -> Service {
-    service((0..count).map(|number| (located(number, "50,8"), weight(1.0, 0.0))))
+    service((0..count).map(|number| (located(number, "50,8"), exactly(1.0))))
 }
 
-fn raise(level: u32, limits: Limits) -> Command {
+fn raise_level(level: u32, limits: Limits) -> Command {
     Command::RaiseLevel {
         level: Level(level),
         limits: limits.into(),
@@ -28,18 +27,27 @@ fn an_update_is_in_the_oldest_version_that_holds_it() {
             all_down,
             ..with_replicas(1)
         }));
-        let message = owner(1).sign(&request, NOW, [0; 8]);
-        assert_eq!(message[2], version);
+        let message = owner(1).sign(&request, NOW, NONCE);
+        assert_eq!(message[VERSION_OFFSET], version);
         assert_eq!(Update::open(&message, NOW).unwrap().request, request);
     }
 }
 
-/// Where each map with this key starts, in CBOR whose maps have fewer than 23 keys.
+/// Where each CBOR map starts that has this first key, and room for one more in its first byte.
 fn maps_starting_with(key: &str, bytes: &[u8]) -> Vec<usize> {
+    /// The first byte of a map of 1 to 22 keys, which holds their number.
+    const SMALL_MAP: Range<u8> = 0xa1..0xb7;
     let key = v2::to_bytes(&key);
-    let is_map =
-        |at: &usize| (0xa1..0xb7).contains(&bytes[*at]) && bytes[at + 1..].starts_with(&key);
+    let is_map = |at: &usize| SMALL_MAP.contains(&bytes[*at]) && bytes[at + 1..].starts_with(&key);
     (0..bytes.len()).filter(is_map).collect()
+}
+
+/// The same bytes, with one more entry in the small map at `start`.
+fn with_extra_key(bytes: &[u8], start: usize, key: &str) -> Vec<u8> {
+    let header = [bytes[start] + 1];
+    let key = v2::to_bytes(&key);
+    let value = v2::to_bytes(&1);
+    [&bytes[..start], &header, &key, &value, &bytes[start + 1..]].concat()
 }
 
 #[test]
@@ -53,12 +61,7 @@ fn a_policy_key_from_a_later_version_is_refused_by_name() {
     .concat();
     assert_eq!(maps.len(), 3);
     for start in maps {
-        let mut grown = bytes.clone();
-        grown[start] += 1;
-        grown.splice(
-            start + 1..start + 1,
-            [v2::to_bytes(&"colour"), v2::to_bytes(&1)].concat(),
-        );
+        let grown = with_extra_key(&bytes, start, "colour");
         let error = v2::decode::<v2::Request, Request>(&grown).unwrap_err();
         assert_eq!(
             error.0,
@@ -78,9 +81,12 @@ fn the_limits_in_force_are_the_log_s_and_not_the_binary_s() {
         replicas_per_service: 2,
         ..Limits::CURRENT
     };
-    assert_eq!(catalog.apply(&raise(2, strict)), Outcome::Applied);
+    assert_eq!(catalog.apply(&raise_level(2, strict)), Outcome::Applied);
     // A second leader's raise changes nothing.
-    assert_eq!(catalog.apply(&raise(2, Limits::CURRENT)), Outcome::Repeated);
+    assert_eq!(
+        catalog.apply(&raise_level(2, Limits::CURRENT)),
+        Outcome::Repeated
+    );
 
     let mut restored = snapshot::decode(&snapshot::encode(&catalog)).unwrap();
     assert!(matches!(apply(&mut restored, 3), Outcome::Refused(_)));
@@ -93,14 +99,17 @@ fn a_snapshot_stays_in_version_1_until_the_level_rises() {
     catalog.apply(&command(Change::Apply(with_replicas(2))));
     let first = snapshot::encode(&catalog);
     assert_eq!(stored::open(&first).0, Version::V1);
-    assert_eq!(
-        snapshot::digest(&snapshot::decode(&first).unwrap()),
-        snapshot::digest(&catalog)
-    );
+    let restored = snapshot::decode(&first).unwrap();
+    assert_eq!(snapshot::digest(&restored), snapshot::digest(&catalog));
 
-    catalog.apply(&raise(2, Limits::CURRENT));
+    catalog.apply(&raise_level(2, Limits::CURRENT));
     let second = snapshot::encode(&catalog);
     assert_eq!(stored::open(&second).0, Version::V2);
     assert_eq!(snapshot::decode(&second), Ok(catalog));
-    assert!((0..second.len()).all(|length| snapshot::decode(&second[..length]).is_err()));
+    for length in 0..second.len() {
+        assert!(
+            snapshot::decode(&second[..length]).is_err(),
+            "cut to {length} bytes"
+        );
+    }
 }

@@ -2,7 +2,11 @@
 
 use donar_core::sharing::{Algorithm, Schedule, Scheduler, Server, TtlRange};
 
-const DOMAINS: [f64; 4] = [1.0, 1.0, 2.0, 12.0];
+/// The hit rates of a normal domain and a hot one.
+const NORMAL: f64 = 1.0;
+const HOT: f64 = 12.0;
+const DOMAINS: [f64; 4] = [NORMAL, NORMAL, 2.0, HOT];
+const USUAL_TTL: u32 = 300;
 
 fn servers(capacities: &[f64]) -> Vec<Server> {
     capacities
@@ -16,21 +20,30 @@ fn servers(capacities: &[f64]) -> Vec<Server> {
         .collect()
 }
 
-fn schedule(name: &str, servers: &[Server]) -> Schedule {
-    Scheduler::new(servers.len(), 0).plan(
-        name.parse().unwrap(),
-        TtlRange::around(300),
+fn plan(scheduler: &mut Scheduler, algorithm: &str, servers: &[Server], now: f64) -> Schedule {
+    let range = TtlRange::around(USUAL_TTL);
+    scheduler.plan(algorithm.parse().unwrap(), range, servers, &DOMAINS, now)
+}
+
+/// The first schedule of a new scheduler.
+fn schedule(algorithm: &str, servers: &[Server]) -> Schedule {
+    plan(
+        &mut Scheduler::new(servers.len(), 0),
+        algorithm,
         servers,
-        &DOMAINS,
         0.0,
     )
 }
 
+/// How often each of three servers is given to a domain of this rate, in whole percent.
 fn percents(schedule: &Schedule, rate: f64) -> [usize; 3] {
-    let picks: Vec<usize> = (0..100_000)
-        .map(|_| schedule.assign(rate, |_| true).unwrap())
-        .collect();
-    [0, 1, 2].map(|server| (picks.iter().filter(|pick| **pick == server).count() + 500) / 1000)
+    const PICKS_PER_PERCENT: usize = 1000;
+    let mut counts = [0; 3];
+    for _ in 0..100 * PICKS_PER_PERCENT {
+        let server = schedule.assign(rate, |_| true).unwrap();
+        counts[server] += 1;
+    }
+    counts.map(|count| (count + PICKS_PER_PERCENT / 2) / PICKS_PER_PERCENT)
 }
 
 #[test]
@@ -44,13 +57,8 @@ fn names_round_trip_and_others_are_refused() {
         "mrl-ttl/3",
         "drr-ttl/s_1",
     ] {
-        assert_eq!(
-            name.to_uppercase()
-                .parse::<Algorithm>()
-                .unwrap()
-                .to_string(),
-            name
-        );
+        let algorithm: Algorithm = name.to_uppercase().parse().unwrap();
+        assert_eq!(algorithm.to_string(), name);
     }
     for name in ["", "drr3", "drr-alarm2", "prr-ttl/0", "prr-ttl/", "dal-"] {
         assert!(name.parse::<Algorithm>().is_err(), "{name}");
@@ -61,31 +69,29 @@ fn names_round_trip_and_others_are_refused() {
 fn each_selector_gives_its_shares() {
     let mut servers = servers(&[100.0, 80.0, 20.0]);
     for (name, rate, expected) in [
-        ("random", 1.0, [33, 33, 33]),
-        ("drr", 1.0, [33, 33, 33]),
-        ("prr", 1.0, [50, 40, 10]),
-        ("prr2", 12.0, [50, 40, 10]),
-        ("dal", 1.0, [50, 40, 10]),
-        ("mrl", 1.0, [50, 40, 10]),
-        ("restricted-rr2", 1.0, [50, 40, 10]),
-        ("restricted-rr2", 12.0, [56, 44, 0]),
+        ("random", NORMAL, [33, 33, 33]),
+        ("drr", NORMAL, [33, 33, 33]),
+        ("prr", NORMAL, [50, 40, 10]),
+        ("prr2", HOT, [50, 40, 10]),
+        ("dal", NORMAL, [50, 40, 10]),
+        ("mrl", NORMAL, [50, 40, 10]),
+        ("restricted-rr2", NORMAL, [50, 40, 10]),
+        ("restricted-rr2", HOT, [56, 44, 0]),
     ] {
         let shares = percents(&schedule(name, &servers), rate);
-        assert!(
-            shares
-                .iter()
-                .zip(expected)
-                .all(|(share, expected)| share.abs_diff(expected) <= 1),
-            "{name}: {shares:?}"
-        );
+        for (share, expected) in shares.into_iter().zip(expected) {
+            assert!(share.abs_diff(expected) <= 1, "{name}: {shares:?}");
+        }
     }
-    (servers[1].is_strained, servers[2].is_open) = (true, false);
+    servers[1].is_strained = true;
+    servers[2].is_open = false;
     assert_eq!(
-        percents(&schedule("prr-alarm2", &servers), 1.0),
+        percents(&schedule("prr-alarm2", &servers), NORMAL),
         [71, 29, 0]
     );
+    let only_the_closed = |server: usize| server == 2;
     assert_eq!(
-        schedule("drr", &servers).assign(1.0, |server| server == 2),
+        schedule("drr", &servers).assign(NORMAL, only_the_closed),
         None
     );
 }
@@ -94,30 +100,22 @@ fn each_selector_gives_its_shares() {
 fn two_tiers_take_turns_apart() {
     let picks = |name: &str| {
         let schedule = schedule(name, &servers(&[1.0; 2]));
-        [12.0, 1.0, 12.0, 1.0].map(|rate| schedule.assign(rate, |_| true).unwrap())
+        [HOT, NORMAL, HOT, NORMAL].map(|rate| schedule.assign(rate, |_| true).unwrap())
     };
-    assert_eq!((picks("drr"), picks("drr2")), ([1, 0, 1, 0], [1, 1, 0, 0]));
+    assert_eq!(picks("drr"), [1, 0, 1, 0]);
+    assert_eq!(picks("drr2"), [1, 1, 0, 0]);
 }
 
 #[test]
 fn mrl_forgets_an_assignment_and_dal_does_not() {
-    for (name, expected) in [("mrl", 0), ("dal", 1)] {
-        let mut scheduler = Scheduler::new(2, 0);
-        let mut assign = |rate: f64, now: f64| {
-            scheduler
-                .plan(
-                    name.parse().unwrap(),
-                    TtlRange::around(300),
-                    &servers(&[1.0; 2]),
-                    &DOMAINS,
-                    now,
-                )
-                .assign(rate, |_| true)
-        };
-        assert_eq!(
-            [assign(12.0, 0.0), assign(1.0, 500.0), assign(1.0, 600.0)],
-            [0, 1, expected].map(Some)
-        );
+    let servers = servers(&[1.0; 2]);
+    for (name, third_server) in [("mrl", 0), ("dal", 1)] {
+        let mut scheduler = Scheduler::new(servers.len(), 0);
+        let mut assign =
+            |rate: f64, now: f64| plan(&mut scheduler, name, &servers, now).assign(rate, |_| true);
+        assert_eq!(assign(HOT, 0.0), Some(0));
+        assert_eq!(assign(NORMAL, 500.0), Some(1));
+        assert_eq!(assign(NORMAL, 600.0), Some(third_server));
     }
 }
 
@@ -129,25 +127,18 @@ fn ttls_follow_rates_capacities_and_alarms() {
     };
     assert_eq!(ttls("prr-ttl/k", &servers, 1), [465, 465, 232, 39]);
     assert_eq!(ttls("prr-ttl/2", &servers, 1), [386, 386, 386, 43]);
-    assert_eq!(
-        [0, 1].map(|server| ttls("drr-ttl/s_k", &servers, server)),
-        [[619, 619, 310, 52], [310, 310, 155, 26]]
-    );
-    assert_eq!(
-        [0, 1].map(|server| ttls("drr-ttl/s_1", &servers, server)),
-        [[400; 4], [200; 4]]
-    );
+    assert_eq!(ttls("drr-ttl/s_k", &servers, 0), [619, 619, 310, 52]);
+    assert_eq!(ttls("drr-ttl/s_k", &servers, 1), [310, 310, 155, 26]);
+    assert_eq!(ttls("drr-ttl/s_1", &servers, 0), [400; 4]);
+    assert_eq!(ttls("drr-ttl/s_1", &servers, 1), [200; 4]);
+
     servers[1].is_open = false;
-    assert_eq!(ttls("drr-ttl/s_1", &servers, 0), [300; 4]);
-    servers = vec![
-        Server {
-            is_overloaded: true,
-            ..servers[0]
-        };
-        6
-    ];
-    assert_eq!(
-        [1, 6].map(|count| ttls("prr-varttl", &servers[..count], 0)[0]),
-        [240, 60]
-    );
+    assert_eq!(ttls("drr-ttl/s_1", &servers, 0), [USUAL_TTL; 4]);
+
+    let overloaded = Server {
+        is_overloaded: true,
+        ..servers[0]
+    };
+    assert_eq!(ttls("prr-varttl", &[overloaded], 0), [240; 4]);
+    assert_eq!(ttls("prr-varttl", &[overloaded; 6], 0), [60; 4]);
 }

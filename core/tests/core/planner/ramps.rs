@@ -1,11 +1,12 @@
 //! Drains that take time.
 
-use super::*;
-use donar_core::plan::Ramp;
+use super::harness::{A, C, Node, Traffic, assert_near, three};
+use crate::fixtures::{cap, exactly};
+use donar_core::plan::{Family, Inputs, Ramp};
+use donar_core::policy::Limit;
 
-impl World {
-    /// Takes a replica half-way through a drain.
-    fn ramp(&mut self, replica: usize) {
+impl Node {
+    fn drain_half_way(&mut self, replica: usize) {
         let ramp = Ramp {
             left: 0.5,
             share: self.planner.largest_share(replica),
@@ -16,23 +17,18 @@ impl World {
         });
     }
 
+    /// Checks each replica's answers over all clients, once the plan has settled.
     #[track_caller]
-    fn assert_gets(&mut self, traffic: &[(&str, usize)], expected: [usize; 3]) {
+    fn assert_gets(&mut self, traffic: &Traffic<'_>, expected: [usize; 3]) {
         let counts = self.settled(traffic);
-        let totals = [0, 1, 2].map(|replica| counts.iter().map(|row| row[replica]).sum::<usize>());
-        assert!(
-            totals
-                .iter()
-                .zip(expected)
-                .all(|(got, wanted)| got.abs_diff(wanted) <= 12),
-            "{totals:?}"
-        );
+        let total = |replica: usize| counts.iter().map(|row| row[replica]).sum();
+        assert_near(&[0, 1, 2].map(total), expected, 12);
     }
 }
 
 #[test]
 fn a_ramp_halves_a_share_under_any_mix_of_limits() {
-    let (free, exactly) = (Limit::None, |share| weight(share, 0.0));
+    let free = Limit::None;
     for (limits, before, during) in [
         ([free; 3], [1000, 0, 0], [500, 500, 0]),
         ([cap(300.0), free, free], [300, 700, 0], [150, 850, 0]),
@@ -53,61 +49,61 @@ fn a_ramp_halves_a_share_under_any_mix_of_limits() {
         ),
         ([free, cap(300.0), free], [1000, 0, 0], [500, 300, 200]),
     ] {
-        let mut world = World::new(three(limits));
-        world.assert_gets(&[(A, 1000)], before);
-        world.ramp(0);
-        world.assert_gets(&[(A, 1000)], during);
+        let mut node = Node::new(three(limits));
+        node.assert_gets(&[(A, 1000)], before);
+        node.drain_half_way(0);
+        node.assert_gets(&[(A, 1000)], during);
     }
 }
 
 #[test]
 fn a_ramp_keeps_its_cap_and_draws_no_clients() {
-    let mut world = World::new(three([cap(300.0), Limit::None, Limit::None]));
-    world.settled(&[(A, 1000)]);
-    world.ramp(0);
-    world.assert_gets(&[(A, 4000)], [150, 3850, 0]);
+    let mut node = Node::new(three([cap(300.0), Limit::None, Limit::None]));
+    node.settled(&[(A, 1000)]);
+    node.drain_half_way(0);
+    node.assert_gets(&[(A, 4000)], [150, 3850, 0]);
 
-    let mut idle = World::new(three([Limit::None; 3]));
-    idle.ramp(0);
+    let mut idle = Node::new(three([Limit::None; 3]));
+    idle.drain_half_way(0);
     idle.assert_gets(&[(C, 1000)], [0, 0, 1000]);
     idle.assert_gets(&[(A, 1000)], [500, 500, 0]);
 }
 
 #[test]
 fn a_ramp_is_even_in_each_address_family() {
-    let mut service = three([1.0, 2.0, 1.0].map(|share| weight(share, 0.0)));
-    service.replicas[0]
-        .site
+    let mut service = three([1.0, 2.0, 1.0].map(exactly));
+    let in_both_families = &mut service.replicas[0].site;
+    in_both_families
         .addresses
         .push("2001:db8::1".parse().unwrap());
     service.replicas[2].site.addresses = vec!["2001:db8::3".parse().unwrap()];
-    let mut world = World::new(service);
-    world.ramp(0);
-    world.assert_gets(&[(A, 1200)], [200, 1000, 0]);
-    world.family = Family::V6;
-    world.assert_gets(&[(A, 1200)], [300, 0, 900]);
+    let mut node = Node::new(service);
+    node.drain_half_way(0);
+    node.assert_gets(&[(A, 1200)], [200, 1000, 0]);
+    node.family = Family::V6;
+    node.assert_gets(&[(A, 1200)], [300, 0, 900]);
 }
 
 #[test]
 fn a_ramp_starts_from_the_family_in_use() {
     let mut service = three([Limit::None; 3]);
-    service.replicas[..2]
-        .iter_mut()
-        .for_each(|replica| replica.site.addresses.push("2001:db8::1".parse().unwrap()));
-    let mut world = World::new(service);
-    world.settled(&[(A, 400), (C, 600)]);
-    world.ramp(0);
-    world.assert_gets(&[(A, 400), (C, 600)], [200, 200, 600]);
+    for replica in &mut service.replicas[..2] {
+        replica.site.addresses.push("2001:db8::1".parse().unwrap());
+    }
+    let mut node = Node::new(service);
+    node.settled(&[(A, 400), (C, 600)]);
+    node.drain_half_way(0);
+    node.assert_gets(&[(A, 400), (C, 600)], [200, 200, 600]);
 }
 
 #[test]
 fn a_scheduler_ramps_into_a_backup_of_any_weight() {
-    let mut service = three([1.0, 100.0, 300.0].map(|share| weight(share, 0.0)));
-    service.replicas[1..]
-        .iter_mut()
-        .for_each(|replica| replica.site.tier = Some(1));
+    let mut service = three([1.0, 100.0, 300.0].map(exactly));
+    for backup in &mut service.replicas[1..] {
+        backup.site.tier = Some(1);
+    }
     service.steering.scheduler = Some("dal".parse().unwrap());
-    let mut world = World::new(service);
-    world.ramp(0);
-    world.assert_gets(&[(A, 800)], [400, 100, 300]);
+    let mut node = Node::new(service);
+    node.drain_half_way(0);
+    node.assert_gets(&[(A, 800)], [400, 100, 300]);
 }

@@ -1,0 +1,9 @@
+//! A planner and its rules under a made-up clock.
+
+mod client_rules;
+mod harness;
+mod limits;
+mod peers;
+mod ramps;
+mod rounds;
+mod states;
