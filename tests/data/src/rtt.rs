@@ -9,6 +9,7 @@ const MATRIX: &str = "rtt/rtt.csv";
 
 /// Round trips between the cities that have one to and from every other.
 pub struct RoundTrips {
+    /// By the indexes of the two cities.
     pub ms: Vec<Vec<f64>>,
     /// Each city's row in servers.csv.
     pub cities: Vec<usize>,
@@ -22,31 +23,8 @@ impl RoundTrips {
     /// Panics if the data set is absent.
     pub fn load() -> Self {
         let text = std::fs::read_to_string(crate::find(MATRIX)).expect("the matrix is text");
-        let all: Vec<Vec<Option<f64>>> = text
-            .lines()
-            .skip(1)
-            .map(|line| {
-                line.split(',')
-                    .skip(1)
-                    .map(|cell| cell.parse().ok())
-                    .collect()
-            })
-            .collect();
-        let mut cities: Vec<usize> = (0..all.len()).collect();
-        let gaps = |a: usize, cities: &[usize]| {
-            cities
-                .iter()
-                .filter(|b| a != **b && all[a][**b].and(all[**b][a]).is_none())
-                .count()
-        };
-        while let Some(worst) = cities
-            .iter()
-            .copied()
-            .max_by_key(|city| gaps(*city, &cities))
-            .filter(|city| gaps(*city, &cities) > 0)
-        {
-            cities.retain(|city| *city != worst);
-        }
+        let all = parse_matrix(&text);
+        let cities = fully_measured_cities(&all);
         Self {
             ms: cities
                 .iter()
@@ -70,10 +48,8 @@ impl RoundTrips {
                 .map(|city| format!(",{}", cell(*city)))
                 .collect::<String>()
         };
-        let (mut costs, mut demand) = (
-            format!("region{}\n", cells(&|city| format!("r{city}"))),
-            String::from("node,region,rate\n"),
-        );
+        let mut costs = format!("region{}\n", cells(&|city| format!("r{city}")));
+        let mut demand = String::from("node,region,rate\n");
         for (city, row) in self.ms.iter().enumerate() {
             costs += &format!("c{city}{}\n", cells(&|replica| row[replica].to_string()));
             let node = nodes
@@ -85,12 +61,36 @@ impl RoundTrips {
         let mut scenario = Tables::from_costs(&costs)
             .and_then(|tables| tables.into_scenario(&demand))
             .expect("the tables are well formed");
-        scenario.service.replicas.iter_mut().for_each(|replica| {
+        for replica in &mut scenario.service.replicas {
             replica.limit = Limit::Weight {
                 weight: 1.0,
                 tolerance,
-            }
-        });
+            };
+        }
         Scenario { seed, ..scenario }
+    }
+}
+
+/// The cells below the header and right of the first column. `None` is a pair without a measurement.
+fn parse_matrix(text: &str) -> Vec<Vec<Option<f64>>> {
+    let parse_row = |line: &str| {
+        line.split(',')
+            .skip(1)
+            .map(|cell| cell.parse().ok())
+            .collect()
+    };
+    text.lines().skip(1).map(parse_row).collect()
+}
+
+/// Drops the city that lacks the most measurements, until none lacks any.
+fn fully_measured_cities(matrix: &[Vec<Option<f64>>]) -> Vec<usize> {
+    let is_gap = |a: usize, b: usize| a != b && (matrix[a][b].is_none() || matrix[b][a].is_none());
+    let mut cities: Vec<usize> = (0..matrix.len()).collect();
+    loop {
+        let gaps = |city: &usize| cities.iter().filter(|other| is_gap(*city, **other)).count();
+        match cities.iter().copied().max_by_key(gaps) {
+            Some(worst) if gaps(&worst) > 0 => cities.retain(|city| *city != worst),
+            _ => return cities,
+        }
     }
 }

@@ -1,11 +1,13 @@
+//! A DNS client that asks on behalf of any client subnet.
+
 use hickory_proto::op::{Edns, Message, Query};
 use hickory_proto::rr::rdata::opt::EdnsOption;
 use hickory_proto::rr::{Name, RecordType};
-use std::io::{self, ErrorKind};
-use std::iter::repeat_with;
+use std::io::ErrorKind;
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::time::Duration;
 
+/// A query for an A record, with a client subnet.
 pub fn query(name: &str, subnet: &str) -> Vec<u8> {
     let mut edns = Edns::new();
     edns.options_mut()
@@ -50,18 +52,9 @@ impl Asker {
             message[..2].copy_from_slice(&(id as u16).to_be_bytes());
             self.socket.send(&message).unwrap();
         }
-        let (mut replicas, mut buffer) = (vec![0; subnets.len()], [0; 512]);
+        let mut replicas = vec![0; subnets.len()];
         for _ in subnets {
-            let is_final = |read: &io::Result<usize>| {
-                !read
-                    .as_ref()
-                    .is_err_and(|error| error.kind() == ErrorKind::Interrupted)
-            };
-            let length = repeat_with(|| self.socket.recv(&mut buffer))
-                .find(is_final)
-                .unwrap()
-                .expect("a query was dropped");
-            let reply = Message::from_vec(&buffer[..length]).unwrap();
+            let reply = self.receive();
             if let Some(IpAddr::V4(address)) = reply
                 .answers
                 .first()
@@ -73,7 +66,18 @@ impl Asker {
         replicas
     }
 
-    /// The percentage of 500 answers that each of three replicas gets.
+    fn receive(&self) -> Message {
+        let mut buffer = [0; 512];
+        loop {
+            match self.socket.recv(&mut buffer) {
+                Ok(length) => return Message::from_vec(&buffer[..length]).unwrap(),
+                Err(error) if error.kind() == ErrorKind::Interrupted => {}
+                Err(error) => panic!("a query was dropped: {error:?}"),
+            }
+        }
+    }
+
+    /// The percentage of 500 answers that each of three replicas gets, rounded.
     pub fn percents(&self, subnet: &str) -> [usize; 3] {
         let answers: Vec<u8> = (0..10).flat_map(|_| self.ask_all(&[subnet; 50])).collect();
         [1, 2, 3]

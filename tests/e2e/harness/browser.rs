@@ -2,9 +2,28 @@
 
 use super::{Process, curl, eventually, free_address};
 use serde_json::{Value, json};
+use std::os::unix::fs::MetadataExt;
 use std::path::PathBuf;
 use std::process::Command;
+use std::time::{Duration, Instant};
 
+const CHROMIUM_FLAGS: [&str; 8] = [
+    "--headless",
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+    "--window-size=1440,1400",
+];
+
+// WebDriver's codes for keys that have no character.
+const CONTROL: char = '\u{e009}';
+const RELEASE_MODIFIERS: char = '\u{e000}';
+const ENTER: char = '\u{e007}';
+
+/// One session of a browser that can reach only loopback.
 pub struct Browser {
     session: String,
     _driver: Process,
@@ -24,7 +43,8 @@ impl Browser {
     }
 
     fn with(proxy: &str) -> Self {
-        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
+        let address = free_address();
+        let folder = tempfile::tempdir().unwrap();
         let driver = Process::start(
             Command::new("chromedriver").arg(format!("--port={}", address.port())),
             &folder.path().join("log"),
@@ -32,18 +52,14 @@ impl Browser {
         eventually("chromedriver is ready", || {
             curl(&[&format!("http://{address}/status")]).contains("ready")
         });
-        let mut flags: Vec<&str> =
-            "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking \
-            --disable-component-update --disable-sync --window-size=1440,1400"
-                .split(' ')
-                .collect();
+        let mut flags = CHROMIUM_FLAGS.to_vec();
         flags.push(proxy);
         flags.push("--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.*, EXCLUDE localhost");
         // Chromium will not start as root with its sandbox on.
-        flags.extend(
-            (std::os::unix::fs::MetadataExt::uid(&folder.path().metadata().unwrap()) == 0)
-                .then_some("--no-sandbox"),
-        );
+        let is_root = folder.path().metadata().unwrap().uid() == 0;
+        if is_root {
+            flags.push("--no-sandbox");
+        }
         let options =
             json!({ "args": flags, "prefs": { "download.default_directory": folder.path() } });
         let mut browser = Self {
@@ -51,12 +67,17 @@ impl Browser {
             _driver: driver,
             folder,
         };
-        let wanted = json!({ "goog:chromeOptions": options, "goog:loggingPrefs": { "browser": "ALL" }, "timeouts": { "implicit": 15_000 } });
+        let wanted = json!({
+            "goog:chromeOptions": options,
+            "goog:loggingPrefs": { "browser": "ALL" },
+            "timeouts": { "implicit": 15_000 },
+        });
         let session = browser.post("", json!({ "capabilities": { "alwaysMatch": wanted } }));
         browser.session += &format!("/{}", session["sessionId"].as_str().unwrap());
         browser
     }
 
+    /// Sends a WebDriver command that must succeed, and returns its value.
     #[track_caller]
     pub fn post(&self, path: &str, body: Value) -> Value {
         let reply = curl(&[
@@ -77,9 +98,8 @@ impl Browser {
 
     /// Loads the page anew, even if only the part after `#` differs.
     pub fn open(&self, url: &str) {
-        ["about:blank", url]
-            .iter()
-            .for_each(|url| drop(self.post("/url", json!({ "url": url }))));
+        self.post("/url", json!({ "url": "about:blank" }));
+        self.post("/url", json!({ "url": url }));
     }
 
     pub fn script(&self, script: &str) -> Value {
@@ -89,29 +109,21 @@ impl Browser {
     /// By CSS selector, or by XPath if it starts with a slash. It waits for the element.
     #[track_caller]
     pub fn element(&self, selector: &str) -> Value {
-        self.post(
-            "/element",
-            json!({ "using": if selector.starts_with('/') { "xpath" } else { "css selector" }, "value": selector }),
-        )
+        let strategy = if selector.starts_with('/') {
+            "xpath"
+        } else {
+            "css selector"
+        };
+        self.post("/element", json!({ "using": strategy, "value": selector }))
     }
 
     #[track_caller]
     fn act(&self, selector: &str, action: &str, body: Value) {
         let element = self.element(selector);
-        self.post(
-            &format!(
-                "/element/{}/{action}",
-                element
-                    .as_object()
-                    .unwrap()
-                    .values()
-                    .next()
-                    .unwrap()
-                    .as_str()
-                    .unwrap()
-            ),
-            body,
-        );
+        // The element is an object whose only value is its id.
+        let id = element.as_object().unwrap().values().next().unwrap();
+        let id = id.as_str().unwrap();
+        self.post(&format!("/element/{id}/{action}"), body);
     }
 
     #[track_caller]
@@ -119,6 +131,7 @@ impl Browser {
         self.act(selector, "click", json!({}));
     }
 
+    /// Clicks the visible button whose text starts with this.
     #[track_caller]
     pub fn press(&self, button: &str) {
         self.click(&format!("//*[self::button or self::summary][starts-with(normalize-space(), '{button}') and not(ancestor::*[@hidden])]"));
@@ -134,7 +147,7 @@ impl Browser {
     pub fn fill(&self, label: &str, text: &str) {
         self.keys(
             &format!("input[aria-label='{label}']"),
-            &format!("\u{e009}a\u{e000}{text}\u{e007}"),
+            &format!("{CONTROL}a{RELEASE_MODIFIERS}{text}{ENTER}"),
         );
     }
 
@@ -154,12 +167,13 @@ impl Browser {
         self.script(&script).as_str().unwrap().into()
     }
 
+    /// Waits until the matches of `selector` contain `text`.
     #[track_caller]
     pub fn shows(&self, selector: &str, text: &str) {
-        let deadline = std::time::Instant::now() + std::time::Duration::from_secs(30);
+        let deadline = Instant::now() + Duration::from_secs(30);
         while !self.text(selector).contains(text) {
             assert!(
-                std::time::Instant::now() < deadline,
+                Instant::now() < deadline,
                 "{selector} shows {:?}, not {text:?}",
                 self.text(selector)
             );

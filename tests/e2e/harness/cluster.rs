@@ -1,3 +1,5 @@
+//! A mesh of real nodes, and the faults that a test can put between them.
+
 use super::relay::{Link, Relay};
 use super::{Customer, LONDON, Node, donar, eventually, free_address, succeeds};
 use std::collections::HashSet;
@@ -8,10 +10,17 @@ use std::time::Duration;
 /// Nodes `n0`, `n1` and so on, whose mesh traffic passes a relay.
 pub struct Cluster {
     pub nodes: Vec<Node>,
-    /// Each node's own mesh address, and the one that its peers use.
-    addresses: Vec<(SocketAddr, SocketAddr)>,
+    addresses: Vec<MeshAddresses>,
     relay: Relay,
     geo: String,
+}
+
+#[derive(Clone, Copy)]
+struct MeshAddresses {
+    /// Where the node listens.
+    own: SocketAddr,
+    /// Where its peers reach it, through the relay.
+    advertised: SocketAddr,
 }
 
 impl Cluster {
@@ -27,6 +36,7 @@ impl Cluster {
         }
     }
 
+    /// Three running nodes.
     pub fn new(geo: &str) -> Self {
         Self::of(geo, |_| {})
     }
@@ -42,10 +52,15 @@ impl Cluster {
 
     /// Three running nodes, each changed by `prepare` before it starts.
     pub fn of(geo: &str, prepare: impl Fn(&Node)) -> Self {
+        Self::of_numbered(geo, |_, node| prepare(node))
+    }
+
+    /// As [`of`](Self::of), and `prepare` is also given the node's index.
+    pub fn of_numbered(geo: &str, prepare: impl Fn(usize, &Node)) -> Self {
         let mut cluster = Self::empty(geo);
-        for _ in 0..3 {
+        for index in 0..3 {
             let node = cluster.add(Node::prepare(Self::SETTINGS));
-            prepare(node);
+            prepare(index, node);
             node.launch();
         }
         cluster.nodes.iter_mut().for_each(Node::await_ready);
@@ -55,27 +70,35 @@ impl Cluster {
 
     /// Gives a stopped node its name, key and addresses. It joins through the node before it.
     pub fn add(&mut self, node: Node) -> &mut Node {
-        match self.nodes.first() {
-            Some(first) => node.write("mesh.key", std::fs::read(first.path("mesh.key")).unwrap()),
-            None => drop(succeeds(donar("keygen --key").arg(node.path("mesh.key")))),
+        if let Some(first) = self.nodes.first() {
+            node.write("mesh.key", std::fs::read(first.path("mesh.key")).unwrap());
+        } else {
+            succeeds(donar("keygen --key").arg(node.path("mesh.key")));
         }
-        let own = free_address();
-        let (front, join) = (
-            self.relay.front(own),
-            self.addresses.last().map(|(_, front)| format!("'{front}'")),
-        );
+        let MeshAddresses { own, advertised } = self.new_addresses();
+        let join = match self.addresses.last() {
+            Some(previous) => format!("'{}'", previous.advertised),
+            None => String::new(),
+        };
         node.write("geo.csv", &self.geo);
         node.edit_config("'node'", &format!("'n{}'", self.nodes.len()));
         node.append_config(&format!(
-            "mesh = '{own}'\n[mesh]\nkey = 'mesh.key'\nadvertise = '{front}'\njoin = [{}]",
-            join.unwrap_or_default()
+            "mesh = '{own}'\n[mesh]\nkey = 'mesh.key'\nadvertise = '{advertised}'\njoin = [{join}]"
         ));
-        self.addresses.push((own, front));
+        self.addresses.push(MeshAddresses { own, advertised });
         self.nodes.push(node);
         self.nodes.last_mut().unwrap()
     }
 
-    /// Until every node hears every other, and one leads.
+    fn new_addresses(&self) -> MeshAddresses {
+        let own = free_address();
+        MeshAddresses {
+            own,
+            advertised: self.relay.front(own),
+        }
+    }
+
+    /// Waits until every node hears every other, and one leads.
     pub fn await_health(&self) {
         let count = self.nodes.len() as f64;
         let is_whole = |node: &Node| {
@@ -88,7 +111,8 @@ impl Cluster {
         self.leader();
     }
 
-    /// An acknowledged update is in force at once only on the node that took it.
+    /// Waits until every node answers for this name. An acknowledged update is in force at once
+    /// only on the node that took it.
     pub fn await_service(&self, name: &str) {
         eventually("every node has the service", || {
             self.nodes
@@ -97,6 +121,7 @@ impl Cluster {
         });
     }
 
+    /// Waits until a node leads, and returns its index.
     pub fn leader(&self) -> usize {
         let mut leader = None;
         eventually("a node leads", || {
@@ -112,23 +137,23 @@ impl Cluster {
     /// Cuts these nodes off from the rest; with none, heals the mesh.
     pub fn partition(&self, side: &[usize]) {
         self.relay.network.lock().unwrap().cut_off =
-            side.iter().map(|node| self.addresses[*node].0).collect();
+            side.iter().map(|node| self.addresses[*node].own).collect();
     }
 
+    /// Cuts the link between two nodes, and no other.
     pub fn break_link(&self, ends: [usize; 2]) {
-        self.relay.network.lock().unwrap().broken = ends.map(|node| self.addresses[node].0).into();
+        self.relay.network.lock().unwrap().broken =
+            ends.map(|node| self.addresses[node].own).into();
     }
 
     /// Gives a stopped node other mesh addresses.
     pub fn readdress(&mut self, node: usize) {
-        let own = free_address();
-        let new = (own, self.relay.front(own));
-        let old = std::mem::replace(&mut self.addresses[node], new);
-        [(old.0, new.0), (old.1, new.1)]
-            .iter()
-            .for_each(|(old, new)| {
-                self.nodes[node].edit_config(&old.to_string(), &new.to_string())
-            });
+        let old = self.addresses[node];
+        let new = self.new_addresses();
+        self.addresses[node] = new;
+        let node = &self.nodes[node];
+        node.edit_config(&old.own.to_string(), &new.own.to_string());
+        node.edit_config(&old.advertised.to_string(), &new.advertised.to_string());
     }
 
     pub fn set_delay(&self, one_way: Duration) {
@@ -143,7 +168,7 @@ impl Cluster {
     /// Leaves the link between two nodes perfect, whatever the others are like.
     pub fn make_neighbours(&self, ends: [usize; 2]) {
         self.relay.network.lock().unwrap().neighbours =
-            ends.map(|node| self.addresses[node].0).into();
+            ends.map(|node| self.addresses[node].own).into();
     }
 
     /// Gives every node the same `join` list, which names them all, itself included.
@@ -151,7 +176,7 @@ impl Cluster {
         let seeds: Vec<String> = self
             .addresses
             .iter()
-            .map(|(_, front)| format!("{host}:{}", front.port()))
+            .map(|addresses| format!("{host}:{}", addresses.advertised.port()))
             .collect();
         for node in &self.nodes {
             let config = std::fs::read_to_string(node.path("node.toml")).unwrap();
@@ -183,7 +208,7 @@ impl Cluster {
         command
     }
 
-    /// Until every node gives this [`roster`](Self::roster).
+    /// Waits until every node gives this [`roster`](Self::roster).
     #[track_caller]
     pub fn await_roster(&self, roster: &str) {
         let what = format!("the roster is {roster}");
@@ -192,7 +217,8 @@ impl Cluster {
         });
     }
 
-    /// Until all nodes list the same for this customer, these services included. Returns that list.
+    /// Waits until all nodes list the same for this customer, these services included.
+    /// Returns that list.
     #[track_caller]
     pub fn await_agreement(&self, customer: &Customer, services: &[String]) -> String {
         let mut lists = Vec::new();
@@ -213,7 +239,7 @@ impl Cluster {
         lists.swap_remove(0)
     }
 
-    /// Such as `n0 n1 n2 (n3)`, with learners in brackets.
+    /// The members as one node lists them, such as `n0 n1 n2 (n3)`, with learners in brackets.
     pub fn roster(&self, node: usize) -> String {
         let list: serde_json::Value =
             serde_json::from_str(&succeeds(&mut self.mesh_command(node, "list --json"))).unwrap();

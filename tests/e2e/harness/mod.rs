@@ -42,6 +42,7 @@ replica = [
     { name = "nyc", address = "192.0.2.3", location = [40.7, -74.0] },
 ]
 "#;
+/// A geo file that places [`FRANKFURT`], [`LONDON`] and [`NEW_YORK`].
 pub const GEO: &str = "11.1.0.0/16,50.11,8.68,DE\n11.2.0.0/16,51.5,-0.1,GB\n11.3.0.0/16,40.7,-74.0,US\n2001:db8::/32,40.7,-74.0,US\n";
 pub const FRANKFURT: &str = "11.1.0.0/24";
 pub const LONDON: &str = "11.2.0.0/24";
@@ -50,20 +51,26 @@ pub const NEW_YORK: &str = "11.3.0.0/24";
 /// A port that is free for UDP and TCP. It lies below the range that the kernel hands out, and
 /// no other test gets it, so it stays free while a process restarts.
 pub fn free_address() -> SocketAddr {
+    const FIRST_PORT: u32 = 20_000;
+    const PORTS: u32 = 10_000;
     static TAKEN: AtomicU32 = AtomicU32::new(0);
-    let candidates = (0..10_000).map(|_| {
-        20_000 + (std::process::id() % 10 * 1000 + TAKEN.fetch_add(1, Ordering::Relaxed)) % 10_000
-    });
-    let is_free = |port: &u16| {
-        TcpListener::bind(("::", *port)).is_ok() && UdpSocket::bind(("::", *port)).is_ok()
-    };
-    (
-        Ipv4Addr::LOCALHOST,
-        candidates.map(|port| port as u16).find(is_free).unwrap(),
-    )
-        .into()
+    // Test binaries that run at once are likely to start in different tenths of the range.
+    let start = std::process::id() % 10 * (PORTS / 10);
+    for _ in 0..PORTS {
+        let taken = TAKEN.fetch_add(1, Ordering::Relaxed);
+        let port = (FIRST_PORT + (start + taken) % PORTS) as u16;
+        if is_free(port) {
+            return (Ipv4Addr::LOCALHOST, port).into();
+        }
+    }
+    panic!("no port is free");
 }
 
+fn is_free(port: u16) -> bool {
+    TcpListener::bind(("::", port)).is_ok() && UdpSocket::bind(("::", port)).is_ok()
+}
+
+/// Whether `just deadlines` runs the tests.
 fn is_strict() -> bool {
     std::env::var_os("DONAR_TEST_DEADLINES").is_some()
 }
@@ -74,11 +81,13 @@ pub fn allowance(seconds: f64) -> Duration {
     Duration::from_secs_f64(if is_strict() { seconds } else { 5.0 * seconds })
 }
 
+/// Waits for what the product promises within `seconds`; see [`allowance`].
 #[track_caller]
 pub fn promptly(seconds: f64, what: &str, holds: impl FnMut() -> bool) {
     within(allowance(seconds), what, holds);
 }
 
+/// Polls until `holds` is true, and fails the test if that takes longer than `patience`.
 #[track_caller]
 pub fn within(patience: Duration, what: &str, mut holds: impl FnMut() -> bool) {
     let deadline = Instant::now() + patience;
@@ -88,6 +97,7 @@ pub fn within(patience: Duration, what: &str, mut holds: impl FnMut() -> bool) {
     }
 }
 
+/// Waits for something whose time is not promised.
 #[track_caller]
 pub fn eventually(what: &str, holds: impl FnMut() -> bool) {
     within(Duration::from_secs(30), what, holds);
@@ -98,6 +108,7 @@ pub fn assert_has(text: &str, part: &str) {
     assert!(text.contains(part), "{part:?} is not in:\n{text}");
 }
 
+/// What curl prints, whether or not it succeeds.
 pub fn curl(arguments: &[&str]) -> String {
     let output = std::process::Command::new("curl")
         .args(["-s", "--noproxy", "*", "--max-time", "20"])
@@ -106,6 +117,7 @@ pub fn curl(arguments: &[&str]) -> String {
     String::from_utf8_lossy(&output.unwrap().stdout).into()
 }
 
+/// What dig prints after one try, whether or not it succeeds.
 pub fn dig(server: SocketAddr, arguments: &str) -> String {
     let mut command = std::process::Command::new("dig");
     command.args([
@@ -115,12 +127,6 @@ pub fn dig(server: SocketAddr, arguments: &str) -> String {
         &server.port().to_string(),
         "+tries=1",
     ]);
-    String::from_utf8(
-        command
-            .args(arguments.split_whitespace())
-            .output()
-            .unwrap()
-            .stdout,
-    )
-    .unwrap()
+    command.args(arguments.split_whitespace());
+    String::from_utf8(command.output().unwrap().stdout).unwrap()
 }

@@ -1,3 +1,5 @@
+//! nginx as a replica or a customer's site.
+
 use super::{Process, eventually, free_address};
 use std::net::{SocketAddr, TcpStream};
 use std::path::PathBuf;
@@ -17,7 +19,8 @@ impl Nginx {
 
     /// `listen` is the rest of the `listen` directive, and any that are to follow it.
     pub fn with(name: &str, listen: &str) -> Self {
-        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
+        let address = free_address();
+        let folder = tempfile::tempdir().unwrap();
         let root = folder.path().display();
         let paths = ["client_body", "proxy", "fastcgi", "uwsgi", "scgi"]
             .map(|kind| format!("{kind}_temp_path {root};"))

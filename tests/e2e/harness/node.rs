@@ -1,3 +1,5 @@
+//! A real node with a folder of its own, and a customer who sends it commands.
+
 use super::{
     Asker, GEO, Process, THIS_VERSION, curl, donar, donar_from, eventually, fails, free_address,
     succeeds,
@@ -10,6 +12,7 @@ use std::path::PathBuf;
 use std::process::Command;
 use tempfile::TempDir;
 
+/// A node's files and addresses, which outlast its process.
 pub struct Node {
     pub process: Option<Process>,
     /// What the next start runs.
@@ -43,6 +46,7 @@ impl Node {
         node
     }
 
+    /// A running node with these lines in node.toml.
     pub fn with(settings: &str) -> Self {
         let mut node = Self::prepare(settings);
         node.start();
@@ -62,6 +66,7 @@ impl Node {
         std::fs::write(self.path(name), content).unwrap();
     }
 
+    /// Replaces every `from` in node.toml, which must have one.
     pub fn edit_config(&self, from: &str, to: &str) {
         let config = std::fs::read_to_string(self.path("node.toml")).unwrap();
         assert!(config.contains(from), "{from}");
@@ -70,10 +75,8 @@ impl Node {
 
     /// Adds lines at the end of node.toml, which is inside `[listen]`.
     pub fn append_config(&self, lines: &str) {
-        self.write(
-            "node.toml",
-            std::fs::read_to_string(self.path("node.toml")).unwrap() + lines + "\n",
-        );
+        let config = std::fs::read_to_string(self.path("node.toml")).unwrap();
+        self.write("node.toml", config + lines + "\n");
     }
 
     pub fn command(&self) -> Command {
@@ -84,11 +87,13 @@ impl Node {
         command
     }
 
+    /// Launches the node, and waits until it is ready.
     pub fn start(&mut self) {
         self.launch();
         self.await_ready();
     }
 
+    /// Starts the process without waiting for it.
     pub fn launch(&mut self) {
         self.process = Some(Process::start(&mut self.command(), &self.path("log")));
     }
@@ -100,7 +105,7 @@ impl Node {
         });
     }
 
-    /// With SIGKILL.
+    /// Ends the process with SIGKILL.
     pub fn kill(&mut self) {
         self.process = None;
     }
@@ -120,6 +125,7 @@ impl Node {
         std::fs::read_to_string(self.path("log")).unwrap()
     }
 
+    /// The body of a page of the admin listener.
     pub fn get(&self, path: &str) -> String {
         curl(&[&format!("http://{}{path}", self.admin)])
     }
@@ -138,6 +144,7 @@ impl Node {
     }
 }
 
+/// An account with a new key, and a folder in which its commands run.
 pub struct Customer {
     pub account: String,
     pub node: SocketAddr,
@@ -203,7 +210,7 @@ impl Customer {
         std::fs::write(self.path(name), content).unwrap();
     }
 
-    /// Returns the service's full name.
+    /// Applies the text of a service.toml, and returns the service's full name.
     #[track_caller]
     pub fn apply(&self, service: &str) -> String {
         self.write("service.toml", service);
@@ -217,7 +224,7 @@ impl Customer {
             .as_array()
             .unwrap()
             .iter()
-            .map(|r| r["state"].as_str().unwrap())
+            .map(|replica| replica["state"].as_str().unwrap())
             .collect();
         states.join(" ")
     }

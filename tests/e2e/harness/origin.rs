@@ -1,3 +1,5 @@
+//! A scripted web server, for health checks to probe.
+
 use super::free_address;
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
@@ -15,29 +17,13 @@ pub struct Origin {
 impl Origin {
     pub fn start(script: &[u16]) -> Self {
         let listener = TcpListener::bind(free_address()).unwrap();
-        let (address, script, requests) = (
-            listener.local_addr().unwrap(),
-            Arc::new(Mutex::new(script.to_vec())),
-            Arc::default(),
-        );
-        let (steps, count): (_, Arc<AtomicUsize>) = (script.clone(), Arc::clone(&requests));
-        let thread = std::thread::spawn(move || {
-            for mut stream in listener.incoming().flatten() {
-                let mut steps = steps.lock().unwrap();
-                let Some(&status) = steps.first() else { return };
-                if steps.len() > 1 {
-                    steps.remove(0);
-                }
-                BufReader::new(&stream)
-                    .lines()
-                    .map_while(Result::ok)
-                    .find(String::is_empty);
-                count.fetch_add(1, Ordering::SeqCst);
-                let _ = write!(
-                    stream,
-                    "HTTP/1.1 {status} X\r\ncontent-length: 8\r\nconnection: close\r\n\r\nall well"
-                );
-            }
+        let address = listener.local_addr().unwrap();
+        let script = Arc::new(Mutex::new(script.to_vec()));
+        let requests = Arc::new(AtomicUsize::new(0));
+        let thread = std::thread::spawn({
+            let script = script.clone();
+            let requests = requests.clone();
+            move || serve(&listener, &script, &requests)
         });
         Self {
             address,
@@ -47,6 +33,7 @@ impl Origin {
         }
     }
 
+    /// Replaces what is left of the script.
     pub fn play(&self, script: &[u16]) {
         *self.script.lock().unwrap() = script.into();
     }
@@ -56,8 +43,36 @@ impl Origin {
     }
 }
 
+/// Returns at the first connection that finds the script empty.
+fn serve(listener: &TcpListener, script: &Mutex<Vec<u16>>, requests: &AtomicUsize) {
+    for mut stream in listener.incoming().flatten() {
+        let mut script = script.lock().unwrap();
+        let Some(&status) = script.first() else {
+            return;
+        };
+        if script.len() > 1 {
+            script.remove(0);
+        }
+        skip_request_head(&stream);
+        requests.fetch_add(1, Ordering::SeqCst);
+        let _ = write!(
+            stream,
+            "HTTP/1.1 {status} X\r\ncontent-length: 8\r\nconnection: close\r\n\r\nall well"
+        );
+    }
+}
+
+fn skip_request_head(stream: &TcpStream) {
+    for line in BufReader::new(stream).lines().map_while(Result::ok) {
+        if line.is_empty() {
+            break;
+        }
+    }
+}
+
 impl Drop for Origin {
     fn drop(&mut self) {
+        // An empty script and one more connection end the thread.
         self.play(&[]);
         drop(TcpStream::connect(self.address));
         let _ = self.thread.take().unwrap().join();

@@ -1,3 +1,5 @@
+//! Runs commands, and keeps child processes from outliving their test.
+
 use std::fs::File;
 use std::path::{Path, PathBuf};
 use std::process::{Child, Command, ExitStatus, Stdio};
@@ -5,6 +7,7 @@ use std::process::{Child, Command, ExitStatus, Stdio};
 /// The binary under test.
 pub const THIS_VERSION: &str = env!("CARGO_BIN_EXE_donar");
 
+/// A command of the binary under test. The arguments are split at whitespace.
 pub fn donar(arguments: &str) -> Command {
     donar_from(Path::new(THIS_VERSION), arguments)
 }
@@ -60,6 +63,9 @@ pub fn fails(command: &mut Command) -> String {
     error
 }
 
+/// How much of a process's output a failed test shows.
+const LAST_LINES_SHOWN: usize = 15;
+
 /// A child that is killed when dropped. Its output goes to a file, shown if the test fails.
 pub struct Process {
     child: Child,
@@ -87,18 +93,12 @@ impl Process {
         std::fs::read_to_string(&self.log).unwrap_or_default()
     }
 
+    /// The most memory that it has held resident.
     pub fn peak_megabytes(&self) -> u64 {
         let status = std::fs::read_to_string(format!("/proc/{}/status", self.child.id())).unwrap();
-        status
-            .split("VmHWM:")
-            .nth(1)
-            .unwrap()
-            .split_whitespace()
-            .next()
-            .unwrap()
-            .parse::<u64>()
-            .unwrap()
-            / 1024
+        let (_, rest) = status.split_once("VmHWM:").unwrap();
+        let kilobytes: u64 = rest.split_whitespace().next().unwrap().parse().unwrap();
+        kilobytes / 1024
     }
 
     pub fn open_files(&self) -> usize {
@@ -116,6 +116,7 @@ impl Process {
         succeeds(Command::new("sh").args(["-c", &format!("kill -{name} {}", self.child.id())]));
     }
 
+    /// `None` while it runs.
     pub fn status(&mut self) -> Option<ExitStatus> {
         self.child.try_wait().unwrap()
     }
@@ -136,7 +137,7 @@ impl Drop for Process {
             eprintln!(
                 "--- {}\n{}",
                 self.log.display(),
-                lines[lines.len().saturating_sub(15)..].join("\n")
+                lines[lines.len().saturating_sub(LAST_LINES_SHOWN)..].join("\n")
             );
         }
     }

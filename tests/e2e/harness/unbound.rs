@@ -1,3 +1,5 @@
+//! Unbound, as a real recursive resolver in front of nodes.
+
 use super::{Process, dig, eventually, free_address};
 use std::net::SocketAddr;
 use std::process::Command;
@@ -10,6 +12,7 @@ pub struct Unbound {
 }
 
 impl Unbound {
+    /// One that sends client subnets.
     pub fn start(zone: &str, server: SocketAddr) -> Self {
         Self::with(zone, server, "127.0.0.1", "subnetcache iterator")
     }
@@ -57,7 +60,8 @@ impl Unbound {
     }
 
     fn run(settings: &str, source: &str) -> Self {
-        let (address, folder) = (free_address(), tempfile::tempdir().unwrap());
+        let address = free_address();
+        let folder = tempfile::tempdir().unwrap();
         let config = format!(
             r#"server:
                 interface: 127.0.0.1@{port}

@@ -9,8 +9,14 @@ use microlp::{ComparisonOp, OptimizationDirection, Problem};
 use std::collections::BTreeMap;
 use std::time::{Duration, Instant};
 
+/// Queries a second in a replay.
 pub const RATE: f64 = 12_000.0;
+/// How far a replay may fall behind and still catch up.
 const LONGEST_LAG: Duration = Duration::from_millis(20);
+/// Queries that are sent before their replies are read.
+const BATCH: usize = 50;
+/// The longitudes that part the Americas, Europe with Africa, and Asia.
+const CONTINENT_EDGES: [f64; 2] = [-30.0, 60.0];
 
 /// One request.
 pub struct Visit {
@@ -44,16 +50,14 @@ pub fn cities() -> (String, Vec<Visit>) {
 
 /// The example service, with these limits in place of its weights.
 pub fn service(limits: [&str; 4]) -> String {
-    let example = include_str!("../../../examples/service.toml").to_owned();
-    let replace = |text: String, (weight, limit)| {
-        text.replace(&format!("weight = {weight}\ntolerance = 0.01"), limit)
-    };
-    [40, 30, 20, 10]
-        .into_iter()
-        .zip(limits)
-        .fold(example, replace)
+    let mut service = include_str!("../../../examples/service.toml").to_owned();
+    for (weight, limit) in [40, 30, 20, 10].into_iter().zip(limits) {
+        service = service.replace(&format!("weight = {weight}\ntolerance = 0.01"), limit);
+    }
+    service
 }
 
+/// The example's own weights, as limits for [`service`].
 pub const FORTY_TO_TEN: [&str; 4] = [
     "weight = 40.0\ntolerance = 0.01",
     "weight = 30.0\ntolerance = 0.01",
@@ -61,27 +65,28 @@ pub const FORTY_TO_TEN: [&str; 4] = [
     "weight = 10.0\ntolerance = 0.01",
 ];
 
-/// Sends every visit once, at [`RATE`]. Each asker gets one band of longitudes.
+/// Sends every visit once, at [`RATE`]. Each asker gets one range of longitudes.
 pub fn replay(askers: &[&Asker], visits: &[Visit]) -> Vec<u8> {
-    let band = |visit: &Visit| {
-        [-30.0, 60.0]
+    let asker_for = |visit: &Visit| {
+        CONTINENT_EDGES
             .iter()
             .filter(|edge| visit.position.longitude() > **edge)
             .count()
             % askers.len()
     };
-    let (mut due, mut answers) = (Instant::now(), vec![0; visits.len()]);
-    for first in (0..visits.len()).step_by(50) {
-        let batch = first..visits.len().min(first + 50);
+    let mut due = Instant::now();
+    let mut answers = vec![0; visits.len()];
+    for first in (0..visits.len()).step_by(BATCH) {
+        let batch = first..visits.len().min(first + BATCH);
         for (number, asker) in askers.iter().enumerate() {
             let own: Vec<usize> = batch
                 .clone()
-                .filter(|at| band(&visits[*at]) == number)
+                .filter(|at| asker_for(&visits[*at]) == number)
                 .collect();
             let subnets: Vec<&str> = own.iter().map(|at| visits[*at].subnet.as_str()).collect();
-            own.iter()
-                .zip(asker.ask_all(&subnets))
-                .for_each(|(at, answer)| answers[*at] = answer);
+            for (at, answer) in own.iter().zip(asker.ask_all(&subnets)) {
+                answers[*at] = answer;
+            }
         }
         // Making up for a long stall would look like a surge.
         due = (due + Duration::from_secs_f64(batch.len() as f64 / RATE))
@@ -105,10 +110,13 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
     // Two replays at once could slow each other below the rate that the caps assume.
     static ALONE: std::sync::Mutex<()> = std::sync::Mutex::new(());
     let _alone = ALONE.lock();
-    let (started, mut patience, mut passes) = (Instant::now(), allowance(seconds), Vec::new());
+    let started = Instant::now();
+    let mut patience = allowance(seconds);
+    let mut passes = Vec::new();
     let pass = Duration::from_secs_f64(visits.len() as f64 / RATE);
     while started.elapsed() + pass <= patience + Duration::from_millis(100) {
-        let (pass_started, answers) = (Instant::now(), replay(askers, visits));
+        let pass_started = Instant::now();
+        let answers = replay(askers, visits);
         // A machine too busy to keep the pace has changed the demand, so that pass does not count.
         if !is_strict() && pass_started.elapsed() > pass.mul_f64(1.03) {
             patience = (patience + pass_started.elapsed()).min(5 * allowance(seconds));
@@ -118,24 +126,8 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
             &limits,
             RATE.min(visits.len() as f64 / pass_started.elapsed().as_secs_f64()),
         );
-        let share = |replica: usize| {
-            answers
-                .iter()
-                .filter(|answer| usize::from(**answer) == replica + 1)
-                .count() as f64
-                / visits.len() as f64
-        };
-        let shares: Vec<f64> = (0..limits.len()).map(share).collect();
-        let km = |(visit, answer): (&Visit, &u8)| {
-            visit.position.distance_km(
-                service.replicas[usize::from(*answer) - 1]
-                    .site
-                    .location
-                    .unwrap(),
-            )
-        };
-        let ratio =
-            visits.iter().zip(&answers).map(km).sum::<f64>() / visits.len() as f64 / optimum;
+        let shares = shares_of(&answers, limits.len());
+        let ratio = mean_km(visits, &answers, &service) / optimum;
         let inside = bands
             .bands
             .iter()
@@ -146,7 +138,8 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
             started.elapsed().as_secs_f64()
         ));
         if inside && ratio <= 1.02 {
-            return println!("{}", passes.join("\n"));
+            println!("{}", passes.join("\n"));
+            return;
         }
     }
     panic!(
@@ -155,13 +148,35 @@ pub fn settles_within(seconds: f64, askers: &[&Asker], visits: &[Visit], service
     );
 }
 
+/// The share of the answers that each replica got.
+fn shares_of(answers: &[u8], replicas: usize) -> Vec<f64> {
+    let share = |number: usize| {
+        let own = answers
+            .iter()
+            .filter(|answer| usize::from(**answer) == number);
+        own.count() as f64 / answers.len() as f64
+    };
+    (1..=replicas).map(share).collect()
+}
+
+/// The mean distance from a visit to the replica that it was given.
+fn mean_km(visits: &[Visit], answers: &[u8], service: &Service) -> f64 {
+    let km = |(visit, answer): (&Visit, &u8)| {
+        let replica = &service.replicas[usize::from(*answer) - 1];
+        visit.position.distance_km(replica.site.location.unwrap())
+    };
+    visits.iter().zip(answers).map(km).sum::<f64>() / visits.len() as f64
+}
+
+/// The least mean distance that the bands allow, by a linear program that shares no code with
+/// the node's solvers.
 fn least_mean_km(visits: &[Visit], service: &Service, bands: &Bands) -> f64 {
     let mut places: BTreeMap<String, (Position, f64)> = BTreeMap::new();
     for visit in visits {
-        places
+        let (_, demand) = places
             .entry(visit.position.to_string())
-            .or_insert((visit.position, 0.0))
-            .1 += 1.0 / visits.len() as f64;
+            .or_insert((visit.position, 0.0));
+        *demand += 1.0 / visits.len() as f64;
     }
     let mut problem = Problem::new(OptimizationDirection::Minimize);
     let mut loads: Vec<_> = bands
@@ -177,14 +192,13 @@ fn least_mean_km(visits: &[Visit], service: &Service, bands: &Bands) -> f64 {
         let flows: Vec<_> = distances
             .map(|km| (problem.add_var(km, (0.0, 1.0)), 1.0))
             .collect();
-        loads
-            .iter_mut()
-            .zip(&flows)
-            .for_each(|(load, flow)| load.push(*flow));
+        for (load, flow) in loads.iter_mut().zip(&flows) {
+            load.push(*flow);
+        }
         problem.add_constraint(flows, ComparisonOp::Eq, *demand);
     }
-    loads
-        .into_iter()
-        .for_each(|load| problem.add_constraint(load, ComparisonOp::Eq, 0.0));
+    for load in loads {
+        problem.add_constraint(load, ComparisonOp::Eq, 0.0);
+    }
     problem.solve().unwrap().solution().unwrap().objective()
 }
