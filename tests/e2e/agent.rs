@@ -86,14 +86,15 @@ fn hidden_load_breaks_the_split_until_agents_report_it() {
         .map(|resolver| Asker::new(resolver.address, &name))
         .collect();
     let browse = |seconds: u64, logs: &mut [File]| {
-        let (started, mut hits) = (Instant::now(), [0.0; 3]);
+        let started = Instant::now();
+        let mut hits = [0.0; 3];
         while started.elapsed().as_secs() < seconds {
             for (asker, k) in askers.iter().zip(1..) {
                 let replica = usize::from(asker.ask("0.0.0.0/0")) - 1;
                 hits[replica] += (168 / k) as f64;
-                logs.get_mut(replica)
-                    .into_iter()
-                    .for_each(|log| log_hits(log, &format!("11.{k}.0.9"), 168 / k));
+                if let Some(log) = logs.get_mut(replica) {
+                    log_hits(log, &format!("11.{k}.0.9"), 168 / k);
+                }
             }
             std::thread::sleep(Duration::from_millis(100));
         }
@@ -170,8 +171,10 @@ fn busy_networks_get_short_ttls_on_every_node_and_a_scheduler_takes_turns() {
 
 #[test]
 fn a_delegated_agent_on_nginx_raises_alarms_and_keeps_its_replica_alive() {
-    let (node, nginx) = (Node::new(), Nginx::start("fra"));
-    let (owner, delegate) = (Customer::new(&node), Customer::new(&node));
+    let node = Node::new();
+    let nginx = Nginx::start("fra");
+    let owner = Customer::new(&node);
+    let delegate = Customer::new(&node);
     let asker = node.asker(&owner.apply(&WWW.replace("\"fra\",", "\"fra\", lifetime = '3s',")));
     let key = delegate.json("whoami")["public_key"]
         .as_str()

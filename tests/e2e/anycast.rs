@@ -13,12 +13,8 @@ fn the_route_stands_only_while_the_node_answers() {
         upstream.0
     ));
     for (namespace, address) in [(&site, "10.99.0.1"), (&upstream, "10.99.0.2")] {
-        [
-            &format!("address add {address}/30 dev wire"),
-            "link set wire up",
-        ]
-        .iter()
-        .for_each(|step| namespace.ip(step));
+        namespace.ip(&format!("address add {address}/30 dev wire"));
+        namespace.ip("link set wire up");
     }
     let node = Node::prepare("shutdown_delay = '4s'");
     node.append_config(&format!("http = '{}'", free_address()));

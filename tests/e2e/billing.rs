@@ -1,3 +1,5 @@
+//! `donar billing`, from a bill to the weights of a service.
+
 use crate::harness::*;
 
 #[test]

@@ -8,10 +8,10 @@ use std::net::SocketAddr;
 
 /// Chromium stands in Frankfurt and its resolver in New York. Only the first node has HTTP.
 fn cluster() -> (Cluster, SocketAddr) {
-    let (http, is_first) = (free_address(), std::cell::Cell::new(true));
+    let http = free_address();
     let geo = format!("{GEO}127.0.0.0/24,50.11,8.68,DE\n127.0.9.0/24,40.7,-74.0,US\n");
-    let cluster = Cluster::of(&geo, |node| {
-        if is_first.replace(false) {
+    let cluster = Cluster::of_numbered(&geo, |index, node| {
+        if index == 0 {
             node.edit_config(
                 "[listen]",
                 &format!("trusted_proxies = ['127.0.0.0/8']\n[listen]\nhttp = '{http}'"),
@@ -44,7 +44,8 @@ fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
     assert_eq!(customer.json("proximity www")["associations"], 0);
 
     let unbound = Unbound::plain("donar.test", cluster.nodes[1].dns, "127.0.9.1");
-    let (browser, site) = (Browser::resolving_through(&unbound), Nginx::start("site"));
+    let browser = Browser::resolving_through(&unbound);
+    let site = Nginx::start("site");
     std::fs::write(
         site.path("files/page.html"),
         format!("<img src='http://beacon.{name}:{}/pixel.gif'>", http.port()),
@@ -96,7 +97,8 @@ fn the_beacon_ties_a_browser_to_its_resolver_across_nodes() {
 #[test]
 fn browsers_time_the_replicas_and_three_networks_move_a_region() {
     let (cluster, http) = cluster();
-    let (customer, site) = (Customer::new(&cluster.nodes[0]), Nginx::start("site"));
+    let customer = Customer::new(&cluster.nodes[0]);
+    let site = Nginx::start("site");
     let name = customer.apply(&format!(
         "measure = '/ping'\n{}",
         WWW.replace(
@@ -122,12 +124,12 @@ fn browsers_time_the_replicas_and_three_networks_move_a_region() {
     for samples in ["fra=NaN", "fra=-1", "ams=1", "fra"] {
         assert_has(&post("11.1.1.1", samples), "give replica=milliseconds");
     }
-    (0..20).for_each(|host| {
+    for host in 0..20 {
         assert_eq!(
             post(&format!("11.1.1.{host}"), "fra=900&lon=900&nyc=9000"),
             ""
-        )
-    });
+        );
+    }
     post("11.1.2.1", "fra=900&lon=900&nyc=1");
     let nyc = || customer.json("explain www 11.1.0.1")["replicas"][2].clone();
     assert_eq!(nyc()["samples"], 0);
@@ -172,14 +174,12 @@ fn a_node_that_was_away_gets_the_samples_of_a_service_that_is_new_to_it() {
     eventually("its link is gone", || {
         cluster.nodes[0].log().contains("lost a peer")
     });
-    (0..30).for_each(|n| {
-        drop(
-            customer
-                .client()
-                .send(&crate::durability::create(&format!("s{n}")))
-                .unwrap(),
-        )
-    });
+    for n in 0..30 {
+        customer
+            .client()
+            .send(&crate::durability::create(&format!("s{n}")))
+            .unwrap();
+    }
     let host = format!(
         "Host: beacon.{}",
         customer.apply(&format!("measure = '/ping'\n{WWW}"))
@@ -212,7 +212,8 @@ fn a_node_that_was_away_gets_the_samples_of_a_service_that_is_new_to_it() {
 #[test]
 fn imported_latencies_last_reach_plugins_and_concern_one_service() {
     let mut node = Node::new();
-    let (customer, other) = (Customer::new(&node), Customer::new(&node));
+    let customer = Customer::new(&node);
+    let other = Customer::new(&node);
     let [asker, others] = [&customer, &other].map(|customer| node.asker(&customer.apply(WWW)));
     let rows = "11.1.0.9;fra;300,5\r\n".repeat(3);
     customer.write(
@@ -249,17 +250,10 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
     let rtt = RoundTrips::load();
     let servers = std::fs::read_to_string(donar_test_data::find("rtt/servers.csv")).unwrap();
     let place = |city: usize| {
-        servers
-            .lines()
-            .nth(1 + rtt.cities[city])
-            .unwrap()
-            .rsplitn(3, ',')
-            .take(2)
-            .collect::<Vec<_>>()
-            .into_iter()
-            .rev()
-            .collect::<Vec<_>>()
-            .join(",")
+        let row = servers.lines().nth(1 + rtt.cities[city]).unwrap();
+        // The last two cells are the latitude and the longitude.
+        let cells: Vec<&str> = row.split(',').collect();
+        cells[cells.len() - 2..].join(",")
     };
     let cities = || 0..rtt.ms.len();
     let mut node = Node::prepare("geo = 'geo.csv'");
@@ -271,11 +265,9 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
     );
     node.start();
     for seed in 1..=3 {
-        let (customer, mut random, mut replicas) = (
-            Customer::new(&node),
-            Random::new(seed),
-            cities().collect::<Vec<_>>(),
-        );
+        let customer = Customer::new(&node);
+        let mut random = Random::new(seed);
+        let mut replicas = cities().collect::<Vec<_>>();
         random.shuffle(&mut replicas);
         replicas.truncate(10);
         let table = |(at, city): (usize, &usize)| {
@@ -306,7 +298,8 @@ fn noisy_samples_of_real_round_trips_come_near_the_true_optimum() {
                 / best
                 - 1.0
         };
-        let (mut csv, mut history) = (String::from("client,replica,ms\n"), vec![excess()]);
+        let mut csv = String::from("client,replica,ms\n");
+        let mut history = vec![excess()];
         for round in 0..9 {
             for (city, at) in cities().flat_map(|city| (0..10).map(move |at| (city, at))) {
                 let outlier = if random.chance(0.05) {

@@ -55,7 +55,8 @@ fn a_lifetime_is_renewed_by_adding_again_and_expires_without() {
 #[test]
 fn a_delegate_changes_its_replica_and_nothing_else_until_revoked() {
     let node = Node::new();
-    let (owner, agent) = (Customer::new(&node), Customer::new(&node));
+    let owner = Customer::new(&node);
+    let agent = Customer::new(&node);
     let asker = node.asker(&owner.apply(WWW));
     let key = agent.json("whoami")["public_key"]
         .as_str()
@@ -87,10 +88,8 @@ fn a_delegate_changes_its_replica_and_nothing_else_until_revoked() {
 fn static_records_live_beside_services() {
     let node = Node::new();
     let customer = Customer::new(&node);
-    let (www, top) = (
-        customer.apply(WWW),
-        format!("{}.donar.test", customer.account),
-    );
+    let www = customer.apply(WWW);
+    let top = format!("{}.donar.test", customer.account);
     succeeds(
         customer
             .command("record set www TXT")
@@ -133,7 +132,8 @@ fn an_update_too_large_for_a_datagram_arrives() {
 #[test]
 fn mistakes_get_one_line_and_change_nothing() {
     let node = Node::new();
-    let (customer, stranger) = (Customer::new(&node), Customer::new(&node));
+    let customer = Customer::new(&node);
+    let stranger = Customer::new(&node);
     let name = customer.apply(WWW);
     let before = customer.run("status www");
     customer.write("bad.toml", WWW.replace("\"lon\",", "\"lon\", weight = -1,"));
@@ -171,7 +171,8 @@ fn mistakes_get_one_line_and_change_nothing() {
 #[test]
 fn a_signup_list_keeps_others_out() {
     let mut node = Node::prepare("signup = 'open'");
-    let (member, stranger) = (Customer::new(&node), Customer::new(&node));
+    let member = Customer::new(&node);
+    let stranger = Customer::new(&node);
     node.edit_config("'open'", &format!("['{}']", member.account));
     node.start();
     member.run("create www");
@@ -188,10 +189,8 @@ fn a_bad_configuration_is_refused() {
         &fails(&mut Node::prepare("geo = 'absent.mmdb'").command()),
         "absent.mmdb: No such file",
     );
-    let (running, second) = (
-        Node::with("dns_threads = 2"),
-        Node::prepare("dns_threads = 2"),
-    );
+    let running = Node::with("dns_threads = 2");
+    let second = Node::prepare("dns_threads = 2");
     assert_has(&fails(&mut running.command()), "cannot open the store");
     second.edit_config(&second.dns.to_string(), &running.dns.to_string());
     assert_has(&fails(&mut second.command()), "listen.dns: cannot listen");

@@ -7,15 +7,12 @@ use std::net::{SocketAddr, UdpSocket};
 #[ignore = "needs port 53"]
 fn unbound_resolves_through_two_levels_and_fails_over() {
     // Glue has no port, so low-level nodes need port 53, each on a loopback address of this test's own.
-    let ([high, low], top, number) = (
-        free_address().port().to_be_bytes(),
-        free_address(),
-        std::cell::Cell::new(0),
-    );
+    let [high, low] = free_address().port().to_be_bytes();
+    let top = free_address();
     let address = |node: usize| SocketAddr::from(([127, high, low, node as u8 + 1], 53));
     UdpSocket::bind(address(0)).expect("this test needs port 53");
-    let mut cluster = Cluster::of(&format!("{GEO}127.0.9.0/24,40.7,-74.0,US\n"), |node| {
-        let at = number.replace(number.get() + 1);
+    let geo = format!("{GEO}127.0.9.0/24,40.7,-74.0,US\n");
+    let mut cluster = Cluster::of_numbered(&geo, |at, node| {
         let top = if at == 0 {
             format!("dns_top = '{top}'")
         } else {

@@ -146,10 +146,8 @@ fn a_wildcard_listener_replies_from_the_address_asked_and_sees_ipv4_clients_as_s
         let name = Customer::new(&node).apply(&format!(
             "{WWW}match = [{{ clients = '127.0.0.3', replica = 'nyc' }}]"
         ));
-        let (socket, asked) = (
-            UdpSocket::bind("127.0.0.3:0").unwrap(),
-            SocketAddr::from(([127, 0, 0, 2], node.dns.port())),
-        );
+        let socket = UdpSocket::bind("127.0.0.3:0").unwrap();
+        let asked = SocketAddr::from(([127, 0, 0, 2], node.dns.port()));
         socket
             .set_read_timeout(Some(Duration::from_secs(5)))
             .unwrap();
@@ -190,9 +188,9 @@ fn tcp_takes_queries_in_any_pieces_and_closes_when_idle() {
         .set_read_timeout(Some(Duration::from_secs(30)))
         .unwrap();
     stream.write_all(&framed.repeat(2)).unwrap();
-    framed
-        .iter()
-        .for_each(|byte| stream.write_all(&[*byte]).unwrap());
+    for byte in framed.iter() {
+        stream.write_all(&[*byte]).unwrap();
+    }
     let mut replies = Vec::new();
     stream
         .read_to_end(&mut replies)
@@ -220,11 +218,15 @@ fn a_flood_is_limited_but_tcp_and_cookies_get_through() {
         .unwrap()
         .0;
     let bare = dig(node.dns, "+header-only +cookie");
-    ["status: NOERROR", "QUERY: 0", "(good)"]
-        .iter()
-        .for_each(|part| assert_has(&bare, part));
+    for part in ["status: NOERROR", "QUERY: 0", "(good)"] {
+        assert_has(&bare, part);
+    }
     let socket = std::net::UdpSocket::bind("127.0.0.1:0").unwrap();
-    let flood = || (0..40).for_each(|_| drop(socket.send_to(&query(&name, FRANKFURT), node.dns)));
+    let flood = || {
+        for _ in 0..40 {
+            let _ = socket.send_to(&query(&name, FRANKFURT), node.dns);
+        }
+    };
     for way in ["+tcp".into(), format!("+cookie={cookie} +ignore")] {
         flood();
         assert_has(&dig(node.dns, &format!("{name} {way}")), "ANSWER: 1");

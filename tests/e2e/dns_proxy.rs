@@ -19,13 +19,11 @@ impl Proxy {
     }
 
     fn at(address: SocketAddr, upstreams: &[SocketAddr], flags: &str) -> Self {
-        let (folder, upstreams) = (
-            tempfile::tempdir().unwrap(),
-            upstreams
-                .iter()
-                .map(|at| format!("--upstream {at} "))
-                .collect::<String>(),
-        );
+        let folder = tempfile::tempdir().unwrap();
+        let upstreams = upstreams
+            .iter()
+            .map(|at| format!("--upstream {at} "))
+            .collect::<String>();
         let port = if flags.contains("--probe-port") {
             String::new()
         } else {
@@ -67,39 +65,64 @@ impl Proxy {
     }
 }
 
-/// Answers each query for an address with what `script` makes of a plain reply to it, and counts them.
-fn upstream(
-    script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static,
-) -> (SocketAddr, Arc<AtomicUsize>) {
-    let (socket, count) = (
-        UdpSocket::bind("127.0.0.1:0").unwrap(),
-        Arc::new(AtomicUsize::new(0)),
-    );
-    let result = (socket.local_addr().unwrap(), count.clone());
+// Where a DNS header has its second byte of flags, and the low byte of its count of answers.
+const FLAGS_AT: usize = 3;
+const ANSWER_COUNT_AT: usize = 7;
+// In that byte of flags.
+const NXDOMAIN: u8 = 3;
+const REFUSED: u8 = 5;
+const AUTHENTIC_DATA: u8 = 0x20;
+const RECURSION_AVAILABLE: u8 = 0x80;
+
+const TYPE_A: u16 = 1;
+
+/// A scripted resolver.
+struct Upstream {
+    address: SocketAddr,
+    queries: Arc<AtomicUsize>,
+}
+
+impl Upstream {
+    /// How many queries for an address it has had.
+    fn queries(&self) -> usize {
+        self.queries.load(Relaxed)
+    }
+}
+
+/// Answers each query for an address with what `script` makes of a plain reply to it.
+fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> Upstream {
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let count = Arc::new(AtomicUsize::new(0));
+    let upstream = Upstream {
+        address: socket.local_addr().unwrap(),
+        queries: count.clone(),
+    };
     std::thread::spawn(move || {
         let mut buffer = [0; 512];
         while let Ok((length, peer)) = socket.recv_from(&mut buffer) {
             let query = donar_dns::query::Query::read(&buffer[..length]).unwrap();
-            if query.kind == 1 {
+            if query.kind == TYPE_A {
                 count.fetch_add(1, Relaxed);
                 let reply = [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat();
-                script(reply)
-                    .iter()
-                    .for_each(|reply| drop(socket.send_to(reply, peer)));
+                for reply in script(reply).iter() {
+                    let _ = socket.send_to(reply, peer);
+                }
             }
         }
     });
-    result
+    upstream
 }
 
+/// Adds the address 127.0.0.HOST to the answers, for each host.
 fn with_hosts(mut reply: Vec<u8>, hosts: &[u8], ttl: u32) -> Vec<u8> {
-    hosts
-        .iter()
-        .for_each(|host| donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), ttl));
+    for host in hosts {
+        donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), ttl);
+    }
     reply
 }
 
-fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> (SocketAddr, Arc<AtomicUsize>) {
+/// An upstream that answers with these hosts of 127.0.0.0/24, after a delay.
+fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> Upstream {
     upstream(move |reply| {
         std::thread::sleep(Duration::from_millis(delay_ms));
         vec![with_hosts(reply, hosts, ttl)]
@@ -108,10 +131,8 @@ fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> (SocketAddr, Arc<Ato
 
 /// Counts connections, and answers each after a delay.
 fn web_server(host: u8, port: u16, delay_ms: u64) -> Arc<AtomicUsize> {
-    let (listener, count) = (
-        TcpListener::bind(SocketAddr::from(([127, 0, 0, host], port))).unwrap(),
-        Arc::new(AtomicUsize::new(0)),
-    );
+    let listener = TcpListener::bind(SocketAddr::from(([127, 0, 0, host], port))).unwrap();
+    let count = Arc::new(AtomicUsize::new(0));
     let own = count.clone();
     std::thread::spawn(move || {
         for mut stream in listener.incoming().flatten() {
@@ -182,18 +203,19 @@ fn it_picks_the_fastest_of_all_upstreams_addresses_and_skips_the_dead() {
 fn at_the_deadline_it_gives_what_it_has_and_later_what_is_best_until_that_expires() {
     let port = free_address().port();
     let _servers = [(2, 900), (3, 0)].map(|(host, delay)| web_server(host, port, delay));
-    let (quick, slow) = (giving(&[2], 5, 0), giving(&[3], 5, 500));
+    let quick = giving(&[2], 5, 0);
+    let slow = giving(&[3], 5, 500);
     let proxy = Proxy::start(
-        &[slow.0, quick.0],
+        &[slow.address, quick.address],
         &format!("--probe head --probe-port {port}"),
     );
     assert_eq!(proxy.asker("a.test").ask_all(&["0.0.0.0/0"; 20]), [2; 20]);
     eventually("it is warm", || {
         ["4 127.0.0.3", "3 127.0.0.3"].contains(&&*proxy.ask("a.test"))
     });
-    assert_eq!([&quick.1, &slow.1].map(|count| count.load(Relaxed)), [1, 1]);
+    assert_eq!([quick.queries(), slow.queries()], [1, 1]);
     eventually("it expires", || {
-        !proxy.ask("a.test").is_empty() && quick.1.load(Relaxed) == 2
+        !proxy.ask("a.test").is_empty() && quick.queries() == 2
     });
 }
 
@@ -229,18 +251,17 @@ fn other_types_denials_and_large_answers_pass() {
 
 #[test]
 fn a_signed_answer_stays_whole() {
-    let (port, signature) = (
-        free_address().port(),
-        b"\xc0\x0c\0\x2e\0\x01\0\0\0\x3c\0\x16\0\x01\x0f\x02\0\0\0\x3c\x70\0\0\0\x60\0\0\0\0\x07\0sig",
-    );
+    let port = free_address().port();
+    let signature = b"\xc0\x0c\0\x2e\0\x01\0\0\0\x3c\0\x16\0\x01\x0f\x02\0\0\0\x3c\x70\0\0\0\x60\0\0\0\0\x07\0sig";
     let probes = web_server(2, port, 0);
     let sign = |reply: Vec<u8>| {
         let mut reply = [&with_hosts(reply, &[9, 2], 60)[..], signature].concat();
-        (reply[3], reply[7]) = (0xa0, 3);
+        reply[FLAGS_AT] = RECURSION_AVAILABLE | AUTHENTIC_DATA;
+        reply[ANSWER_COUNT_AT] = 3;
         vec![reply]
     };
-    let (signer, _) = upstream(sign);
-    let proxy = Proxy::start(&[signer], &format!("--probe-port {port}"));
+    let signer = upstream(sign);
+    let proxy = Proxy::start(&[signer.address], &format!("--probe-port {port}"));
     assert_eq!(
         proxy.ask("a.test +dnssec"),
         "60 127.0.0.9, 60 127.0.0.2, 60 A 15 2 60 20290718054952 20210114082536 7 . c2ln"
@@ -252,7 +273,10 @@ fn a_signed_answer_stays_whole() {
         std::thread::sleep(Duration::from_millis(20));
         sign(reply)
     });
-    let proxy = Proxy::start(&[giving(&[9, 2], 60, 0).0, slow_signer.0], "--deadline 1ms");
+    let proxy = Proxy::start(
+        &[giving(&[9, 2], 60, 0).address, slow_signer.address],
+        "--deadline 1ms",
+    );
     let mut names = (0..).map(|n| format!("{n}.test +dnssec"));
     eventually("a cold query waits for the signature", || {
         proxy.ask(&names.next().unwrap()).ends_with("c2ln")
@@ -270,11 +294,11 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
     };
     // Another id, another name, no response flag, REFUSED, a record too many, and then silence and a closed port.
     let mut bad: Vec<SocketAddr> = [(0, 1), (13, 1), (2, 0x80), (3, 5), (7, 2)]
-        .map(|(at, bits)| upstream(edited(at, bits)).0)
+        .map(|(at, bits)| upstream(edited(at, bits)).address)
         .into();
     bad.extend([
-        upstream(|_| vec![b"junk".into()]).0,
-        upstream(|_| Vec::new()).0,
+        upstream(|_| vec![b"junk".into()]).address,
+        upstream(|_| Vec::new()).address,
         free_address(),
     ]);
     assert_has(
@@ -282,20 +306,23 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
         "SERVFAIL",
     );
     let denier = upstream(|mut reply| {
-        reply[3] |= 3;
+        reply[FLAGS_AT] |= NXDOMAIN;
         vec![reply]
     });
-    bad.extend([denier.0, giving(&[2], 60, 20).0]);
+    bad.extend([denier.address, giving(&[2], 60, 20).address]);
     assert_eq!(
         Proxy::start(&bad, "--deadline 600ms").ask("a.test"),
         "2 127.0.0.2"
     );
-    let proxy = Proxy::start(&[denier.0, giving(&[3], 60, 900).0], "");
+    let proxy = Proxy::start(&[denier.address, giving(&[3], 60, 900).address], "");
     assert_has(&dig(proxy.address, "a.test"), "NXDOMAIN");
     eventually("the late answer wins", || {
         proxy.ask("a.test").ends_with("127.0.0.3")
     });
-    let proxy = Proxy::start(&[denier.0, giving(&[], 60, 20).0], "--deadline 2s");
+    let proxy = Proxy::start(
+        &[denier.address, giving(&[], 60, 20).address],
+        "--deadline 2s",
+    );
     assert_has(&dig(proxy.address, "a.test"), "NOERROR");
 }
 
@@ -303,23 +330,26 @@ fn bad_upstreams_are_ignored_and_with_none_left_it_fails() {
 fn told_to_ask_one_it_learns_to_avoid_the_lame_and_the_silent() {
     for algorithm in ["bind4", "bind8"] {
         let lame = upstream(|mut reply| {
-            reply[3] |= 5;
+            reply[FLAGS_AT] |= REFUSED;
             vec![reply]
         });
-        let (silent, good) = (upstream(|_| Vec::new()), giving(&[2], 60, 0));
+        let silent = upstream(|_| Vec::new());
+        let good = giving(&[2], 60, 0);
         let proxy = Proxy::start(
-            &[lame.0, silent.0, good.0],
+            &[lame.address, silent.address, good.address],
             &format!("--ask 1 --algorithm {algorithm}"),
         );
         assert_eq!(proxy.ask("first.test"), "2 127.0.0.2");
         eventually("the silent one has failed", || {
             proxy
                 .ask("report.donar CH TXT")
-                .contains(&format!("{}: asked 1, failed 1", silent.0))
+                .contains(&format!("{}: asked 1, failed 1", silent.address))
         });
-        (0..30).for_each(|n| assert_eq!(proxy.asker(&format!("{n}.test")).ask("0.0.0.0/0"), 2));
+        for n in 0..30 {
+            assert_eq!(proxy.asker(&format!("{n}.test")).ask("0.0.0.0/0"), 2);
+        }
         assert_eq!(
-            [lame.1, silent.1, good.1].map(|count| count.load(Relaxed)),
+            [lame.queries(), silent.queries(), good.queries()],
             [1, 2, 31]
         );
     }
@@ -358,9 +388,9 @@ fn public_clients_are_refused_unless_allowed() {
         ("203.0.113.1", "REFUSED"),
         ("10.0.0.1", "SERVFAIL"),
     ];
-    clients
-        .iter()
-        .for_each(|(client, _)| namespace.ip(&format!("address add {client}/32 dev lo")));
+    for (client, _) in clients {
+        namespace.ip(&format!("address add {client}/32 dev lo"));
+    }
     // Nothing listens upstream, so a query that is let in fails.
     let command =
         donar("dns-proxy --listen [::]:53 --upstream 127.0.0.1:54 --allow 198.51.100.0/24");
@@ -389,8 +419,13 @@ fn it_notices_that_it_is_its_own_upstream() {
         &fails(&mut donar(&format!("dns-proxy --listen {first}"))),
         "--upstream",
     );
-    let (_forwarder, unbound) = (Proxy::at(second, &[first], ""), Unbound::forwarding(first));
-    let proxy = Proxy::at(first, &[second, unbound.address, giving(&[2], 60, 0).0], "");
+    let _forwarder = Proxy::at(second, &[first], "");
+    let unbound = Unbound::forwarding(first);
+    let proxy = Proxy::at(
+        first,
+        &[second, unbound.address, giving(&[2], 60, 0).address],
+        "",
+    );
     eventually("it finds both loops", || {
         let report = proxy.ask("report.donar CH TXT");
         report.matches("leads back here").count() == 2

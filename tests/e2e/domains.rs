@@ -10,7 +10,8 @@ fn a_domain_has_one_owner_for_as_long_as_its_proof_stands() {
         "geo = 'geo.csv'\nresolver = '{}'\nvalidation_interval = '500ms'",
         unbound.address
     ));
-    let (owner, rival) = (Customer::new(&node), Customer::new(&node));
+    let owner = Customer::new(&node);
+    let rival = Customer::new(&node);
     let proof = |customer: &Customer, below: &str| {
         format!("validate-{}{below} CNAME donar.test.\n", customer.account)
     };

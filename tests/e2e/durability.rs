@@ -8,7 +8,8 @@ use std::net::{SocketAddr, UdpSocket};
 use std::time::Duration;
 
 pub fn exchange(node: SocketAddr, message: &[u8]) -> Reply {
-    let (socket, mut buffer) = (UdpSocket::bind("127.0.0.1:0").unwrap(), [0; 2000]);
+    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+    let mut buffer = [0; 2000];
     socket
         .set_read_timeout(Some(Duration::from_secs(10)))
         .unwrap();

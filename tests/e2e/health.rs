@@ -18,7 +18,8 @@ fn checked(checks: [&str; 3]) -> String {
 
 #[test]
 fn only_a_streak_takes_a_replica_down_or_brings_it_back() {
-    let (node, origin) = (Node::new(), Origin::start(&[500, 200, 500, 200, 500, 200]));
+    let node = Node::new();
+    let origin = Origin::start(&[500, 200, 500, 200, 500, 200]);
     let customer = Customer::new(&node);
     let asker = node.asker(&customer.apply(&checked([
         &format!("http = 'http://{}/'", origin.address),
@@ -46,7 +47,8 @@ fn only_a_streak_takes_a_replica_down_or_brings_it_back() {
 
 #[test]
 fn checks_compare_the_status_and_the_body() {
-    let (node, origin) = (Node::new(), Origin::start(&[204, 200]));
+    let node = Node::new();
+    let origin = Origin::start(&[204, 200]);
     let customer = Customer::new(&node);
     let http = |rest: &str| format!("http = 'http://{}/health', {rest}", origin.address);
     customer.apply(&checked([
@@ -72,7 +74,8 @@ fn with_every_check_failing_all_count_as_up() {
 
 #[test]
 fn with_all_down_none_the_answer_is_empty_until_a_replica_is_back() {
-    let (node, origin) = (Node::new(), Origin::start(&[500]));
+    let node = Node::new();
+    let origin = Origin::start(&[500]);
     let customer = Customer::new(&node);
     let check = format!("http = 'http://{}/'", origin.address);
     let name = customer.apply(&format!(
@@ -89,10 +92,8 @@ fn with_all_down_none_the_answer_is_empty_until_a_replica_is_back() {
 
 #[test]
 fn first_results_after_a_start_count_together() {
-    let (mut node, silent) = (
-        Node::new(),
-        std::net::TcpListener::bind(free_address()).unwrap(),
-    );
+    let mut node = Node::new();
+    let silent = std::net::TcpListener::bind(free_address()).unwrap();
     let customer = Customer::new(&node);
     let hangs = format!(
         "http = 'http://{}/', timeout = '2s'",
@@ -123,7 +124,8 @@ fn a_refused_target_is_reported_with_its_file_and_replica() {
 
 #[test]
 fn private_targets_are_refused_by_address_and_by_name() {
-    let (node, origin) = (Node::with(""), Origin::start(&[200]));
+    let node = Node::with("");
+    let origin = Origin::start(&[200]);
     let customer = Customer::new(&node);
     customer.write(
         "service.toml",
@@ -146,7 +148,8 @@ fn private_targets_are_refused_by_address_and_by_name() {
 
 #[test]
 fn a_killed_replica_leaves_every_node_in_time_and_its_load_goes_to_the_optimum() {
-    let (cluster, origin) = (Cluster::new(GEO), Nginx::start("fra"));
+    let cluster = Cluster::new(GEO);
+    let origin = Nginx::start("fra");
     let service = checked([&format!("http = 'http://{}/'", origin.address), "", ""])
         .replace("200ms", "500ms");
     let name = Customer::new(&cluster.nodes[0])
@@ -177,10 +180,10 @@ fn a_killed_replica_leaves_every_node_in_time_and_its_load_goes_to_the_optimum()
 
 #[test]
 fn one_nodes_bad_link_removes_nothing() {
-    let (first, origin) = (std::cell::Cell::new(true), Origin::start(&[200]));
+    let origin = Origin::start(&[200]);
     // The first node's resolver does not answer, so only its checks fail.
-    let cluster = Cluster::of(GEO, |node| {
-        if first.replace(false) {
+    let cluster = Cluster::of_numbered(GEO, |index, node| {
+        if index == 0 {
             node.edit_config(
                 "[listen]",
                 &format!("resolver = '{}'\n[listen]", free_address()),
@@ -277,9 +280,9 @@ fn two_ramps_fall_together_and_a_ramp_from_nothing_is_over_at_once() {
             .as_f64()
             .unwrap()
     };
-    ["fra", "lon"]
-        .iter()
-        .for_each(|name| drop(customer.run(&format!("drain www {name} --over 8s"))));
+    for name in ["fra", "lon"] {
+        customer.run(&format!("drain www {name} --over 8s"));
+    }
     let mut seen = Vec::new();
     eventually("both are drained", || {
         seen.push(planned());

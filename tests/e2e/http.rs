@@ -83,7 +83,8 @@ impl Front {
 
     pub fn raw(&self, request: &str) -> String {
         let mut stream = TcpStream::connect(self.http).unwrap();
-        let (_, mut reply) = (stream.write_all(request.as_bytes()), Vec::new());
+        let _ = stream.write_all(request.as_bytes());
+        let mut reply = Vec::new();
         let _ = stream.read_to_end(&mut reply);
         String::from_utf8_lossy(&reply).into()
     }
@@ -265,9 +266,9 @@ fn a_websocket_passes_both_ways() {
     .unwrap();
     let (mut server, _) = listener.accept().unwrap();
     let head = read_head(&mut server);
-    ["upgrade: websocket", "sec-websocket-key: k"]
-        .iter()
-        .for_each(|line| assert_has(&head, line));
+    for line in ["upgrade: websocket", "sec-websocket-key: k"] {
+        assert_has(&head, line);
+    }
     server
         .write_all(
             b"HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: websocket\r\n\r\nhello\r\n\r\n",
@@ -293,7 +294,8 @@ fn make_certificate(node: &Node, file: &str, name: &str) {
 
 #[test]
 fn tls_is_chosen_by_name_and_verified_towards_replicas() {
-    let (mut node, https) = (Node::prepare(SETTINGS), free_address());
+    let mut node = Node::prepare(SETTINGS);
+    let https = free_address();
     let customer = Customer::new(&node);
     let name = format!("www.{}.donar.test", customer.account);
     for (file, name) in [
@@ -333,10 +335,8 @@ fn tls_is_chosen_by_name_and_verified_towards_replicas() {
             .iter()
             .fold(service("proxy", urls.clone(), false), checked),
     );
-    let (resolve, trust) = (
-        format!("{name}:{}:127.0.0.1", https.port()),
-        node.path("www.pem").display().to_string(),
-    );
+    let resolve = format!("{name}:{}:127.0.0.1", https.port());
+    let trust = node.path("www.pem").display().to_string();
     let fetch = || {
         curl(&[
             "--resolve",

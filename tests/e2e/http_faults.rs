@@ -67,9 +67,9 @@ fn a_stalled_request_or_response_is_given_up() {
         .write_all(b"HTTP/1.1 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n2\r\nab\r\n")
         .unwrap();
 
-    [&mut unanswered, &mut unfinished]
-        .into_iter()
-        .for_each(|client| assert_has(&read_head(client), "504"));
+    for client in [&mut unanswered, &mut unfinished] {
+        assert_has(&read_head(client), "504");
+    }
     assert_has(&read_head(&mut cut), "200");
     assert_eq!(
         std::io::read_to_string(cut).unwrap(),
@@ -111,7 +111,8 @@ fn a_replica_is_not_blamed_for_a_slow_client() {
     .unwrap();
     std::thread::spawn(move || replica.write_all(&vec![0; BYTES as usize]));
     read_head(&mut client);
-    let (started, mut body) = (std::time::Instant::now(), client.take(BYTES));
+    let started = std::time::Instant::now();
+    let mut body = client.take(BYTES);
     eventually("two timeouts pass", || {
         body.read(&mut [0; 16]).is_ok() && started.elapsed().as_secs() >= 4
     });
@@ -137,10 +138,8 @@ fn a_request_counts_before_it_is_answered_and_carries_no_strangers_claims() {
 
 #[test]
 fn other_transfer_codings_are_refused() {
-    let (scene, coded) = (
-        Scene::new(""),
-        "Transfer-Encoding: gzip, chunked\r\nConnection: close\r\n\r\n0\r\n\r\n",
-    );
+    let scene = Scene::new("");
+    let coded = "Transfer-Encoding: gzip, chunked\r\nConnection: close\r\n\r\n0\r\n\r\n";
     assert_has(
         &scene.front.raw(&format!(
             "POST / HTTP/1.1\r\nHost: {}\r\n{coded}",
@@ -186,10 +185,8 @@ fn websockets_are_closed_when_left_give_way_when_files_run_out_and_outlast_a_sto
 
 #[test]
 fn a_silent_lookup_and_a_silent_address_do_not_hide_a_replica() {
-    let (origin, resolver) = (
-        Origin::start(&[200]),
-        UdpSocket::bind("127.0.0.1:0").unwrap(),
-    );
+    let origin = Origin::start(&[200]);
+    let resolver = UdpSocket::bind("127.0.0.1:0").unwrap();
     // With its queue full, a listener lets connections time out.
     let full = TcpListener::bind(("127.0.0.2", origin.address.port())).unwrap();
     rustix::net::listen(&full, 0).unwrap();
@@ -203,9 +200,9 @@ fn a_silent_lookup_and_a_silent_address_do_not_hide_a_replica() {
         while let Ok((length, peer)) = resolver.recv_from(&mut buffer) {
             let query = donar_dns::query::Query::read(&buffer[..length]).unwrap();
             let mut reply = [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat();
-            [2, 1].iter().for_each(|host| {
-                donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), 60)
-            });
+            for host in [2, 1].iter() {
+                donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), 60);
+            }
             // IPv6 is silent for one name, and for the other comes first and leads nowhere.
             if query.kind == 28 && query.name().starts_with(b"\x04late") {
                 reply.truncate(12 + query.question.len());

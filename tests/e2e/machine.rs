@@ -22,7 +22,8 @@ fn a_full_disk_acknowledges_nothing_that_it_cannot_keep() {
         &node.path("log"),
     ));
     node.await_ready();
-    let (mut acknowledged, tag) = (Vec::new(), "x".repeat(1000));
+    let mut acknowledged = Vec::new();
+    let tag = "x".repeat(1000);
     let tags: Vec<String> = (0..30).map(|n| format!("t{n} = '{tag}'")).collect();
     let refusal = (0..1000).find_map(|n| {
         let service = WWW.replace("\"www\"", &format!("'s{n}'")).replace(
@@ -87,9 +88,9 @@ fn a_store_with_a_flipped_bit_is_refused_or_whole() {
         let mut refused = 0;
         for name in ["precious00", "precious19"] {
             let mut rotten = store.clone();
-            (0..store.len())
-                .filter(|at| store[*at..].starts_with(name.as_bytes()))
-                .for_each(|at| rotten[at] ^= 1);
+            for at in (0..store.len()).filter(|at| store[*at..].starts_with(name.as_bytes())) {
+                rotten[at] ^= 1;
+            }
             node.write("state/donar.redb", rotten);
             node.launch();
             eventually("it starts or stops", || {

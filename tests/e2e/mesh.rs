@@ -38,7 +38,8 @@ fn the_papers_solver_runs_on_real_nodes() {
     let [east, west] = [0, 1].map(|node| cluster.nodes[node].asker(&name));
     let mut last_uneven = std::time::Instant::now();
     eventually("the shares stay even", || {
-        let (east, west) = (east.percents(FRANKFURT), west.percents(NEW_YORK));
+        let east = east.percents(FRANKFURT);
+        let west = west.percents(NEW_YORK);
         if east[2] > 0
             || (0..3).any(|replica| !(62..=72).contains(&(east[replica] + west[replica])))
         {
@@ -103,7 +104,9 @@ fn a_lone_node_grows_into_a_cluster_through_a_snapshot() {
     let name = customer.apply(WWW);
     customer.run("drain www fra");
     let client = customer.client();
-    (0..1100).for_each(|n| drop(client.send(&create(&format!("s{n}"))).unwrap()));
+    for n in 0..1100 {
+        client.send(&create(&format!("s{n}"))).unwrap();
+    }
     eventually("the log is compacted", || {
         lone.metric("donar_mesh_compacted_index") > 0.0
     });
@@ -112,7 +115,9 @@ fn a_lone_node_grows_into_a_cluster_through_a_snapshot() {
 
     let mut cluster = Cluster::empty(GEO);
     cluster.add(lone).start();
-    (0..2).for_each(|_| cluster.add(Node::prepare("geo = 'geo.csv'")).start());
+    for _ in 0..2 {
+        cluster.add(Node::prepare("geo = 'geo.csv'")).start();
+    }
     cluster.await_health();
     cluster.nodes[0].kill();
     customer.node = cluster.nodes[2].update;

@@ -7,6 +7,7 @@ use std::net::SocketAddr;
 use std::sync::atomic::{AtomicBool, Ordering::Relaxed};
 use std::sync::{Arc, Mutex};
 
+/// A mesh with one weighted service, and writers that record each update that is acknowledged.
 struct Trial {
     cluster: Cluster,
     customer: Customer,
@@ -32,11 +33,9 @@ impl Trial {
             acknowledged: Arc::default(),
             stop: Arc::default(),
         };
-        trial
-            .cluster
-            .nodes
-            .iter()
-            .for_each(|node| trial.keep_writing(node.update));
+        for node in &trial.cluster.nodes {
+            trial.keep_writing(node.update);
+        }
         trial.await_updates(&[0, 1, 2]);
         trial.settles_on(&[0, 1, 2]);
         trial
@@ -47,11 +46,13 @@ impl Trial {
             node,
             ..self.customer.client()
         };
-        let (acknowledged, stop) = (self.acknowledged.clone(), self.stop.clone());
+        let acknowledged = self.acknowledged.clone();
+        let stop = self.stop.clone();
         std::thread::spawn(move || {
             for n in (0..3000).take_while(|_| !stop.load(Relaxed)) {
-                let name = client.send(&create(&format!("s{}-{n}", node.port())));
-                acknowledged.lock().unwrap().extend(name);
+                if let Ok(name) = client.send(&create(&format!("s{}-{n}", node.port()))) {
+                    acknowledged.lock().unwrap().push(name);
+                }
                 std::thread::sleep(std::time::Duration::from_millis(150));
             }
         });
@@ -95,6 +96,7 @@ impl Drop for Trial {
     }
 }
 
+/// The other two nodes of three.
 fn others(node: usize) -> [usize; 2] {
     [(node + 1) % 3, (node + 2) % 3]
 }
@@ -143,27 +145,32 @@ fn any_node_comes_back_with_an_empty_disk_even_the_first() {
 #[test]
 fn a_minority_answers_takes_drains_and_refuses_the_rest_until_it_heals() {
     let trial = Trial::new();
-    let (nodes, lonely) = (&trial.cluster.nodes, trial.cluster.leader());
-    trial.cluster.partition(&[lonely]);
-    trial.await_updates(&others(lonely));
+    let nodes = &trial.cluster.nodes;
+    let isolated = trial.cluster.leader();
+    trial.cluster.partition(&[isolated]);
+    trial.await_updates(&others(isolated));
     eventually("it misses its peers", || {
-        nodes[lonely].metric("donar_mesh_quorum") == 0.0
+        nodes[isolated].metric("donar_mesh_quorum") == 0.0
     });
-    let refusal = fails(&mut trial.customer.command_at(&nodes[lonely], "remove www fra"));
+    let refusal = fails(
+        &mut trial
+            .customer
+            .command_at(&nodes[isolated], "remove www fra"),
+    );
     assert_has(&refusal, "no quorum: this node reaches 1 of 3 voters");
-    trial.settles_on(&[lonely]);
-    trial.settles_on(&others(lonely));
+    trial.settles_on(&[isolated]);
+    trial.settles_on(&others(isolated));
 
-    trial.customer.run_at(&nodes[lonely], "drain www fra");
+    trial.customer.run_at(&nodes[isolated], "drain www fra");
     let uses_fra = |node: usize| {
         world::replay(&[&nodes[node].asker(&trial.name)], &trial.visits[..500]).contains(&1)
     };
-    assert!(!uses_fra(lonely) && uses_fra(others(lonely)[0]));
+    assert!(!uses_fra(isolated) && uses_fra(others(isolated)[0]));
     trial.cluster.partition(&[]);
     eventually("the drain spreads", || !(0..3).any(uses_fra));
     trial
         .customer
-        .run_at(&nodes[others(lonely)[0]], "undrain www fra");
+        .run_at(&nodes[others(isolated)[0]], "undrain www fra");
     trial.settles_on(&[0, 1, 2]);
     trial.await_updates(&[0, 1, 2]);
 }
@@ -171,15 +178,13 @@ fn a_minority_answers_takes_drains_and_refuses_the_rest_until_it_heals() {
 #[test]
 fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
     let cluster = Cluster::new(GEO);
-    let lonely = (cluster.leader() + 1) % 3;
-    let (mut customer, far) = (
-        Customer::new(&cluster.nodes[lonely]),
-        &cluster.nodes[cluster.leader()],
-    );
+    let isolated = (cluster.leader() + 1) % 3;
+    let mut customer = Customer::new(&cluster.nodes[isolated]);
+    let far = &cluster.nodes[cluster.leader()];
     let name = customer.apply(WWW);
     cluster.await_service(&name);
     let asker = far.asker(&name);
-    let beats_for = |seconds: u64| {
+    let send_heartbeats_for = |seconds: u64| {
         let started = std::time::Instant::now();
         eventually("lifetimes pass", || {
             customer.run("add www fra --lifetime 2s");
@@ -187,9 +192,9 @@ fn a_replica_does_not_expire_because_its_heartbeats_are_cut_off() {
             started.elapsed().as_secs() >= seconds
         });
     };
-    beats_for(3);
-    cluster.partition(&[lonely]);
-    beats_for(5);
+    send_heartbeats_for(3);
+    cluster.partition(&[isolated]);
+    send_heartbeats_for(5);
     cluster.partition(&[]);
     customer.node = far.update;
     eventually("it expires once it is really silent", || {
@@ -234,8 +239,10 @@ fn a_moved_leader_a_stale_disk_and_a_rash_removal_do_not_stall_the_mesh() {
 #[test]
 fn the_log_goes_around_a_broken_link() {
     let cluster = Cluster::new(GEO);
-    let (leader, customer) = (cluster.leader(), Customer::new(&cluster.nodes[0]));
-    let (name, ends) = (customer.apply(WWW), [leader, others(leader)[0]]);
+    let leader = cluster.leader();
+    let customer = Customer::new(&cluster.nodes[0]);
+    let name = customer.apply(WWW);
+    let ends = [leader, others(leader)[0]];
     cluster.break_link(ends);
     eventually("it is missed", || {
         cluster.nodes[leader].metric("donar_mesh_nodes_reachable") == 2.0
@@ -296,11 +303,10 @@ fn a_node_that_cannot_apply_a_committed_update_does_not_say_done() {
 #[test]
 fn a_leader_whose_disk_hangs_is_replaced() {
     let cluster = cluster_whose_disks_can_hang();
-    let (hung, other) = (
-        &cluster.nodes[cluster.leader()],
-        &cluster.nodes[others(cluster.leader())[0]],
-    );
-    let (customer, mut names) = (Customer::new(other), 0..);
+    let hung = &cluster.nodes[cluster.leader()];
+    let other = &cluster.nodes[others(cluster.leader())[0]];
+    let customer = Customer::new(other);
+    let mut names = 0..;
     hung.write("stall", "");
     eventually("updates are taken again", || {
         customer

@@ -142,7 +142,8 @@ fn a_forbidden_pair_is_never_answered_while_an_allowed_replica_is_up() {
 #[test]
 fn bad_plugins_are_refused_with_their_cause_while_others_carry_on() {
     let node = Node::new();
-    let (customer, neighbour) = (Customer::new(&node), Customer::new(&node));
+    let customer = Customer::new(&node);
+    let neighbour = Customer::new(&node);
     customer.apply(WWW);
     let asker = node.asker(&neighbour.apply(&priced(
         ["weight = 1,", "weight = 1,", "weight = 2,"],
@@ -331,7 +332,8 @@ fn test_shows_what_would_move_for_a_module_and_for_a_component() {
 
 #[test]
 fn the_page_in_the_manual_works_outside_the_checkout() {
-    let (node, folder) = (Node::new(), tempfile::tempdir().unwrap());
+    let node = Node::new();
+    let folder = tempfile::tempdir().unwrap();
     let page = include_str!("../../docs/plugins.md");
     let script: String = page
         .split("```sh\n")

@@ -46,7 +46,9 @@ impl Site {
     }
 
     fn steps(&self, count: usize) {
-        (0..count).for_each(|_| self.browser.press("Step"));
+        for _ in 0..count {
+            self.browser.press("Step");
+        }
     }
 }
 

@@ -26,10 +26,8 @@ fn a_domain_that_changed_hands_meanwhile_is_served() {
     seller.apply(WWW);
     buyer.apply(&WWW.replace("192.0.2.2", "192.0.2.77"));
     seller.run("validate example.test");
-    let (late, asker) = (
-        &cluster.nodes[2],
-        cluster.nodes[2].asker("www.example.test"),
-    );
+    let late = &cluster.nodes[2];
+    let asker = cluster.nodes[2].asker("www.example.test");
     eventually("the seller has it", || asker.ask(LONDON) == 2);
 
     cluster.partition(&[2]);
@@ -44,9 +42,8 @@ fn a_domain_that_changed_hands_meanwhile_is_served() {
     buyer.run("validate example.test");
     std::thread::scope(|scope| {
         for writer in 0..30 {
-            let (client, service) = (seller.client(), move |n: usize| {
-                format!("s{writer}-{n}").parse().unwrap()
-            });
+            let client = seller.client();
+            let service = move |n: usize| format!("s{writer}-{n}").parse().unwrap();
             let create = move |n: usize| {
                 Request::Change(Change::Create {
                     service: service(n),
@@ -54,7 +51,11 @@ fn a_domain_that_changed_hands_meanwhile_is_served() {
                     http: None,
                 })
             };
-            scope.spawn(move || (0..100).for_each(|n| drop(client.send(&create(n)))));
+            scope.spawn(move || {
+                for n in 0..100 {
+                    let _ = client.send(&create(n));
+                }
+            });
         }
     });
     let last = seller.apply(&WWW.replace("\"www\"", "'zzz'"));

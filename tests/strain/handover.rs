@@ -13,7 +13,9 @@ fn under_load(
     name: &str,
     work: impl FnOnce(&mut Node),
 ) {
-    let (asker, dns, admin) = (node.asker(name), node.dns, node.admin);
+    let asker = node.asker(name);
+    let dns = node.dns;
+    let admin = node.admin;
     let select = format!("http://{http}/v1/select?service={name}&client=11.2.0.1");
     let clients: [&(dyn Fn() + Sync); 4] = [
         &|| assert_eq!(asker.ask_all(&[LONDON; 20]), [2; 20]),
@@ -26,7 +28,8 @@ fn under_load(
         &|| assert_has(&curl(&[&select]), "192.0.2.2"),
         &|| assert_eq!(curl(&[&format!("http://{admin}/ready")]), "ready\n"),
     ];
-    let (stop, served) = (AtomicBool::new(false), clients.map(|_| AtomicUsize::new(0)));
+    let stop = AtomicBool::new(false);
+    let served = clients.map(|_| AtomicUsize::new(0));
     let await_all = || {
         let before = served.each_ref().map(|count| count.load(Relaxed));
         eventually("every client is served", || {
@@ -55,16 +58,16 @@ fn under_load(
     });
 }
 
+/// Starts a new process with `--replace`, and waits for the old one to end well.
 fn replace(node: &mut Node) {
     let new = Process::start(node.command().arg("--replace"), &node.path("log"));
-    assert!(node.process.replace(new).unwrap().wait().success());
+    let mut old = node.process.replace(new).unwrap();
+    assert!(old.wait().success());
 }
 
 fn with_http() -> (Node, std::net::SocketAddr) {
-    let (node, http) = (
-        Node::prepare("geo = 'geo.csv'\ndns_threads = 2\nallow_private_targets = true"),
-        free_address(),
-    );
+    let node = Node::prepare("geo = 'geo.csv'\ndns_threads = 2\nallow_private_targets = true");
+    let http = free_address();
     node.append_config(&format!("http = '{http}'"));
     (node, http)
 }
@@ -97,7 +100,8 @@ fn no_query_is_dropped_by_a_new_process_or_by_one_that_fails() {
         node.edit_config("'absent.csv'", "'geo.csv'");
 
         // This one gets as far as the store, and cannot open it once the old one has closed it.
-        let (store, aside) = (node.path("state/donar.redb"), node.path("aside"));
+        let store = node.path("state/donar.redb");
+        let aside = node.path("aside");
         std::fs::rename(&store, &aside).unwrap();
         std::fs::create_dir(&store).unwrap();
         assert_has(
@@ -213,6 +217,7 @@ fn a_connection_accepted_before_a_failed_handover_is_answered_after_it() {
 
 #[test]
 fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
+    /// The id of a process that is not this test's child, which is killed when dropped.
     struct Orphan(String);
     impl Drop for Orphan {
         fn drop(&mut self) {
@@ -237,7 +242,9 @@ fn a_signal_starts_the_new_process_and_systemd_learns_of_it() {
     node.environment
         .push(("NOTIFY_SOCKET", node.path("notify")));
     node.start();
-    let (first, mut second, customer) = (main_process(), None, Customer::new(&node));
+    let first = main_process();
+    let mut second = None;
+    let customer = Customer::new(&node);
     // It takes connections and never answers, so a first probe would be slow to tell.
     let silent = std::net::TcpListener::bind("127.0.0.1:0").unwrap();
     let dead = format!(

@@ -6,18 +6,20 @@ use donar_core::update::{Change, RecordSet, Request, SecretKey};
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
-const CAP: &str = "--data=1500000000";
+/// For `prlimit`: 1.5 GB.
+const MEMORY_CAP: &str = "--data=1500000000";
 
 fn capped_node() -> Node {
     let mut node = Node::prepare("geo = 'geo.csv'\ndns_threads = 1");
     node.process = Some(Process::start(
-        &mut limited(CAP, &node.command()),
+        &mut limited(MEMORY_CAP, &node.command()),
         &node.path("log"),
     ));
     node.await_ready();
     node
 }
 
+/// Applies a service with this many replicas, each of whose sites passes through `change`.
 fn service(name: &str, replicas: usize, change: impl Fn(&mut Site)) -> Change {
     let replica = |n: usize| {
         let mut site = Site::new(
@@ -40,6 +42,7 @@ fn service(name: &str, replicas: usize, change: impl Fn(&mut Site)) -> Change {
     })
 }
 
+/// Gives a site `count` tags of `bytes` each.
 fn tagged(count: usize, bytes: usize) -> impl Fn(&mut Site) {
     move |site| {
         site.tags = (0..count)
@@ -48,6 +51,7 @@ fn tagged(count: usize, bytes: usize) -> impl Fn(&mut Site) {
     }
 }
 
+/// Sets `count` records of an unknown type, of `bytes` each.
 fn records(name: &str, count: usize, bytes: usize) -> Change {
     let records = RecordSet {
         ttl: 1,
@@ -62,11 +66,9 @@ fn records(name: &str, count: usize, bytes: usize) -> Change {
 
 /// Sends again while the account is only told to slow down.
 fn send(customer: &Customer, change: Change) -> Result<String, String> {
-    let (client, request, mut result) = (
-        customer.client(),
-        Request::Change(change),
-        Err(String::new()),
-    );
+    let client = customer.client();
+    let request = Request::Change(change);
+    let mut result = Err(String::new());
     eventually("the rate allows it", || {
         result = client.send(&request).map_err(|error| error.to_string());
         !result
@@ -147,7 +149,8 @@ fn an_update_past_a_limit_is_refused_by_the_node() {
     ] {
         assert_has(&send(&customer, change).unwrap_err(), limit);
     }
-    let (mut stream, mut reply) = (TcpStream::connect(node.update).unwrap(), Vec::new());
+    let mut stream = TcpStream::connect(node.update).unwrap();
+    let mut reply = Vec::new();
     stream.write_all(&u32::MAX.to_be_bytes()).unwrap();
     stream.read_to_end(&mut reply).unwrap();
     assert_has(&String::from_utf8_lossy(&reply), "at most 5242880 bytes");
@@ -157,7 +160,8 @@ fn an_update_past_a_limit_is_refused_by_the_node() {
 #[test]
 fn an_account_fills_up_and_is_throttled_while_another_carries_on() {
     let node = capped_node();
-    let (greedy, modest) = (Customer::new(&node), Customer::new(&node));
+    let greedy = Customer::new(&node);
+    let modest = Customer::new(&node);
     let asker = node.asker(&modest.apply(WWW));
     // Many writers share one write to disk.
     let fill = |change: &(dyn Fn(usize) -> Change + Sync), limit: &str| {
@@ -251,13 +255,13 @@ fn a_file_past_a_limit_is_refused_in_one_line() {
     ] {
         assert_has(
             &fails(&mut limited(
-                CAP,
+                MEMORY_CAP,
                 &customer.command(&format!("apply {file}")),
             )),
             limit,
         );
     }
-    let start = || fails(&mut limited(CAP, &node.command()));
+    let start = || fails(&mut limited(MEMORY_CAP, &node.command()));
     node.write("db.a.test", "$INCLUDE db.a.test\n");
     assert_has(&start(), "more than 8 deep");
     node.write("db.a.test", "$INCLUDE part\n".repeat(1001));
