@@ -154,8 +154,8 @@ pub enum Limit {
     },
 }
 
-/// Whether a replica can take clients. The states are ordered from
-/// the first choice to the last resort.
+/// Whether a replica can take clients. The states are ordered from the first choice to the last
+/// resort.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord, Serialize, Deserialize)]
 #[serde(rename_all = "lowercase")]
 pub enum ReplicaState {

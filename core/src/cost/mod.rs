@@ -18,8 +18,8 @@ use donar_geometry::{BASE_MS, MS_PER_KM};
 
 /// The cost when either end has no position: that of a quarter of the way around the world.
 pub const UNLOCATED_MS: f32 = 175.0;
-/// The temperature of the default costs: how softly rules choose
-/// between replicas of nearly equal cost.
+/// The temperature of the default costs: how softly rules choose between replicas of nearly equal
+/// cost.
 pub const TEMPERATURE_MS: f64 = 0.5;
 
 /// The temperatures allowed. They cover costs in any sensible unit, and keep prices far from

@@ -58,7 +58,8 @@ const MEMORY_SECONDS: f64 = 20.0;
 const FORGOTTEN_WEIGHT: f64 = 0.02;
 
 impl Demand {
-    /// Counts requests from a class. They enter the estimate at the next [`advance`](Self::advance).
+    /// Counts requests from a class. They enter the estimate at the next
+    /// [`advance`](Self::advance).
     #[inline]
     pub fn record(&mut self, class: Class, requests: f64) {
         self.count_of(class).pending += requests;

@@ -30,7 +30,8 @@ pub(super) struct Peers {
 #[derive(Clone, Debug)]
 struct Peer {
     received: Arc<Received>,
-    /// When the peer made the sketch, on this node's clock. It ages from then, however late it came.
+    /// When the peer made the sketch, on this node's clock. It ages from then, however late it
+    /// came.
     made: Duration,
     arrived: Duration,
     /// How far the sketch still counts. It falls from 1 to 0 while the peer is silent.

@@ -142,43 +142,57 @@ mod tests {
     use crate::plan::{Ramp, ReplicaKey};
     use crate::random::Random;
 
+    const RATE: f64 = 100.0;
+
+    fn random_limit(random: &mut Random, largest_weight: f64) -> Limit {
+        match random.below(3) {
+            0 => Limit::None,
+            1 => Limit::Cap {
+                rate: RATE * random.unit(),
+                fallback_weight: None,
+            },
+            _ => Limit::Weight {
+                weight: largest_weight * random.unit(),
+                tolerance: 0.05 * random.below(2) as f64,
+            },
+        }
+    }
+
+    /// Members of which the first is leaving, the second is not, and any other may be.
+    fn random_members(random: &mut Random, count: usize) -> Vec<Member> {
+        let not_leaving = [Standing::Staying, Standing::Arriving][random.below(2)];
+        let largest_weight = [0.3, 50.0][random.below(2)];
+        let member = |replica: usize| {
+            let limit = random_limit(random, largest_weight);
+            let ramp = Ramp {
+                left: (2.0 * random.unit()).min(1.0),
+                share: (2.0 * random.unit()).min(1.0),
+            };
+            let leaves = match replica {
+                0 => true,
+                1 => false,
+                _ => random.chance(0.5),
+            };
+            let standing = if leaves {
+                Standing::Leaving(ramp)
+            } else {
+                not_leaving
+            };
+            Member {
+                replica,
+                key: ReplicaKey::of(&"a".parse().unwrap()),
+                limit,
+                standing,
+            }
+        };
+        (0..count).map(member).collect()
+    }
+
     #[test]
     fn some_split_always_fits_and_none_exceeds_its_ramp() {
         for seed in 0..20_000 {
-            let mut random = Random::new(seed);
-            let other = [Standing::Staying, Standing::Arriving][random.below(2)];
-            let scale = [0.3, 50.0][random.below(2)];
-            let member = |replica: usize| {
-                let limit = match random.below(3) {
-                    0 => Limit::None,
-                    1 => Limit::Cap {
-                        rate: 100.0 * random.unit(),
-                        fallback_weight: None,
-                    },
-                    _ => Limit::Weight {
-                        weight: scale * random.unit(),
-                        tolerance: 0.05 * random.below(2) as f64,
-                    },
-                };
-                let ramp = Ramp {
-                    left: (2.0 * random.unit()).min(1.0),
-                    share: (2.0 * random.unit()).min(1.0),
-                };
-                let leaves = replica == 0 || replica > 1 && random.chance(0.5);
-                let standing = if leaves {
-                    Standing::Leaving(ramp)
-                } else {
-                    other
-                };
-                Member {
-                    replica,
-                    key: ReplicaKey::of(&"a".parse().unwrap()),
-                    limit,
-                    standing,
-                }
-            };
-            let members: Vec<Member> = (0..2 + seed as usize % 4).map(member).collect();
-            let bands = bands(&members, 100.0).bands;
+            let members = random_members(&mut Random::new(seed), 2 + seed as usize % 4);
+            let bands = bands(&members, RATE).bands;
             let low: f64 = bands.iter().map(|band| band.low).sum();
             let high: f64 = bands.iter().map(|band| band.high).sum();
             assert!(

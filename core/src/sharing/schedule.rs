@@ -65,7 +65,8 @@ impl Schedule {
         } else {
             common_turn
         };
-        // Measured against the largest open server, the odds are the study's and one turn is enough.
+        // Measured against the largest open server, the odds are the study's and one turn is
+        // enough.
         let draw_by_capacity = |server: usize| {
             let chance = self.perceived[server] / largest;
             self.tally.next_random().chance(chance)
