@@ -1,44 +1,122 @@
-//! A modelled month under 95th-percentile billing.
+//! A modelled month under 95th-percentile billing, with the billing planner and two simple policies.
 
 use crate::mesh::{Scenario, Simulation};
 use donar_core::Invalid;
 use donar_core::billing::{self, Contract, Usage};
 use donar_core::policy::Limit;
 use donar_core::random::Random;
+use std::f64::consts::TAU;
 
-/// Thirty days of half hours.
-const INTERVALS: usize = 30 * 48;
-const MEAN_RATE: f64 = 1000.0;
+const INTERVAL_MINUTES: f64 = 30.0;
+const INTERVALS_PER_DAY: usize = 48;
+const INTERVALS_PER_WEEK: usize = 7 * INTERVALS_PER_DAY;
+const INTERVALS_PER_MONTH: usize = 30 * INTERVALS_PER_DAY;
+
+const REGIONS: usize = 200;
+const NODES: usize = 1;
 /// For Virginia, Frankfurt, Singapore and California. They are made up.
 const PRICES: [f64; 4] = [1.0, 1.0, 2.0, 1.2];
 const COMMIT: f64 = 150.0;
 
+/// Requests a second. The swings below are parts of it.
+const MEAN_RATE: f64 = 1000.0;
+const WEEKLY_SWING: f64 = 0.1;
+/// In each interval the drift keeps this part of itself, and takes a random step.
+const DRIFT_KEPT: f64 = 0.95;
+const DRIFT_STEP: f64 = 0.015;
+/// Over two months, which makes one every few days.
+const SURGES: usize = 16;
+
+/// How a month went under one policy.
 pub struct Month {
     pub policy: &'static str,
     pub bill: f64,
     pub mean_latency_ms: f64,
 }
 
+/// How the replicas' limits are set.
+#[derive(Clone, Copy)]
+enum Policy {
+    Billing,
+    EqualSplit,
+    ClosestReplica,
+}
+
+impl Policy {
+    const ALL: [Self; 3] = [Self::Billing, Self::EqualSplit, Self::ClosestReplica];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Billing => "billing",
+            Self::EqualSplit => "equal split",
+            Self::ClosestReplica => "closest replica",
+        }
+    }
+
+    /// Each replica's limit in the interval that follows `intervals`.
+    fn limits(self, contracts: &[Contract], intervals: &[Vec<f64>]) -> Vec<Limit> {
+        let billed = intervals.len().checked_sub(INTERVALS_PER_MONTH);
+        match (self, billed) {
+            (Self::Billing, Some(billed)) => {
+                let usage = Usage {
+                    intervals,
+                    billed,
+                    remaining: INTERVALS_PER_MONTH - billed,
+                };
+                let plan = billing::plan(contracts, usage);
+                plan.replicas.iter().map(|replica| replica.limit).collect()
+            }
+            (Self::EqualSplit, _) => {
+                let equal = Limit::Weight {
+                    weight: 1.0,
+                    tolerance: 0.0,
+                };
+                vec![equal; contracts.len()]
+            }
+            (Self::Billing, None) | (Self::ClosestReplica, _) => vec![Limit::None; contracts.len()],
+        }
+    }
+}
+
+/// A bell-shaped rise in demand.
+struct Surge {
+    /// The interval in which it is highest.
+    peak: f64,
+    height: f64,
+}
+
+impl Surge {
+    const LEAST_HEIGHT: f64 = 0.2;
+    const HEIGHT_RANGE: f64 = 0.6;
+    /// The bell's standard deviation, in intervals.
+    const WIDTH: f64 = 5.0;
+
+    fn draw(random: &mut Random) -> Self {
+        let peak = random.unit() * 2.0 * INTERVALS_PER_MONTH as f64;
+        let height = Self::LEAST_HEIGHT + Self::HEIGHT_RANGE * random.unit();
+        Self { peak, height }
+    }
+
+    fn height_at(&self, interval: f64) -> f64 {
+        let distance = interval - self.peak;
+        self.height * libm::exp(-distance * distance / (2.0 * Self::WIDTH * Self::WIDTH))
+    }
+}
+
 /// Demand over two months, before day and night: quiet weekends, noise, and a surge every few days.
 fn demand(seed: u64) -> Vec<f64> {
-    let (mut random, mut drift) = (Random::new(seed), 0.0);
-    let surges: Vec<(f64, f64)> = (0..16)
-        .map(|_| {
-            (
-                random.unit() * 2.0 * INTERVALS as f64,
-                0.2 + 0.6 * random.unit(),
-            )
-        })
-        .collect();
-    let rate = |at: usize| {
-        drift = 0.95 * drift + 0.015 * random.normal();
-        let surge = |(peak, height): &(f64, f64)| {
-            height * libm::exp(-(at as f64 - peak) * (at as f64 - peak) / 50.0)
-        };
-        let week = 1.0 + 0.1 * libm::cos(at as f64 / (7.0 * 48.0) * std::f64::consts::TAU);
-        MEAN_RATE * (week + drift + surges.iter().map(surge).sum::<f64>())
-    };
-    (0..2 * INTERVALS).map(rate).collect()
+    let mut random = Random::new(seed);
+    let surges: Vec<Surge> = (0..SURGES).map(|_| Surge::draw(&mut random)).collect();
+    let mut drift = 0.0;
+    let mut rates = Vec::new();
+    for interval in 0..2 * INTERVALS_PER_MONTH {
+        let interval = interval as f64;
+        drift = DRIFT_KEPT * drift + DRIFT_STEP * random.normal();
+        let week = 1.0 + WEEKLY_SWING * libm::cos(interval / INTERVALS_PER_WEEK as f64 * TAU);
+        let surge: f64 = surges.iter().map(|surge| surge.height_at(interval)).sum();
+        rates.push(MEAN_RATE * (week + drift + surge));
+    }
+    rates
 }
 
 /// The second of two months under each policy; the first is the history.
@@ -49,73 +127,52 @@ pub fn compare(seed: u64) -> Result<Vec<Month>, Invalid> {
         capacity: f64::INFINITY,
     });
     let demand = demand(seed);
-    let month = |policy: &'static str| {
-        let mut scenario = Scenario {
-            minutes_per_round: 30.0,
-            ..Scenario::cities(200, 1, PRICES.len())
-        };
-        let (mut simulation, mut intervals) = (Simulation::new(scenario.clone())?, Vec::new());
-        let (mut latency, mut requests) = (0.0, 0.0);
-        for (at, rate) in demand.iter().enumerate() {
-            let billed = at.checked_sub(INTERVALS);
-            let plan = billed.filter(|_| policy == "billing").map(|billed| {
-                billing::plan(
-                    &contracts,
-                    Usage {
-                        intervals: &intervals,
-                        billed,
-                        remaining: INTERVALS - billed,
-                    },
-                )
-            });
-            let fixed = if policy == "equal split" {
-                Limit::Weight {
-                    weight: 1.0,
-                    tolerance: 0.0,
-                }
-            } else {
-                Limit::None
-            };
-            for (index, replica) in scenario.service.replicas.iter_mut().enumerate() {
-                replica.limit = plan
-                    .as_ref()
-                    .map_or(fixed, |plan| plan.replicas[index].limit);
-            }
-            scenario.rate = *rate;
-            simulation.change(scenario.clone())?;
-            let outcome = simulation.step();
-            intervals.push(
-                outcome
-                    .replicas
-                    .iter()
-                    .map(|replica| replica.share * outcome.rate)
-                    .collect(),
-            );
-            if billed.is_some() {
-                (latency, requests) = (
-                    latency + outcome.mean_cost * outcome.rate,
-                    requests + outcome.rate,
-                );
-            }
-        }
-        let bill = |at: usize| {
-            billing::bill(
-                contracts[at],
-                intervals[INTERVALS..]
-                    .iter()
-                    .map(|interval: &Vec<f64>| interval[at]),
-            )
-        };
-        Ok(Month {
-            policy,
-            bill: (0..PRICES.len()).map(bill).sum(),
-            mean_latency_ms: latency / requests,
-        })
-    };
-    ["billing", "equal split", "closest replica"]
+    Policy::ALL
         .into_iter()
-        .map(month)
+        .map(|policy| simulate(policy, &contracts, &demand))
         .collect()
+}
+
+/// Runs both months, one round an interval, and reports on the second.
+fn simulate(policy: Policy, contracts: &[Contract], demand: &[f64]) -> Result<Month, Invalid> {
+    let mut scenario = Scenario {
+        minutes_per_round: INTERVAL_MINUTES,
+        ..Scenario::cities(REGIONS, NODES, contracts.len())
+    };
+    let mut simulation = Simulation::new(scenario.clone())?;
+    let mut intervals: Vec<Vec<f64>> = Vec::new();
+    let mut latency = 0.0;
+    let mut requests = 0.0;
+    for (interval, rate) in demand.iter().enumerate() {
+        let limits = policy.limits(contracts, &intervals);
+        for (replica, limit) in scenario.service.replicas.iter_mut().zip(limits) {
+            replica.limit = limit;
+        }
+        scenario.rate = *rate;
+        simulation.change(scenario.clone())?;
+        let outcome = simulation.step();
+        let usage = outcome
+            .replicas
+            .iter()
+            .map(|replica| replica.share * outcome.rate);
+        intervals.push(usage.collect());
+        if interval >= INTERVALS_PER_MONTH {
+            latency += outcome.mean_cost * outcome.rate;
+            requests += outcome.rate;
+        }
+    }
+    Ok(Month {
+        policy: policy.name(),
+        bill: total_bill(contracts, &intervals[INTERVALS_PER_MONTH..]),
+        mean_latency_ms: latency / requests,
+    })
+}
+
+fn total_bill(contracts: &[Contract], month: &[Vec<f64>]) -> f64 {
+    let bills = contracts.iter().enumerate().map(|(replica, contract)| {
+        billing::bill(*contract, month.iter().map(|interval| interval[replica]))
+    });
+    bills.sum()
 }
 
 #[cfg(test)]

@@ -8,10 +8,12 @@ const COLOURS: [&str; 10] = [
     "#882255", "#555555",
 ];
 
+/// The colour of a series or a replica. They repeat after ten.
 pub fn colour(index: usize) -> &'static str {
     COLOURS[index % COLOURS.len()]
 }
 
+/// Some series on one pair of axes.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Chart {
     pub title: String,
@@ -20,15 +22,18 @@ pub struct Chart {
     pub series: Vec<Series>,
 }
 
+/// Points that are drawn in one colour and shape.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Series {
     /// Empty to stay out of the legend.
     pub name: String,
+    /// An index for [`colour`].
     pub colour: usize,
     pub shape: Shape,
     pub points: Vec<(f64, f64)>,
 }
 
+/// How a series is drawn.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub enum Shape {
     Line,
@@ -39,11 +44,36 @@ pub enum Shape {
     Bars,
 }
 
+/// The height without the legend. Like all lengths here, it is in SVG units.
 const HEIGHT: f64 = 230.0;
+// The edges of the area that series are drawn in.
 const LEFT: f64 = 54.0;
 const TOP: f64 = 30.0;
 const BOTTOM: f64 = HEIGHT - 38.0;
+const RIGHT_MARGIN: f64 = 12.0;
+
+/// How far below its middle a line of text has its baseline.
+const BASELINE_DROP: f64 = 4.0;
+/// An estimate, since text cannot be measured here.
+const CHARACTER_WIDTH: f64 = 6.6;
+const Y_TICK_RIGHT: f64 = LEFT - 6.0;
+const X_TICK_BASELINE: f64 = BOTTOM + 15.0;
+const X_LABEL_BASELINE: f64 = BOTTOM + 31.0;
+const ZERO_LINE_COLOUR: &str = "#8a94a3";
+const GRID_LINE_COLOUR: &str = "#e4e8ee";
+
+const LEGEND_MARGIN: f64 = 8.0;
 const LEGEND_ROW: f64 = 17.0;
+/// From the start of an entry's sample line to its name.
+const LEGEND_INDENT: f64 = 20.0;
+/// An entry's width besides its name: the indent, and the gap to the next.
+const LEGEND_PADDING: f64 = 34.0;
+const LONGEST_LEGEND_NAME: usize = 32;
+
+/// The bars at one x together take this part of the way to the next.
+const BAR_GROUP_WIDTH: f64 = 0.8;
+/// A bar fills this part of its slot, which leaves a gap.
+const BAR_FILL: f64 = 0.9;
 
 impl Chart {
     pub fn new(title: &str, x_label: &str, y_label: &str) -> Self {
@@ -55,6 +85,7 @@ impl Chart {
         }
     }
 
+    /// Adds a series, without any points that are not finite.
     pub fn add(
         &mut self,
         name: &str,
@@ -75,6 +106,7 @@ impl Chart {
         self
     }
 
+    /// The whole chart as an `svg` element. Every name in it is escaped.
     pub fn svg(&self, width: f64) -> String {
         let points = || self.series.iter().flat_map(|series| &series.points);
         let bars = self
@@ -82,19 +114,25 @@ impl Chart {
             .iter()
             .filter(|series| series.shape == Shape::Bars)
             .count();
+        // Bars need room on both sides of their x.
         let margin = if bars > 0 { 0.5 } else { 0.0 };
-        let x = Axis::new(
-            points().flat_map(|(x, _)| [x - margin, x + margin]),
-            LEFT,
-            width - 12.0,
-            false,
-        );
-        let y = Axis::new(points().map(|(_, y)| *y).chain([0.0]), BOTTOM, TOP, true);
-        let mut body = self.frame(&x, &y, bars > 0);
-        let mut bar = 0;
+        let x_values = points().flat_map(|(x, _)| [x - margin, x + margin]);
+        let y_values = points().map(|(_, y)| *y).chain([0.0]);
+        let x = Axis::new(x_values, LEFT, width - RIGHT_MARGIN);
+        let y = Axis::new(y_values, BOTTOM, TOP).rounded_outwards();
+
+        let mut body = grid(&x, &y);
+        body += &x_ticks(&x, bars > 0);
+        body += &self.axis_labels(&x);
+        let mut slot = BarSlot {
+            index: 0,
+            count: bars,
+        };
         for series in &self.series {
-            body += &series.draw(&x, &y, (bar, bars));
-            bar += usize::from(series.shape == Shape::Bars);
+            body += &series.draw(&x, &y, slot);
+            if series.shape == Shape::Bars {
+                slot.index += 1;
+            }
         }
         let (legend, height) = self.legend(width);
         let title = escape(&self.title);
@@ -105,60 +143,28 @@ impl Chart {
         )
     }
 
-    fn frame(&self, x: &Axis, y: &Axis, whole_numbers: bool) -> String {
-        let mut svg = String::new();
-        for (tick, label) in y.ticks() {
-            let (at, stroke) = (
-                y.place(tick),
-                if tick == 0.0 { "#8a94a3" } else { "#e4e8ee" },
-            );
-            let _ = write!(
-                svg,
-                "<path d='M{LEFT} {at:.1}H{}' stroke='{stroke}'/><text x='{}' y='{:.1}' text-anchor='end'>{label}</text>",
-                x.end,
-                LEFT - 6.0,
-                at + 4.0
-            );
-        }
-        for (tick, label) in x
-            .ticks()
-            .filter(|(tick, _)| !whole_numbers || tick.fract() == 0.0)
-        {
-            let label = if whole_numbers {
-                tick.to_string()
-            } else {
-                label
-            };
-            let _ = write!(
-                svg,
-                "<text x='{:.1}' y='{}' text-anchor='middle'>{label}</text>",
-                x.place(tick),
-                BOTTOM + 15.0
-            );
-        }
-        let (x_label, y_label) = (escape(&self.x_label), escape(&self.y_label));
-        let _ = write!(
-            svg,
-            "<text x='{}' y='{}' text-anchor='middle'>{x_label}</text>",
-            (LEFT + x.end) / 2.0,
-            BOTTOM + 31.0
-        );
-        let _ = write!(
-            svg,
-            "<text transform='translate(12 {}) rotate(-90)' text-anchor='middle'>{y_label}</text>",
-            (TOP + BOTTOM) / 2.0
-        );
-        svg
+    fn axis_labels(&self, x: &Axis) -> String {
+        let x_label = escape(&self.x_label);
+        let y_label = escape(&self.y_label);
+        let across = (LEFT + x.end) / 2.0;
+        let down = (TOP + BOTTOM) / 2.0;
+        format!(
+            "<text x='{across}' y='{X_LABEL_BASELINE}' text-anchor='middle'>{x_label}</text>\
+             <text transform='translate(12 {down}) rotate(-90)' text-anchor='middle'>{y_label}</text>"
+        )
     }
 
     /// The legend, and the height of the chart with it.
     fn legend(&self, width: f64) -> (String, f64) {
-        let (mut svg, mut x, mut y) = (String::new(), 8.0, HEIGHT + 8.0);
+        let mut svg = String::new();
+        let mut x = LEGEND_MARGIN;
+        let mut y = HEIGHT + LEGEND_MARGIN;
         for series in self.series.iter().filter(|series| !series.name.is_empty()) {
-            let name: String = series.name.chars().take(32).collect();
-            let length = 34.0 + 6.6 * name.chars().count() as f64;
-            if x + length > width && x > 8.0 {
-                (x, y) = (8.0, y + LEGEND_ROW);
+            let name: String = series.name.chars().take(LONGEST_LEGEND_NAME).collect();
+            let length = LEGEND_PADDING + CHARACTER_WIDTH * name.chars().count() as f64;
+            if x + length > width && x > LEGEND_MARGIN {
+                x = LEGEND_MARGIN;
+                y += LEGEND_ROW;
             }
             let style = match series.shape {
                 Shape::Line => "stroke-width='3'",
@@ -169,25 +175,73 @@ impl Chart {
             let _ = write!(
                 svg,
                 "<path d='M{x} {}h16' stroke='{}' {style}/><text x='{}' y='{y}'>{}</text>",
-                y - 4.0,
+                y - BASELINE_DROP,
                 colour(series.colour),
-                x + 20.0,
+                x + LEGEND_INDENT,
                 escape(&name)
             );
             x += length;
         }
-        (svg, y + 8.0)
+        (svg, y + LEGEND_MARGIN)
     }
 }
 
+/// A labelled line across the chart at each tick of the y axis.
+fn grid(x: &Axis, y: &Axis) -> String {
+    let mut svg = String::new();
+    for (tick, label) in y.ticks() {
+        let at = y.place(tick);
+        let stroke = if tick == 0.0 {
+            ZERO_LINE_COLOUR
+        } else {
+            GRID_LINE_COLOUR
+        };
+        let _ = write!(
+            svg,
+            "<path d='M{LEFT} {at:.1}H{}' stroke='{stroke}'/>\
+             <text x='{Y_TICK_RIGHT}' y='{:.1}' text-anchor='end'>{label}</text>",
+            x.end,
+            at + BASELINE_DROP
+        );
+    }
+    svg
+}
+
+/// The numbers below the x axis.
+fn x_ticks(x: &Axis, whole_numbers: bool) -> String {
+    let mut svg = String::new();
+    for (tick, label) in x.ticks() {
+        if whole_numbers && tick.fract() != 0.0 {
+            continue;
+        }
+        let label = if whole_numbers {
+            tick.to_string()
+        } else {
+            label
+        };
+        let at = x.place(tick);
+        let _ = write!(
+            svg,
+            "<text x='{at:.1}' y='{X_TICK_BASELINE}' text-anchor='middle'>{label}</text>"
+        );
+    }
+    svg
+}
+
+/// A series' place among those with bars, which stand side by side.
+#[derive(Clone, Copy)]
+struct BarSlot {
+    index: usize,
+    count: usize,
+}
+
 impl Series {
-    /// `bar` is this series' place among those with bars, and their number.
-    fn draw(&self, x: &Axis, y: &Axis, bar: (usize, usize)) -> String {
+    fn draw(&self, x: &Axis, y: &Axis, slot: BarSlot) -> String {
         let colour = colour(self.colour);
         let path: String = self
             .points
             .iter()
-            .map(|(a, b)| format!("{:.1},{:.1} ", x.place(*a), y.place(*b)))
+            .map(|(across, up)| format!("{:.1},{:.1} ", x.place(*across), y.place(*up)))
             .collect();
         let line = |style: &str| {
             format!(
@@ -198,58 +252,59 @@ impl Series {
             Shape::Line => line("stroke-width='2'"),
             Shape::Dashed => line("stroke-width='1.5' stroke-dasharray='5 3'"),
             Shape::Area => format!("<polygon points='{path}' fill='{colour}' opacity='.2'/>"),
-            Shape::Bars => {
-                let thickness = 0.8 / bar.1 as f64;
-                let one = |(a, b): &(f64, f64)| {
-                    let left = a - 0.4 + thickness * bar.0 as f64;
-                    format!(
-                        "M{:.1} {:.1}V{:.1}H{:.1}V{:.1}z",
-                        x.place(left),
-                        y.place(0.0),
-                        y.place(*b),
-                        x.place(left + 0.9 * thickness),
-                        y.place(0.0)
-                    )
-                };
-                format!(
-                    "<path d='{}' fill='{colour}'/>",
-                    self.points.iter().map(one).collect::<String>()
-                )
-            }
+            Shape::Bars => format!("<path d='{}' fill='{colour}'/>", self.bars(x, y, slot)),
         }
+    }
+
+    /// A path with a rectangle for each point.
+    fn bars(&self, x: &Axis, y: &Axis, slot: BarSlot) -> String {
+        let slot_width = BAR_GROUP_WIDTH / slot.count as f64;
+        let base = y.place(0.0);
+        let mut path = String::new();
+        for (middle, height) in &self.points {
+            let start = middle - BAR_GROUP_WIDTH / 2.0 + slot_width * slot.index as f64;
+            let left = x.place(start);
+            let right = x.place(start + BAR_FILL * slot_width);
+            let top = y.place(*height);
+            let _ = write!(path, "M{left:.1} {base:.1}V{top:.1}H{right:.1}V{base:.1}z");
+        }
+        path
     }
 }
 
+/// Lays the values from `low` to `high` along the SVG coordinates from `start` to `end`.
 struct Axis {
     low: f64,
     high: f64,
+    /// The distance between ticks, in values.
     step: f64,
     start: f64,
     end: f64,
 }
 
 impl Axis {
-    fn new(values: impl Iterator<Item = f64>, start: f64, end: f64, round_outwards: bool) -> Self {
-        let (low, high) = values.fold((f64::MAX, f64::MIN), |(low, high), value| {
-            (low.min(value), high.max(value))
-        });
-        let low = if low > high { 0.0 } else { low };
-        let high = if high > low + 1e-9 { high } else { low + 1.0 };
-        let rough = (high - low) / 6.0;
-        let power = libm::pow(10.0, libm::log10(rough).floor());
-        let step = [1.0, 2.0, 5.0]
-            .into_iter()
-            .map(|digit| digit * power)
-            .find(|step| *step >= rough)
-            .unwrap_or(10.0 * power);
-        let (low, high) = if round_outwards {
-            (
-                (low / step).floor() * step,
-                (high / step - 1e-9).ceil() * step,
-            )
-        } else {
-            (low, high)
-        };
+    /// The values span at most this many steps.
+    const MOST_STEPS: f64 = 6.0;
+    /// Rounding outwards may add a step at each end.
+    const MOST_TICKS: u8 = 9;
+    /// A smaller difference is taken for an error of rounding.
+    const TOLERANCE: f64 = 1e-9;
+
+    /// An axis that just covers the values, or a range of 1 if they have none.
+    fn new(values: impl Iterator<Item = f64>, start: f64, end: f64) -> Self {
+        let mut low = f64::MAX;
+        let mut high = f64::MIN;
+        for value in values {
+            low = low.min(value);
+            high = high.max(value);
+        }
+        if low > high {
+            low = 0.0;
+        }
+        if high <= low + Self::TOLERANCE {
+            high = low + 1.0;
+        }
+        let step = round_step((high - low) / Self::MOST_STEPS);
         Self {
             low,
             high,
@@ -259,18 +314,40 @@ impl Axis {
         }
     }
 
+    /// Widens the axis to begin and end on a tick.
+    fn rounded_outwards(self) -> Self {
+        Self {
+            low: (self.low / self.step).floor() * self.step,
+            high: (self.high / self.step - Self::TOLERANCE).ceil() * self.step,
+            ..self
+        }
+    }
+
+    /// The SVG coordinate of a value.
     fn place(&self, value: f64) -> f64 {
         self.start + (value - self.low) / (self.high - self.low) * (self.end - self.start)
     }
 
+    /// Each tick's value and label.
     fn ticks(&self) -> impl Iterator<Item = (f64, String)> {
         let decimals = (-libm::log10(self.step).floor()).max(0.0) as usize;
-        let first = (self.low / self.step - 1e-9).ceil();
-        let ticks = (0..9).map(move |index| (first + f64::from(index)) * self.step + 0.0);
-        ticks
-            .take_while(|tick| *tick <= self.high + 1e-9 * self.step)
+        let first = (self.low / self.step - Self::TOLERANCE).ceil();
+        (0..Self::MOST_TICKS)
+            // Adding zero turns -0 into 0, which is printed without a sign.
+            .map(move |index| (first + f64::from(index)) * self.step + 0.0)
+            .take_while(|tick| *tick <= self.high + Self::TOLERANCE * self.step)
             .map(move |tick| (tick, format!("{tick:.decimals$}")))
     }
+}
+
+/// The least step of 1, 2 or 5 times a power of ten that is at least `rough`.
+fn round_step(rough: f64) -> f64 {
+    let power = libm::pow(10.0, libm::log10(rough).floor());
+    [1.0, 2.0, 5.0]
+        .into_iter()
+        .map(|digit| digit * power)
+        .find(|step| *step >= rough)
+        .unwrap_or(10.0 * power)
 }
 
 /// Makes any text safe between tags and inside quoted attributes.
