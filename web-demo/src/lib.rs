@@ -20,14 +20,30 @@ enum Tab {
     Live,
 }
 
-/// Each tab with its word in a link, and its title.
-const TABS: [(Tab, &str, &str); 4] = [
-    (Tab::Mesh, "mesh", "Simulator"),
-    (Tab::Ttl, "ttl", "Adaptive TTLs"),
-    (Tab::Resolver, "resolver", "Resolvers"),
-    (Tab::Live, "live", "Live node"),
-];
+impl Tab {
+    const ALL: [Self; 4] = [Self::Mesh, Self::Ttl, Self::Resolver, Self::Live];
 
+    /// The word after a link's `#` that opens this tab.
+    fn link_word(self) -> &'static str {
+        match self {
+            Self::Mesh => "mesh",
+            Self::Ttl => "ttl",
+            Self::Resolver => "resolver",
+            Self::Live => "live",
+        }
+    }
+
+    fn title(self) -> &'static str {
+        match self {
+            Self::Mesh => "Simulator",
+            Self::Ttl => "Adaptive TTLs",
+            Self::Resolver => "Resolvers",
+            Self::Live => "Live node",
+        }
+    }
+}
+
+/// Puts the application on the page. `static/main.js` calls it.
 #[wasm_bindgen]
 pub fn start() {
     leptos::mount::mount_to_body(App);
@@ -35,18 +51,26 @@ pub fn start() {
 
 #[component]
 fn App() -> impl IntoView {
-    let linked = TABS
+    let linked = Tab::ALL
         .into_iter()
-        .find(|(_, word, _)| browser::link_value(word).is_some());
-    let tab = RwSignal::new(linked.map_or(Tab::Mesh, |(tab, ..)| tab));
-    let button = move |(own, word, title): (Tab, &'static str, &'static str)| {
-        view! { <button id=format!("tab-{word}") aria-current=move || (tab.get() == own).then_some("page") on:click=move |_| tab.set(own)>{title}</button> }
+        .find(|tab| browser::link_value(tab.link_word()).is_some());
+    let tab = RwSignal::new(linked.unwrap_or(Tab::Mesh));
+    let button = move |own: Tab| {
+        view! {
+            <button
+                id=format!("tab-{}", own.link_word())
+                aria-current=move || (tab.get() == own).then_some("page")
+                on:click=move |_| tab.set(own)
+            >
+                {own.title()}
+            </button>
+        }
     };
     view! {
         <header>
             <h1><img src="icon.svg" alt="" width="22" height="22" />"DONAR"</h1>
             <p>"Each client goes to its nearest replica, as far as your traffic split allows."</p>
-            <nav aria-label="Views">{TABS.map(button)}</nav>
+            <nav aria-label="Views">{Tab::ALL.map(button)}</nav>
         </header>
         <main>
             // Hidden rather than dropped, so that a run survives a look at another tab.

@@ -1,179 +1,131 @@
-//! A running node's services, shares, health and peers. It only reads.
+//! Shows a running node's services, shares, health and peers. It only reads.
 
 use crate::browser;
 use crate::map::{self, Dot, Map, Marker, Site};
-use crate::widgets::{self, percent};
+use crate::widgets::{self, TableRow, percent};
 use donar_core::policy::ReplicaState;
 use donar_core::report::{NodeStatus, Overview, ReplicaStatus};
 use leptos::prelude::*;
 use std::time::Duration;
 
-const PATIENCE_MS: u32 = 4000;
+const POLL_INTERVAL: Duration = Duration::from_secs(1);
+const TIMEOUT_MS: u32 = 4000;
+const REPLICA_HEADINGS: &[&str] = &["Replica", "Health", "Target", "Planned", "Actual"];
+const NODE_HEADINGS: &[&str] = &["Node", "Role", "Link"];
 
-#[component]
-pub fn Live() -> impl IntoView {
-    let own = window().location().origin().unwrap_or_default();
-    let address = RwSignal::new(own);
-    let service = RwSignal::new(String::new());
-    let overview: RwSignal<Option<Overview>> = RwSignal::new(None);
-    let failure = RwSignal::new(None::<String>);
-    // A node that serves this site says so by a redirect to `#live`; elsewhere, wait to be told.
-    let connected = RwSignal::new(browser::link_value("live").map(|_| address.get_untracked()));
-    // The request that is out. Only the latest one's answer counts.
-    let asking: StoredValue<Option<String>> = StoredValue::new(None);
-    let poll = move || {
-        let Some(base) = connected.get_untracked() else {
+/// Asks a node for its overview, and holds the latest answer.
+#[derive(Clone, Copy)]
+struct Poller {
+    /// The URL of the node's admin listener, once there is one to ask.
+    base: RwSignal<Option<String>>,
+    /// The service to ask about. While it is empty, the node chooses.
+    service: RwSignal<String>,
+    overview: RwSignal<Option<Overview>>,
+    /// Advice for the user, if the latest request failed.
+    failure: RwSignal<Option<String>>,
+    /// The URL of the request that is out. Only the latest one's answer counts.
+    pending: StoredValue<Option<String>>,
+}
+
+impl Poller {
+    fn new(base: Option<String>) -> Self {
+        Self {
+            base: RwSignal::new(base),
+            service: RwSignal::new(String::new()),
+            overview: RwSignal::new(None),
+            failure: RwSignal::new(None),
+            pending: StoredValue::new(None),
+        }
+    }
+
+    /// Turns to the node at an address as the user typed it.
+    fn connect(self, typed: &str) {
+        let scheme = if typed.contains("://") { "" } else { "http://" };
+        let address = typed.trim().trim_end_matches('/');
+        self.overview.set(None);
+        self.base.set(Some(format!("{scheme}{address}")));
+        self.poll();
+    }
+
+    /// Sends a request, unless the same one is still out.
+    fn poll(self) {
+        let Some(base) = self.base.get_untracked() else {
             return;
         };
-        let url = format!("{base}/v1/overview?service={}", service.get_untracked());
-        if asking.write_value().replace(url.clone()).as_ref() == Some(&url) {
+        let service = self.service.get_untracked();
+        let url = format!("{base}/v1/overview?service={service}");
+        if self.is_waiting_for(&url) {
             return;
         }
+        self.pending.set_value(Some(url.clone()));
         leptos::task::spawn_local(async move {
-            let read: Option<Overview> = browser::fetch_text(&url, PATIENCE_MS)
-                .await
-                .and_then(|json| serde_json::from_str(&json).ok());
-            // The tab may have been left meanwhile.
-            if asking
-                .try_write_value()
-                .and_then(|mut asking| asking.take_if(|latest| *latest == url))
-                .is_none()
-            {
-                return;
+            let json = browser::fetch_text(&url, TIMEOUT_MS).await;
+            if self.is_waiting_for(&url) {
+                self.receive(&base, json);
             }
-            let advice = format!(
-                "No node answers at {base}. Give its admin address, and for a page that is not on loopback, list the page in its admin_origins."
-            );
-            failure.set(read.is_none().then_some(advice));
-            read.into_iter().for_each(|read| overview.set(Some(read)));
         });
-    };
-    let timer = set_interval_with_handle(poll, Duration::from_secs(1));
-    on_cleanup(move || timer.into_iter().for_each(|timer| timer.clear()));
-    poll();
-    let connect = move |event: web_sys::SubmitEvent| {
-        event.prevent_default();
-        overview.set(None);
-        let typed = address.get_untracked();
-        let (scheme, base) = (
-            if typed.contains("://") { "" } else { "http://" },
-            typed.trim().trim_end_matches('/'),
-        );
-        connected.set(Some(format!("{scheme}{base}")));
-        poll();
-    };
+    }
 
-    let services = Memo::new(move |_| {
-        overview
-            .read()
-            .as_ref()
-            .map(|overview| overview.services.clone())
-            .unwrap_or_default()
-    });
-    let status = Memo::new(move |_| {
-        overview
-            .read()
-            .as_ref()
-            .and_then(|overview| overview.status.clone())
-    });
-    let nodes = Memo::new(move |_| {
-        overview
-            .read()
-            .as_ref()
-            .map(|overview| overview.nodes.clone())
-            .unwrap_or_default()
-    });
-    let replicas = move || {
-        status
-            .get()
-            .map(|status| status.replicas)
-            .unwrap_or_default()
-    };
-    let dots = Memo::new(move |_| {
-        let (replicas, overview) = (replicas(), overview.read());
-        let clients = overview.iter().flat_map(|overview| &overview.clients);
-        let index = |name| replicas.iter().position(|replica| replica.name == name);
-        clients
-            .map(|client| Dot {
-                position: client.location,
-                share: client.share,
-                replica: index(client.replica.clone()),
-            })
-            .collect::<Vec<Dot>>()
-    });
-    let markers = Memo::new(move |_| {
-        let marker = |site, name, position, is_down| Marker {
-            site,
-            name,
-            position,
-            is_down,
-            is_cut_off: false,
-        };
-        let nodes =
-            nodes.get().into_iter().zip(0..).map(|(node, at)| {
-                marker(Site::Node(at), node.name, node.location, !node.reachable)
-            });
-        let replicas = replicas().into_iter().zip(0..);
-        nodes
-            .chain(replicas.map(|(one, at)| {
-                marker(
-                    Site::Replica(at),
-                    one.name.to_string(),
-                    one.location,
-                    one.state != ReplicaState::Up,
-                )
-            }))
-            .collect::<Vec<Marker>>()
-    });
-    let chosen = move || {
-        status
-            .read()
-            .as_ref()
-            .and_then(|status| services.read().iter().position(|name| *name == status.name))
-    };
-    let choose = move |index: usize| {
-        service.set(
-            services
-                .read_untracked()
-                .get(index)
-                .cloned()
-                .unwrap_or_default(),
-        );
-        poll();
-    };
-    let summary = move || {
-        let status = status.get()?;
-        let warnings = status
-            .warnings
-            .into_iter()
-            .map(|warning| view! { <p class="bad">{warning}</p> })
-            .collect_view();
-        Some(
-            view! { <p>{format!("{:.0} requests a second, over all nodes", status.rate)}</p>{warnings} },
-        )
+    /// False too once the tab has been left, which disposes of `pending`.
+    fn is_waiting_for(self, url: &str) -> bool {
+        let is_same = |pending: &Option<String>| pending.as_deref() == Some(url);
+        self.pending.try_with_value(is_same).unwrap_or(false)
+    }
+
+    /// Shows an answer. After a failure, the last good overview stays.
+    fn receive(self, base: &str, json: Option<String>) {
+        self.pending.set_value(None);
+        match json.and_then(|json| serde_json::from_str(&json).ok()) {
+            Some(overview) => {
+                self.failure.set(None);
+                self.overview.set(Some(overview));
+            }
+            None => self.failure.set(Some(format!(
+                "No node answers at {base}. Give its admin address, and for a page that is not on \
+                 loopback, list the page in its admin_origins."
+            ))),
+        }
+    }
+
+    /// Follows one part of the overview, which is empty until a node has answered.
+    fn watch<T>(self, part: fn(&Overview) -> T) -> Memo<T>
+    where
+        T: Default + PartialEq + Send + Sync + 'static,
+    {
+        Memo::new(move |_| self.overview.read().as_ref().map(part).unwrap_or_default())
+    }
+}
+
+/// The tab that shows a live node.
+#[component]
+pub fn Live() -> impl IntoView {
+    let origin = window().location().origin().unwrap_or_default();
+    // A node that serves this site says so by a redirect to `#live`; elsewhere, wait to be told.
+    let is_served_by_node = browser::link_value("live").is_some();
+    let poller = Poller::new(is_served_by_node.then(|| origin.clone()));
+    browser::repeat(POLL_INTERVAL, move || poller.poll());
+    poller.poll();
+
+    let dots = poller.watch(client_dots);
+    let markers = poller.watch(site_markers);
+    let nodes = poller.watch(|overview| overview.nodes.clone());
+    let node_table = move || {
+        let rows = nodes.read().iter().map(node_row).collect();
+        widgets::table(NODE_HEADINGS, rows)
     };
     view! {
         <div class="stack">
-            <form class="card" on:submit=connect>
-                <div class="row">
-                    <label>"Admin address"<input id="admin" size="26" bind:value=address /></label>
-                    <button class="primary" id="connect">"Connect"</button>
-                    <p class="hint grow">"Shows a running node, read-only, once a second."</p>
-                </div>
-                {move || failure.get().map(|advice| view! { <p class="bad" role="alert">{advice}</p> })}
-            </form>
-            <div class="split" class:stale=move || failure.read().is_some()>
-                <section class="card"><Map dots markers />{map::legend("The clients are those of this node.")}</section>
+            {address_form(poller, origin)}
+            <div class="split" class:stale=move || poller.failure.read().is_some()>
+                <section class="card">
+                    <Map dots markers />
+                    {map::legend("The clients are those of this node.")}
+                </section>
                 <div class="stack">
-                    <section class="card" id="live-service">
-                        <h2>"Service"</h2>
-                        {widgets::choice("Service", move || services.get(), chosen, choose)}
-                        {move || widgets::table(&["Replica", "Health", "Target", "Planned", "Actual"], replicas().iter().enumerate().map(replica_row).collect())}
-                        {summary}
-                    </section>
+                    {service_card(poller)}
                     <section class="card" id="live-nodes">
                         <h2>"Nodes"</h2>
-                        {move || widgets::table(&["Node", "Role", "Link"], nodes.read().iter().map(node_row).collect())}
+                        {node_table}
                     </section>
                 </div>
             </div>
@@ -181,27 +133,120 @@ pub fn Live() -> impl IntoView {
     }
 }
 
-fn replica_row((index, replica): (usize, &ReplicaStatus)) -> (Option<usize>, Vec<String>) {
-    let name = format!(
-        "{} {}",
-        replica.name,
-        replica.family.as_deref().unwrap_or("")
-    );
-    (
-        Some(index),
-        vec![
-            name,
-            replica.state.to_string(),
-            replica.limit_text(),
-            percent(replica.planned),
-            percent(replica.actual),
-        ],
-    )
+fn address_form(poller: Poller, first_address: String) -> impl IntoView {
+    let address = RwSignal::new(first_address);
+    let connect = move |event: web_sys::SubmitEvent| {
+        event.prevent_default();
+        poller.connect(&address.get_untracked());
+    };
+    let failure = move || {
+        let advice = poller.failure.get()?;
+        Some(view! { <p class="bad" role="alert">{advice}</p> })
+    };
+    view! {
+        <form class="card" on:submit=connect>
+            <div class="row">
+                <label>"Admin address"<input id="admin" size="26" bind:value=address /></label>
+                <button class="primary" id="connect">"Connect"</button>
+                <p class="hint grow">"Shows a running node, read-only, once a second."</p>
+            </div>
+            {failure}
+        </form>
+    }
 }
 
-fn node_row(node: &NodeStatus) -> (Option<usize>, Vec<String>) {
-    (
-        None,
-        vec![node.name.clone(), node.role().into(), node.link().into()],
-    )
+/// The choice of service, with its replicas, rate and warnings.
+fn service_card(poller: Poller) -> impl IntoView {
+    let services = poller.watch(|overview| overview.services.clone());
+    let status = poller.watch(|overview| overview.status.clone());
+    let chosen = move || {
+        let status = status.read();
+        let shown = &status.as_ref()?.name;
+        services.read().iter().position(|name| name == shown)
+    };
+    let choose = move |index: usize| {
+        let name = services.read_untracked().get(index).cloned();
+        poller.service.set(name.unwrap_or_default());
+        poller.poll();
+    };
+    let replica_table = move || {
+        let status = status.read();
+        let replicas = status.iter().flat_map(|status| &status.replicas);
+        widgets::table(
+            REPLICA_HEADINGS,
+            replicas.enumerate().map(replica_row).collect(),
+        )
+    };
+    let summary = move || {
+        let status = status.get()?;
+        let rate = format!("{:.0} requests a second, over all nodes", status.rate);
+        let warnings = status
+            .warnings
+            .into_iter()
+            .map(|warning| view! { <p class="bad">{warning}</p> })
+            .collect_view();
+        Some(view! { <p>{rate}</p>{warnings} })
+    };
+    view! {
+        <section class="card" id="live-service">
+            <h2>"Service"</h2>
+            {widgets::choice("Service", move || services.get(), chosen, choose)}
+            {replica_table}
+            {summary}
+        </section>
+    }
+}
+
+fn replicas(overview: &Overview) -> impl Iterator<Item = &ReplicaStatus> {
+    overview.status.iter().flat_map(|status| &status.replicas)
+}
+
+fn client_dots(overview: &Overview) -> Vec<Dot> {
+    let dots = overview.clients.iter().map(|client| Dot {
+        position: client.location,
+        share: client.share,
+        replica: replicas(overview).position(|replica| replica.name == client.replica),
+    });
+    dots.collect()
+}
+
+fn site_markers(overview: &Overview) -> Vec<Marker> {
+    let nodes = overview
+        .nodes
+        .iter()
+        .enumerate()
+        .map(|(index, node)| Marker {
+            site: Site::Node(index),
+            name: node.name.clone(),
+            position: node.location,
+            is_down: !node.reachable,
+            is_cut_off: false,
+        });
+    let replicas = replicas(overview)
+        .enumerate()
+        .map(|(index, replica)| Marker {
+            site: Site::Replica(index),
+            name: replica.name.to_string(),
+            position: replica.location,
+            is_down: replica.state != ReplicaState::Up,
+            is_cut_off: false,
+        });
+    nodes.chain(replicas).collect()
+}
+
+fn replica_row((index, replica): (usize, &ReplicaStatus)) -> TableRow {
+    let family = replica.family.as_deref().unwrap_or("");
+    let cells = vec![
+        format!("{} {family}", replica.name),
+        replica.state.to_string(),
+        replica.limit_text(),
+        percent(replica.planned),
+        percent(replica.actual),
+    ];
+    (Some(index), cells)
+}
+
+fn node_row(node: &NodeStatus) -> TableRow {
+    let cells = vec![node.name.clone(), node.role().into(), node.link().into()];
+    (None, cells)
 }

@@ -1,18 +1,44 @@
 //! Two of the load-sharing study's algorithms side by side, on one seed.
 
+use crate::browser;
 use crate::widgets::{self, chart, figure, labelled_number, percent};
 use donar_core::Invalid;
 use donar_sim::ttl::{Settings, Simulation, cumulative_chart};
 use leptos::prelude::*;
 use std::time::Duration;
 
-const ALGORITHMS: &str = "drr2-ttl/s_k drr prr2-ttl/k random drr2 prr prr2 dal mrl prr-alarm2 prr2-alarm2 restricted-rr2 \
-    prr-varttl prr2-varttl prr-ttl/2 prr2-ttl/2 prr-ttl/k drr2-ttl/s_1 drr-ttl/s_2 drr2-ttl/s_2 drr-ttl/s_k";
+/// The first two are compared at the start.
+const ALGORITHMS: [&str; 21] = [
+    "drr2-ttl/s_k",
+    "drr",
+    "prr2-ttl/k",
+    "random",
+    "drr2",
+    "prr",
+    "prr2",
+    "dal",
+    "mrl",
+    "prr-alarm2",
+    "prr2-alarm2",
+    "restricted-rr2",
+    "prr-varttl",
+    "prr2-varttl",
+    "prr-ttl/2",
+    "prr2-ttl/2",
+    "prr-ttl/k",
+    "drr2-ttl/s_1",
+    "drr-ttl/s_2",
+    "drr2-ttl/s_2",
+    "drr-ttl/s_k",
+];
+const TICK: Duration = Duration::from_millis(40);
 /// Few enough for a frame.
 const PERIODS_PER_TICK: usize = 12;
 
+/// What the form holds. Its number fields all give `f64`.
 #[derive(Clone, Copy)]
 struct Choices {
+    /// Indices into [`ALGORITHMS`].
     algorithms: [usize; 2],
     heterogeneity: f64,
     resolver_min_ttl: f64,
@@ -21,39 +47,28 @@ struct Choices {
 }
 
 impl Choices {
+    /// A new run for each of the two algorithms.
     fn start(self) -> Result<Vec<Simulation>, Invalid> {
-        let Self {
-            heterogeneity,
-            resolver_min_ttl,
-            estimation_error,
-            seed,
-            ..
-        } = self;
-        if !(resolver_min_ttl >= 0.0 && seed >= 0.0) {
+        if !(self.resolver_min_ttl >= 0.0 && self.seed >= 0.0) {
             return Err(Invalid(
                 "the shortest TTL and the seed must be 0 or more".into(),
             ));
         }
         let start = |index: &usize| {
-            let study = Settings::new(
-                ALGORITHMS
-                    .split(' ')
-                    .nth(*index)
-                    .unwrap_or_default()
-                    .parse()?,
-            );
+            let name = ALGORITHMS.get(*index).copied().unwrap_or_default();
             Simulation::new(Settings {
-                heterogeneity,
-                estimation_error,
-                resolver_min_ttl: resolver_min_ttl as u32,
-                seed: seed as u64,
-                ..study
+                heterogeneity: self.heterogeneity,
+                estimation_error: self.estimation_error,
+                resolver_min_ttl: self.resolver_min_ttl as u32,
+                seed: self.seed as u64,
+                ..Settings::new(name.parse()?)
             })
         };
         self.algorithms.iter().map(start).collect()
     }
 }
 
+/// The tab about adaptive TTLs.
 #[component]
 pub fn Ttl() -> impl IntoView {
     let choices = RwSignal::new(Choices {
@@ -63,33 +78,32 @@ pub fn Ttl() -> impl IntoView {
         estimation_error: 0.0,
         seed: 1.0,
     });
-    let (runs, problem) = (
-        RwSignal::new(choices.get_untracked().start().unwrap_or_default()),
-        RwSignal::new(String::new()),
-    );
+    let runs = RwSignal::new(choices.get_untracked().start().unwrap_or_default());
+    let problem = RwSignal::new(String::new());
+    // A change starts both runs again, or is refused and leaves everything as it was.
     let edit = move |change: &dyn Fn(&mut Choices)| {
         let mut new = choices.get_untracked();
         change(&mut new);
-        problem.set(
-            new.start()
-                .map(|started| (choices.set(new), runs.set(started)))
-                .err()
-                .map(|cause| cause.0)
-                .unwrap_or_default(),
-        );
-    };
-    let tick = move || {
-        if runs.with_untracked(|runs| !runs.iter().all(Simulation::is_done)) {
-            runs.update(|runs| runs.iter_mut().for_each(advance));
+        match new.start() {
+            Ok(started) => {
+                choices.set(new);
+                runs.set(started);
+                problem.set(String::new());
+            }
+            Err(Invalid(cause)) => problem.set(cause),
         }
     };
-    let timer = set_interval_with_handle(tick, Duration::from_millis(40));
-    on_cleanup(move || timer.into_iter().for_each(|timer| timer.clear()));
+    browser::repeat(TICK, move || {
+        let are_done = runs.with_untracked(|runs| runs.iter().all(Simulation::is_done));
+        if !are_done {
+            runs.update(|runs| advance(runs));
+        }
+    });
     let algorithm = move |label: &str, side: usize| {
         let choose = move |index: usize| edit(&|choices| choices.algorithms[side] = index);
         widgets::choice(
             label,
-            || widgets::texts(ALGORITHMS.split(' ')),
+            || widgets::texts(ALGORITHMS),
             move || Some(choices.get().algorithms[side]),
             choose,
         )
@@ -101,7 +115,7 @@ pub fn Ttl() -> impl IntoView {
             move |value| edit(&|choices| *field(choices) = value),
         )
     };
-    let of = move |side: usize, show: fn(&Simulation) -> String| {
+    let text_of = move |side: usize, show: fn(&Simulation) -> String| {
         move || runs.read().get(side).map(show).unwrap_or_default()
     };
     let utilisation = move |side: usize| {
@@ -126,9 +140,9 @@ pub fn Ttl() -> impl IntoView {
                 </div>
                 <p class="bad" role="alert" id="ttl-problem">{problem}</p>
                 <dl class="figures">
-                    {figure("ttl-first", "No server overloaded: first", of(0, |run| percent(run.not_overloaded())))}
-                    {figure("ttl-second", "No server overloaded: second", of(1, |run| percent(run.not_overloaded())))}
-                    {figure("ttl-hours", "Simulated", of(0, |run| if run.is_done() { "all 5 hours".into() } else { format!("{:.1} hours", run.hours()) }))}
+                    {figure("ttl-first", "No server overloaded: first", text_of(0, not_overloaded))}
+                    {figure("ttl-second", "No server overloaded: second", text_of(1, not_overloaded))}
+                    {figure("ttl-hours", "Simulated", text_of(0, progress))}
                 </dl>
             </section>
             <div class="charts">
@@ -140,10 +154,25 @@ pub fn Ttl() -> impl IntoView {
     }
 }
 
-fn advance(run: &mut Simulation) {
-    for _ in 0..PERIODS_PER_TICK {
-        if !run.is_done() {
-            run.step();
+/// Takes each run one tick further.
+fn advance(runs: &mut [Simulation]) {
+    for run in runs {
+        for _ in 0..PERIODS_PER_TICK {
+            if !run.is_done() {
+                run.step();
+            }
         }
+    }
+}
+
+fn not_overloaded(run: &Simulation) -> String {
+    percent(run.not_overloaded())
+}
+
+fn progress(run: &Simulation) -> String {
+    if run.is_done() {
+        "all 5 hours".into()
+    } else {
+        format!("{:.1} hours", run.hours())
     }
 }
