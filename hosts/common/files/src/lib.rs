@@ -1,7 +1,6 @@
 //! Reads the text files that users write, however their editor or spreadsheet saved them.
 
 mod error;
-mod export;
 pub mod service;
 pub mod table;
 pub mod text;

@@ -1,3 +1,5 @@
+//! Loads each kind of geo source, and checks where it puts addresses.
+
 use donar_core::geo::{Atlas, Position, Region};
 use donar_core::net::Prefix;
 use donar_files::table;

@@ -1,0 +1,95 @@
+//! The keys of `service.toml` as they are written, before any check.
+//!
+//! A value is `Spanned` if a later check may have to name its line.
+
+use crate::toml::{List, Location, Parsed, Scalar, Span, Spanned};
+use donar_core::Invalid;
+use donar_core::name::{ServiceName, SiteName};
+use donar_core::net::{Prefix, Server, Url};
+use donar_core::policy::{AllDown, HttpMode};
+use donar_core::sharing::Algorithm;
+use serde::Deserialize;
+use std::collections::BTreeMap;
+use std::net::IpAddr;
+
+/// The keys at the top of the file.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ServiceFile {
+    pub name: Parsed<ServiceName>,
+    pub ttl: Option<Spanned<Span>>,
+    pub http: Option<HttpMode>,
+    pub solver: Option<SolverName>,
+    pub step: Option<Spanned<f64>>,
+    pub scheduler: Option<Spanned<Parsed<Algorithm>>>,
+    pub min_ttl: Option<Spanned<Span>>,
+    pub max_ttl: Option<Spanned<Span>>,
+    #[serde(default)]
+    pub beacon: bool,
+    pub measure: Option<Spanned<String>>,
+    pub answers: Option<Spanned<u8>>,
+    #[serde(default)]
+    pub all_down: AllDown,
+    #[serde(default)]
+    pub replica: Vec<Spanned<ReplicaTable>>,
+    #[serde(default)]
+    pub r#match: Vec<RuleTable>,
+    #[serde(default)]
+    pub prefer: Vec<RuleTable>,
+}
+
+#[derive(Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum SolverName {
+    Sketch,
+    Paper,
+}
+
+/// A `[[replica]]` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ReplicaTable {
+    pub name: Spanned<Parsed<SiteName>>,
+    #[serde(default)]
+    pub address: List<IpAddr>,
+    pub location: Option<Location>,
+    pub weight: Option<Spanned<f64>>,
+    pub tolerance: Option<Spanned<f64>>,
+    pub cap: Option<Spanned<f64>>,
+    pub fallback_weight: Option<Spanned<f64>>,
+    pub lifetime: Option<Span>,
+    pub tier: Option<u8>,
+    pub url: Option<Parsed<Url>>,
+    #[serde(default)]
+    pub tags: BTreeMap<String, Scalar>,
+    pub check: Option<Spanned<CheckTable>>,
+}
+
+impl ReplicaTable {
+    /// A cause with this replica's name in front.
+    pub fn named(&self, cause: Invalid) -> String {
+        format!("replica {}: {cause}", self.name.as_ref().0)
+    }
+}
+
+/// A replica's `check` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct CheckTable {
+    pub http: Option<Parsed<Url>>,
+    pub tcp: Option<Parsed<Server>>,
+    pub status: Option<u16>,
+    pub body: Option<String>,
+    pub interval: Option<Span>,
+    pub timeout: Option<Span>,
+    pub rise: Option<u8>,
+    pub fall: Option<u8>,
+}
+
+/// A `[[match]]` or `[[prefer]]` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RuleTable {
+    pub clients: Spanned<List<Prefix>>,
+    pub replica: Spanned<Parsed<SiteName>>,
+}
