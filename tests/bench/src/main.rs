@@ -30,19 +30,22 @@ enum Command {
 fn main() -> anyhow::Result<()> {
     donar_sandbox::compile_if_asked();
     match Command::parse() {
-        Command::Echo { address } => {
-            let socket = donar_dns::bind_pair(address, 1, &[])?.udp.remove(0);
-            let mut batch = donar_dns::Batch::new(socket)?;
-            loop {
-                batch.receive();
-                batch.answer(|message, _, reply| message.clone_into(reply));
-            }
-        }
-        Command::Load(options) => load::run(&options),
-        Command::Plugin { file } => plugin::report(&file),
-        Command::Solver { file } => solver::report(&file),
-        Command::Updates(options) => updates::run(&options),
-        Command::Latency(options) => load::time(&options),
+        Command::Echo { address } => echo(address),
+        Command::Load(options) => load::throughput::report(&options),
+        Command::Latency(options) => load::latency::report(&options),
+        Command::Updates(options) => updates::report(&options),
         Command::Settle => settle::report(),
+        Command::Solver { file } => solver::report(&file),
+        Command::Plugin { file } => plugin::report(&file),
+    }
+}
+
+/// Runs until the process is ended.
+fn echo(address: SocketAddr) -> anyhow::Result<()> {
+    let socket = donar_dns::bind_pair(address, 1, &[])?.udp.remove(0);
+    let mut batch = donar_dns::Batch::new(socket)?;
+    loop {
+        batch.receive();
+        batch.answer(|message, _, reply| message.clone_into(reply));
     }
 }
