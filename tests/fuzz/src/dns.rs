@@ -1,6 +1,9 @@
+//! The targets for DNS queries, upstreams' replies and zone files.
+
 use crate::world;
+use donar_core::net::Prefix;
 use donar_core::snapshot::Key;
-use donar_dns::query::Query;
+use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::{
     AmplificationGuard, QueryChannel, Responder, Snapshot, Transport, wire, zone_file,
 };
@@ -11,26 +14,42 @@ use hickory_proto::rr::{Name, RecordType};
 use std::cell::RefCell;
 use std::sync::{Arc, LazyLock};
 
+const ID_BYTES: usize = 2;
+/// An OPT record without options.
+const OPT_BYTES: usize = 11;
+/// An option's code and length.
+const OPTION_HEAD_BYTES: usize = 4;
+const LONGEST_NAME: usize = 255;
+/// The room in a datagram without EDNS, and the least with it.
+const PLAIN_DATAGRAM_BYTES: u16 = 512;
+/// After the id: a request for recursion, with one question and no records.
+const PLAIN_FLAGS_AND_COUNTS: &[u8] = b"\x01\0\0\x01\0\0\0\0\0\0";
+/// Enough of a zone's records to reach its odd ones, and few enough to keep the fuzzer fast.
+const RECORDS_ASKED_FOR: usize = 30;
+
+/// A zone with every kind of record, and two services.
 static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
-    let mut snapshot = Snapshot::default();
-    snapshot.set_zones([Arc::new(
-        zone_file::parse(include_str!("../corpus/zone/every-kind")).unwrap(),
-    )]);
-    snapshot.mapping.services.insert(
-        Key::from_text("www.a.test"),
-        Arc::new(world::planner(world::SERVICE.clone()).rules()),
-    );
+    let zone = zone_file::parse(include_str!("../corpus/zone/every-kind")).unwrap();
     let plain =
         donar_files::service::parse(include_str!("../../../examples/service.toml")).unwrap();
-    snapshot.mapping.services.insert(
-        Key::from_text("s.a.test"),
-        Arc::new(world::planner(plain.into()).rules()),
-    );
+    let mut snapshot = Snapshot::default();
+    snapshot.set_zones([Arc::new(zone)]);
+    for (name, service) in [
+        ("www.a.test", world::SERVICE.clone()),
+        ("s.a.test", plain.into()),
+    ] {
+        let rules = Arc::new(world::planner(service).rules());
+        snapshot
+            .mapping
+            .services
+            .insert(Key::from_text(name), rules);
+    }
     snapshot.guard = Some(Arc::new(AmplificationGuard::new(&[0; 32], None)));
     snapshot.labels = Some(Arc::new(donar_serving::beacon::Labels::new(&[0; 32])));
     snapshot
 });
 
+/// The reply over UDP, which must fit the room that the query gives.
 pub(crate) fn respond(snapshot: &Snapshot, message: &[u8]) -> Vec<u8> {
     thread_local!(static RESPONDER: RefCell<Responder> = Responder::new(QueryChannel::default().recorder()).into());
     let mut reply = Vec::new();
@@ -38,12 +57,13 @@ pub(crate) fn respond(snapshot: &Snapshot, message: &[u8]) -> Vec<u8> {
         responder.respond(
             snapshot,
             message,
-            [11, 1, 0, 1].into(),
+            world::CLIENT.into(),
             Transport::Udp,
             &mut reply,
         )
     });
-    assert!(reply.len() <= Query::read(message).map_or(0, |query| wire::datagram_room(&query)));
+    let room = Query::read(message).map_or(0, |query| wire::datagram_room(&query));
+    assert!(reply.len() <= room);
     reply
 }
 
@@ -62,81 +82,84 @@ pub fn query(bytes: &[u8]) {
     };
     // dig's family 0 must be echoed, but hickory-proto knows no such family.
     if ours.subnet().is_some_and(|subnet| subnet.raw[1] == 0) {
-        return assert!(Message::from_vec(bytes).is_err() && reply[..2] == bytes[..2]);
+        assert!(Message::from_vec(bytes).is_err());
+        assert_eq!(reply[..ID_BYTES], bytes[..ID_BYTES]);
+        return;
     }
-    assert_eq!(
-        Message::from_vec(&reply)
-            .expect("the reply is well formed")
-            .metadata
-            .id,
-        ours.id
-    );
+    let reply = Message::from_vec(&reply).expect("the reply is well formed");
+    assert_eq!(reply.metadata.id, ours.id);
     match (Message::from_vec(bytes), ours.malformed) {
-        (Ok(theirs), false) => assert_same(&ours, &theirs),
+        (Ok(theirs), false) => {
+            assert_same_question(&ours, &theirs);
+            assert_same_edns(&ours, &theirs);
+        }
         // It is stricter on purpose, but what hickory-proto writes anew for a plain question must pass.
         (Ok(theirs), true) if theirs.queries.len() == 1 && theirs.edns.is_none() => {
-            assert!(
-                !Query::read(&question(
-                    &theirs.queries[0].name,
-                    theirs.queries[0].query_type
-                ))
-                .unwrap()
-                .malformed
-            );
+            let asked = &theirs.queries[0];
+            let rewritten = question(&asked.name, asked.query_type);
+            assert!(!Query::read(&rewritten).unwrap().malformed);
         }
-        // It skips the data of records and options that it has no use for.
-        (Err(error), false) => {
-            let has_more = bytes[6..11] != [0; 5] || bytes[11] > u8::from(ours.edns.is_some());
-            let used = ours.subnet().map_or(0, |subnet| 4 + subnet.raw.len());
-            let has_options = bytes.len() > 12 + ours.question.len() + 11 + used;
-            assert!(has_more || has_options, "{error}");
-        }
+        (Err(error), false) => assert!(has_skipped_data(&ours, bytes), "{error}"),
         _ => {}
     }
 }
 
-fn assert_same(ours: &Query<'_>, theirs: &Message) {
-    assert_eq!(
-        (ours.id, ours.opcode()),
-        (theirs.metadata.id, u8::from(theirs.metadata.op_code).into())
-    );
-    let asked = (!ours.question.is_empty())
-        .then(|| (Key::from(ours.key(&mut [0; 255])), ours.kind, ours.class));
-    assert_eq!(
-        asked,
-        theirs.queries.first().map(|q| (
-            Key::of(&q.name),
-            q.query_type.into(),
-            q.query_class.into()
-        ))
-    );
-    assert_eq!(
-        ours.edns
-            .map(|edns| (edns.payload.max(512), edns.version, edns.dnssec_ok)),
-        theirs.edns.as_ref().map(|edns| (
-            edns.max_payload().max(512),
-            edns.version(),
-            edns.flags().dnssec_ok
-        ))
-    );
-    let Some(edns) = theirs.edns.as_ref().filter(|edns| edns.version() == 0) else {
+/// Whether a query has records or options that the fast path has no use for, and so does not read.
+fn has_skipped_data(query: &Query<'_>, bytes: &[u8]) -> bool {
+    /// The counts of answer, authority and additional records end the header.
+    const RECORD_COUNTS_AT: usize = 6;
+    let only_opt = [0, 0, 0, 0, 0, u8::from(query.edns.is_some())];
+    let has_records = bytes[RECORD_COUNTS_AT..HEADER_BYTES] > only_opt[..];
+    let subnet_bytes = query
+        .subnet()
+        .map_or(0, |subnet| OPTION_HEAD_BYTES + subnet.raw.len());
+    let has_options = bytes.len() > HEADER_BYTES + query.question.len() + OPT_BYTES + subnet_bytes;
+    has_records || has_options
+}
+
+fn assert_same_question(ours: &Query<'_>, theirs: &Message) {
+    assert_eq!(ours.id, theirs.metadata.id);
+    assert_eq!(ours.opcode(), u16::from(u8::from(theirs.metadata.op_code)));
+    assert_eq!(ours.question.is_empty(), theirs.queries.is_empty());
+    if let Some(asked) = theirs.queries.first() {
+        assert_eq!(
+            Key::from(ours.key(&mut [0; LONGEST_NAME])),
+            Key::of(&asked.name)
+        );
+        assert_eq!(ours.kind, u16::from(asked.query_type));
+        assert_eq!(ours.class, u16::from(asked.query_class));
+    }
+}
+
+fn assert_same_edns(ours: &Query<'_>, theirs: &Message) {
+    assert_eq!(ours.edns.is_some(), theirs.edns.is_some());
+    let (Some(our_edns), Some(their_edns)) = (ours.edns, &theirs.edns) else {
         return;
     };
-    let subnet = match edns.option(EdnsCode::Subnet) {
-        Some(EdnsOption::Subnet(subnet)) => Some(donar_core::net::Prefix::around(
-            subnet.addr(),
-            subnet.source_prefix(),
-        )),
+    assert_eq!(
+        our_edns.payload.max(PLAIN_DATAGRAM_BYTES),
+        their_edns.max_payload().max(PLAIN_DATAGRAM_BYTES)
+    );
+    assert_eq!(our_edns.version, their_edns.version());
+    assert_eq!(our_edns.dnssec_ok, their_edns.flags().dnssec_ok);
+    // Options have a meaning only in version 0.
+    if their_edns.version() != 0 {
+        return;
+    }
+    let subnet = match their_edns.option(EdnsCode::Subnet) {
+        Some(EdnsOption::Subnet(subnet)) => {
+            Some(Prefix::around(subnet.addr(), subnet.source_prefix()))
+        }
         _ => None,
     };
     assert_eq!(ours.subnet().map(|subnet| subnet.prefix), subnet);
-    let cookie = edns
+    let cookie = their_edns
         .option(EdnsCode::Cookie)
         .map(|option| Vec::try_from(option).unwrap());
-    assert_eq!(ours.edns.and_then(|edns| edns.cookie), cookie.as_deref());
+    assert_eq!(our_edns.cookie, cookie.as_deref());
 }
 
-/// A reply from one of the DNS proxy's upstreams.
+/// A reply from one of the DNS proxy's upstreams. Whole or narrowed, it must fit a plain datagram.
 pub fn upstream(bytes: &[u8]) {
     let Some(reply) = Reply::read(bytes.into()) else {
         return;
@@ -144,35 +167,40 @@ pub fn upstream(bytes: &[u8]) {
     let narrowed = reply
         .addresses()
         .and_then(|addresses| reply.narrowed_to(addresses.get(..1)?));
-    let asked = [&bytes[..2], b"\x01\0\0\x01\0\0\0\0\0\0", &bytes[12..]].concat();
-    let (query, mut out) = (Query::read(&asked).unwrap(), Vec::new());
+    let asked = [
+        &bytes[..ID_BYTES],
+        PLAIN_FLAGS_AND_COUNTS,
+        &bytes[HEADER_BYTES..],
+    ]
+    .concat();
+    let query = Query::read(&asked).unwrap();
+    let mut out = Vec::new();
     for reply in narrowed.into_iter().chain([reply]) {
         reply.write(&query, Transport::Udp, |ttl| ttl, &mut out);
-        assert!(out.len() <= 512 && out[12..].starts_with(query.question));
+        assert!(out.len() <= usize::from(PLAIN_DATAGRAM_BYTES));
+        assert!(out[HEADER_BYTES..].starts_with(query.question));
     }
 }
 
+/// A zone file. Questions for its names, and for names below them, must get replies.
 pub fn zone(bytes: &[u8]) {
+    let Ok(text) = donar_files::text::decode(bytes) else {
+        return;
+    };
     // The fuzzer is not to open files of its choosing.
-    let text = donar_files::text::decode(bytes)
-        .ok()
-        .filter(|text| !text.to_ascii_lowercase().contains("include"));
-    let Some(zone) = text
-        .and_then(|text| zone_file::parse(&text).ok())
-        .map(Arc::new)
-    else {
+    if text.to_ascii_lowercase().contains("include") {
+        return;
+    }
+    let Ok(zone) = zone_file::parse(&text).map(Arc::new) else {
         return;
     };
     let mut snapshot = Snapshot::default();
     snapshot.set_zones([zone.clone()]);
-    for record in zone.tree().records().take(30) {
-        for name in record
-            .name
-            .prepend_label("x")
-            .into_iter()
-            .chain([record.name.clone()])
-        {
-            assert!(!respond(&snapshot, &question(&name, record.record_type())).is_empty());
+    for record in zone.tree().records().take(RECORDS_ASKED_FOR) {
+        let below = record.name.prepend_label("x").ok();
+        for name in below.iter().chain([&record.name]) {
+            let reply = respond(&snapshot, &question(name, record.record_type()));
+            assert!(!reply.is_empty());
         }
     }
 }

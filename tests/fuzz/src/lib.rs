@@ -1,3 +1,5 @@
+//! The fuzz targets, and the sample messages that seed them.
+//!
 //! Each function takes any bytes, reads them as one kind of input, and uses what it has read.
 //! A panic is a finding. `corpus/` holds the seeds and the findings, which the tests run again.
 
@@ -26,30 +28,42 @@ mod tests {
     }
     replay!(query upstream update mesh geo table toml zone log http);
 
-    /// Runs each input as it is, and then with a few bytes changed.
+    const MUTATIONS: usize = 200;
+    /// Each has a folder of inputs for some of the targets.
+    const FOLDERS: [&str; 3] = [
+        "tests/fixtures/format-1",
+        "tests/fixtures/format-2",
+        "tests/fuzz/corpus",
+    ];
+
+    fn inputs_of(target: &str) -> Vec<Vec<u8>> {
+        let mut inputs = Vec::new();
+        for folder in FOLDERS {
+            let Ok(files) = donar_test_data::in_checkout(folder).join(target).read_dir() else {
+                continue;
+            };
+            for file in files {
+                inputs.push(std::fs::read(file.unwrap().path()).unwrap());
+            }
+        }
+        inputs
+    }
+
+    /// Runs each input as it is, and with one byte changed, both whole and cut short.
     fn replay(name: &str, target: fn(&[u8])) {
-        let folders = [
-            "tests/fixtures/format-1",
-            "tests/fixtures/format-2",
-            "tests/fuzz/corpus",
-        ];
-        let folders = folders.into_iter().map(|folder| format!("{folder}/{name}"));
-        let files = folders
-            .flat_map(|folder| donar_test_data::in_checkout(&folder).read_dir())
-            .flatten();
-        let inputs: Vec<Vec<u8>> = files
-            .map(|file| std::fs::read(file.unwrap().path()).unwrap())
-            .collect();
+        let inputs = inputs_of(name);
         assert!(!inputs.is_empty());
         for mut input in inputs.into_iter().filter(|input| !input.is_empty()) {
             let mut random = Random::new(1);
-            for _ in 0..200 {
+            for _ in 0..MUTATIONS {
                 target(&input);
-                let (at, from) = (random.below(input.len()), random.below(input.len()));
-                let old = std::mem::replace(&mut input[at], random.bits() as u8);
-                target(&input[..at.max(from) + 1]);
+                let changed = random.below(input.len());
+                let last = random.below(input.len()).max(changed);
+                let original = input[changed];
+                input[changed] = random.bits() as u8;
+                target(&input[..=last]);
                 target(&input);
-                input[at] = old;
+                input[changed] = original;
             }
         }
     }

@@ -1,5 +1,7 @@
+//! The targets for customers' updates and for the messages between nodes.
+
 use crate::{dns, samples, world};
-use donar_core::catalog::{Catalog, Command};
+use donar_core::catalog::{Account, Catalog, Command};
 use donar_core::gossip::Gossip;
 use donar_core::observed::{Associations, Audience, Latencies, Loads, Measured, Observation};
 use donar_core::plan::{Inputs, Moment, Planner};
@@ -17,16 +19,30 @@ static CATALOG: LazyLock<Catalog> = LazyLock::new(samples::catalog);
 
 /// No fuzzer forges a signature, so the bytes are also read as the requests that a customer signed.
 pub fn update(bytes: &[u8]) {
-    drop((Update::open(bytes, samples::DATE), Reply::decode(bytes)));
+    let _ = Update::open(bytes, samples::DATE);
+    let _ = Reply::decode(bytes);
     let requests = v1::decode::<Vec<v1::Request>, Vec<Request>>(bytes);
     let Ok(requests) = requests.or_else(|_| v2::decode::<Vec<v2::Request>, _>(bytes)) else {
         return;
     };
-    let (mut catalog, mut author) = (CATALOG.clone(), *samples::AUTHOR);
+    let catalog = apply(requests);
+    assert!(
+        snapshot::decode(&snapshot::encode(&catalog)).as_ref() == Ok(&catalog),
+        "a snapshot holds the catalog"
+    );
+    let account = catalog.account(samples::AUTHOR.account).unwrap();
+    use_services(account);
+    use_records(account);
+}
+
+/// The sample catalog after the changes among `requests`. Load reports go to a planner.
+fn apply(requests: Vec<Request>) -> Catalog {
+    let mut catalog = CATALOG.clone();
+    let mut author = *samples::AUTHOR;
     for request in requests {
         match request {
             Request::Change(change) => {
-                author.issued.0 += 1000;
+                author.issued = author.issued.plus(Duration::from_secs(1));
                 catalog.apply(&Command::Change {
                     author,
                     accepted: author.issued,
@@ -42,68 +58,69 @@ pub fn update(bytes: &[u8]) {
             _ => {}
         }
     }
-    assert!(
-        snapshot::decode(&snapshot::encode(&catalog)).as_ref() == Ok(&catalog),
-        "a snapshot holds the catalog"
-    );
-    let account = catalog.account(author.account).unwrap();
+    catalog
+}
+
+/// Each service must export to a file that can be read, and must be planned for.
+fn use_services(account: &Account) {
     for entry in account.services().values() {
         let exported = donar_files::service::to_toml(&entry.service);
         donar_files::service::parse(&exported).expect("an export can be applied");
         world::exercise(&mut world::planner(entry.service.clone()));
     }
-    let (mut snapshot, top) = (Snapshot::default(), Name::from_ascii("a.test.").unwrap());
+}
+
+/// A question for any of the account's records must get a reply.
+fn use_records(account: &Account) {
+    let top = Name::from_ascii("a.test.").unwrap();
     let tree = Tree::of_account(&top, account.records());
     let questions: Vec<Vec<u8>> = tree
         .records()
         .map(|record| dns::question(&record.name, record.record_type()))
         .collect();
+    let mut snapshot = Snapshot::default();
     snapshot.set_zones(Zone::minimal(&top.base_name(), &[]).map(Arc::new));
     snapshot.set_account(tree);
-    assert!(
-        questions
-            .iter()
-            .all(|question| !dns::respond(&snapshot, question).is_empty())
-    );
+    for question in questions {
+        let reply = dns::respond(&snapshot, &question);
+        assert!(!reply.is_empty());
+    }
     for ((_, kind), set) in account.records().iter() {
-        set.data
-            .iter()
-            .for_each(|data| drop(donar_dns::zone_file::describe_data(*kind, data)));
+        for data in &set.data {
+            let _ = donar_dns::zone_file::describe_data(*kind, data);
+        }
     }
 }
 
+/// Any message between nodes, in either format.
 pub fn mesh(bytes: &[u8]) {
-    drop(snapshot::decode(bytes));
-    drop(v1::decode::<Vec<mesh_wire::v1::Call>, Vec<Call>>(bytes));
-    drop(v2::decode::<Vec<mesh_wire::v2::Call>, Vec<Call>>(bytes));
-    drop(v1::decode::<Vec<mesh_wire::v1::Response>, Vec<Response>>(
-        bytes,
-    ));
-    drop(v2::decode::<Vec<mesh_wire::v2::Response>, Vec<Response>>(
-        bytes,
-    ));
+    let _ = snapshot::decode(bytes);
+    let _ = v1::decode::<Vec<mesh_wire::v1::Call>, Vec<Call>>(bytes);
+    let _ = v2::decode::<Vec<mesh_wire::v2::Call>, Vec<Call>>(bytes);
+    let _ = v1::decode::<Vec<mesh_wire::v1::Response>, Vec<Response>>(bytes);
+    let _ = v2::decode::<Vec<mesh_wire::v2::Response>, Vec<Response>>(bytes);
     for version in [Version::V1, Version::V2] {
-        drop((Hello::decode(version, bytes), Ping::decode(version, bytes)));
+        let _ = Hello::decode(version, bytes);
+        let _ = Ping::decode(version, bytes);
         if let Ok(news) = mesh_wire::gossip::decode(version, bytes) {
             hear(news.into_iter().flatten().map(|news| news.gossip));
         }
     }
 }
 
+/// Hands gossip to a planner, which must go on working.
 fn hear(news: impl Iterator<Item = Gossip>) {
     let mut planner = world::planner(world::SERVICE.clone());
     for item in news {
         match item {
             Gossip::Sketch(_, sketch) => {
-                drop(planner.hear(world::PEER, sketch, Duration::ZERO, Duration::ZERO))
+                let _ = planner.hear(world::PEER, sketch, Duration::ZERO, Duration::ZERO);
             }
             Gossip::Observed(_, observations) => observe(&mut planner, observations),
             Gossip::Drain(_, drain) => {
-                assert!(
-                    drain
-                        .ramped(samples::DATE)
-                        .is_none_or(|ramp| (0.0..=1.0).contains(&ramp.left))
-                )
+                if let Some(ramp) = drain.ramped(samples::DATE) {
+                    assert!((0.0..=1.0).contains(&ramp.left));
+                }
             }
             _ => {}
         }
@@ -111,47 +128,33 @@ fn hear(news: impl Iterator<Item = Gossip>) {
     world::exercise(&mut planner);
 }
 
+/// Gives a planner the audience and the latencies that follow from `observations`.
 fn observe(planner: &mut Planner, observations: Vec<Observation>) {
-    let (mut loads, mut associations, mut latencies) = (
-        Loads::default(),
-        Associations::default(),
-        Latencies::default(),
-    );
+    let mut loads = Loads::default();
+    let mut associations = Associations::default();
+    let mut latencies = Latencies::default();
     for observation in observations {
         match observation {
             Observation::Load(replica, issued, load) => {
-                _ = load
-                    .validate()
-                    .map(|()| loads.hear(&replica, issued, &load, Duration::ZERO))
+                if load.validate().is_ok() {
+                    loads.hear(&replica, issued, &load, Duration::ZERO);
+                }
             }
             Observation::Association(association) => associations.add(association),
             Observation::Latency(sample) => latencies.add(sample),
         }
     }
-    let inputs @ Inputs { service, atlas, .. } = &planner.inputs().clone();
-    let audience = Some(Arc::new(Audience::new(
-        service,
-        atlas,
-        &loads,
-        &associations,
-    )));
-    let measured = Some(Arc::new(Measured::new(
-        service,
-        atlas,
-        &inputs.default_costs(),
-        &Default::default(),
-        &latencies,
-    )));
-    planner.update(
-        Inputs {
-            audience,
-            measured,
-            ..inputs.clone()
-        },
-        Moment {
-            now: Duration::ZERO,
-            presence: &Presence::default(),
-        },
-    );
+    let mut inputs = planner.inputs().clone();
+    let Inputs { service, atlas, .. } = &inputs;
+    let audience = Audience::new(service, atlas, &loads, &associations);
+    let costs = inputs.default_costs();
+    let measured = Measured::new(service, atlas, &costs, &Default::default(), &latencies);
+    inputs.audience = Some(Arc::new(audience));
+    inputs.measured = Some(Arc::new(measured));
+    let moment = Moment {
+        now: Duration::ZERO,
+        presence: &Presence::default(),
+    };
+    planner.update(inputs, moment);
     world::exercise(planner);
 }

@@ -7,58 +7,60 @@ use donar_core::presence::Presence;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
+/// The id of the one other node.
 pub const PEER: u64 = 2;
+/// An address in the atlas's first region.
+pub const CLIENT: [u8; 4] = [11, 1, 0, 1];
+/// That, one in another region, and one that the atlas lacks.
+const CLIENTS: [[u8; 4]; 3] = [CLIENT, [11, 2, 0, 1], [198, 51, 100, 1]];
 
-pub static ATLAS: LazyLock<Arc<Atlas>> = LazyLock::new(|| {
-    Arc::new(
-        donar_geo::parse(b"11.1.0.0/16,50,8,DE\n11.2.0.0/16,40,-74,US\n2001:db8::/32,1,104,SG")
-            .unwrap(),
-    )
+static ATLAS: LazyLock<Arc<Atlas>> = LazyLock::new(|| {
+    let csv = b"11.1.0.0/16,50,8,DE\n11.2.0.0/16,40,-74,US\n2001:db8::/32,1,104,SG";
+    Arc::new(donar_geo::parse(csv).unwrap())
 });
 pub static SERVICE: LazyLock<Arc<Service>> = LazyLock::new(|| {
-    Arc::new(
-        donar_files::service::parse(include_str!("../../fixtures/format-1/service.toml")).unwrap(),
-    )
+    let text = include_str!("../../fixtures/format-1/service.toml");
+    Arc::new(donar_files::service::parse(text).unwrap())
 });
 
 pub fn planner(service: Arc<Service>) -> Planner {
     Planner::new(1, 1, Inputs::new(service, ATLAS.clone()))
 }
 
-/// Plans two rounds. Whatever it was told, a family that is served must get answers, and shares must be numbers.
+/// Plans two rounds. Whatever the planner was told, a family that is served must get answers, and
+/// shares must be numbers.
 pub fn exercise(planner: &mut Planner) {
-    let (mut picker, mut presence) = (Picker::new(1), Presence::default());
+    let mut picker = Picker::new(1);
+    let mut presence = Presence::default();
     for now in [0, 1].map(Duration::from_secs) {
         presence.hear(PEER, now);
-        let rules = planner.rules();
-        for family in Family::BOTH
-            .into_iter()
-            .filter(|family| rules.serves(*family))
-        {
-            for source in [[11, 1, 0, 1], [11, 2, 0, 1], [198, 51, 100, 1]] {
-                let pick = rules.pick(
-                    family,
-                    Client {
-                        source: source.into(),
-                        subnet: None,
-                    },
-                    &mut picker,
-                );
-                planner.record(pick.expect("a served family has an answer").record, now);
-            }
-        }
+        answer_clients(planner, &mut picker, now);
         planner.round(Moment {
             now: now + Duration::from_secs(1),
             presence: &presence,
         });
         planner.poll_sketch(now);
     }
-    assert!(
-        planner
-            .status(String::new())
-            .replicas
-            .iter()
-            .all(|replica| replica.planned.is_finite())
-    );
-    planner.explain(String::new(), [11, 1, 0, 1].into());
+    for replica in planner.status(String::new()).replicas {
+        assert!(replica.planned.is_finite());
+    }
+    planner.explain(String::new(), CLIENT.into());
+}
+
+/// Picks for each client in each family that is served, and records the picks.
+fn answer_clients(planner: &mut Planner, picker: &mut Picker, now: Duration) {
+    let rules = planner.rules();
+    for family in Family::BOTH {
+        if !rules.serves(family) {
+            continue;
+        }
+        for source in CLIENTS {
+            let client = Client {
+                source: source.into(),
+                subnet: None,
+            };
+            let pick = rules.pick(family, client, picker);
+            planner.record(pick.expect("a served family has an answer").record, now);
+        }
+    }
 }

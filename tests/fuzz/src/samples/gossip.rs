@@ -1,0 +1,86 @@
+//! What nodes tell each other outside the log.
+
+use super::updates::{load, replica};
+use super::{DATE, SPAN, read};
+use donar_core::drain::Drain;
+use donar_core::gossip::Gossip;
+use donar_core::observed::{Association, Observation, Sample};
+use donar_core::plan::sketch::{Body, Column, Group};
+use donar_core::plan::{PoolSketch, ReplicaKey, ServiceSketch, Sketch};
+
+/// A pool for each kind of body.
+fn sketch() -> ServiceSketch {
+    let columns = ["fra", "lon"].map(|name| Column {
+        replica: ReplicaKey::of(&read(name)),
+        price: 1.0,
+        share: 0.5,
+    });
+    let group = Group {
+        share: 1.0,
+        rough: [0, 20][..].into(),
+        fine: [(0, 0), (1, 1500)][..].into(),
+    };
+    let bodies = [
+        Body::Groups {
+            temperature: 0.5,
+            groups: vec![group],
+        },
+        Body::Multipliers {
+            version: 3,
+            values: vec![1.0, 2.0],
+        },
+        Body::None,
+    ];
+    let part = |(body, pool): (Body, u8)| PoolSketch {
+        pool,
+        sketch: Sketch {
+            rate: 10.0,
+            samples: 99.0,
+            temperature: 0.5,
+            columns: columns.into(),
+            body,
+        },
+        answered: vec![(columns[0].replica, 1.0)],
+    };
+    ServiceSketch(bodies.into_iter().zip(0..).map(part).collect())
+}
+
+fn observations() -> Vec<Observation> {
+    let client = read("11.1.0.0/24");
+    let resolver = read("11.2.0.0/24");
+    vec![
+        Observation::Load(read("fra"), DATE, load()),
+        Observation::Load(read("lon"), DATE, load()),
+        Observation::Association(Association {
+            client,
+            resolver,
+            sends_subnet: false,
+            seen: DATE,
+        }),
+        Observation::Latency(Sample {
+            client,
+            replica: read("fra"),
+            ms: 12.0,
+            taken: DATE,
+        }),
+    ]
+}
+
+pub fn gossip() -> Vec<Gossip> {
+    vec![
+        Gossip::Sketch(replica().service, sketch()),
+        Gossip::Drain(
+            replica(),
+            Drain {
+                born: 1,
+                issued: DATE,
+                ramp: Some(SPAN),
+                share: 9,
+            },
+        ),
+        Gossip::Heartbeat(replica(), DATE),
+        Gossip::Verdict(replica(), true),
+        Gossip::AllDown(vec![replica()]),
+        Gossip::Observed(replica().service, observations()),
+    ]
+}
