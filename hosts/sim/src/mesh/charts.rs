@@ -1,8 +1,9 @@
-//! The usual charts of a run. A history pairs each outcome with its place on the x axis.
+//! The usual charts of a run.
 
-use super::Outcome;
+use super::outcome::Outcome;
 use crate::plot::{Chart, Shape};
 
+/// A run's outcomes, each with its place on the x axis.
 pub type History<'a> = &'a [(f64, Outcome)];
 
 /// Outcomes against their rounds, counted from 1.
@@ -17,6 +18,7 @@ fn each(history: History<'_>, value: impl Fn(&Outcome) -> Option<f64>) -> Vec<(f
         .collect()
 }
 
+/// Each replica's share, over its band.
 pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
     let mut chart = Chart::new(
         "Share of traffic, and its allowed band",
@@ -61,7 +63,7 @@ pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
     chart
 }
 
-/// The first run is drawn solid, and those that it is compared with are dashed.
+/// Each run's mean cost. The first is drawn solid, and those that it is compared with are dashed.
 pub fn costs(runs: &[(&str, History<'_>)], x_label: &str) -> Chart {
     let mut chart = Chart::new("Mean latency", x_label, "ms of round trip");
     for (index, (name, history)) in runs.iter().enumerate() {
@@ -80,6 +82,7 @@ pub fn costs(runs: &[(&str, History<'_>)], x_label: &str) -> Chart {
     chart
 }
 
+/// Each run's [`Outcome::ranks`], as bars.
 pub fn ranks(runs: &[(&str, &[f64])]) -> Chart {
     let mut chart = Chart::new(
         "Clients on their nth-nearest replica",
@@ -99,6 +102,7 @@ pub fn ranks(runs: &[(&str, &[f64])]) -> Chart {
     chart
 }
 
+/// Each replica's price.
 pub fn prices(history: History<'_>, names: &[String], x_label: &str) -> Chart {
     let mut chart = Chart::new(
         "Prices: a high one turns clients away",
@@ -116,6 +120,7 @@ pub fn prices(history: History<'_>, names: &[String], x_label: &str) -> Chart {
     chart
 }
 
+/// Each run's traffic between nodes.
 pub fn bytes(runs: &[(&str, History<'_>)], x_label: &str) -> Chart {
     let mut chart = Chart::new("Mesh traffic, all nodes together", x_label, "kB a round");
     for (index, (name, history)) in runs.iter().enumerate() {

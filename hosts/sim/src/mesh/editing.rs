@@ -1,13 +1,15 @@
 //! Changes that a user makes to a scenario.
 
-use super::scenario::replica;
-use super::{Algorithm, Node, Scenario, world};
+use super::algorithm::Algorithm;
+use super::scenario::{Node, Scenario, replica};
+use super::world;
 use donar_core::geo::Position;
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Solver};
+use donar_core::solver::Bands;
 
 impl Scenario {
-    /// The service's own choice of solver follows, so that an export says what was simulated.
+    /// Chooses what maps the clients. The service's own choice of solver follows, so that an export says what was simulated.
     pub fn set_algorithm(&mut self, algorithm: Algorithm) {
         self.algorithm = algorithm;
         if algorithm.is_decentralized() {
@@ -15,16 +17,20 @@ impl Scenario {
         }
     }
 
+    /// Takes another service and its solver, and forgets what happened to the old replicas.
     pub fn set_service(&mut self, service: Service) {
         self.algorithm = if service.solver == Solver::Sketch {
             Algorithm::Sketch
         } else {
             Algorithm::Paper
         };
-        (self.service, self.down, self.events) = (service, Default::default(), Vec::new());
+        self.service = service;
+        self.down.clear();
+        self.drained.clear();
+        self.events.clear();
     }
 
-    /// At the next well-known site.
+    /// Adds a replica at the next well-known site.
     pub fn add_replica(&mut self) {
         let replicas = &self.service.replicas;
         let is_free = |(name, _): &(String, _)| {
@@ -42,7 +48,7 @@ impl Scenario {
         self.service.replicas.extend(new);
     }
 
-    /// With an address that is free, and the same limit as the last replica.
+    /// A replica with an address that is free, and the same limit as the last one.
     fn made_up_replica(&self, name: SiteName, position: Option<Position>) -> Option<Replica> {
         let replicas = &self.service.replicas;
         let limit = replicas.last().map(|last| last.limit).unwrap_or_default();
@@ -60,12 +66,15 @@ impl Scenario {
         Some(new)
     }
 
+    /// Removes a replica, and the rules that name it.
     pub fn remove_replica(&mut self, index: usize) {
         let name = self.service.replicas.remove(index).site.name;
         self.service.rules.retain(|rule| rule.replica != name);
         self.down.remove(&name);
+        self.drained.remove(&name);
     }
 
+    /// Adds a node at the next well-known site.
     pub fn add_node(&mut self) {
         let free =
             world::sites().find(|(name, _)| !self.nodes.iter().any(|node| node.name == *name));
@@ -89,23 +98,7 @@ impl Scenario {
     /// Takes another scenario's world, nodes and replicas. Those that this one has too stay as they
     /// are, and so do its settings.
     pub fn move_to(&mut self, new: Self) {
-        let old = self.clone();
-        let rename = |name: &mut SiteName| {
-            old.name_in(&new, name)
-                .map(|theirs| *name = theirs)
-                .is_some()
-        };
-        self.service
-            .replicas
-            .retain_mut(|replica| rename(&mut replica.site.name));
-        self.service
-            .rules
-            .retain_mut(|rule| rename(&mut rule.replica));
-        self.down = old
-            .down
-            .iter()
-            .filter_map(|name| old.name_in(&new, name))
-            .collect();
+        self.rename_replicas_as_in(&new);
         for Replica { site, .. } in &new.service.replicas {
             if self.service.index_of(&site.name).is_err() {
                 let added = self.made_up_replica(site.name.clone(), None);
@@ -120,31 +113,56 @@ impl Scenario {
                 .unwrap_or(new)
         };
         self.nodes = new.nodes.into_iter().map(kept).collect();
-        (self.world, self.minutes_per_round, self.crowd, self.events) =
-            (new.world, 0.0, None, Vec::new());
+        self.world = new.world;
+        self.minutes_per_round = 0.0;
+        self.crowd = None;
+        self.events.clear();
+    }
+
+    /// Gives each replica its name in another scenario, and drops those that have none there.
+    fn rename_replicas_as_in(&mut self, other: &Self) {
+        let old = self.clone();
+        let renamed = |name: &SiteName| old.name_in(other, name);
+        self.service.replicas.clear();
+        for mut replica in old.service.replicas.iter().cloned() {
+            if let Some(name) = renamed(&replica.site.name) {
+                replica.site.name = name;
+                self.service.replicas.push(replica);
+            }
+        }
+        self.service.rules.clear();
+        for mut rule in old.service.rules.iter().cloned() {
+            if let Some(name) = renamed(&rule.replica) {
+                rule.replica = name;
+                self.service.rules.push(rule);
+            }
+        }
+        self.down = old.down.iter().filter_map(renamed).collect();
+        let drained = old.drained.iter();
+        self.drained = drained
+            .filter_map(|(name, rounds)| Some((renamed(name)?, *rounds)))
+            .collect();
     }
 
     /// Gives a replica another kind of limit. Beside caps, weights are fractions of all traffic,
     /// so those of its tier are first made fractions, and keep their meaning.
     pub fn switch_limit(&mut self, index: usize, limit: Limit) {
-        let tier = self.service.replicas[index].site.tier();
-        let peers: Vec<(usize, &mut Replica)> = self
-            .service
-            .replicas
-            .iter_mut()
-            .enumerate()
-            .filter(|(_, replica)| replica.site.tier() == tier)
+        let replicas = &mut self.service.replicas;
+        let tier = replicas[index].site.tier();
+        let in_tier: Vec<usize> = (0..replicas.len())
+            .filter(|at| replicas[*at].site.tier() == tier)
             .collect();
-        let limits: Vec<Limit> = peers.iter().map(|(_, replica)| replica.limit).collect();
-        for ((at, replica), band) in peers
-            .into_iter()
-            .zip(donar_core::solver::Bands::new(&limits, 0.0).bands)
-        {
-            replica.limit = if at == index { limit } else { replica.limit };
-            if let Limit::Weight { weight, .. } = &mut replica.limit {
-                *weight =
-                    (1000.0 * if at == index { *weight } else { band.target }).round() / 1000.0;
+        let limits: Vec<Limit> = in_tier.iter().map(|at| replicas[*at].limit).collect();
+        replicas[index].limit = limit;
+        for (at, band) in in_tier.into_iter().zip(Bands::new(&limits, 0.0).bands) {
+            if let Limit::Weight { weight, .. } = &mut replicas[at].limit {
+                let fraction = if at == index { *weight } else { band.target };
+                *weight = to_three_places(fraction);
             }
         }
     }
+}
+
+fn to_three_places(number: f64) -> f64 {
+    (1000.0 * number).round() / 1000.0
 }

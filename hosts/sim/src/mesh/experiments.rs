@@ -1,22 +1,27 @@
 //! The experiments of the DONAR paper, on the built-in world. Its CoralCDN trace is not public,
 //! so these take only its size: 371 regions, 10 nodes and 9.9 million requests a day.
 
+use super::algorithm::Algorithm;
 use super::charts::{self, History};
-use super::{Algorithm, Event, Layout, Outcome, Scenario, Simulation};
+use super::layout::Layout;
+use super::outcome::Outcome;
+use super::scenario::{Event, Scenario};
+use super::simulation::Simulation;
 use crate::plot::{Chart, Shape};
 use donar_core::Invalid;
 use donar_core::policy::Limit;
 use donar_core::random::Random;
 
 const REQUESTS_PER_MINUTE: f64 = 9_918_780.0 / 1440.0;
+/// Figure 6 changes the weights this often.
+const MINUTES_PER_SPLIT: usize = 30;
+/// The weight of the newest count in the paper's predictor, and of all before it.
+const NEWEST_WEIGHT: f64 = 0.8;
+const EARLIER_WEIGHT: f64 = 0.2;
 
 fn trace(replicas: usize, minutes_per_round: f64, limit: Limit) -> Scenario {
     let mut scenario = Scenario::cities(371, 10, replicas);
-    scenario
-        .service
-        .replicas
-        .iter_mut()
-        .for_each(|replica| replica.limit = limit);
+    scenario.set_limits(limit);
     // The paper's six hours start at 9 pm in New York.
     Scenario {
         noise: true,
@@ -66,6 +71,7 @@ pub fn ten_equal() -> Scenario {
     trace(10, 2.0, equal(0.02))
 }
 
+/// The table that compares our results with the paper's, and the figures.
 #[derive(Default)]
 pub struct Results {
     /// The figure, what is measured, the paper's result, and ours.
@@ -73,6 +79,7 @@ pub struct Results {
     pub charts: Vec<(String, Chart)>,
 }
 
+/// Runs every experiment.
 pub fn rerun() -> Result<Results, Invalid> {
     let mut results = Results::default();
     results.figure_6()?;
@@ -101,15 +108,6 @@ fn run(
         .collect())
 }
 
-fn names(scenario: &Scenario) -> Vec<String> {
-    scenario
-        .service
-        .replicas
-        .iter()
-        .map(|replica| replica.site.name.to_string())
-        .collect()
-}
-
 fn mean(history: History<'_>, value: impl Fn(&Outcome) -> f64) -> f64 {
     history
         .iter()
@@ -118,10 +116,48 @@ fn mean(history: History<'_>, value: impl Fn(&Outcome) -> f64) -> f64 {
         / history.len() as f64
 }
 
+/// The least and the greatest.
 fn range(values: impl Iterator<Item = f64>) -> (f64, f64) {
     values.fold((f64::MAX, f64::MIN), |(low, high), value| {
         (low.min(value), high.max(value))
     })
+}
+
+/// How well one region's requests were predicted.
+#[derive(Clone, Copy, Default)]
+struct Prediction {
+    next: f64,
+    /// The sum of the errors so far.
+    error: f64,
+    requests: f64,
+}
+
+impl Prediction {
+    fn relative_error(&self) -> f64 {
+        self.error / self.requests
+    }
+}
+
+/// The paper's predictor, a moving average of 10-minute counts, for each region.
+fn predict_a_day() -> Vec<Prediction> {
+    const INTERVALS: usize = 144;
+    let scenario = trace(4, 10.0, Limit::None);
+    let layout = Layout::new(&scenario, None);
+    let mut random = Random::new(scenario.seed);
+    let mut regions = vec![Prediction::default(); layout.regions.len()];
+    for flow in layout.flows_at(&scenario, 0) {
+        regions[flow.region].next = random.poisson(flow.rate);
+    }
+    for interval in 1..=INTERVALS {
+        for flow in layout.flows_at(&scenario, interval) {
+            let count = random.poisson(flow.rate);
+            let region = &mut regions[flow.region];
+            region.error += (region.next - count).abs();
+            region.requests += count;
+            region.next = NEWEST_WEIGHT * count + EARLIER_WEIGHT * region.next;
+        }
+    }
+    regions
 }
 
 impl Results {
@@ -140,10 +176,10 @@ impl Results {
             let reached = |phase: History<'_>| {
                 phase
                     .iter()
-                    .position(|(_, outcome)| outcome.miss() <= 0.0025)
+                    .position(|(_, outcome)| outcome.holds_limits())
             };
             let minutes = history
-                .chunks(30)
+                .chunks(MINUTES_PER_SPLIT)
                 .map(|phase| reached(phase).map_or("over 30".into(), |at| (at + 1).to_string()));
             let measure = format!("Minutes to reach each of four splits, `{algorithm}`");
             self.row(
@@ -154,17 +190,19 @@ impl Results {
             );
             self.chart(
                 &format!("6-{algorithm}"),
-                charts::shares(&history, &names(&changing_weights()), "hours"),
+                charts::shares(&history, &changing_weights().labels(), "hours"),
             );
         }
         Ok(())
     }
 
     fn figure_7(&mut self) -> Result<(), Invalid> {
-        let [sketch, paper, central, closest, round_robin] =
-            Algorithm::ALL.map(|algorithm| run(four_equal(0.01), algorithm, 6.0));
-        let (sketch, paper, central, closest, round_robin) =
-            (sketch?, paper?, central?, closest?, round_robin?);
+        let six_hours = |algorithm| run(four_equal(0.01), algorithm, 6.0);
+        let sketch = six_hours(Algorithm::Sketch)?;
+        let paper = six_hours(Algorithm::Paper)?;
+        let central = six_hours(Algorithm::Central)?;
+        let closest = six_hours(Algorithm::Closest)?;
+        let round_robin = six_hours(Algorithm::RoundRobin)?;
         // The first ten minutes are the cold start.
         let above = |a: History<'_>, b: History<'_>| {
             let (low, high) = range(
@@ -224,10 +262,8 @@ impl Results {
             (0.1, "86%, 1.25"),
         ] {
             let history = run(four_equal(tolerance), Algorithm::Sketch, 6.0)?;
-            let (nearest, cost) = (
-                100.0 * mean(&history, |outcome| outcome.ranks[0]),
-                mean(&history, |outcome| outcome.mean_cost),
-            );
+            let nearest = 100.0 * mean(&history, |outcome| outcome.ranks[0]);
+            let cost = mean(&history, |outcome| outcome.mean_cost);
             let measure = format!(
                 "Tolerance {tolerance}: clients on their closest replica, and cost over closest"
             );
@@ -249,28 +285,13 @@ impl Results {
         Ok(())
     }
 
-    /// The paper's predictor: a moving average of 10-minute counts, here with 0.8 on the newest.
     fn figure_9(&mut self) {
-        let scenario = trace(4, 10.0, Limit::None);
-        let (layout, mut random) = (Layout::new(&scenario, None), Random::new(scenario.seed));
-        // For each region: the prediction, the sum of its errors, and the sum of its counts.
-        let mut regions = vec![(0.0, 0.0, 0.0); layout.regions.len()];
-        for interval in 0..=144 {
-            for (_, region, rate) in layout.flows_at(&scenario, interval) {
-                let (count, (predicted, errors, counts)) = (random.poisson(rate), regions[region]);
-                let next = 0.8 * count + 0.2 * predicted;
-                regions[region] = if interval == 0 {
-                    (count, 0.0, 0.0)
-                } else {
-                    (next, errors + (predicted - count).abs(), counts + count)
-                };
-            }
-        }
-        regions.sort_by(|a, b| (a.1 / a.2).total_cmp(&(b.1 / b.2)));
-        let total: f64 = regions.iter().map(|region| region.2).sum();
+        let mut regions = predict_a_day();
+        regions.sort_by(|a, b| a.relative_error().total_cmp(&b.relative_error()));
+        let total: f64 = regions.iter().map(|region| region.requests).sum();
         let unstable: f64 = regions[regions.len() / 2..]
             .iter()
-            .map(|region| region.2)
+            .map(|region| region.requests)
             .sum();
         self.row(
             9,
@@ -278,7 +299,7 @@ impl Results {
             "6%",
             format!("{:.0}%", 100.0 * unstable / total),
         );
-        let error = 100.0 * regions.iter().map(|region| region.1).sum::<f64>() / total;
+        let error = 100.0 * regions.iter().map(|region| region.error).sum::<f64>() / total;
         self.row(
             9,
             "Error in a region's next 10 minutes, weighted by traffic",
@@ -287,7 +308,7 @@ impl Results {
         );
         let rank = || (1u32..).map(f64::from);
         let cumulative = regions.iter().scan(0.0, |sum, region| {
-            *sum += 100.0 * region.2 / total;
+            *sum += 100.0 * region.requests / total;
             Some(*sum)
         });
         let mut chart = Chart::new(
@@ -299,21 +320,20 @@ impl Results {
             "prediction error",
             0,
             Shape::Line,
-            rank().zip(regions.iter().map(|region| 100.0 * region.1 / region.2)),
+            rank().zip(regions.iter().map(|region| 100.0 * region.relative_error())),
         );
         chart.add("traffic so far", 1, Shape::Line, rank().zip(cumulative));
         self.chart("9", chart);
     }
 
     fn figures_10_to_12(&mut self) -> Result<(), Invalid> {
-        let (closest, equal) = (
-            run(ten_closest(), Algorithm::Sketch, 72.0)?,
-            run(ten_equal(), Algorithm::Sketch, 72.0)?,
-        );
+        let closest = run(ten_closest(), Algorithm::Sketch, 72.0)?;
+        let equal = run(ten_equal(), Algorithm::Sketch, 72.0)?;
         let extremes =
             |outcome: &Outcome| range(outcome.replicas.iter().map(|replica| replica.share));
         let spread = mean(&closest, |outcome| {
-            extremes(outcome).1 / extremes(outcome).0
+            let (least, most) = extremes(outcome);
+            most / least
         });
         self.row(
             10,
@@ -332,7 +352,7 @@ impl Results {
             "over 40%",
             format!("{peak:.0}%"),
         );
-        let inside = 100.0 * mean(&equal, |outcome| f64::from(outcome.miss() <= 0.0025));
+        let inside = 100.0 * mean(&equal, |outcome| f64::from(outcome.holds_limits()));
         let (_, worst) = range(
             equal
                 .iter()
@@ -362,9 +382,9 @@ impl Results {
         );
         self.chart(
             "10",
-            charts::shares(&closest, &names(&ten_closest()), "hours"),
+            charts::shares(&closest, &ten_closest().labels(), "hours"),
         );
-        self.chart("11", charts::shares(&equal, &names(&ten_equal()), "hours"));
+        self.chart("11", charts::shares(&equal, &ten_equal().labels(), "hours"));
         let round_robin = run(ten_equal(), Algorithm::RoundRobin, 1.0)?;
         self.chart(
             "12",

@@ -1,13 +1,14 @@
 //! A scenario as TOML, for files and for links.
 
-use super::tables::Tables;
-use super::{Algorithm, Crowd, Event, Node, Scenario, World};
+use super::algorithm::Algorithm;
+use super::scenario::{Crowd, Event, Node, Scenario};
+use super::world::{Tables, World};
 use donar_core::name::SiteName;
 use donar_core::selection::Strategy;
 use donar_files::toml::{self, Parsed, Spanned, fault};
 use donar_files::{FileError, service};
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 
 const FORMAT: u32 = 1;
 
@@ -31,6 +32,8 @@ struct ScenarioFile {
     service: Spanned<String>,
     costs: Option<Spanned<String>>,
     demand: Option<Spanned<String>>,
+    #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
+    drained: BTreeMap<SiteName, u32>,
     crowd: Option<Crowd>,
     node: Vec<Node>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
@@ -48,7 +51,26 @@ fn unplaced<T>(value: T) -> Spanned<T> {
     Spanned::new(0..0, value)
 }
 
+impl ScenarioFile {
+    /// `text` is the whole file, for the line of a fault.
+    fn world(&self, text: &str) -> Result<World, FileError> {
+        match (self.regions, &self.costs, &self.demand) {
+            (Some(count), None, None) => Ok(World::Cities(count)),
+            (None, Some(costs), Some(demand)) => {
+                let tables = Tables::from_costs(costs.as_ref())
+                    .map_err(|cause| fault(text, costs, "costs", format!("its {cause}")))?;
+                let scenario = tables
+                    .into_scenario(demand.as_ref())
+                    .map_err(|cause| fault(text, demand, "demand", format!("its {cause}")))?;
+                Ok(scenario.world)
+            }
+            _ => Err(FileError::at(1, "give either regions, or costs and demand")),
+        }
+    }
+}
+
 impl Scenario {
+    /// The text of a scenario.toml.
     pub fn to_toml(&self) -> String {
         let (regions, tables) = match &self.world {
             World::Cities(count) => (Some(*count), None),
@@ -70,6 +92,7 @@ impl Scenario {
             service: unplaced(service::to_toml(&self.service)),
             costs: tables.map(|tables| unplaced(tables.costs_text.clone())),
             demand: tables.map(|tables| unplaced(tables.demand_text.clone())),
+            drained: self.drained.clone(),
             crowd: self.crowd,
             node: self.nodes.clone(),
             event: self
@@ -81,6 +104,7 @@ impl Scenario {
         })
     }
 
+    /// Reads and checks a scenario.toml.
     pub fn from_toml(text: &str) -> Result<Self, FileError> {
         let file: ScenarioFile = toml::parse(text)?;
         if *file.format.as_ref() != FORMAT {
@@ -91,20 +115,8 @@ impl Scenario {
                 format!("this version reads format {FORMAT}"),
             ));
         }
-        let world = match (file.regions, &file.costs, &file.demand) {
-            (Some(count), None, None) => World::Cities(count),
-            (None, Some(costs), Some(demand)) => {
-                let tables = Tables::from_costs(costs.as_ref())
-                    .map_err(|cause| fault(text, costs, "costs", format!("its {cause}")))?;
-                tables
-                    .into_scenario(demand.as_ref())
-                    .map_err(|cause| fault(text, demand, "demand", format!("its {cause}")))?
-                    .world
-            }
-            _ => return Err(FileError::at(1, "give either regions, or costs and demand")),
-        };
         let scenario = Self {
-            world,
+            world: file.world(text)?,
             service: service::parse(file.service.as_ref())
                 .map_err(|cause| fault(text, &file.service, "service", format!("its {cause}")))?,
             nodes: file.node,
@@ -118,6 +130,7 @@ impl Scenario {
             delay_ms: file.delay_ms,
             resolvers: file.resolvers.map(|strategy| strategy.0),
             down: file.down,
+            drained: file.drained,
             crowd: file.crowd,
             events: file
                 .event
@@ -150,6 +163,12 @@ mod tests {
             region: 3,
             size: 0.5,
         }));
+        let drain = Event::Drain {
+            replica: 1,
+            rounds: 5,
+        };
+        cities.apply(&drain);
+        cities.events.push((7, drain));
         let tables = Tables::from_costs("region,\"a '''b\"\nx,1")
             .unwrap()
             .into_scenario("node,region,rate\nn,x,2")

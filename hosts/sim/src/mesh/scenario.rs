@@ -1,18 +1,18 @@
-//! What is simulated.
+//! What is simulated: a world of clients, a service, its nodes, and what happens to them.
 
-use super::tables::Tables;
-use super::world;
+use super::algorithm::Algorithm;
+use super::world::{self, World};
 use donar_core::Invalid;
 use donar_core::geo::Position;
+use donar_core::limits::{LONGEST_PERIOD, REPLICAS_PER_SERVICE};
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Site, Solver};
 use donar_core::selection::Strategy;
 use serde::{Deserialize, Serialize};
-use std::collections::BTreeSet;
+use std::collections::{BTreeMap, BTreeSet};
 use std::net::Ipv4Addr;
-use std::sync::Arc;
-use std::{fmt, str::FromStr};
 
+/// Everything that the figures of a run depend on.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scenario {
     pub world: World,
@@ -26,32 +26,31 @@ pub struct Scenario {
     pub noise: bool,
     /// How fast day and night move. At 0 there is no daily cycle.
     pub minutes_per_round: f64,
+    /// The time of day at the start, in UTC.
     pub start_hour: f64,
-    /// The chance that a message between nodes is lost.
+    /// The chance that a sketch or a ping between nodes is lost.
     pub loss: f64,
     /// Messages take between half and one and a half times this. A round is 1,000 ms.
     pub delay_ms: f64,
     /// How a city's resolvers spread over the nodes. Without one they all ask the nearest.
     pub resolvers: Option<Strategy>,
+    /// The replicas whose servers have failed.
     pub down: BTreeSet<SiteName>,
+    /// The replicas that are drained, each with the rounds that its drain takes.
+    pub drained: BTreeMap<SiteName, u32>,
     pub crowd: Option<Crowd>,
     /// Each happens before the round that it names, counted from 1.
     pub events: Vec<(usize, Event)>,
 }
 
-#[derive(Clone, Debug, PartialEq)]
-pub enum World {
-    Cities(usize),
-    Tables(Arc<Tables>),
-}
-
+/// A mapping node.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Node {
     pub name: String,
     #[serde(rename = "location")]
     pub position: Option<Position>,
-    /// A crashed node forgets everything, and its clients go to another.
+    /// A crashed node forgets all that is not on its disk, and its clients go to another.
     #[serde(default)]
     pub crashed: bool,
     /// Only nodes on the same side of a partition hear each other.
@@ -68,72 +67,32 @@ pub struct Crowd {
     pub size: f64,
 }
 
+/// A change to a scenario while it runs. Nodes and replicas are given by index.
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 #[serde(deny_unknown_fields, rename_all = "lowercase")]
 pub enum Event {
     /// New weights, in the replicas' order.
     Weights(Vec<f64>),
-    Crashed {
-        node: usize,
-        crashed: bool,
-    },
+    /// A node crashes, or starts again.
+    Crashed { node: usize, crashed: bool },
     /// The nodes that are cut off from the rest; none heals the partition.
     Partition(Vec<usize>),
-    Down {
-        replica: usize,
-        down: bool,
-    },
+    /// A replica's server fails, or recovers.
+    Down { replica: usize, down: bool },
+    /// A replica's traffic is to fall to nothing over this many rounds.
+    Drain { replica: usize, rounds: u32 },
+    /// A drained replica is to take traffic again.
+    Undrain { replica: usize },
+    /// A crowd arrives; one of size 0 sends the last away.
     Crowd(Crowd),
-    /// For every replica that has a weight.
+    /// A new tolerance for every replica that has a weight.
     Tolerance(f64),
+    /// A new [`Scenario::loss`].
     Loss(f64),
 }
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub enum Algorithm {
-    Sketch,
-    Paper,
-    Central,
-    Closest,
-    RoundRobin,
-}
-
-impl Algorithm {
-    pub const ALL: [Self; 5] = [
-        Self::Sketch,
-        Self::Paper,
-        Self::Central,
-        Self::Closest,
-        Self::RoundRobin,
-    ];
-
-    pub fn is_decentralized(self) -> bool {
-        matches!(self, Self::Sketch | Self::Paper)
-    }
-}
-
-impl fmt::Display for Algorithm {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        f.pad(["sketch", "paper", "central", "closest", "round-robin"][*self as usize])
-    }
-}
-
-impl FromStr for Algorithm {
-    type Err = Invalid;
-
-    fn from_str(text: &str) -> Result<Self, Invalid> {
-        let found = Self::ALL
-            .into_iter()
-            .find(|algorithm| algorithm.to_string().eq_ignore_ascii_case(text));
-        found.ok_or_else(|| {
-            Invalid(format!(
-                "{text:?} is not sketch, paper, central, closest or round-robin"
-            ))
-        })
-    }
-}
-
 impl Node {
+    /// A node that is up, and linked to the rest.
     pub fn new(name: String, position: Option<Position>) -> Self {
         Self {
             name,
@@ -198,21 +157,24 @@ impl Scenario {
             delay_ms: 80.0,
             resolvers: None,
             down: BTreeSet::new(),
+            drained: BTreeMap::new(),
             crowd: None,
             events: Vec::new(),
         }
     }
 
+    /// Refuses numbers of nodes and replicas that no scenario may have.
     pub fn validate_size(nodes: usize, replicas: usize) -> Result<(), Invalid> {
         within("nodes", nodes as f64, 1.0, Self::MOST_NODES as f64)?;
         within(
             "replicas",
             replicas as f64,
             1.0,
-            donar_core::limits::REPLICAS_PER_SERVICE as f64,
+            REPLICAS_PER_SERVICE as f64,
         )
     }
 
+    /// Refuses a scenario that cannot be run. A message about a setting starts with its key.
     pub fn validate(&self) -> Result<(), Invalid> {
         if let World::Cities(count) = self.world {
             within("regions", count as f64, 1.0, world::MOST_CITIES as f64)?;
@@ -223,30 +185,31 @@ impl Scenario {
         within("delay_ms", self.delay_ms, 0.0, 10_000.0)?;
         within("minutes_per_round", self.minutes_per_round, 0.0, 1440.0)?;
         within("start_hour", self.start_hour, 0.0, 24.0)?;
-        within(
-            "crowd size",
-            self.crowd.map_or(0.0, |crowd| crowd.size),
-            0.0,
-            100.0,
-        )?;
-        if self
-            .nodes
-            .iter()
-            .map(|node| &node.name)
-            .collect::<BTreeSet<&String>>()
-            .len()
-            < self.nodes.len()
-        {
+        if let Some(crowd) = self.crowd {
+            within("crowd size", crowd.size, 0.0, 100.0)?;
+        }
+        for rounds in self.drained.values() {
+            let longest = LONGEST_PERIOD.as_secs_f64();
+            within("drained rounds", f64::from(*rounds), 0.0, longest)?;
+        }
+        let names: BTreeSet<&String> = self.nodes.iter().map(|node| &node.name).collect();
+        if names.len() < self.nodes.len() {
             return Err(Invalid("nodes must have different names".into()));
         }
         self.service.validate()
     }
 
+    /// How many regions its world has.
     pub fn regions(&self) -> usize {
         match &self.world {
             World::Cities(count) => *count,
             World::Tables(tables) => tables.regions.len(),
         }
+    }
+
+    /// Hours since midnight UTC of the first day.
+    pub fn hour(&self, round: usize) -> f64 {
+        self.start_hour + round as f64 * self.minutes_per_round / 60.0
     }
 
     /// What the nodes run. The service's own step size counts when it has one.
@@ -262,112 +225,31 @@ impl Scenario {
 
     /// A replica's name as its user wrote it.
     pub fn label(&self, name: &SiteName) -> String {
-        let written = if let World::Tables(tables) = &self.world {
-            tables.label(name)
-        } else {
-            None
-        };
-        written.unwrap_or(name.as_str()).into()
+        let column = self.world.column_of(name);
+        column.map_or(name.as_str(), |column| &column.label).into()
     }
 
-    pub fn apply(&mut self, event: &Event) {
-        match event {
-            Event::Weights(weights) => {
-                for (replica, new) in self.service.replicas.iter_mut().zip(weights) {
-                    if let Limit::Weight { weight, .. } = &mut replica.limit {
-                        *weight = *new;
-                    }
-                }
-            }
-            Event::Crashed { node, crashed } => self
-                .nodes
-                .iter_mut()
-                .skip(*node)
-                .take(1)
-                .for_each(|node| node.crashed = *crashed),
-            Event::Partition(side) => self
-                .nodes
-                .iter_mut()
-                .enumerate()
-                .for_each(|(at, node)| node.cut_off = side.contains(&at)),
-            Event::Down { replica, down } => {
-                if let Some(name) = self
-                    .service
-                    .replicas
-                    .get(*replica)
-                    .map(|replica| replica.site.name.clone())
-                {
-                    let _ = if *down {
-                        self.down.insert(name)
-                    } else {
-                        self.down.remove(&name)
-                    };
-                }
-            }
-            Event::Crowd(crowd) => self.crowd = Some(*crowd).filter(|crowd| crowd.size != 0.0),
-            Event::Tolerance(new) => {
-                for replica in &mut self.service.replicas {
-                    if let Limit::Weight { tolerance, .. } = &mut replica.limit {
-                        *tolerance = *new;
-                    }
-                }
-            }
-            Event::Loss(loss) => self.loss = *loss,
-        }
+    /// Every replica's [`label`](Self::label), in the service's order.
+    pub fn labels(&self) -> Vec<String> {
+        let replicas = self.service.replicas.iter();
+        replicas
+            .map(|replica| self.label(&replica.site.name))
+            .collect()
     }
 
-    /// Adds crashes, partitions and dead replicas from the seed. All are over after round `until`.
-    pub fn add_faults(&mut self, count: usize, until: usize) {
-        let mut random = donar_core::random::Random::new(self.seed ^ 0xfa17);
-        for _ in 0..count {
-            let (node, replica) = (
-                random.below(self.nodes.len()),
-                random.below(self.service.replicas.len()),
-            );
-            let (fault, repair) = match random.below(3) {
-                0 => (
-                    Event::Crashed {
-                        node,
-                        crashed: true,
-                    },
-                    Event::Crashed {
-                        node,
-                        crashed: false,
-                    },
-                ),
-                1 => (
-                    Event::Partition(
-                        (0..self.nodes.len())
-                            .filter(|_| random.chance(0.4))
-                            .collect(),
-                    ),
-                    Event::Partition(Vec::new()),
-                ),
-                _ => (
-                    Event::Down {
-                        replica,
-                        down: true,
-                    },
-                    Event::Down {
-                        replica,
-                        down: false,
-                    },
-                ),
-            };
-            let start = 1 + random.below(until);
-            self.events.extend([
-                (start, fault),
-                ((start + 1 + random.below(15)).min(until + 1), repair),
-            ]);
+    /// Gives every replica this limit.
+    pub fn set_limits(&mut self, limit: Limit) {
+        for replica in &mut self.service.replicas {
+            replica.limit = limit;
         }
     }
 }
 
 fn within(name: &str, value: f64, low: f64, high: f64) -> Result<(), Invalid> {
-    match (low..=high).contains(&value) {
-        true => Ok(()),
-        false => Err(Invalid(format!(
-            "{name} must be from {low} to {high}, not {value}"
-        ))),
+    if (low..=high).contains(&value) {
+        return Ok(());
     }
+    Err(Invalid(format!(
+        "{name} must be from {low} to {high}, not {value}"
+    )))
 }

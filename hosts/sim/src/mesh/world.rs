@@ -1,10 +1,72 @@
-//! The built-in world of real cities.
+//! Where the clients are: in the built-in world of real cities, or in a user's own tables.
 
 use donar_core::geo::{Country, Position};
+use donar_core::name::SiteName;
 use donar_core::net::Prefix;
 use std::net::Ipv4Addr;
+use std::sync::Arc;
 
+/// How many cities are built in.
 pub const MOST_CITIES: usize = 3000;
+
+/// The regions of a scenario.
+#[derive(Clone, Debug, PartialEq)]
+pub enum World {
+    /// This many of the built-in cities, with costs by distance.
+    Cities(usize),
+    /// A user's own regions, costs and demand.
+    Tables(Arc<Tables>),
+}
+
+/// What costs.csv and demand.csv say. [`tables`](super::tables) reads them.
+#[derive(Clone, Debug, Default, PartialEq)]
+pub struct Tables {
+    pub regions: Vec<Region>,
+    pub(super) columns: Vec<Column>,
+    /// A row for each region, and in it a cost for each column. Infinite for a forbidden pair.
+    pub(super) costs: Vec<f32>,
+    pub(super) nodes: Vec<String>,
+    pub(super) demand: Vec<Flow>,
+    /// The files as read, so that a scenario can be saved.
+    pub(super) costs_text: String,
+    pub(super) demand_text: String,
+}
+
+/// One replica's column in costs.csv.
+#[derive(Clone, Debug, PartialEq)]
+pub(super) struct Column {
+    pub replica: SiteName,
+    /// The heading as written, which may be any text.
+    pub label: String,
+}
+
+/// The requests that one region sends to one node. Both are given by index.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct Flow {
+    pub node: usize,
+    pub region: usize,
+    /// Requests a round.
+    pub rate: f64,
+}
+
+impl World {
+    /// Its regions, in order.
+    pub fn regions(&self) -> Arc<[Region]> {
+        match self {
+            Self::Cities(count) => cities().take(*count).collect(),
+            Self::Tables(tables) => tables.regions.as_slice().into(),
+        }
+    }
+
+    /// A replica's column in the user's costs, if it has one.
+    pub(super) fn column_of(&self, replica: &SiteName) -> Option<&Column> {
+        let Self::Tables(tables) = self else {
+            return None;
+        };
+        let mut columns = tables.columns.iter();
+        columns.find(|column| column.replica == *replica)
+    }
+}
 
 /// Clients in one place.
 #[derive(Clone, Debug, PartialEq)]
@@ -16,7 +78,7 @@ pub struct Region {
     pub demand: f64,
 }
 
-/// Those with the most demand come first.
+/// The built-in cities. Those with the most demand come first.
 pub fn cities() -> impl Iterator<Item = Region> {
     include_str!("../../data/cities.tsv")
         .lines()
@@ -33,18 +95,27 @@ pub fn cities() -> impl Iterator<Item = Region> {
         })
 }
 
-/// The made-up network of a region's clients, for match and prefer rules. It lies in the range
-/// that is set aside for benchmarks, which has room for 8,192.
+/// The made-up network of a region's clients, for match and prefer rules. It is a /28 in
+/// 198.18.0.0/15, which is set aside for benchmarks. Regions that do not fit there have none.
 pub fn network(region: usize) -> Option<Prefix> {
-    let first = Ipv4Addr::new(198, 18, 0, 0).to_bits();
-    (region < 1 << 13)
-        .then(|| Prefix::around(Ipv4Addr::from_bits(first + 16 * region as u32).into(), 28))
+    const FIRST: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
+    const LENGTH: u8 = 28;
+    const NETWORKS: usize = 1 << (LENGTH - 15);
+    if region >= NETWORKS {
+        return None;
+    }
+    let offset = (region as u32) << (32 - LENGTH);
+    let address = Ipv4Addr::from_bits(FIRST.to_bits() + offset);
+    Some(Prefix::around(address.into(), LENGTH))
 }
 
 /// Demand relative to the day's mean. It peaks at 16:00 by the sun, at four times the night's.
 pub fn daylight(position: Position, utc_hour: f64) -> f64 {
-    let local_hour = utc_hour + position.longitude() / 15.0;
-    1.0 + 0.6 * libm::cos((local_hour - 16.0) / 24.0 * std::f64::consts::TAU)
+    const DEGREES_PER_HOUR: f64 = 15.0;
+    const PEAK_HOUR: f64 = 16.0;
+    const SWING: f64 = 0.6;
+    let local_hour = utc_hour + position.longitude() / DEGREES_PER_HOUR;
+    1.0 + SWING * libm::cos((local_hour - PEAK_HOUR) / 24.0 * std::f64::consts::TAU)
 }
 
 /// Places for replicas and nodes, so ordered that the first few already span the world.
