@@ -33,6 +33,7 @@ mod reports;
 mod request;
 mod schedule;
 mod services;
+mod simulated;
 #[cfg(test)]
 mod testing;
 mod timers;

@@ -21,6 +21,7 @@ use core::time::Duration;
 const RETRY: Duration = Duration::from_secs(30);
 
 /// The costs that a plugin gave.
+#[derive(Clone)]
 pub struct PluginCosts {
     /// The replica that each column is for.
     columns: Vec<SiteName>,

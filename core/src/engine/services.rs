@@ -185,7 +185,7 @@ impl Services {
     }
 
     /// Any change to a planner may move its next round.
-    fn with_planner<T>(
+    pub fn with_planner<T>(
         &mut self,
         id: &ServiceId,
         change: impl FnOnce(&mut Planner) -> T,

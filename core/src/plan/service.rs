@@ -8,13 +8,14 @@ use super::rules::{FamilyRules, Rules};
 use super::schedule::Schedule;
 use super::service_sketch::{CheckedSketch, ServiceSketch};
 use super::split::Split;
-use super::{Class, Estimate, Family, Inputs, Member, Moment, ReplicaKey, Round};
+use super::{Class, Estimate, Family, Inputs, Member, Moment, ReplicaKey, Round, ramp};
 use crate::Invalid;
 use crate::cost::Costs;
 use crate::geo::RegionId;
 use crate::id::NodeId;
 use crate::policy::{Service, Solver};
 use crate::presence::Presence;
+use crate::solver::Bands;
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::time::Duration;
 
@@ -94,6 +95,11 @@ impl Planner {
     /// The replicas that may answer for an address family.
     pub fn membership(&self, family: Family) -> &Membership {
         &self.families[family as usize]
+    }
+
+    /// The band of each of a family's members, if it has this many requests a second in all.
+    pub fn bands_at(&self, family: Family, rate: f64) -> Bands {
+        ramp::bands(&self.membership(family).members, rate)
     }
 
     /// Answers given by each replica since this planner was made.
@@ -187,7 +193,7 @@ impl Planner {
             let totals = pool.answered.iter_mut().zip(&mut self.answers);
             for ((recent, total), share) in totals.zip(&split.shares) {
                 *recent += share * count;
-                *total += (share * count + 0.5) as u64;
+                *total = total.saturating_add(libm::round(share * count) as u64);
             }
             self.start_rounds(now);
         }
@@ -207,12 +213,6 @@ impl Planner {
         if self.pools.iter().any(|pool| pool.own_rate() > 0.0) {
             self.start_rounds(now);
         }
-    }
-
-    /// Whether it has no rounds. This is quicker to tell than [`next_round`](Self::next_round).
-    #[inline]
-    pub fn is_idle(&self) -> bool {
-        self.rounds.is_none() && self.catching_up.is_none()
     }
 
     /// Takes a peer's sketch, or says what is wrong with it. `made` is on this node's clock.

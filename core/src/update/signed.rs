@@ -56,6 +56,18 @@ impl Credentials {
     }
 }
 
+impl Author {
+    /// The author of a simulation's updates, which nobody signs. `serial` tells them apart.
+    pub fn simulated(serial: u64, issued: Timestamp) -> Self {
+        Self {
+            account: AccountId(Default::default()),
+            delegate: None,
+            issued,
+            id: UpdateId(u128::from(serial).to_le_bytes()),
+        }
+    }
+}
+
 impl Update {
     /// Checks the delegation, if any, of a request whose signature and date have been checked.
     pub(crate) fn authorised(

@@ -142,7 +142,7 @@ impl Prediction {
 fn predict_a_day() -> Vec<Prediction> {
     const INTERVALS: usize = 144;
     let scenario = trace(4, 10.0, Limit::None);
-    let layout = Layout::new(&scenario, None);
+    let layout = Layout::new(&scenario);
     let mut random = Random::new(scenario.seed);
     let mut regions = vec![Prediction::default(); layout.regions.len()];
     for flow in layout.flows_at(&scenario, 0) {
@@ -173,11 +173,8 @@ impl Results {
     fn figure_6(&mut self) -> Result<(), Invalid> {
         for algorithm in [Algorithm::Sketch, Algorithm::Paper] {
             let history = run(changing_weights(), algorithm, 2.0)?;
-            let reached = |phase: History<'_>| {
-                phase
-                    .iter()
-                    .position(|(_, outcome)| outcome.holds_limits())
-            };
+            let reached =
+                |phase: History<'_>| phase.iter().position(|(_, outcome)| outcome.holds_limits());
             let minutes = history
                 .chunks(MINUTES_PER_SPLIT)
                 .map(|phase| reached(phase).map_or("over 30".into(), |at| (at + 1).to_string()));

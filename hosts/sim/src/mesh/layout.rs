@@ -1,245 +1,184 @@
-//! What follows from a scenario: costs, live replicas, and which node each client asks.
+//! What follows from a scenario: its costs, its demand, and what the policy asks for.
+//!
+//! Rounds are scored against this, and the baselines work from it. Members, bands and rules come
+//! from a planner of the core that is told the true state of every replica. A node may lag behind.
 
-use super::world::{self, Region};
-use super::{Scenario, World};
-use donar_core::cost::{Costs, Matrix, round_trip_ms};
-use donar_core::geo::{self, Atlas, Position, RegionId};
+use super::clients;
+use super::scenario::Scenario;
+use super::world::{self, Flow, Region, Tables, World};
+use donar_core::cost::Matrix;
+use donar_core::geo::{self, Atlas};
 use donar_core::net::PrefixTable;
-use donar_core::plan::{Class, Family, Member, Membership};
-use donar_core::policy::{Limit, ReplicaState, RuleKind, Service};
+use donar_core::plan::{Family, Inputs, Member, Planner, Ramp};
+use donar_core::policy::{ReplicaState, RuleKind, Service};
 use donar_core::solver::Bands;
 use std::sync::Arc;
 
-/// A resolver's spread over the nodes is taken from this many queries.
-const RESOLVER_QUERIES: usize = 1000;
-
-#[derive(Clone)]
+/// A scenario's regions, costs and bands, while it stays as it is.
 pub struct Layout {
     pub regions: Arc<[Region]>,
-    pub costs: Costs,
-    /// A row for each region, as given.
-    rows: Vec<f32>,
+    /// The replicas that the split is among.
     pub members: Vec<Member>,
-    /// The match or prefer rule that applies to each region.
+    /// The match or prefer rule that holds for each region, with the index of its replica.
     pub rules: Vec<Option<(RuleKind, usize)>>,
-    /// Node, region, and rate on average over a day.
-    flows: Vec<(usize, usize, f64)>,
+    planner: Planner,
+    family: Family,
+    /// A row of costs for each region, as given.
+    rows: Vec<f32>,
+    mean_flows: Vec<Flow>,
 }
 
 impl Layout {
-    /// `earlier` saves reading the world again, if it is the same.
-    pub fn new(scenario: &Scenario, earlier: Option<Arc<[Region]>>) -> Self {
-        let regions: Arc<[Region]> = earlier.unwrap_or_else(|| match &scenario.world {
-            World::Cities(count) => world::cities().take(*count).collect(),
-            World::Tables(tables) => tables.regions.as_slice().into(),
-        });
-        let (costs, rows) = costs(scenario, &regions);
+    /// The layout once every drain is over.
+    pub fn new(scenario: &Scenario) -> Self {
+        let regions = scenario.world.regions();
+        let atlas = Arc::new(atlas_of(&regions));
+        Self::on(regions, atlas, scenario, Vec::new())
+    }
+
+    /// The layout of a scenario in the same world, with these replicas part-way through a drain.
+    pub(super) fn changed(&self, scenario: &Scenario, ramps: Vec<(usize, Ramp)>) -> Self {
+        let atlas = self.inputs().atlas.clone();
+        Self::on(self.regions.clone(), atlas, scenario, ramps)
+    }
+
+    fn on(
+        regions: Arc<[Region]>,
+        atlas: Arc<Atlas>,
+        scenario: &Scenario,
+        ramps: Vec<(usize, Ramp)>,
+    ) -> Self {
         let service = &scenario.service;
-        let state = |name| {
-            if scenario.down.contains(name) {
-                ReplicaState::Down
-            } else {
-                ReplicaState::Up
-            }
-        };
-        let states: Vec<ReplicaState> = service
-            .replicas
-            .iter()
-            .map(|replica| state(&replica.site.name))
+        let mut inputs = Inputs::new(Arc::new(service.clone()), atlas);
+        inputs.states = true_states(scenario, &ramps);
+        inputs.ramps = ramps;
+
+        let by_distance = inputs.default_costs();
+        let mut rows: Vec<f32> = (0..regions.len())
+            .flat_map(|region| by_distance.row(clients::region_id(region)))
             .collect();
-        let [v4, v6] = Family::BOTH
-            .map(|family| Membership::new(service, &states, &service.reserved(), family));
-        let Membership {
-            members, matchable, ..
-        } = if v4.members.is_empty() { v6 } else { v4 };
-        let usable = |(kind, replica): &(RuleKind, usize)| {
-            *kind == RuleKind::Prefer || matchable.get(*replica) == Some(&true)
-        };
-        let rules = (0..regions.len())
-            .map(|region| rule_for(service, region).filter(usable))
-            .collect();
+        if let World::Tables(tables) = &scenario.world {
+            copy_given_costs(tables, service, &mut rows);
+            inputs.matrix = Some(Arc::new(matrix_of(&rows, service.replicas.len())));
+        }
+
+        let planner = Planner::new(0, 0, inputs);
+        let rules = planner.rules();
+        let family = clients::family(&rules);
         Self {
-            flows: flows(scenario, &regions),
+            members: planner.membership(family).members.clone(),
+            rules: (0..regions.len())
+                .map(|region| clients::ask(&rules, region)?.rule)
+                .collect(),
+            mean_flows: clients::mean_flows(scenario, &regions),
             regions,
-            costs,
+            planner,
+            family,
             rows,
-            members,
-            rules,
         }
     }
 
+    pub(super) fn inputs(&self) -> &Inputs {
+        self.planner.inputs()
+    }
+
+    /// How many replicas the service has.
+    pub fn replicas(&self) -> usize {
+        self.inputs().service.replicas.len()
+    }
+
+    /// What each replica costs a region. It is infinite for a forbidden pair.
     pub fn row(&self, region: usize) -> &[f32] {
-        &self.rows[region * self.costs.replicas()..][..self.costs.replicas()]
+        &self.rows[region * self.replicas()..][..self.replicas()]
     }
 
-    /// `None` for a matched region, which is outside the split.
-    pub fn class(&self, region: usize) -> Option<Class> {
-        let preferred = match self.rules[region] {
-            Some((RuleKind::Match, _)) => return None,
-            rule => rule.map(|(_, replica)| replica as u8),
-        };
-        Some(Class {
-            region: RegionId(region as u32 + 1),
-            preferred,
-        })
+    /// The replica that a region's rule names, if it has a rule of this kind.
+    pub fn replica_by(&self, kind: RuleKind, region: usize) -> Option<usize> {
+        let (own_kind, replica) = self.rules[region]?;
+        (own_kind == kind).then_some(replica)
     }
 
+    /// The regions that have demand and count in the split, which matched ones do not.
+    pub(super) fn regions_in_split(&self, demand: &[f64]) -> Vec<usize> {
+        (0..demand.len())
+            .filter(|region| demand[*region] > 0.0)
+            .filter(|region| self.replica_by(RuleKind::Match, *region).is_none())
+            .collect()
+    }
+
+    /// Each member's band, at this many requests a round.
     pub fn bands(&self, rate: f64) -> Bands {
-        Bands::new(
-            &self
-                .members
-                .iter()
-                .map(|member| member.limit)
-                .collect::<Vec<Limit>>(),
-            rate,
-        )
+        self.planner.bands_at(self.family, rate)
     }
 
-    /// Node, region and rate in one round.
-    pub fn flows_at(&self, scenario: &Scenario, round: usize) -> Vec<(usize, usize, f64)> {
-        let mut flows = self.flows.clone();
+    /// What each region sends to each node in one round.
+    pub fn flows_at(&self, scenario: &Scenario, round: usize) -> Vec<Flow> {
+        let mut flows = self.mean_flows.clone();
         if scenario.minutes_per_round > 0.0 {
-            for (_, region, rate) in &mut flows {
-                *rate *= self.regions[*region].position.map_or(1.0, |position| {
-                    world::daylight(position, scenario.hour(round))
-                });
+            for flow in &mut flows {
+                if let Some(position) = self.regions[flow.region].position {
+                    flow.rate *= world::daylight(position, scenario.hour(round));
+                }
             }
         }
-        let total: f64 = flows.iter().map(|(.., rate)| rate).sum();
-        if let Some(crowd) = scenario.crowd
-            && let Some((.., rate)) = flows
-                .iter_mut()
-                .find(|(_, region, _)| *region == crowd.region)
-        {
-            *rate += crowd.size * total;
+        if let Some(crowd) = scenario.crowd {
+            let total: f64 = flows.iter().map(|flow| flow.rate).sum();
+            if let Some(flow) = flows.iter_mut().find(|flow| flow.region == crowd.region) {
+                flow.rate += crowd.size * total;
+            }
         }
         flows
     }
-}
 
-impl Scenario {
-    /// Hours since midnight UTC of the first day.
-    pub fn hour(&self, round: usize) -> f64 {
-        self.start_hour + round as f64 * self.minutes_per_round / 60.0
+    /// Each region's rate, over all nodes.
+    pub(super) fn demand_of(&self, flows: &[Flow]) -> Vec<f64> {
+        let mut demand = vec![0.0; self.regions.len()];
+        for flow in flows {
+            demand[flow.region] += flow.rate;
+        }
+        demand
     }
 }
 
-fn rule_for(service: &Service, region: usize) -> Option<(RuleKind, usize)> {
-    let address = world::network(region)?.first();
-    let rule = service
-        .rules
-        .iter()
-        .filter(|rule| rule.clients.contains(address))
-        .max_by_key(|rule| rule.clients.length())?;
-    Some((rule.kind, service.index_of(&rule.replica).ok()?))
-}
-
-/// Replicas that the user's table has take its costs; the rest go by distance.
-fn costs(scenario: &Scenario, regions: &[Region]) -> (Costs, Vec<f32>) {
+/// It has no addresses, since a simulated client says which region it is in.
+fn atlas_of(regions: &[Region]) -> Atlas {
     let located = regions.iter().map(|region| geo::Region {
         position: region.position,
         country: region.country,
     });
-    let replicas = &scenario.service.replicas;
-    let positions: Vec<_> = replicas
-        .iter()
-        .map(|replica| replica.site.location)
-        .collect();
-    let costs = Costs::by_distance(
-        Arc::new(Atlas::new(located.collect(), PrefixTable::default())),
-        &positions,
-    );
-    let mut rows: Vec<f32> = (0..regions.len())
-        .flat_map(|region| costs.row(RegionId(region as u32 + 1)))
-        .collect();
-    let World::Tables(tables) = &scenario.world else {
-        return (costs, rows);
-    };
-    for (index, replica) in replicas.iter().enumerate() {
-        if let Some(column) = tables
-            .replicas
-            .iter()
-            .position(|(name, _)| *name == replica.site.name)
-        {
-            let given = tables
-                .costs
-                .iter()
-                .skip(column)
-                .step_by(tables.replicas.len());
-            rows.iter_mut()
-                .skip(index)
-                .step_by(replicas.len())
-                .zip(given)
-                .for_each(|(cost, given)| *cost = *given);
-        }
-    }
-    let matrix = Matrix::new(
-        replicas.len(),
-        [&vec![0.0; replicas.len()][..], &rows].concat(),
-    );
-    (costs.replaced_by(Arc::new(matrix)), rows)
+    Atlas::new(located.collect(), PrefixTable::default())
 }
 
-fn flows(scenario: &Scenario, regions: &[Region]) -> Vec<(usize, usize, f64)> {
-    let live: Vec<usize> = (0..scenario.nodes.len())
-        .filter(|node| !scenario.nodes[*node].crashed)
-        .collect();
-    let scale = scenario.rate / regions.iter().map(|region| region.demand).sum::<f64>();
-    match (&scenario.world, scenario.resolvers) {
-        (World::Cities(_), Some(strategy)) => {
-            let (nodes, places): (Vec<usize>, Vec<Position>) = live
-                .iter()
-                .filter_map(|at| Some((*at, scenario.nodes[*at].position?)))
-                .unzip();
-            let spread = |(index, region): (usize, &Region)| {
-                let times: Vec<f64> = places
-                    .iter()
-                    .filter_map(|to| Some(round_trip_ms(region.position?.distance_km(*to))))
-                    .collect();
-                let shares = nodes
-                    .iter()
-                    .zip(strategy.shares(&times, RESOLVER_QUERIES))
-                    .filter(|(_, share)| *share > 0.0);
-                shares
-                    .map(|(node, share)| (*node, index, scale * region.demand * share))
-                    .collect::<Vec<_>>()
-            };
-            regions.iter().enumerate().flat_map(spread).collect()
-        }
-        (World::Cities(_), None) => {
-            let nodes: Vec<(usize, [f64; 3])> = live
-                .iter()
-                .filter_map(|at| Some((*at, scenario.nodes[*at].position?.direction())))
-                .collect();
-            let flow = |(index, region): (usize, &Region)| {
-                let from = region.position?.direction();
-                let closeness = |(node, to): &(usize, [f64; 3])| {
-                    (*node, (0..3).map(|axis| from[axis] * to[axis]).sum::<f64>())
-                };
-                let (node, _) = nodes
-                    .iter()
-                    .map(closeness)
-                    .max_by(|a, b| a.1.total_cmp(&b.1))?;
-                Some((node, index, scale * region.demand))
-            };
-            regions.iter().enumerate().filter_map(flow).collect()
-        }
-        (World::Tables(tables), _) => {
-            let find = |name: &String| {
-                live.iter()
-                    .copied()
-                    .find(|node| scenario.nodes[*node].name == *name)
-            };
-            let nodes: Vec<Option<usize>> = tables.nodes.iter().map(find).collect();
-            // The tables give nodes no place, so a lost node's regions are dealt out to the rest.
-            let flow = |&(node, region, rate): &(usize, usize, f64)| {
-                Some((
-                    nodes[node].or_else(|| live.get(region % live.len().max(1)).copied())?,
-                    region,
-                    rate,
-                ))
-            };
-            tables.demand.iter().filter_map(flow).collect()
+fn true_states(scenario: &Scenario, ramps: &[(usize, Ramp)]) -> Vec<ReplicaState> {
+    let mut states = Vec::new();
+    for (index, replica) in scenario.service.replicas.iter().enumerate() {
+        let name = &replica.site.name;
+        let is_ramping = ramps.iter().any(|(ramping, _)| *ramping == index);
+        states.push(if scenario.drained.contains_key(name) && !is_ramping {
+            ReplicaState::Drained
+        } else if scenario.down.contains(name) {
+            ReplicaState::Down
+        } else {
+            ReplicaState::Up
+        });
+    }
+    states
+}
+
+/// Replicas that the user's table has take its costs. The rest keep theirs.
+fn copy_given_costs(tables: &Tables, service: &Service, rows: &mut [f32]) {
+    for (at, column) in tables.columns.iter().enumerate() {
+        let Ok(replica) = service.index_of(&column.replica) else {
+            continue;
+        };
+        let given_rows = tables.costs.chunks(tables.columns.len());
+        for (row, given) in rows.chunks_mut(service.replicas.len()).zip(given_rows) {
+            row[replica] = given[at];
         }
     }
+}
+
+fn matrix_of(rows: &[f32], replicas: usize) -> Matrix {
+    let unlocated = vec![0.0; replicas];
+    Matrix::new(replicas, [&unlocated, rows].concat())
 }

@@ -1,41 +1,60 @@
-use super::baselines::{self, Mapping};
-use super::network::Network;
-use super::{Algorithm, Layout, Outcome, Scenario};
-use donar_core::Invalid;
+//! Runs a scenario round by round.
 
+use super::algorithm::Algorithm;
+use super::baselines::{self, Mapping};
+use super::clients;
+use super::cluster::Cluster;
+use super::layout::Layout;
+use super::outcome::Outcome;
+use super::scenario::Scenario;
+use super::world::Flow;
+use donar_core::Invalid;
+use donar_core::plan::Ramp;
+use donar_core::solver::Band;
+
+/// The band of a replica that should get nothing.
+const NOTHING: Band = Band {
+    low: 0.0,
+    high: 0.0,
+    target: 0.0,
+    is_cap: false,
+};
+
+/// A scenario that is being run.
 pub struct Simulation {
     scenario: Scenario,
     layout: Layout,
-    network: Network,
+    cluster: Cluster,
     round: usize,
     /// By region, in the latest round.
     demand: Vec<f64>,
     mapping: Mapping,
-    /// The exact optimum, while the layout and this demand last.
-    central: Option<(Vec<f64>, Mapping)>,
+    /// The exact optimum, while the layout and the demand stay as they are.
+    central: Option<Mapping>,
 }
 
 impl Simulation {
+    /// A simulation before its first round, or why the scenario cannot be run.
     pub fn new(scenario: Scenario) -> Result<Self, Invalid> {
         scenario.validate()?;
-        let (layout, mut network) = (Layout::new(&scenario, None), Network::new(scenario.seed));
-        network.follow(&scenario);
-        let (demand, mapping) = (vec![0.0; layout.regions.len()], baselines::closest(&layout));
+        let layout = Layout::new(&scenario);
         Ok(Self {
+            cluster: Cluster::new(&scenario, &layout)?,
+            round: 0,
+            demand: vec![0.0; layout.regions.len()],
+            mapping: baselines::closest(&layout),
+            central: None,
             scenario,
             layout,
-            network,
-            round: 0,
-            demand,
-            mapping,
-            central: None,
         })
     }
 
+    /// The scenario, with the events and changes so far.
     pub fn scenario(&self) -> &Scenario {
         &self.scenario
     }
 
+    /// What follows from the scenario as it stands.
     pub fn layout(&self) -> &Layout {
         &self.layout
     }
@@ -55,51 +74,44 @@ impl Simulation {
         &self.mapping
     }
 
-    /// Goes on with a changed scenario in the same world; nodes keep what they know.
+    /// Goes on with a changed scenario. Nodes keep what they know, unless the world is another.
     pub fn change(&mut self, scenario: Scenario) -> Result<(), Invalid> {
         if scenario.world != self.scenario.world {
-            return Self::new(scenario).map(|new| *self = new);
+            *self = Self::new(scenario)?;
+            return Ok(());
         }
         scenario.validate()?;
-        self.layout = Layout::new(&scenario, Some(self.layout.regions.clone()));
-        self.network.follow(&scenario);
+        let layout = self.layout.changed(&scenario, Vec::new());
+        self.cluster.follow(&scenario, &layout)?;
         // The latest mapping stands until the next round, unless its columns no longer fit.
-        if scenario.service.replicas.len() != self.scenario.service.replicas.len() {
-            self.mapping = baselines::closest(&self.layout);
+        if layout.replicas() != self.layout.replicas() {
+            self.mapping = baselines::closest(&layout);
         }
-        (self.scenario, self.central) = (scenario, None);
+        self.scenario = scenario;
+        self.set_layout(layout);
         Ok(())
     }
 
+    /// Runs this many rounds.
     pub fn run(&mut self, rounds: usize) -> Vec<Outcome> {
         (0..rounds).map(|_| self.step()).collect()
     }
 
+    /// Runs one round, and scores the mapping at its end.
     pub fn step(&mut self) -> Outcome {
         self.round += 1;
         self.apply_events();
         let flows = self.layout.flows_at(&self.scenario, self.round);
-        self.demand = by_region(&self.layout, &flows);
-        if !self.scenario.algorithm.is_decentralized() {
-            self.mapping = self.baseline_mapping(self.scenario.algorithm);
-            self.show_matches();
-            return Outcome::of(&self.layout, &self.demand, &self.mapping);
+        let demand = self.layout.demand_of(&flows);
+        if demand != self.demand {
+            self.demand = demand;
+            self.central = None;
         }
-        let traffic = self
-            .network
-            .run(&self.scenario, &self.layout, &flows, self.round);
-        self.map_by_nodes(&flows);
-        let mut outcome = Outcome::of(&self.layout, &self.demand, &self.mapping);
-        (outcome.bytes, outcome.largest_sketch) = (traffic.bytes, traffic.largest_sketch);
-        let first = (0..self.scenario.nodes.len()).find_map(|node| self.network.balancer(node));
-        for (replica, price) in outcome
-            .replicas
-            .iter_mut()
-            .zip(first.into_iter().flat_map(|node| &node.pricing().prices))
-        {
-            replica.price = price.is_finite().then_some(f64::from(*price));
+        if self.scenario.algorithm.is_decentralized() {
+            return self.step_cluster(&flows);
         }
-        outcome
+        self.mapping = self.baseline_mapping(self.scenario.algorithm);
+        Outcome::of(&self.layout, &self.demand, &self.mapping)
     }
 
     /// What `central`, `closest` or `round-robin` would make of the latest round's demand.
@@ -108,94 +120,99 @@ impl Simulation {
         Outcome::of(&self.layout, &self.demand, &mapping)
     }
 
-    /// The exact least mean cost in one round of a scenario, as it stands.
+    /// The exact least mean cost in one round of a scenario, as it stands once its drains are over.
     pub fn optimum(scenario: &Scenario, round: usize) -> f64 {
-        let layout = Layout::new(scenario, None);
-        let demand = by_region(&layout, &layout.flows_at(scenario, round));
+        let layout = Layout::new(scenario);
+        let demand = layout.demand_of(&layout.flows_at(scenario, round));
         Outcome::of(&layout, &demand, &baselines::central(&layout, &demand)).mean_cost
     }
 
-    /// The node that most of a region's clients ask, and its prices.
+    /// The node that most of a region's clients ask, and its prices. A scheduler has none.
     pub fn asked_by(&self, region: usize) -> Option<(usize, &[f32])> {
-        let flows = self
-            .layout
-            .flows_at(&self.scenario, self.round)
-            .into_iter()
-            .filter(|flow| flow.1 == region);
-        let (node, ..) = flows.max_by(|a, b| a.2.total_cmp(&b.2))?;
-        Some((node, &self.network.balancer(node)?.pricing().prices))
+        let flows = self.layout.flows_at(&self.scenario, self.round);
+        let own = flows.into_iter().filter(|flow| flow.region == region);
+        let node = own.max_by(|a, b| a.rate.total_cmp(&b.rate))?.node;
+        Some((node, self.prices_at(node).unwrap_or_default()))
+    }
+
+    fn prices_at(&self, node: usize) -> Option<&[f32]> {
+        let rules = self.cluster.rules(node)?;
+        rules.prices(clients::family(rules))
+    }
+
+    fn set_layout(&mut self, layout: Layout) {
+        self.layout = layout;
+        self.central = None;
     }
 
     fn apply_events(&mut self) {
-        let due = || {
-            self.scenario
-                .events
-                .iter()
-                .filter(|(round, _)| *round == self.round)
-        };
-        if due().next().is_some() {
-            let mut scenario = self.scenario.clone();
-            due().for_each(|(_, event)| scenario.apply(event));
-            // Events that would leave an impossible scenario do not happen.
-            let _ = self.change(scenario);
+        let events = self.scenario.events.iter();
+        let due: Vec<_> = events.filter(|(round, _)| *round == self.round).collect();
+        if due.is_empty() {
+            return;
         }
+        let mut scenario = self.scenario.clone();
+        for (_, event) in due {
+            scenario.apply(event);
+        }
+        // Events that would leave an impossible scenario do not happen.
+        let _ = self.change(scenario);
     }
 
     fn baseline_mapping(&mut self, algorithm: Algorithm) -> Mapping {
         match algorithm {
             Algorithm::Closest => baselines::closest(&self.layout),
             Algorithm::RoundRobin => baselines::round_robin(&self.layout),
-            _ => {
-                self.central.take_if(|(demand, _)| *demand != self.demand);
-                self.central
-                    .get_or_insert_with(|| {
-                        (
-                            self.demand.clone(),
-                            baselines::central(&self.layout, &self.demand),
-                        )
-                    })
-                    .1
-                    .clone()
+            Algorithm::Central | Algorithm::Sketch | Algorithm::Paper => {
+                let solve = || baselines::central(&self.layout, &self.demand);
+                self.central.get_or_insert_with(solve).clone()
             }
         }
     }
 
-    fn map_by_nodes(&mut self, flows: &[(usize, usize, f64)]) {
-        self.mapping.iter_mut().for_each(|shares| shares.fill(0.0));
-        for (node, region, rate) in flows.iter().filter(|(.., rate)| *rate > 0.0) {
-            let Some((balancer, class)) =
-                self.network.balancer(*node).zip(self.layout.class(*region))
-            else {
+    fn step_cluster(&mut self, flows: &[Flow]) -> Outcome {
+        let traffic = self.cluster.run_round(&self.scenario, flows);
+        let ramps = self.ramps();
+        if ramps != self.layout.inputs().ramps {
+            self.set_layout(self.layout.changed(&self.scenario, ramps));
+        }
+        self.mapping = self.mapping_by_nodes(flows);
+
+        let mut outcome = Outcome::of(&self.layout, &self.demand, &self.mapping);
+        outcome.bytes = traffic.bytes;
+        outcome.largest_sketch = traffic.largest_sketch;
+        let prices = (0..self.scenario.nodes.len()).find_map(|node| self.prices_at(node));
+        for (replica, price) in outcome.replicas.iter_mut().zip(prices.unwrap_or_default()) {
+            replica.price = price.is_finite().then_some(f64::from(*price));
+        }
+        for member in self.cluster.members() {
+            outcome.replicas[member.replica].band.get_or_insert(NOTHING);
+        }
+        outcome
+    }
+
+    /// How far each of the scenario's drains has come, at the first node that knows of it.
+    fn ramps(&self) -> Vec<(usize, Ramp)> {
+        let replicas = self.scenario.service.replicas.iter().enumerate();
+        replicas
+            .filter(|(_, replica)| self.scenario.drained.contains_key(&replica.site.name))
+            .filter_map(|(index, _)| Some((index, self.cluster.ramp_of(index)?)))
+            .collect()
+    }
+
+    /// What each region gets from the nodes that it asks.
+    fn mapping_by_nodes(&self, flows: &[Flow]) -> Mapping {
+        let mut mapping = vec![vec![0.0; self.layout.replicas()]; self.demand.len()];
+        for flow in flows.iter().filter(|flow| flow.rate > 0.0) {
+            let rules = self.cluster.rules(flow.node);
+            let Some(split) = rules.and_then(|rules| clients::ask(rules, flow.region)) else {
                 continue;
             };
-            for (total, share) in self.mapping[*region]
-                .iter_mut()
-                .zip(balancer.pricing().shares(&self.layout.costs, class))
-            {
-                *total += share * rate / self.demand[*region];
+            let part = flow.rate / self.demand[flow.region];
+            for (total, share) in mapping[flow.region].iter_mut().zip(split.shares) {
+                *total += part * share;
             }
         }
-        self.show_matches();
+        mapping
     }
-
-    fn show_matches(&mut self) {
-        for (region, shares) in self.mapping.iter_mut().enumerate() {
-            if let (None, Some((_, replica))) =
-                (self.layout.class(region), self.layout.rules[region])
-            {
-                shares
-                    .iter_mut()
-                    .enumerate()
-                    .for_each(|(index, share)| *share = f64::from(index == replica));
-            }
-        }
-    }
-}
-
-fn by_region(layout: &Layout, flows: &[(usize, usize, f64)]) -> Vec<f64> {
-    let mut demand = vec![0.0; layout.regions.len()];
-    flows
-        .iter()
-        .for_each(|(_, region, rate)| demand[*region] += rate);
-    demand
 }

@@ -1,0 +1,214 @@
+//! What a service says about mapping takes effect in a simulation, or is named as left out.
+
+use donar_core::health::{Check, Probe};
+use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind};
+use donar_sim::mesh::tables::Tables;
+use donar_sim::mesh::{Algorithm, Event, Outcome, Scenario, Simulation, world};
+use std::time::Duration;
+
+/// Four nodes, and four replicas that each have exactly a quarter.
+fn quarters() -> Scenario {
+    let mut scenario = Scenario::cities(100, 4, 4);
+    scenario.apply(&Event::Tolerance(0.0));
+    scenario
+}
+
+fn down(replica: usize, down: bool) -> Event {
+    Event::Down { replica, down }
+}
+
+fn run(scenario: Scenario, rounds: usize) -> Vec<Outcome> {
+    Simulation::new(scenario).unwrap().run(rounds)
+}
+
+/// A replica's share in a round, counted from 1.
+fn share(outcomes: &[Outcome], round: usize, replica: usize) -> f64 {
+    outcomes[round - 1].replicas[replica].share
+}
+
+#[track_caller]
+fn assert_near(share: f64, expected: f64) {
+    assert!((share - expected).abs() < 0.01, "{share}, not {expected}");
+}
+
+#[test]
+fn a_drain_ramps_down_and_an_undrain_ends_it() {
+    let mut scenario = quarters();
+    let drain = Event::Drain {
+        replica: 0,
+        rounds: 20,
+    };
+    scenario.events = vec![(10, drain), (35, Event::Undrain { replica: 0 })];
+    let outcomes = run(scenario, 40);
+    for (round, left) in [(9, 1.0), (15, 0.75), (20, 0.5), (25, 0.25), (40, 1.0)] {
+        assert_near(share(&outcomes, round, 0), 0.25 * left);
+        let band = outcomes[round - 1].replicas[0].band.unwrap();
+        assert_near(band.high, 0.25 * left);
+    }
+    assert_eq!(share(&outcomes, 31, 0), 0.0);
+}
+
+#[test]
+fn a_drain_crosses_a_partition_once_it_heals_and_outlasts_a_crash_of_every_node() {
+    let mut scenario = quarters();
+    let drain = Event::Drain {
+        replica: 1,
+        rounds: 0,
+    };
+    scenario.events = vec![
+        (5, Event::Partition(vec![1])),
+        (6, drain),
+        (12, Event::Partition(Vec::new())),
+    ];
+    for node in 0..4 {
+        for (round, crashed) in [(15, true), (16, false)] {
+            scenario
+                .events
+                .push((round, Event::Crashed { node, crashed }));
+        }
+    }
+    let outcomes = run(scenario, 20);
+    assert!(share(&outcomes, 11, 1) > 0.02 && !outcomes[10].holds_limits());
+    assert_eq!(share(&outcomes, 12, 1), 0.0);
+    assert_eq!(share(&outcomes, 20, 1), 0.0);
+    assert_near(share(&outcomes, 20, 0), 1.0 / 3.0);
+}
+
+#[test]
+fn a_check_takes_its_fall_to_remove_a_replica_and_its_rise_to_bring_it_back() {
+    let mut scenario = quarters();
+    let probe = Probe::Tcp("192.0.2.1:80".parse().unwrap());
+    scenario.service.replicas[0].site.check = Some(Check {
+        fall: 4,
+        rise: 3,
+        ..Check::new(probe, Duration::from_secs(2))
+    });
+    scenario.events = vec![(11, down(0, true)), (31, down(0, false))];
+    let outcomes = run(scenario, 42);
+    // Nodes probe in rounds 11, 13, 15 and so on.
+    assert_near(share(&outcomes, 16, 0), 0.25);
+    assert_near(outcomes[15].miss(), 0.25);
+    assert_eq!(share(&outcomes, 18, 0), 0.0);
+    assert_eq!(share(&outcomes, 34, 0), 0.0);
+    assert!(share(&outcomes, 36, 0) > 0.0);
+    assert_near(share(&outcomes, 42, 0), 0.25);
+}
+
+#[test]
+fn a_backup_tier_takes_over_only_when_the_first_is_out() {
+    let mut scenario = Scenario::cities(100, 4, 2);
+    scenario.service.replicas[1].site.tier = Some(1);
+    scenario.events = vec![(5, down(0, true))];
+    let outcomes = run(scenario, 5);
+    assert_eq!(share(&outcomes, 4, 1), 0.0);
+    assert_near(share(&outcomes, 5, 1), 1.0);
+}
+
+#[test]
+fn a_spare_takes_the_clients_to_whom_every_member_is_forbidden() {
+    let mut scenario = Tables::from_costs("region,main,spare\neast,10,5\nwest,,20")
+        .unwrap()
+        .into_scenario("node,region,rate\nn1,east,70\nn2,west,30")
+        .unwrap();
+    scenario.service.replicas[1].site.tier = Some(1);
+    let mut simulation = Simulation::new(scenario).unwrap();
+    simulation.run(3);
+    assert_eq!(simulation.mapping(), [[1.0, 0.0], [0.0, 1.0]]);
+}
+
+#[test]
+fn a_match_is_void_while_its_replica_is_down_or_forbidden() {
+    let mut scenario = Tables::from_costs("region,open,own\neast,10,50\nwest,20,")
+        .unwrap()
+        .into_scenario("node,region,rate\nn1,east,70\nn2,west,30")
+        .unwrap();
+    for region in 0..2 {
+        scenario.service.rules.push(ClientRule {
+            clients: world::network(region).unwrap(),
+            kind: RuleKind::Match,
+            replica: "own".parse().unwrap(),
+        });
+    }
+    scenario.events = vec![(4, down(1, true))];
+    let mut simulation = Simulation::new(scenario).unwrap();
+    simulation.run(3);
+    assert_eq!(simulation.mapping(), [[0.0, 1.0], [1.0, 0.0]]);
+    simulation.step();
+    assert_eq!(simulation.mapping(), [[1.0, 0.0], [1.0, 0.0]]);
+}
+
+#[test]
+fn all_down_decides_whether_clients_get_an_answer() {
+    for algorithm in [Algorithm::Sketch, Algorithm::Central] {
+        for (all_down, answered) in [(AllDown::Answer, 1.0), (AllDown::None, 0.0)] {
+            let mut scenario = quarters();
+            scenario.algorithm = algorithm;
+            scenario.service.all_down = all_down;
+            scenario.events = (0..4).map(|replica| (3, down(replica, true))).collect();
+            let outcomes = run(scenario, 6);
+            let total = |round| (0..4).map(|at| share(&outcomes, round, at)).sum();
+            assert_near(total(2), 1.0);
+            assert_near(total(6), answered);
+        }
+    }
+}
+
+#[test]
+fn a_scheduler_takes_the_place_of_prices() {
+    for (scheduler, expected) in [("prr", [0.4, 0.3, 0.2, 0.1]), ("drr", [0.25; 4])] {
+        let mut scenario = quarters();
+        scenario.apply(&Event::Weights(vec![4.0, 3.0, 2.0, 1.0]));
+        scenario.service.steering.scheduler = Some(scheduler.parse().unwrap());
+        let mut simulation = Simulation::new(scenario).unwrap();
+        let outcomes = simulation.run(3);
+        // It takes no notice of where a client is.
+        for shares in simulation.mapping() {
+            for (share, expected) in shares.iter().zip(expected) {
+                assert_near(*share, expected);
+            }
+        }
+        assert_eq!(outcomes[2].replicas[0].price, None);
+    }
+}
+
+#[test]
+fn nodes_and_replicas_may_come_and_go_during_a_run() {
+    let mut simulation = Simulation::new(quarters()).unwrap();
+    simulation.run(5);
+    let mut scenario = simulation.scenario().clone();
+    scenario.nodes.remove(0);
+    scenario.add_node();
+    scenario.add_node();
+    scenario.remove_replica(1);
+    scenario.noise = true;
+    simulation.change(scenario).unwrap();
+    let outcomes = simulation.run(20);
+    assert_near(share(&outcomes, 20, 2), 1.0 / 3.0);
+}
+
+#[test]
+fn what_is_not_simulated_is_named_once() {
+    let mut scenario = quarters();
+    scenario.service.all_down = AllDown::None;
+    scenario.service.replicas[0].site.tier = Some(1);
+    scenario.service.replicas[0].limit = Limit::None;
+    assert_eq!(scenario.left_out(), [""; 0]);
+
+    scenario.service.steering.max_ttl = Some(60);
+    scenario.service.steering.answers = Some(2);
+    scenario.service.rules.push(ClientRule {
+        clients: "203.0.113.0/24".parse().unwrap(),
+        kind: RuleKind::Prefer,
+        replica: "virginia".parse().unwrap(),
+    });
+    for replica in &mut scenario.service.replicas {
+        replica.site.lifetime = Some(Duration::from_secs(2));
+    }
+    let notes = scenario.left_out();
+    let keys: Vec<&str> = notes
+        .iter()
+        .filter_map(|note| note.split(':').next())
+        .collect();
+    assert_eq!(keys, ["max_ttl", "answers", "lifetime", "match and prefer"]);
+    assert_near(share(&run(scenario, 10), 10, 1), 1.0 / 3.0);
+}
