@@ -6,6 +6,7 @@ use serde::{Deserialize, Serialize};
 use wasm_bindgen::prelude::*;
 use web_sys::{MessageEvent, WorkerOptions, WorkerType};
 
+/// Work for the worker.
 #[derive(Serialize, Deserialize)]
 pub enum Job {
     /// The exact least mean cost of a scenario, given as TOML, in one round.
@@ -15,18 +16,16 @@ pub enum Job {
 /// Takes a job and gives its result, both as JSON; `null` if the job is impossible.
 #[wasm_bindgen]
 pub fn work(job: &str) -> String {
-    let result = serde_json::from_str(job)
-        .ok()
-        .and_then(|job: Job| match job {
-            Job::Optimum { scenario, round } => serde_json::to_string(&Simulation::optimum(
-                &Scenario::from_toml(&scenario).ok()?,
-                round,
-            ))
-            .ok(),
-        });
-    result.unwrap_or_else(|| "null".into())
+    result_of(job).unwrap_or_else(|| "null".into())
 }
 
+fn result_of(job: &str) -> Option<String> {
+    let Job::Optimum { scenario, round } = serde_json::from_str(job).ok()?;
+    let scenario = Scenario::from_toml(&scenario).ok()?;
+    serde_json::to_string(&Simulation::optimum(&scenario, round)).ok()
+}
+
+/// The page's handle on a worker. It has none if the browser would not start one.
 #[derive(Clone, Copy)]
 pub struct Worker(StoredValue<Option<web_sys::Worker>, LocalStorage>);
 
@@ -37,32 +36,27 @@ impl Worker {
         options.set_type(WorkerType::Module);
         let worker = web_sys::Worker::new_with_options("worker.js", &options).ok();
         let listener = move |event: MessageEvent| {
-            done(
-                event
-                    .data()
-                    .as_string()
-                    .and_then(|json| serde_json::from_str(&json).ok()),
-            )
+            let json = event.data().as_string();
+            done(json.and_then(|json| serde_json::from_str(&json).ok()));
         };
         let listener = Closure::<dyn Fn(MessageEvent)>::new(listener).into_js_value();
-        worker
-            .iter()
-            .for_each(|worker| worker.set_onmessage(Some(listener.unchecked_ref())));
+        if let Some(worker) = &worker {
+            worker.set_onmessage(Some(listener.unchecked_ref()));
+        }
         let own = Self(StoredValue::new_local(worker));
-        on_cleanup(move || {
-            own.0
-                .try_with_value(|worker| worker.iter().for_each(web_sys::Worker::terminate))
-                .unwrap_or_default()
-        });
+        on_cleanup(move || own.with_worker(web_sys::Worker::terminate));
         own
     }
 
+    /// Starts a job, once those before it have ended.
     pub fn post(self, job: &Job) {
         let message = JsValue::from(serde_json::to_string(job).unwrap_or_default());
-        self.0.with_value(|worker| {
-            worker
-                .iter()
-                .for_each(|worker| drop(worker.post_message(&message)))
-        });
+        self.with_worker(|worker| drop(worker.post_message(&message)));
+    }
+
+    fn with_worker(self, action: impl FnOnce(&web_sys::Worker)) {
+        if let Some(Some(worker)) = self.0.try_get_value() {
+            action(&worker);
+        }
     }
 }

@@ -4,11 +4,17 @@ use super::presets;
 use super::state::State;
 use crate::widgets::{choice, labelled_number, texts, toggle};
 use donar_core::policy::Solver;
-use donar_sim::mesh::{Algorithm, Crowd, Event, Node, Scenario, World};
+use donar_sim::mesh::{Algorithm, Crowd, Event, Scenario, World};
 use leptos::prelude::*;
 use std::time::Duration;
 
 const ROUNDS_PER_SECOND: [u32; 4] = [1, 3, 10, 30];
+/// How fast the sun moves while day and night are on.
+const MINUTES_PER_ROUND: f64 = 5.0;
+/// A flash crowd, as a multiple of the whole world's demand.
+const CROWD_SIZE: f64 = 0.4;
+/// A partition runs down the Atlantic, at this longitude.
+const PARTITION_LONGITUDE: f64 = -30.0;
 /// The exact optimum is always in the latency chart, so it is not among these.
 const SOLVERS: [Algorithm; 4] = [
     Algorithm::Sketch,
@@ -20,12 +26,8 @@ const SOLVERS: [Algorithm; 4] = [
 #[component]
 pub fn Presets(state: State) -> impl IntoView {
     let titles = move || {
-        texts(
-            presets::ALL
-                .iter()
-                .map(|preset| preset.title)
-                .chain(state.preset.read().is_none().then_some("Your own scenario")),
-        )
+        let own = state.preset.read().is_none().then_some("Your own scenario");
+        texts(presets::ALL.iter().map(|preset| preset.title).chain(own))
     };
     let choose = move |index: usize| {
         if let Some(preset) = presets::ALL.get(index) {
@@ -63,6 +65,18 @@ fn keep_playing(state: State, speed: RwSignal<usize>, shown: Signal<bool>) {
     );
 }
 
+fn clock_text(scenario: &Scenario, round: usize) -> String {
+    if scenario.minutes_per_round == 0.0 {
+        return format!("Round {round}");
+    }
+    let minutes = (scenario.hour(round) * 60.0).round() as u64;
+    format!(
+        "Round {round} · {:02}:{:02} UTC",
+        minutes / 60 % 24,
+        minutes % 60
+    )
+}
+
 #[component]
 pub fn Transport(state: State, shown: Signal<bool>) -> impl IntoView {
     let speed = RwSignal::new(1);
@@ -73,13 +87,7 @@ pub fn Transport(state: State, shown: Signal<bool>) -> impl IntoView {
     };
     let clock = move || {
         let run = state.run.read();
-        let (round, minutes) = (
-            run.simulation.round(),
-            (run.scenario().hour(run.simulation.round()) * 60.0).round() as u64,
-        );
-        let time = (run.scenario().minutes_per_round > 0.0)
-            .then(|| format!(" · {:02}:{:02} UTC", minutes / 60 % 24, minutes % 60));
-        format!("Round {round}{}", time.unwrap_or_default())
+        clock_text(run.scenario(), run.simulation.round())
     };
     view! {
         <div class="row">
@@ -94,67 +102,82 @@ pub fn Transport(state: State, shown: Signal<bool>) -> impl IntoView {
     }
 }
 
+fn set_day_and_night(scenario: &mut Scenario, on: bool) {
+    scenario.minutes_per_round = if on { MINUTES_PER_ROUND } else { 0.0 };
+}
+
+fn set_dead_replica(scenario: &mut Scenario, on: bool) {
+    if on {
+        scenario.apply(&Event::Down {
+            replica: 0,
+            down: true,
+        });
+    } else {
+        scenario.down.clear();
+    }
+}
+
+fn set_dead_node(scenario: &mut Scenario, on: bool) {
+    for (index, node) in scenario.nodes.iter_mut().enumerate() {
+        node.crashed = on && index == 0;
+    }
+}
+
+/// Cuts off the western nodes, and every other one of those that have no place.
+fn set_partition(scenario: &mut Scenario, on: bool) {
+    for (index, node) in scenario.nodes.iter_mut().enumerate() {
+        let is_western = match node.position {
+            Some(position) => position.longitude() < PARTITION_LONGITUDE,
+            None => index.is_multiple_of(2),
+        };
+        node.cut_off = on && is_western;
+    }
+}
+
+fn index_of_solver(algorithm: Algorithm) -> Option<usize> {
+    SOLVERS.iter().position(|one| *one == algorithm)
+}
+
 #[component]
 pub fn WhatIf(state: State) -> impl IntoView {
     let is = move |test: fn(&Scenario) -> bool| move || test(&state.scenario.read());
-    let crowd = move |on: bool| {
-        let region = state.selected.get_untracked().unwrap_or(0);
-        state.edit(|scenario| scenario.crowd = on.then_some(Crowd { region, size: 0.4 }));
+    let set = move |change: fn(&mut Scenario, bool)| {
+        move |on: bool| state.edit(|scenario| change(scenario, on))
     };
-    let dead_replica = move |on: bool| {
-        state.edit(|scenario| {
-            if on {
-                scenario.apply(&Event::Down {
-                    replica: 0,
-                    down: true,
-                })
-            } else {
-                scenario.down.clear()
-            }
-        })
+    let set_crowd = move |on: bool| {
+        let crowd = Crowd {
+            region: state.selected.get_untracked().unwrap_or(0),
+            size: CROWD_SIZE,
+        };
+        state.edit(|scenario| scenario.crowd = on.then_some(crowd));
     };
-    let dead_node = move |on: bool| {
-        state.edit(|scenario| {
-            scenario
-                .nodes
-                .iter_mut()
-                .enumerate()
-                .for_each(|(index, node)| node.crashed = on && index == 0)
-        })
+    let solver = move || index_of_solver(state.scenario.read().algorithm);
+    let set_solver =
+        move |index: usize| state.restart_with(|scenario| scenario.set_algorithm(SOLVERS[index]));
+    // The first choice of rival is none.
+    let rivals = || [vec!["no other".into()], texts(SOLVERS)].concat();
+    let rival = move || {
+        let index = state.rival().and_then(index_of_solver);
+        Some(index.map_or(0, |index| index + 1))
     };
-    let is_western = |index: usize, node: &Node| {
-        node.position.map_or(index.is_multiple_of(2), |position| {
-            position.longitude() < -30.0
-        })
-    };
-    let partition = move |on: bool| {
-        state.edit(|scenario| {
-            scenario
-                .nodes
-                .iter_mut()
-                .enumerate()
-                .for_each(|(index, node)| node.cut_off = on && is_western(index, node))
-        })
+    let set_rival = move |index: usize| {
+        let rival = index.checked_sub(1).map(|index| SOLVERS[index]);
+        state.restart(state.start(), rival);
     };
     view! {
         <section class="card">
             <h2>"What if…"</h2>
             <div class="row">
-                {toggle("Day and night", is(|now| now.minutes_per_round > 0.0), move |on| state.edit(|scenario| scenario.minutes_per_round = if on { 5.0 } else { 0.0 }))}
-                {toggle("Flash crowd", is(|now| now.crowd.is_some()), crowd)}
-                {toggle("Noisy demand", is(|now| now.noise), move |on| state.edit(|scenario| scenario.noise = on))}
-                {toggle("Dead replica", is(|now| !now.down.is_empty()), dead_replica)}
-                {toggle("Dead node", is(|now| now.nodes.iter().any(|node| node.crashed)), dead_node)}
-                {toggle("Partition", is(|now| now.nodes.iter().any(|node| node.cut_off)), partition)}
+                {toggle("Day and night", is(|now| now.minutes_per_round > 0.0), set(set_day_and_night))}
+                {toggle("Flash crowd", is(|now| now.crowd.is_some()), set_crowd)}
+                {toggle("Noisy demand", is(|now| now.noise), set(|scenario, on| scenario.noise = on))}
+                {toggle("Dead replica", is(|now| !now.down.is_empty()), set(set_dead_replica))}
+                {toggle("Dead node", is(|now| now.nodes.iter().any(|node| node.crashed)), set(set_dead_node))}
+                {toggle("Partition", is(|now| now.nodes.iter().any(|node| node.cut_off)), set(set_partition))}
             </div>
             <div class="row">
-                <label>"Solver"{choice("Solver", || texts(SOLVERS), move || SOLVERS.iter().position(|one| *one == state.scenario.read().algorithm), move |index| state.restart_with(|scenario| scenario.set_algorithm(SOLVERS[index])))}</label>
-                <label>"beside"{choice(
-                    "Second solver",
-                    || [vec!["no other".into()], texts(SOLVERS)].concat(),
-                    move || Some(SOLVERS.iter().position(|one| Some(*one) == state.rival()).map_or(0, |index| index + 1)),
-                    move |index| _ = state.restart(state.start(), index.checked_sub(1).map(|index| SOLVERS[index])),
-                )}</label>
+                <label>"Solver"{choice("Solver", || texts(SOLVERS), solver, set_solver)}</label>
+                <label>"beside"{choice("Second solver", rivals, rival, set_rival)}</label>
             </div>
         </section>
     }
@@ -163,26 +186,36 @@ pub fn WhatIf(state: State) -> impl IntoView {
 #[component]
 pub fn Settings(state: State) -> impl IntoView {
     let read = move |value: fn(&Scenario) -> f64| move || value(&state.scenario.read());
-    let step = |now: &Scenario| {
-        if let Solver::Paper { step } = now.service.solver {
-            step
-        } else {
-            Solver::DEFAULT_STEP
-        }
+    let step = |now: &Scenario| match now.service.solver {
+        Solver::Paper { step } => step,
+        Solver::Sketch => Solver::DEFAULT_STEP,
     };
+    let set_cities = move |count: f64| {
+        state.restart_with(|scenario| scenario.world = World::Cities(count as usize));
+    };
+    let set_rate = move |rate: f64| state.edit(|scenario| scenario.rate = rate);
+    let set_seed =
+        move |seed: f64| state.restart_with(|scenario| scenario.seed = (seed as u32).into());
+    let set_loss = move |percent: f64| {
+        let set = |loss| state.edit(|scenario| scenario.loss = loss);
+        state.with_percent("the loss", percent, set);
+    };
+    let set_delay = move |delay: f64| state.edit(|scenario| scenario.delay_ms = delay);
+    let set_step =
+        move |step: f64| state.edit(|scenario| scenario.service.solver = Solver::Paper { step });
     view! {
         <details class="card" id="settings">
             <summary>"World and network"</summary>
             <div class="row">
                 <span class="row" hidden=move || matches!(state.scenario.read().world, World::Tables(_))>
-                    {labelled_number("Cities", read(|now| now.regions() as f64), move |count| state.restart_with(|scenario| scenario.world = World::Cities(count as usize)))}
-                    {labelled_number("Requests a round", read(|now| now.rate), move |rate| state.edit(|scenario| scenario.rate = rate))}
+                    {labelled_number("Cities", read(|now| now.regions() as f64), set_cities)}
+                    {labelled_number("Requests a round", read(|now| now.rate), set_rate)}
                 </span>
-                {labelled_number("Seed", read(|now| now.seed as f64), move |seed| state.restart_with(|scenario| scenario.seed = (seed as u32).into()))}
-                {labelled_number("Loss, %", read(|now| 100.0 * now.loss), move |loss| state.with_percent("the loss", loss, |loss| state.edit(|scenario| scenario.loss = loss)))}
-                {labelled_number("Delay, ms", read(|now| now.delay_ms), move |delay| state.edit(|scenario| scenario.delay_ms = delay))}
+                {labelled_number("Seed", read(|now| now.seed as f64), set_seed)}
+                {labelled_number("Loss, %", read(|now| 100.0 * now.loss), set_loss)}
+                {labelled_number("Delay, ms", read(|now| now.delay_ms), set_delay)}
                 <span hidden=move || state.scenario.read().algorithm != Algorithm::Paper>
-                    {labelled_number("Step size", read(step), move |step| state.edit(|scenario| scenario.service.solver = Solver::Paper { step }))}
+                    {labelled_number("Step size", read(step), set_step)}
                 </span>
             </div>
         </details>

@@ -8,14 +8,17 @@ use donar_files::{FileError, service, text};
 use donar_sim::mesh::tables::Tables;
 use donar_sim::mesh::{Algorithm, Scenario};
 use leptos::prelude::*;
+use miniz_oxide::deflate::compress_to_vec_zlib;
+use miniz_oxide::inflate::decompress_to_vec_zlib_with_limit;
 
+/// The most that a file, or the scenario in a link, may take.
 const LARGEST_BYTES: usize = 8 << 20;
+/// zlib's usual level.
+const COMPRESSION: u8 = 6;
 
 fn to_link(scenario: &Scenario) -> String {
-    BASE64URL_NOPAD.encode(&miniz_oxide::deflate::compress_to_vec_zlib(
-        scenario.to_toml().as_bytes(),
-        6,
-    ))
+    let packed = compress_to_vec_zlib(scenario.to_toml().as_bytes(), COMPRESSION);
+    BASE64URL_NOPAD.encode(&packed)
 }
 
 fn from_link(value: &str) -> Result<Scenario, FileError> {
@@ -24,33 +27,29 @@ fn from_link(value: &str) -> Result<Scenario, FileError> {
     let packed = decode(value.as_bytes())
         .or_else(|| decode(&value.as_bytes()[..value.len() / 4 * 4]))
         .unwrap_or_default();
-    let bytes = miniz_oxide::inflate::decompress_to_vec_zlib_with_limit(&packed, LARGEST_BYTES)
-        .map_err(|error| {
-            FileError::at(
-                1 + error.output.iter().filter(|byte| **byte == b'\n').count(),
-                "it is cut off or damaged here",
-            )
-        });
-    bytes
-        .and_then(|bytes| Scenario::from_toml(&text::decode(&bytes)?))
-        .map_err(|error| error.in_file("the link"))
+    let bytes = decompress_to_vec_zlib_with_limit(&packed, LARGEST_BYTES).map_err(|error| {
+        let whole_lines = error.output.iter().filter(|byte| **byte == b'\n').count();
+        FileError::at(whole_lines + 1, "it is cut off or damaged here")
+    })?;
+    Scenario::from_toml(&text::decode(&bytes)?)
 }
 
 /// Runs the scenario in the page's address, if there is one.
 pub fn follow_link(state: State) {
-    match browser::link_value("s").map(|value| from_link(&value)) {
-        Some(Ok(scenario)) => adopt(
-            state,
-            scenario,
-            browser::link_value("beside").and_then(|name| name.parse().ok()),
-        ),
-        Some(Err(error)) => state.refuse(error),
-        None => {}
+    let Some(value) = browser::link_value("s") else {
+        return;
+    };
+    let rival = browser::link_value("beside").and_then(|name| name.parse().ok());
+    match from_link(&value) {
+        Ok(scenario) => adopt(state, scenario, rival),
+        Err(error) => state.refuse(error.in_file("the link")),
     }
 }
 
 fn adopt(state: State, scenario: Scenario, rival: Option<Algorithm>) {
-    if state.restart(scenario, rival.filter(|rival| *rival != Algorithm::Central)) {
+    let rival = rival.filter(|rival| *rival != Algorithm::Central);
+    let has_started = state.restart(scenario, rival);
+    if has_started {
         state.preset.set(None);
     }
 }
@@ -100,6 +99,10 @@ pub fn Exchange(state: State) -> impl IntoView {
         }
     };
     let save = move |name: &str, text: String| drop(browser::download(name, &text));
+    let save_service = move |_| {
+        let text = service::to_toml(&state.scenario.read_untracked().service);
+        save("service.toml", text);
+    };
     let share = move |_| {
         let rival = untrack(|| state.rival())
             .map(|rival| format!("&beside={rival}"))
@@ -112,7 +115,7 @@ pub fn Exchange(state: State) -> impl IntoView {
             <h2>"Your own files"</h2>
             <div class="row">
                 <label class="button">"Open…"<input id="open" type="file" multiple accept=".toml,.csv,.tsv,.txt" on:change=choose /></label>
-                <button on:click=move |_| save("service.toml", service::to_toml(&state.scenario.read_untracked().service))>"Export service"</button>
+                <button on:click=save_service>"Export service"</button>
                 <button on:click=move |_| save("scenario.toml", state.start().to_toml())>"Export scenario"</button>
                 <button on:click=share>"Share link"</button>
             </div>

@@ -8,32 +8,18 @@ use crate::widgets::{self, percent};
 use donar_core::policy::RuleKind;
 use donar_sim::mesh::world;
 use leptos::prelude::*;
+use std::ops::RangeInclusive;
+
+const HEADINGS: &[&str] = &["Replica", "Latency", "Price", "Sum", "Gets"];
+/// Unicode's combining accents.
+const ACCENTS: RangeInclusive<char> = '\u{300}'..='\u{36f}';
 
 #[component]
 pub fn Inspector(state: State) -> impl IntoView {
-    let regions = Memo::new(move |_| {
-        state.scenario.with(|_| {
-            state
-                .run
-                .read_untracked()
-                .simulation
-                .layout()
-                .regions
-                .clone()
-        })
-    });
     let is_unknown = RwSignal::new(false);
     let typed = move |event: web_sys::Event| {
         let text = folded(event_target_value(&event).trim());
-        let names: Vec<String> = regions
-            .read_untracked()
-            .iter()
-            .map(|region| folded(&region.name))
-            .collect();
-        let found = names
-            .iter()
-            .position(|name| *name == text)
-            .or_else(|| names.iter().position(|name| name.starts_with(&text)));
+        let found = find_region(&state.run.read_untracked(), &text);
         is_unknown.set(found.is_none());
         state.selected.set(found.filter(|_| !text.is_empty()));
     };
@@ -51,11 +37,12 @@ pub fn Inspector(state: State) -> impl IntoView {
                 .then(|| view! { <p id="why">"No region here has such a name."</p> }.into_any());
         };
         let run = state.run.read();
-        Some(if run.is_ahead && !state.playing.get() {
-            view! { <p id="why">"Step or play to see what the change does."</p> }.into_any()
-        } else {
-            view! { <p id="why">{reason(&run, region)}</p>{widgets::table(&["Replica", "Latency", "Price", "Sum", "Gets"], rows(&run, region))} }.into_any()
-        })
+        if run.is_ahead && !state.playing.get() {
+            let text = "Step or play to see what the change does.";
+            return Some(view! { <p id="why">{text}</p> }.into_any());
+        }
+        let table = widgets::table(HEADINGS, rows(&run, region));
+        Some(view! { <p id="why">{explanation(&run, region)}</p>{table} }.into_any())
     };
     view! {
         <section class="card" id="inspector">
@@ -69,6 +56,14 @@ pub fn Inspector(state: State) -> impl IntoView {
     }
 }
 
+/// The region with this [`folded`] name, or else the first whose name starts so.
+fn find_region(run: &Run, text: &str) -> Option<usize> {
+    let regions = run.simulation.layout().regions.iter();
+    let names: Vec<String> = regions.map(|region| folded(&region.name)).collect();
+    let exact = names.iter().position(|name| name == text);
+    exact.or_else(|| names.iter().position(|name| name.starts_with(text)))
+}
+
 /// In lower case, and without accents.
 fn folded(name: &str) -> String {
     let parts = if name.is_ascii() {
@@ -78,78 +73,77 @@ fn folded(name: &str) -> String {
     };
     parts
         .to_lowercase()
-        .replace(|c: char| ('\u{300}'..='\u{36f}').contains(&c), "")
+        .replace(|c: char| ACCENTS.contains(&c), "")
 }
 
-fn reason(run: &Run, region: usize) -> String {
-    let (simulation, names) = (&run.simulation, run.names());
-    let (layout, place) = (
-        simulation.layout(),
-        &simulation.layout().regions[region].name,
-    );
+fn explanation(run: &Run, region: usize) -> String {
+    let simulation = &run.simulation;
+    let place = &simulation.layout().regions[region].name;
     let Some(main) = main_replica(&simulation.mapping()[region]) else {
-        return format!("{place} sends no requests, or has no node to ask.");
+        return format!("{place} sends no requests, has no node to ask, or gets no answer.");
     };
-    let row = layout.row(region);
-    let nearest = layout
-        .members
-        .iter()
-        .map(|member| member.replica)
-        .min_by(|a, b| row[*a].total_cmp(&row[*b]))
-        .unwrap_or(main);
-    let why = match layout.rules[region] {
-        Some((RuleKind::Match, _)) => "a match rule says so".into(),
-        Some((RuleKind::Prefer, preferred)) if preferred == main => {
-            "it is preferred there, ahead of other clients".into()
-        }
-        _ if !run.scenario().algorithm.is_decentralized() => {
-            format!("the {} baseline says so", run.scenario().algorithm)
-        }
-        _ if main == nearest => {
-            "that is its nearest, and also the least in latency plus price".into()
-        }
-        _ => format!(
-            "prices that hold the limits make it cheaper in sum than {}, its nearest",
-            names[nearest]
-        ),
-    };
-    let node = simulation
-        .asked_by(region)
-        .map(|(node, _)| format!(" It asks node {}.", run.scenario().nodes[node].name));
-    format!(
-        "{place} goes to {}: {why}.{}",
-        names[main],
-        node.unwrap_or_default()
-    )
+    let why = reason(run, region, main);
+    let mut text = format!("{place} goes to {}: {why}.", run.names()[main]);
+    if let Some((node, _)) = simulation.asked_by(region) {
+        text += &format!(" It asks node {}.", run.scenario().nodes[node].name);
+    }
+    text
 }
 
+/// Why `main` gets the most of a region's requests.
+fn reason(run: &Run, region: usize, main: usize) -> String {
+    let scenario = run.scenario();
+    let layout = run.simulation.layout();
+    match layout.rules[region] {
+        Some((RuleKind::Match, _)) => return "a match rule says so".into(),
+        Some((RuleKind::Prefer, preferred)) if preferred == main => {
+            return "it is preferred there, ahead of other clients".into();
+        }
+        _ => {}
+    }
+    if !scenario.algorithm.is_decentralized() {
+        return format!("the {} baseline says so", scenario.algorithm);
+    }
+    let members = || layout.members.iter().map(|member| member.replica);
+    let row = layout.row(region);
+    if !members().any(|member| member == main) {
+        return if members().any(|member| row[member].is_finite()) {
+            "it is out of the split, but the node has yet to find that out".into()
+        } else {
+            "no replica in the split may take it".into()
+        };
+    }
+    if let Some(scheduler) = scenario.service.steering.scheduler {
+        return format!("the {scheduler} scheduler shares out all regions alike");
+    }
+    let nearest = members().min_by(|a, b| row[*a].total_cmp(&row[*b]));
+    match nearest.filter(|nearest| *nearest != main) {
+        None => "that is its nearest, and also the least in latency plus price".into(),
+        Some(nearest) => format!(
+            "prices that hold the limits make it cheaper in sum than {}, its nearest",
+            run.names()[nearest]
+        ),
+    }
+}
+
+/// A row for each replica, with the index of its colour.
 fn rows(run: &Run, region: usize) -> Vec<(Option<usize>, Vec<String>)> {
     let simulation = &run.simulation;
-    let prices = simulation
-        .asked_by(region)
-        .map_or(&[][..], |(_, prices)| prices);
-    let ms = |value: f32| {
-        if value.is_finite() {
-            format!("{value:.1} ms")
-        } else {
-            "–".into()
-        }
-    };
+    let (_, prices) = simulation.asked_by(region).unwrap_or_default();
     let row = |(index, name): (usize, String)| {
-        let (cost, price) = (
-            simulation.layout().row(region)[index],
-            prices.get(index).copied().unwrap_or(f32::NAN),
-        );
-        (
-            Some(index),
-            vec![
-                name,
-                ms(cost),
-                ms(price),
-                ms(cost + price),
-                percent(simulation.mapping()[region][index]),
-            ],
-        )
+        let cost = simulation.layout().row(region)[index];
+        let price = prices.get(index).copied().unwrap_or(f32::NAN);
+        let share = percent(simulation.mapping()[region][index]);
+        let cells = vec![name, ms(cost), ms(price), ms(cost + price), share];
+        (Some(index), cells)
     };
     run.names().into_iter().enumerate().map(row).collect()
+}
+
+fn ms(value: f32) -> String {
+    if value.is_finite() {
+        format!("{value:.1} ms")
+    } else {
+        "–".into()
+    }
 }

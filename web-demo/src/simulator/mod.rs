@@ -1,4 +1,4 @@
-//! The mesh simulator's tab.
+//! The mesh simulator's tab. It draws a [`donar_sim::mesh::Simulation`] and edits its scenario.
 
 mod controls;
 mod exchange;
@@ -11,6 +11,7 @@ mod sites;
 mod state;
 
 use crate::map::{self, Dot, Gesture, Map, Marker, Site};
+use donar_sim::mesh::world::Region;
 use leptos::prelude::*;
 use run::Run;
 use state::State;
@@ -51,10 +52,8 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
             </div>
         })
     };
-    let (dots, markers) = (
-        Memo::new(move |_| dots(&state.run.read())),
-        Memo::new(move |_| markers(&state.run.read())),
-    );
+    let dots = Memo::new(move |_| dots(&state.run.read()));
+    let markers = Memo::new(move |_| markers(&state.run.read()));
     view! {
         <div class="stack">
             {notice}
@@ -66,6 +65,7 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                         <Map dots markers selected=state.selected gesture />
                         {map::legend("Drag either, or use the arrow keys and Delete.")}
                         <results::Figures state />
+                        <results::LeftOut state />
                     </section>
                     <inspector::Inspector state />
                 </div>
@@ -85,23 +85,14 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
 
 fn dots(run: &Run) -> Vec<Dot> {
     let simulation = &run.simulation;
-    let total = simulation
-        .demand()
-        .iter()
-        .sum::<f64>()
-        .max(f64::MIN_POSITIVE);
-    let dot = |(index, region): (usize, &donar_sim::mesh::world::Region)| Dot {
+    let total: f64 = simulation.demand().iter().sum();
+    let dot = |(index, region): (usize, &Region)| Dot {
         position: region.position,
-        share: simulation.demand()[index] / total,
+        share: simulation.demand()[index] / total.max(f64::MIN_POSITIVE),
         replica: map::main_replica(&simulation.mapping()[index]),
     };
-    simulation
-        .layout()
-        .regions
-        .iter()
-        .enumerate()
-        .map(dot)
-        .collect()
+    let regions = simulation.layout().regions.iter();
+    regions.enumerate().map(dot).collect()
 }
 
 fn markers(run: &Run) -> Vec<Marker> {

@@ -1,10 +1,14 @@
+//! The scenarios that the page offers.
+
 use donar_core::policy::Limit;
-use donar_sim::mesh::{Algorithm, Event, Scenario, experiments};
+use donar_sim::mesh::{Algorithm, Crowd, Event, Scenario, experiments};
 
 pub struct Preset {
     pub title: &'static str,
+    /// What to look out for.
     pub watch: &'static str,
     pub scenario: fn() -> Scenario,
+    /// A second solver to run beside the first.
     pub rival: Option<Algorithm>,
 }
 
@@ -27,22 +31,16 @@ pub const ALL: [Preset; 10] = [
         watch: "Each replica takes at most 4,000 requests a round. At round 10 a crowd arrives in one city: its replica's price rises, and others' clients move aside.",
         scenario: || {
             let mut scenario = Scenario::cities(500, 6, 4);
-            scenario.service.replicas.iter_mut().for_each(|replica| {
-                replica.limit = Limit::Cap {
-                    rate: 4000.0,
-                    fallback_weight: None,
-                }
+            scenario.set_limits(Limit::Cap {
+                rate: 4000.0,
+                fallback_weight: None,
             });
-            Scenario {
-                events: vec![(
-                    10,
-                    Event::Crowd(donar_sim::mesh::Crowd {
-                        region: 0,
-                        size: 0.4,
-                    }),
-                )],
-                ..scenario
-            }
+            let crowd = Crowd {
+                region: 0,
+                size: 0.4,
+            };
+            scenario.events.push((10, Event::Crowd(crowd)));
+            scenario
         },
         rival: None,
     },
@@ -54,7 +52,7 @@ pub const ALL: [Preset; 10] = [
     },
     Preset {
         title: "Paper, figure 6: changing weights",
-        watch: "The weights change every 30 rounds. Each share reaches its new band in about two.",
+        watch: "The weights change every 30 rounds. Each share reaches its new band within a few.",
         scenario: experiments::changing_weights,
         rival: None,
     },

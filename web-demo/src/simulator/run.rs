@@ -9,6 +9,7 @@ const WINDOW: usize = 120;
 const MOST_PAIRS: usize = 150_000;
 const MOST_NODES: usize = 100;
 
+/// Outcomes, each with its round.
 pub type History = Vec<(f64, Outcome)>;
 
 pub struct Run {
@@ -38,40 +39,32 @@ fn check_size(scenario: &Scenario) -> Result<(), Invalid> {
     )))
 }
 
+/// The same scenario under another algorithm.
+fn under(algorithm: Algorithm, scenario: &Scenario) -> Scenario {
+    Scenario {
+        algorithm,
+        ..scenario.clone()
+    }
+}
+
 impl Run {
-    pub fn new(scenario: Scenario, rival: Option<Algorithm>) -> Result<Self, Invalid> {
+    pub fn new(mut scenario: Scenario, rival: Option<Algorithm>) -> Result<Self, Invalid> {
         check_size(&scenario)?;
         // The exact optimum is the worker's job.
-        let algorithm = if scenario.algorithm == Algorithm::Central {
-            Algorithm::Sketch
-        } else {
-            scenario.algorithm
-        };
-        let rival = rival
-            .map(|algorithm| {
-                Simulation::new(Scenario {
-                    algorithm,
-                    ..scenario.clone()
-                })
-            })
-            .transpose()?;
-        let [history, rival_history, closest, round_robin, central] = Default::default();
+        if scenario.algorithm == Algorithm::Central {
+            scenario.algorithm = Algorithm::Sketch;
+        }
+        let rival = rival.map(|algorithm| Simulation::new(under(algorithm, &scenario)));
         Ok(Self {
-            simulation: Simulation::new(Scenario {
-                algorithm,
-                ..scenario.clone()
-            })?,
-            start: Scenario {
-                algorithm,
-                ..scenario
-            },
+            rival: rival.transpose()?,
+            simulation: Simulation::new(scenario.clone())?,
+            start: scenario,
             is_ahead: false,
-            rival,
-            history,
-            rival_history,
-            closest,
-            round_robin,
-            central,
+            history: History::new(),
+            rival_history: History::new(),
+            closest: History::new(),
+            round_robin: History::new(),
+            central: History::new(),
         })
     }
 
@@ -84,37 +77,30 @@ impl Run {
     }
 
     pub fn names(&self) -> Vec<String> {
-        self.scenario()
-            .service
-            .replicas
-            .iter()
-            .map(|replica| self.scenario().label(&replica.site.name))
-            .collect()
+        self.scenario().labels()
     }
 
+    /// Makes a change to the running scenario, and to the one that starts again.
     pub fn change(&mut self, change: impl Fn(&mut Scenario)) -> Result<(), Invalid> {
         let mut scenario = self.scenario().clone();
         change(&mut scenario);
         check_size(&scenario)?;
-        let (old, new) = (
-            self.scenario().service.replicas.clone(),
-            scenario.service.clone(),
-        );
+        let old_replicas = self.scenario().service.replicas.iter();
+        let stays: Vec<bool> = old_replicas
+            .map(|replica| scenario.service.index_of(&replica.site.name).is_ok())
+            .collect();
         self.simulation.change(scenario.clone())?;
         if let Some(rival) = &mut self.rival {
-            rival.change(Scenario {
-                algorithm: rival.scenario().algorithm,
-                ..scenario
-            })?;
+            rival.change(under(rival.scenario().algorithm, &scenario))?;
         }
         change(&mut self.start);
         self.is_ahead = true;
         // Outcomes list replicas by position, so a removed one leaves the past too.
         for (_, outcome) in self.history.iter_mut().chain(&mut self.rival_history) {
-            let mut kept = old
-                .iter()
-                .map(|replica| new.index_of(&replica.site.name).is_ok());
-            outcome.replicas.retain(|_| kept.next().unwrap_or(false));
+            let old = outcome.replicas.iter().zip(&stays);
+            outcome.replicas = old
+                .filter_map(|(replica, stays)| stays.then_some(*replica))
+                .collect();
         }
         Ok(())
     }
@@ -124,8 +110,9 @@ impl Run {
         let outcome = self.simulation.step();
         let round = self.simulation.round() as f64;
         self.history.push((round, outcome));
-        self.rival_history
-            .extend(self.rival.as_mut().map(|rival| (round, rival.step())));
+        if let Some(rival) = &mut self.rival {
+            self.rival_history.push((round, rival.step()));
+        }
         self.closest
             .push((round, self.simulation.baseline(Algorithm::Closest)));
         self.round_robin
@@ -139,5 +126,28 @@ impl Run {
         ] {
             history.retain(|(then, _)| *then > round - WINDOW as f64);
         }
+    }
+
+    /// Whether one of the scenario's events comes with the next round.
+    pub fn has_event_next(&self) -> bool {
+        let next = self.simulation.round() + 1;
+        let mut events = self.scenario().events.iter();
+        events.any(|(round, _)| *round == next)
+    }
+
+    /// Adds the exact optimum of a round.
+    pub fn add_optimum(&mut self, round: usize, mean_cost: f64) {
+        let outcome = Outcome {
+            mean_cost,
+            ..Outcome::default()
+        };
+        self.central.push((round as f64, outcome));
+    }
+
+    /// Whether the exact optimum of the latest round is known.
+    pub fn has_latest_optimum(&self) -> bool {
+        let latest = self.simulation.round() as f64;
+        let last = self.central.last();
+        last.is_some_and(|(round, _)| *round == latest)
     }
 }

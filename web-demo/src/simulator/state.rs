@@ -3,10 +3,10 @@
 use super::presets;
 use super::run::Run;
 use crate::worker::{Job, Worker};
-use donar_core::Invalid;
-use donar_sim::mesh::{Algorithm, Outcome, Scenario};
+use donar_sim::mesh::{Algorithm, Scenario};
 use leptos::prelude::*;
 
+/// A message above the page.
 #[derive(Clone, PartialEq)]
 pub struct Notice {
     pub is_error: bool,
@@ -18,8 +18,10 @@ pub struct State {
     pub run: RwSignal<Run>,
     /// Changes far less often than the run, so forms follow this.
     pub scenario: Memo<Scenario>,
+    /// The index of the preset that is running, unless the scenario is the user's own.
     pub preset: RwSignal<Option<usize>>,
     pub playing: RwSignal<bool>,
+    /// The region that the inspector explains.
     pub selected: RwSignal<Option<usize>>,
     pub notice: RwSignal<Option<Notice>>,
     worker: Worker,
@@ -29,35 +31,40 @@ pub struct State {
 /// The worker has one question at a time, and skips the rounds that pass meanwhile.
 #[derive(Default)]
 struct Optimum {
-    /// Counts changes of the scenario, and new runs.
+    /// How often the scenario has changed.
     edits: u64,
+    /// How many new runs there have been.
     restarts: u64,
-    asked: Option<(u64, u64, usize)>,
-    /// The latest answer, and the edit that it is for.
-    known: Option<(u64, f64)>,
+    asked: Option<Question>,
+    /// The latest answer in this run.
+    known: Option<(Question, f64)>,
+}
+
+/// What the worker was asked for, with the [`Optimum`]'s counts at that time.
+#[derive(Clone, Copy)]
+struct Question {
+    restarts: u64,
+    edits: u64,
+    round: usize,
 }
 
 impl State {
     pub fn new() -> Self {
-        let run =
-            RwSignal::new(Run::new((presets::ALL[0].scenario)(), None).expect("presets are valid"));
+        let first = (presets::ALL[0].scenario)();
+        let run = RwSignal::new(Run::new(first, None).expect("presets are valid"));
         let optimum: StoredValue<Optimum> = StoredValue::default();
         let answered = RwSignal::new(());
         let worker = Worker::new(move |cost: Option<f64>| {
             let optimum = &mut *optimum.write_value();
-            if let Some(((restarts, edits, round), mean_cost)) = optimum.asked.take().zip(cost) {
-                if restarts == optimum.restarts {
-                    optimum.known = Some((edits, mean_cost));
-                    run.write().central.push((
-                        round as f64,
-                        Outcome {
-                            mean_cost,
-                            ..Outcome::default()
-                        },
-                    ));
-                }
-                answered.notify();
+            let question = optimum.asked.take();
+            let Some((question, mean_cost)) = question.zip(cost) else {
+                return;
+            };
+            if question.restarts == optimum.restarts {
+                optimum.known = Some((question, mean_cost));
+                run.write().add_optimum(question.round, mean_cost);
             }
+            answered.notify();
         });
         let state = Self {
             run,
@@ -112,32 +119,36 @@ impl State {
     }
 
     pub fn step(self) {
-        let has_event = self.run.with_untracked(|run| {
-            run.scenario()
-                .events
-                .iter()
-                .any(|(round, _)| *round == run.simulation.round() + 1)
-        });
-        self.optimum.write_value().edits += u64::from(has_event);
+        if self.run.with_untracked(Run::has_event_next) {
+            self.optimum.write_value().edits += 1;
+        }
         self.run.write().step();
         self.follow_optimum();
     }
 
     /// Starts from round 0. Returns whether the scenario could be run.
     pub fn restart(self, scenario: Scenario, rival: Option<Algorithm>) -> bool {
-        let started = Run::new(scenario, rival).map(|run| {
-            self.selected.update(|selected| {
-                *selected = selected.filter(|region| *region < run.scenario().regions())
-            });
-            self.run.set(run);
-            self.optimum.update_value(|optimum| {
-                (optimum.restarts, optimum.known) = (optimum.restarts + 1, None)
-            });
-            self.step();
+        let run = match Run::new(scenario, rival) {
+            Ok(run) => run,
+            Err(cause) => {
+                self.refuse(cause);
+                return false;
+            }
+        };
+        let regions = run.scenario().regions();
+        self.selected
+            .update(|selected| *selected = selected.filter(|region| *region < regions));
+        self.run.set(run);
+        self.optimum.update_value(|optimum| {
+            optimum.restarts += 1;
+            optimum.known = None;
         });
-        self.report(started)
+        self.step();
+        self.clear_error();
+        true
     }
 
+    /// Starts from round 0 with a change to the scenario.
     pub fn restart_with(self, change: impl FnOnce(&mut Scenario)) {
         let mut scenario = self.start();
         change(&mut scenario);
@@ -148,55 +159,43 @@ impl State {
     pub fn edit(self, change: impl Fn(&mut Scenario)) {
         let changed = self.run.write().change(change);
         self.optimum.write_value().edits += 1;
-        self.report(changed);
-    }
-
-    fn report(self, result: Result<(), Invalid>) -> bool {
-        match &result {
-            Ok(())
-                if self
-                    .notice
-                    .read_untracked()
-                    .as_ref()
-                    .is_some_and(|notice| notice.is_error) =>
-            {
-                self.notice.set(None)
-            }
-            Ok(()) => {}
+        match changed {
+            Ok(()) => self.clear_error(),
             Err(cause) => self.refuse(cause),
         }
-        result.is_ok()
     }
 
+    fn clear_error(self) {
+        let notice = self.notice.get_untracked();
+        if notice.is_some_and(|notice| notice.is_error) {
+            self.notice.set(None);
+        }
+    }
+
+    /// Gets the optimum of the latest round: from an earlier one that had the same demand, or else
+    /// from the worker once it is free.
     fn follow_optimum(self) {
-        let (optimum, mut run) = (&mut *self.optimum.write_value(), self.run.write());
-        let round = run.simulation.round();
-        if optimum.asked.is_some()
-            || run
-                .central
-                .last()
-                .is_some_and(|(last, _)| *last == round as f64)
-        {
+        let optimum = &mut *self.optimum.write_value();
+        let mut run = self.run.write();
+        if optimum.asked.is_some() || run.has_latest_optimum() {
             return;
         }
-        match optimum
-            .known
-            .filter(|(edits, _)| *edits == optimum.edits && run.scenario().minutes_per_round == 0.0)
+        let round = run.simulation.round();
+        if let Some((question, mean_cost)) = optimum.known
+            && question.edits == optimum.edits
+            && run.scenario().minutes_per_round == 0.0
         {
-            Some((_, mean_cost)) => run.central.push((
-                round as f64,
-                Outcome {
-                    mean_cost,
-                    ..Outcome::default()
-                },
-            )),
-            None => {
-                optimum.asked = Some((optimum.restarts, optimum.edits, round));
-                self.worker.post(&Job::Optimum {
-                    scenario: run.scenario().to_toml(),
-                    round,
-                });
-            }
+            run.add_optimum(round, mean_cost);
+            return;
         }
+        optimum.asked = Some(Question {
+            restarts: optimum.restarts,
+            edits: optimum.edits,
+            round,
+        });
+        self.worker.post(&Job::Optimum {
+            scenario: run.scenario().to_toml(),
+            round,
+        });
     }
 }
