@@ -1,3 +1,5 @@
+//! The solvers settle on the optimum, through loss and faults, and users' tables are read rightly.
+
 use donar_core::plan::sketch::most_bytes;
 use donar_core::policy::{ClientRule, Limit, RuleKind};
 use donar_core::random::Random;
@@ -8,10 +10,15 @@ use donar_test_data::rtt::RoundTrips;
 /// The outcomes, and the optimum for the last round.
 fn run(scenario: Scenario, rounds: usize) -> (Vec<Outcome>, f64) {
     let mut simulation = Simulation::new(scenario).unwrap();
-    (
-        simulation.run(rounds),
-        simulation.baseline(Algorithm::Central).mean_cost,
-    )
+    let outcomes = simulation.run(rounds);
+    (outcomes, simulation.baseline(Algorithm::Central).mean_cost)
+}
+
+/// The most that any share differs between two rounds.
+fn largest_move(before: &Outcome, after: &Outcome) -> f64 {
+    let pairs = before.replicas.iter().zip(&after.replicas);
+    let moves = pairs.map(|(before, after)| (before.share - after.share).abs());
+    moves.fold(0.0, f64::max)
 }
 
 /// Each count of replicas, with each tolerance.
@@ -25,12 +32,7 @@ fn built_in_scenarios() -> Vec<Scenario> {
     let mut scenarios = Vec::new();
     for (replicas, tolerance) in sizes() {
         let mut scenario = Scenario::cities(200, 10, replicas);
-        for replica in &mut scenario.service.replicas {
-            replica.limit = Limit::Weight {
-                weight: 1.0,
-                tolerance,
-            };
-        }
+        scenario.apply(&Event::Tolerance(tolerance));
         scenarios.push(scenario);
     }
     scenarios
@@ -110,18 +112,12 @@ fn assert_stays_settled(scenarios: Vec<Scenario>) {
             },
             100,
         );
-        let moved = |pair: &[Outcome]| {
-            pair[0]
-                .replicas
-                .iter()
-                .zip(&pair[1].replicas)
-                .map(|(a, b)| (a.share - b.share).abs())
-                .fold(0.0, f64::max)
-        };
-        let (miss, step) = (
-            noisy[15..].iter().map(Outcome::miss).fold(0.0, f64::max),
-            noisy[15..].windows(2).map(moved).fold(0.0, f64::max),
-        );
+        let settled = &noisy[15..];
+        let miss = settled.iter().map(Outcome::miss).fold(0.0, f64::max);
+        let steps = settled
+            .windows(2)
+            .map(|pair| largest_move(&pair[0], &pair[1]));
+        let step = steps.fold(0.0, f64::max);
         assert!(miss < 0.008 && step < 0.008, "{miss} {step}");
     }
 }
@@ -135,41 +131,25 @@ fn after_any_faults_heal_the_mesh_converges() {
             delay_ms: 100.0 * (seed % 9) as f64,
             ..Scenario::cities(150, 3 + seed as usize % 8, 5)
         };
-        for replica in scenario.service.replicas.iter_mut().take(seed as usize % 6) {
+        let capped = seed as usize % 6;
+        if capped > 0 {
+            scenario.set_limits(Limit::Weight {
+                weight: 0.2,
+                tolerance: 0.01,
+            });
+        }
+        for replica in &mut scenario.service.replicas[..capped] {
             replica.limit = Limit::Cap {
                 rate: 2300.0,
                 fallback_weight: None,
             };
         }
-        scenario
-            .service
-            .replicas
-            .iter_mut()
-            .filter(|_| seed % 6 != 0)
-            .for_each(|replica| {
-                replica.limit = if replica.limit.cap().is_some() {
-                    replica.limit
-                } else {
-                    Limit::Weight {
-                        weight: 0.2,
-                        tolerance: 0.01,
-                    }
-                };
-            });
         scenario.add_faults(8, 40);
         scenario.events.push((41, Event::Loss(0.0)));
         let (outcomes, optimum) = run(scenario, 70);
         for outcome in outcomes.iter().filter(|outcome| outcome.rate > 0.0) {
-            assert!(
-                (outcome
-                    .replicas
-                    .iter()
-                    .map(|replica| replica.share)
-                    .sum::<f64>()
-                    - 1.0)
-                    .abs()
-                    < 1e-5
-            );
+            let total: f64 = outcome.replicas.iter().map(|replica| replica.share).sum();
+            assert!((total - 1.0).abs() < 1e-5);
             assert!(
                 outcome
                     .replicas
@@ -226,12 +206,9 @@ fn the_papers_algorithm_approaches_the_optimum() {
             algorithm: Algorithm::Paper,
             ..Scenario::cities(200, 10, 4)
         };
-        scenario
-            .service
-            .replicas
-            .iter_mut()
-            .zip(limits)
-            .for_each(|(replica, limit)| replica.limit = limit);
+        for (replica, limit) in scenario.service.replicas.iter_mut().zip(limits) {
+            replica.limit = limit;
+        }
         let (outcomes, optimum) = run(scenario, 300);
         assert!(
             !outcomes[0].is_settled(optimum) && outcomes[299].miss() < 0.0025,
@@ -275,18 +252,11 @@ fn sketches_stay_under_their_bound_however_many_regions() {
 
 #[test]
 fn an_idle_service_sends_nothing_and_a_steady_one_little() {
-    let bytes = |rate: f64| {
-        run(
-            Scenario {
-                rate,
-                ..Scenario::cities(50, 5, 4)
-            },
-            60,
-        )
-        .0
-        .iter()
-        .map(|outcome| outcome.bytes)
-        .collect::<Vec<_>>()
+    let bytes = |rate: f64| -> Vec<usize> {
+        let mut scenario = Scenario::cities(50, 5, 4);
+        scenario.rate = rate;
+        let (outcomes, _) = run(scenario, 60);
+        outcomes.iter().map(|outcome| outcome.bytes).collect()
     };
     assert_eq!(bytes(0.0), [0; 60]);
     let steady = bytes(100.0);

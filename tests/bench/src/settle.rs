@@ -4,12 +4,23 @@ use anyhow::Result;
 use donar_core::policy::Solver;
 use donar_sim::mesh::{Algorithm, Scenario, Simulation, settled_after};
 use donar_test_data::rtt::RoundTrips;
+use std::ops::RangeInclusive;
 
+const NODES: usize = 10;
 const SEEDS: u64 = 20;
+const SKETCH_ROUNDS: usize = 100;
+const LOSS: f64 = 0.2;
+/// The paper's solver is tried with many steps, so on only the first few seeds.
+const PAPER_SEEDS: usize = 5;
 const PAPER_ROUNDS: usize = 200;
+/// Step sizes from 10^3 to 10^9.
+const STEPS_IN_HALF_DECADES: RangeInclusive<i32> = 6..=18;
+const LARGE_MESH_ROUNDS: usize = 10;
 
 struct Run {
+    /// The round from which on it was settled.
     rounds: Option<usize>,
+    /// The last round's cost over the optimum, in percent.
     excess: f64,
     largest_sketch: usize,
 }
@@ -29,103 +40,91 @@ fn run(scenario: Scenario, rounds: usize) -> Result<Run> {
     })
 }
 
-/// The best of step sizes from 10^3 to 10^9, in half decades, for this very instance.
+/// The fewest rounds that any step size takes on this very instance.
 fn tuned_paper(scenario: &Scenario) -> Result<Option<usize>> {
-    let attempt = |half_decades: i32| {
-        let mut scenario = Scenario {
-            algorithm: Algorithm::Paper,
-            ..scenario.clone()
-        };
+    let mut settled = Vec::new();
+    for half_decades in STEPS_IN_HALF_DECADES {
+        let mut scenario = scenario.clone();
+        scenario.algorithm = Algorithm::Paper;
         scenario.service.solver = Solver::Paper {
             step: 10f64.powf(f64::from(half_decades) / 2.0),
         };
-        run(scenario, PAPER_ROUNDS).map(|run| run.rounds)
-    };
-    Ok((6..=18)
-        .map(attempt)
-        .collect::<Result<Vec<_>>>()?
-        .into_iter()
-        .flatten()
-        .min())
+        settled.extend(run(scenario, PAPER_ROUNDS)?.rounds);
+    }
+    Ok(settled.into_iter().min())
 }
 
 fn summary(rounds: &[Option<usize>]) -> String {
     let mut settled: Vec<usize> = rounds.iter().flatten().copied().collect();
     settled.sort_unstable();
-    match (&settled[..], rounds.len() - settled.len()) {
-        ([], _) => "never".into(),
-        (all, 0) => format!(
-            "{} to {}, median {}",
-            all[0],
-            all[all.len() - 1],
-            all[all.len() / 2]
-        ),
-        (some, never) => format!(
-            "{} to {}; {never} of {} never",
-            some[0],
-            some[some.len() - 1],
-            rounds.len()
-        ),
+    let Some((least, most)) = settled.first().zip(settled.last()) else {
+        return "never".into();
+    };
+    match rounds.len() - settled.len() {
+        0 => format!("{least} to {most}, median {}", settled[settled.len() / 2]),
+        never => format!("{least} to {most}; {never} of {} never", rounds.len()),
     }
 }
 
-pub fn report() -> Result<()> {
-    if RoundTrips::is_present() {
-        let rtt = RoundTrips::load();
-        println!(
-            "| Replicas | Tolerance | `sketch`, rounds | Worst cost over optimum | With 20% loss | `paper`, rounds |\n|--:|--:|---|--:|---|---|"
-        );
-        for (replicas, tolerance) in [4, 10, 25]
-            .into_iter()
-            .flat_map(|replicas| [(replicas, 0.01), (replicas, 0.0)])
-        {
-            let scenarios: Vec<Scenario> = (0..SEEDS)
-                .map(|seed| rtt.scenario(seed, 10, replicas, tolerance))
-                .collect();
-            let runs = |loss: f64| {
-                scenarios
-                    .iter()
-                    .map(|one| {
-                        run(
-                            Scenario {
-                                loss,
-                                ..one.clone()
-                            },
-                            100,
-                        )
-                    })
-                    .collect::<Result<Vec<Run>>>()
-            };
-            let (clean, lossy) = (runs(0.0)?, runs(0.2)?);
-            let rounds =
-                |runs: &[Run]| summary(&runs.iter().map(|run| run.rounds).collect::<Vec<_>>());
-            let excess = clean.iter().map(|run| run.excess).fold(0.0, f64::max);
-            let paper = summary(
-                &scenarios[..5]
-                    .iter()
-                    .map(tuned_paper)
-                    .collect::<Result<Vec<_>>>()?,
-            );
-            println!(
-                "| {replicas} | {tolerance} | {} | {excess:.2}% | {} | {paper} |",
-                rounds(&clean),
-                rounds(&lossy)
-            );
+fn print_measured_row(rtt: &RoundTrips, replicas: usize, tolerance: f64) -> Result<()> {
+    let mut clean = Vec::new();
+    let mut lossy = Vec::new();
+    let mut paper = Vec::new();
+    let mut excess: f64 = 0.0;
+    for seed in 0..SEEDS {
+        let mut scenario = rtt.scenario(seed, NODES, replicas, tolerance);
+        let without_loss = run(scenario.clone(), SKETCH_ROUNDS)?;
+        clean.push(without_loss.rounds);
+        excess = excess.max(without_loss.excess);
+        if paper.len() < PAPER_SEEDS {
+            paper.push(tuned_paper(&scenario)?);
         }
-    } else {
-        eprintln!("The table for measured round trips is left out: data set rtt is absent.");
+        scenario.loss = LOSS;
+        lossy.push(run(scenario, SKETCH_ROUNDS)?.rounds);
     }
-    println!("\n| Nodes | Rounds | Cost over optimum | Largest sketch, bytes |\n|--:|--:|--:|--:|");
+    let [clean, lossy, paper] = [clean, lossy, paper].map(|rounds| summary(&rounds));
+    println!("| {replicas} | {tolerance} | {clean} | {excess:.2}% | {lossy} | {paper} |");
+    Ok(())
+}
+
+fn print_measured(rtt: &RoundTrips) -> Result<()> {
+    println!(
+        "| Replicas | Tolerance | `sketch`, rounds | Worst cost over optimum | With 20% loss | `paper`, rounds |"
+    );
+    println!("|--:|--:|---|--:|---|---|");
+    for replicas in [4, 10, 25] {
+        for tolerance in [0.01, 0.0] {
+            print_measured_row(rtt, replicas, tolerance)?;
+        }
+    }
+    Ok(())
+}
+
+fn print_large_meshes() -> Result<()> {
+    println!("| Nodes | Rounds | Cost over optimum | Largest sketch, bytes |");
+    println!("|--:|--:|--:|--:|");
     for nodes in [10, 100, 1000] {
         let Run {
             rounds,
             excess,
             largest_sketch,
-        } = run(Scenario::cities(3000, nodes, 10), 10)?;
-        println!(
-            "| {nodes} | {} | {excess:.2}% | {largest_sketch} |",
-            rounds.map_or("over 10".into(), |rounds| rounds.to_string())
-        );
+        } = run(Scenario::cities(3000, nodes, 10), LARGE_MESH_ROUNDS)?;
+        let rounds = match rounds {
+            Some(rounds) => rounds.to_string(),
+            None => format!("over {LARGE_MESH_ROUNDS}"),
+        };
+        println!("| {nodes} | {rounds} | {excess:.2}% | {largest_sketch} |");
     }
     Ok(())
+}
+
+/// Prints the tables of docs/simulator.md.
+pub fn report() -> Result<()> {
+    if RoundTrips::is_present() {
+        print_measured(&RoundTrips::load())?;
+    } else {
+        eprintln!("The table for measured round trips is left out: data set rtt is absent.");
+    }
+    println!();
+    print_large_meshes()
 }

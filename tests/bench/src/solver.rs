@@ -1,3 +1,5 @@
+//! Times the solver on one instance from a file: from cold, and again after demand has changed.
+
 use anyhow::{Context, Result, ensure};
 use donar_core::cost::TEMPERATURE_MS;
 use donar_core::policy::Limit;
@@ -21,18 +23,22 @@ pub fn report(file: &Path) -> Result<()> {
         .into_iter()
         .map(Term::Band)
         .collect();
-    let (mut prices, mut results) = (vec![0.0; weights.len()], Vec::new());
+    let mut prices = vec![0.0; weights.len()];
+    let mut results = Vec::new();
     for (demand, start) in [(before, Start::Cold), (after, Start::Warm)] {
         let mut problem = Problem::new(weights.len());
-        demand
-            .iter()
-            .zip(&costs)
-            .for_each(|(demand, costs)| problem.push(*demand, costs.iter().copied()));
+        for (demand, costs) in demand.iter().zip(&costs) {
+            problem.push(*demand, costs.iter().copied());
+        }
         let started = Instant::now();
         let solution = solve(&problem, &terms, TEMPERATURE_MS, &mut prices, start);
         let seconds = started.elapsed().as_secs_f64();
         ensure!(solution.converged, "the solver did not converge");
-        results.push(serde_json::json!({ "seconds": seconds, "prices": prices, "temperature": TEMPERATURE_MS }));
+        results.push(serde_json::json!({
+            "seconds": seconds,
+            "prices": prices,
+            "temperature": TEMPERATURE_MS,
+        }));
     }
     println!("{}", serde_json::Value::from(results));
     Ok(())

@@ -2,6 +2,7 @@
 
 use super::outcome::Outcome;
 use crate::plot::{Chart, Shape};
+use donar_core::solver::Band;
 
 /// A run's outcomes, each with its place on the x axis.
 pub type History<'a> = &'a [(f64, Outcome)];
@@ -26,41 +27,41 @@ pub fn shares(history: History<'_>, names: &[String], x_label: &str) -> Chart {
         "% of requests",
     );
     for (index, name) in names.iter().enumerate() {
-        let band = |outcome: &Outcome| {
-            outcome
-                .replicas
-                .get(index)?
-                .band
-                .filter(|band| !band.is_free())
-        };
-        let ceiling = each(history, |outcome| Some(100.0 * band(outcome)?.high));
-        // Shading a cap down to zero would hide the other bands, so a cap is a dashed line.
-        let floor = each(history, |outcome| {
-            band(outcome).map(|band| 100.0 * if band.is_cap { band.high } else { band.low })
-        });
-        let outline: Vec<(f64, f64)> = ceiling.into_iter().chain(floor.into_iter().rev()).collect();
+        let outline = band_outline(history, index);
         // Equal bands would pile up, and hide the lines.
         if !chart.series.iter().any(|series| series.points == outline) {
             chart.add("", index, Shape::Area, outline);
         }
-        chart.add(
-            "",
-            index,
-            Shape::Dashed,
-            each(history, |outcome| {
-                Some(100.0 * band(outcome).filter(|band| band.is_cap)?.high)
-            }),
-        );
-        chart.add(
-            name,
-            index,
-            Shape::Line,
-            each(history, |outcome| {
-                Some(100.0 * outcome.replicas.get(index)?.share)
-            }),
-        );
+        let cap = each(history, |outcome| {
+            let band = band_of(outcome, index)?;
+            band.is_cap.then_some(100.0 * band.high)
+        });
+        chart.add("", index, Shape::Dashed, cap);
+        let share = each(history, |outcome| {
+            Some(100.0 * outcome.replicas.get(index)?.share)
+        });
+        chart.add(name, index, Shape::Line, share);
     }
     chart
+}
+
+/// A replica's band, if it has one that limits it.
+fn band_of(outcome: &Outcome, replica: usize) -> Option<Band> {
+    let band = outcome.replicas.get(replica)?.band?;
+    (!band.is_free()).then_some(band)
+}
+
+/// Along the top of a replica's band, and back along its bottom.
+fn band_outline(history: History<'_>, replica: usize) -> Vec<(f64, f64)> {
+    let ceiling = each(history, |outcome| {
+        Some(100.0 * band_of(outcome, replica)?.high)
+    });
+    // Shading a cap down to zero would hide the other bands, so a cap is only a dashed line.
+    let floor = each(history, |outcome| {
+        let band = band_of(outcome, replica)?;
+        Some(100.0 * if band.is_cap { band.high } else { band.low })
+    });
+    ceiling.into_iter().chain(floor.into_iter().rev()).collect()
 }
 
 /// Each run's mean cost. The first is drawn solid, and those that it is compared with are dashed.
