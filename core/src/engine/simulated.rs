@@ -2,9 +2,11 @@
 //!
 //! They reach the same planner as picks and gossip do, and save only the work of making each one.
 
-use super::Engine;
+use super::{Engine, Now};
+use crate::gossip::Gossip;
 use crate::id::{NodeId, ServiceId};
 use crate::plan::{CheckedSketch, Split};
+use alloc::{collections::BTreeSet, vec::Vec};
 use core::time::Duration;
 
 impl Engine {
@@ -19,6 +21,18 @@ impl Engine {
     pub fn set_exact_demand(&mut self, service: &ServiceId, rates: &[(Split, f64)], now: Duration) {
         self.services
             .with_planner(service, |planner| planner.set_exact_demand(rates, now));
+    }
+
+    /// Takes several peers' [`Event::Gossip`](super::Event::Gossip), and plans once after them all.
+    pub fn hear_many(&mut self, now: Now, messages: Vec<(NodeId, Vec<(Duration, Gossip)>)>) {
+        self.now = now;
+        let mut changed = BTreeSet::new();
+        for (peer, news) in messages {
+            changed.extend(self.take_news(peer, news));
+        }
+        for service in &changed {
+            self.replan(service);
+        }
     }
 
     /// Takes part of a peer's sketch that the host has checked, so that all the engines which hear

@@ -1,7 +1,7 @@
 //! What a service says about mapping takes effect in a simulation, or is named as left out.
 
 use donar_core::health::{Check, Probe};
-use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind};
+use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Solver};
 use donar_sim::mesh::tables::Tables;
 use donar_sim::mesh::{Algorithm, Event, Outcome, Scenario, Simulation, world};
 use std::time::Duration;
@@ -169,6 +169,22 @@ fn a_scheduler_takes_the_place_of_prices() {
         }
         assert_eq!(outcomes[2].replicas[0].price, None);
     }
+}
+
+#[test]
+fn the_nodes_run_the_scenarios_solver_with_the_services_step() {
+    let outcomes = |algorithm, solver| {
+        let mut scenario = quarters();
+        scenario.algorithm = algorithm;
+        scenario.service.solver = solver;
+        run(scenario, 10)
+    };
+    let small_steps = Solver::Paper { step: 1000.0 };
+    let sketch = outcomes(Algorithm::Sketch, Solver::Sketch);
+    let paper = outcomes(Algorithm::Paper, Solver::Sketch);
+    assert!(paper != sketch);
+    assert!(paper != outcomes(Algorithm::Paper, small_steps));
+    assert!(sketch == outcomes(Algorithm::Sketch, small_steps));
 }
 
 #[test]

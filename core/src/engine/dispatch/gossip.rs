@@ -20,6 +20,17 @@ impl Engine {
 
     /// Each service is planned again once, after all the news.
     pub(super) fn hear(&mut self, peer: NodeId, news: Vec<(Duration, Gossip)>) {
+        for service in &self.take_news(peer, news) {
+            self.replan(service);
+        }
+    }
+
+    /// Returns the services to plan again.
+    pub(in crate::engine) fn take_news(
+        &mut self,
+        peer: NodeId,
+        news: Vec<(Duration, Gossip)>,
+    ) -> BTreeSet<ServiceId> {
         let mut changed = BTreeSet::new();
         let mut drains = Vec::new();
         for (made, gossip) in news {
@@ -40,9 +51,7 @@ impl Engine {
             }
         }
         changed.extend(self.drains.hear(drains, &mut self.out));
-        for service in &changed {
-            self.replan(service);
-        }
+        changed
     }
 
     fn hear_sketch(

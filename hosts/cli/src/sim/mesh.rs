@@ -1,4 +1,4 @@
-//! `donar sim mesh`.
+//! `donar sim mesh`: builds a scenario from flags and files, runs it, and prints each round.
 
 use crate::output::{self, optional, percent};
 use anyhow::{Context, Result, ensure};
@@ -12,6 +12,12 @@ use std::path::{Path, PathBuf};
 
 /// The exact optimum of a larger problem takes longer than the simulation itself.
 const PAIRS_FOR_OPTIMUM: usize = 30_000;
+/// An optimum that misses a band by more than this does so by more than rounding.
+const LEAST_REAL_MISS: f64 = 1e-4;
+/// The table shows this many rounds from the start...
+const FIRST_ROUNDS_SHOWN: usize = 10;
+/// ...and about this many from the rest.
+const LATER_ROUNDS_SHOWN: usize = 20;
 
 #[derive(clap::Args)]
 pub struct Options {
@@ -71,24 +77,24 @@ pub struct Options {
 }
 
 impl Options {
+    /// The scenario before any flag changes it.
+    fn base_scenario(&self) -> Result<Scenario> {
+        if let Some((costs, demand)) = self.costs.as_ref().zip(self.demand.as_ref()) {
+            let tables = load(costs, Tables::from_costs)?;
+            return Ok(load(demand, |text| tables.into_scenario(text))?);
+        }
+        if let Some(file) = &self.scenario {
+            return Ok(load(file, Scenario::from_toml)?);
+        }
+        Scenario::validate_size(self.nodes, self.replicas)?;
+        Ok(Scenario::cities(self.regions, self.nodes, self.replicas))
+    }
+
     fn scenario(&self) -> Result<Scenario> {
-        let mut scenario = match self.costs.as_ref().zip(self.demand.as_ref()) {
-            Some((costs, demand)) => {
-                let tables = load(costs, Tables::from_costs)?;
-                load(demand, |text| tables.into_scenario(text))?
-            }
-            None => match &self.scenario {
-                Some(file) => load(file, Scenario::from_toml)?,
-                None => {
-                    Scenario::validate_size(self.nodes, self.replicas)?;
-                    Scenario::cities(self.regions, self.nodes, self.replicas)
-                }
-            },
-        };
-        self.policy
-            .as_ref()
-            .map(|policy| load(policy, |text| read_policy(&mut scenario, text)))
-            .transpose()?;
+        let mut scenario = self.base_scenario()?;
+        if let Some(policy) = &self.policy {
+            load(policy, |text| read_policy(&mut scenario, text))?;
+        }
         scenario.algorithm = self.solver.unwrap_or(scenario.algorithm);
         if let Some(step) = self.step {
             ensure!(
@@ -113,24 +119,13 @@ impl Options {
 
 pub fn run(options: &Options, as_json: bool) -> Result<()> {
     let scenario = options.scenario()?;
-    let names: Vec<String> = scenario
-        .service
-        .replicas
-        .iter()
-        .map(|replica| scenario.label(&replica.site.name))
-        .collect();
+    let names = scenario.labels();
     let mut simulation = Simulation::new(scenario.clone()).context("the scenario is impossible")?;
-    let outcomes = simulation.run(options.rounds as usize);
-    let is_small = simulation.layout().regions.len() * names.len() <= PAIRS_FOR_OPTIMUM;
-    let best = (is_small || scenario.algorithm == Algorithm::Central)
-        .then(|| simulation.baseline(Algorithm::Central));
-    if let Some(miss) = best.as_ref().map(Outcome::miss).filter(|miss| *miss > 1e-4) {
-        output::warn(format_args!(
-            "forbidden pairs leave no way to meet the policy; the best split misses by {}",
-            percent(miss)
-        ));
+    for note in scenario.left_out() {
+        output::warn(format_args!("the simulation leaves out {note}"));
     }
-    let optimum = best.map(|best| best.mean_cost);
+    let outcomes = simulation.run(options.rounds as usize);
+    let optimum = last_optimum(&mut simulation);
     // Under day and night each round has an optimum of its own.
     let settled = optimum
         .filter(|_| scenario.minutes_per_round == 0.0)
@@ -161,41 +156,65 @@ pub fn run(options: &Options, as_json: bool) -> Result<()> {
     Ok(())
 }
 
+/// The least mean cost in the last round, unless that would take too long to find. It warns if even
+/// that split breaks the policy.
+fn last_optimum(simulation: &mut Simulation) -> Option<f64> {
+    let scenario = simulation.scenario();
+    let pairs = scenario.regions() * scenario.service.replicas.len();
+    if pairs > PAIRS_FOR_OPTIMUM && scenario.algorithm != Algorithm::Central {
+        return None;
+    }
+    let best = simulation.baseline(Algorithm::Central);
+    if best.miss() > LEAST_REAL_MISS {
+        output::warn(format_args!(
+            "forbidden pairs leave no way to meet the policy; the best split misses by {}",
+            percent(best.miss())
+        ));
+    }
+    Some(best.mean_cost)
+}
+
 fn round_json(outcome: &Outcome, names: &[String]) -> Value {
     let shares: serde_json::Map<String, Value> = names
         .iter()
         .cloned()
         .zip(outcome.replicas.iter().map(|replica| replica.share.into()))
         .collect();
-    json!({ "mean_cost": outcome.mean_cost, "shares": shares, "outside_band": outcome.miss(), "bytes": outcome.bytes })
+    json!({
+        "mean_cost": outcome.mean_cost,
+        "shares": shares,
+        "outside_band": outcome.miss(),
+        "bytes": outcome.bytes,
+    })
 }
 
-/// The first ten rounds, and then about twenty more.
 fn table(outcomes: &[Outcome], names: &[String]) -> String {
-    let stride = outcomes.len().div_ceil(20);
-    let shown = (1usize..)
-        .zip(outcomes)
-        .filter(|(round, _)| *round <= 10 || round % stride == 0 || *round == outcomes.len());
-    let row = |(round, outcome): (usize, &Outcome)| {
-        let shares = outcome
+    let mut headings = vec!["round", "mean cost"];
+    headings.extend(names.iter().map(String::as_str));
+    headings.extend(["outside band", "mesh bytes"]);
+
+    let stride = outcomes.len().div_ceil(LATER_ROUNDS_SHOWN);
+    let mut rows = Vec::new();
+    for (round, outcome) in (1..).zip(outcomes) {
+        if round <= FIRST_ROUNDS_SHOWN || round % stride == 0 || round == outcomes.len() {
+            rows.push(row(round, outcome));
+        }
+    }
+    output::table(&headings, &rows)
+}
+
+fn row(round: usize, outcome: &Outcome) -> Vec<String> {
+    let mut cells = vec![round.to_string(), format!("{:.2}", outcome.mean_cost)];
+    cells.extend(
+        outcome
             .replicas
             .iter()
-            .map(|replica| percent(replica.share));
-        let bytes = optional(Some(outcome.bytes).filter(|bytes| *bytes > 0), |bytes| {
-            bytes.to_string()
-        });
-        [round.to_string(), format!("{:.2}", outcome.mean_cost)]
-            .into_iter()
-            .chain(shares)
-            .chain([percent(outcome.miss()), bytes])
-            .collect()
-    };
-    let headings: Vec<&str> = ["round", "mean cost"]
-        .into_iter()
-        .chain(names.iter().map(String::as_str))
-        .chain(["outside band", "mesh bytes"])
-        .collect();
-    output::table(&headings, &shown.map(row).collect::<Vec<Vec<String>>>())
+            .map(|replica| percent(replica.share)),
+    );
+    cells.push(percent(outcome.miss()));
+    let bytes = (outcome.bytes > 0).then_some(outcome.bytes);
+    cells.push(optional(bytes, |bytes| bytes.to_string()));
+    cells
 }
 
 fn write_plots(
@@ -204,13 +223,9 @@ fn write_plots(
     outcomes: Vec<Outcome>,
     names: &[String],
 ) -> Result<()> {
-    let (name, ranks) = (
-        algorithm.to_string(),
-        outcomes
-            .last()
-            .map(|last| last.ranks.clone())
-            .unwrap_or_default(),
-    );
+    let name = algorithm.to_string();
+    let ranks = outcomes.last().map(|last| last.ranks.clone());
+    let ranks = ranks.unwrap_or_default();
     let history = charts::by_round(outcomes);
     let mut plots = vec![
         ("shares".into(), charts::shares(&history, names, "round")),

@@ -70,6 +70,7 @@ impl Log {
     fn service_to_store(&self, scenario: &Scenario) -> Result<Service, Invalid> {
         let mut service = Service {
             name: self.service.name.clone(),
+            solver: scenario.solver(),
             ..scenario.service.clone()
         };
         // Without a check no node could notice a failure. It is there only while it is needed, since

@@ -42,7 +42,9 @@ pub(super) struct Process {
     key: Key,
     snapshot: Snapshot,
     pub presence: Presence,
-    /// Whether the engine has had events since it last ran.
+    /// Gossip other than sketches, which the engine hears when it next runs.
+    inbox: Vec<(NodeId, Vec<(Duration, Gossip)>)>,
+    /// Whether anything has happened since the engine last ran.
     has_events: bool,
     /// Absent while the engine is told its demand exactly.
     arrivals: Option<Arrivals>,
@@ -82,6 +84,7 @@ impl Process {
             service,
             snapshot: Snapshot::default(),
             presence: Presence::default(),
+            inbox: Vec::new(),
             has_events: false,
             arrivals: None,
             random,
@@ -100,9 +103,6 @@ impl Process {
     }
 
     pub fn handle(&mut self, now: Now, event: Event) {
-        if !self.has_events {
-            self.tell_presence(now);
-        }
         self.engine.handle(now, event);
         self.has_events = true;
     }
@@ -116,7 +116,8 @@ impl Process {
             }
             Body::News(news) => {
                 let dated = news.iter().map(|gossip| (sent, gossip.clone()));
-                self.handle(now, Event::Gossip(peer, dated.collect()));
+                self.inbox.push((peer, dated.collect()));
+                self.has_events = true;
             }
         }
     }
@@ -148,7 +149,9 @@ impl Process {
 
     /// Runs the engine and carries out its actions, until it has no more. Jobs take no time.
     pub fn run(&mut self, now: Now, mut surroundings: Surroundings<'_>) -> Vec<Outgoing> {
-        self.tell_presence(now);
+        let presence = Event::Presence(self.presence.clone());
+        self.engine.handle(now, presence);
+        self.engine.hear_many(now, std::mem::take(&mut self.inbox));
         self.count_arrivals(now.monotonic);
         let mut outgoing = Vec::new();
         loop {
@@ -171,11 +174,6 @@ impl Process {
                 return outgoing;
             }
         }
-    }
-
-    fn tell_presence(&mut self, now: Now) {
-        self.engine
-            .handle(now, Event::Presence(self.presence.clone()));
     }
 
     /// Records the requests that have come since the last call.
