@@ -177,6 +177,11 @@ impl Balancer {
         self.peers.believed().map(|peer| (peer.id, peer.rate))
     }
 
+    /// The load that silent peers may still be putting on the replicas.
+    pub(super) fn unseen_rate(&self) -> f64 {
+        self.peers.unseen_rate()
+    }
+
     /// Whether a round at this rate would find much the same as the last.
     pub(super) fn is_at_rest(&self, rate: f64) -> bool {
         let rate_change = (rate - f64::from(self.sketch.rate)).abs();

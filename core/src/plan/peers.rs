@@ -10,6 +10,8 @@ use core::{ops::Range, time::Duration};
 pub(super) const REFRESH: Duration = ROUND.saturating_mul(2);
 /// A peer that is heard, but whose latest sketch is this old, has gone idle.
 const STALE: Duration = REFRESH.saturating_mul(12);
+/// A peer that is back after a long silence has this long to send a new sketch.
+const RETURN: Duration = REFRESH.saturating_mul(3);
 /// A silent peer's sketch fades between these times. Each side of a partition then holds the
 /// weights by itself, and so the whole does too.
 const FADE: Range<Duration> = PING.saturating_mul(10)..PING.saturating_mul(16);
@@ -38,6 +40,8 @@ struct Peer {
     trust: f64,
     /// The total rate when this sketch came, and so before any of its clients could move away.
     total_rate_then: f64,
+    /// When the peer was last found to be silent.
+    last_silent: Option<Duration>,
 }
 
 /// A peer whose sketch still counts.
@@ -59,6 +63,7 @@ impl Peers {
                 arrived: now,
                 trust: 1.0,
                 total_rate_then: self.seen_rate,
+                last_silent: None,
             };
             self.latest.insert(id, peer);
         } else {
@@ -81,7 +86,15 @@ impl Peers {
             let Some(silence) = presence.silence(*id, now) else {
                 continue;
             };
-            peer.trust = trust_after(silence);
+            if silence > FADE.start {
+                peer.last_silent = Some(now);
+            }
+            // A peer that is back keeps its reserve until its new sketch comes.
+            peer.trust = if peer.is_stale(silence, now) {
+                0.0
+            } else {
+                trust_after(silence)
+            };
             seen += peer.trust * peer.rate();
             if peer.trust < 1.0 {
                 total_before_silence = peer.total_rate_then.max(total_before_silence);
@@ -128,10 +141,15 @@ impl Peer {
         let Some(silence) = presence.silence(id, now) else {
             return true;
         };
+        let has_just_returned = self.last_silent.is_some_and(|at| now < at + RETURN);
+        let has_gone_idle = self.is_stale(silence, now) && !has_just_returned;
+        !presence.vouches_for(id, self.arrived) || silence >= RESERVE || has_gone_idle
+    }
+
+    /// Whether the peer has been heard long after it made the sketch.
+    fn is_stale(&self, silence: Duration, now: Duration) -> bool {
         let last_heard = now.saturating_sub(silence);
-        !presence.vouches_for(id, self.arrived)
-            || silence >= RESERVE
-            || last_heard > self.made + STALE
+        last_heard > self.made + STALE
     }
 }
 

@@ -121,6 +121,11 @@ impl Pool {
         })
     }
 
+    /// The rate that caps must allow for, which includes that of silent peers.
+    pub fn load(&self) -> f64 {
+        self.rate() + self.balancer.unseen_rate()
+    }
+
     /// A replica's share of the recent answers of all nodes.
     pub fn answered_share(&self, replica: usize, key: ReplicaKey) -> f64 {
         let own_share = self.own_share(replica);

@@ -427,9 +427,9 @@ impl Planner {
     /// A family with only capped replicas takes what it needs first; otherwise the two divide a
     /// cap as they do the traffic.
     fn part_of_shared_caps(&self, own: usize, other: usize) -> f64 {
-        let own_rate = self.pools[own].rate();
-        let by_traffic = if own_rate > 0.0 {
-            own_rate / (own_rate + self.pools[other].rate())
+        let own_load = self.pools[own].load();
+        let by_traffic = if own_load > 0.0 {
+            own_load / (own_load + self.pools[other].load())
         } else {
             1.0
         };
@@ -447,7 +447,7 @@ impl Planner {
     fn needed_part_of_caps(&self, family: usize) -> Option<f64> {
         let members = self.families[family].members.iter();
         let caps: Option<f64> = members.map(|member| member.limit.cap()).sum();
-        Some((CAP_HEADROOM * self.pools[family].rate() / caps?).min(1.0))
+        Some((CAP_HEADROOM * self.pools[family].load() / caps?).min(1.0))
     }
 
     /// Renews what is derived from the service alone.

@@ -2,8 +2,8 @@
 
 use super::harness::{A, C, Node, PEER, SECONDS_TO_SETTLE, assert_near, inputs, three};
 use crate::fixtures::{cap, exactly};
-use donar_core::plan::Inputs;
 use donar_core::plan::sketch::{Body, Group, Sketch};
+use donar_core::plan::{Family, Inputs};
 use donar_core::policy::ReplicaState::{Down, Up};
 use donar_core::policy::{Limit, Service};
 use std::time::Duration;
@@ -62,6 +62,44 @@ fn a_silent_peer_keeps_its_part_of_a_cap_until_its_clients_turn_up() {
     let mut east = Pair::settled(three([cap(800.0), Limit::None, Limit::None])).east;
     assert_near(&east.settled(&[(A, 1000)])[0], [400, 600, 0], 10);
     assert_near(&east.settled(&[(A, 1000), (C, 1000)])[0], [795, 205, 0], 10);
+}
+
+#[test]
+fn a_peer_that_is_back_keeps_its_part_of_a_cap_until_its_sketch_is_overdue() {
+    let mut east = Pair::settled(three([cap(800.0), Limit::None, Limit::None])).east;
+    east.run(60, &[(A, 1000)]);
+    let mut hear_only_pings = |seconds| {
+        let mut counts = Vec::new();
+        for _ in 0..seconds {
+            east.presence.hear(PEER, east.now);
+            counts = east.second(&[(A, 1000)]).remove(0);
+        }
+        counts
+    };
+    assert_near(&hear_only_pings(3), [400, 600, 0], 20);
+    assert_near(&hear_only_pings(10), [795, 205, 0], 10);
+}
+
+#[test]
+fn a_silent_peer_keeps_its_part_of_a_cap_though_its_clients_are_of_another_family() {
+    let mut service = three([cap(800.0), Limit::None, Limit::None]);
+    // The families have different replicas, so they are planned apart.
+    for (replica, address) in service
+        .replicas
+        .iter_mut()
+        .zip(["2001:db8::a", "2001:db8::b"])
+    {
+        replica.site.addresses.push(address.parse().unwrap());
+    }
+    let mut east = Node::new(service.clone());
+    let mut west = Node::new(service);
+    east.family = Family::V6;
+    for _ in 0..SECONDS_TO_SETTLE {
+        east.second(&[(A, 1000)]);
+        west.second(&[(A, 1000)]);
+        west.tell(&mut east);
+    }
+    assert_near(&east.settled(&[(A, 1000)])[0], [400, 600, 0], 15);
 }
 
 #[test]
