@@ -95,6 +95,13 @@ impl Rules {
         self.families[family as usize].is_some()
     }
 
+    /// The family to pick in for a client that asks for none: its own, or else the other.
+    pub fn family_for(&self, source: IpAddr) -> Option<Family> {
+        [Family::of(source), Family::V4, Family::V6]
+            .into_iter()
+            .find(|family| self.serves(*family))
+    }
+
     /// Picks a replica, without locking or allocating.
     #[inline]
     pub fn pick(&self, family: Family, client: Client, picker: &mut Picker) -> Option<Pick<'_>> {

@@ -1,7 +1,7 @@
 //! Two-level DNS. Each account is then a zone of its own, whose servers are a resolver's nearest
 //! live nodes.
 
-use donar_core::plan::{Client, Family, Pick, Rules};
+use donar_core::plan::{Client, Pick, Rules};
 use donar_core::policy::Site;
 use hickory_proto::rr::rdata::NS;
 use hickory_proto::rr::{Name, RData, Record};
@@ -52,9 +52,7 @@ fn nearest_nodes(nodes: &Rules, client: Client) -> Option<Vec<Pick<'_>>> {
         subnet: None,
         ..client
     };
-    let family = [Family::of(client.source), Family::V4, Family::V6]
-        .into_iter()
-        .find(|family| nodes.serves(*family))?;
+    let family = nodes.family_for(client.source)?;
     let nearest = nodes.pick_steadily(family, resolver)?;
     Some(nodes.with_runners_up(family, resolver, nearest, SERVERS))
 }

@@ -3,7 +3,7 @@
 use super::Front;
 use super::response::{Fault, fault, text};
 use donar_core::net::Prefix;
-use donar_core::plan::{Client, Family, Pick};
+use donar_core::plan::{Client, Pick};
 use donar_core::snapshot::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
@@ -61,10 +61,7 @@ impl Front {
             );
         };
 
-        let family = [Family::of(source), Family::V4, Family::V6]
-            .into_iter()
-            .find(|family| rules.serves(*family))
-            .ok_or_else(Fault::no_replica)?;
+        let family = rules.family_for(source).ok_or_else(Fault::no_replica)?;
         let Pick { site, ttl, .. } = self
             .pick_and_count(rules, family, client)
             .ok_or_else(Fault::no_replica)?;
