@@ -59,7 +59,7 @@ pub const UPDATES_PER_SECOND_BY_DELEGATE: f64 = 500.0;
 /// An update counts once more for this many of its own bytes, or of the service that it changes.
 pub const BYTES_PER_UPDATE: u64 = 4096;
 /// The most updates of one account that may be waiting on a node.
-pub const UPDATES_IN_HAND_PER_ACCOUNT: usize = 1000;
+pub const PENDING_UPDATES_PER_ACCOUNT: usize = 1000;
 /// How far an update's time may lie from the node's, either way.
 pub const CLOCK_SKEW: Duration = Duration::from_secs(300);
 /// The largest plugin file.

@@ -20,11 +20,20 @@ use crate::net::Prefix;
 use crate::time::Timestamp;
 use core::net::IpAddr;
 
+/// The prefix lengths of one client network.
+const NETWORK_BITS_V4: u8 = 24;
+const NETWORK_BITS_V6: u8 = 48;
+
 /// The /24 or /48 around an address.
 #[inline]
 pub fn network_of(address: IpAddr) -> Prefix {
     let address = address.to_canonical();
-    Prefix::around(address, if address.is_ipv4() { 24 } else { 48 })
+    let length = if address.is_ipv4() {
+        NETWORK_BITS_V4
+    } else {
+        NETWORK_BITS_V6
+    };
+    Prefix::around(address, length)
 }
 
 /// One piece of news about a service. Hearing it twice changes nothing.

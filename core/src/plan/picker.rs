@@ -13,6 +13,11 @@ const GOLDEN: u32 = 0x9e37_79b9;
 /// Odd multipliers that mix bits well, from MurmurHash3's finaliser.
 const PLANNER_MIX: u32 = 0x85eb_ca6b;
 const NETWORK_MIX: u32 = 0xc2b2_ae35;
+/// A network's low bits are zero, and stay so in a product. Rotating brings mixed bits there.
+const NETWORK_ROTATION: u32 = 13;
+/// These keep the small numbers in a sequence's key clear of the region's bits.
+const PREFERRED_SHIFT: u32 = 20;
+const POOL_SHIFT: u32 = 28;
 
 /// One thread's state for picking.
 pub struct Picker {
@@ -48,12 +53,11 @@ impl Sequences {
     #[inline]
     pub fn draw(&mut self, planner: u32, pool: u8, class: Class, network: Option<Prefix>) -> f32 {
         let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
-        // The shifts keep the small numbers clear of the region's bits.
         let key = network.map_or(0, hash)
             ^ planner.wrapping_mul(PLANNER_MIX)
             ^ class.region.0
-            ^ (preferred << 20)
-            ^ (u32::from(pool) << 28);
+            ^ (preferred << PREFERRED_SHIFT)
+            ^ (u32::from(pool) << POOL_SHIFT);
         let slot = key.wrapping_mul(GOLDEN) >> (u32::BITS - Self::SLOT_BITS);
         let state = &mut self.0[slot as usize];
         *state = state.wrapping_add(GOLDEN);
@@ -69,7 +73,10 @@ pub(super) fn steady_draw(network: Prefix) -> f32 {
 #[inline]
 fn hash(network: Prefix) -> u32 {
     match network.first() {
-        IpAddr::V4(v4) => v4.to_bits().wrapping_mul(NETWORK_MIX).rotate_left(13),
+        IpAddr::V4(v4) => v4
+            .to_bits()
+            .wrapping_mul(NETWORK_MIX)
+            .rotate_left(NETWORK_ROTATION),
         IpAddr::V6(v6) => Random::new((v6.to_bits() >> 64) as u64).bits() as u32,
     }
 }

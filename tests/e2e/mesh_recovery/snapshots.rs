@@ -20,7 +20,8 @@ impl Lagging {
         let mut cluster = Cluster::new(GEO);
         cluster.await_roster("n0 n1 n2");
         let leader = cluster.leader();
-        let [follower, other] = [(leader + 1) % 3, (leader + 2) % 3];
+        let follower = (leader + 1) % 3;
+        let other = (leader + 2) % 3;
         cluster.nodes[follower].kill();
 
         let customer = Customer::new(&cluster.nodes[leader]);

@@ -337,10 +337,8 @@ fn the_dbip_city_databases_load_whole() {
 #[ignore = "needs data set geofeeds"]
 fn published_geofeeds_load_with_every_row_in_its_country() {
     let folder = donar_test_data::find("geofeeds");
-    let (aws, tmobile) = (
-        load(&folder.join("aws-unofficial.csv")),
-        load(&folder.join("tmobile-us.csv")),
-    );
+    let aws = load(&folder.join("aws-unofficial.csv"));
+    let tmobile = load(&folder.join("tmobile-us.csv"));
     assert_at(&aws, "52.95.255.128", "DE", "50.11,8.68", 10.0);
     assert_at(&tmobile, "208.54.137.250", "US", "47.61,-122.33", 10.0);
     for (atlas, name) in [(aws, "aws-unofficial.csv"), (tmobile, "tmobile-us.csv")] {

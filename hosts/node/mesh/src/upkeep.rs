@@ -1,5 +1,5 @@
-//! A node's standing tasks: keeping links to the members, steering elections, and watching its own
-//! disk.
+//! A node's standing tasks: keeping links to the members, steering elections, compacting a large
+//! log, and watching its own disk.
 
 use crate::messages::Error;
 use crate::raft::Member;

@@ -104,7 +104,8 @@ impl Driver {
             // Only now, so that each request sees every change that came before it.
             self.look_at_mesh();
             for message in messages {
-                if self.take(message).is_break() {
+                let flow = self.take(message);
+                if flow.is_break() {
                     return;
                 }
             }

@@ -60,7 +60,8 @@ impl Zones {
             .iter()
             .filter_map(|domain| self.zone_of(account, domain));
         let zones: Vec<Arc<Zone>> = zones.map(Arc::new).collect();
-        if self.domains.remove(&account.id).is_some() {
+        let old_zones = self.domains.remove(&account.id);
+        if old_zones.is_some() {
             self.have_zones_changed = true;
         }
         if !zones.is_empty() {

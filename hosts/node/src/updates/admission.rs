@@ -1,6 +1,6 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
-use super::throttle::{InHand, Throttle};
+use super::throttle::{PendingToken, Throttle};
 use crate::shared::Shared;
 use donar_core::catalog::{Account, Entry, Usage};
 use donar_core::id::{AccountId, ServiceId};
@@ -17,11 +17,16 @@ pub struct Admission(Mutex<Throttle>);
 
 impl Admission {
     /// Lets in an update of so many bytes, or says why not.
-    pub fn admit(&self, shared: &Shared, update: &Update, bytes: usize) -> Result<InHand, Refusal> {
+    pub fn admit(
+        &self,
+        shared: &Shared,
+        update: &Update,
+        bytes: usize,
+    ) -> Result<PendingToken, Refusal> {
         let Update { author, request } = update;
         if matches!(request, Request::Mesh(_)) {
             check_operator(shared, author.account)?;
-            return Ok(InHand::default());
+            return Ok(PendingToken::default());
         }
         check_customer(shared, author)?;
         if let Request::Change(change) = request {
@@ -31,13 +36,13 @@ impl Admission {
         let entry = entry_concerned(shared, update);
         let count = 1 + bytes_of_work(shared, update, entry.as_deref(), bytes) / BYTES_PER_UPDATE;
         let mut throttle = self.0.lock().unwrap_or_else(PoisonError::into_inner);
-        let in_hand = throttle.pass(author, count, shared.mesh.now())?;
+        let pending = throttle.pass(author, count, shared.mesh.now())?;
         drop(throttle);
 
         if let Request::Change(change) = request {
             check_contents(shared, change, entry.as_deref())?;
         }
-        Ok(in_hand)
+        Ok(pending)
     }
 }
 

@@ -2,7 +2,7 @@
 
 use donar_core::id::AccountId;
 use donar_core::limits::{
-    UPDATES_IN_HAND_PER_ACCOUNT, UPDATES_PER_SECOND, UPDATES_PER_SECOND_BY_DELEGATE,
+    PENDING_UPDATES_PER_ACCOUNT, UPDATES_PER_SECOND, UPDATES_PER_SECOND_BY_DELEGATE,
 };
 use donar_core::time::TokenBucket;
 use donar_core::update::{Author, PublicKey, Refusal, UpdateId};
@@ -19,7 +19,7 @@ const REMEMBERED_IDS: usize = 100_000;
 const SWEEP_INTERVAL: Duration = Duration::from_secs(10);
 
 /// Counts an update as waiting. Each update holds a copy until it is answered.
-pub type InHand = Arc<()>;
+pub type PendingToken = Arc<()>;
 
 /// Which of an account's allowances an update is charged to.
 #[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
@@ -60,12 +60,12 @@ impl Payer {
 struct Allowance {
     bucket: TokenBucket,
     /// Each copy beyond this one is an update that waits.
-    in_hand: InHand,
+    pending: PendingToken,
 }
 
 impl Allowance {
     fn is_idle(&self, now: Duration) -> bool {
-        self.bucket.is_full(now) && Arc::strong_count(&self.in_hand) == 1
+        self.bucket.is_full(now) && Arc::strong_count(&self.pending) == 1
     }
 }
 
@@ -99,19 +99,24 @@ pub struct Throttle {
 
 impl Throttle {
     /// Charges for an update, or refuses it. `count` is how many plain updates this one is worth.
-    pub fn pass(&mut self, author: &Author, count: u64, now: Duration) -> Result<InHand, Refusal> {
+    pub fn pass(
+        &mut self,
+        author: &Author,
+        count: u64,
+        now: Duration,
+    ) -> Result<PendingToken, Refusal> {
         self.sweep_if_due(now);
         let count = (count as f64).min(BURST);
         let is_repeat = self.recent_ids.contains(&author.id);
-        let in_hand = if is_repeat {
+        let charged = if is_repeat {
             self.charge(author.account, Payer::Repeats, count, now)
         } else {
             self.charge_author(author, count, now)
         };
-        if in_hand.is_ok() || is_repeat {
+        if charged.is_ok() || is_repeat {
             self.recent_ids.insert(author.id);
         }
-        in_hand.map_err(Refusal::Unavailable)
+        charged.map_err(Refusal::Unavailable)
     }
 
     fn sweep_if_due(&mut self, now: Duration) {
@@ -128,7 +133,7 @@ impl Throttle {
         author: &Author,
         count: f64,
         now: Duration,
-    ) -> Result<InHand, String> {
+    ) -> Result<PendingToken, String> {
         if let Some(key) = author.delegate {
             self.charge(author.account, Payer::Delegate(key), count, now)?;
         }
@@ -141,19 +146,19 @@ impl Throttle {
         payer: Payer,
         count: f64,
         now: Duration,
-    ) -> Result<InHand, String> {
+    ) -> Result<PendingToken, String> {
         let Limit { who, rate, burst } = payer.limit();
         let unused = || Allowance {
             bucket: TokenBucket::new(rate, burst, now),
-            in_hand: InHand::default(),
+            pending: PendingToken::default(),
         };
         let allowance = self
             .allowances
             .entry((account, payer))
             .or_insert_with(unused);
-        if Arc::strong_count(&allowance.in_hand) > UPDATES_IN_HAND_PER_ACCOUNT {
+        if Arc::strong_count(&allowance.pending) > PENDING_UPDATES_PER_ACCOUNT {
             return Err(format!(
-                "an account may have {UPDATES_IN_HAND_PER_ACCOUNT} updates waiting"
+                "an account may have {PENDING_UPDATES_PER_ACCOUNT} updates waiting"
             ));
         }
         let has_paid = allowance.bucket.take(count.min(burst), now);
@@ -162,7 +167,7 @@ impl Throttle {
                 "{who} may send {rate} updates a second, and this one counts as {count}"
             ));
         }
-        Ok(allowance.in_hand.clone())
+        Ok(allowance.pending.clone())
     }
 }
 
@@ -203,7 +208,7 @@ mod tests {
     #[test]
     fn only_so_many_updates_wait() {
         let mut throttle = Throttle::default();
-        let mut waiting: Vec<InHand> = (0..2000)
+        let mut waiting: Vec<PendingToken> = (0..2000)
             .map_while(|n| throttle.pass(&author(n, None), 1, Duration::ZERO).ok())
             .collect();
         assert_eq!(waiting.len(), 1000);

@@ -1,3 +1,5 @@
+//! Tests of reading and exporting `service.toml`.
+
 use super::{parse, to_toml};
 use donar_core::policy::{Limit, Replica, RuleKind};
 

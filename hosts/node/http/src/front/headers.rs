@@ -79,7 +79,7 @@ pub fn strip_hop_by_hop(headers: &mut HeaderMap, is_websocket: bool) {
 /// Removes what a peer claims about the client, for a peer that is not trusted.
 pub fn strip_forwarding(headers: &mut HeaderMap) {
     let is_forwarding = |name: &&HeaderName| {
-        // CGI and its heirs read an underscore and a hyphen alike.
+        // CGI and interfaces like it read an underscore and a hyphen alike.
         let name = name.as_str().replace('_', "-");
         name == "forwarded" || name == "x-real-ip" || name.starts_with("x-forwarded-")
     };

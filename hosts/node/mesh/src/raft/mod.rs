@@ -9,6 +9,14 @@ use openraft::{Config, SnapshotPolicy};
 use std::io::Cursor;
 use std::net::{IpAddr, SocketAddr};
 
+/// A snapshot is taken after this many entries, and the log before it is dropped. `upkeep` asks for
+/// one sooner if the entries are large.
+const ENTRIES_PER_SNAPSHOT: u64 = 1000;
+/// So many entries stay in the log, so that a peer which lags a little needs no snapshot.
+const ENTRIES_KEPT: u64 = 50;
+/// Each chunk of a snapshot costs a round trip.
+const SNAPSHOT_CHUNK_BYTES: u64 = 4 << 20;
+
 // An entry is a batch of commands, so that one write to disk serves many updates.
 openraft::declare_raft_types!(
     pub Types:
@@ -59,10 +67,9 @@ pub(crate) fn config() -> anyhow::Result<Config> {
         heartbeat_interval: 300,
         election_timeout_min: 700,
         election_timeout_max: 1200,
-        // Each chunk costs a round trip.
-        snapshot_max_chunk_size: 4 << 20,
-        snapshot_policy: SnapshotPolicy::LogsSinceLast(1000),
-        max_in_snapshot_log_to_keep: 50,
+        snapshot_max_chunk_size: SNAPSHOT_CHUNK_BYTES,
+        snapshot_policy: SnapshotPolicy::LogsSinceLast(ENTRIES_PER_SNAPSHOT),
+        max_in_snapshot_log_to_keep: ENTRIES_KEPT,
         // `upkeep` allows elections while this node could win one.
         enable_elect: false,
         ..Config::default()
