@@ -36,6 +36,8 @@ mod services;
 mod simulated;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
 mod timers;
 mod turns;
 
@@ -107,6 +109,8 @@ pub struct Engine {
 /// What is looked at every [`REVIEW_INTERVAL`].
 struct Reviews {
     last: Duration,
+    /// One has begun, and ends when the engine next publishes.
+    is_under_way: bool,
     /// The services whose inputs may change with no event.
     unsettled: BTreeSet<ServiceId>,
 }
@@ -115,6 +119,7 @@ struct Reviews {
 #[must_use = "the account has no other turn until this one is charged"]
 pub struct Turn {
     account: AccountId,
+    is_review: bool,
     /// For a round that made new rules, how late it was.
     pub round_delay: Option<Duration>,
 }
@@ -142,6 +147,7 @@ impl Engine {
             schedule: Default::default(),
             reviews: Reviews {
                 last: now.monotonic,
+                is_under_way: false,
                 unsettled: BTreeSet::new(),
             },
             publisher: Default::default(),
@@ -187,6 +193,7 @@ impl Engine {
         let (account, work) = self.schedule.pop()?;
         let mut turn = Turn {
             account,
+            is_review: matches!(work, Work::Task(Task::Review(_))),
             round_delay: None,
         };
         self.observations.begin_turn();
@@ -210,13 +217,19 @@ impl Engine {
     /// wait for another account's work, which may be long.
     pub fn charge(&mut self, turn: Turn, took: Duration) -> bool {
         self.schedule.charge(turn.account, took);
-        self.observations.end_turn(took);
+        // Other turns take time for more than a digest, such as for storing a drain.
+        if turn.is_review {
+            self.observations.end_turn(took);
+        }
         self.out.has_responses() && self.schedule.next_account() != Some(turn.account)
     }
 
     /// Gives out a snapshot if anything has changed, and then the gossip and responses that waited
     /// for it.
     pub fn publish(&mut self) {
+        if self.reviews.is_under_way {
+            self.finish_review();
+        }
         let changed = self.services.take_unpublished();
         // A name may pass from one service to another, so all old ones go before any new one comes.
         for id in &changed {

@@ -13,8 +13,11 @@ impl Engine {
         for account in changes.accounts.keys() {
             self.schedule.add_task(Task::FollowAccount(*account));
         }
-        for service in changes.services.keys() {
+        for (service, stored) in &changes.services {
             self.schedule.add_task(Task::FollowService(service.clone()));
+            // This does not wait, since a peer tells of a new replica's first heartbeat only once.
+            let entry = stored.as_ref().map(|stored| &*stored.entry);
+            self.lifetimes.follow(service, entry);
         }
         self.changes.merge(changes);
     }
@@ -43,21 +46,22 @@ impl Engine {
     }
 
     pub(in crate::engine) fn follow_service(&mut self, id: &ServiceId) {
-        match self.changes.services.remove(id) {
-            Some(Some(stored)) => self.store_service(id, stored),
-            Some(None) => self.remove_service(id),
-            None => {}
-        }
-    }
-
-    fn store_service(&mut self, id: &ServiceId, stored: StoredService) {
+        let Some(change) = self.changes.services.remove(id) else {
+            return;
+        };
         // An account's own name exists from its first service on, though it has no records yet.
         if !self.names.knows(id.account) {
             self.serve_account(id.account, StoredAccount::default());
         }
+        match change {
+            Some(stored) => self.store_service(id, stored),
+            None => self.remove_service(id),
+        }
+    }
+
+    fn store_service(&mut self, id: &ServiceId, stored: StoredService) {
         let now = self.now.monotonic;
         let entry = &stored.entry;
-        self.lifetimes.follow(id, Some(entry));
         self.health
             .follow(id, &entry.service.replicas, now, &mut self.out);
         self.locations
@@ -65,11 +69,13 @@ impl Engine {
         self.observations.follow(id, entry, now);
         self.services.store(id, stored, &self.atlas);
         self.replan(id);
+        // Starting these now, not at the next timeout, spreads them out while many services load.
+        self.health.start_due_probes(now, &mut self.out);
+        self.locations.start_due_lookups(now, &mut self.out);
     }
 
     fn remove_service(&mut self, id: &ServiceId) {
         let now = self.now.monotonic;
-        self.lifetimes.follow(id, None);
         self.health.follow(id, &[], now, &mut self.out);
         self.locations.follow(id, &[], now, &mut self.out);
         self.observations.remove(id);

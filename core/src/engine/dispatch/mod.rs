@@ -85,7 +85,18 @@ impl Engine {
             Duration::ZERO
         };
         self.lifetimes.listen(listened, moment);
+        self.reviews.is_under_way = true;
+    }
+
+    /// Ends a review. This comes after the accounts' turns, so that heartbeats which were waiting
+    /// for theirs count.
+    pub(super) fn finish_review(&mut self) {
+        self.reviews.is_under_way = false;
         if self.members.is_leading {
+            let moment = Moment {
+                now: self.now.monotonic,
+                presence: &self.presence,
+            };
             self.lifetimes.expire(moment, &mut self.out);
         }
 

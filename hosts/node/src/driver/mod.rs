@@ -16,7 +16,7 @@ pub use thread::DriverThread;
 use crate::mailbox::{Message, Question};
 use crate::shared::Shared;
 use anyhow::Result;
-use donar_core::engine::{Action, Engine, Event, Now, REVIEW_INTERVAL, Response, Settings, Ticket};
+use donar_core::engine::{Action, Engine, Event, Now, Response, Settings, Ticket};
 use donar_core::geo::Atlas;
 use donar_core::id::{ReplicaId, ServiceId};
 use donar_dns::Zone;
@@ -59,7 +59,6 @@ pub struct Driver {
     questions: Vec<Question>,
     awaiting_costs: Vec<(Option<ServiceId>, Sender<()>)>,
     next_tick: Duration,
-    next_look_at_members: Duration,
 }
 
 impl Driver {
@@ -83,12 +82,20 @@ impl Driver {
             questions: Vec::new(),
             awaiting_costs: Vec::new(),
             next_tick: Duration::ZERO,
-            next_look_at_members: Duration::ZERO,
         };
         driver.set_zones(start.zones);
         driver.look_at_mesh();
+        driver.load_services();
         driver.work(Duration::MAX);
         Ok(driver)
+    }
+
+    /// Each turn reads the clock anew, so that the services' probes do not all fall due together.
+    fn load_services(&mut self) {
+        while let Some(turn) = self.engine.take_turn(now(&self.shared)) {
+            self.carry_out_actions(now(&self.shared));
+            self.engine.charge(turn, Duration::ZERO);
+        }
     }
 
     /// Goes on until it is told to stop.
@@ -129,9 +136,8 @@ impl Driver {
         self.tell_engine(Event::Presence(self.shared.mesh.presence()));
         self.tell_engine(Event::Catalog(mesh::take_changes(&self.shared.mesh)));
         // A node that is joining must know its members by the time that it answers.
-        let now = self.shared.mesh.now();
-        if now >= self.next_look_at_members || !self.shared.ready.load(Relaxed) {
-            self.next_look_at_members = now + REVIEW_INTERVAL;
+        let is_tick_due = self.shared.mesh.now() >= self.next_tick;
+        if is_tick_due || !self.shared.ready.load(Relaxed) {
             self.tell_engine(Event::Members(mesh::members(&self.shared.mesh)));
         }
     }
