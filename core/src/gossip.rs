@@ -7,7 +7,7 @@ use crate::plan::ServiceSketch;
 use crate::time::Timestamp;
 use alloc::vec::Vec;
 
-/// One message of soft state, which needs no quorum.
+/// One message of gossip, which needs no quorum.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Gossip {
     /// A summary of the sender's demand for a service. The latest wins, and any may be lost.

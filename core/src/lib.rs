@@ -35,6 +35,7 @@ pub mod sharing;
 pub mod snapshot;
 pub mod solver;
 pub mod time;
+pub mod token_bucket;
 pub mod update;
 pub mod validation;
 pub mod wire;

@@ -14,6 +14,8 @@ pub enum Family {
 impl Family {
     /// Both families, in the order of their indexes.
     pub const BOTH: [Self; 2] = [Self::V4, Self::V6];
+    /// The one to pick for by HTTP. Any replica can take such a request, so both are alike.
+    pub const OF_HTTP: Self = Self::V4;
 
     /// The family of an address.
     pub fn of(address: IpAddr) -> Self {

@@ -2,7 +2,7 @@
 
 use super::cache::Cache;
 use crate::net::is_public;
-use crate::time::TokenBucket;
+use crate::token_bucket::TokenBucket;
 use alloc::vec::Vec;
 use core::net::IpAddr;
 use core::time::Duration;

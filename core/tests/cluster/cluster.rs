@@ -221,7 +221,8 @@ impl Cluster {
             has_quorum: self.has_quorum(node),
             is_leading: self.leader() == Some(node),
         };
-        if members.has_quorum && self.random.chance(CATCH_UP_CHANCE) {
+        let hears_from_leader = self.random.chance(CATCH_UP_CHANCE);
+        if members.has_quorum && hears_from_leader {
             self.catch_up(node);
         }
         self.nodes[node].tell(Event::Members(members), self.now);

@@ -52,7 +52,8 @@ impl Faults {
 
     /// Now and then, does one thing to the cluster.
     pub fn step(&self, cluster: &mut Cluster, customer: &mut Customer) {
-        if cluster.now < self.begin || !cluster.random.chance(self.chance_per_step) {
+        let is_due = cluster.random.chance(self.chance_per_step);
+        if !is_due || cluster.now < self.begin {
             return;
         }
         let node = cluster.random.below(cluster.nodes.len());

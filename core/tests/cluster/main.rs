@@ -13,6 +13,7 @@ mod faults;
 mod network;
 mod node;
 mod policies;
+mod splits;
 mod truth;
 mod world;
 

@@ -1,4 +1,4 @@
-//! Soft state. It needs no feature level, so a node skips the keys and messages that it does not know.
+//! Gossip. It needs no feature level, so a node skips the keys and messages that it does not know.
 
 use super::catalog::ServiceId;
 use super::update::Alarm;

@@ -4,7 +4,7 @@ use donar_core::id::AccountId;
 use donar_core::limits::{
     PENDING_UPDATES_PER_ACCOUNT, UPDATES_PER_SECOND, UPDATES_PER_SECOND_BY_DELEGATE,
 };
-use donar_core::time::TokenBucket;
+use donar_core::token_bucket::TokenBucket;
 use donar_core::update::{Author, PublicKey, Refusal, UpdateId};
 use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;

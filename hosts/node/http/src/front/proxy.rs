@@ -48,7 +48,7 @@ impl Front {
         let path = path_and_query(&request).into_owned();
         let mut request = self.prepare_request(request.map(Either::Right), peer, is_websocket);
         let mut pick = self
-            .with_recorder(|recorder| recorder.pick(rules, Family::V4, client))
+            .with_recorder(|recorder| recorder.pick(rules, Family::OF_HTTP, client))
             .ok_or_else(Fault::no_replica)?;
         let mut tried = Vec::new();
         let mut is_counted = false;
@@ -72,7 +72,7 @@ impl Front {
                 }
             };
             tried.push(pick);
-            match rules.pick_another(Family::V4, client, &tried) {
+            match rules.pick_another(Family::OF_HTTP, client, &tried) {
                 Some(another) if tried.len() < MOST_REPLICAS_TRIED => pick = another,
                 _ => {
                     let cause = format!("no replica can be reached: {cause}");

@@ -19,7 +19,7 @@ impl Front {
         request: &Request<Incoming>,
     ) -> Result<Response<Full<Bytes>>, Fault> {
         let pick = self
-            .pick_and_count(rules, Family::V4, client)
+            .pick_and_count(rules, Family::OF_HTTP, client)
             .ok_or_else(Fault::no_replica)?;
         let url = url_of(pick.site)?;
         let leads_back = url.secure == peer.is_secure
