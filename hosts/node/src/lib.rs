@@ -35,12 +35,17 @@ use rustix::process::{Pid, Resource, getrlimit, setrlimit};
 use sockets::Sockets;
 use std::io;
 use std::os::fd::OwnedFd;
+use std::pin::Pin;
 use std::time::Duration;
 use tokio::net::UnixStream;
 use tokio::task::JoinSet;
 
 /// How long a node that could not resume waits before it tries again.
 const RESUME_RETRY: Duration = Duration::from_secs(2);
+
+/// An `async fn` is compiled in each crate that awaits it. The node's large ones are boxed, so
+/// that they are compiled once, here, and the command line need not be optimised.
+type Boxed<'a, T> = Pin<Box<dyn Future<Output = Result<T>> + 'a>>;
 
 /// A running node.
 pub struct Node {
@@ -62,12 +67,18 @@ pub struct Node {
 impl Node {
     /// Starts a node, and returns once it answers from all that it has stored. A new node first
     /// joins the mesh.
-    pub async fn start(config: Config) -> Result<Self> {
-        Self::launch(config, Vec::new(), None).await
+    #[inline(never)]
+    pub fn start(config: Config) -> Boxed<'static, Self> {
+        Box::pin(Self::launch(config, Vec::new(), None))
     }
 
     /// As [`start`](Self::start), but takes the place of a node that runs on the same data folder.
-    pub async fn replace(config: Config) -> Result<Self> {
+    #[inline(never)]
+    pub fn replace(config: Config) -> Boxed<'static, Self> {
+        Box::pin(Self::take_over(config))
+    }
+
+    async fn take_over(config: Config) -> Result<Self> {
         raise_file_limit();
         let found = Predecessor::find(&config.data)
             .await
@@ -140,7 +151,12 @@ impl Node {
 
     /// Runs until another process has taken this one's place, or fails when the node can no longer
     /// do its job.
-    pub async fn run(&mut self) -> Result<()> {
+    #[inline(never)]
+    pub fn run(&mut self) -> Boxed<'_, ()> {
+        Box::pin(self.run_until_replaced())
+    }
+
+    async fn run_until_replaced(&mut self) -> Result<()> {
         let mut handover_state = HandoverState::default();
         let mut reload_requests = reload::Requests::default();
         let successor = loop {

@@ -49,6 +49,7 @@ use raft_network::Network;
 use stand_in::StandIn;
 use std::collections::BTreeSet;
 use std::net::{SocketAddr, UdpSocket};
+use std::pin::Pin;
 use std::sync::atomic::AtomicBool;
 use std::sync::{Arc, Mutex, MutexGuard, PoisonError};
 use std::time::Duration;
@@ -116,7 +117,20 @@ pub struct Mesh {
 impl Mesh {
     /// Loads what is stored, and adds the mesh's tasks to `tasks`. Call [`enter`](Self::enter)
     /// next.
-    pub async fn start(
+    ///
+    /// An `async fn` is compiled in each crate that awaits it, and this one brings all of Raft with
+    /// it. The box keeps that here.
+    #[inline(never)]
+    pub fn start(
+        disk: Disk,
+        settings: Settings,
+        listener: Listener,
+        tasks: &mut JoinSet<()>,
+    ) -> Pin<Box<dyn Future<Output = Result<Arc<Self>>> + Send + '_>> {
+        Box::pin(Self::load(disk, settings, listener, tasks))
+    }
+
+    async fn load(
         disk: Disk,
         settings: Settings,
         listener: Listener,
