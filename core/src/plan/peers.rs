@@ -62,7 +62,7 @@ impl Peers {
                 made,
                 arrived: now,
                 trust: 1.0,
-                total_rate_then: self.seen_rate,
+                total_rate_then: self.seen_rate + self.unseen_rate,
                 last_silent: None,
             };
             self.latest.insert(id, peer);

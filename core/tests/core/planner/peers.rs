@@ -65,6 +65,17 @@ fn a_silent_peer_keeps_its_part_of_a_cap_until_its_clients_turn_up() {
 }
 
 #[test]
+fn a_peer_that_is_back_for_a_moment_keeps_its_part_of_a_cap() {
+    let Pair {
+        mut east, mut west, ..
+    } = Pair::settled(three([cap(800.0), Limit::None, Limit::None]));
+    east.run(10, &[(A, 1000)]);
+    west.run(10, &[(C, 1000)]);
+    west.tell(&mut east);
+    assert_near(&east.settled(&[(A, 1000)])[0], [400, 600, 0], 10);
+}
+
+#[test]
 fn a_peer_that_is_back_keeps_its_part_of_a_cap_until_its_sketch_is_overdue() {
     let mut east = Pair::settled(three([cap(800.0), Limit::None, Limit::None])).east;
     east.run(60, &[(A, 1000)]);
