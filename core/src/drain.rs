@@ -8,7 +8,7 @@ use crate::time::Timestamp;
 use core::time::Duration;
 
 /// A share of 1, in the millionths that a [`Drain`] counts in.
-const WHOLE_SHARE: f64 = 1e6;
+pub(crate) const WHOLE_SHARE: f64 = 1e6;
 
 /// The latest drain or undrain of a replica. Fields are in the order that decides which wins.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

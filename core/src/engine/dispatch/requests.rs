@@ -1,7 +1,7 @@
 //! Checks customers' requests against their services, and leads them to the engine's parts.
 
 use crate::catalog::Life;
-use crate::drain::Drain;
+use crate::drain::{Drain, WHOLE_SHARE};
 use crate::engine::Engine;
 use crate::engine::request::{Answer, Request, Response, Ticket};
 use crate::engine::services::Planned;
@@ -13,9 +13,6 @@ use crate::time::Timestamp;
 use crate::update::Refusal;
 use crate::{invalid, require};
 use core::time::Duration;
-
-/// A drain gives its replica's share in millionths.
-const MILLION: f64 = 1e6;
 
 impl Engine {
     pub(in crate::engine) fn serve_request(&mut self, ticket: Ticket, request: Request) {
@@ -74,7 +71,7 @@ impl Engine {
             born: life.born,
             issued,
             ramp: ramp.map(|ramp| if is_drained { Duration::ZERO } else { ramp }),
-            share: (planner.largest_share(index) * MILLION) as u32,
+            share: (planner.largest_share(index) * WHOLE_SHARE) as u32,
         })
     }
 
