@@ -11,7 +11,7 @@ use crate::shared::Shared;
 use crate::sockets::Sockets;
 use crate::sources::Sources;
 use crate::{admin, updates};
-use anyhow::{Context, Result, anyhow, ensure};
+use anyhow::{Context, Result, anyhow};
 use donar_core::engine::Event;
 use donar_core::snapshot::Snapshot;
 use donar_http::{Front, Outbound};
@@ -28,7 +28,6 @@ use tokio::task::JoinSet;
 const COSTS_PATIENCE: Duration = Duration::from_secs(60);
 /// How long a successor may take to reach the quorum that the process before it had.
 const QUORUM_PATIENCE: Duration = Duration::from_secs(15);
-const QUORUM_POLL: Duration = Duration::from_millis(10);
 
 pub struct Control {
     pub shared: Arc<Shared>,
@@ -128,7 +127,11 @@ impl Control {
         }
         shared.mesh.enter().await?;
         if handover.is_some_and(|state| state.had_quorum) {
-            await_quorum(&shared.mesh, started + QUORUM_PATIENCE).await?;
+            let patience = QUORUM_PATIENCE.saturating_sub(started.elapsed());
+            let reached = shared.mesh.await_quorum(patience).await;
+            reached.map_err(|cause| {
+                anyhow!("it would leave the node cut off from the mesh: {cause}")
+            })?;
         }
         // Until then, a forbidden pair could be answered.
         shared.engine.await_costs(None, COSTS_PATIENCE).await;
@@ -204,17 +207,6 @@ impl Control {
         self.driver.stop().await;
         self.shared.mesh.shut_down().await;
     }
-}
-
-async fn await_quorum(mesh: &Mesh, deadline: Instant) -> Result<()> {
-    while let Err(cause) = mesh.check_quorum() {
-        ensure!(
-            Instant::now() < deadline,
-            "it would leave the node cut off from the mesh: {cause}"
-        );
-        tokio::time::sleep(QUORUM_POLL).await;
-    }
-    Ok(())
 }
 
 pub fn open_store(config: &Config) -> Result<Disk> {

@@ -7,6 +7,10 @@ use crate::{Mesh, is_majority, upkeep};
 use donar_core::id::NodeId;
 use donar_core::report::NodeStatus;
 use std::sync::atomic::Ordering::Relaxed;
+use std::time::Duration;
+
+/// How often a node that waits for a quorum looks again.
+const QUORUM_POLL: Duration = Duration::from_millis(10);
 
 impl Mesh {
     /// Whether this node leads, and reaches a majority.
@@ -31,6 +35,18 @@ impl Mesh {
             "no quorum: this node reaches {reached} of {} voters, and an update needs a majority",
             voters.len()
         )))
+    }
+
+    /// Waits that long at most for [`check_quorum`](Self::check_quorum) to succeed.
+    pub async fn await_quorum(&self, patience: Duration) -> Result<(), Error> {
+        let deadline = self.now() + patience;
+        while let Err(cause) = self.check_quorum() {
+            if self.now() >= deadline {
+                return Err(cause);
+            }
+            tokio::time::sleep(QUORUM_POLL).await;
+        }
+        Ok(())
     }
 
     /// Fails for a fault of this node, whatever the state of its peers.

@@ -27,8 +27,6 @@ const TRIES_PER_SEED: usize = 5;
 /// How long a new member waits for the log before it asks again.
 const CATCHING_UP_TIME: Duration = Duration::from_secs(1);
 const CATCHING_UP_ROUND_TRIPS: u32 = 8;
-/// How often a node that has just joined looks whether it hears a majority.
-const QUORUM_POLL: Duration = Duration::from_millis(10);
 
 /// What came of dialling a node to join through.
 enum Seed {
@@ -251,7 +249,9 @@ impl Mesh {
                 Ok(committed) => {
                     let has_log = self.await_applied(committed.index, patience).await;
                     if has_log {
-                        self.await_quorum(patience).await;
+                        // It hears peers only once it knows them as members, and would refuse
+                        // updates until their next pings. It has joined either way.
+                        let _ = self.await_quorum(patience).await;
                         tracing::info!(through = seed, "joined the cluster");
                         return true;
                     }
@@ -263,15 +263,6 @@ impl Mesh {
             tokio::time::sleep(TICK).await;
         }
         false
-    }
-
-    /// A node hears peers only once it knows them as members. Without this wait, it would report
-    /// ready and then refuse updates until their next pings.
-    async fn await_quorum(&self, patience: Duration) {
-        let deadline = self.now() + patience;
-        while self.check_quorum().is_err() && self.now() < deadline {
-            tokio::time::sleep(QUORUM_POLL).await;
-        }
     }
 
     fn application(&self, was_member: bool) -> Proposal {
