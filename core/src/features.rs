@@ -33,10 +33,21 @@ pub struct Feature {
     pub level: Level,
 }
 
-const ALL_DOWN: Feature = Feature {
-    name: "all_down",
-    level: Level(2),
-};
+impl Feature {
+    /// Something that came with level 2.
+    const fn of_level_2(name: &'static str) -> Self {
+        Self {
+            name,
+            level: Level(2),
+        }
+    }
+}
+
+/// The first of these keys of level 2 that is in use.
+fn first_in_use<const N: usize>(keys: [(&'static str, bool); N]) -> Option<Feature> {
+    let (name, _) = keys.into_iter().find(|(_, is_in_use)| *is_in_use)?;
+    Some(Feature::of_level_2(name))
+}
 
 impl Change {
     /// Of the features that this change uses, the one with the highest level.
@@ -62,6 +73,11 @@ impl Service {
             steering,
             replicas,
             all_down,
+            names,
+            cname,
+            preserve_host,
+            check,
+            routes,
         } = self;
         let Steering {
             scheduler: _,
@@ -74,7 +90,14 @@ impl Service {
         let of_sites = replicas
             .iter()
             .filter_map(|replica| replica.site.newest_feature());
-        let own = (*all_down != AllDown::default()).then_some(ALL_DOWN);
+        let own = first_in_use([
+            ("all_down", *all_down != AllDown::default()),
+            ("names", !names.is_empty()),
+            ("cname", *cname),
+            ("preserve_host", *preserve_host),
+            ("check", check.is_some()),
+            ("route", !routes.is_empty()),
+        ]);
         of_sites.chain(own).max_by_key(|feature| feature.level)
     }
 }
@@ -90,7 +113,9 @@ impl Site {
             tags: _,
             check: _,
             tier: _,
+            site_name,
+            host,
         } = self;
-        None
+        first_in_use([("site", site_name.is_some()), ("host", host.is_some())])
     }
 }

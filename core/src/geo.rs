@@ -3,6 +3,7 @@
 pub use donar_geometry::{Country, EARTH_RADIUS_KM, Position};
 
 use crate::net::PrefixTable;
+use crate::place::{Continent, Subdivision};
 use alloc::{vec, vec::Vec};
 use core::net::IpAddr;
 
@@ -27,6 +28,10 @@ pub struct Region {
     pub position: Option<Position>,
     /// The country that it lies in, if that is known.
     pub country: Option<Country>,
+    /// The state or province that it lies in, if that is known.
+    pub subdivision: Option<Subdivision>,
+    /// The continent that it lies in, if that is known.
+    pub continent: Option<Continent>,
 }
 
 /// The regions, and which addresses lie in each.
@@ -155,7 +160,7 @@ mod tests {
         let atlas = |places: &[&str]| {
             let regions = places.iter().map(|at| Region {
                 position: at.parse().ok(),
-                country: None,
+                ..Region::default()
             });
             Atlas::new(regions.collect(), PrefixTable::default())
         };

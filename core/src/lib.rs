@@ -24,12 +24,14 @@ pub mod limits;
 pub mod name;
 pub mod net;
 pub mod observed;
+pub mod place;
 pub mod plan;
 pub mod policy;
 pub mod presence;
 pub mod proxy;
 pub mod random;
 pub mod report;
+pub mod route;
 pub mod selection;
 pub mod sharing;
 pub mod snapshot;
@@ -39,6 +41,7 @@ pub mod token_bucket;
 pub mod update;
 pub mod validation;
 pub mod wire;
+pub mod zone;
 
 pub use donar_geometry::Invalid;
 

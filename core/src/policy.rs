@@ -2,8 +2,9 @@
 
 use crate::geo::Position;
 use crate::health::Check;
-use crate::name::{ServiceName, SiteName};
+use crate::name::{DomainName, HostName, ServiceName, SiteName};
 use crate::net::{Prefix, Url};
+use crate::route::Route;
 use crate::sharing::{Algorithm, TtlRange};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::BTreeMap;
@@ -33,6 +34,16 @@ pub struct Service {
     pub steering: Steering,
     /// What clients get while no replica is up.
     pub all_down: AllDown,
+    /// The names in the account's zones that it answers at, besides its own.
+    pub names: Vec<HostName>,
+    /// Whether DNS answers give a replica's host as a CNAME, rather than its addresses.
+    pub cname: bool,
+    /// Whether the proxy gives replicas the client's `Host`, rather than that of their URL.
+    pub preserve_host: bool,
+    /// The check of every replica that has none of its own.
+    pub check: Option<Check>,
+    /// Which replicas serve the clients in particular places or networks.
+    pub routes: Vec<Route>,
 }
 
 /// What clients get while every replica is down or drained.
@@ -130,6 +141,10 @@ pub struct Site {
     pub check: Option<Check>,
     /// A replica is used only while every one of a lower tier is out. The default is 0.
     pub tier: Option<u8>,
+    /// The site that it is at, by which replicas of several services are drained together.
+    pub site_name: Option<SiteName>,
+    /// A name that nodes resolve, in place of addresses.
+    pub host: Option<DomainName>,
 }
 
 /// How much of a service's traffic a replica may take.
@@ -217,7 +232,17 @@ impl Service {
             rules: Vec::new(),
             steering: Steering::default(),
             all_down: AllDown::default(),
+            names: Vec::new(),
+            cname: false,
+            preserve_host: false,
+            check: None,
+            routes: Vec::new(),
         }
+    }
+
+    /// The check of one of its replicas: the replica's own, or else the service's.
+    pub fn check_of<'a>(&'a self, site: &'a Site) -> Option<&'a Check> {
+        site.check.as_ref().or(self.check.as_ref())
     }
 
     /// The range that adaptive TTLs stay in.
@@ -260,6 +285,11 @@ impl Site {
         self.tier.unwrap_or(0)
     }
 
+    /// The site that the replica is at, which has the replica's own name unless it states one.
+    pub fn site_name(&self) -> &SiteName {
+        self.site_name.as_ref().unwrap_or(&self.name)
+    }
+
     /// A site that states nothing but its name and addresses.
     pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
         Self {
@@ -271,21 +301,27 @@ impl Site {
             tags: BTreeMap::new(),
             check: None,
             tier: None,
+            site_name: None,
+            host: None,
         }
     }
 
     /// This site, with what it leaves unsaid taken from an earlier description.
     pub fn over(&self, earlier: &Self) -> Self {
-        let addresses = if self.addresses.is_empty() {
-            &earlier.addresses
-        } else {
-            &self.addresses
-        };
+        // Addresses and a host stand in for each other.
+        let says_where = !self.addresses.is_empty() || self.host.is_some();
+        let latest = if says_where { self } else { earlier };
         let mut tags = earlier.tags.clone();
         tags.extend(self.tags.clone());
         Self {
             name: self.name.clone(),
-            addresses: addresses.clone(),
+            addresses: latest.addresses.clone(),
+            host: latest.host.clone(),
+            site_name: self
+                .site_name
+                .as_ref()
+                .or(earlier.site_name.as_ref())
+                .cloned(),
             location: self.location.or(earlier.location),
             lifetime: self.lifetime.or(earlier.lifetime),
             url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),

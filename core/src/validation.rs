@@ -11,7 +11,8 @@ use crate::name::SiteName;
 use crate::net::{Prefix, Url};
 use crate::observed::{Imported, network_of};
 use crate::policy::{HttpMode, Limit, Replica, Service, Site, Solver, Steering};
-use crate::update::{Change, RecordSet};
+use crate::update::Change;
+use crate::zone::RecordSet;
 use crate::{Invalid, invalid, require};
 use alloc::{collections::BTreeSet, format, vec::Vec};
 

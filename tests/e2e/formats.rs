@@ -89,7 +89,7 @@ fn a_signed_update_opens_to_the_same_request() {
         Update::open(&fixture("apply.update"), date)
             .unwrap()
             .request,
-        Request::Change(Change::Apply(service))
+        Request::Change(Change::Apply(Box::new(service)))
     );
 }
 

@@ -30,8 +30,9 @@ fn a_full_disk_acknowledges_nothing_that_it_cannot_keep() {
             "name = \"fra\"",
             &format!("name = 'fra', tags = {{ {} }}", tags.join(",")),
         );
-        let change =
-            donar_core::update::Change::Apply(donar_files::service::parse(&service).unwrap());
+        let change = donar_core::update::Change::Apply(Box::new(
+            donar_files::service::parse(&service).unwrap(),
+        ));
         customer
             .client()
             .send(&donar_core::update::Request::Change(change))

@@ -2,7 +2,8 @@
 
 use crate::harness::*;
 use donar_core::policy::{Replica, Service, Site};
-use donar_core::update::{Change, RecordSet, Request, SecretKey};
+use donar_core::update::{Change, Request, SecretKey};
+use donar_core::zone::RecordSet;
 use std::io::{Read, Write};
 use std::net::TcpStream;
 
@@ -36,10 +37,10 @@ fn service(name: &str, replicas: usize, change: impl Fn(&mut Site)) -> Change {
             },
         }
     };
-    Change::Apply(Service {
+    Change::Apply(Box::new(Service {
         replicas: (0..replicas).map(replica).collect(),
         ..Service::new(name.parse().unwrap())
-    })
+    }))
 }
 
 /// Gives a site `count` tags of `bytes` each.
@@ -86,7 +87,7 @@ fn an_update_past_a_limit_is_refused_by_the_node() {
     let edited = |edit: fn(&mut Service)| {
         let mut service = donar_files::service::parse(WWW).unwrap();
         edit(&mut service);
-        Change::Apply(service)
+        Change::Apply(Box::new(service))
     };
     let many_rules = |service: &mut Service| {
         let rule = |n: u32| donar_core::policy::ClientRule {

@@ -8,7 +8,8 @@ use crate::net::Prefix;
 use crate::observed::Imported;
 use crate::policy::{Limit, Replica, Service, Site};
 use crate::time::Timestamp;
-use crate::update::{Change, PublicKey, RecordSet};
+use crate::update::{Change, PublicKey};
+use crate::zone::RecordSet;
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{sync::Arc, vec::Vec};
@@ -93,7 +94,7 @@ impl Account {
             limits.check_change(change)?;
         }
         match change {
-            Change::Apply(service) => self.store(service.clone(), context, |_| true),
+            Change::Apply(service) => self.store(Service::clone(service), context, |_| true),
             Change::Create { service, ttl, http } => {
                 require!(
                     !self.services.contains_key(service),

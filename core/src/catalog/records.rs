@@ -1,24 +1,13 @@
 //! An account's static DNS records, and which of them may share a name.
 
 use crate::name::RecordName;
-use crate::update::RecordSet;
+use crate::zone::RecordSet;
+use crate::zone::kind::{A, AAAA, CNAME, DNAME, NS, SOA, can_be_stored};
 use crate::{Invalid, require};
 use alloc::{collections::BTreeMap, vec::Vec};
-use core::ops::RangeInclusive;
 
 /// Static records by name and numeric type.
 pub type Records = BTreeMap<(RecordName, u16), RecordSet>;
-
-const RESERVED: u16 = 0;
-const A: u16 = 1;
-const NS: u16 = 2;
-const CNAME: u16 = 5;
-const SOA: u16 = 6;
-const AAAA: u16 = 28;
-const DNAME: u16 = 39;
-const OPT: u16 = 41;
-/// Types such as AXFR and ANY, which appear in messages but never in a zone.
-const QUERY_AND_META_TYPES: RangeInclusive<u16> = 128..=255;
 
 /// The types of the records at a name.
 pub(super) fn kinds_at(records: &Records, name: &RecordName) -> Vec<u16> {
@@ -41,7 +30,7 @@ pub(super) fn check_placement(
     present_kinds: &[u16],
 ) -> Result<(), Invalid> {
     require!(
-        !matches!(kind, RESERVED | SOA | OPT) && !QUERY_AND_META_TYPES.contains(&kind),
+        can_be_stored(kind) && kind != SOA,
         "records of that type cannot be stored"
     );
     require!(

@@ -2,7 +2,7 @@
 
 use super::Entry;
 use crate::limits::{Limits, MIB};
-use crate::update::RecordSet;
+use crate::zone::RecordSet;
 use crate::{Invalid, require};
 
 /// Small things take far more memory than their bytes on the wire.

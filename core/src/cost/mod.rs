@@ -183,7 +183,7 @@ mod tests {
             let atlas = Atlas::new(
                 vec![Region {
                     position: Some(client),
-                    country: None,
+                    ..Region::default()
                 }],
                 PrefixTable::default(),
             );

@@ -4,8 +4,7 @@ use super::action::{Action, ServedAccount};
 use super::changes::StoredAccount;
 use super::outbox::Outbox;
 use crate::id::{AccountId, ServiceId};
-use crate::name::DomainName;
-use crate::snapshot::Key;
+use crate::name::{DomainName, Key};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{format, string::String, vec, vec::Vec};
 

@@ -3,9 +3,9 @@
 use super::nodes::NodeChoice;
 use crate::geo::Atlas;
 use crate::id::ServiceId;
-use crate::name::DomainName;
+use crate::name::{DomainName, Key};
 use crate::plan::Rules;
-use crate::snapshot::{Key, Snapshot};
+use crate::snapshot::Snapshot;
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 
 #[derive(Default)]

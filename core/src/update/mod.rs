@@ -8,6 +8,6 @@ mod signed;
 pub use keys::{Delegation, PublicKey, SecretKey};
 pub(crate) use keys::{SIGNATURE_BYTES, short_hash};
 pub use reply::{Refusal, Reply};
-pub use request::{Change, MeshRequest, Query, RecordSet, Request};
+pub use request::{Change, MeshRequest, Query, Request};
 pub(crate) use signed::Header;
 pub use signed::{Author, Credentials, Update, UpdateId};

@@ -6,6 +6,7 @@ use crate::name::{DomainName, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::{Imported, Load};
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
+use crate::zone::RecordSet;
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 
@@ -62,7 +63,7 @@ pub enum MeshRequest {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Change {
     /// Creates or replaces a whole service.
-    Apply(Service),
+    Apply(Box<Service>),
     /// Creates a service with no replicas.
     Create {
         /// The new service's name.
@@ -203,21 +204,12 @@ pub enum Query {
     },
 }
 
-/// The static records of one name and type.
-#[derive(Clone, Debug, PartialEq)]
-pub struct RecordSet {
-    /// Their TTL, in seconds.
-    pub ttl: u32,
-    /// Each record's data in DNS wire form, uncompressed.
-    pub data: Vec<Vec<u8>>,
-}
-
 impl Change {
     /// The service that this changes, unless it concerns the account as a whole.
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
-            Self::Apply(Service { name: service, .. })
-            | Self::Create { service, .. }
+            Self::Apply(service) => Some(&service.name),
+            Self::Create { service, .. }
             | Self::Add { service, .. }
             | Self::Set { service, .. }
             | Self::Rule { service, .. }

@@ -3,8 +3,9 @@
 use crate::Invalid;
 use crate::features::Level;
 use crate::geo::Position;
-use crate::name::{DomainName, RecordName, ServiceName, SiteName};
+use crate::name::{DomainName, HostName, RecordName, ServiceName, SiteName};
 use crate::net::{Prefix, Server, Url};
+use crate::route::Clients;
 use crate::sharing::Algorithm;
 use crate::time::Timestamp;
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -149,6 +150,8 @@ as_text!(
     SiteName,
     RecordName,
     DomainName,
+    HostName,
+    Clients,
     Url,
     Server,
     Algorithm,

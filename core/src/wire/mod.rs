@@ -9,6 +9,10 @@ pub mod snapshot;
 pub mod stored;
 mod text;
 pub mod v1;
+#[allow(
+    clippy::large_enum_variant,
+    reason = "they last only while bytes are made or read"
+)]
 pub mod v2;
 
 pub use mirror::{Mirror, TooNew, is_default};

@@ -48,7 +48,7 @@ impl Customer {
     pub fn create_services(&mut self, cluster: &mut Cluster) {
         for service in self.services.clone() {
             let policy = policies::service(&mut cluster.random, service.name);
-            self.send_change(cluster, 0, Change::Apply(policy));
+            self.send_change(cluster, 0, Change::Apply(Box::new(policy)));
         }
     }
 

@@ -41,7 +41,7 @@ pub fn client_in(region: usize) -> Client {
 pub fn atlas(random: &mut Random) -> Atlas {
     let region = |_| Region {
         position: Some(position(random)),
-        country: None,
+        ..Region::default()
     };
     let regions = (0..REGIONS).map(region).collect();
     let networks = (0..REGIONS).map(|region| (network_of(region), region as u16 + 1));
@@ -146,7 +146,7 @@ pub fn change(random: &mut Random, name: ServiceName) -> Change {
     let number = random.below(REPLICA_NAMES);
     let replica = replica_name(number);
     match random.below(12) {
-        0..=2 => Change::Apply(service(random, name)),
+        0..=2 => Change::Apply(Box::new(service(random, name))),
         3..=5 => Change::Add {
             service: name,
             site: Box::new(site(random, number)),

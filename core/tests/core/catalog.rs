@@ -7,8 +7,9 @@ use donar_core::catalog::{Catalog, Command, Life, Outcome};
 use donar_core::health::{Check, Probe};
 use donar_core::id::ServiceId;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
-use donar_core::update::{Change, RecordSet, Refusal};
+use donar_core::update::{Change, Refusal};
 use donar_core::wire::snapshot;
+use donar_core::zone::RecordSet;
 use std::time::Duration;
 
 // DNS record types.
@@ -67,7 +68,7 @@ fn catalog() -> Catalog {
         (site("a", "192.0.2.1"), exactly(1.0)),
         (site("b", "192.0.2.2"), exactly(0.0)),
     ];
-    let outcome = catalog.apply(&command(Change::Apply(service(replicas))));
+    let outcome = catalog.apply(&command(Change::Apply(Box::new(service(replicas)))));
     assert_eq!(outcome, Outcome::Applied);
     catalog
 }
@@ -296,9 +297,9 @@ fn an_account_has_a_limit_on_checks() {
         (site, Limit::None)
     };
     assert_reaches_limit("10000 times a second", |number| {
-        vec![Change::Apply(Service {
+        vec![Change::Apply(Box::new(Service {
             name: format!("s{number}").parse().unwrap(),
             ..service((0..250).map(checked_replica))
-        })]
+        }))]
     });
 }

@@ -68,7 +68,7 @@ pub fn atlas(networks: impl IntoIterator<Item = (Prefix, Position)>) -> Arc<Atla
     for ((network, position), region) in networks.into_iter().zip(1..) {
         regions.push(Region {
             position: Some(position),
-            country: None,
+            ..Region::default()
         });
         prefixes.push((network, region));
     }

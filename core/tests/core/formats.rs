@@ -23,10 +23,10 @@ fn raise_level(level: u32, limits: Limits) -> Command {
 #[test]
 fn an_update_is_in_the_oldest_version_that_holds_it() {
     for (all_down, version) in [(AllDown::Answer, 1), (AllDown::None, 2)] {
-        let request = Request::Change(Change::Apply(Service {
+        let request = Request::Change(Change::Apply(Box::new(Service {
             all_down,
             ..with_replicas(1)
-        }));
+        })));
         let message = owner(1).sign(&request, NOW, NONCE);
         assert_eq!(message[VERSION_OFFSET], version);
         assert_eq!(Update::open(&message, NOW).unwrap().request, request);
@@ -52,7 +52,8 @@ fn with_extra_key(bytes: &[u8], start: usize, key: &str) -> Vec<u8> {
 
 #[test]
 fn a_policy_key_from_a_later_version_is_refused_by_name() {
-    let bytes = v2::encode::<v2::Request, _>(&Request::Change(Change::Apply(with_replicas(1))));
+    let bytes =
+        v2::encode::<v2::Request, _>(&Request::Change(Change::Apply(Box::new(with_replicas(1)))));
     // The service and its site, and then the replica.
     let maps = [
         maps_starting_with("name", &bytes),
@@ -73,7 +74,7 @@ fn a_policy_key_from_a_later_version_is_refused_by_name() {
 #[test]
 fn the_limits_in_force_are_the_log_s_and_not_the_binary_s() {
     let apply = |catalog: &mut Catalog, replicas| {
-        catalog.apply(&command(Change::Apply(with_replicas(replicas))))
+        catalog.apply(&command(Change::Apply(Box::new(with_replicas(replicas)))))
     };
     let mut catalog = Catalog::default();
     assert_eq!(apply(&mut catalog, 3), Outcome::Applied);
@@ -96,7 +97,7 @@ fn the_limits_in_force_are_the_log_s_and_not_the_binary_s() {
 #[test]
 fn a_snapshot_stays_in_version_1_until_the_level_rises() {
     let mut catalog = Catalog::default();
-    catalog.apply(&command(Change::Apply(with_replicas(2))));
+    catalog.apply(&command(Change::Apply(Box::new(with_replicas(2)))));
     let first = snapshot::encode(&catalog);
     assert_eq!(stored::open(&first).0, Version::V1);
     let restored = snapshot::decode(&first).unwrap();

@@ -69,7 +69,7 @@ fn a_delegate_reaches_only_its_replica() {
     };
     let mut redirected = good.clone();
     redirected.delegation.as_mut().unwrap().owner = owner(2).key.public();
-    let whole = Change::Apply(service([(site("a", "192.0.2.1"), exactly(1.0))]));
+    let whole = Change::Apply(Box::new(service([(site("a", "192.0.2.1"), exactly(1.0))])));
     for (credentials, change, seconds, cause) in [
         (&good, set_weight("www", "b", 1.0), 0, "only replica a"),
         (&good, set_weight("api", "a", 1.0), 0, "only replica a"),

@@ -71,6 +71,7 @@ fn inputs() -> Result<Inputs> {
         .map(|city| Region {
             position: city.position,
             country: city.country,
+            ..Region::default()
         })
         .collect();
     let regions = cities.into_iter().cycle().take(REGIONS).collect();

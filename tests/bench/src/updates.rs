@@ -218,7 +218,7 @@ fn change(
         let limit = random_weight(random);
         service.replicas.push(Replica { site, limit });
     }
-    Ok(Change::Apply(service))
+    Ok(Change::Apply(Box::new(service)))
 }
 
 fn random_weight(random: &mut Random) -> Limit {

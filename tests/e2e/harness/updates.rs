@@ -11,9 +11,9 @@ pub fn www_named(name: &str) -> String {
 
 /// Applies the text of a service.toml, and returns the service's full name.
 pub fn send_service(client: &Client, service: &str) -> Result<String, donar_client::Error> {
-    client.send(&Request::Change(Change::Apply(
+    client.send(&Request::Change(Change::Apply(Box::new(
         donar_files::service::parse(service).unwrap(),
-    )))
+    ))))
 }
 
 /// Sends updates until each of these nodes has written a snapshot, and dropped all that its log holds now.

@@ -1,8 +1,8 @@
 //! The targets for DNS queries, upstreams' replies and zone files.
 
 use crate::world;
+use donar_core::name::Key;
 use donar_core::net::Prefix;
-use donar_core::snapshot::Key;
 use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::{
     AmplificationGuard, QueryChannel, Responder, Snapshot, Transport, wire, zone_file,

@@ -4,7 +4,7 @@ use crate::engine::Engine;
 use crate::engine::changes::{CatalogChanges, StoredAccount, StoredService};
 use crate::engine::schedule::Task;
 use crate::id::{AccountId, ServiceId};
-use crate::snapshot::Key;
+use crate::name::Key;
 use alloc::{collections::BTreeSet, vec::Vec};
 
 impl Engine {

@@ -2,7 +2,7 @@
 
 use super::types::*;
 use crate::wire::mirror::{Mirror, TooNew, mirror_with};
-use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update};
+use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update, zone};
 use alloc::vec::Vec;
 
 /// Lets a bare array stand for each id or key that wraps one.
@@ -23,7 +23,7 @@ as_bytes!(
 
 mirror!(struct Service for policy::Service {
     name, ttl, http, solver, replicas, rules, steering
-} lacks { all_down });
+} lacks { all_down, names, cname, preserve_host, check, routes });
 mirror!(struct Steering for policy::Steering {
     scheduler, min_ttl, max_ttl, answers, beacon, measure
 });
@@ -32,7 +32,7 @@ mirror!(enum Solver for policy::Solver { Sketch, Paper { step } });
 mirror!(struct Replica for policy::Replica { site, limit });
 mirror!(struct Site for policy::Site {
     name, addresses, location, lifetime, url, tags, check, tier
-});
+} lacks { site_name, host });
 mirror!(enum Limit for policy::Limit {
     None,
     Weight { weight, tolerance },
@@ -42,7 +42,7 @@ mirror!(struct ClientRule for policy::ClientRule { clients, kind, replica });
 mirror!(enum RuleKind for policy::RuleKind { Match, Prefer });
 mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall });
 mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
-mirror!(struct RecordSet for update::RecordSet { ttl, data });
+mirror!(struct RecordSet for zone::RecordSet { ttl, data });
 
 // Updates
 

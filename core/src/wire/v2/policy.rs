@@ -2,7 +2,7 @@
 
 use super::values::{Address, Map, Position, Prefix};
 use crate::wire::is_default;
-use crate::{health, mirror, policy, update};
+use crate::{health, mirror, policy, route, zone};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
 use serde::{Deserialize, Serialize};
@@ -20,10 +20,48 @@ pub struct Service {
     pub steering: Steering,
     #[serde(default, skip_serializing_if = "is_default")]
     pub all_down: AllDown,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub names: Vec<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub cname: bool,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub preserve_host: bool,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub check: Option<Check>,
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub routes: Vec<Route>,
 }
 mirror!(struct Service for policy::Service {
-    name, ttl, http, solver, replicas, rules, steering, all_down
+    name, ttl, http, solver, replicas, rules, steering, all_down, names, cname, preserve_host,
+    check, routes
 });
+
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Route {
+    /// Each as `service.toml` has it, such as `country:TR`.
+    pub clients: Vec<String>,
+    pub replicas: Vec<String>,
+    pub order: Order,
+    pub otherwise: Otherwise,
+}
+mirror!(struct Route for route::Route { clients, replicas, order, otherwise });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Order {
+    Listed,
+    Nearest,
+}
+mirror!(enum Order for route::Order { Listed, Nearest });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Otherwise {
+    Any,
+    None,
+}
+mirror!(enum Otherwise for route::Otherwise { Any, None });
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
@@ -83,9 +121,13 @@ pub struct Site {
     pub tags: Map<String, String>,
     pub check: Option<Check>,
     pub tier: Option<u8>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub site_name: Option<String>,
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    pub host: Option<String>,
 }
 mirror!(struct Site for policy::Site {
-    name, addresses, location, lifetime, url, tags, check, tier
+    name, addresses, location, lifetime, url, tags, check, tier, site_name, host
 });
 
 #[derive(Serialize, Deserialize)]
@@ -153,4 +195,4 @@ pub struct RecordSet {
     pub ttl: u32,
     pub data: Vec<ByteBuf>,
 }
-mirror!(struct RecordSet for update::RecordSet { ttl, data });
+mirror!(struct RecordSet for zone::RecordSet { ttl, data });

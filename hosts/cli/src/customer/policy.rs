@@ -157,7 +157,7 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
 fn apply(session: &Session, file: &Path) -> Result<()> {
     let service = donar_files::text::load(file, donar_files::service::parse)?;
     let name = service.name.clone();
-    let request = Request::Change(Change::Apply(service));
+    let request = Request::Change(Change::Apply(Box::new(service)));
     let full_name = match session.client.send(&request) {
         // These are faults of the file, so the error names it.
         Err(error @ Error::Refused(Refusal::Invalid(_) | Refusal::Forbidden(_))) => {

@@ -73,7 +73,7 @@ async fn demonstrate(nodes: &[Node], cities: Vec<City>, folder: &Path) -> Result
     let client = Client::new(nodes[0].config.listen.update[0], credentials);
     let service = donar_files::service::parse(SERVICE)?;
     let name = service.name.clone();
-    let apply = Request::Change(Change::Apply(service));
+    let apply = Request::Change(Change::Apply(Box::new(service)));
     let full_name = block_in_place(|| client.send(&apply))?;
 
     let servers: Vec<SocketAddr> = nodes.iter().map(|node| node.config.listen.dns[0]).collect();

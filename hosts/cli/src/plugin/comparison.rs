@@ -63,6 +63,7 @@ impl Comparison {
         let regions = cities.iter().map(|city| geo::Region {
             position: city.position,
             country: city.country,
+            ..Default::default()
         });
         let atlas = Atlas::new(regions.collect(), PrefixTable::default());
         let inputs = Inputs::new(Arc::new(service), Arc::new(atlas));

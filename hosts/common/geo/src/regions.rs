@@ -129,6 +129,7 @@ impl Regions {
         let region = |sum: Sum| Region {
             position: Position::new(sum.latitude / sum.places, sum.longitude / sum.places).ok(),
             country: sum.country,
+            ..Region::default()
         };
         self.sums.into_iter().map(region).collect()
     }

@@ -5,9 +5,10 @@
 
 use crate::zone::with_owner;
 use crate::{Level, Snapshot, Zone, levels};
+use donar_core::name::Key;
 use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Client, Family, Pick, PickRecord, Rules};
-use donar_core::snapshot::{Key, ttl_of};
+use donar_core::snapshot::ttl_of;
 use donar_serving::{Recorder, beacon};
 use hickory_proto::op::ResponseCode;
 use hickory_proto::rr::rdata::CNAME;

@@ -1,7 +1,7 @@
 //! The data that DNS queries are answered from: the engine's rules, with zones and keys.
 
 use crate::{AmplificationGuard, Tree, Zone};
-use donar_core::snapshot::{Key, Names};
+use donar_core::name::{Key, Names};
 use donar_serving::beacon::Labels;
 use foldhash::HashMap;
 use std::sync::Arc;

@@ -2,7 +2,7 @@
 
 use crate::record_data::decode_data;
 use donar_core::catalog::Records;
-use donar_core::snapshot::Key;
+use donar_core::name::Key;
 use foldhash::HashMap;
 use hickory_proto::rr::rdata::{CNAME, NS, SOA};
 use hickory_proto::rr::{Name, RData, Record, RecordType};

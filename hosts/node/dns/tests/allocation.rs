@@ -1,8 +1,8 @@
 //! Checks that the fast path allocates nothing. It is a test binary of its own, since it replaces
 //! the allocator.
 
+use donar_core::name::Key;
 use donar_core::plan::{Inputs, Planner};
-use donar_core::snapshot::Key;
 use donar_dns::{QueryChannel, Responder, Snapshot, Transport};
 use std::sync::Arc;
 

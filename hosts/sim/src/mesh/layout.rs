@@ -145,6 +145,7 @@ fn atlas_of(regions: &[Region]) -> Atlas {
     let located = regions.iter().map(|region| geo::Region {
         position: region.position,
         country: region.country,
+        ..Default::default()
     });
     Atlas::new(located.collect(), PrefixTable::default())
 }

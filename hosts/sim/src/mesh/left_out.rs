@@ -18,6 +18,13 @@ impl Scenario {
             replicas,
             rules,
             steering,
+            routes,
+            // These say where and how it answers, and not which replica.
+            names: _,
+            cname: _,
+            preserve_host: _,
+            // See the note on each replica's.
+            check: _,
             // The engines honour these.
             name: _,
             solver: _,
@@ -30,6 +37,7 @@ impl Scenario {
             "http",
             "requests are split, but redirects, proxying and retries are not simulated",
         );
+        notes.add(!routes.is_empty(), "route", "no client follows one");
         self.note_steering(steering, &mut notes);
         for Replica { site, limit: _ } in replicas {
             self.note_site(site, &mut notes);
@@ -79,12 +87,16 @@ impl Scenario {
             location,
             lifetime,
             tags,
-            check,
+            // See the note below, which is for the service's check too.
+            check: _,
             // The engines honour this.
             tier: _,
             // See the notes on `location`, `http` and IPv6.
             addresses: _,
             url: _,
+            host: _,
+            // It only names replicas to drain together.
+            site_name: _,
         } = site;
         notes.add(
             location.is_none() && self.world.column_of(name).is_none(),
@@ -94,7 +106,7 @@ impl Scenario {
         notes.add(lifetime.is_some(), "lifetime", "no replica expires");
         notes.add(!tags.is_empty(), "tags", "no plugin runs to read them");
         notes.add(
-            check.is_some() && !self.algorithm.is_decentralized(),
+            self.service.check_of(site).is_some() && !self.algorithm.is_decentralized(),
             "check",
             "a baseline knows at once which replicas are down",
         );

@@ -4,8 +4,8 @@ pub mod latency;
 pub mod throughput;
 
 use anyhow::{Result, ensure};
+use donar_core::name::Key;
 use donar_core::random::Random;
-use donar_core::snapshot::Key;
 use donar_dns::query::HEADER_BYTES;
 use std::net::{SocketAddr, UdpSocket};
 

@@ -7,9 +7,10 @@ use donar_core::observed::Load;
 use donar_core::policy::{AllDown, HttpMode, Limit, Service};
 use donar_core::sharing::Alarm;
 use donar_core::update::{
-    Author, Change, Credentials, Delegation, MeshRequest, Query, RecordSet, Refusal, Reply,
-    Request, SecretKey, Update,
+    Author, Change, Credentials, Delegation, MeshRequest, Query, Refusal, Reply, Request,
+    SecretKey, Update,
 };
+use donar_core::zone::RecordSet;
 use std::sync::LazyLock;
 
 // The seeds of the keys.
@@ -90,11 +91,11 @@ pub fn delegation() -> Delegation {
 
 /// A change that needs level 2.
 pub fn strict_service() -> Change {
-    Change::Apply(Service {
+    Change::Apply(Box::new(Service {
         name: read("strict"),
         all_down: AllDown::None,
         ..Service::clone(&SERVICE)
-    })
+    }))
 }
 
 /// One of each change that format 1 has. Their order numbers the fixtures.
@@ -104,7 +105,7 @@ pub fn changes() -> Vec<Change> {
         weight: 0.25,
         tolerance: 0.5,
     };
-    let apply = |text: &str| Change::Apply(donar_files::service::parse(text).unwrap());
+    let apply = |text: &str| Change::Apply(Box::new(donar_files::service::parse(text).unwrap()));
     let records = |kind: u16, data: &[u8]| Change::SetRecords {
         name: read("mail"),
         kind,
@@ -114,7 +115,7 @@ pub fn changes() -> Vec<Change> {
         },
     };
     vec![
-        Change::Apply(Service::clone(&SERVICE)),
+        Change::Apply(Box::new(Service::clone(&SERVICE))),
         apply(CHECKED),
         apply(SCHEDULED),
         Change::Create {

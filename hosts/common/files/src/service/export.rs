@@ -5,9 +5,9 @@ use donar_core::health::{Check, Probe};
 use donar_core::policy::{
     AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Solver,
 };
+use donar_core::route::{Order, Otherwise, Route};
 use std::collections::BTreeMap;
 use std::fmt::Display;
-use std::net::IpAddr;
 use toml_writer::ToTomlKey;
 
 /// The keys of a table with their values as TOML. A key without a value is left out.
@@ -19,6 +19,25 @@ fn quoted(text: impl Display) -> Option<String> {
 
 fn plain(value: impl Display) -> Option<String> {
     Some(value.to_string())
+}
+
+/// A key that is written only when it is true.
+fn flag(is_set: bool) -> Option<String> {
+    is_set.then_some(true).and_then(plain)
+}
+
+/// A list of strings, unless it is empty.
+fn list(items: &[impl Display]) -> Option<String> {
+    let items: Vec<String> = items.iter().filter_map(quoted).collect();
+    (!items.is_empty()).then(|| format!("[{}]", items.join(", ")))
+}
+
+/// One item as a string, and several as a list.
+fn one_or_list(items: &[impl Display]) -> Option<String> {
+    match items {
+        [only] => quoted(only),
+        _ => list(items),
+    }
 }
 
 fn pairs(entries: Entries) -> impl Iterator<Item = String> {
@@ -49,6 +68,9 @@ pub fn to_toml(service: &Service) -> String {
     for rule in &service.rules {
         text += &rule_table(rule);
     }
+    for route in &service.routes {
+        text += &table("\n[[route]]\n", route_entries(route));
+    }
     text
 }
 
@@ -65,6 +87,7 @@ fn service_entries(service: &Service) -> Entries {
     let steering = &service.steering;
     vec![
         ("name", quoted(&service.name)),
+        ("names", list(&service.names)),
         ("ttl", plain(service.ttl)),
         ("http", http.and_then(quoted)),
         ("solver", step.and(quoted("paper"))),
@@ -73,9 +96,23 @@ fn service_entries(service: &Service) -> Entries {
         ("min_ttl", steering.min_ttl.and_then(plain)),
         ("max_ttl", steering.max_ttl.and_then(plain)),
         ("answers", steering.answers.and_then(plain)),
-        ("beacon", steering.beacon.then_some(true).and_then(plain)),
+        ("beacon", flag(steering.beacon)),
         ("measure", steering.measure.as_ref().and_then(quoted)),
         ("all_down", all_down.and_then(quoted)),
+        ("cname", flag(service.cname)),
+        ("preserve_host", flag(service.preserve_host)),
+        ("check", service.check.as_ref().map(check_value)),
+    ]
+}
+
+fn route_entries(route: &Route) -> Entries {
+    let order = (route.order == Order::Nearest).then_some("nearest");
+    let otherwise = (route.otherwise == Otherwise::None).then_some("none");
+    vec![
+        ("clients", one_or_list(&route.clients)),
+        ("replicas", list(&route.replicas).or(plain("[]"))),
+        ("order", order.and_then(quoted)),
+        ("otherwise", otherwise.and_then(quoted)),
     ]
 }
 
@@ -95,13 +132,11 @@ fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
     let location = site
         .location
         .map(|at| format!("[{}, {}]", at.latitude(), at.longitude()));
-    let check = site
-        .check
-        .as_ref()
-        .map(|check| inline(pairs(check_entries(check))));
     let mut entries = vec![
         ("name", quoted(&site.name)),
-        ("address", address_value(&site.addresses)),
+        ("site", site.site_name.as_ref().and_then(quoted)),
+        ("address", one_or_list(&site.addresses)),
+        ("host", site.host.as_ref().and_then(quoted)),
         ("location", location),
     ];
     entries.extend(limit_entries(*limit));
@@ -110,19 +145,9 @@ fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
         ("lifetime", site.lifetime.map(Span).and_then(quoted)),
         ("url", site.url.as_ref().and_then(quoted)),
         ("tags", tags_value(&site.tags)),
-        ("check", check),
+        ("check", site.check.as_ref().map(check_value)),
     ]);
     entries
-}
-
-/// One address as a string, and several as a list.
-fn address_value(addresses: &[IpAddr]) -> Option<String> {
-    let addresses: Vec<String> = addresses.iter().filter_map(quoted).collect();
-    if addresses.len() > 1 {
-        Some(format!("[{}]", addresses.join(", ")))
-    } else {
-        addresses.first().cloned()
-    }
 }
 
 fn tags_value(tags: &BTreeMap<String, String>) -> Option<String> {
@@ -150,6 +175,10 @@ fn limit_entries(limit: Limit) -> Entries {
             ("fallback_weight", fallback_weight.and_then(plain)),
         ],
     }
+}
+
+fn check_value(check: &Check) -> String {
+    inline(pairs(check_entries(check)))
 }
 
 fn check_entries(check: &Check) -> Entries {

@@ -2,6 +2,7 @@
 
 mod export;
 mod replica;
+mod route;
 mod schema;
 #[cfg(test)]
 mod tests;
@@ -13,7 +14,8 @@ use crate::toml::{self, Span, Spanned, fault};
 use donar_core::Invalid;
 use donar_core::limits::{Limits, REPLICAS_PER_SERVICE};
 use donar_core::policy::{ClientRule, RuleKind, Service, Solver};
-use replica::read_replica;
+use replica::{read_check, read_replica};
+use route::read_route;
 use schema::{ServiceFile, SolverName};
 use std::collections::BTreeSet;
 
@@ -25,10 +27,20 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
     let mut service = Service {
         http: file.http,
         all_down: file.all_down,
+        cname: file.cname,
+        preserve_host: file.preserve_host,
         ..Service::new(file.name.0.clone())
     };
     if let Some(ttl) = &file.ttl {
         service.ttl = read_ttl(text, ttl, "ttl")?;
+    }
+    if let Some(names) = &file.names {
+        service.names = names.as_ref().0.clone();
+    }
+    if let Some(table) = &file.check {
+        let check =
+            read_check(table.as_ref()).map_err(|cause| fault(text, table, "check", cause))?;
+        service.check = Some(check);
     }
     service.solver = read_solver(text, &file)?;
     for table in &file.replica {
@@ -41,6 +53,10 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
     }
     read_steering(text, &file, &mut service)?;
     read_rules(text, &file, &mut service)?;
+    for table in &file.route {
+        let route = read_route(text, table, &service)?;
+        service.routes.push(route);
+    }
     service
         .validate()
         .map_err(|cause| whole_service_fault(text, &file, &service, cause))?;

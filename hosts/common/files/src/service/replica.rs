@@ -24,6 +24,8 @@ pub fn read_replica(
     let site = Site {
         location: table.location.map(|location| location.0),
         tier: table.tier,
+        site_name: table.site.clone().map(|name| name.0),
+        host: table.host.clone().map(|host| host.0),
         lifetime: table.lifetime.map(|span| span.0),
         url: table.url.clone().map(|url| url.0),
         tags: table
@@ -60,7 +62,7 @@ fn read_limit(text: &str, table: &ReplicaTable) -> Result<Limit, FileError> {
     Ok(limit)
 }
 
-fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
+pub fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
     let probe = match table {
         CheckTable {
             http: Some(url),

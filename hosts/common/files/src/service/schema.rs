@@ -4,9 +4,10 @@
 
 use crate::toml::{List, Location, Parsed, Scalar, Span, Spanned};
 use donar_core::Invalid;
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Server, Url};
 use donar_core::policy::{AllDown, HttpMode};
+use donar_core::route::{Clients, Order, Otherwise};
 use donar_core::sharing::Algorithm;
 use serde::Deserialize;
 use std::collections::BTreeMap;
@@ -30,6 +31,14 @@ pub struct ServiceFile {
     pub answers: Option<Spanned<u8>>,
     #[serde(default)]
     pub all_down: AllDown,
+    pub names: Option<Spanned<List<HostName>>>,
+    #[serde(default)]
+    pub cname: bool,
+    #[serde(default)]
+    pub preserve_host: bool,
+    pub check: Option<Spanned<CheckTable>>,
+    #[serde(default)]
+    pub route: Vec<Spanned<RouteTable>>,
     #[serde(default)]
     pub replica: Vec<Spanned<ReplicaTable>>,
     #[serde(default)]
@@ -52,6 +61,8 @@ pub struct ReplicaTable {
     pub name: Spanned<Parsed<SiteName>>,
     #[serde(default)]
     pub address: List<IpAddr>,
+    pub host: Option<Parsed<DomainName>>,
+    pub site: Option<Parsed<SiteName>>,
     pub location: Option<Location>,
     pub weight: Option<Spanned<f64>>,
     pub tolerance: Option<Spanned<f64>>,
@@ -84,6 +95,18 @@ pub struct CheckTable {
     pub timeout: Option<Span>,
     pub rise: Option<u8>,
     pub fall: Option<u8>,
+}
+
+/// A `[[route]]` table.
+#[derive(Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RouteTable {
+    pub clients: Spanned<List<Clients>>,
+    pub replicas: Spanned<List<SiteName>>,
+    #[serde(default)]
+    pub order: Order,
+    #[serde(default)]
+    pub otherwise: Otherwise,
 }
 
 /// A `[[match]]` or `[[prefer]]` table.

@@ -4,7 +4,7 @@ use crate::Zone;
 use crate::record_text::lexer::{self, Line};
 use crate::record_text::words::{parse_name, seconds};
 use crate::record_text::{parse_data, parse_kind};
-use donar_core::snapshot::Key;
+use donar_core::name::Key;
 use donar_files::FileError;
 use hickory_proto::rr::{Name, RData, Record};
 use std::path::{Path, PathBuf};

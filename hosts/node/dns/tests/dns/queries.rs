@@ -2,9 +2,9 @@
 
 use crate::{Server, lines, query};
 use donar_core::geo::{Atlas, Region};
+use donar_core::name::Key;
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
-use donar_core::snapshot::Key;
 use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::{Transport, zone_file};
 use hickory_proto::op::{Message, ResponseCode};
@@ -35,7 +35,7 @@ fn server() -> Server {
     let mut server = Server::new([zone_file::parse(&zone).unwrap()]);
     let regions = ["0,50", "0,-50"].map(|place| Region {
         position: place.parse().ok(),
-        country: None,
+        ..Region::default()
     });
     let networks = [("12.0.0.0/8", 1), ("2001:db8::/32", 1), ("11.9.0.0/16", 2)];
     let table = PrefixTable::from_prefixes(

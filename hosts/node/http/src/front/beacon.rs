@@ -6,10 +6,10 @@
 use super::Front;
 use super::request::authority;
 use super::response::{Fault, fault, text};
+use donar_core::name::Key;
 use donar_core::observed::{Observation, Sample, is_latency, network_of};
 use donar_core::plan::Rules;
 use donar_core::policy::{Replica, Service};
-use donar_core::snapshot::Key;
 use donar_serving::beacon;
 use http_body_util::Full;
 use hyper::body::Bytes;

@@ -3,9 +3,9 @@
 use super::request::{Peer, host};
 use super::response::{Body, Fault, fault};
 use super::{Ending, Front, client, headers};
+use donar_core::name::Key;
 use donar_core::plan::Client;
 use donar_core::policy::HttpMode;
-use donar_core::snapshot::Key;
 use http_body_util::Either;
 use hyper::body::Incoming;
 use hyper::{Request, Response, StatusCode};

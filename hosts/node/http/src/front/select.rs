@@ -2,9 +2,9 @@
 
 use super::Front;
 use super::response::{Fault, fault, text};
+use donar_core::name::Key;
 use donar_core::net::Prefix;
 use donar_core::plan::{Client, Pick};
-use donar_core::snapshot::Key;
 use http_body_util::Full;
 use hyper::body::Bytes;
 use hyper::header::{ACCESS_CONTROL_ALLOW_ORIGIN, HeaderValue};

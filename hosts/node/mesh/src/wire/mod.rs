@@ -4,6 +4,10 @@
 
 pub mod gossip;
 pub mod v1;
+#[allow(
+    clippy::large_enum_variant,
+    reason = "they last only while bytes are made or read"
+)]
 pub mod v2;
 
 use crate::messages::{Call, Hello, Ping, Response};

@@ -58,7 +58,7 @@ impl Log {
         if stored.is_some_and(|entry| *entry.service == service) {
             return Ok(false);
         }
-        self.append(Change::Apply(service), date)?;
+        self.append(Change::Apply(Box::new(service)), date)?;
         Ok(true)
     }
 

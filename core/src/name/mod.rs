@@ -1,5 +1,11 @@
 //! Names of services, replicas, records and domains, each checked as it is made.
 
+mod key;
+mod map;
+
+pub use key::Key;
+pub use map::Names;
+
 use crate::{Invalid, limits, require};
 use alloc::string::String;
 use core::{fmt, str::FromStr};
@@ -68,6 +74,20 @@ checked_name!(
     domain_name
 );
 
+checked_name!(
+    /// A full DNS name that a service answers at, in lower case and without the final dot. One
+    /// that starts with `*.` is a wildcard.
+    HostName,
+    host_name
+);
+
+impl HostName {
+    /// The name as queries are looked up by it.
+    pub fn key(&self) -> Key {
+        Key::from_text(&self.0)
+    }
+}
+
 impl RecordName {
     /// The name's labels, leftmost first. `@` has none.
     pub fn labels(&self) -> impl DoubleEndedIterator<Item = &str> {
@@ -131,6 +151,18 @@ fn domain_name(text: &str) -> Result<String, Invalid> {
     require!(
         name.len() <= DOMAIN_NAME_BYTES && name.split('.').all(is_host_label),
         "{text:?} is not a domain name: use labels of letters, digits and inner hyphens"
+    );
+    Ok(name.to_ascii_lowercase())
+}
+
+fn host_name(text: &str) -> Result<String, Invalid> {
+    let name = text.strip_suffix('.').unwrap_or(text);
+    let below_wildcard = name.strip_prefix("*.").unwrap_or(name);
+    let has_valid_labels = below_wildcard.split('.').all(|label| is_word(label, "-_"));
+    require!(
+        name.len() <= DOMAIN_NAME_BYTES && has_valid_labels,
+        "{text:?} is not a host name: use labels of letters, digits, '-' and '_', \
+         after `*.` for a wildcard"
     );
     Ok(name.to_ascii_lowercase())
 }

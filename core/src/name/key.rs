@@ -2,6 +2,9 @@
 
 use alloc::sync::Arc;
 use core::borrow::Borrow;
+use core::cmp::Ordering;
+use core::fmt::{self, Write};
+use smallvec::SmallVec;
 
 /// A name in lower-case wire form, which a query can be looked up by without allocating.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
@@ -46,12 +49,58 @@ impl Key {
         })
     }
 
+    /// The name's labels, from the first to the last before the root.
+    pub fn labels(&self) -> impl Iterator<Item = &[u8]> {
+        self.ancestry()
+            .filter_map(|name| name.get(1..=usize::from(name[0])))
+            .filter(|label| !label.is_empty())
+    }
+
     /// Whether this name is `other` or lies below it.
     pub fn is_within(&self, other: &Self) -> bool {
         self.ancestry().any(|name| name == other.bytes())
     }
 }
 
+/// The canonical order of RFC 4034: a name comes right before those below it.
+impl Ord for Key {
+    fn cmp(&self, other: &Self) -> Ordering {
+        let own: SmallVec<[&[u8]; 8]> = self.labels().collect();
+        let others: SmallVec<[&[u8]; 8]> = other.labels().collect();
+        own.iter().rev().cmp(others.iter().rev())
+    }
+}
+
+impl PartialOrd for Key {
+    fn partial_cmp(&self, other: &Self) -> Option<Ordering> {
+        Some(self.cmp(other))
+    }
+}
+
+/// The name as a zone file has it, with its final dot.
+impl fmt::Display for Key {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        if self.labels().next().is_none() {
+            return f.write_char('.');
+        }
+        for label in self.labels() {
+            for &byte in label {
+                if !byte.is_ascii_graphic() {
+                    write!(f, "\\{byte:03}")?;
+                    continue;
+                }
+                if b".\\\"();@$".contains(&byte) {
+                    f.write_char('\\')?;
+                }
+                f.write_char(byte.into())?;
+            }
+            f.write_char('.')?;
+        }
+        Ok(())
+    }
+}
+
+/// The bytes must be a whole name in lower-case wire form, such as one of a key's ancestry.
 impl From<&[u8]> for Key {
     fn from(wire: &[u8]) -> Self {
         Self(wire.into())

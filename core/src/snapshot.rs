@@ -2,13 +2,8 @@
 //!
 //! The engine builds a snapshot aside, and its host swaps it in whole, so a query never waits.
 
-mod key;
-mod names;
-
-pub use key::Key;
-pub use names::Names;
-
 use crate::geo::Atlas;
+use crate::name::{Key, Names};
 use crate::plan::{Pick, Rules};
 use alloc::sync::Arc;
 

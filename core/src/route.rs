@@ -1,0 +1,92 @@
+//! Routes: for the clients in some places or networks, which replicas serve them.
+
+use crate::geo::Country;
+use crate::name::SiteName;
+use crate::net::Prefix;
+use crate::place::{Continent, Subdivision};
+use crate::{Invalid, invalid};
+use alloc::vec::Vec;
+use core::{fmt, str::FromStr};
+use serde::{Deserialize, Serialize};
+
+/// Sends some clients to a list of replicas. Of the routes for a client, the most specific wins.
+#[derive(Clone, Debug, PartialEq)]
+pub struct Route {
+    /// Whom it is for.
+    pub clients: Vec<Clients>,
+    /// The replicas that serve them.
+    pub replicas: Vec<SiteName>,
+    /// Which of those comes first.
+    pub order: Order,
+    /// What the clients get while none of those is up.
+    pub otherwise: Otherwise,
+}
+
+/// A set of clients that a route names, from the least specific kind to the most.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub enum Clients {
+    /// `*`, which includes those that no geo source knows.
+    Everyone,
+    /// Such as `continent:EU`.
+    Continent(Continent),
+    /// Such as `country:TR`.
+    Country(Country),
+    /// Such as `subdivision:US-NY`.
+    Subdivision(Subdivision),
+    /// Such as `198.51.100.0/24`.
+    Network(Prefix),
+}
+
+/// Which of a route's replicas a client gets.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Order {
+    /// The first that is up and has room.
+    #[default]
+    Listed,
+    /// The nearest that is up and has room.
+    Nearest,
+}
+
+/// What a route's clients get while none of its replicas is up.
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq, Serialize, Deserialize)]
+#[serde(rename_all = "lowercase")]
+pub enum Otherwise {
+    /// Any other replica.
+    #[default]
+    Any,
+    /// Never a replica outside the list.
+    None,
+}
+
+impl FromStr for Clients {
+    type Err = Invalid;
+
+    fn from_str(text: &str) -> Result<Self, Invalid> {
+        match text.split_once(':') {
+            None if text == "*" => Ok(Self::Everyone),
+            Some(("continent", code)) => code.parse().map(Self::Continent),
+            Some(("country", code)) => code.parse().map(Self::Country),
+            Some(("subdivision", code)) => code.parse().map(Self::Subdivision),
+            _ if text.contains('/') => text.parse().map(Self::Network),
+            _ => text.parse().map(Self::Network).map_err(|_| {
+                invalid!(
+                    "{text:?} names no clients: use continent:EU, country:TR, subdivision:US-NY, \
+                     a network or *"
+                )
+            }),
+        }
+    }
+}
+
+impl fmt::Display for Clients {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            Self::Everyone => f.write_str("*"),
+            Self::Continent(continent) => write!(f, "continent:{continent}"),
+            Self::Country(country) => write!(f, "country:{country}"),
+            Self::Subdivision(subdivision) => write!(f, "subdivision:{subdivision}"),
+            Self::Network(network) => network.fmt(f),
+        }
+    }
+}
