@@ -4,7 +4,7 @@ pub use donar_geometry::{Country, EARTH_RADIUS_KM, Position};
 
 use crate::net::PrefixTable;
 use crate::place::{Continent, Subdivision};
-use alloc::{vec, vec::Vec};
+use alloc::{collections::BTreeMap, vec, vec::Vec};
 use core::net::IpAddr;
 
 /// An index into one [`Atlas`]. It means nothing on another node or after a reload.
@@ -33,6 +33,19 @@ pub struct Region {
     /// The continent that it lies in, if that is known.
     pub continent: Option<Continent>,
 }
+
+/// A continent, a country and a subdivision, each of which may be unknown.
+pub type Area = (Option<Continent>, Option<Country>, Option<Subdivision>);
+
+impl Region {
+    /// All that a route can ask of the region. Its clients do not differ in it.
+    pub fn area(&self) -> Area {
+        (self.continent, self.country, self.subdivision)
+    }
+}
+
+/// On a reload, a region this near in the same area is preferred to a nearer one across a border.
+const SAME_AREA_KM: f32 = 200.0;
 
 /// The regions, and which addresses lie in each.
 #[derive(Clone, Debug, PartialEq)]
@@ -105,30 +118,48 @@ impl Atlas {
 
     /// The country of the region that is nearest to a position.
     pub fn country_near(&self, position: Position) -> Option<Country> {
-        let id = self.nearest(direction_of(position));
+        let (id, _) = self.nearest(direction_of(position), 0..self.regions.len())?;
         self.region(id).country
     }
 
-    fn nearest(&self, from: [f32; 3]) -> RegionId {
-        let gap = |(id, to): (usize, &Option<[f32; 3]>)| Some((chord_squared(from, (*to)?), id));
-        let best = self
-            .directions
-            .iter()
-            .enumerate()
-            .filter_map(gap)
-            .min_by(|a, b| a.0.total_cmp(&b.0));
-        best.map_or(RegionId::UNLOCATED, |(_, id)| RegionId(id as u32))
+    /// The nearest of these regions, and the squared chord to it.
+    fn nearest(
+        &self,
+        from: [f32; 3],
+        among: impl Iterator<Item = usize>,
+    ) -> Option<(RegionId, f32)> {
+        let gap = |id: usize| {
+            Some((
+                RegionId(id as u32),
+                chord_squared(from, self.directions[id]?),
+            ))
+        };
+        among.filter_map(gap).min_by(|a, b| a.1.total_cmp(&b.1))
     }
 
     /// For each region of `old`, the region here that takes over its demand.
     pub fn successors(&self, old: &Self) -> Vec<RegionId> {
-        let nearest = |(id, from): (usize, &Option<[f32; 3]>)| {
-            if self.regions.get(id) == old.regions.get(id) {
-                return RegionId(id as u32);
+        const REACH: f32 = SAME_AREA_KM / EARTH_RADIUS_KM as f32;
+        let mut by_area: BTreeMap<Area, Vec<usize>> = BTreeMap::new();
+        for (id, region) in self.regions.iter().enumerate() {
+            by_area.entry(region.area()).or_default().push(id);
+        }
+        let successor = |(id, region): (usize, &Region)| {
+            if self.regions.get(id) == Some(region) {
+                return Some(RegionId(id as u32));
             }
-            from.map_or(RegionId::UNLOCATED, |from| self.nearest(from))
+            let from = old.directions[id]?;
+            let same_area = by_area.get(&region.area()).into_iter().flatten();
+            let (successor, _) = self
+                .nearest(from, same_area.copied())
+                .filter(|(_, gap)| *gap <= REACH * REACH)
+                .or_else(|| self.nearest(from, 0..self.regions.len()))?;
+            Some(successor)
         };
-        old.directions.iter().enumerate().map(nearest).collect()
+        let successors = old.regions.iter().enumerate().map(successor);
+        successors
+            .map(|id| id.unwrap_or(RegionId::UNLOCATED))
+            .collect()
     }
 
     /// The unit vector from the Earth's centre to a region.
@@ -166,5 +197,24 @@ mod tests {
         };
         let successors = atlas(&["40,-74", "50,8"]).successors(&atlas(&["51,9", "41,-73"]));
         assert_eq!(successors, [RegionId(0), RegionId(2), RegionId(1)]);
+    }
+
+    #[test]
+    fn demand_stays_on_its_side_of_a_border_unless_that_is_far() {
+        let atlas = |places: &[(&str, &str)]| {
+            let regions = places.iter().map(|(at, subdivision)| Region {
+                position: at.parse().ok(),
+                subdivision: subdivision.parse().ok(),
+                ..Region::default()
+            });
+            Atlas::new(regions.collect(), PrefixTable::default())
+        };
+        let new = atlas(&[
+            ("40.7,-74.1", "US-NJ"),
+            ("41.0,-73.8", "US-NY"),
+            ("34,-118", ""),
+        ]);
+        let old = atlas(&[("40.7,-74.0", "US-NY"), ("40.7,-74.2", "")]);
+        assert_eq!(new.successors(&old), [0, 2, 1].map(RegionId));
     }
 }

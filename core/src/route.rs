@@ -3,7 +3,7 @@
 use crate::geo::Country;
 use crate::name::SiteName;
 use crate::net::Prefix;
-use crate::place::{Continent, Subdivision};
+use crate::place::{Continent, Subdivision, standard_country};
 use crate::{Invalid, invalid};
 use alloc::vec::Vec;
 use core::{fmt, str::FromStr};
@@ -66,7 +66,7 @@ impl FromStr for Clients {
         match text.split_once(':') {
             None if text == "*" => Ok(Self::Everyone),
             Some(("continent", code)) => code.parse().map(Self::Continent),
-            Some(("country", code)) => code.parse().map(Self::Country),
+            Some(("country", code)) => code.parse().map(standard_country).map(Self::Country),
             Some(("subdivision", code)) => code.parse().map(Self::Subdivision),
             _ if text.contains('/') => text.parse().map(Self::Network),
             _ => text.parse().map(Self::Network).map_err(|_| {

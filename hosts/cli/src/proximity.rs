@@ -192,7 +192,7 @@ fn locate(mut pairs: Vec<Pair>, options: &Options) -> Result<Associations> {
         });
     };
     let service = text::load(path, donar_files::service::parse)?;
-    let atlas = donar_geo::load(&options.geo)?;
+    let atlas = donar_geo::load_with_warnings(&options.geo, output::warn)?;
     let inputs = Inputs::new(service.into(), atlas.into());
     for pair in &mut pairs {
         let client = inputs.atlas.position_of(pair.client.first());

@@ -105,7 +105,7 @@ impl Sources {
 
 fn load_atlas(config: &Config) -> Result<Arc<Atlas>> {
     let started = std::time::Instant::now();
-    let atlas = donar_geo::load(&config.geo)?;
+    let atlas = donar_geo::load_with_warnings(&config.geo, |warning| tracing::warn!("{warning}"))?;
     if atlas.is_empty() {
         tracing::warn!(
             "no geo source is set, so traffic is split by weight alone; set `geo` to map by nearness"

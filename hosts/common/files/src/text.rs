@@ -31,7 +31,7 @@ pub fn load_damaged<T>(
     parse: impl FnOnce(&str) -> Result<T, FileError>,
 ) -> Result<T, FileError> {
     read_bytes(path, LARGEST_FILE_BYTES)
-        .and_then(|bytes| parse(&without_long_lines(decode_lossily(&bytes))))
+        .and_then(|bytes| parse(&decode_damaged(&bytes)?))
         .map_err(|error| error.in_file(path))
 }
 
@@ -71,12 +71,7 @@ fn read_within(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
-    if bytes.len() as u64 > LARGEST_FILE_BYTES {
-        return Err(FileError::new(format!(
-            "it is larger than the limit of {} MiB for text",
-            LARGEST_FILE_BYTES / MIB
-        )));
-    }
+    check_size(bytes)?;
     let text = decode_lossily(bytes);
     if let Some(index) = text.lines().position(is_too_long) {
         return Err(FileError::at(
@@ -87,16 +82,35 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
             ),
         ));
     }
-    let is_damaged = |line: &str| {
-        line.contains([REPLACEMENT_CHARACTER, '\0']) && !line.trim_start().starts_with(['#', ';'])
-    };
-    match text.lines().position(is_damaged) {
-        Some(index) => Err(FileError::at(
-            index + 1,
-            "this is not UTF-8 or UTF-16 text; save the file as UTF-8",
-        )),
-        None => Ok(text),
+    for (line, number) in text.lines().zip(1..) {
+        check_line(line, number)?;
     }
+    Ok(text)
+}
+
+/// Like [`decode`], but bytes that are not text, or too many, spoil only their own line.
+pub fn decode_damaged(bytes: &[u8]) -> Result<String, FileError> {
+    check_size(bytes)?;
+    Ok(without_long_lines(decode_lossily(bytes)))
+}
+
+/// Refuses a line that was spoilt in decoding, unless it is only a comment.
+pub fn check_line(line: &str, number: usize) -> Result<(), FileError> {
+    if line.contains([REPLACEMENT_CHARACTER, '\0']) && !line.trim_start().starts_with(['#', ';']) {
+        let cause = "this is not UTF-8 or UTF-16 text; save the file as UTF-8";
+        return Err(FileError::at(number, cause));
+    }
+    Ok(())
+}
+
+fn check_size(bytes: &[u8]) -> Result<(), FileError> {
+    if bytes.len() as u64 > LARGEST_FILE_BYTES {
+        return Err(FileError::new(format!(
+            "it is larger than the limit of {} MiB for text",
+            LARGEST_FILE_BYTES / MIB
+        )));
+    }
+    Ok(())
 }
 
 fn is_too_long(line: &str) -> bool {

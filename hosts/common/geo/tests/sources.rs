@@ -2,6 +2,7 @@
 
 use donar_core::geo::{Atlas, Position, Region};
 use donar_core::net::Prefix;
+use donar_core::place::{Continent, Subdivision};
 use donar_files::table;
 use std::path::{Path, PathBuf};
 
@@ -29,6 +30,27 @@ fn assert_at(atlas: &Atlas, network: &str, country: &str, place: &str, within_km
     assert_eq!(found.country, country.parse().ok(), "{network}");
     let km = found.position.unwrap().distance_km(place.parse().unwrap());
     assert!(km <= within_km, "{network} is {km} km from {place}");
+}
+
+/// A network's continent, country and subdivision, as far as they are known.
+fn area(atlas: &Atlas, network: &str) -> String {
+    let found = region(atlas, network);
+    let parts = [
+        found.continent.map(|continent| continent.to_string()),
+        found.country.map(|country| country.to_string()),
+        found.subdivision.map(|subdivision| subdivision.to_string()),
+    ];
+    Vec::from_iter(parts.into_iter().flatten()).join(" ")
+}
+
+/// Loads one file, and gives the warnings about it too.
+fn load_warned(bytes: &[u8]) -> (Atlas, Vec<String>) {
+    let file = tempfile::NamedTempFile::new().unwrap();
+    std::fs::write(&file, bytes).unwrap();
+    let mut warnings = Vec::new();
+    let warn = |warning: donar_files::FileError| warnings.push(warning.to_string());
+    let atlas = donar_geo::load_with_warnings(&[file.path().into()], warn).unwrap();
+    (atlas, warnings)
 }
 
 #[test]
@@ -78,6 +100,127 @@ fn geofeeds_are_placed_by_city_then_subdivision_then_country() {
 }
 
 #[test]
+fn geofeeds_may_name_any_subdivision_and_a_city_by_any_name() {
+    for (place, expected_area, position, within_km) in [
+        ("JP,JP-13,Koto", "AS JP JP-13", "35.67,139.82", 20.0),
+        ("PL,,Warszawa", "EU PL", "52.23,21.01", 5.0),
+        ("DE,,München", "EU DE", "48.14,11.58", 5.0),
+        ("DE,Bavaria,Nuernberg", "EU DE DE-BY", "49.45,11.08", 5.0),
+        ("IN,,Bangalore", "AS IN", "12.97,77.59", 5.0),
+        ("RU,,Москва", "EU RU", "55.75,37.62", 5.0),
+        ("UK,,London", "EU GB", "51.51,-0.13", 5.0),
+        ("uk,UK-SCT,", "EU GB GB-SCT", "56,-3.7", 50.0),
+        ("AU,wa,", "OC AU AU-WA", "-32,116", 100.0),
+        ("BR,BR-AM,Nowhere", "SA BR BR-AM", "-3.3,-61", 200.0),
+        // A lower level counts as the subdivision that it lies in.
+        ("IT,IT-MI,", "EU IT IT-25", "45.46,9.19", 30.0),
+        // A code that has been withdrawn, and one of another country.
+        ("PL,PL-MZ,Radom", "EU PL PL-MZ", "51.40,21.15", 5.0),
+        ("US,CA-ON,Seattle", "NA US", "47.61,-122.33", 5.0),
+    ] {
+        let atlas = donar_geo::parse(format!("11.0.0.0/8,{place},").as_bytes()).unwrap();
+        assert_eq!(area(&atlas, "11.0.0.1"), expected_area, "{place}");
+        let found = region(&atlas, "11.0.0.1").position.unwrap();
+        let km = found.distance_km(position.parse().unwrap());
+        assert!(km <= within_km, "{place} is {km} km off");
+    }
+}
+
+#[test]
+fn a_geofeeds_broken_lines_are_skipped_and_counted() {
+    let good = "11.0.0.0/16,DE,,Berlin,\n11.1.0.0/16,FR,,Paris,\n11.2.0.0/16,JP,,Tokyo,\n";
+    let (clean, warnings) = load_warned(good.as_bytes());
+    assert!(warnings.is_empty());
+    let long = "x".repeat(2 << 20);
+    for bad in [
+        &b"11.9.0.0/33,US,,,"[..],
+        b"11.9.0.0/16,USA,,,",
+        b"11.9.0.0/16",
+        b"11.9.0.0/16,840,US-CA,,",
+        b"11.9.0.0/16,US,US-CA,\"Los Angeles,",
+        b"11.9.0.0/16,DE,,M\xfcnchen,",
+        b"11.9.0.0/16;US;;;",
+        b"<html>",
+        long.as_bytes(),
+    ] {
+        let first = [bad, b"\n", good.as_bytes()].concat();
+        let last = [good.as_bytes(), bad].concat();
+        for (feed, line) in [(first, 1), (last, 4)] {
+            let (atlas, warnings) = load_warned(&feed);
+            assert_eq!(atlas, clean);
+            let expected = format!("skipped 1 broken line, the first being line {line}: ");
+            assert!(warnings.concat().contains(&expected), "{warnings:?}");
+        }
+    }
+    let mostly_bad = format!("{good}a\nb\nc\nd\n");
+    let error = load_bytes(&[("feed.csv", mostly_bad.as_bytes())]).unwrap_err();
+    assert!(error.contains("line 4: prefix"), "{error}");
+    assert!(error.ends_with("4 of the 7 lines are broken"), "{error}");
+}
+
+#[test]
+fn a_prefix_csv_may_state_subdivisions_and_continents() {
+    for (text, expected) in [
+        ("11.0.0.0/8,41,29,TR", "AS TR"),
+        ("11.0.0.0/8,41,29,TR,TR-34,EU", "EU TR TR-34"),
+        ("11.0.0.0/8,41,29,,,eu", "EU"),
+        ("11.0.0.0/8,41,-74,,US-NY", "NA US US-NY"),
+        (
+            "prefix,lat,lon,State,country\n11.0.0.0/8,41,-74,New York,US",
+            "NA US US-NY",
+        ),
+        ("prefix,country,continent\n11.0.0.0/8,TR,Europe", "EU TR"),
+    ] {
+        let (atlas, warnings) = load_warned(text.as_bytes());
+        assert_eq!(area(&atlas, "11.0.0.1"), expected, "{text}");
+        assert!(warnings.is_empty(), "{warnings:?}");
+    }
+    for (text, expected) in [
+        (
+            "11.0.0.0/8,41,-74,US,,AMER",
+            "line 1: continent: \"AMER\" is ignored",
+        ),
+        (
+            "11.0.0.0/8,41,-74,US,east",
+            "line 1: subdivision: \"east\" is ignored",
+        ),
+    ] {
+        let (atlas, warnings) = load_warned(text.as_bytes());
+        assert_eq!(area(&atlas, "11.0.0.1"), "NA US");
+        assert!(warnings.concat().contains(expected), "{warnings:?}");
+    }
+}
+
+#[test]
+fn merged_places_keep_their_areas_and_scopes() {
+    const AREAS: [(&str, &str); 5] = [
+        ("US,NY", "NA US US-NY"),
+        ("US,NJ", "NA US US-NJ"),
+        ("US,", "NA US"),
+        ("CA,", "NA CA"),
+        ("US,NY,EU", "EU US US-NY"),
+    ];
+    // More places than stay exact, all within some kilometres, and across the date line.
+    let places = 21_000_usize;
+    let network = |index: usize| format!("11.{}.{}.0", index / 256, index % 256);
+    let mut text = String::new();
+    for index in 0..places {
+        let latitude = 40.0 + index as f64 / 1e6;
+        let longitude = [179.99, -179.99][index % 2];
+        let (cells, _) = AREAS[index % AREAS.len()];
+        text += &format!("{}/24,{latitude},{longitude},{cells}\n", network(index));
+    }
+    let atlas = donar_geo::parse(text.as_bytes()).unwrap();
+    assert_eq!(atlas.regions().len(), 1 + 20_000 + AREAS.len());
+    for index in 0..places {
+        let (cells, expected) = AREAS[index % AREAS.len()];
+        assert_eq!(area(&atlas, &network(index)), expected);
+        assert_eq!(atlas.locate(network(index).parse().unwrap()).1, 24);
+        assert_at(&atlas, &network(index), &cells[..2], "40,180", 5.0);
+    }
+}
+
+#[test]
 fn bad_files_are_refused_with_their_line() {
     for (name, text, expected) in [
         ("a.csv", "", "locates no network"),
@@ -100,7 +243,7 @@ fn bad_files_are_refused_with_their_line() {
         ),
         (
             "a.csv",
-            "11.0.0.0/8,US,US-CA,\"Los Angeles,\n12.0.0.0/8,DE,,,\n",
+            "11.0.0.0/8,US,US-CA,\"Los Angeles,\n12.0.0.0/8,DE,,,\nnonsense",
             "line 1: a quote is not closed",
         ),
         (
@@ -212,6 +355,82 @@ fn mmdb_records_of_every_layout_are_located() {
 }
 
 #[test]
+fn mmdb_records_give_their_areas_and_are_placed_by_what_they_name() {
+    let code = |key: &str, code: &str| map(&[(key, string(code))]);
+    let named = |name: &str| map(&[("names", map(&[("de", string("x")), ("en", string(name))]))]);
+    let list = |items: &[Vec<u8>]| [vec![items.len() as u8, 0x04], items.concat()].concat();
+    let flat = |entries: &[(&str, &str)]| {
+        map(&Vec::from_iter(
+            entries.iter().map(|(key, text)| (*key, string(text))),
+        ))
+    };
+    let europe = ("continent", code("code", "EU"));
+    let country = |letters: &str| ("country", code("iso_code", letters));
+    let scotland = list(&[code("iso_code", "SCT"), code("iso_code", "EDH")]);
+    for (record, expected_area, position, within_km) in [
+        (map(std::slice::from_ref(&europe)), "EU", "51,16", 1.0),
+        (
+            map(&[
+                europe.clone(),
+                ("registered_country", code("iso_code", "US")),
+            ]),
+            "EU",
+            "51,16",
+            1.0,
+        ),
+        (
+            map(&[("city", named("Istanbul")), europe.clone(), country("TR")]),
+            "EU TR",
+            "41.01,28.95",
+            5.0,
+        ),
+        (
+            map(&[country("GB"), ("subdivisions", scotland)]),
+            "EU GB GB-SCT",
+            "56,-3.7",
+            50.0,
+        ),
+        (
+            map(&[
+                ("city", named("Portland")),
+                country("US"),
+                ("subdivisions", list(&[named("Maine")])),
+            ]),
+            "NA US US-ME",
+            "43.66,-70.26",
+            5.0,
+        ),
+        (
+            flat(&[
+                ("city", "Berkeley (Downtown)"),
+                ("country_code", "US"),
+                ("state1", "California"),
+            ]),
+            "NA US US-CA",
+            "37.87,-122.27",
+            5.0,
+        ),
+        (
+            flat(&[
+                ("continent", "Asia"),
+                ("country", "RU"),
+                ("region", "Tomsk Oblast"),
+                ("region_code", "75"),
+            ]),
+            "AS RU RU-TOM",
+            "56.8,84.5",
+            100.0,
+        ),
+    ] {
+        let atlas = donar_geo::parse(&mmdb(&record)).unwrap();
+        assert_eq!(area(&atlas, "11.0.0.1"), expected_area);
+        let found = region(&atlas, "11.0.0.1").position.unwrap();
+        let km = found.distance_km(position.parse().unwrap());
+        assert!(km <= within_km, "{expected_area} is {km} km off");
+    }
+}
+
+#[test]
 #[ignore = "needs data set mmdb-maxmind"]
 fn maxmind_databases_agree_with_their_sources() {
     let folder = donar_test_data::find("mmdb-maxmind");
@@ -240,6 +459,11 @@ fn maxmind_databases_agree_with_their_sources() {
                 country.and_then(|code| code.parse().ok()),
                 "{name} {network}"
             );
+            let continent = record["continent"]["code"].as_str();
+            let subdivision = record["subdivisions"][0]["iso_code"].as_str();
+            assert_eq!(found.continent.map(Continent::code), continent, "{network}");
+            let found_subdivision = found.subdivision.as_ref().map(Subdivision::code);
+            assert_eq!(found_subdivision, subdivision, "{network}");
             match record["location"]["latitude"]
                 .as_f64()
                 .zip(record["location"]["longitude"].as_f64())
@@ -251,7 +475,7 @@ fn maxmind_databases_agree_with_their_sources() {
                 ),
                 None => assert_eq!(
                     found.position.is_some(),
-                    country.is_some(),
+                    country.is_some() || continent.is_some(),
                     "{name} {network}"
                 ),
             }
@@ -326,8 +550,11 @@ fn the_dbip_city_databases_load_whole() {
     let atlas = donar_geo::load(&files).unwrap();
     assert_at(&atlas, "128.32.0.1", "US", "37.87,-122.27", 100.0);
     assert_at(&atlas, "2607:f140::1", "US", "37.87,-122.27", 100.0);
+    assert_eq!(area(&atlas, "128.32.0.1"), "NA US US-CA");
+    assert_eq!(area(&atlas, "133.11.0.1"), "AS JP JP-13");
+    assert_eq!(area(&atlas, "81.2.69.160"), "EU GB GB-ENG");
     assert!(
-        (2000..12_000).contains(&atlas.regions().len()),
+        (2000..9000).contains(&atlas.regions().len()),
         "{}",
         atlas.regions().len()
     );

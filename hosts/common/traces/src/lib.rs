@@ -3,7 +3,6 @@
 
 pub mod access_log;
 pub mod billing;
-mod broken;
 mod dates;
 pub mod latency;
 pub mod probes;
@@ -11,4 +10,4 @@ pub mod proximity;
 pub mod routes;
 pub mod tail;
 
-pub use broken::Broken;
+pub use donar_files::Broken;

@@ -1,16 +1,27 @@
 //! Finds how a table separates and quotes its cells, without parsing it.
 
+const SEPARATORS: [char; 3] = [',', ';', '\t'];
+/// How many lines are looked at to find the separator.
+const SAMPLE_LINES: usize = 6;
+
 /// The comma, semicolon or tab between cells. The first in the text decides, since no table here
-/// starts with a number that has a fraction.
+/// starts with a number that has a fraction. A stray first line, whose separator none of the next
+/// lines has, is passed over.
 pub fn separator(text: &str) -> u8 {
-    let lines = text
-        .lines()
-        .map(str::trim)
-        .filter(|line| !line.starts_with('#'));
-    lines
-        .flat_map(str::bytes)
-        .find(|byte| b",;\t".contains(byte))
-        .unwrap_or(b',')
+    let lines = text.lines().map(str::trim);
+    let sample: Vec<&str> = lines
+        .filter(|line| !line.starts_with('#') && line.contains(SEPARATORS))
+        .take(SAMPLE_LINES)
+        .collect();
+    let mut firsts = sample
+        .iter()
+        .filter_map(|line| line.chars().find(|letter| SEPARATORS.contains(letter)));
+    let first = firsts.next().unwrap_or(',');
+    let is_stray = sample.len() > 2 && !sample[1..].iter().any(|line| line.contains(first));
+    match firsts.next() {
+        Some(second) if is_stray => second as u8,
+        _ => first as u8,
+    }
 }
 
 /// Whether the line ends inside a quoted cell. A quote opens one only at a cell's start.

@@ -1,6 +1,6 @@
 //! Keeps count of the lines that a reader skips.
 
-use donar_files::{FileError, table};
+use crate::{FileError, table};
 use std::fmt;
 
 /// How many lines could not be read, and what was wrong with the first.
@@ -20,7 +20,7 @@ impl Broken {
     }
 
     /// Blanks and counts each line with a stray quote, which would swallow the rows after it.
-    pub(crate) fn without_stray_quotes(&mut self, csv: &str) -> String {
+    pub fn without_stray_quotes(&mut self, csv: &str) -> String {
         let separator = table::separator(csv);
         let mut kept = String::new();
         for (line, number) in csv.lines().zip(1..) {
