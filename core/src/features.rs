@@ -111,11 +111,15 @@ impl Site {
             lifetime: _,
             url: _,
             tags: _,
-            check: _,
+            check,
             tier: _,
             site_name,
             host,
         } = self;
+        let of_check = check
+            .as_ref()
+            .and_then(|check| check.probe.key_of_level_2());
         first_in_use([("site", site_name.is_some()), ("host", host.is_some())])
+            .or(of_check.map(Feature::of_level_2))
     }
 }

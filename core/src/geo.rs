@@ -116,6 +116,12 @@ impl Atlas {
         self.region(id).position
     }
 
+    /// The position of the first of these addresses that has one.
+    pub fn position_of_any(&self, addresses: &[IpAddr]) -> Option<Position> {
+        let mut addresses = addresses.iter();
+        addresses.find_map(|address| self.position_of(*address))
+    }
+
     /// The country of the region that is nearest to a position.
     pub fn country_near(&self, position: Position) -> Option<Country> {
         let (id, _) = self.nearest(direction_of(position), 0..self.regions.len())?;

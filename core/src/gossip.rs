@@ -1,6 +1,7 @@
 //! What nodes tell each other outside the log.
 
 use crate::drain::Drain;
+use crate::health::Ballot;
 use crate::id::{ReplicaId, ServiceId};
 use crate::observed::Observation;
 use crate::plan::ServiceSketch;
@@ -18,8 +19,11 @@ pub enum Gossip {
     Heartbeat(ReplicaId, Timestamp),
     /// Whether the sender's check finds the replica down.
     Verdict(ReplicaId, bool),
-    /// Every replica that the sender finds down. It starts each connection.
+    /// Every replica that the sender finds down. It starts each connection, and withdraws the
+    /// sender's ballots.
     AllDown(Vec<ReplicaId>),
+    /// The sender's votes on a replica's addresses, in place of its earlier ones.
+    Ballot(ReplicaId, Ballot),
     /// What agents, the beacon and browsers have told the sender about a service.
     Observed(ServiceId, Vec<Observation>),
 }

@@ -13,6 +13,22 @@ pub const SERVICE_BYTES_PER_ACCOUNT: u64 = 128 << 20;
 pub const RECORD_BYTES_PER_ACCOUNT: u64 = 32 << 20;
 /// The most health checks a second, over all of an account's replicas.
 pub const CHECKS_PER_SECOND_PER_ACCOUNT: u64 = 10_000;
+/// The most replicas with a `host`, over all of an account's services.
+pub const HOSTS_PER_ACCOUNT: u64 = 10_000;
+/// The most lookups of host names that a node has under way for one account.
+pub const LOOKUPS_AT_ONCE_PER_ACCOUNT: usize = 32;
+/// The most addresses of each family that are kept for a host name. They fit a 512-byte answer.
+pub const HOST_ADDRESSES_PER_FAMILY: usize = 8;
+/// A host name is looked up again when its addresses lapse, but within these bounds.
+pub const HOST_LIFETIMES: core::ops::RangeInclusive<Duration> =
+    Duration::from_secs(1)..=Duration::from_secs(300);
+/// The most headers of a health check, and the most statuses or ranges. Like the next two, it is
+/// part of the log's format.
+pub const CHECK_LIST_ITEMS: usize = 16;
+/// The longest path of a health check. With any host, it fits a URL.
+pub const CHECK_PATH_BYTES: usize = 512;
+/// The most PEM text in a health check's `ca`.
+pub const CHECK_CA_BYTES: usize = 32 * 1024;
 /// The most replicas in one service. A replica's index fits a byte, with room for a "none" value.
 pub const REPLICAS_PER_SERVICE: usize = 250;
 /// The most addresses of one replica. Eight IPv6 addresses fit a 512-byte answer for a name of any
@@ -126,6 +142,8 @@ pub struct Limits {
     pub record_bytes_per_account: u64,
     /// The value in force for [`CHECKS_PER_SECOND_PER_ACCOUNT`].
     pub checks_per_second_per_account: u64,
+    /// The value in force for [`HOSTS_PER_ACCOUNT`].
+    pub hosts_per_account: u64,
     /// The value in force for [`RECORD_SETS_PER_ACCOUNT`].
     pub record_sets_per_account: usize,
     /// The value in force for [`REVOKED_KEYS_PER_ACCOUNT`].
@@ -175,6 +193,7 @@ impl Limits {
         service_bytes_per_account: SERVICE_BYTES_PER_ACCOUNT,
         record_bytes_per_account: RECORD_BYTES_PER_ACCOUNT,
         checks_per_second_per_account: CHECKS_PER_SECOND_PER_ACCOUNT,
+        hosts_per_account: HOSTS_PER_ACCOUNT,
         record_sets_per_account: RECORD_SETS_PER_ACCOUNT,
         revoked_keys_per_account: REVOKED_KEYS_PER_ACCOUNT,
         plugin_bytes_per_account: PLUGIN_BYTES_PER_ACCOUNT,
@@ -203,6 +222,7 @@ impl Limits {
         service_bytes_per_account: 128 << 20,
         record_bytes_per_account: 32 << 20,
         checks_per_second_per_account: 10_000,
+        hosts_per_account: 10_000,
         record_sets_per_account: 10_000,
         revoked_keys_per_account: 10_000,
         plugin_bytes_per_account: 64 << 20,

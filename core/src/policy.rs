@@ -245,6 +245,12 @@ impl Service {
         site.check.as_ref().or(self.check.as_ref())
     }
 
+    /// Whether each address of one of its replicas is probed.
+    pub fn is_checked_by_address(&self, site: &Site) -> bool {
+        let check = self.check_of(site);
+        check.is_some_and(|check| check.probe.is_by_address())
+    }
+
     /// The range that adaptive TTLs stay in.
     pub fn ttl_range(&self) -> TtlRange {
         let default = TtlRange::around(self.ttl);

@@ -55,6 +55,9 @@ pub struct ReplicaStatus {
     pub family: Option<String>,
     /// Whether it is up, and if not, why.
     pub state: ReplicaState,
+    /// Those of its addresses that are down, if they are checked one by one.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub down_addresses: Vec<IpAddr>,
     /// Whether a match rule reserves it.
     pub matched: bool,
     /// Where it is, if that is known.

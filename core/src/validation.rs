@@ -5,16 +5,16 @@
 //! came with a later feature level. A stricter opinion belongs in the node's admission, which runs
 //! before a change is proposed.
 
-use crate::health::{Check, Probe};
 use crate::limits::Limits;
 use crate::name::SiteName;
 use crate::net::{Prefix, Url};
 use crate::observed::{Imported, network_of};
-use crate::policy::{HttpMode, Limit, Replica, Service, Site, Solver, Steering};
+use crate::policy::{Limit, Replica, Service, Site, Solver, Steering};
 use crate::update::Change;
 use crate::zone::RecordSet;
 use crate::{Invalid, invalid, require};
 use alloc::{collections::BTreeSet, format, vec::Vec};
+use core::net::IpAddr;
 
 /// Keeps sums of weights and caps far from overflow.
 const LARGEST_NUMBER: f64 = 1e15;
@@ -42,6 +42,10 @@ impl Limits {
             service.rules.len() <= most_rules,
             "a service may have at most {most_rules} match and prefer rules"
         );
+        check_cname(service)?;
+        if let Some(check) = &service.check {
+            self.check_health_check(check)?;
+        }
         self.check_replicas(service)?;
         check_rules(service)
     }
@@ -52,7 +56,7 @@ impl Limits {
             let is_new = names.insert(&site.name);
             require!(is_new, "replica {} is listed twice", site.name);
             let in_replica = |cause: Invalid| invalid!("replica {}: {cause}", site.name);
-            self.check_site(site, service.http).map_err(in_replica)?;
+            self.check_site(site, service).map_err(in_replica)?;
             limit.validate().map_err(in_replica)?;
         }
         if let Some(first) = service.replicas.first() {
@@ -125,8 +129,8 @@ impl Limits {
         Ok(())
     }
 
-    /// Checks one replica of a service with that HTTP mode. The error does not name the replica.
-    pub fn check_site(&self, site: &Site, http: Option<HttpMode>) -> Result<(), Invalid> {
+    /// Checks one replica against its service's settings. The error does not name the replica.
+    pub fn check_site(&self, site: &Site, service: &Service) -> Result<(), Invalid> {
         let Site {
             addresses,
             url,
@@ -135,12 +139,13 @@ impl Limits {
             check,
             ..
         } = site;
+        check_host(site, service)?;
         require!(
-            http.is_some() || !addresses.is_empty(),
+            service.http.is_some() || !addresses.is_empty() || site.host.is_some(),
             "it needs an address"
         );
         require!(
-            http.is_none() || url.is_some(),
+            service.http.is_none() || url.is_some(),
             "it needs a url, since the service uses http"
         );
         require!(
@@ -174,36 +179,6 @@ impl Limits {
         );
         if let Some(check) = check {
             self.check_health_check(check)?;
-        }
-        Ok(())
-    }
-
-    /// Checks the timing of a health check, and what it expects of a reply.
-    pub fn check_health_check(&self, check: &Check) -> Result<(), Invalid> {
-        require!(
-            (self.shortest_check_interval..=self.longest_period).contains(&check.interval),
-            "a check's interval must be between {:?} and a year",
-            self.shortest_check_interval
-        );
-        require!(
-            !check.timeout.is_zero() && check.timeout <= check.interval,
-            "a check's timeout must be above 0 and at most its interval"
-        );
-        require!(
-            check.rise > 0 && check.fall > 0,
-            "a check's rise and fall must be at least 1"
-        );
-        if let Probe::Http { status, body, .. } = &check.probe {
-            require!(
-                status.is_none_or(|code| (100..600).contains(&code)),
-                "a check's status must be from 100 to 599"
-            );
-            require!(
-                body.as_ref()
-                    .is_none_or(|text| (1..=self.text_bytes).contains(&text.len())),
-                "a check's body must have 1 to {} bytes",
-                self.text_bytes
-            );
         }
         Ok(())
     }
@@ -254,6 +229,40 @@ impl Limits {
         );
         Ok(())
     }
+}
+
+/// Refuses what a CNAME cannot be combined with.
+pub fn check_cname(service: &Service) -> Result<(), Invalid> {
+    if service.cname {
+        require!(
+            service.http.is_none(),
+            "a service takes cname or http, not both"
+        );
+        require!(
+            service.steering.answers.is_none_or(|count| count == 1),
+            "a name can have only one CNAME, so answers must be 1"
+        );
+    }
+    Ok(())
+}
+
+fn check_host(site: &Site, service: &Service) -> Result<(), Invalid> {
+    let Some(host) = &site.host else {
+        require!(
+            !service.cname,
+            "it needs a host, since the service uses cname"
+        );
+        return Ok(());
+    };
+    require!(
+        site.addresses.is_empty(),
+        "give it an address or a host, not both"
+    );
+    require!(
+        host.as_str().parse::<IpAddr>().is_err(),
+        "its host {host} is an address, so give it as one"
+    );
+    Ok(())
 }
 
 /// Each network has at most one rule, and each rule names one of the service's replicas.

@@ -1,7 +1,8 @@
 //! What an account takes of every node, over all of its services and records.
 
 use super::Entry;
-use crate::limits::{Limits, MIB};
+use crate::limits::{HOST_ADDRESSES_PER_FAMILY, Limits, MIB};
+use crate::policy::{Service, Site};
 use crate::zone::RecordSet;
 use crate::{Invalid, require};
 
@@ -23,6 +24,8 @@ pub struct Usage {
     pub record_bytes: u64,
     /// Counted by the day, so that a slow check is still a whole number.
     checks_per_day: u64,
+    /// The replicas that have a `host`.
+    hosts: u64,
 }
 
 impl Usage {
@@ -35,14 +38,11 @@ impl Usage {
         let bytes = service.encoded_size()
             + BYTES_PER_REPLICA * service.replicas.len()
             + BYTES_PER_ITEM * items;
-        let checks_per_day = sites()
-            .filter_map(|site| site.check.as_ref())
-            .map(|check| (MILLISECONDS_PER_DAY / check.interval.as_millis().max(1)) as u64)
-            .sum();
         Self {
             service_bytes: bytes as u64,
             record_bytes: 0,
-            checks_per_day,
+            checks_per_day: sites().map(|site| probes_per_day(service, site)).sum(),
+            hosts: sites().filter(|site| site.host.is_some()).count() as u64,
         }
     }
 
@@ -62,6 +62,7 @@ impl Usage {
             service_bytes: by(self.service_bytes, other.service_bytes),
             record_bytes: by(self.record_bytes, other.record_bytes),
             checks_per_day: by(self.checks_per_day, other.checks_per_day),
+            hosts: by(self.hosts, other.hosts),
         }
     }
 
@@ -95,6 +96,11 @@ impl Usage {
             after.checks_per_day <= self.checks_per_day.max(most_per_day),
             "an account's health checks may run {most_per_second} times a second in all"
         );
+        let most_hosts = limits.hosts_per_account;
+        require!(
+            after.hosts <= self.hosts.max(most_hosts),
+            "an account may have at most {most_hosts} replicas with a host"
+        );
         if after.record_bytes > self.record_bytes {
             after.admit_domains(domains, limits)?;
         }
@@ -113,4 +119,19 @@ impl Usage {
         );
         Ok(())
     }
+}
+
+/// A check by address counts for each, and a host for as many as it may turn out to have.
+fn probes_per_day(service: &Service, site: &Site) -> u64 {
+    let Some(check) = service.check_of(site) else {
+        return 0;
+    };
+    let targets = if !check.probe.is_by_address() {
+        1
+    } else if site.host.is_some() {
+        2 * HOST_ADDRESSES_PER_FAMILY
+    } else {
+        site.addresses.len().max(1)
+    };
+    targets as u64 * (MILLISECONDS_PER_DAY / check.interval.as_millis().max(1)) as u64
 }

@@ -1,16 +1,17 @@
 //! What the engine asks of its host.
 
+use super::lookup::Lookup;
 use super::request::{Response, Ticket};
 use crate::catalog::{Command, Plugin, Records};
 use crate::drain::Drain;
 use crate::gossip::Gossip;
-use crate::health::Check;
+use crate::health::Attempt;
 use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
 use crate::name::DomainName;
-use crate::net::Server;
 use crate::plan::Inputs;
 use crate::snapshot::Snapshot;
 use alloc::{boxed::Box, string::String, sync::Arc, vec::Vec};
+use core::net::IpAddr;
 
 /// Something for the host to do. Actions must be carried out in the order that they come.
 pub enum Action {
@@ -46,12 +47,12 @@ pub struct JobId(pub(super) u64);
 
 /// Work that takes time or touches the world. Each kind has a [`JobResult`](super::JobResult).
 pub enum Job {
-    /// Probe a replica once.
-    Probe(ReplicaId, Check),
+    /// Probe a replica, or one of its addresses, once.
+    Probe(ReplicaId, Attempt),
     /// Run a service's plugin on these inputs.
     RunPlugin(ServiceId, Plugin, Box<Inputs>),
-    /// Look up the host in a replica's URL.
-    Resolve(ServiceId, Server),
+    /// Look up a host name.
+    Resolve(Lookup),
     /// Look for an account's proof of a domain in DNS.
     CheckProof(AccountId, DomainName),
     /// Put a command in the log.
@@ -63,8 +64,9 @@ pub enum Job {
 /// Something that an operator may want to know.
 #[derive(Clone, Debug, PartialEq)]
 pub enum Notice {
-    /// This node's check finds a replica down, for this cause, or with `None` up again.
-    HealthChanged(ReplicaId, Option<String>),
+    /// This node's check finds a replica, or one address of it, down for this cause, or with
+    /// `None` up again.
+    HealthChanged(ReplicaId, Option<IpAddr>, Option<String>),
     /// A peer's sketch was taken.
     SketchTaken,
     /// A peer's sketch for a service was dropped, for this cause.

@@ -2,19 +2,20 @@
 
 use super::action::JobId;
 use super::changes::CatalogChanges;
+use super::lookup::{Found, Lookup};
 use super::nodes::Members;
 use super::plugins::PluginCosts;
 use super::request::{Request, Ticket};
 use crate::geo::{Atlas, RegionId};
 use crate::gossip::Gossip;
+use crate::health::Failure;
 use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
 use crate::name::Key;
-use crate::net::Server;
 use crate::observed::Observation;
 use crate::presence::Presence;
 use crate::time::Timestamp;
 use alloc::{string::String, sync::Arc, vec::Vec};
-use core::{net::IpAddr, time::Duration};
+use core::time::Duration;
 
 /// The time, on both of a host's clocks.
 #[derive(Clone, Copy, Debug, Default)]
@@ -77,11 +78,11 @@ impl AtlasChange {
 /// What came of a [`Job`](super::Job). Each error is a cause, in words for a person.
 pub enum JobResult {
     /// Whether the replica passed its check.
-    Probed(ReplicaId, Result<(), String>),
+    Probed(ReplicaId, Result<(), Failure>),
     /// The costs that a service's plugin gave.
     PluginRan(ServiceId, Result<PluginCosts, String>),
-    /// The addresses of a service's server, and how long they hold.
-    Resolved(ServiceId, Server, Result<(Vec<IpAddr>, Duration), String>),
+    /// The addresses of a host name.
+    Resolved(Lookup, Result<Found, String>),
     /// Whether a domain's proof is there. An error means that the resolver could not tell.
     ProofChecked(Result<bool, String>),
     /// A command is in the log, or has been given up.

@@ -19,8 +19,10 @@ mod dispatch;
 mod drains;
 mod event;
 mod health;
+mod hosts;
 mod lifetimes;
 mod locations;
+mod lookup;
 mod names;
 mod nodes;
 mod observations;
@@ -44,6 +46,7 @@ mod turns;
 pub use action::{Action, Job, JobId, Notice, ServedAccount};
 pub use changes::CatalogChanges;
 pub use event::{AtlasChange, Event, JobResult, Now};
+pub use lookup::{Found, Lookup, Purpose};
 pub use nodes::{MemberNode, Members};
 pub use plugins::PluginCosts;
 pub use request::{Answer, Request, Response, Ticket, Topic};
@@ -95,7 +98,7 @@ pub struct Engine {
     lifetimes: lifetimes::Lifetimes,
     observations: observations::Observations,
     plugins: plugins::Plugins,
-    locations: locations::Locations,
+    hosts: hosts::Hosts,
     names: names::AccountNames,
     proofs: proofs::Proofs,
     node_choice: nodes::NodeChoice,
@@ -140,7 +143,7 @@ impl Engine {
             lifetimes: Default::default(),
             observations: Default::default(),
             plugins: Default::default(),
-            locations: Default::default(),
+            hosts: Default::default(),
             names: names::AccountNames::new(settings.zone),
             proofs: proofs::Proofs::new(settings.proof_interval, now.monotonic),
             node_choice: Default::default(),
@@ -248,6 +251,9 @@ impl Engine {
         if let Some(snapshot) = self.publisher.poll(&self.atlas) {
             self.out.push(Action::Publish(snapshot));
         }
+        // Lookups start behind the snapshot, since a name may lie in a zone that is served here.
+        self.hosts
+            .start_due_lookups(self.now.monotonic, &mut self.out);
         self.out.flush();
     }
 
@@ -266,7 +272,7 @@ impl Engine {
             self.services.next_timeout(),
             self.health.next_timeout(),
             self.plugins.next_timeout(),
-            self.locations.next_timeout(),
+            self.hosts.next_timeout(),
             self.proofs.next_timeout(),
         ];
         deadlines.into_iter().flatten().min()

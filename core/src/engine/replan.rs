@@ -1,11 +1,11 @@
 //! Gathers what a service's rules depend on from the engine's parts, and hands it to the planner.
 
-use super::Engine;
+use super::health::{Standing, without_dead_addresses};
 use super::services::Planned;
-use crate::catalog::Life;
+use super::{Engine, locations};
 use crate::id::{NodeId, ServiceId};
 use crate::plan::{Inputs, Moment, Ramp};
-use crate::policy::{ReplicaState, Service, Site};
+use crate::policy::{ReplicaState, Service};
 use alloc::{sync::Arc, vec::Vec};
 
 impl Engine {
@@ -15,9 +15,14 @@ impl Engine {
             return;
         };
         let now = self.now.monotonic;
-        let mut inputs = Inputs::new(self.located_policy(service), self.atlas.clone());
-        inputs.ramps = self.ramps(service);
-        inputs.states = self.states(service, &inputs.ramps);
+        let ramps = self.ramps(service);
+        let policy = self.resolved_policy(service);
+        let standings = self.standings(id, &policy);
+        let states = self.states(service, &policy, &standings, &ramps);
+        let policy = without_dead_addresses(policy, &states, &standings, &self.atlas);
+        let mut inputs = Inputs::new(keep_if_same(service, policy), self.atlas.clone());
+        inputs.ramps = ramps;
+        inputs.states = states;
 
         // This is asked before the digest, so that an alarm which lapses in it gets one more review.
         let may_change = !inputs.ramps.is_empty()
@@ -44,17 +49,18 @@ impl Engine {
         );
     }
 
-    /// A policy that has not changed keeps its `Arc`, which is how the planner tells.
-    fn located_policy(&self, service: &Planned) -> Arc<Service> {
-        let planned = &service.planner.inputs().service;
-        let located =
-            self.locations
-                .locate(&service.id, &service.stored.entry.service, &self.atlas);
-        if Arc::ptr_eq(planned, &located) || *planned == located {
-            planned.clone()
-        } else {
-            located
+    /// A service's policy, with the addresses and locations of its replicas' hosts.
+    pub(super) fn resolved_policy(&self, service: &Planned) -> Arc<Service> {
+        let stored = &service.stored.entry.service;
+        locations::resolve(service.id.account, stored, &self.hosts, &self.atlas)
+    }
+
+    /// What the nodes' votes say of each replica of a resolved policy.
+    pub(super) fn standings(&self, id: &ServiceId, policy: &Service) -> Vec<Standing> {
+        if !self.health.has_votes(id) {
+            return alloc::vec![Standing::default(); policy.replicas.len()];
         }
+        self.health.standings(id, policy, &self.nodes_in_reach())
     }
 
     /// Each replica that is part-way through a drain, by its index.
@@ -76,20 +82,23 @@ impl Engine {
         ramps
     }
 
-    fn states(&self, service: &Planned, ramps: &[(usize, Ramp)]) -> Vec<ReplicaState> {
-        let voters = if self.health.has_votes(&service.id) {
-            self.nodes_in_reach()
-        } else {
-            Vec::new()
-        };
-        let state = |index: usize, site: &Site, life: Life| {
+    fn states(
+        &self,
+        service: &Planned,
+        policy: &Service,
+        standings: &[Standing],
+        ramps: &[(usize, Ramp)],
+    ) -> Vec<ReplicaState> {
+        let state = |index: usize| {
+            let site = &policy.replicas[index].site;
+            let life = service.stored.entry.lives[index];
             let replica = service.id.replica(&site.name);
             let is_ramping = ramps.iter().any(|(ramping, _)| *ramping == index);
             if life.expired {
                 ReplicaState::Expired
             } else if self.drains.in_force(&replica, life).is_some() && !is_ramping {
                 ReplicaState::Drained
-            } else if site.check.is_some() && self.health.is_down(&replica, &voters) {
+            } else if standings[index].is_down || locations::is_unresolved(policy, site) {
                 ReplicaState::Down
             } else if self.observations.is_overloaded(&replica) {
                 ReplicaState::Overloaded
@@ -97,10 +106,7 @@ impl Engine {
                 ReplicaState::Up
             }
         };
-        let replicas = service.stored.entry.replicas().enumerate();
-        replicas
-            .map(|(index, (replica, life))| state(index, &replica.site, life))
-            .collect()
+        (0..policy.replicas.len()).map(state).collect()
     }
 
     /// This node, and the peers that it hears.
@@ -109,5 +115,15 @@ impl Engine {
         nodes.retain(|peer| self.presence.reaches(*peer, self.now.monotonic));
         nodes.push(self.node);
         nodes
+    }
+}
+
+/// A policy that has not changed keeps its `Arc`, which is how the planner tells.
+fn keep_if_same(service: &Planned, policy: Arc<Service>) -> Arc<Service> {
+    let planned = &service.planner.inputs().service;
+    if Arc::ptr_eq(planned, &policy) || *planned == policy {
+        planned.clone()
+    } else {
+        policy
     }
 }

@@ -1,8 +1,9 @@
 //! What the engine tells customers, operators and its host about its state.
 
-use super::Engine;
+use super::hosts::User;
 use super::request::{Answer, Topic};
 use super::services::Planned;
+use super::{Engine, health, locations};
 use crate::geo::Atlas;
 use crate::id::{ReplicaId, ServiceId};
 use crate::name::DomainName;
@@ -37,8 +38,13 @@ impl Engine {
         self.names.is_the_operators(domain)
     }
 
-    /// Whether a plugin has yet to give its costs, for one service or with `None` for any.
+    /// Whether a plugin has yet to give its costs, or a host its addresses, for one service or
+    /// with `None` for any.
     pub fn awaits_costs(&self, service: Option<&ServiceId>) -> bool {
+        let user = service.cloned().map(User::Service);
+        if self.hosts.is_pending(user.as_ref(), self.now.monotonic) {
+            return true;
+        }
         match service {
             Some(service) => self.plugins.is_pending(service),
             None => self.changes.followed_version().is_none() || self.plugins.is_any_pending(),
@@ -84,6 +90,9 @@ impl Engine {
     fn status(&self, service: &Planned) -> Status {
         let mut status = service.planner.status(self.names.full_name(&service.id));
         status.plugin = self.plugins.status(&service.id);
+        let policy = self.resolved_policy(service);
+        let standings = self.standings(&service.id, &policy);
+        health::show_dead_addresses(&mut status, &policy, &standings);
         status.warnings.extend(self.warnings(service));
         status
     }
@@ -92,10 +101,10 @@ impl Engine {
     fn warnings(&self, service: &Planned) -> Vec<String> {
         let entry = &service.stored.entry;
         let policy = &entry.service;
-        let mut warnings = Vec::new();
-        for (name, cause) in self.health.failures(&service.id) {
-            warnings.push(format!("replica {name} fails this node's check: {cause}"));
-        }
+        let id = &service.id;
+        let mut warnings = locations::warnings(id.account, policy, &self.hosts);
+        warnings.extend(self.health.warnings(id));
+        warnings.extend(health::checks_of_own_name(policy, &self.names.keys_of(id)));
         if self
             .plugins
             .status(&service.id)

@@ -2,6 +2,7 @@
 
 use super::action::{Action, Job, JobId};
 use super::changes::StoredService;
+use super::lookup::Found;
 use super::outbox::Outbox;
 use super::request::Response;
 use crate::catalog::{Entry, Life};
@@ -9,7 +10,7 @@ use crate::health::{Check, Probe};
 use crate::id::{AccountId, ReplicaId, ServiceId};
 use crate::policy::{Limit, Replica, Service, Site};
 use crate::time::Timestamp;
-use std::{sync::Arc, time::Duration};
+use std::{net::IpAddr, sync::Arc, time::Duration};
 
 pub fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)
@@ -36,6 +37,20 @@ pub fn site(name: &str) -> Site {
 
 pub fn check(server: &str) -> Check {
     Check::new(Probe::Tcp(server.parse().unwrap()), seconds(5))
+}
+
+/// Reads addresses that are separated by spaces.
+pub fn addresses(list: &str) -> Vec<IpAddr> {
+    let texts = list.split_whitespace();
+    texts.map(|text| text.parse().unwrap()).collect()
+}
+
+pub fn found(list: &str, lifetime_seconds: u64) -> Found {
+    Found {
+        addresses: addresses(list),
+        lifetime: seconds(lifetime_seconds),
+        unanswered: None,
+    }
 }
 
 pub fn life(born: u64) -> Life {

@@ -61,11 +61,8 @@ impl Inputs {
     /// Where each replica is: at its stated location, or else where the atlas puts its addresses.
     pub fn positions(&self) -> Vec<Option<Position>> {
         let position = |Replica { site, .. }: &Replica| {
-            site.location.or_else(|| {
-                site.addresses
-                    .iter()
-                    .find_map(|address| self.atlas.position_of(*address))
-            })
+            site.location
+                .or_else(|| self.atlas.position_of_any(&site.addresses))
         };
         self.service.replicas.iter().map(position).collect()
     }

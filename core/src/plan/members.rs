@@ -126,10 +126,13 @@ fn successors(inputs: &Inputs, reserved: &[bool], family: Family) -> Option<Vec<
     is_any_up.then_some(members)
 }
 
-/// Whether a replica can be the answer for an address family. A request by HTTP can go to any.
+/// Whether a replica can be the answer for an address family. A request by HTTP can go to any,
+/// and a CNAME stands for both.
 fn can_answer(service: &Service, replica: &Replica, family: Family) -> bool {
     let mut addresses = replica.site.addresses.iter();
-    service.http.is_some() || addresses.any(|address| Family::of(*address) == family)
+    service.http.is_some()
+        || service.cname
+        || addresses.any(|address| Family::of(*address) == family)
 }
 
 fn includes(members: &[Member], replica: usize) -> bool {

@@ -75,6 +75,7 @@ impl Planner {
             name: self.site_name(index),
             family: self.family_label(family),
             state: self.inputs.states[index],
+            down_addresses: Vec::new(),
             matched: self.reserved[index],
             location,
             target,

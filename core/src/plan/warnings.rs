@@ -1,7 +1,9 @@
 //! Finds what a customer should know about how a service is being answered.
 
 use super::{Family, Planner};
-use crate::policy::{AllDown, ClientRule, HttpMode, Replica, ReplicaState, RuleKind};
+use crate::policy::{
+    AllDown, ClientRule, HttpMode, Limit, Replica, ReplicaState, RuleKind, Service,
+};
 use crate::solver::Overload;
 use alloc::{format, string::String, vec::Vec};
 
@@ -31,8 +33,9 @@ impl Planner {
             self.warn_of_family(family, &mut warnings);
             self.warn_of_members(family, &mut warnings);
         }
+        let is_split_by_name = splits_names_by_weight(&self.inputs.service);
         for (index, position) in self.inputs.positions().iter().enumerate() {
-            if position.is_none() && !self.inputs.atlas.is_empty() {
+            if position.is_none() && !self.inputs.atlas.is_empty() && !is_split_by_name {
                 let name = &self.inputs.service.replicas[index].site.name;
                 warnings.add(format!(
                     "replica {name} has no location, and no geo source knows its address"
@@ -163,4 +166,10 @@ impl Planner {
             ));
         }
     }
+}
+
+/// Whether weights alone split a service among CNAMEs. A CDN is in no one place.
+fn splits_names_by_weight(service: &Service) -> bool {
+    let has_weight = |replica: &Replica| matches!(replica.limit, Limit::Weight { .. });
+    service.cname && service.replicas.iter().all(has_weight)
 }

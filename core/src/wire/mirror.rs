@@ -3,6 +3,7 @@
 use crate::Invalid;
 use crate::features::Level;
 use crate::geo::Position;
+use crate::health::{Authorities, StatusRange};
 use crate::name::{DomainName, HostName, RecordName, ServiceName, SiteName};
 use crate::net::{Prefix, Server, Url};
 use crate::route::Clients;
@@ -154,6 +155,8 @@ as_text!(
     Clients,
     Url,
     Server,
+    Authorities,
+    StatusRange,
     Algorithm,
     Prefix,
     IpAddr,

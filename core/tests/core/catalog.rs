@@ -283,7 +283,7 @@ fn an_account_has_a_limit_on_the_number_and_size_of_plugins() {
 fn an_account_has_a_limit_on_checks() {
     let interval = Duration::from_millis(100);
     let check = Check {
-        probe: Probe::Tcp("192.0.2.1:80".parse().unwrap()),
+        probe: Probe::Tcp("192.0.2.1:80".parse().unwrap()).into(),
         interval,
         timeout: interval,
         rise: 1,

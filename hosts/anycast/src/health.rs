@@ -1,7 +1,7 @@
 //! Checks that a node on this machine answers on each listener that clients use.
 
-use anyhow::{Context, Result, ensure};
-use donar_core::health::{Check, Probe};
+use anyhow::{Result, anyhow, ensure};
+use donar_core::health::{Attempt, Check, Exchange, Probe};
 use donar_core::name::DomainName;
 use donar_http::Outbound;
 use hickory_proto::op::ResponseCode;
@@ -35,27 +35,27 @@ pub struct WatchedNode {
 pub struct NodeChecks<'a> {
     node: &'a WatchedNode,
     /// One for each listener other than those of DNS.
-    checks: Vec<Check>,
+    probes: Vec<Probe>,
     thresholds: Check,
 }
 
 impl<'a> NodeChecks<'a> {
     pub fn new(node: &'a WatchedNode) -> Result<Self> {
-        let mut checks = Vec::new();
+        let mut probes = Vec::new();
         for &address in &node.admin {
-            checks.push(http_check(address, "/ready", HTTP_OK)?);
+            probes.push(http_probe(address, "/ready", HTTP_OK)?);
         }
         for &address in &node.http {
             // Asked for no service, a front end that works says so.
-            checks.push(http_check(address, "/v1/select", HTTP_BAD_REQUEST)?);
+            probes.push(http_probe(address, "/v1/select", HTTP_BAD_REQUEST)?);
         }
         for &address in &node.https {
-            checks.push(tcp_check(address)?);
+            probes.push(tcp_probe(address)?);
         }
         Ok(Self {
             node,
-            checks,
-            thresholds: tcp_check(node.dns[0])?,
+            probes,
+            thresholds: Check::new(tcp_probe(node.dns[0])?, CHECK_INTERVAL),
         })
     }
 
@@ -82,28 +82,31 @@ impl<'a> NodeChecks<'a> {
                 "DNS at {address} does not answer"
             );
         }
-        for check in &self.checks {
+        for probe in &self.probes {
             let allow_private = true;
-            donar_http::probe(&Outbound::new(allow_private, None), check)
+            let attempt = Attempt {
+                probe: probe.clone(),
+                address: None,
+                timeout: CHECK_INTERVAL,
+            };
+            donar_http::probe(&Outbound::new(allow_private, None), &attempt)
                 .await
-                .with_context(|| check.probe.server().to_string())?;
+                .map_err(|failure| anyhow!("{}: {}", probe.server(), failure.cause))?;
         }
         Ok(())
     }
 }
 
-fn http_check(listener: SocketAddr, path: &str, status: u16) -> Result<Check> {
-    let probe = Probe::Http {
-        url: format!("http://{}{path}", reachable(listener)).parse()?,
-        status: Some(status),
-        body: None,
-    };
-    Ok(Check::new(probe, CHECK_INTERVAL))
+fn http_probe(listener: SocketAddr, path: &str, status: u16) -> Result<Probe> {
+    let url = format!("http://{}{path}", reachable(listener)).parse()?;
+    Ok(Probe::Http(
+        url,
+        Exchange::expecting(Some(status), None).into(),
+    ))
 }
 
-fn tcp_check(listener: SocketAddr) -> Result<Check> {
-    let probe = Probe::Tcp(reachable(listener).to_string().parse()?);
-    Ok(Check::new(probe, CHECK_INTERVAL))
+fn tcp_probe(listener: SocketAddr) -> Result<Probe> {
+    Ok(Probe::Tcp(reachable(listener).to_string().parse()?))
 }
 
 /// Where to connect to reach a listener.

@@ -191,7 +191,7 @@ fn locate(mut pairs: Vec<Pair>, options: &Options) -> Result<Associations> {
             replicas: Vec::new(),
         });
     };
-    let service = text::load(path, donar_files::service::parse)?;
+    let service = donar_files::service::load(path)?;
     let atlas = donar_geo::load_with_warnings(&options.geo, output::warn)?;
     let inputs = Inputs::new(service.into(), atlas.into());
     for pair in &mut pairs {

@@ -133,7 +133,7 @@ impl Control {
                 anyhow!("it would leave the node cut off from the mesh: {cause}")
             })?;
         }
-        // Until then, a forbidden pair could be answered.
+        // Until then, a forbidden pair could be answered, and a host has no addresses.
         shared.engine.await_costs(None, COSTS_PATIENCE).await;
 
         let Sockets {

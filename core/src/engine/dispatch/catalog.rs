@@ -2,6 +2,8 @@
 
 use crate::engine::Engine;
 use crate::engine::changes::{CatalogChanges, StoredAccount, StoredService};
+use crate::engine::hosts::User;
+use crate::engine::locations;
 use crate::engine::schedule::Task;
 use crate::id::{AccountId, ServiceId};
 use crate::name::Key;
@@ -62,22 +64,36 @@ impl Engine {
     fn store_service(&mut self, id: &ServiceId, stored: StoredService) {
         let now = self.now.monotonic;
         let entry = &stored.entry;
-        self.health
-            .follow(id, &entry.service.replicas, now, &mut self.out);
-        self.locations
-            .follow(id, &entry.service.replicas, now, &mut self.out);
+        let lookups = locations::lookups(id.account, &entry.service);
+        self.hosts
+            .follow(User::Service(id.clone()), lookups, now, &mut self.out);
         self.observations.follow(id, entry, now);
         self.services.store(id, stored, &self.atlas);
+        self.follow_addresses(id);
+    }
+
+    /// Probes and plans a service whose policy, or the addresses of whose hosts, have changed.
+    pub(super) fn follow_addresses(&mut self, id: &ServiceId) {
+        let now = self.now.monotonic;
+        let Some(service) = self.services.get(id) else {
+            return;
+        };
+        let policy = self.resolved_policy(service);
+        self.health.follow(id, &policy, now, &mut self.out);
         self.replan(id);
         // Starting these now, not at the next timeout, spreads them out while many services load.
         self.health.start_due_probes(now, &mut self.out);
-        self.locations.start_due_lookups(now, &mut self.out);
     }
 
     fn remove_service(&mut self, id: &ServiceId) {
         let now = self.now.monotonic;
-        self.health.follow(id, &[], now, &mut self.out);
-        self.locations.follow(id, &[], now, &mut self.out);
+        self.health.remove(id, &mut self.out);
+        self.hosts.follow(
+            User::Service(id.clone()),
+            BTreeSet::new(),
+            now,
+            &mut self.out,
+        );
         self.observations.remove(id);
         self.plugins.remove(id, &mut self.out);
         self.services.remove(id);

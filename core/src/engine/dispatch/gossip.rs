@@ -13,7 +13,7 @@ impl Engine {
     /// Tells a peer all that is said only once. Sketches and loads come again by themselves.
     pub(super) fn greet(&mut self, peer: NodeId) {
         let mut news: Vec<Gossip> = self.drains.all().collect();
-        news.push(self.health.all_verdicts());
+        news.extend(self.health.all_votes());
         news.extend(self.observations.all());
         self.out.push(Action::Gossip(Some(peer), news));
     }
@@ -42,6 +42,10 @@ impl Engine {
                 }
                 Gossip::Verdict(replica, is_down) => {
                     self.health.hear_verdict(peer, &replica, is_down);
+                    changed.insert(replica.service);
+                }
+                Gossip::Ballot(replica, ballot) => {
+                    self.health.hear_ballot(peer, &replica, ballot);
                     changed.insert(replica.service);
                 }
                 Gossip::AllDown(down) => changed.extend(self.health.hear_all_verdicts(peer, &down)),

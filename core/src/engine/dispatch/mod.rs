@@ -6,6 +6,7 @@ mod requests;
 
 use super::action::JobId;
 use super::event::{AtlasChange, Event, JobResult};
+use super::hosts::User;
 use super::nodes::{Members, NodeChoice};
 use super::schedule::Task;
 use super::{Engine, REVIEW_INTERVAL};
@@ -45,7 +46,6 @@ impl Engine {
         }
         self.health.start_due_probes(now, &mut self.out);
         self.plugins.start_due_retries(now, &mut self.out);
-        self.locations.start_due_lookups(now, &mut self.out);
         if self.proofs.next_timeout().is_some_and(|due| due <= now) {
             self.check_proofs();
         }
@@ -161,20 +161,20 @@ impl Engine {
         let out = &mut self.out;
         let changed_service = match result {
             JobResult::Probed(replica, result) => {
-                let has_voted = self
-                    .health
-                    .take_result(&replica, job, result.err(), now, out);
+                let has_voted = self.health.take_result(&replica, job, result, now, out);
                 has_voted.then_some(replica.service)
             }
             JobResult::PluginRan(service, result) => {
                 let has_new_costs = self.plugins.take_result(&service, job, result, now, out);
                 has_new_costs.then_some(service)
             }
-            JobResult::Resolved(service, server, result) => {
-                let has_moved = self
-                    .locations
-                    .take_result(&service, server, job, result, now);
-                has_moved.then_some(service)
+            JobResult::Resolved(lookup, result) => {
+                for user in self.hosts.take_result(lookup, job, result, now) {
+                    match user {
+                        User::Service(service) => self.follow_addresses(&service),
+                    }
+                }
+                None
             }
             JobResult::DrainsStored(result) => self.drains.take_result(job, result, out),
             JobResult::ProofChecked(result) => {

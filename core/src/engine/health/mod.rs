@@ -1,58 +1,51 @@
-//! Decides when to probe each replica, and which are down.
+//! Decides when to probe each replica, and which replicas and addresses are down.
 //!
-//! Every node probes every replica and tells its peers its [`Verdict`]. A replica is down when
-//! most of the nodes in reach say so.
+//! Every node probes every replica, as a whole or address by address, and tells its peers its
+//! verdicts. What most of the nodes in reach find down is down.
 
+mod addresses;
+#[cfg(test)]
+mod tests;
 mod votes;
+mod warnings;
+mod watch;
+
+pub(super) use addresses::without_dead_addresses;
+pub(super) use votes::Standing;
+pub(super) use warnings::{checks_of_own_name, show_dead_addresses};
 
 use super::action::{Job, JobId, Notice};
 use super::outbox::Outbox;
 use super::timers::Timers;
 use crate::gossip::Gossip;
-use crate::health::{Check, Verdict};
+use crate::health::{Ballot, Failure, Verdict};
 use crate::id::{NodeId, ReplicaId, ServiceId};
 use crate::name::SiteName;
-use crate::policy::Replica;
+use crate::policy::{Replica, Service};
 use alloc::collections::{BTreeMap, BTreeSet};
-use alloc::string::String;
+use alloc::{string::String, vec::Vec};
 use core::time::Duration;
 use votes::Votes;
+use watch::{Plan, Probing, Target, Watch};
 
 pub(super) struct Health {
     node: NodeId,
-    checks: BTreeMap<ServiceId, BTreeMap<SiteName, RunningCheck>>,
-    probes: Timers<ReplicaId>,
+    watches: BTreeMap<ServiceId, BTreeMap<SiteName, Watch>>,
+    probes: Timers<(ReplicaId, Target)>,
     votes: Votes,
-    /// What the process before this one found, until the checks have started.
+    /// The [failures](Self::all_failures) of the process before this one, until this one has
+    /// started.
     inherited: BTreeMap<ReplicaId, String>,
     /// A node that has just started knows nothing else, so each first probe decides. Later, a new
-    /// replica is up until its check has failed often enough.
+    /// replica or address is up until its check has failed often enough.
     is_starting: bool,
-}
-
-struct RunningCheck {
-    check: Check,
-    /// `None` while the first probe is to decide.
-    verdict: Option<Verdict>,
-    /// The verdict is from a first probe, and has not been voted on yet.
-    is_held_back: bool,
-    /// The probe that is under way.
-    probe: Option<JobId>,
-    /// When the latest probe was due.
-    last_due: Duration,
-}
-
-impl RunningCheck {
-    fn failure(&self) -> Option<&String> {
-        self.verdict.as_ref()?.failure.as_ref()
-    }
 }
 
 impl Health {
     pub fn new(node: NodeId, inherited: BTreeMap<ReplicaId, String>) -> Self {
         Self {
             node,
-            checks: BTreeMap::new(),
+            watches: BTreeMap::new(),
             probes: Timers::default(),
             votes: Votes::default(),
             inherited,
@@ -65,69 +58,84 @@ impl Health {
         self.inherited.clear();
     }
 
-    /// Starts and stops checks to match a service's replicas.
-    pub fn follow(
-        &mut self,
-        service: &ServiceId,
-        replicas: &[Replica],
-        now: Duration,
-        out: &mut Outbox,
-    ) {
-        let mut old = self.checks.remove(service).unwrap_or_default();
+    /// Starts and stops probes to match a service whose hosts have been resolved.
+    pub fn follow(&mut self, id: &ServiceId, service: &Service, now: Duration, out: &mut Outbox) {
+        let mut old = self.watches.remove(id).unwrap_or_default();
         let mut new = BTreeMap::new();
-        for Replica { site, .. } in replicas {
-            let Some(check) = &site.check else { continue };
-            let replica = service.replica(&site.name);
-            let running = match old.remove(&site.name) {
-                Some(running) if running.check == *check => running,
-                earlier => self.start(replica, check, earlier, now, out),
+        for Replica { site, .. } in &service.replicas {
+            let Some((plan, targets)) = Plan::of(service, site) else {
+                continue;
             };
-            new.insert(site.name.clone(), running);
-        }
-        for (name, running) in old {
-            let replica = service.replica(&name);
-            self.probes.cancel(&replica);
-            out.cancel(running.probe);
-            if running.failure().is_some() {
-                self.vote(replica, false, out);
+            let replica = id.replica(&site.name);
+            let mut earlier = old.remove(&site.name);
+            let mut probings = BTreeMap::new();
+            for target in targets {
+                let key = (replica.clone(), target);
+                probings.insert(target, self.take_over(key, &plan, &mut earlier, now, out));
             }
+            self.stop(&replica, earlier, out);
+            let targets = probings;
+            new.insert(site.name.clone(), Watch { plan, targets });
         }
+        self.stop_all(id, old, out);
         if !new.is_empty() {
-            self.checks.insert(service.clone(), new);
-            self.vote_on_first_results(service, out);
+            self.watches.insert(id.clone(), new);
+            self.vote(id, out);
         }
     }
 
-    /// Starts a check in the place of an earlier one. A replica that is down stays so if the new
-    /// check is of the same server.
-    fn start(
+    pub fn remove(&mut self, id: &ServiceId, out: &mut Outbox) {
+        let watches = self.watches.remove(id).unwrap_or_default();
+        self.stop_all(id, watches, out);
+    }
+
+    /// Takes a target out of an earlier watch, and probes it anew unless the plan is the same. A
+    /// target that is down stays so if the new probes are of the same server.
+    fn take_over(
         &mut self,
-        replica: ReplicaId,
-        check: &Check,
-        earlier: Option<RunningCheck>,
+        (replica, target): (ReplicaId, Target),
+        plan: &Plan,
+        earlier: &mut Option<Watch>,
         now: Duration,
         out: &mut Outbox,
-    ) -> RunningCheck {
-        let mut failure = self.inherited.remove(&replica);
-        let mut was_down = false;
-        if let Some(earlier) = earlier {
-            out.cancel(earlier.probe);
-            was_down = earlier.failure().is_some();
-            if earlier.check.probe.server() == check.probe.server() {
-                failure = earlier.failure().cloned();
+    ) -> Probing {
+        let mut failure = None;
+        if let Some(watch) = earlier
+            && let Some(probing) = watch.targets.remove(&target)
+        {
+            if watch.plan == *plan {
+                return probing;
             }
+            out.cancel(probing.job);
+            if watch.plan.server(target) == plan.server(target) {
+                failure = probing.failure().cloned();
+            }
+        } else if let Some(lines) = self.inherited.get(&replica) {
+            failure = watch::failure_in(lines, target);
         }
-        if was_down || failure.is_some() {
-            self.vote(replica.clone(), failure.is_some(), out);
-        }
-        self.probes.set(replica, now);
+        self.probes.set((replica, target), now);
         let is_known = !self.is_starting || failure.is_some();
-        RunningCheck {
-            check: check.clone(),
+        Probing {
             verdict: is_known.then(|| Verdict::starting(failure)),
-            is_held_back: false,
-            probe: None,
             last_due: now,
+            ..Probing::default()
+        }
+    }
+
+    /// Stops the probes of whatever targets a watch has left.
+    fn stop(&mut self, replica: &ReplicaId, watch: Option<Watch>, out: &mut Outbox) {
+        for (target, probing) in watch.into_iter().flat_map(|watch| watch.targets) {
+            self.probes.cancel(&(replica.clone(), target));
+            out.cancel(probing.job);
+        }
+    }
+
+    /// Stops these watches, and takes back this node's votes on their replicas.
+    fn stop_all(&mut self, id: &ServiceId, watches: BTreeMap<SiteName, Watch>, out: &mut Outbox) {
+        for (name, watch) in watches {
+            let replica = id.replica(&name);
+            self.stop(&replica, Some(watch), out);
+            self.cast(replica, false, Ballot::new(), out);
         }
     }
 
@@ -136,85 +144,100 @@ impl Health {
     }
 
     pub fn start_due_probes(&mut self, now: Duration, out: &mut Outbox) {
-        while let Some((due, replica)) = self.probes.pop_due(now) {
-            let Some(running) = self.running_mut(&replica) else {
-                continue;
-            };
-            running.last_due = due;
-            running.probe = Some(out.start(Job::Probe(replica, running.check.clone())));
+        while let Some((due, (replica, target))) = self.probes.pop_due(now) {
+            if let Some(watch) = self.watch_mut(&replica)
+                && let Some(attempt) = watch.plan.attempt(target)
+                && let Some(probing) = watch.targets.get_mut(&target)
+            {
+                probing.last_due = due;
+                probing.job = Some(out.start(Job::Probe(replica, attempt)));
+            }
         }
     }
 
-    /// Takes a probe's failure, or `None` if it passed. Returns whether this node's vote changed.
+    /// Takes a probe's result. Returns whether this node's votes have changed.
     pub fn take_result(
         &mut self,
         replica: &ReplicaId,
         job: JobId,
-        failure: Option<String>,
+        result: Result<(), Failure>,
         now: Duration,
         out: &mut Outbox,
     ) -> bool {
-        // The check may have been replaced while this result was on its way.
-        let Some(running) = self
-            .running_mut(replica)
-            .filter(|running| running.probe == Some(job))
-        else {
+        let Some(Watch { plan, targets }) = self.watch_mut(replica) else {
             return false;
         };
-        running.probe = None;
-        let next_due = now.max(running.last_due + running.check.interval);
-        let is_first = running.verdict.is_none();
-        let has_changed = match &mut running.verdict {
-            Some(verdict) => verdict.record(failure.clone(), &running.check),
-            None => {
-                running.verdict = Some(Verdict::starting(failure.clone()));
-                running.is_held_back = failure.is_some();
-                failure.is_some()
-            }
+        // The check may have been replaced while this result was on its way.
+        let mut targets = targets.iter_mut();
+        let Some((&target, probing)) = targets.find(|(_, probing)| probing.job == Some(job)) else {
+            return false;
         };
-        self.probes.set(replica.clone(), next_due);
+        probing.job = None;
+        let had_route = probing.has_route;
+        let has_changed = probing.record(result, &plan.check);
         if has_changed {
-            out.notice(Notice::HealthChanged(replica.clone(), failure.clone()));
+            let cause = probing.failure().cloned();
+            out.notice(Notice::HealthChanged(replica.clone(), target, cause));
         }
-        if is_first {
-            return self.vote_on_first_results(&replica.service, out);
+        let may_change_votes = has_changed || probing.has_route != had_route;
+        let next_due = now.max(probing.last_due + plan.check.interval);
+        self.probes.set((replica.clone(), target), next_due);
+        if !may_change_votes {
+            return false;
         }
-        if has_changed {
-            self.vote(replica.clone(), failure.is_some(), out);
+        self.vote(&replica.service, out)
+    }
+
+    /// Brings this node's votes on a service up to date. Returns whether any has changed.
+    fn vote(&mut self, id: &ServiceId, out: &mut Outbox) -> bool {
+        let Some(watches) = self.watches.get_mut(id) else {
+            return false;
+        };
+        // A service's first results count together. One by one, they would send all clients to
+        // whichever dead replica is probed last.
+        let mut probings = watches.values().flat_map(|watch| watch.targets.values());
+        if probings.all(|probing| probing.verdict.is_some()) {
+            for probing in watches
+                .values_mut()
+                .flat_map(|watch| watch.targets.values_mut())
+            {
+                probing.is_held_back = false;
+            }
+        }
+        let has_ipv6 = watches.values().any(Watch::shows_ipv6);
+        let votes: Vec<(ReplicaId, bool, Ballot)> = watches
+            .iter()
+            .map(|(name, watch)| (id.replica(name), watch.is_down(), watch.ballot(has_ipv6)))
+            .collect();
+        let mut has_changed = false;
+        for (replica, is_down, ballot) in votes {
+            has_changed |= self.cast(replica, is_down, ballot, out);
         }
         has_changed
     }
 
-    /// A service's first results count together. One by one, they would send all clients to
-    /// whichever dead replica is probed last. Returns whether any vote was cast.
-    fn vote_on_first_results(&mut self, service: &ServiceId, out: &mut Outbox) -> bool {
-        let Some(checks) = self.checks.get_mut(service) else {
-            return false;
-        };
-        if checks.values().any(|running| running.verdict.is_none()) {
-            return false;
+    /// Casts this node's votes on a replica, and tells the peers if they are new. Returns whether
+    /// they are.
+    fn cast(
+        &mut self,
+        replica: ReplicaId,
+        is_down: bool,
+        ballot: Ballot,
+        out: &mut Outbox,
+    ) -> bool {
+        let is_new_verdict = self.votes.cast(self.node, &replica, is_down);
+        if is_new_verdict {
+            out.tell_peers(Gossip::Verdict(replica.clone(), is_down));
         }
-        let mut failing = BTreeSet::new();
-        for (name, running) in checks {
-            if running.is_held_back && running.failure().is_some() {
-                failing.insert(service.replica(name));
-            }
-            running.is_held_back = false;
+        let is_new_ballot = self.votes.cast_ballot(self.node, &replica, ballot.clone());
+        if is_new_ballot {
+            out.tell_peers(Gossip::Ballot(replica, ballot));
         }
-        let has_votes = !failing.is_empty();
-        for replica in failing {
-            self.vote(replica, true, out);
-        }
-        has_votes
+        is_new_verdict || is_new_ballot
     }
 
-    fn vote(&mut self, replica: ReplicaId, is_down: bool, out: &mut Outbox) {
-        self.votes.cast(self.node, &replica, is_down);
-        out.tell_peers(Gossip::Verdict(replica, is_down));
-    }
-
-    fn running_mut(&mut self, replica: &ReplicaId) -> Option<&mut RunningCheck> {
-        self.checks
+    fn watch_mut(&mut self, replica: &ReplicaId) -> Option<&mut Watch> {
+        self.watches
             .get_mut(&replica.service)?
             .get_mut(&replica.name)
     }
@@ -223,152 +246,55 @@ impl Health {
         self.votes.cast(peer, replica, is_down);
     }
 
-    /// Replaces all of a peer's votes, and returns the services that this concerns.
+    pub fn hear_ballot(&mut self, peer: NodeId, replica: &ReplicaId, ballot: Ballot) {
+        self.votes.cast_ballot(peer, replica, ballot);
+    }
+
+    /// Replaces all of a peer's votes, and returns the services that this concerns. The peer's
+    /// ballots come next.
     pub fn hear_all_verdicts(&mut self, peer: NodeId, down: &[ReplicaId]) -> BTreeSet<ServiceId> {
-        let earlier = self.votes.cast_by(peer);
-        for replica in &earlier {
-            self.votes.cast(peer, replica, false);
-        }
+        let mut services = self.votes.withdraw_all(peer);
         for replica in down {
             self.votes.cast(peer, replica, true);
+            services.insert(replica.service.clone());
         }
-        earlier
-            .iter()
-            .chain(down)
-            .map(|replica| replica.service.clone())
-            .collect()
+        services
     }
 
     /// All of this node's votes, for a peer that has just connected.
-    pub fn all_verdicts(&self) -> Gossip {
-        Gossip::AllDown(self.votes.cast_by(self.node))
+    pub fn all_votes(&self) -> Vec<Gossip> {
+        self.votes.as_gossip(self.node)
     }
 
-    /// `voters` are the nodes in reach, this one included.
-    pub fn is_down(&self, replica: &ReplicaId, voters: &[NodeId]) -> bool {
-        self.votes.is_down(replica, voters)
+    /// What the votes say of each replica of a service whose hosts have been resolved. `voters`
+    /// are the nodes in reach, this one included.
+    pub fn standings(&self, id: &ServiceId, service: &Service, voters: &[NodeId]) -> Vec<Standing> {
+        let standing = |Replica { site, .. }: &Replica| match service.check_of(site) {
+            Some(check) => self.votes.standing(id, site, &check.probe, voters),
+            None => Standing::default(),
+        };
+        service.replicas.iter().map(standing).collect()
     }
 
-    /// Whether any node finds one of the service's replicas down.
+    /// Whether any node finds one of the service's replicas or addresses down.
     pub fn has_votes(&self, service: &ServiceId) -> bool {
         self.votes.concerns(service)
     }
 
-    /// The replicas of a service that fail this node's check, and why.
-    pub fn failures(&self, service: &ServiceId) -> impl Iterator<Item = (&SiteName, &String)> {
-        let checks = self.checks.get(service).into_iter().flatten();
-        checks.filter_map(|(name, running)| Some((name, running.failure()?)))
-    }
-
-    /// The same for all services.
+    /// The replicas that fail this node's checks, each with a line for each cause.
     pub fn all_failures(&self) -> BTreeMap<ReplicaId, String> {
         let mut all = BTreeMap::new();
-        for service in self.checks.keys() {
-            all.extend(
-                self.failures(service)
-                    .map(|(name, cause)| (service.replica(name), cause.clone())),
-            );
-        }
-        all
-    }
-}
-
-#[cfg(test)]
-mod tests {
-    use super::*;
-    use crate::engine::testing::{check, jobs, replica_id, seconds, service, service_id, site};
-    use crate::policy::Site;
-
-    struct Scene {
-        health: Health,
-        out: Outbox,
-    }
-
-    impl Scene {
-        fn new(inherited: &[&str]) -> Self {
-            let inherited = inherited
-                .iter()
-                .map(|name| (replica_id(name), "refused".into()));
-            Self {
-                health: Health::new(1, inherited.collect()),
-                out: Outbox::default(),
+        for (service, watches) in &self.watches {
+            for (name, watch) in watches {
+                let failures = watch.failures();
+                let lines: Vec<String> = failures
+                    .map(|(target, cause)| watch::describe(target, cause))
+                    .collect();
+                if !lines.is_empty() {
+                    all.insert(service.replica(name), lines.join("\n"));
+                }
             }
         }
-
-        fn follow(&mut self, checks: &[(&str, Check)]) {
-            let sites = checks.iter().map(|(name, check)| Site {
-                check: Some(check.clone()),
-                ..site(name)
-            });
-            self.health.follow(
-                &service_id(),
-                &service(sites).replicas,
-                seconds(0),
-                &mut self.out,
-            );
-        }
-
-        fn start_probes(&mut self, second: u64) -> Vec<JobId> {
-            self.health.start_due_probes(seconds(second), &mut self.out);
-            jobs(&mut self.out).into_iter().map(|(id, _)| id).collect()
-        }
-
-        fn fail(&mut self, name: &str, job: JobId) {
-            self.health.take_result(
-                &replica_id(name),
-                job,
-                Some("refused".into()),
-                seconds(0),
-                &mut self.out,
-            );
-        }
-
-        fn is_down(&self, name: &str) -> bool {
-            self.health.is_down(&replica_id(name), &[1])
-        }
-    }
-
-    #[test]
-    fn a_starting_nodes_first_results_decide_and_count_together() {
-        let mut scene = Scene::new(&[]);
-        scene.follow(&[("a", check("a.test:1")), ("b", check("b.test:1"))]);
-        let probes = scene.start_probes(0);
-        scene.fail("a", probes[0]);
-        assert!(!scene.is_down("a"));
-        scene.fail("b", probes[1]);
-        assert!(scene.is_down("a") && scene.is_down("b"));
-    }
-
-    #[test]
-    fn a_running_node_probes_at_the_interval_and_waits_for_a_streak() {
-        let mut scene = Scene::new(&[]);
-        scene.health.finish_starting();
-        scene.follow(&[("a", check("a.test:1"))]);
-        for second in [0, 5, 10] {
-            assert!(!scene.is_down("a"));
-            assert_eq!(scene.health.next_timeout(), Some(seconds(second)));
-            let probes = scene.start_probes(second + 1);
-            scene.fail("a", probes[0]);
-        }
-        assert!(scene.is_down("a"));
-    }
-
-    #[test]
-    fn a_failure_outlasts_a_handover_and_an_edit_but_not_a_move() {
-        let mut scene = Scene::new(&["a"]);
-        scene.follow(&[("a", check("a.test:1"))]);
-        assert!(scene.is_down("a"));
-        scene.follow(&[(
-            "a",
-            Check {
-                rise: 9,
-                ..check("a.test:1")
-            },
-        )]);
-        assert!(scene.is_down("a"));
-        let late = scene.start_probes(0)[0];
-        scene.follow(&[("a", check("elsewhere.test:1"))]);
-        scene.fail("a", late);
-        assert!(!scene.is_down("a"));
+        all
     }
 }

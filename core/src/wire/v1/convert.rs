@@ -41,8 +41,33 @@ mirror!(enum Limit for policy::Limit {
 mirror!(struct ClientRule for policy::ClientRule { clients, kind, replica });
 mirror!(enum RuleKind for policy::RuleKind { Match, Prefer });
 mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall });
-mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
 mirror!(struct RecordSet for zone::RecordSet { ttl, data });
+
+impl Mirror<health::ProbeSpec> for Probe {
+    fn of(model: &health::ProbeSpec) -> Result<Self, TooNew> {
+        use health::{Probe, ProbeSpec::Fixed};
+        match (model, model.key_of_level_2()) {
+            (Fixed(Probe::Tcp(server)), None) => Ok(Self::Tcp(Mirror::of(server)?)),
+            (Fixed(Probe::Http(url, exchange)), None) => Ok(Self::Http {
+                url: Mirror::of(url)?,
+                status: exchange.only_status(),
+                body: exchange.body.clone(),
+            }),
+            (_, key) => Err(TooNew(key.unwrap_or("check"))),
+        }
+    }
+
+    fn into_model(self) -> Result<health::ProbeSpec, Invalid> {
+        let probe = match self {
+            Self::Tcp(server) => health::Probe::Tcp(server.parse()?),
+            Self::Http { url, status, body } => {
+                let exchange = health::Exchange::expecting(status, body);
+                health::Probe::Http(url.parse()?, exchange.into())
+            }
+        };
+        Ok(probe.into())
+    }
+}
 
 // Updates
 
@@ -196,7 +221,7 @@ mirror!(enum Gossip for crate::gossip::Gossip {
     Verdict(replica, is_down),
     AllDown(replicas),
     Observed(service, news),
-});
+} lacks { Ballot });
 mirror!(struct ReplicaId for crate::id::ReplicaId { service, name });
 mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share });
 mirror!(struct PoolSketch for plan::PoolSketch { pool, sketch, answered });

@@ -107,6 +107,11 @@ pub struct Limits {
     pub service_bytes_per_account: u64,
     pub record_bytes_per_account: u64,
     pub checks_per_second_per_account: u64,
+    #[serde(
+        default = "first_host_limit",
+        skip_serializing_if = "is_first_host_limit"
+    )]
+    pub hosts_per_account: u64,
     pub record_sets_per_account: usize,
     pub revoked_keys_per_account: usize,
     pub plugin_bytes_per_account: usize,
@@ -133,6 +138,7 @@ mirror!(struct Limits for limits::Limits {
     service_bytes_per_account,
     record_bytes_per_account,
     checks_per_second_per_account,
+    hosts_per_account,
     record_sets_per_account,
     revoked_keys_per_account,
     plugin_bytes_per_account,
@@ -154,3 +160,11 @@ mirror!(struct Limits for limits::Limits {
     longest_period,
     clock_skew,
 });
+
+fn first_host_limit() -> u64 {
+    limits::Limits::RELEASE_1.hosts_per_account
+}
+
+fn is_first_host_limit(limit: &u64) -> bool {
+    *limit == first_host_limit()
+}

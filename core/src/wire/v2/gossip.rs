@@ -2,7 +2,7 @@
 
 use super::catalog::ServiceId;
 use super::update::Alarm;
-use super::values::{Prefix, ReplicaKey, Timestamp};
+use super::values::{Address, Map, Prefix, ReplicaKey, Timestamp};
 use crate::wire::{Mirror, TooNew, v1};
 use crate::{Invalid, mirror, observed, plan};
 use alloc::{string::String, vec::Vec};
@@ -19,6 +19,7 @@ pub enum Gossip {
     Verdict(ReplicaId, bool),
     AllDown(Vec<ReplicaId>),
     Observed(ServiceId, Vec<Observation>),
+    Ballot(ReplicaId, Map<Address, Vote>),
 }
 mirror!(enum Gossip for crate::gossip::Gossip {
     Sketch(service, sketch),
@@ -27,7 +28,17 @@ mirror!(enum Gossip for crate::gossip::Gossip {
     Verdict(replica, is_down),
     AllDown(replicas),
     Observed(service, news),
+    Ballot(replica, votes),
 });
+
+#[derive(Serialize, Deserialize)]
+#[serde(rename_all = "snake_case")]
+pub enum Vote {
+    Up,
+    Down,
+    Abstain,
+}
+mirror!(enum Vote for crate::health::Vote { Up, Down, Abstain });
 
 #[derive(Serialize, Deserialize)]
 pub struct ReplicaId {

@@ -10,6 +10,7 @@
 )]
 
 mod catalog;
+mod check;
 mod gossip;
 mod items;
 mod policy;
@@ -17,6 +18,7 @@ mod update;
 mod values;
 
 pub use catalog::*;
+pub use check::*;
 pub use gossip::*;
 pub(super) use items::{for_each_item, read_items};
 pub use policy::*;

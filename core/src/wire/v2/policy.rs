@@ -1,8 +1,9 @@
 //! Services and records. A key that this node does not know is refused, never ignored.
 
+use super::check::Check;
 use super::values::{Address, Map, Position, Prefix};
 use crate::wire::is_default;
-use crate::{health, mirror, policy, route, zone};
+use crate::{mirror, policy, route, zone};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
 use serde::{Deserialize, Serialize};
@@ -165,29 +166,6 @@ pub enum RuleKind {
     Prefer,
 }
 mirror!(enum RuleKind for policy::RuleKind { Match, Prefer });
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Check {
-    pub probe: Probe,
-    pub interval: Duration,
-    pub timeout: Duration,
-    pub rise: u8,
-    pub fall: u8,
-}
-mirror!(struct Check for health::Check { probe, interval, timeout, rise, fall });
-
-#[derive(Serialize, Deserialize)]
-#[serde(deny_unknown_fields, rename_all = "snake_case")]
-pub enum Probe {
-    Tcp(String),
-    Http {
-        url: String,
-        status: Option<u16>,
-        body: Option<String>,
-    },
-}
-mirror!(enum Probe for health::Probe { Tcp(server), Http { url, status, body } });
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]

@@ -2,6 +2,7 @@
 
 mod access;
 mod account;
+mod check_flags;
 mod policy;
 pub mod report;
 mod session;

@@ -1,12 +1,12 @@
 //! Commands that change a service.
 
+use super::check_flags::CheckFlags;
 use super::session::Session;
 use anyhow::{Context, Result};
 use donar_client::Error;
 use donar_core::geo::Position;
-use donar_core::health::{Check, Probe};
-use donar_core::name::SiteName;
-use donar_core::net::{Prefix, Server, Url};
+use donar_core::name::{DomainName, SiteName};
+use donar_core::net::{Prefix, Url};
 use donar_core::policy::{ClientRule, HttpMode, Limit, RuleKind, Site};
 use donar_core::update::{Change, Refusal, Request};
 use donar_files::toml::Span;
@@ -101,6 +101,9 @@ pub struct Add {
     target: Target,
     /// IPv4 and IPv6 addresses
     addresses: Vec<IpAddr>,
+    /// A host name for the nodes to resolve, in place of addresses
+    #[arg(long, value_name = "NAME", conflicts_with = "addresses")]
+    host: Option<DomainName>,
     /// Looked up from the address if left out
     #[arg(long, allow_hyphen_values = true, value_name = "LATITUDE,LONGITUDE")]
     location: Option<Position>,
@@ -118,12 +121,8 @@ pub struct Add {
     /// A value for the cost plugin; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]
     tag: Vec<String>,
-    /// Check its health by fetching this URL
-    #[arg(long, value_name = "URL", conflicts_with = "check_tcp")]
-    check_http: Option<Url>,
-    /// Check its health by connecting here
-    #[arg(long, value_name = "HOST:PORT")]
-    check_tcp: Option<Server>,
+    #[command(flatten)]
+    check: CheckFlags,
 }
 
 impl LimitFlags {
@@ -155,7 +154,7 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
 }
 
 fn apply(session: &Session, file: &Path) -> Result<()> {
-    let service = donar_files::text::load(file, donar_files::service::parse)?;
+    let service = donar_files::service::load(file)?;
     let name = service.name.clone();
     let request = Request::Change(Change::Apply(Box::new(service)));
     let full_name = match session.client.send(&request) {
@@ -211,21 +210,14 @@ impl Add {
                 .with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
             Ok((key.into(), value.into()))
         };
-        let probe = match self.check_http {
-            Some(url) => Some(Probe::Http {
-                url,
-                status: None,
-                body: None,
-            }),
-            None => self.check_tcp.map(Probe::Tcp),
-        };
         Ok(Site {
             location: self.location,
             lifetime: self.lifetime.map(|span| span.0),
             tier: self.tier,
             url: self.url,
             tags: self.tag.iter().map(parse_tag).collect::<Result<_>>()?,
-            check: probe.map(|probe| Check::new(probe, Check::DEFAULT_INTERVAL)),
+            check: self.check.read()?,
+            host: self.host,
             ..Site::new(self.target.replica, self.addresses)
         })
     }

@@ -5,7 +5,7 @@ use crate::customer::Access;
 use crate::output::{self, percent, say};
 use anyhow::Result;
 use donar_core::policy::Service;
-use donar_files::{service, text};
+use donar_files::service;
 use std::path::{Path, PathBuf};
 
 /// The rows in the table of regions that move. The JSON has them all.
@@ -27,7 +27,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     let plugin = super::read(&options.file)?;
     let service = match options.service.as_deref() {
         None => service::parse(crate::demo::SERVICE)?,
-        Some(file) if is_file_name(file) => text::load(Path::new(file), service::parse)?,
+        Some(file) if is_file_name(file) => service::load(Path::new(file))?,
         Some(name) => fetch_service(name, access)?,
     };
     let comparison = Comparison::new(service)?;

@@ -3,10 +3,12 @@
 mod front;
 mod outbound;
 mod probe;
+mod trust;
 
 pub use front::{Certificates, Ending, Front, Settings, client};
 pub use outbound::Outbound;
 pub use probe::probe;
+pub use trust::check_authorities;
 
 /// The most unsent bytes that the kernel holds for a connection.
 const SEND_QUEUE_BYTES: u32 = 128 * 1024;

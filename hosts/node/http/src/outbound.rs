@@ -1,12 +1,13 @@
 //! The one way by which a node connects to an address that a customer named.
 
+use crate::trust;
 use anyhow::{Context, Result, anyhow, ensure};
 use donar_core::net::{Server, is_public};
 use hickory_proto::rr::{Record, RecordType};
 use rustls::pki_types::ServerName;
 use std::io;
 use std::net::{IpAddr, SocketAddr};
-use std::sync::{Arc, OnceLock};
+use std::sync::OnceLock;
 use std::time::Duration;
 use tokio::io::{AsyncRead, AsyncWrite};
 use tokio::net::TcpStream;
@@ -14,8 +15,6 @@ use tokio::task::JoinSet;
 use tokio::time::timeout;
 use tokio_rustls::TlsConnector;
 
-/// How long addresses from the system's resolver hold, since it does not tell a TTL.
-const SYSTEM_LIFETIME: Duration = Duration::from_secs(30);
 /// How long the lookup for IPv6, or one address, is waited for before going on (RFC 8305).
 const HEAD_START: Duration = Duration::from_millis(250);
 /// How many addresses of each family are tried, so that a name cannot cause a flood of connections.
@@ -53,11 +52,15 @@ impl Outbound {
         Ok(())
     }
 
-    /// The server's addresses, and how long they hold.
-    pub async fn resolve(&self, server: &Server) -> Result<(Vec<IpAddr>, Duration)> {
+    /// The resolver that is asked about names, unless the system's is.
+    pub fn resolver(&self) -> Option<SocketAddr> {
+        self.resolver
+    }
+
+    async fn resolve(&self, server: &Server) -> Result<Vec<IpAddr>> {
         let Some(resolver) = self.resolver.filter(|_| server.address().is_none()) else {
             let found = tokio::net::lookup_host((server.host(), server.port())).await?;
-            return Ok((found.map(|address| address.ip()).collect(), SYSTEM_LIFETIME));
+            return Ok(found.map(|address| address.ip()).collect());
         };
         let records = address_records(resolver, server.host()).await?;
         let addresses: Vec<IpAddr> = records
@@ -65,16 +68,30 @@ impl Outbound {
             .filter_map(|record| record.data.ip_addr())
             .collect();
         ensure!(!addresses.is_empty(), "it has no address");
-        let ttl = records.iter().map(|record| record.ttl).min().unwrap_or(0);
-        Ok((addresses, Duration::from_secs(ttl.into())))
+        Ok(addresses)
     }
 
-    /// Judges the resolved addresses and connects to those same ones, so a name cannot slip by.
+    /// Connects to a server, with TLS if `secure`.
     pub(crate) async fn connect(&self, server: &Server, secure: bool) -> Result<Box<dyn Stream>> {
-        let (addresses, _) = self
-            .resolve(server)
+        let stream = self.open(server, None).await?;
+        if !secure {
+            return Ok(Box::new(stream));
+        }
+        start_tls(stream, server.host(), self.system_trust()?)
             .await
-            .with_context(|| format!("cannot resolve {}", server.host()))?;
+            .with_context(|| format!("TLS with {server} failed"))
+    }
+
+    /// Connects to a server, at the given address or else at those of its name. It judges the
+    /// addresses and connects to those same ones, so a name cannot slip by.
+    pub(crate) async fn open(&self, server: &Server, address: Option<IpAddr>) -> Result<TcpStream> {
+        let addresses = match address {
+            Some(address) => vec![address],
+            None => self
+                .resolve(server)
+                .await
+                .with_context(|| format!("cannot resolve {}", server.host()))?,
+        };
         for address in &addresses {
             self.permit(*address)?;
         }
@@ -83,18 +100,24 @@ impl Outbound {
             .with_context(|| format!("cannot connect to {server}"))?;
         stream.set_nodelay(true)?;
         crate::keep_queue_short(&stream)?;
-        if !secure {
-            return Ok(Box::new(stream));
-        }
-        let name = ServerName::try_from(server.host().to_owned())
-            .map_err(|_| anyhow!("{server} cannot be used with TLS"))?;
-        let connector = self.tls.get_or_init(tls_connector).clone()?;
-        let stream = connector
-            .connect(name, stream)
-            .await
-            .with_context(|| format!("TLS with {server} failed"))?;
-        Ok(Box::new(stream))
+        Ok(stream)
     }
+
+    /// What trusts the system's certificate authorities.
+    pub(crate) fn system_trust(&self) -> Result<TlsConnector> {
+        Ok(self.tls.get_or_init(trust::in_system).clone()?)
+    }
+}
+
+/// Starts TLS with the server of that name.
+pub(crate) async fn start_tls(
+    stream: TcpStream,
+    name: &str,
+    connector: TlsConnector,
+) -> Result<Box<dyn Stream>> {
+    let name = ServerName::try_from(name.to_owned())
+        .map_err(|_| anyhow!("the name {name} cannot be used with TLS"))?;
+    Ok(Box::new(connector.connect(name, stream).await?))
 }
 
 /// Asks for IPv4 and IPv6 at once, and returns the answers in that order.
@@ -156,16 +179,4 @@ fn alternate_families(addresses: &[IpAddr]) -> Vec<IpAddr> {
         .flatten()
         .copied()
         .collect()
-}
-
-/// Trusts the system's certificate authorities, or those in `SSL_CERT_FILE`.
-fn tls_connector() -> Result<TlsConnector, rustls::Error> {
-    let mut roots = rustls::RootCertStore::empty();
-    roots.add_parsable_certificates(rustls_native_certs::load_native_certs().certs);
-    let provider = rustls::crypto::aws_lc_rs::default_provider();
-    let config = rustls::ClientConfig::builder_with_provider(provider.into())
-        .with_safe_default_protocol_versions()?
-        .with_root_certificates(roots)
-        .with_no_client_auth();
-    Ok(Arc::new(config).into())
 }

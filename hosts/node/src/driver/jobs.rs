@@ -1,5 +1,6 @@
 //! Runs the engine's jobs, and sends it their results.
 
+use super::lookups::{self, OwnZones};
 use crate::domains;
 use crate::shared::Shared;
 use anyhow::Result;
@@ -16,6 +17,7 @@ use tokio::task::AbortHandle;
 pub struct Jobs {
     shared: Arc<Shared>,
     runtime: Handle,
+    own_zones: OwnZones,
     running: HashMap<JobId, AbortHandle>,
 }
 
@@ -24,6 +26,7 @@ impl Jobs {
         Self {
             shared,
             runtime: Handle::current(),
+            own_zones: OwnZones::new(),
             running: HashMap::new(),
         }
     }
@@ -37,18 +40,23 @@ impl Jobs {
                 let stored = shared.mesh.disk().save_drains(&drains);
                 return Some(JobResult::DrainsStored(in_words(stored)));
             }
-            Job::Probe(replica, check) => self.spawn(id, async move {
-                let passed = donar_http::probe(&shared.outbound, &check).await;
-                JobResult::Probed(replica, in_words(passed))
+            Job::Probe(replica, attempt) => self.spawn(id, async move {
+                let passed = donar_http::probe(&shared.outbound, &attempt).await;
+                JobResult::Probed(replica, passed)
             }),
             Job::RunPlugin(service, plugin, inputs) => self.spawn(id, async move {
                 let costs = run_plugin(&shared, service.account, plugin, *inputs).await;
                 JobResult::PluginRan(service, in_words(costs))
             }),
-            Job::Resolve(service, server) => self.spawn(id, async move {
-                let addresses = shared.outbound.resolve(&server).await;
-                JobResult::Resolved(service, server, in_words(addresses))
-            }),
+            Job::Resolve(lookup) => {
+                let lead = self
+                    .own_zones
+                    .follow(&shared.dns_channel.snapshot(), &lookup.name);
+                self.spawn(id, async move {
+                    let found = lookups::finish(&shared.outbound, &lookup, lead).await;
+                    JobResult::Resolved(lookup, in_words(found))
+                });
+            }
             Job::CheckProof(account, domain) => self.spawn(id, async move {
                 let has_proof = domains::has_proof(&shared.config, account, &domain).await;
                 JobResult::ProofChecked(in_words(has_proof))

@@ -4,6 +4,7 @@
 //! beside the engine's snapshot, and `notices` logs and counts.
 
 mod jobs;
+mod lookups;
 mod mesh;
 mod notices;
 mod questions;

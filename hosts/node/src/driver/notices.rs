@@ -6,9 +6,11 @@ use tracing::{debug, error, info, warn};
 
 pub fn report(notice: Notice, counters: &Counters) {
     match notice {
-        Notice::HealthChanged(replica, cause) => {
+        Notice::HealthChanged(replica, address, cause) => {
             let down = cause.is_some();
-            info!(service = %replica.service, replica = %replica.name, down, cause, "health changed");
+            let address = address.map(tracing::field::display);
+            let service = replica.service;
+            info!(%service, replica = %replica.name, address, down, cause, "health changed");
         }
         Notice::SketchTaken => counters.sketch(true),
         Notice::SketchDropped(peer, service, cause) => {

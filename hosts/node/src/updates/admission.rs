@@ -1,11 +1,12 @@
 //! What this node asks of an update beyond the catalog's own rules.
 
+use super::targets;
 use super::throttle::{PendingToken, Throttle};
 use crate::shared::Shared;
 use donar_core::catalog::{Account, Entry, Usage};
 use donar_core::id::{AccountId, ServiceId};
 use donar_core::limits::{BYTES_PER_UPDATE, Limits};
-use donar_core::policy::{HttpMode, Site};
+use donar_core::policy::Service;
 use donar_core::update::{Author, Change, Query, Refusal, Request, Update};
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -105,13 +106,11 @@ fn listed_bytes(account: &Account) -> u64 {
 
 fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Result<(), Refusal> {
     match change {
-        Change::Apply(service) => {
-            for replica in &service.replicas {
-                check_targets(shared, &replica.site, service.http)?;
-            }
-        }
-        Change::Add { site, .. } => {
-            check_targets(shared, site, entry.and_then(|entry| entry.service.http))?
+        Change::Apply(service) => targets::check_service(&shared.outbound, service)?,
+        Change::Add { service, site, .. } => {
+            let empty = Service::new(service.clone());
+            let service = entry.map_or(&empty, |entry| &entry.service);
+            targets::check_added(&shared.outbound, service, site)?;
         }
         Change::SetRecords { kind, records, .. } => {
             for data in &records.data {
@@ -119,31 +118,6 @@ fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Re
             }
         }
         _ => {}
-    }
-    Ok(())
-}
-
-/// Refuses a forbidden address early. Names are judged each time that they are resolved.
-fn check_targets(shared: &Shared, site: &Site, http: Option<HttpMode>) -> Result<(), Refusal> {
-    let probed = site
-        .check
-        .as_ref()
-        .map(|check| ("check", check.probe.server()));
-    let is_proxied = http == Some(HttpMode::Proxy);
-    let proxied = site
-        .url
-        .as_ref()
-        .filter(|_| is_proxied)
-        .map(|url| ("url", &url.server));
-    for (key, server) in probed.into_iter().chain(proxied) {
-        if let Some(address) = server.address()
-            && let Err(cause) = shared.outbound.permit(address)
-        {
-            return Err(Refusal::Forbidden(format!(
-                "replica {}: {key}: {cause}",
-                site.name
-            )));
-        }
     }
     Ok(())
 }

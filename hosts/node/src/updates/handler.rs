@@ -144,18 +144,18 @@ impl UpdateHandler {
         }
 
         engine.request(account, await_change).await?;
-        if let Some(service) = service.filter(|service| self.has_plugin(service)) {
+        if let Some(service) = service.filter(|service| self.has_plugin_or_hosts(service)) {
             engine.await_costs(Some(service), PLUGIN_RUN_TIME).await;
         }
         Ok(outcome == Outcome::Applied)
     }
 
-    fn has_plugin(&self, service: &ServiceId) -> bool {
+    fn has_plugin_or_hosts(&self, service: &ServiceId) -> bool {
         let applied = self.shared.mesh.applied();
-        applied
-            .catalog
-            .entry(service)
-            .is_some_and(|entry| entry.plugin.is_some())
+        applied.catalog.entry(service).is_some_and(|entry| {
+            let mut replicas = entry.service.replicas.iter();
+            entry.plugin.is_some() || replicas.any(|replica| replica.site.host.is_some())
+        })
     }
 
     /// Applying the log can neither run a plugin nor ask DNS, so the accepting node does it first.

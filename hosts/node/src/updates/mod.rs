@@ -4,6 +4,7 @@ mod admission;
 mod handler;
 mod listener;
 mod listing;
+mod targets;
 mod throttle;
 
 use handler::UpdateHandler;

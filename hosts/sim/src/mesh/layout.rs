@@ -49,7 +49,7 @@ impl Layout {
         ramps: Vec<(usize, Ramp)>,
     ) -> Self {
         let service = &scenario.service;
-        let mut inputs = Inputs::new(Arc::new(service.clone()), atlas);
+        let mut inputs = Inputs::new(Arc::new(scenario.service_without_hosts()), atlas);
         inputs.states = true_states(scenario, &ramps);
         inputs.ramps = ramps;
 

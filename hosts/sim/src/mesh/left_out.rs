@@ -94,7 +94,7 @@ impl Scenario {
             // See the notes on `location`, `http` and IPv6.
             addresses: _,
             url: _,
-            host: _,
+            host,
             // It only names replicas to drain together.
             site_name: _,
         } = site;
@@ -102,6 +102,16 @@ impl Scenario {
             location.is_none() && self.world.column_of(name).is_none(),
             "location",
             "a replica that states none is not looked up, and is equally far from everyone",
+        );
+        notes.add(
+            host.is_some(),
+            "host",
+            "it is not resolved, and stands for one IPv4 address",
+        );
+        notes.add(
+            self.service.is_checked_by_address(site) && site.addresses.len() > 1,
+            "check",
+            "all of a replica's addresses fail together",
         );
         notes.add(lifetime.is_some(), "lifetime", "no replica expires");
         notes.add(!tags.is_empty(), "tags", "no plugin runs to read them");

@@ -123,6 +123,19 @@ pub(super) fn replica(
 impl Scenario {
     pub const MOST_NODES: usize = 2000;
 
+    /// The service with a made-up address in place of each host, since a simulation has no DNS.
+    pub(super) fn service_without_hosts(&self) -> Service {
+        let mut service = self.service.clone();
+        service.cname = false;
+        for Replica { site, .. } in &mut service.replicas {
+            if site.host.is_some() {
+                site.host = None;
+                site.addresses = vec![Ipv4Addr::UNSPECIFIED.into()];
+            }
+        }
+        service
+    }
+
     /// The built-in world with an equal split, to within one point.
     pub fn cities(regions: usize, nodes: usize, replicas: usize) -> Self {
         let even = Limit::Weight {

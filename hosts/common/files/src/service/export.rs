@@ -1,7 +1,7 @@
 //! Writes a service as `service.toml`.
 
 use crate::toml::Span;
-use donar_core::health::{Check, Probe};
+use donar_core::health::{Check, Exchange, Probe, ProbeSpec, StatusRange};
 use donar_core::policy::{
     AllDown, ClientRule, HttpMode, Limit, Replica, RuleKind, Service, Solver,
 };
@@ -144,17 +144,17 @@ fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
         ("tier", site.tier.and_then(plain)),
         ("lifetime", site.lifetime.map(Span).and_then(quoted)),
         ("url", site.url.as_ref().and_then(quoted)),
-        ("tags", tags_value(&site.tags)),
+        ("tags", table_value(&site.tags)),
         ("check", site.check.as_ref().map(check_value)),
     ]);
     entries
 }
 
-fn tags_value(tags: &BTreeMap<String, String>) -> Option<String> {
-    if tags.is_empty() {
+fn table_value(texts: &BTreeMap<String, String>) -> Option<String> {
+    if texts.is_empty() {
         return None;
     }
-    let pairs = tags.iter().filter_map(|(key, value)| {
+    let pairs = texts.iter().filter_map(|(key, value)| {
         let key = key.as_str().to_toml_key();
         Some(format!("{key} = {}", quoted(value)?))
     });
@@ -183,15 +183,20 @@ fn check_value(check: &Check) -> String {
 
 fn check_entries(check: &Check) -> Entries {
     let mut entries = match &check.probe {
-        Probe::Tcp(server) => vec![("tcp", quoted(server))],
-        Probe::Http { url, status, body } => {
-            vec![
-                ("http", quoted(url)),
-                ("status", status.and_then(plain)),
-                ("body", body.as_ref().and_then(quoted)),
-            ]
-        }
+        ProbeSpec::Fixed(Probe::Tcp(server)) => vec![("tcp", quoted(server))],
+        ProbeSpec::Fixed(Probe::Http(url, _)) => vec![("http", quoted(url))],
+        ProbeSpec::Port(port) => vec![("port", plain(port))],
+        ProbeSpec::Path {
+            path, port, tls, ..
+        } => vec![
+            ("path", quoted(path)),
+            ("port", port.and_then(plain)),
+            ("tls", tls.and_then(plain)),
+        ],
     };
+    if let Some(exchange) = check.probe.exchange() {
+        entries.extend(exchange_entries(exchange));
+    }
     entries.extend([
         ("interval", quoted(Span(check.interval))),
         ("timeout", quoted(Span(check.timeout))),
@@ -199,4 +204,31 @@ fn check_entries(check: &Check) -> Entries {
         ("fall", plain(check.fall)),
     ]);
     entries
+}
+
+fn exchange_entries(exchange: &Exchange) -> Entries {
+    let headers = exchange.headers.iter();
+    let headers = headers.map(|(name, value)| (name.clone(), value.0.clone()));
+    vec![
+        ("method", exchange.method.as_ref().and_then(quoted)),
+        ("host", exchange.host.as_ref().and_then(quoted)),
+        ("headers", table_value(&headers.collect())),
+        ("ca", exchange.ca.as_ref().and_then(quoted)),
+        ("insecure", flag(exchange.insecure)),
+        ("status", status_value(&exchange.status)),
+        ("body", exchange.body.as_ref().and_then(quoted)),
+    ]
+}
+
+/// A status as a number and a range as a string, and several of them as a list.
+fn status_value(ranges: &[StatusRange]) -> Option<String> {
+    let value = |range: &StatusRange| match range.only_status() {
+        Some(status) => plain(status),
+        None => quoted(range),
+    };
+    let mut values: Vec<String> = ranges.iter().filter_map(value).collect();
+    if values.len() > 1 {
+        return Some(format!("[{}]", values.join(", ")));
+    }
+    values.pop()
 }

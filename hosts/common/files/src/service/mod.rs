@@ -1,5 +1,6 @@
 //! Reads `service.toml`, with errors that name the line and the key at fault.
 
+mod check;
 mod export;
 mod replica;
 mod route;
@@ -7,6 +8,7 @@ mod schema;
 #[cfg(test)]
 mod tests;
 
+pub use check::CheckTable;
 pub use export::to_toml;
 
 use crate::FileError;
@@ -14,20 +16,31 @@ use crate::toml::{self, Span, Spanned, fault};
 use donar_core::Invalid;
 use donar_core::limits::{Limits, REPLICAS_PER_SERVICE};
 use donar_core::policy::{ClientRule, RuleKind, Service, Solver};
-use replica::{read_check, read_replica};
+use donar_core::validation::check_cname;
+use replica::read_replica;
 use route::read_route;
 use schema::{ServiceFile, SolverName};
 use std::collections::BTreeSet;
+use std::path::Path;
 
 const LIMITS: Limits = Limits::CURRENT;
 
-/// Reads and validates a service.
+/// Reads and validates a service from its file, with the files that it names.
+pub fn load(path: &Path) -> Result<Service, FileError> {
+    crate::text::load(path, |text| parse_in(text, path.parent()))
+}
+
+/// Reads and validates a service that names no other file.
 pub fn parse(text: &str) -> Result<Service, FileError> {
+    parse_in(text, None)
+}
+
+fn parse_in(text: &str, folder: Option<&Path>) -> Result<Service, FileError> {
     let file: ServiceFile = toml::parse(text)?;
     let mut service = Service {
         http: file.http,
         all_down: file.all_down,
-        cname: file.cname,
+        cname: file.cname.as_ref().is_some_and(|flag| *flag.as_ref()),
         preserve_host: file.preserve_host,
         ..Service::new(file.name.0.clone())
     };
@@ -38,13 +51,15 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         service.names = names.as_ref().0.clone();
     }
     if let Some(table) = &file.check {
-        let check =
-            read_check(table.as_ref()).map_err(|cause| fault(text, table, "check", cause))?;
+        let check = table
+            .as_ref()
+            .read(folder)
+            .map_err(|cause| fault(text, table, "check", cause))?;
         service.check = Some(check);
     }
     service.solver = read_solver(text, &file)?;
     for table in &file.replica {
-        let replica = read_replica(text, table, service.http)?;
+        let replica = read_replica(text, table, &service, folder)?;
         if service.index_of(&replica.site.name).is_ok() {
             let cause = format!("replica {} is listed twice", replica.site.name);
             return Err(fault(text, &table.as_ref().name, "replica.name", cause));
@@ -52,6 +67,9 @@ pub fn parse(text: &str) -> Result<Service, FileError> {
         service.replicas.push(replica);
     }
     read_steering(text, &file, &mut service)?;
+    if let Some(flag) = &file.cname {
+        check_cname(&service).map_err(|cause| fault(text, flag, "cname", cause))?;
+    }
     read_rules(text, &file, &mut service)?;
     for table in &file.route {
         let route = read_route(text, table, &service)?;

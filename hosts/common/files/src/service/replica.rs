@@ -1,24 +1,27 @@
 //! Turns a `[[replica]]` table into a replica, with its limit and its health check.
 
 use super::LIMITS;
-use super::schema::{CheckTable, ReplicaTable};
+use super::check::CheckTable;
+use super::schema::ReplicaTable;
 use crate::FileError;
 use crate::toml::{Spanned, fault};
-use donar_core::Invalid;
-use donar_core::health::{Check, Probe};
-use donar_core::policy::{HttpMode, Limit, Replica, Site};
+use donar_core::policy::{Limit, Replica, Service, Site};
+use std::path::Path;
 
-/// Reads and validates one replica of a service whose HTTP mode is `http`.
+/// Reads and validates one replica of a service whose other settings have been read.
 pub fn read_replica(
     text: &str,
     spanned: &Spanned<ReplicaTable>,
-    http: Option<HttpMode>,
+    service: &Service,
+    folder: Option<&Path>,
 ) -> Result<Replica, FileError> {
     let table = spanned.as_ref();
     let name = &table.name.as_ref().0;
     let limit = read_limit(text, table)?;
     let check = |check: &Spanned<CheckTable>| {
-        read_check(check.as_ref())
+        check
+            .as_ref()
+            .read(folder)
             .map_err(|cause| fault(text, check, "replica.check", table.named(cause)))
     };
     let site = Site {
@@ -37,7 +40,7 @@ pub fn read_replica(
         ..Site::new(name.clone(), table.address.0.clone())
     };
     LIMITS
-        .check_site(&site, http)
+        .check_site(&site, service)
         .map_err(|cause| fault(text, spanned, "replica", table.named(cause)))?;
     Ok(Replica { site, limit })
 }
@@ -60,44 +63,4 @@ fn read_limit(text: &str, table: &ReplicaTable) -> Result<Limit, FileError> {
             .map_err(|cause| fault(text, value, key, table.named(cause)))?;
     }
     Ok(limit)
-}
-
-pub fn read_check(table: &CheckTable) -> Result<Check, Invalid> {
-    let probe = match table {
-        CheckTable {
-            http: Some(url),
-            tcp: None,
-            status,
-            body,
-            ..
-        } => Probe::Http {
-            url: url.0.clone(),
-            status: *status,
-            body: body.clone(),
-        },
-        CheckTable {
-            http: None,
-            tcp: Some(server),
-            status: None,
-            body: None,
-            ..
-        } => Probe::Tcp(server.0.clone()),
-        _ => {
-            return Err(Invalid(
-                "a check takes either http, with status and body if wanted, or tcp".into(),
-            ));
-        }
-    };
-    let interval = table
-        .interval
-        .map_or(Check::DEFAULT_INTERVAL, |span| span.0);
-    let usual = Check::new(probe, interval);
-    let check = Check {
-        timeout: table.timeout.map_or(usual.timeout, |span| span.0),
-        rise: table.rise.unwrap_or(usual.rise),
-        fall: table.fall.unwrap_or(usual.fall),
-        ..usual
-    };
-    LIMITS.check_health_check(&check)?;
-    Ok(check)
 }

@@ -2,10 +2,11 @@
 //!
 //! A value is `Spanned` if a later check may have to name its line.
 
+use super::check::CheckTable;
 use crate::toml::{List, Location, Parsed, Scalar, Span, Spanned};
 use donar_core::Invalid;
 use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
-use donar_core::net::{Prefix, Server, Url};
+use donar_core::net::{Prefix, Url};
 use donar_core::policy::{AllDown, HttpMode};
 use donar_core::route::{Clients, Order, Otherwise};
 use donar_core::sharing::Algorithm;
@@ -32,8 +33,7 @@ pub struct ServiceFile {
     #[serde(default)]
     pub all_down: AllDown,
     pub names: Option<Spanned<List<HostName>>>,
-    #[serde(default)]
-    pub cname: bool,
+    pub cname: Option<Spanned<bool>>,
     #[serde(default)]
     pub preserve_host: bool,
     pub check: Option<Spanned<CheckTable>>,
@@ -81,20 +81,6 @@ impl ReplicaTable {
     pub fn named(&self, cause: Invalid) -> String {
         format!("replica {}: {cause}", self.name.as_ref().0)
     }
-}
-
-/// A replica's `check` table.
-#[derive(Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct CheckTable {
-    pub http: Option<Parsed<Url>>,
-    pub tcp: Option<Parsed<Server>>,
-    pub status: Option<u16>,
-    pub body: Option<String>,
-    pub interval: Option<Span>,
-    pub timeout: Option<Span>,
-    pub rise: Option<u8>,
-    pub fall: Option<u8>,
 }
 
 /// A `[[route]]` table.

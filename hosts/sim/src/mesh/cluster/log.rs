@@ -71,13 +71,14 @@ impl Log {
         let mut service = Service {
             name: self.service.name.clone(),
             solver: scenario.solver(),
-            ..scenario.service.clone()
+            ..scenario.service_without_hosts()
         };
         // Without a check no node could notice a failure. It is there only while it is needed, since
         // probes would be most of a run's work.
         for replica in &mut service.replicas {
             let site = &mut replica.site;
-            if site.check.is_none() && scenario.down.contains(&site.name) {
+            let is_checked = scenario.service.check_of(site).is_some();
+            if !is_checked && scenario.down.contains(&site.name) {
                 site.check = Some(prompt_check()?);
             }
         }

@@ -216,9 +216,7 @@ impl Surroundings<'_> {
                 }
                 JobResult::DrainsStored(Ok(()))
             }
-            Job::Resolve(service, server) => {
-                JobResult::Resolved(service, server, Err(NO_DNS.into()))
-            }
+            Job::Resolve(lookup) => JobResult::Resolved(lookup, Err(NO_DNS.into())),
             Job::CheckProof(..) => JobResult::ProofChecked(Err(NO_DNS.into())),
             // Only a leader submits commands, and no simulated node is one.
             Job::Submit(_) => JobResult::Submitted,

@@ -1,67 +1,41 @@
-//! Health checks as a policy describes them, and the verdict that their results add up to.
-//! The engine decides when to run them.
+//! What one watcher makes of a check's results, and what it tells the others.
 
-use crate::net::{Server, Url};
-use alloc::string::String;
-use core::time::Duration;
+use super::Check;
+use alloc::{collections::BTreeMap, string::String};
+use core::net::IpAddr;
 
-/// How a replica is watched.
+/// Why an [`Attempt`](super::Attempt) failed.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Check {
-    /// What is tried.
-    pub probe: Probe,
-    /// The time from one probe to the next.
-    pub interval: Duration,
-    /// A probe that takes longer has failed.
-    pub timeout: Duration,
-    /// Passes in a row that bring a down replica back.
-    pub rise: u8,
-    /// Failures in a row that take a replica down.
-    pub fall: u8,
+pub struct Failure {
+    /// The cause, in words for a person.
+    pub cause: String,
+    /// Whether the node has no route to the address, so that nothing was sent.
+    pub lacks_route: bool,
 }
 
-/// One try at a replica.
-#[derive(Clone, Debug, PartialEq)]
-pub enum Probe {
-    /// Passes if a connection opens.
-    Tcp(Server),
-    /// Passes if a GET has the right response.
-    Http {
-        /// What to get.
-        url: Url,
-        /// The status that passes. Without one, any 2xx or 3xx does.
-        status: Option<u16>,
-        /// Text that the body must hold.
-        body: Option<String>,
-    },
-}
-
-impl Probe {
-    /// The server that is connected to.
-    pub fn server(&self) -> &Server {
-        match self {
-            Self::Tcp(server) => server,
-            Self::Http { url, .. } => &url.server,
-        }
-    }
-}
-
-impl Check {
-    /// The interval of a check that names none.
-    pub const DEFAULT_INTERVAL: Duration = Duration::from_secs(5);
-    const DEFAULT_TIMEOUT: Duration = Duration::from_secs(3);
-
-    /// A check with the default settings for that interval.
-    pub fn new(probe: Probe, interval: Duration) -> Self {
+impl From<&str> for Failure {
+    fn from(cause: &str) -> Self {
         Self {
-            probe,
-            interval,
-            timeout: interval.min(Self::DEFAULT_TIMEOUT),
-            rise: 2,
-            fall: 3,
+            cause: cause.into(),
+            lacks_route: false,
         }
     }
 }
+
+/// What one node says of one of a replica's addresses.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Vote {
+    /// It passes the node's check.
+    Up,
+    /// It fails the node's check.
+    Down,
+    /// The node has no IPv6, and so cannot tell.
+    Abstain,
+}
+
+/// One node's votes on a replica's addresses. An address that the policy states is left out while
+/// it is up. Those of a host are all listed, since the nodes may each be given others.
+pub type Ballot = BTreeMap<IpAddr, Vote>;
 
 /// What one watcher makes of a check's results: up, or down and why.
 #[derive(Clone, Debug, Default)]
@@ -103,6 +77,7 @@ impl Verdict {
 #[cfg(test)]
 mod tests {
     use super::*;
+    use crate::health::Probe;
 
     #[test]
     fn only_unbroken_streaks_change_the_state() {
