@@ -55,6 +55,8 @@ impl Change {
         match self {
             Self::Apply(service) => service.newest_feature(),
             Self::Add { site, .. } => site.newest_feature(),
+            Self::EditRecords { .. } => Some(Feature::of_level_2("editing single records")),
+            Self::Zone { .. } => Some(Feature::of_level_2("a zone")),
             _ => None,
         }
     }

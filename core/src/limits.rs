@@ -101,8 +101,13 @@ pub const PLUGIN_MEMORY_BYTES: usize = 64 << 20;
 pub const PLUGIN_STACK_BYTES: usize = 512 << 10;
 /// The longest that a plugin may run, whatever fuel it has left.
 pub const PLUGIN_RUN_TIME: Duration = Duration::from_secs(5);
-/// The most domains that one account may claim.
+/// The most domains of one account that serve its services and static records. Further ones serve
+/// only zones.
 pub const DOMAINS_PER_ACCOUNT: usize = 100;
+/// About how much of a zone goes in one update or reply. Applying a part holds up other updates.
+pub const ZONE_PART_BYTES: usize = 256 << 10;
+/// The most exports of large zones that one account may have under way at one node.
+pub const EXPORTS_PER_ACCOUNT: usize = 4;
 /// The most client networks in one report of an agent.
 pub const NETWORKS_PER_REPORT: usize = 2000;
 /// The times that one report of an agent may cover.
@@ -184,6 +189,49 @@ pub struct Limits {
     pub longest_period: Duration,
     /// The value in force for [`CLOCK_SKEW`].
     pub clock_skew: Duration,
+    /// The bounds on zones, which no cluster has below level 2.
+    pub zones: ZoneLimits,
+}
+
+/// The bounds on an account's zones.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct ZoneLimits {
+    /// The most zones in one account, and the most domains that serve only zones.
+    pub zones_per_account: usize,
+    /// The most records in one zone.
+    pub records_per_zone: usize,
+    /// The most memory for an account's zones, as estimated. Its unfinished imports may take as
+    /// much again.
+    pub bytes_per_account: u64,
+    /// The most that the records of one name and type may take in an answer.
+    pub set_bytes: usize,
+    /// The most `names` of one service.
+    pub names_per_service: usize,
+    /// The most unfinished imports of one account.
+    pub imports_per_account: usize,
+    /// An import is dropped once it has had no new part for this long.
+    pub import_pause: Duration,
+}
+
+impl ZoneLimits {
+    /// The values that came with feature level 2. A catalog that names none has these, so they
+    /// never change.
+    pub const LEVEL_2: Self = Self {
+        zones_per_account: 50_000,
+        records_per_zone: 2_000_000,
+        bytes_per_account: 1 << 30,
+        // With the header and the longest question, it fits a message over TCP.
+        set_bytes: 65_000,
+        names_per_service: 10_000,
+        imports_per_account: 16,
+        import_pause: Duration::from_secs(600),
+    };
+}
+
+impl Default for ZoneLimits {
+    fn default() -> Self {
+        Self::LEVEL_2
+    }
 }
 
 impl Limits {
@@ -214,6 +262,7 @@ impl Limits {
         shortest_lifetime: SHORTEST_LIFETIME,
         longest_period: LONGEST_PERIOD,
         clock_skew: CLOCK_SKEW,
+        zones: ZoneLimits::LEVEL_2,
     };
 
     /// The limits of feature level 1. Release 1 has them built in, so they never change.
@@ -243,5 +292,6 @@ impl Limits {
         shortest_lifetime: Duration::from_secs(1),
         longest_period: Duration::from_secs(366 * 86_400),
         clock_skew: Duration::from_secs(300),
+        zones: ZoneLimits::LEVEL_2,
     };
 }

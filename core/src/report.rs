@@ -139,6 +139,46 @@ pub struct Listing {
     pub domains: Vec<String>,
     /// Its static records, as lines of a zone file.
     pub records: Vec<String>,
+    /// Its zones.
+    #[serde(default, skip_serializing_if = "Vec::is_empty")]
+    pub zones: Vec<ZoneSummary>,
+}
+
+/// One of an account's zones.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ZoneSummary {
+    /// Its name, without the final dot.
+    pub name: String,
+    /// The serial in its SOA record.
+    pub serial: u32,
+    /// How many records it has.
+    pub records: usize,
+    /// Whether nodes answer for it. They do not while its domain has no proof.
+    pub served: bool,
+}
+
+/// Where a full name lies, among what an account holds.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct Finding {
+    /// The account's own name, below the nodes' zone.
+    pub account_name: String,
+    /// Whether the name lies in a validated domain that serves only zones.
+    pub is_for_zones: bool,
+    /// The zone that holds it, and that zone's name in wire form.
+    pub zone: Option<(ZoneSummary, Vec<u8>)>,
+    /// Its records there of the type asked for, as [`pack_sets`](crate::wire::pack_sets) writes.
+    pub sets: String,
+}
+
+/// One page of a zone's export.
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct ZonePage {
+    /// The state of the zone that it comes from. Later pages are asked for by this.
+    pub revision: u64,
+    /// How many records all pages have.
+    pub records: usize,
+    /// Its records, as [`pack_sets`](crate::wire::pack_sets) writes.
+    pub sets: String,
 }
 
 /// One node of the mesh, as the node that was asked sees it.

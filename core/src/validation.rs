@@ -46,8 +46,23 @@ impl Limits {
         if let Some(check) = &service.check {
             self.check_health_check(check)?;
         }
+        self.check_names(service)?;
         self.check_replicas(service)?;
         check_rules(service)
+    }
+
+    fn check_names(&self, service: &Service) -> Result<(), Invalid> {
+        let most = self.zones.names_per_service;
+        require!(
+            service.names.len() <= most,
+            "a service may have at most {most} names"
+        );
+        let mut names = BTreeSet::new();
+        for name in &service.names {
+            let is_new = names.insert(name);
+            require!(is_new, "names: {name} is listed twice");
+        }
+        Ok(())
     }
 
     fn check_replicas(&self, service: &Service) -> Result<(), Invalid> {
@@ -217,7 +232,7 @@ impl Limits {
         Ok(())
     }
 
-    fn check_records(&self, records: &RecordSet) -> Result<(), Invalid> {
+    pub(crate) fn check_records(&self, records: &RecordSet) -> Result<(), Invalid> {
         self.check_ttl(records.ttl)?;
         let bytes: usize = records.data.iter().map(Vec::len).sum();
         require!(

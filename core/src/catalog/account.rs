@@ -1,15 +1,15 @@
 //! What one account has stored, and how each kind of change alters it.
 
 use super::records::{Records, check_placement, displaces_a_service, kinds_at};
-use super::{Entry, Plugin, PluginHash, PluginUse, Usage};
+use super::{Entry, Plugin, PluginHash, PluginUse, Usage, Zones};
 use crate::limits::{Limits, MIB};
-use crate::name::{RecordName, ServiceName, SiteName};
+use crate::name::{Key, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::Imported;
 use crate::policy::{Limit, Replica, Service, Site};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey};
-use crate::zone::RecordSet;
+use crate::zone::{RecordEdit, RecordSet};
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{sync::Arc, vec::Vec};
@@ -22,16 +22,19 @@ pub(super) struct Context<'a> {
     /// The date on the change.
     pub issued: Timestamp,
     pub limits: &'a Limits,
+    /// How many domains serve the account's static records.
+    pub domains: usize,
 }
 
 type Services = BTreeMap<ServiceName, Arc<Entry>>;
 type Plugins = BTreeMap<PluginHash, Arc<[u8]>>;
 
-/// One customer's services, static records, plugins and revoked keys.
+/// One customer's services, static records, zones, plugins and revoked keys.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub struct Account {
     pub(crate) services: Services,
     pub(crate) records: Arc<Records>,
+    pub(crate) zones: Zones,
     pub(crate) revoked: BTreeSet<PublicKey>,
     pub(crate) plugins: Plugins,
     /// It follows from the rest, so it is not stored.
@@ -54,6 +57,11 @@ impl Account {
         &self.records
     }
 
+    /// The account's zones.
+    pub fn zones(&self) -> &Zones {
+        &self.zones
+    }
+
     /// The service of that name, or an error to show the customer.
     pub fn entry(&self, name: &ServiceName) -> Result<&Arc<Entry>, Invalid> {
         self.services
@@ -70,7 +78,10 @@ impl Account {
     }
 
     /// Finishes an account that has been read from a snapshot.
-    pub(crate) fn count_usage(&mut self) {
+    pub(crate) fn finish_reading(&mut self) {
+        for entry in self.services.values() {
+            self.zones.add_names(&entry.service, &entry.service.names);
+        }
         let services = self.services.values().map(|entry| Usage::of_service(entry));
         let records = self.records.values().map(Usage::of_records);
         self.usage = services.chain(records).fold(Usage::default(), Usage::plus);
@@ -80,14 +91,19 @@ impl Account {
         self.revoked.contains(&key)
     }
 
-    /// Applies a change whole or not at all. Counting the account's domains means a walk over those
-    /// of all accounts, so it is done only when needed.
-    pub(super) fn change(
-        &mut self,
-        change: &Change,
-        context: Context<'_>,
-        count_domains: impl Fn() -> usize,
-    ) -> Result<(), Invalid> {
+    /// The zones in which this change gives a service a name, or takes one away.
+    pub(super) fn zones_renamed_by(&self, change: &Change) -> BTreeSet<Key> {
+        let (name, new) = match change {
+            Change::Apply(service) => (&service.name, Some(&**service)),
+            Change::RemoveService { service } => (service, None),
+            _ => return BTreeSet::new(),
+        };
+        let old = self.services.get(name).map(|entry| &*entry.service);
+        self.zones.renamed(old, new)
+    }
+
+    /// Applies a change whole or not at all.
+    pub(super) fn change(&mut self, change: &Change, context: Context<'_>) -> Result<(), Invalid> {
         let limits = context.limits;
         // `store` checks a whole service, which is too slow to do twice.
         if !matches!(change, Change::Apply(_)) {
@@ -143,7 +159,7 @@ impl Account {
             }
             Change::RemoveService { service } => self.remove_service(service, limits),
             // The catalog keeps these, since they concern all accounts.
-            Change::Validate { .. } | Change::Release { .. } => Ok(()),
+            Change::Validate { .. } | Change::Release { .. } | Change::Zone { .. } => Ok(()),
             Change::SetPlugin { service, code } => {
                 self.set_plugin(service, code.clone().map(Plugin::new), limits)
             }
@@ -156,7 +172,10 @@ impl Account {
                 name,
                 kind,
                 records,
-            } => self.set_records(name, *kind, records, count_domains(), limits),
+            } => self.set_records(name, *kind, records, context),
+            Change::EditRecords { name, kind, edit } => {
+                self.edit_records(name, *kind, edit, context)
+            }
             Change::RemoveRecords { name, kind } => self.remove_records(name, *kind),
             Change::Revoke { delegate } => self.revoke(*delegate, limits),
         }
@@ -210,8 +229,13 @@ impl Account {
             !kinds.into_iter().any(displaces_a_service),
             "{name} has A, AAAA, CNAME or NS records, so it cannot be a service"
         );
+        let before = old.map(|entry| entry.service.clone());
+        self.zones.check_service(before.as_deref(), &service)?;
         let entry = Entry::succeeding(old, service, context.version, context.issued, is_added);
-        self.put(entry, limits)
+        let after = entry.service.clone();
+        self.put(entry, limits)?;
+        self.zones.follow_service(before.as_deref(), Some(&after));
+        Ok(())
     }
 
     /// Inserts or replaces an entry, if the account has room for it.
@@ -232,6 +256,7 @@ impl Account {
         }
         if let Some(old) = self.services.remove(name) {
             self.usage = self.usage.minus(Usage::of_service(&old));
+            self.zones.follow_service(Some(&old.service), None);
         }
         Ok(())
     }
@@ -323,9 +348,9 @@ impl Account {
         name: &RecordName,
         kind: u16,
         set: &RecordSet,
-        domains: usize,
-        limits: &Limits,
+        context: Context<'_>,
     ) -> Result<(), Invalid> {
+        let limits = context.limits;
         let kinds = kinds_at(&self.records, name);
         check_placement(name, kind, set, &kinds)?;
         let is_service = name
@@ -344,9 +369,27 @@ impl Account {
         let key = (name.clone(), kind);
         let old = self.records.get(&key).map(Usage::of_records);
         self.usage
-            .exchange(old, Usage::of_records(set), domains, limits)?;
+            .exchange(old, Usage::of_records(set), context.domains, limits)?;
         Arc::make_mut(&mut self.records).insert(key, set.clone());
         Ok(())
+    }
+
+    fn edit_records(
+        &mut self,
+        name: &RecordName,
+        kind: u16,
+        edit: &RecordEdit,
+        context: Context<'_>,
+    ) -> Result<(), Invalid> {
+        let old = self.records.get(&(name.clone(), kind));
+        let new = edit
+            .apply(kind, old)
+            .map_err(|cause| invalid!("{name}: {cause}"))?;
+        let Some(set) = new else {
+            return self.remove_records(name, kind);
+        };
+        context.limits.check_records(&set)?;
+        self.set_records(name, kind, &set, context)
     }
 
     fn remove_records(&mut self, name: &RecordName, kind: u16) -> Result<(), Invalid> {

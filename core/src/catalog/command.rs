@@ -3,9 +3,9 @@
 use crate::features::Level;
 use crate::id::{AccountId, ServiceId};
 use crate::limits::Limits;
-use crate::name::{DomainName, SiteName};
+use crate::name::{DomainName, Key, SiteName};
 use crate::time::Timestamp;
-use crate::update::{Author, Change, Refusal};
+use crate::update::{Author, Change, Refusal, ZoneChange};
 use alloc::boxed::Box;
 
 /// One entry of the log.
@@ -61,15 +61,40 @@ pub enum Outcome {
 pub enum Subject {
     /// One service.
     Service(ServiceId),
-    /// An account's records, domains or revoked keys.
+    /// An account's records or revoked keys.
     Account(AccountId),
+    /// An account's hold on a domain, and with it whether its zones there are served.
+    Domain(AccountId, DomainName),
+    /// One of an account's zones.
+    Zone(AccountId, Key),
 }
 
 impl Subject {
     /// The account that this is, or is part of.
     pub fn account(&self) -> AccountId {
-        let (Self::Account(account) | Self::Service(ServiceId { account, .. })) = self;
-        *account
+        match self {
+            Self::Service(ServiceId { account, .. })
+            | Self::Account(account)
+            | Self::Domain(account, _)
+            | Self::Zone(account, _) => *account,
+        }
+    }
+
+    fn of_change(account: AccountId, change: &Change) -> Option<Self> {
+        if let Some(name) = change.service().cloned() {
+            return Some(Self::Service(ServiceId { account, name }));
+        }
+        match change {
+            Change::Zone {
+                change: ZoneChange::Import(part),
+                ..
+            } if !part.is_last => None,
+            Change::Zone { apex, .. } => Some(Self::Zone(account, apex.clone())),
+            Change::Validate { domain, .. } | Change::Release { domain } => {
+                Some(Self::Domain(account, domain.clone()))
+            }
+            _ => Some(Self::Account(account)),
+        }
     }
 }
 
@@ -77,14 +102,8 @@ impl Command {
     /// What this command may change, or `None` if it changes no answer.
     pub fn subject(&self) -> Option<Subject> {
         match self {
-            Self::Change { author, change, .. } => Some(match change.service() {
-                Some(name) => Subject::Service(ServiceId {
-                    account: author.account,
-                    name: name.clone(),
-                }),
-                None => Subject::Account(author.account),
-            }),
-            Self::Release { account, .. } => Some(Subject::Account(*account)),
+            Self::Change { author, change, .. } => Subject::of_change(author.account, change),
+            Self::Release { account, domain } => Some(Subject::Domain(*account, domain.clone())),
             Self::Expire { service, .. } => Some(Subject::Service(service.clone())),
             Self::RaiseLevel { .. } => None,
         }

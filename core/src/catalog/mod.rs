@@ -4,31 +4,40 @@
 //! result. That is why the catalog holds its own limits, and never reads this binary's.
 
 mod account;
+mod claims;
 mod command;
 mod domains;
 mod entry;
+mod imports;
 mod plugin;
 mod records;
 mod replay;
+mod tree;
 mod usage;
+mod zone_entry;
+mod zones;
 
 pub use account::Account;
 pub use command::{Command, Outcome, Subject};
 pub use domains::{Domain, Domains};
 pub use entry::{Entry, Life};
+pub(crate) use imports::{Import, Imports};
 pub use plugin::{Plugin, PluginHash, PluginUse};
 pub use records::Records;
 pub(crate) use replay::{ReplayGuard, Runs};
 pub use usage::Usage;
+pub use zone_entry::ZoneEntry;
+pub use zones::Zones;
 
+use crate::Invalid;
 use crate::features::Level;
 use crate::id::{AccountId, ServiceId};
 use crate::limits::Limits;
-use crate::name::{DomainName, ServiceName};
+use crate::name::ServiceName;
 use crate::time::Timestamp;
 use crate::update::{Author, Change, Refusal};
 use account::Context;
-use alloc::{collections::BTreeMap, sync::Arc};
+use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 
 /// Everything that customers have stored. Each node holds the same one.
 #[derive(Clone, Debug, PartialEq)]
@@ -39,6 +48,7 @@ pub struct Catalog {
     pub(crate) limits: Limits,
     pub(crate) accounts: BTreeMap<AccountId, Account>,
     pub(crate) domains: Domains,
+    pub(crate) imports: Imports,
     pub(crate) replay: ReplayGuard,
 }
 
@@ -51,6 +61,7 @@ impl Default for Catalog {
             limits: Limits::RELEASE_1,
             accounts: BTreeMap::new(),
             domains: Domains::default(),
+            imports: Imports::default(),
             replay: ReplayGuard::default(),
         }
     }
@@ -132,6 +143,7 @@ impl Catalog {
         Self {
             accounts: self.accounts.clone(),
             domains: self.domains.clone(),
+            imports: self.imports.clone(),
             replay: ReplayGuard::default(),
             ..*self
         }
@@ -154,19 +166,36 @@ impl Catalog {
 
     /// Everything that exists, as if each part had just changed.
     pub fn subjects(&self) -> impl Iterator<Item = Subject> {
-        self.accounts().flat_map(|(account, content)| {
+        let of_accounts = self.accounts().flat_map(|(account, content)| {
             let service = move |name: &ServiceName| {
                 Subject::Service(ServiceId {
                     account,
                     name: name.clone(),
                 })
             };
+            let zone = move |entry: &ZoneEntry| Subject::Zone(account, entry.zone().apex().clone());
             content
                 .services()
                 .keys()
                 .map(service)
                 .chain([Subject::Account(account)])
-        })
+                .chain(content.zones().iter().map(zone))
+        });
+        let domains = self.domains.iter();
+        of_accounts.chain(domains.map(|(name, held)| Subject::Domain(held.account, name.clone())))
+    }
+
+    /// All that a command changes if it is applied next. Beside its own subject, those are the
+    /// zones in which a service gains or loses a name, since their serials rise.
+    pub fn subjects_of(&self, command: &Command) -> Vec<Subject> {
+        let mut subjects = Vec::from_iter(command.subject());
+        if let Command::Change { author, change, .. } = command
+            && let Some(account) = self.account(author.account)
+        {
+            let zones = account.zones_renamed_by(change).into_iter();
+            subjects.extend(zones.map(|apex| Subject::Zone(author.account, apex)));
+        }
+        subjects
     }
 
     /// Applies a customer's change unless it has been seen before, and remembers the result.
@@ -174,7 +203,8 @@ impl Catalog {
         if let Some(earlier) = self.earlier_outcome(author, accepted) {
             return earlier;
         }
-        let result = self.change(author, change);
+        self.imports.expire(accepted, &self.limits.zones);
+        let result = self.change(author, accepted, change);
         self.replay
             .remember(author, accepted, result.clone(), self.limits.clock_skew);
         match result {
@@ -183,49 +213,47 @@ impl Catalog {
         }
     }
 
-    fn change(&mut self, author: &Author, change: &Change) -> Result<(), Refusal> {
+    fn change(
+        &mut self,
+        author: &Author,
+        accepted: Timestamp,
+        change: &Change,
+    ) -> Result<(), Refusal> {
         self.authorise(author)?;
+        let account = author.account;
         match change {
-            Change::Validate { domain, apex } => {
-                self.claim_domain(author.account, domain, apex.clone())?
+            Change::Zone { apex, change } => {
+                return self.change_zone(account, apex, change, accepted);
             }
-            Change::Release { domain } => self.domains.release(domain, author.account)?,
+            Change::Validate { domain, apex } => {
+                self.claim_domain(account, domain, apex.clone())?
+            }
+            Change::Release { domain } => self.domains.release(domain, account)?,
             _ => {}
         }
+        let limits = self.limits;
         let context = Context {
             version: self.version,
             issued: author.issued,
-            limits: &self.limits,
+            limits: &limits,
+            domains: self.domains.serving(account).len(),
         };
-        let count_domains = || self.domains.of(author.account).count();
-        if let Some(account) = self.accounts.get_mut(&author.account) {
-            return Ok(account.change(change, context, count_domains)?);
+        Ok(self.with_account(account, |held| held.change(change, context))?)
+    }
+
+    /// Changes an account, which its first change makes.
+    fn with_account(
+        &mut self,
+        id: AccountId,
+        change: impl FnOnce(&mut Account) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
+        if let Some(account) = self.accounts.get_mut(&id) {
+            return change(account);
         }
         // A refused first change must leave no empty account behind.
         let mut account = Account::default();
-        account.change(change, context, count_domains)?;
-        self.accounts.insert(author.account, account);
-        Ok(())
-    }
-
-    fn claim_domain(
-        &mut self,
-        account: AccountId,
-        domain: &DomainName,
-        apex: Option<ServiceName>,
-    ) -> Result<(), Refusal> {
-        let other_domains = self
-            .domains
-            .of(account)
-            .filter(|(name, _)| *name != domain)
-            .count();
-        let usage = self
-            .account(account)
-            .map(Account::usage)
-            .unwrap_or_default();
-        usage.admit_domains(other_domains + 1, &self.limits)?;
-        self.domains
-            .claim(domain, Domain { account, apex }, &self.limits)?;
+        change(&mut account)?;
+        self.accounts.insert(id, account);
         Ok(())
     }
 }

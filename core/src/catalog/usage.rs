@@ -9,6 +9,7 @@ use crate::{Invalid, require};
 /// Small things take far more memory than their bytes on the wire.
 const BYTES_PER_REPLICA: usize = 256;
 const BYTES_PER_RECORD: usize = 256;
+const BYTES_PER_NAME: usize = 256;
 /// For each rule, imported latency and tag.
 const BYTES_PER_ITEM: usize = 32;
 
@@ -36,6 +37,7 @@ impl Usage {
         let tags: usize = sites().map(|site| site.tags.len()).sum();
         let items = service.rules.len() + entry.latencies.len() + tags;
         let bytes = service.encoded_size()
+            + BYTES_PER_NAME * service.names.len()
             + BYTES_PER_REPLICA * service.replicas.len()
             + BYTES_PER_ITEM * items;
         Self {

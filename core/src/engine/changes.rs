@@ -1,9 +1,11 @@
 //! Changes to the catalog that the engine has been told of, and has yet to follow.
 
+use super::proofs::Claim;
 use crate::catalog::{Catalog, Entry, Plugin, Records, Subject};
 use crate::id::{AccountId, ServiceId};
-use crate::name::{DomainName, ServiceName};
-use alloc::{collections::BTreeMap, sync::Arc};
+use crate::name::{DomainName, Key, ServiceName};
+use crate::zone::Zone;
+use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 
 /// The latest state of each part of the catalog that has changed.
 #[derive(Default)]
@@ -12,13 +14,17 @@ pub struct CatalogChanges {
     pub(super) accounts: BTreeMap<AccountId, StoredAccount>,
     /// `None` for a service that was removed.
     pub(super) services: BTreeMap<ServiceId, Option<StoredService>>,
+    /// By account and apex. `None` for a zone that was removed, or whose proof is gone.
+    pub(super) zones: BTreeMap<(AccountId, Key), Option<Arc<Zone>>>,
+    /// Accounts' holds on domains, and whether each still stands. They wait for no turn.
+    pub(super) claims: Vec<(Claim, bool)>,
 }
 
-/// What an account holds besides its services.
+/// What an account holds besides its services and zones.
 #[derive(Clone, Default)]
 pub(super) struct StoredAccount {
     pub records: Arc<Records>,
-    /// Its validated domains, each with the service that it names for the apex.
+    /// The validated domains that serve them, each with the service that it names for the apex.
     pub domains: BTreeMap<DomainName, Option<ServiceName>>,
 }
 
@@ -38,32 +44,41 @@ impl CatalogChanges {
         };
         for subject in subjects {
             match subject {
-                Subject::Account(id) => {
-                    let records = catalog.account(id).map(|account| account.records().clone());
-                    let account = StoredAccount {
-                        records: records.unwrap_or_default(),
-                        domains: BTreeMap::new(),
-                    };
-                    changes.accounts.insert(id, account);
-                }
+                Subject::Account(id) => changes.read_account(catalog, id),
+                Subject::Domain(account, name) => changes.read_domain(catalog, account, name),
+                Subject::Zone(account, apex) => changes.read_zone(catalog, account, apex),
                 Subject::Service(id) => {
                     let service = StoredService::read(catalog, &id);
                     changes.services.insert(id, service);
                 }
             }
         }
-        if !changes.accounts.is_empty() {
-            changes.read_domains(catalog);
-        }
         changes
     }
 
-    fn read_domains(&mut self, catalog: &Catalog) {
-        for (name, domain) in catalog.domains().iter() {
-            if let Some(account) = self.accounts.get_mut(&domain.account) {
-                account.domains.insert(name.clone(), domain.apex.clone());
+    fn read_account(&mut self, catalog: &Catalog, id: AccountId) {
+        self.accounts
+            .entry(id)
+            .or_insert_with(|| StoredAccount::read(catalog, id));
+    }
+
+    fn read_domain(&mut self, catalog: &Catalog, account: AccountId, name: DomainName) {
+        self.read_account(catalog, account);
+        if let Some(held) = catalog.account(account) {
+            for apex in held.zones().within(&name.key()) {
+                self.read_zone(catalog, account, apex.clone());
             }
         }
+        let is_held = catalog.domains().owner(&name) == Some(account);
+        self.claims.push(((account, name), is_held));
+    }
+
+    fn read_zone(&mut self, catalog: &Catalog, account: AccountId, apex: Key) {
+        let served = catalog
+            .zone(account, &apex)
+            .filter(|entry| catalog.is_served(account, entry))
+            .map(|entry| entry.zone().clone());
+        self.zones.insert((account, apex), served);
     }
 
     /// Adds later changes. Where both concern one subject, only the later state is kept.
@@ -71,11 +86,26 @@ impl CatalogChanges {
         self.version = later.version;
         self.accounts.extend(later.accounts);
         self.services.extend(later.services);
+        self.zones.extend(later.zones);
     }
 
     /// The catalog's version, once every change up to it has been followed.
     pub(super) fn followed_version(&self) -> Option<u64> {
-        (self.accounts.is_empty() && self.services.is_empty()).then_some(self.version)
+        let is_followed =
+            self.accounts.is_empty() && self.services.is_empty() && self.zones.is_empty();
+        is_followed.then_some(self.version)
+    }
+}
+
+impl StoredAccount {
+    fn read(catalog: &Catalog, id: AccountId) -> Self {
+        let records = catalog.account(id).map(|account| account.records().clone());
+        let domains = catalog.domains();
+        let with_apex = |name: &DomainName| Some((name.clone(), domains.get(name)?.apex.clone()));
+        Self {
+            records: records.unwrap_or_default(),
+            domains: domains.serving(id).filter_map(with_apex).collect(),
+        }
     }
 }
 

@@ -203,6 +203,7 @@ impl Engine {
         match work {
             Work::Request(ticket, request) => self.serve_request(ticket, request),
             Work::Task(Task::FollowAccount(id)) => self.follow_account(id),
+            Work::Task(Task::FollowZone(account, apex)) => self.follow_zone(account, apex),
             Work::Task(Task::FollowService(id)) => self.follow_service(&id),
             Work::Task(Task::Review(id)) => self.replan(&id),
             Work::Task(Task::Round(id)) => {

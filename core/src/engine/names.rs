@@ -5,8 +5,9 @@ use super::changes::StoredAccount;
 use super::outbox::Outbox;
 use crate::id::{AccountId, ServiceId};
 use crate::name::{DomainName, Key};
+use crate::zone::Zone;
 use alloc::collections::{BTreeMap, BTreeSet};
-use alloc::{format, string::String, vec, vec::Vec};
+use alloc::{format, string::String, sync::Arc, vec, vec::Vec};
 
 /// The DNS record types A and AAAA.
 const ADDRESS_TYPES: [u16; 2] = [1, 28];
@@ -18,6 +19,7 @@ pub(super) struct AccountNames {
     /// The apexes of the operator's zones. A domain that overlaps one gives way to it.
     operator_zones: Vec<Key>,
     accounts: BTreeMap<AccountId, StoredAccount>,
+    zones: BTreeMap<(AccountId, Key), Arc<Zone>>,
 }
 
 impl AccountNames {
@@ -26,6 +28,7 @@ impl AccountNames {
             zone,
             operator_zones: Vec::new(),
             accounts: BTreeMap::new(),
+            zones: BTreeMap::new(),
         }
     }
 
@@ -101,10 +104,27 @@ impl AccountNames {
     }
 
     pub fn is_the_operators(&self, domain: &DomainName) -> bool {
-        let domain = Key::from_text(domain.as_str());
+        self.overlaps_the_operators(&domain.key())
+    }
+
+    pub fn overlaps_the_operators(&self, name: &Key) -> bool {
         self.operator_zones
             .iter()
-            .any(|apex| apex.is_within(&domain) || domain.is_within(apex))
+            .any(|apex| apex.is_within(name) || name.is_within(apex))
+    }
+
+    /// Follows a change to a zone. Returns the accounts whose services' names may have changed.
+    pub fn follow_zone(
+        &mut self,
+        account: AccountId,
+        apex: &Key,
+        zone: Option<Arc<Zone>>,
+    ) -> BTreeSet<AccountId> {
+        match zone {
+            Some(zone) => self.zones.insert((account, apex.clone()), zone),
+            None => self.zones.remove(&(account, apex.clone())),
+        };
+        BTreeSet::new()
     }
 
     /// Every validated domain, with its owner.

@@ -5,7 +5,7 @@ use super::outbox::Outbox;
 use crate::catalog::Command;
 use crate::id::AccountId;
 use crate::name::DomainName;
-use alloc::collections::{BTreeMap, VecDeque};
+use alloc::collections::{BTreeMap, BTreeSet, VecDeque};
 use alloc::{boxed::Box, string::String};
 use core::time::Duration;
 
@@ -13,9 +13,11 @@ use core::time::Duration;
 const MISSES: u32 = 3;
 
 /// An account's hold on a domain.
-type Claim = (AccountId, DomainName);
+pub(super) type Claim = (AccountId, DomainName);
 
 pub(super) struct Proofs {
+    /// All that the catalog has.
+    claims: BTreeSet<Claim>,
     /// The pause between two passes over all domains.
     interval: Duration,
     /// `None` during a pass.
@@ -29,6 +31,7 @@ pub(super) struct Proofs {
 impl Proofs {
     pub fn new(interval: Duration, now: Duration) -> Self {
         Self {
+            claims: BTreeSet::new(),
             interval,
             next_pass: Some(now.saturating_add(interval)),
             unchecked: VecDeque::new(),
@@ -41,14 +44,23 @@ impl Proofs {
         self.next_pass
     }
 
-    /// Starts a pass over these claims, and forgets the misses of all others.
-    pub fn start_pass(&mut self, claims: VecDeque<Claim>, now: Duration, out: &mut Outbox) {
-        let earlier = core::mem::take(&mut self.misses);
-        let kept = claims
-            .iter()
-            .filter_map(|claim| Some((claim.clone(), *earlier.get(claim)?)));
-        self.misses = kept.collect();
-        self.unchecked = claims;
+    /// Follows the catalog. A claim that is made again has just shown its proof.
+    pub fn follow(&mut self, claim: &Claim, is_held: bool) {
+        self.misses.remove(claim);
+        if is_held {
+            self.claims.insert(claim.clone());
+        } else {
+            self.claims.remove(claim);
+        }
+    }
+
+    /// Starts a pass over all claims. The leader checks for all nodes, so any other checks none.
+    pub fn start_pass(&mut self, is_leading: bool, now: Duration, out: &mut Outbox) {
+        if is_leading {
+            self.unchecked = self.claims.iter().cloned().collect();
+        } else {
+            self.misses.clear();
+        }
         self.next_pass = None;
         self.check_next(now, out);
     }
@@ -67,7 +79,8 @@ impl Proofs {
             Ok(true) => {
                 self.misses.remove(&claim);
             }
-            Ok(false) => self.count_miss(claim, out),
+            Ok(false) if self.claims.contains(&claim) => self.count_miss(claim, out),
+            Ok(false) => {}
             // A resolver that is down must not cost anyone a domain.
             Err(cause) => out.notice(Notice::ProofUnknown(claim.1, cause)),
         }
@@ -104,13 +117,10 @@ mod tests {
     fn is_released_after(results: &str) -> bool {
         let mut proofs = Proofs::new(seconds(60), seconds(0));
         let mut out = Outbox::default();
+        proofs.follow(&(account(1), "shop.test".parse().unwrap()), true);
         for letter in results.chars() {
             let now = proofs.next_timeout().unwrap();
-            proofs.start_pass(
-                [(account(1), "shop.test".parse().unwrap())].into(),
-                now,
-                &mut out,
-            );
+            proofs.start_pass(true, now, &mut out);
             let [(job, Job::CheckProof(..))] = jobs(&mut out)[..] else {
                 panic!("not one check")
             };

@@ -6,7 +6,7 @@ use super::services::Planned;
 use super::{Engine, health, locations};
 use crate::geo::Atlas;
 use crate::id::{ReplicaId, ServiceId};
-use crate::name::DomainName;
+use crate::name::Key;
 use crate::plan::Planner;
 use crate::policy::Service;
 use crate::report::{NodeStatus, Overview, Status};
@@ -33,9 +33,9 @@ impl Engine {
         self.health.all_failures()
     }
 
-    /// Whether a domain overlaps one of the operator's zones, so that no account may have it.
-    pub fn is_the_operators(&self, domain: &DomainName) -> bool {
-        self.names.is_the_operators(domain)
+    /// Whether a name overlaps one of the operator's zones, so that no account may have it.
+    pub fn is_the_operators(&self, name: &Key) -> bool {
+        self.names.overlaps_the_operators(name)
     }
 
     /// Whether a plugin has yet to give its costs, or a host its addresses, for one service or

@@ -3,6 +3,7 @@
 use super::request::{Request, Ticket};
 use super::turns::Turns;
 use crate::id::{AccountId, ServiceId};
+use crate::name::Key;
 use alloc::collections::BTreeSet;
 use core::time::Duration;
 
@@ -11,6 +12,8 @@ use core::time::Duration;
 pub(super) enum Task {
     /// Follow a change to an account's records or domains.
     FollowAccount(AccountId),
+    /// Follow a change to an account's zone of this name.
+    FollowZone(AccountId, Key),
     /// Follow a change to a service.
     FollowService(ServiceId),
     /// See whether time has changed what a service's rules depend on.
@@ -33,7 +36,7 @@ pub(super) struct Schedule {
 impl Task {
     fn account(&self) -> AccountId {
         match self {
-            Self::FollowAccount(account) => *account,
+            Self::FollowAccount(account) | Self::FollowZone(account, _) => *account,
             Self::FollowService(service) | Self::Review(service) | Self::Round(service) => {
                 service.account
             }

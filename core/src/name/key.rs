@@ -1,5 +1,6 @@
 //! DNS names in the form that queries are looked up by.
 
+use alloc::string::{String, ToString};
 use alloc::sync::Arc;
 use core::borrow::Borrow;
 use core::cmp::Ordering;
@@ -36,6 +37,19 @@ impl Key {
         )
     }
 
+    /// The key for a name in wire form, unless the bytes are anything else.
+    pub fn from_wire(wire: &[u8]) -> Option<Self> {
+        const LONGEST_NAME: usize = 255;
+        const LONGEST_LABEL: u8 = 63;
+        let mut rest = wire;
+        while let [length @ 1..=LONGEST_LABEL, after @ ..] = rest {
+            rest = after.get(usize::from(*length)..)?;
+        }
+        let is_name = rest == [0] && wire.len() <= LONGEST_NAME;
+        // No length is large enough to be taken for a letter.
+        is_name.then(|| Self(wire.iter().map(u8::to_ascii_lowercase).collect()))
+    }
+
     /// The name in wire form.
     pub fn bytes(&self) -> &[u8] {
         &self.0
@@ -54,6 +68,13 @@ impl Key {
         self.ancestry()
             .filter_map(|name| name.get(1..=usize::from(name[0])))
             .filter(|label| !label.is_empty())
+    }
+
+    /// The name as commands print it: as in a zone file, but without the final dot.
+    pub fn without_dot(&self) -> String {
+        let mut text = self.to_string();
+        text.pop();
+        text
     }
 
     /// Whether this name is `other` or lies below it.

@@ -96,6 +96,11 @@ impl RecordName {
 }
 
 impl DomainName {
+    /// The name as queries are looked up by it.
+    pub fn key(&self) -> Key {
+        Key::from_text(&self.0)
+    }
+
     /// Whether this name is `other` or lies below it.
     pub fn is_within(&self, other: &Self) -> bool {
         self.0

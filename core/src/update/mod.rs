@@ -4,6 +4,7 @@ mod keys;
 mod reply;
 mod request;
 mod signed;
+mod zone;
 
 pub use keys::{Delegation, PublicKey, SecretKey};
 pub(crate) use keys::{SIGNATURE_BYTES, short_hash};
@@ -11,3 +12,4 @@ pub use reply::{Refusal, Reply};
 pub use request::{Change, MeshRequest, Query, Request};
 pub(crate) use signed::Header;
 pub use signed::{Author, Credentials, Update, UpdateId};
+pub use zone::{ImportPart, ZoneChange, ZoneQuery};

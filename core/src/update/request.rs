@@ -1,12 +1,12 @@
 //! Everything that a customer, an agent or an operator can ask of a node.
 
-use super::PublicKey;
+use super::{PublicKey, ZoneChange, ZoneQuery};
 use crate::id::NodeId;
-use crate::name::{DomainName, RecordName, ServiceName, SiteName};
+use crate::name::{DomainName, Key, RecordName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::{Imported, Load};
 use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
-use crate::zone::RecordSet;
+use crate::zone::{RecordEdit, RecordSet};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 
@@ -173,6 +173,22 @@ pub enum Change {
         /// Whether all earlier ones go, and not just those of the same network and replica.
         replace: bool,
     },
+    /// Adds or removes single static records.
+    EditRecords {
+        /// The name, relative to the account's.
+        name: RecordName,
+        /// The numeric DNS type.
+        kind: u16,
+        /// What is to happen to them.
+        edit: RecordEdit,
+    },
+    /// Changes one of the account's zones.
+    Zone {
+        /// The zone's name.
+        apex: Key,
+        /// What is to change.
+        change: ZoneChange,
+    },
 }
 
 /// A question about an account. The answer is a [`Reply::Report`](super::Reply::Report).
@@ -197,6 +213,8 @@ pub enum Query {
         /// The service to export.
         service: ServiceName,
     },
+    /// Something about the account's zones.
+    Zone(ZoneQuery),
     /// Which resolvers a service's clients use.
     Associations {
         /// The service to report on.
@@ -221,6 +239,8 @@ impl Change {
             | Self::RemoveService { service } => Some(service),
             Self::SetRecords { .. }
             | Self::RemoveRecords { .. }
+            | Self::EditRecords { .. }
+            | Self::Zone { .. }
             | Self::Revoke { .. }
             | Self::Validate { .. }
             | Self::Release { .. } => None,
@@ -244,7 +264,7 @@ impl Query {
     /// The service that this asks about, unless it concerns the account as a whole.
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
-            Self::List => None,
+            Self::List | Self::Zone(_) => None,
             Self::Status { service }
             | Self::Explain { service, .. }
             | Self::Export { service }

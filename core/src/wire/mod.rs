@@ -16,6 +16,7 @@ pub mod v1;
 pub mod v2;
 
 pub use mirror::{Mirror, TooNew, is_default};
+pub use text::{pack_sets, unpack_sets};
 
 use crate::plan::Sketch;
 use crate::policy::Service;

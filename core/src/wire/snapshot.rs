@@ -16,7 +16,9 @@ pub fn encode(catalog: &Catalog) -> Vec<u8> {
         return v1::to_bytes(&old);
     }
     let mut bytes = stored::mark(Version::V2, Vec::new());
-    v2::for_each_item(catalog, |item| bytes.extend(v2::to_bytes(&item)));
+    v2::for_each_item(catalog, v2::Detail::Records, |item| {
+        bytes.extend(v2::to_bytes(&item))
+    });
     bytes
 }
 
@@ -26,12 +28,15 @@ pub fn decode(bytes: &[u8]) -> Result<Catalog, Invalid> {
         (Version::V1, bytes) => v1::from_bytes::<v1::Catalog>(bytes)?.into_model()?,
         (Version::V2, bytes) => v2::read_items(bytes)?,
     };
-    for account in catalog.accounts.values_mut() {
+    for (id, account) in &mut catalog.accounts {
         for entry in account.services.values() {
             let is_whole = entry.lives.len() == entry.service.replicas.len();
             crate::require!(is_whole, "service {} is damaged", entry.service.name);
         }
-        account.count_usage();
+        account.finish_reading();
+        for entry in account.zones.iter().filter(|entry| !entry.needs_proof) {
+            catalog.domains.hold_zone(entry.zone().apex().clone(), *id);
+        }
     }
     Ok(catalog)
 }
@@ -39,7 +44,9 @@ pub fn decode(bytes: &[u8]) -> Result<Catalog, Invalid> {
 /// A hash that nodes compare. It is the same on every version that can hold the catalog.
 pub fn digest(catalog: &Catalog) -> u64 {
     let mut hash = Sha256::new();
-    v2::for_each_item(catalog, |item| hash.update(v2::to_bytes(&item)));
+    v2::for_each_item(catalog, v2::Detail::Revision, |item| {
+        hash.update(v2::to_bytes(&item))
+    });
     let hash = hash.finalize();
     u64::from_be_bytes(core::array::from_fn(|index| hash[index]))
 }

@@ -1,12 +1,14 @@
-//! Keys, account ids and delegations as text: their bytes of version 1, in base 32.
+//! Keys, account ids and delegations as text: their bytes of version 1, in base 32. Also record
+//! sets, as reports hold them.
 
-use super::{Mirror, v1};
+use super::{Mirror, v1, v2};
 use crate::id::AccountId;
 use crate::update::{Delegation, PublicKey};
+use crate::zone::NamedSet;
 use crate::{Invalid, invalid};
-use alloc::string::String;
+use alloc::{string::String, vec::Vec};
 use core::{fmt, str::FromStr};
-use data_encoding::BASE32_NOPAD;
+use data_encoding::{BASE32_NOPAD, BASE64};
 
 /// Shows and reads a value as lower-case base 32, which is safe in DNS labels and shells.
 macro_rules! base32_text {
@@ -34,3 +36,16 @@ macro_rules! base32_text {
 base32_text!(PublicKey as [u8; 32], "a public key");
 base32_text!(AccountId as [u8; 16], "an account id");
 base32_text!(Delegation as v1::Delegation, "a delegation");
+
+/// Record sets as text: their bytes of version 2, in base 64.
+pub fn pack_sets(sets: Vec<NamedSet>) -> String {
+    BASE64.encode(&v2::encode::<Vec<v2::NamedSet>, _>(&sets))
+}
+
+/// Reads what [`pack_sets`] wrote.
+pub fn unpack_sets(text: &str) -> Result<Vec<NamedSet>, Invalid> {
+    let bytes = BASE64
+        .decode(text.as_bytes())
+        .map_err(|_| invalid!("the records are not in base 64"))?;
+    v2::decode::<Vec<v2::NamedSet>, _>(&bytes)
+}

@@ -1,7 +1,12 @@
 //! A DNS zone's records, as the catalog stores them and the DNS server reads them.
 
+mod edit;
 pub mod kind;
+pub(crate) mod serial;
 
+pub use edit::{DEFAULT_TTL, RecordEdit};
+
+use crate::limits::ZONE_PART_BYTES;
 use crate::name::{Key, Names};
 use crate::{Invalid, require};
 use alloc::{vec, vec::Vec};
@@ -13,6 +18,17 @@ pub struct RecordSet {
     pub ttl: u32,
     /// Each record's data in DNS wire form, uncompressed.
     pub data: Vec<Vec<u8>>,
+}
+
+/// A record set with its name and type, as zones travel between clients, nodes and stores.
+#[derive(Clone, Debug, PartialEq)]
+pub struct NamedSet {
+    /// The records' name.
+    pub name: Key,
+    /// Their numeric type.
+    pub kind: u16,
+    /// The records.
+    pub records: RecordSet,
 }
 
 /// The records at and below one name. A copy is cheap, and an edit then copies little.
@@ -30,6 +46,16 @@ struct Owner {
     sets: Vec<(u16, RecordSet)>,
     /// How many names exist directly below it.
     children: u32,
+}
+
+impl RecordSet {
+    /// The bytes that these records take in an answer.
+    pub fn answer_bytes(&self) -> usize {
+        /// A pointer to the name, then the type, class, TTL and length.
+        const RECORD_HEADER_BYTES: usize = 12;
+        let of_record = |data: &Vec<u8>| RECORD_HEADER_BYTES + data.len();
+        self.data.iter().map(of_record).sum()
+    }
 }
 
 impl Zone {
@@ -52,6 +78,16 @@ impl Zone {
     /// How many records it has.
     pub fn record_count(&self) -> usize {
         self.record_count
+    }
+
+    /// How many names exist in it, those without records included.
+    pub fn name_count(&self) -> usize {
+        self.names.len()
+    }
+
+    /// The serial in its SOA record, if it has one.
+    pub fn serial(&self) -> Option<u32> {
+        serial::read(self.records(self.apex.bytes(), kind::SOA)?.data.first()?)
     }
 
     /// The record sets at a name in lower-case wire form, by type, if that name exists. A name that
@@ -79,6 +115,19 @@ impl Zone {
         let mut sets: Vec<_> = self.sets().collect();
         sets.sort_unstable_by_key(|(name, kind, _)| (*name, *kind));
         sets
+    }
+
+    /// Every record set, in an order that is the same in every process and is quick to make.
+    pub fn in_fixed_order(&self) -> Vec<(&Key, u16, &RecordSet)> {
+        let mut sets: Vec<_> = self.sets().collect();
+        sets.sort_unstable_by_key(|(name, kind, _)| (name.bytes(), *kind));
+        sets
+    }
+
+    /// Copies of all record sets, in parts that each suit one message.
+    pub fn parts(&self) -> impl Iterator<Item = Vec<NamedSet>> {
+        let mut sets = self.in_fixed_order().into_iter();
+        core::iter::repeat_with(move || take_part(&mut sets)).take_while(|part| !part.is_empty())
     }
 
     /// Adds a record, unless it is there already. A set has one TTL (RFC 2181): its first record's.
@@ -189,17 +238,33 @@ impl Zone {
     }
 }
 
+/// Copies as many of these sets as suit one message.
+pub fn take_part<'a>(sets: impl Iterator<Item = (&'a Key, u16, &'a RecordSet)>) -> Vec<NamedSet> {
+    let mut part = Vec::new();
+    let mut bytes = 0;
+    for (name, kind, records) in sets {
+        bytes += name.bytes().len() + records.answer_bytes();
+        part.push(NamedSet {
+            name: name.clone(),
+            kind,
+            records: records.clone(),
+        });
+        if bytes >= ZONE_PART_BYTES {
+            break;
+        }
+    }
+    part
+}
+
 /// Refuses an empty set, and a second record of a type that a name has only one of.
 fn check_count(name: &Key, kind: u16, count: usize) -> Result<(), Invalid> {
     require!(count > 0, "{name} has a record set without records");
-    let single = match kind {
-        kind::CNAME => "CNAME",
-        kind::DNAME => "DNAME",
-        kind::SOA => "SOA",
-        kind::ALIAS => "ALIAS",
-        _ => return Ok(()),
-    };
-    require!(count == 1, "{name} has more than one {single} record");
+    let is_single = matches!(kind, kind::CNAME | kind::DNAME | kind::SOA | kind::ALIAS);
+    require!(
+        count == 1 || !is_single,
+        "{name} has more than one {} record",
+        kind::label(kind)
+    );
     Ok(())
 }
 

@@ -13,3 +13,4 @@ mod planner;
 mod protocol;
 mod real_log;
 mod sharing;
+mod zones;

@@ -50,6 +50,9 @@ pub struct Config {
     /// Pages not on loopback that may read the admin listener.
     pub admin_origins: Vec<String>,
     pub resolver: Option<SocketAddr>,
+    /// Whether an account must prove that it controls a domain before it may have it.
+    pub domain_proof: bool,
+    /// How often proofs are checked again. Without `domain_proof`, that time never comes.
     pub validation_interval: Duration,
     pub trusted_proxies: Vec<Prefix>,
     pub public_addresses: Vec<IpAddr>,
@@ -112,6 +115,7 @@ struct ConfigFile {
     listen: ListenTable,
     mesh: Option<MeshTable>,
     resolver: Option<Parsed<SocketAddr>>,
+    domain_proof: Option<bool>,
     validation_interval: Option<Span>,
     #[serde(default)]
     trusted_proxies: List<Prefix>,
@@ -167,7 +171,9 @@ impl Config {
         let dns_threads = file.dns_threads(text)?;
         let proxy_timeout = file.proxy_timeout(text)?;
         let signup = file.signup(text)?;
+        let domain_proof = file.domain_proof.unwrap_or(true);
         let validation_interval = match file.validation_interval {
+            _ if !domain_proof => Duration::MAX,
             Some(Span(interval)) => interval.max(limits::SHORTEST_CHECK_INTERVAL),
             None => DEFAULT_VALIDATION_INTERVAL,
         };
@@ -193,6 +199,7 @@ impl Config {
             }),
             founds_at_once: false,
             resolver: file.resolver.map(|address| address.0),
+            domain_proof,
             validation_interval,
             trusted_proxies: file.trusted_proxies.0,
             public_addresses: file.public_addresses.0,
@@ -205,6 +212,16 @@ impl Config {
             proxy_timeout,
             listen: file.listen.with_defaults(),
         })
+    }
+
+    /// Warns of settings that are allowed, but unsafe together.
+    pub(crate) fn warn_of_risks(&self) {
+        if !self.domain_proof && self.signup.is_none() {
+            tracing::warn!(
+                "domain_proof is false and signup is open, so anyone who reaches listen.update can \
+                 take any free domain; list your accounts in signup"
+            );
+        }
     }
 
     /// What DNS tells the clients of an HTTP service about this node.

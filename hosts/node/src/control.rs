@@ -64,6 +64,7 @@ impl Control {
             outbound.clone(),
         );
         admin::check_site(&config)?;
+        config.warn_of_risks();
         let (sources, zones) = Sources::load(&config, &front)?;
 
         let (disk, handover) = store.await?;

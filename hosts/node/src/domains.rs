@@ -1,6 +1,7 @@
 //! Looks for the proof in DNS that an account owns a domain.
 
 use crate::config::Config;
+use crate::mailbox::shutting_down;
 use crate::shared::Shared;
 use anyhow::{Context, Result, bail};
 use donar_core::catalog::Command;
@@ -44,10 +45,9 @@ pub async fn check_claim(
     domain: &DomainName,
 ) -> Result<(), Refusal> {
     let config = &shared.config;
-    if shared.engine.is_the_operators(domain.clone()).await != Some(false) {
-        return Err(Refusal::Forbidden(format!(
-            "{domain} overlaps a zone of this node's operator"
-        )));
+    check_is_not_the_operators(shared, &domain.key()).await?;
+    if !config.domain_proof {
+        return Ok(());
     }
     if !has_proof(config, account, domain)
         .await
@@ -78,6 +78,18 @@ pub async fn check_claim(
     Ok(())
 }
 
+/// Refuses a domain or a zone that overlaps one of the operator's.
+pub async fn check_is_not_the_operators(shared: &Shared, name: &Key) -> Result<(), Refusal> {
+    let is_the_operators = shared.engine.is_the_operators(name.clone()).await;
+    if is_the_operators.ok_or_else(shutting_down)? {
+        return Err(Refusal::Forbidden(format!(
+            "{} overlaps a zone of this node's operator",
+            name.without_dot()
+        )));
+    }
+    Ok(())
+}
+
 /// Other accounts' domains that overlap this one.
 fn rival_claims(
     shared: &Shared,
@@ -85,8 +97,10 @@ fn rival_claims(
     domain: &DomainName,
 ) -> Vec<(DomainName, AccountId)> {
     let applied = shared.mesh.applied();
-    let overlapping = applied.catalog.domains().overlapping(domain);
-    let rivals = overlapping.filter(|(_, held)| held.account != account);
+    let overlapping = applied.catalog.domains().overlapping(&domain.key());
+    let rivals = overlapping
+        .into_iter()
+        .filter(|(_, held)| held.account != account);
     rivals
         .map(|(name, held)| (name.clone(), held.account))
         .collect()

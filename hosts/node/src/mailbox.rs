@@ -2,7 +2,7 @@
 
 use donar_core::engine::{Event, Request, Response};
 use donar_core::id::{AccountId, ReplicaId, ServiceId};
-use donar_core::name::DomainName;
+use donar_core::name::Key;
 use donar_core::policy::Service;
 use donar_core::report::{Overview, Status};
 use donar_core::update::Refusal;
@@ -29,7 +29,7 @@ pub enum Question {
     Overview(String, Sender<Overview>),
     Readings(Sender<Readings>),
     Failures(Sender<BTreeMap<ReplicaId, String>>),
-    IsTheOperators(DomainName, Sender<bool>),
+    IsTheOperators(Key, Sender<bool>),
 }
 
 /// The engine's state, for metrics.
@@ -92,8 +92,8 @@ impl Mailbox {
         self.ask(Question::Failures).await
     }
 
-    pub async fn is_the_operators(&self, domain: DomainName) -> Option<bool> {
-        self.ask(|reply| Question::IsTheOperators(domain, reply))
+    pub async fn is_the_operators(&self, name: Key) -> Option<bool> {
+        self.ask(|reply| Question::IsTheOperators(name, reply))
             .await
     }
 

@@ -15,6 +15,13 @@ impl Engine {
         for account in changes.accounts.keys() {
             self.schedule.add_task(Task::FollowAccount(*account));
         }
+        for (account, apex) in changes.zones.keys() {
+            self.schedule
+                .add_task(Task::FollowZone(*account, apex.clone()));
+        }
+        for (claim, is_held) in &changes.claims {
+            self.proofs.follow(claim, *is_held);
+        }
         for (service, stored) in &changes.services {
             self.schedule.add_task(Task::FollowService(service.clone()));
             // This does not wait, since a peer tells of a new replica's first heartbeat only once.
@@ -32,6 +39,13 @@ impl Engine {
     pub(in crate::engine) fn follow_account(&mut self, id: AccountId) {
         if let Some(account) = self.changes.accounts.remove(&id) {
             self.serve_account(id, account);
+        }
+    }
+
+    pub(in crate::engine) fn follow_zone(&mut self, account: AccountId, apex: Key) {
+        if let Some(zone) = self.changes.zones.remove(&(account, apex.clone())) {
+            let renamed = self.names.follow_zone(account, &apex, zone);
+            self.republish(renamed);
         }
     }
 

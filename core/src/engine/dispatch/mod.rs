@@ -47,21 +47,12 @@ impl Engine {
         self.health.start_due_probes(now, &mut self.out);
         self.plugins.start_due_retries(now, &mut self.out);
         if self.proofs.next_timeout().is_some_and(|due| due <= now) {
-            self.check_proofs();
+            self.proofs
+                .start_pass(self.members.is_leading, now, &mut self.out);
         }
         if now >= self.reviews.last + REVIEW_INTERVAL {
             self.review();
         }
-    }
-
-    /// The leader checks for all.
-    fn check_proofs(&mut self) {
-        let claims = self.names.domains().filter(|_| self.members.is_leading);
-        let claims = claims
-            .map(|(account, domain)| (account, domain.clone()))
-            .collect();
-        self.proofs
-            .start_pass(claims, self.now.monotonic, &mut self.out);
     }
 
     /// Does what only the passing of time calls for.

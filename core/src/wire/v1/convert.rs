@@ -1,9 +1,9 @@
 //! Conversions between version 1's types and the model.
 
 use super::types::*;
-use crate::wire::mirror::{Mirror, TooNew, mirror_with};
+use crate::wire::mirror::{Mirror, TooNew, is_default, mirror_with};
 use crate::{Invalid, catalog, health, mirror, observed, plan, policy, sharing, update, zone};
-use alloc::vec::Vec;
+use alloc::{string::String, vec::Vec};
 
 /// Lets a bare array stand for each id or key that wraps one.
 macro_rules! as_bytes {
@@ -101,14 +101,14 @@ mirror!(enum Change for update::Change {
     Validate { domain, apex },
     Release { domain },
     ImportLatencies { service, latencies, replace },
-});
+} lacks { EditRecords, Zone });
 mirror!(enum Query for update::Query {
     Status { service },
     Explain { service, client },
     List,
     Export { service },
     Associations { service },
-});
+} lacks { Zone });
 mirror!(struct Load for observed::Load { alarm, span, hits });
 mirror!(enum Alarm for sharing::Alarm { Normal, Strained, Overloaded });
 mirror!(enum Reply for update::Reply {
@@ -142,7 +142,7 @@ mirror!(struct ServiceId for crate::id::ServiceId { account, name });
 mirror!(struct Entry for catalog::Entry { service, lives, plugin, latencies });
 mirror!(struct Life for catalog::Life { born, since, renewed, expired });
 mirror!(struct PluginUse for catalog::PluginUse { hash, tried_on });
-mirror!(struct Domain for catalog::Domain { account, apex });
+mirror!(struct Domain for catalog::Domain { account, apex } lacks { is_for_zones });
 mirror!(struct ReplayGuard for catalog::ReplayGuard { seen, forgotten });
 
 impl Mirror<catalog::Runs> for Map<Timestamp, Timestamp> {
@@ -155,6 +155,23 @@ impl Mirror<catalog::Runs> for Map<Timestamp, Timestamp> {
     }
 }
 
+impl Mirror<catalog::Domains> for Map<String, Domain> {
+    fn of(domains: &catalog::Domains) -> Result<Self, TooNew> {
+        domains
+            .iter()
+            .map(|(name, domain)| Ok((Mirror::of(name)?, Mirror::of(domain)?)))
+            .collect()
+    }
+
+    fn into_model(self) -> Result<catalog::Domains, Invalid> {
+        let mut domains = catalog::Domains::default();
+        for (name, domain) in self {
+            domains.insert(name.into_model()?, domain.into_model()?);
+        }
+        Ok(domains)
+    }
+}
+
 impl Mirror<catalog::Catalog> for Catalog {
     fn of(model: &catalog::Catalog) -> Result<Self, TooNew> {
         let catalog::Catalog {
@@ -163,12 +180,16 @@ impl Mirror<catalog::Catalog> for Catalog {
             limits: _,
             accounts,
             domains,
+            imports,
             replay,
         } = model;
+        if !is_default(imports) {
+            return Err(TooNew("zones"));
+        }
         Ok(Self {
             version: *version,
             accounts: Mirror::of(accounts)?,
-            domains: Mirror::of(&domains.0)?,
+            domains: Mirror::of(domains)?,
             replay: Mirror::of(replay)?,
         })
     }
@@ -177,7 +198,7 @@ impl Mirror<catalog::Catalog> for Catalog {
         Ok(catalog::Catalog {
             version: self.version,
             accounts: self.accounts.into_model()?,
-            domains: catalog::Domains(self.domains.into_model()?),
+            domains: self.domains.into_model()?,
             replay: self.replay.into_model()?,
             ..Default::default()
         })
@@ -189,10 +210,14 @@ impl Mirror<catalog::Account> for Account {
         let catalog::Account {
             services,
             records,
+            zones,
             revoked,
             plugins,
             usage: _,
         } = model;
+        if !is_default(zones) {
+            return Err(TooNew("zones"));
+        }
         Ok(Self {
             services: Mirror::of(services)?,
             records: Mirror::of(records)?,
@@ -207,6 +232,7 @@ impl Mirror<catalog::Account> for Account {
             records: self.records.into_model()?,
             revoked: self.revoked.into_model()?,
             plugins: self.plugins.into_model()?,
+            zones: Default::default(),
             usage: Default::default(),
         })
     }

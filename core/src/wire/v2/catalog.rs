@@ -1,8 +1,10 @@
 //! The log's commands, and the parts of the catalog. A key that this node does not know is refused.
 
+use super::is_default;
 use super::policy::Service;
 use super::update::{Change, Refusal};
 use super::values::{AccountId, Imported, PluginHash, PublicKey, Timestamp, UpdateId};
+use super::zones::ZoneLimits;
 use crate::{catalog, limits, mirror, update};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
@@ -97,8 +99,10 @@ mirror!(struct PluginUse for catalog::PluginUse { hash, tried_on });
 pub struct Domain {
     pub account: AccountId,
     pub apex: Option<String>,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_for_zones: bool,
 }
-mirror!(struct Domain for catalog::Domain { account, apex });
+mirror!(struct Domain for catalog::Domain { account, apex, is_for_zones });
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -132,6 +136,8 @@ pub struct Limits {
     pub shortest_lifetime: Duration,
     pub longest_period: Duration,
     pub clock_skew: Duration,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub zones: ZoneLimits,
 }
 mirror!(struct Limits for limits::Limits {
     services_per_account,
@@ -159,6 +165,7 @@ mirror!(struct Limits for limits::Limits {
     shortest_lifetime,
     longest_period,
     clock_skew,
+    zones,
 });
 
 fn first_host_limit() -> u64 {

@@ -4,11 +4,13 @@ use super::catalog::{Domain, Entry, Limits};
 use super::policy::RecordSet;
 use super::update::Refusal;
 use super::values::{AccountId, Map, PluginHash, PublicKey, Timestamp, UpdateId};
+use super::zones::{Name, NamedSet};
 use super::{of, take_from_bytes};
-use crate::catalog::{self, Account, Catalog, ReplayGuard};
+use crate::catalog::{self, Account, Catalog, Import, ReplayGuard, ZoneEntry};
 use crate::features::Level;
+use crate::name::Key;
 use crate::wire::Mirror;
-use crate::{Invalid, invalid, require};
+use crate::{Invalid, invalid, require, zone};
 use alloc::{string::String, sync::Arc, vec::Vec};
 use serde::{Deserialize, Serialize};
 use serde_bytes::ByteBuf;
@@ -23,7 +25,7 @@ pub enum Item {
         level: u32,
         limits: Limits,
     },
-    /// The services, records and plugins that follow are this account's.
+    /// The services, records, plugins and zones that follow are this account's.
     Account {
         id: AccountId,
         revoked: Vec<PublicKey>,
@@ -37,6 +39,15 @@ pub enum Item {
     Plugin {
         hash: PluginHash,
         code: ByteBuf,
+    },
+    /// A large zone takes several of these.
+    Zone(ZonePart),
+    /// The same for an unfinished import.
+    Import {
+        account: AccountId,
+        import: u64,
+        continued: Timestamp,
+        part: ZonePart,
     },
     Domain {
         name: String,
@@ -52,14 +63,35 @@ pub enum Item {
     End,
 }
 
+/// Some of a zone's records.
+#[derive(Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct ZonePart {
+    apex: Name,
+    needs_proof: bool,
+    sets: Vec<NamedSet>,
+    /// Stands for all the records, in items that are only hashed.
+    #[serde(default, skip_serializing_if = "Option::is_none")]
+    revision: Option<u64>,
+}
+
+/// How much of each zone the items hold.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Detail {
+    Records,
+    /// Only its hash, which is at hand however large the zone is.
+    Revision,
+}
+
 /// Passes a catalog's items to `emit`, in the order in which they are stored.
-pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
+pub fn for_each_item(catalog: &Catalog, detail: Detail, mut emit: impl FnMut(Item)) {
     let Catalog {
         version,
         level,
         limits,
         accounts,
         domains,
+        imports,
         replay,
     } = catalog;
     emit(Item::Start {
@@ -71,6 +103,7 @@ pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
         let Account {
             services,
             records,
+            zones,
             revoked,
             plugins,
             usage: _,
@@ -95,6 +128,19 @@ pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
                 code: of(code),
             });
         }
+        for entry in zones.iter() {
+            for_each_part(entry, detail, |part| emit(Item::Zone(part)));
+        }
+    }
+    for ((account, number), import) in imports.iter() {
+        for_each_part(&import.entry, detail, |part| {
+            emit(Item::Import {
+                account: of(account),
+                import: *number,
+                continued: import.continued.0,
+                part,
+            })
+        });
     }
     for (name, domain) in domains.iter() {
         emit(Item::Domain {
@@ -118,6 +164,22 @@ pub fn for_each_item(catalog: &Catalog, mut emit: impl FnMut(Item)) {
         });
     }
     emit(Item::End);
+}
+
+fn for_each_part(entry: &ZoneEntry, detail: Detail, mut emit: impl FnMut(ZonePart)) {
+    let zone = entry.zone();
+    let part_with = |sets: Vec<zone::NamedSet>| ZonePart {
+        apex: of(zone.apex()),
+        needs_proof: entry.needs_proof,
+        sets: of(&sets),
+        revision: (detail == Detail::Revision).then(|| entry.revision()),
+    };
+    if detail == Detail::Revision || zone.record_count() == 0 {
+        return emit(part_with(Vec::new()));
+    }
+    for sets in zone.parts() {
+        emit(part_with(sets));
+    }
 }
 
 /// Builds a catalog from the bytes of its items.
@@ -178,8 +240,23 @@ fn add(catalog: &mut Catalog, item: Item) -> Result<(), Invalid> {
         Item::Domain { name, domain } => {
             catalog
                 .domains
-                .0
                 .insert(name.into_model()?, domain.into_model()?);
+        }
+        Item::Zone(part) => {
+            let zones = &mut latest_account(catalog)?.zones;
+            let entry = part.add_to(|apex| zones.take(apex))?;
+            zones.insert(entry);
+        }
+        Item::Import {
+            account,
+            import,
+            continued,
+            part,
+        } => {
+            let id = (account.into_model()?, import);
+            let entry = part.add_to(|_| Some(catalog.imports.take(id)?.entry))?;
+            let continued = continued.into_model()?;
+            catalog.imports.insert(id, Import { entry, continued });
         }
         Item::Seen(issued, id, account, refusal) => {
             let result = refusal.map_or(Ok(()), Err).into_model()?;
@@ -197,6 +274,23 @@ fn add(catalog: &mut Catalog, item: Item) -> Result<(), Invalid> {
         Item::End => {}
     }
     Ok(())
+}
+
+impl ZonePart {
+    /// The zone with these records, and those of the earlier parts that `take_earlier` gives.
+    fn add_to(
+        self,
+        take_earlier: impl FnOnce(&Key) -> Option<ZoneEntry>,
+    ) -> Result<ZoneEntry, Invalid> {
+        let apex: Key = self.apex.into_model()?;
+        let earlier = take_earlier(&apex);
+        let mut entry = earlier.unwrap_or_else(|| ZoneEntry::new(apex, self.needs_proof));
+        for set in self.sets {
+            let set: zone::NamedSet = set.into_model()?;
+            entry.put(&set.name, set.kind, set.records)?;
+        }
+        Ok(entry)
+    }
 }
 
 /// The account that was read last. Accounts come in the order of their ids.

@@ -16,14 +16,16 @@ mod items;
 mod policy;
 mod update;
 mod values;
+mod zones;
 
 pub use catalog::*;
 pub use check::*;
 pub use gossip::*;
-pub(super) use items::{for_each_item, read_items};
+pub(super) use items::{Detail, for_each_item, read_items};
 pub use policy::*;
 pub use update::*;
 pub use values::*;
+pub use zones::*;
 
 pub use super::mirror::is_default;
 

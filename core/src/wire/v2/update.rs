@@ -3,6 +3,7 @@
 
 use super::policy::{ClientRule, HttpMode, Limit, RecordSet, Service, Site};
 use super::values::{Address, Imported, Prefix, PublicKey, Timestamp};
+use super::zones::{Name, RecordEdit, ZoneChange, ZoneQuery};
 use crate::wire::mirror::mirror_with;
 use crate::{mirror, observed, sharing, time, update};
 use alloc::string::{String, ToString};
@@ -140,6 +141,15 @@ pub enum Change {
         latencies: Imported,
         replace: bool,
     },
+    EditRecords {
+        name: String,
+        kind: u16,
+        edit: RecordEdit,
+    },
+    Zone {
+        apex: Name,
+        change: ZoneChange,
+    },
 }
 mirror!(enum Change for update::Change {
     Apply(service),
@@ -158,6 +168,8 @@ mirror!(enum Change for update::Change {
     Validate { domain, apex },
     Release { domain },
     ImportLatencies { service, latencies, replace },
+    EditRecords { name, kind, edit },
+    Zone { apex, change },
 });
 
 #[derive(Serialize, Deserialize)]
@@ -167,6 +179,7 @@ pub enum Query {
     Explain { service: String, client: Address },
     List,
     Export { service: String },
+    Zone(ZoneQuery),
     Associations { service: String },
 }
 mirror!(enum Query for update::Query {
@@ -174,6 +187,7 @@ mirror!(enum Query for update::Query {
     Explain { service, client },
     List,
     Export { service },
+    Zone(query),
     Associations { service },
 });
 

@@ -4,13 +4,16 @@ pub mod keys;
 mod transport;
 
 use donar_core::id::AccountId;
-use donar_core::update::{Credentials, Refusal, Reply, Request};
+use donar_core::update::{Credentials, Query, Refusal, Reply, Request};
 use donar_system::{now, random};
 use std::net::SocketAddr;
-use std::time::Duration;
+use std::time::{Duration, Instant};
 
 /// Long enough for several tries over UDP and then one over TCP.
 const DEFAULT_PATIENCE: Duration = Duration::from_secs(15);
+
+/// The pause before a request is sent again to a node that could not take it.
+const RETRY_PAUSE: Duration = Duration::from_millis(250);
 
 /// Why a request failed.
 #[derive(Debug, thiserror::Error)]
@@ -51,7 +54,26 @@ impl Client {
     /// Sends a request and waits for the reply: the full name that a change concerns, or the JSON
     /// of a report.
     pub fn send(&self, request: &Request) -> Result<String, Error> {
+        self.deliver(request, &self.credentials.sign(request, now(), random()))
+    }
+
+    /// As [`send`](Self::send), but it outlasts an election or the account's rate limit. It is for
+    /// one of many requests that are of no use without the rest. Each try has the same bytes, so
+    /// the request takes effect once.
+    pub fn send_persistently(&self, request: &Request) -> Result<String, Error> {
         let message = self.credentials.sign(request, now(), random());
+        let deadline = Instant::now() + self.patience;
+        loop {
+            match self.deliver(request, &message) {
+                Err(Error::Refused(Refusal::Unavailable(_))) if Instant::now() < deadline => {
+                    std::thread::sleep(RETRY_PAUSE);
+                }
+                result => return result,
+            }
+        }
+    }
+
+    fn deliver(&self, request: &Request, message: &[u8]) -> Result<String, Error> {
         if message.len() > donar_core::limits::UPDATE_BYTES {
             return Err(Error::TooLarge(message.len()));
         }
@@ -60,7 +82,7 @@ impl Client {
             cause,
         };
         let patience = self.patience + donar_core::limits::transfer_time(message.len());
-        match transport::exchange(self.node, &message, patience).map_err(unreachable)? {
+        match transport::exchange(self.node, message, patience).map_err(unreachable)? {
             Reply::Done { name: text }
             | Reply::AlreadyDone { name: text }
             | Reply::Report(text) => Ok(text),
@@ -80,6 +102,9 @@ fn explain(refusal: Refusal, request: &Request) -> Refusal {
                 "{} needs a later version than this node runs",
                 feature.name
             ))
+        }
+        (Refusal::Version { .. }, Request::Query(Query::Zone(_))) => {
+            Refusal::Invalid("a zone needs a later version than this node runs".into())
         }
         _ => refusal,
     }

@@ -2,15 +2,16 @@
 
 use super::targets;
 use super::throttle::{PendingToken, Throttle};
+use super::zones;
 use crate::shared::Shared;
-use donar_core::catalog::{Account, Entry, Usage};
+use donar_core::catalog::{Catalog, Entry, Usage};
 use donar_core::id::{AccountId, ServiceId};
 use donar_core::limits::{BYTES_PER_UPDATE, Limits};
 use donar_core::policy::Service;
 use donar_core::update::{Author, Change, Query, Refusal, Request, Update};
 use std::sync::{Arc, Mutex, PoisonError};
 
-/// About what one service's name takes in a listing.
+/// About what one name takes in a listing.
 const BYTES_PER_LISTED_NAME: u64 = 64;
 
 #[derive(Default)]
@@ -90,18 +91,21 @@ fn entry_concerned(shared: &Shared, update: &Update) -> Option<Arc<Entry>> {
 /// Every node copies and checks a whole service for the smallest change to it.
 fn bytes_of_work(shared: &Shared, update: &Update, entry: Option<&Entry>, bytes: usize) -> u64 {
     if matches!(update.request, Request::Query(Query::List)) {
-        let applied = shared.mesh.applied();
-        return applied
-            .catalog
-            .account(update.author.account)
-            .map_or(0, listed_bytes);
+        return listed_bytes(&shared.mesh.applied().catalog, update.author.account);
     }
     let service_bytes = entry.map_or(0, |entry| Usage::of_service(entry).service_bytes);
-    service_bytes.max(bytes as u64)
+    let applied = shared.mesh.applied();
+    let zone_bytes = zones::bytes_of_work(&applied.catalog, update.author.account, &update.request);
+    service_bytes.max(bytes.max(zone_bytes) as u64)
 }
 
-fn listed_bytes(account: &Account) -> u64 {
-    account.usage().record_bytes + BYTES_PER_LISTED_NAME * account.services().len() as u64
+fn listed_bytes(catalog: &Catalog, id: AccountId) -> u64 {
+    let Some(account) = catalog.account(id) else {
+        return 0;
+    };
+    let names =
+        account.services().len() + account.zones().count() + catalog.domains().for_zones(id).len();
+    account.usage().record_bytes + BYTES_PER_LISTED_NAME * names as u64
 }
 
 fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Result<(), Refusal> {
@@ -117,6 +121,10 @@ fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Re
                 donar_dns::zone_file::decode_data(*kind, data).map_err(Refusal::Invalid)?;
             }
         }
+        Change::EditRecords { name, kind, edit } => {
+            zones::check_data(name, *kind, edit.new_data())?
+        }
+        Change::Zone { change, .. } => zones::check_contents(change)?,
         _ => {}
     }
     Ok(())

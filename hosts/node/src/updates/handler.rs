@@ -1,7 +1,8 @@
 //! From one update's bytes to its reply.
 
 use super::admission::Admission;
-use super::listing;
+use super::exports::Exports;
+use super::{listing, zones};
 use crate::domains;
 use crate::mailbox::shutting_down;
 use crate::shared::Shared;
@@ -10,13 +11,17 @@ use donar_core::engine::{self, Answer, Topic};
 use donar_core::id::{AccountId, ServiceId};
 use donar_core::limits::PLUGIN_RUN_TIME;
 use donar_core::name::ServiceName;
-use donar_core::update::{Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update};
+use donar_core::time::Timestamp;
+use donar_core::update::{
+    Author, Change, MeshRequest, Query, Refusal, Reply, Request, Update, ZoneChange, ZoneQuery,
+};
 use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 pub struct UpdateHandler {
     shared: Arc<Shared>,
     admission: Admission,
+    exports: Arc<Exports>,
 }
 
 impl UpdateHandler {
@@ -24,7 +29,12 @@ impl UpdateHandler {
         Self {
             shared,
             admission: Admission::default(),
+            exports: Arc::default(),
         }
+    }
+
+    pub async fn keep_expiring_exports(self: Arc<Self>) {
+        self.exports.keep_expiring().await;
     }
 
     /// `None` if the node stops meanwhile. The client then sends again, and a successor may answer.
@@ -101,7 +111,14 @@ impl UpdateHandler {
             Change::Validate { domain, .. } | Change::Release { domain } => {
                 return domain.to_string();
             }
-            Change::SetRecords { name, .. } | Change::RemoveRecords { name, .. } => {
+            Change::Zone {
+                change: ZoneChange::Edit { name, .. },
+                ..
+            }
+            | Change::Zone { apex: name, .. } => return name.without_dot(),
+            Change::SetRecords { name, .. }
+            | Change::RemoveRecords { name, .. }
+            | Change::EditRecords { name, .. } => {
                 name.labels().map(|label| format!("{label}.")).collect()
             }
             other => other
@@ -115,7 +132,7 @@ impl UpdateHandler {
     }
 
     /// Returns whether the change is new, once it is stored and this node answers by it.
-    async fn change(&self, author: Author, change: Change) -> Result<bool, Refusal> {
+    async fn change(&self, author: Author, mut change: Change) -> Result<bool, Refusal> {
         let Shared { mesh, engine, .. } = &*self.shared;
         let account = author.account;
         let accepted = donar_system::now();
@@ -129,14 +146,8 @@ impl UpdateHandler {
         let outcome = match earlier {
             Some(outcome) => outcome,
             None => {
-                self.check_outside_the_catalog(account, &change).await?;
-                mesh.submit(Command::Change {
-                    author,
-                    accepted,
-                    change,
-                })
-                .await
-                .map_err(unavailable)?
+                self.check_outside_the_catalog(account, &mut change).await?;
+                self.submit(author, accepted, change).await?
             }
         };
         if let Outcome::Refused(refusal) = outcome {
@@ -148,6 +159,25 @@ impl UpdateHandler {
             engine.await_costs(Some(service), PLUGIN_RUN_TIME).await;
         }
         Ok(outcome == Outcome::Applied)
+    }
+
+    async fn submit(
+        &self,
+        author: Author,
+        accepted: Timestamp,
+        change: Change,
+    ) -> Result<Outcome, Refusal> {
+        // A client sends a zone's changes again while the node is unavailable.
+        let is_retried = matches!(change, Change::Zone { .. });
+        let command = Command::Change {
+            author,
+            accepted,
+            change,
+        };
+        match self.shared.mesh.submit(command).await {
+            Err(donar_mesh::Error::Permanent(cause)) if is_retried => Err(Refusal::Invalid(cause)),
+            result => result.map_err(unavailable),
+        }
     }
 
     fn has_plugin_or_hosts(&self, service: &ServiceId) -> bool {
@@ -162,7 +192,7 @@ impl UpdateHandler {
     async fn check_outside_the_catalog(
         &self,
         account: AccountId,
-        change: &Change,
+        change: &mut Change,
     ) -> Result<(), Refusal> {
         match change {
             Change::SetPlugin {
@@ -178,6 +208,10 @@ impl UpdateHandler {
             Change::Validate { domain, .. } => {
                 domains::check_claim(&self.shared, account, domain).await
             }
+            Change::Zone {
+                apex,
+                change: ZoneChange::Import(part),
+            } => zones::prepare_import(&self.shared, apex, part).await,
             _ => Ok(()),
         }
     }
@@ -209,6 +243,7 @@ impl UpdateHandler {
     async fn report(&self, account: AccountId, query: Query) -> Result<String, Refusal> {
         let (name, topic) = match query {
             Query::List => return self.list(account).await,
+            Query::Zone(query) => return self.report_on_zone(account, query).await,
             Query::Status { service } => (service, Topic::Status),
             Query::Explain { service, client } => (service, Topic::Explanation(client)),
             Query::Export { service } => (service, Topic::Policy),
@@ -217,6 +252,37 @@ impl UpdateHandler {
         let request = engine::Request::Report(ServiceId { account, name }, topic);
         let answer = self.shared.engine.request(account, request).await?;
         in_background(move || to_text(&answer)).await?
+    }
+
+    async fn report_on_zone(
+        &self,
+        account: AccountId,
+        query: ZoneQuery,
+    ) -> Result<String, Refusal> {
+        match query {
+            ZoneQuery::Find { name, kind, apex } => {
+                let finding = zones::find(&self.shared, account, &name, kind, apex.as_ref());
+                Ok(json(&finding))
+            }
+            ZoneQuery::Export {
+                apex,
+                revision,
+                offset,
+            } => {
+                let current = self
+                    .shared
+                    .mesh
+                    .applied()
+                    .catalog
+                    .zone(account, &apex)
+                    .cloned();
+                let missing = || Refusal::Invalid(format!("this account has no zone {apex}"));
+                let current = current.ok_or_else(missing)?;
+                let exports = self.exports.clone();
+                let write = move || Ok(json(&exports.page(account, &current, revision, offset)?));
+                in_background(write).await?
+            }
+        }
     }
 
     async fn list(&self, account: AccountId) -> Result<String, Refusal> {

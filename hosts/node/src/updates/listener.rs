@@ -29,6 +29,7 @@ pub fn serve(
     tasks: &mut JoinSet<()>,
 ) -> io::Result<()> {
     let handler = Arc::new(UpdateHandler::new(shared.clone()));
+    tasks.spawn(handler.clone().keep_expiring_exports());
     for Listener { tcp, udp } in listeners {
         for socket in udp {
             socket.set_nonblocking(true)?;

@@ -1,5 +1,6 @@
 //! Lists all that an account holds.
 
+use super::zones;
 use crate::shared::Shared;
 use donar_core::id::AccountId;
 use donar_core::report::Listing;
@@ -15,15 +16,21 @@ pub fn of(shared: &Shared, id: AccountId) -> Listing {
     let records = account
         .map(|account| account.records().clone())
         .unwrap_or_default();
-    let domains = applied
-        .catalog
-        .domains()
-        .of(id)
-        .map(|(name, _)| name.to_string())
+    let all_domains = applied.catalog.domains();
+    let domains = all_domains.serving(id).chain(all_domains.for_zones(id));
+    let mut domains: Vec<String> = domains.map(ToString::to_string).collect();
+    let entries: Vec<_> = account
+        .iter()
+        .flat_map(|account| account.zones().iter())
+        .map(|entry| (entry.clone(), applied.catalog.is_served(id, entry)))
         .collect();
     // Updates wait for this lock, so the long text is made without it.
     drop(applied);
 
+    domains.sort();
+    let summaries = entries
+        .iter()
+        .map(|(entry, served)| zones::summary(entry, *served));
     let mut lines = Vec::new();
     for ((name, kind), set) in records.iter() {
         for data in &set.data {
@@ -39,5 +46,6 @@ pub fn of(shared: &Shared, id: AccountId) -> Listing {
             .collect(),
         domains,
         records: lines,
+        zones: summaries.collect(),
     }
 }

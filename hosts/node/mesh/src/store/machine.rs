@@ -60,9 +60,10 @@ impl Applied {
     }
 
     fn apply_command(&mut self, command: &Command) -> Outcome {
+        let subjects = self.catalog.subjects_of(command);
         let outcome = self.catalog.apply(command);
         if outcome == Outcome::Applied {
-            self.changed.extend(command.subject());
+            self.changed.extend(subjects);
         }
         outcome
     }

@@ -71,6 +71,8 @@ impl Log {
         let mut service = Service {
             name: self.service.name.clone(),
             solver: scenario.solver(),
+            // A simulation has no zones for them to lie in.
+            names: Vec::new(),
             ..scenario.service_without_hosts()
         };
         // Without a check no node could notice a failure. It is there only while it is needed, since
