@@ -133,6 +133,30 @@ pub fn transfer_time(bytes: usize) -> Duration {
     Duration::from_secs_f64(bytes as f64 / SLOWEST_BYTES_PER_SECOND)
 }
 
+/// The bounds on a service's routes.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub struct RouteLimits {
+    /// The most routes in one service. A route's index fits two bytes.
+    pub routes_per_service: usize,
+    /// The most networks and places in all the routes of one service.
+    pub clients_per_service: usize,
+}
+
+impl RouteLimits {
+    /// The values that came with feature level 2. A catalog that names none has these, so they
+    /// never change.
+    pub const LEVEL_2: Self = Self {
+        routes_per_service: 2000,
+        clients_per_service: 100_000,
+    };
+}
+
+impl Default for RouteLimits {
+    fn default() -> Self {
+        Self::LEVEL_2
+    }
+}
+
 /// The bounds that decide whether a command in the log takes effect.
 ///
 /// The catalog has a copy, which changes only through the log. So a new value for one of these
@@ -163,6 +187,8 @@ pub struct Limits {
     pub replicas_per_service: usize,
     /// The value in force for [`CLIENT_RULES_PER_SERVICE`].
     pub client_rules_per_service: usize,
+    /// The bounds on routes, which no cluster has below level 2.
+    pub routes: RouteLimits,
     /// The value in force for [`LATENCIES_PER_SERVICE`].
     pub latencies_per_service: usize,
     /// The value in force for [`ADDRESSES_PER_REPLICA`].
@@ -249,6 +275,7 @@ impl Limits {
         domains_per_account: DOMAINS_PER_ACCOUNT,
         replicas_per_service: REPLICAS_PER_SERVICE,
         client_rules_per_service: CLIENT_RULES_PER_SERVICE,
+        routes: RouteLimits::LEVEL_2,
         latencies_per_service: LATENCIES_PER_SERVICE,
         addresses_per_replica: ADDRESSES_PER_REPLICA,
         tags_per_replica: TAGS_PER_REPLICA,
@@ -279,6 +306,7 @@ impl Limits {
         domains_per_account: 100,
         replicas_per_service: 250,
         client_rules_per_service: 10_000,
+        routes: RouteLimits::LEVEL_2,
         latencies_per_service: 50_000,
         addresses_per_replica: 8,
         tags_per_replica: 32,

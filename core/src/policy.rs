@@ -4,7 +4,7 @@ use crate::geo::Position;
 use crate::health::Check;
 use crate::name::{DomainName, HostName, ServiceName, SiteName};
 use crate::net::{Prefix, Url};
-use crate::route::Route;
+use crate::route::{Clients, Order, Route};
 use crate::sharing::{Algorithm, TtlRange};
 use crate::{Invalid, invalid, limits, require};
 use alloc::collections::BTreeMap;
@@ -273,6 +273,26 @@ impl Service {
             }
         }
         reserved
+    }
+
+    /// Whether a replica's place matters. It does not if routes only put it in order.
+    pub fn needs_location(&self, name: &SiteName) -> bool {
+        let routes = || self.routes.iter();
+        let own_routes = || routes().filter(|route| route.replicas.contains(name));
+        match own_routes().next() {
+            Some(_) => own_routes().any(|route| route.order == Order::Nearest),
+            None => !routes().any(|route| route.clients.contains(&Clients::Everyone)),
+        }
+    }
+
+    /// Removes a replica, the rules that name it, and its place in routes.
+    pub fn remove_replica(&mut self, index: usize) {
+        let name = self.replicas.remove(index).site.name;
+        self.rules.retain(|rule| rule.replica != name);
+        for route in &mut self.routes {
+            route.replicas.retain(|listed| *listed != name);
+        }
+        self.routes.retain(|route| !route.is_void());
     }
 
     /// The index of the replica of that name, or an error to show the customer.

@@ -3,6 +3,7 @@
 use crate::geo::{Country, Position};
 use crate::name::SiteName;
 use crate::policy::{ReplicaState, RuleKind};
+use crate::route::{Order, Otherwise};
 use crate::solver::Overload;
 use alloc::{format, string::String, vec::Vec};
 use core::net::IpAddr;
@@ -91,8 +92,14 @@ pub struct Explanation {
     pub location: Option<Position>,
     /// The country of the client's region.
     pub country: Option<Country>,
+    /// Its state or province, such as `US-NY`.
+    pub subdivision: Option<String>,
+    /// Its continent, such as `EU`.
+    pub continent: Option<String>,
     /// The rule that applies to the client, and the replica that it names.
     pub rule: Option<(RuleKind, SiteName)>,
+    /// The client's route.
+    pub route: Option<RouteChoice>,
     /// The scheduler that takes the optimiser's place.
     pub scheduler: Option<String>,
     /// The hits a second that an answer to this network steers, where hits are known.
@@ -103,6 +110,19 @@ pub struct Explanation {
     pub replicas: Vec<Choice>,
     /// The state of the service's cost plugin, if it has one.
     pub plugin: Option<PluginStatus>,
+}
+
+/// The route in an [`Explanation`].
+#[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
+pub struct RouteChoice {
+    /// The entry of its `clients` that the client falls under, such as `country:TR`.
+    pub clients: String,
+    /// Its list.
+    pub replicas: Vec<SiteName>,
+    /// Which of those comes first.
+    pub order: Order,
+    /// What the client gets while none of those is up.
+    pub otherwise: Otherwise,
 }
 
 /// One replica's line in an [`Explanation`].
@@ -120,7 +140,8 @@ pub struct Choice {
     pub measured_ms: Option<f64>,
     /// How many measurements that rests on.
     pub samples: u32,
-    /// What it costs to send the client there. Absent for a forbidden pair.
+    /// What it costs to send the client there. Absent for a forbidden pair, and for a replica
+    /// that the client's route rules out. In a listed order, it tells only the place in the list.
     pub cost: Option<f64>,
     /// What is added to that cost. Absent for a replica outside the split.
     pub price: Option<f64>,

@@ -1,12 +1,12 @@
 //! Routes: for the clients in some places or networks, which replicas serve them.
 
-use crate::geo::Country;
+use crate::geo::{Country, Region};
 use crate::name::SiteName;
 use crate::net::Prefix;
 use crate::place::{Continent, Subdivision, standard_country};
 use crate::{Invalid, invalid};
 use alloc::vec::Vec;
-use core::{fmt, str::FromStr};
+use core::{fmt, net::IpAddr, str::FromStr};
 use serde::{Deserialize, Serialize};
 
 /// Sends some clients to a list of replicas. Of the routes for a client, the most specific wins.
@@ -57,6 +57,44 @@ pub enum Otherwise {
     Any,
     /// Never a replica outside the list.
     None,
+}
+
+impl Route {
+    /// The networks among its clients.
+    pub fn networks(&self) -> impl Iterator<Item = Prefix> {
+        self.clients.iter().filter_map(|clients| match clients {
+            Clients::Network(network) => Some(*network),
+            _ => None,
+        })
+    }
+
+    /// Whether its list is empty to no purpose. With `otherwise = "none"`, an empty list is a way
+    /// to refuse its clients, and so outlasts its last replica.
+    pub fn is_void(&self) -> bool {
+        self.replicas.is_empty() && self.otherwise == Otherwise::Any
+    }
+}
+
+impl Clients {
+    /// The places that a region lies in, from the most specific.
+    #[inline]
+    pub fn places_of(region: Region) -> impl Iterator<Item = Self> {
+        let places = [
+            region.subdivision.map(Self::Subdivision),
+            region.country.map(Self::Country),
+            region.continent.map(Self::Continent),
+        ];
+        places.into_iter().flatten()
+    }
+
+    /// Whether the client with this address, in this region, is one of them.
+    pub fn include(self, address: IpAddr, region: Region) -> bool {
+        match self {
+            Self::Everyone => true,
+            Self::Network(network) => network.contains(address),
+            place => Self::places_of(region).any(|own| own == place),
+        }
+    }
 }
 
 impl FromStr for Clients {

@@ -5,6 +5,10 @@
 //! came with a later feature level. A stricter opinion belongs in the node's admission, which runs
 //! before a change is proposed.
 
+mod routes;
+
+pub use routes::RouteChecker;
+
 use crate::limits::Limits;
 use crate::name::SiteName;
 use crate::net::{Prefix, Url};
@@ -48,6 +52,7 @@ impl Limits {
         }
         self.check_names(service)?;
         self.check_replicas(service)?;
+        RouteChecker::new(service, self.routes).check_all()?;
         check_rules(service)
     }
 

@@ -439,8 +439,7 @@ fn set_limit(service: &mut Service, replica: &SiteName, limit: Limit) -> Result<
 
 fn remove_replica(service: &mut Service, replica: &SiteName) -> Result<(), Invalid> {
     let index = service.index_of(replica)?;
-    service.replicas.remove(index);
-    service.rules.retain(|rule| rule.replica != *replica);
+    service.remove_replica(index);
     Ok(())
 }
 

@@ -12,6 +12,8 @@ const BYTES_PER_RECORD: usize = 256;
 const BYTES_PER_NAME: usize = 256;
 /// For each rule, imported latency and tag.
 const BYTES_PER_ITEM: usize = 32;
+/// For each of a route's clients and replicas. A network also takes room in two tables.
+const BYTES_PER_ROUTE_ENTRY: usize = 64;
 
 const SECONDS_PER_DAY: u64 = 86_400;
 const MILLISECONDS_PER_DAY: u128 = 1000 * SECONDS_PER_DAY as u128;
@@ -36,8 +38,13 @@ impl Usage {
         let sites = || service.replicas.iter().map(|replica| &replica.site);
         let tags: usize = sites().map(|site| site.tags.len()).sum();
         let items = service.rules.len() + entry.latencies.len() + tags;
+        let routes = service.routes.iter();
+        let route_entries: usize = routes
+            .map(|route| route.clients.len() + route.replicas.len())
+            .sum();
         let bytes = service.encoded_size()
             + BYTES_PER_NAME * service.names.len()
+            + BYTES_PER_ROUTE_ENTRY * route_entries
             + BYTES_PER_REPLICA * service.replicas.len()
             + BYTES_PER_ITEM * items;
         Self {

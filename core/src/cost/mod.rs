@@ -143,6 +143,16 @@ impl Costs {
         }
     }
 
+    /// Writes costs by distance, in the unit of the others, for clients to whom a plugin forbids
+    /// every replica that is up. They still need an answer.
+    pub(crate) fn fill_last_resort(&self, region: RegionId, row: &mut [f32]) {
+        self.fill_by_distance(region, row);
+        let cost_per_ms = (self.temperature() / TEMPERATURE_MS) as f32;
+        for cost in row {
+            *cost *= cost_per_ms;
+        }
+    }
+
     #[inline]
     fn matrix_row(&self, region: RegionId) -> Option<&[f32]> {
         self.matrix.as_ref()?.excess(region)

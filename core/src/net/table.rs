@@ -21,6 +21,14 @@ pub struct Found {
     pub scope: u8,
 }
 
+impl Found {
+    /// What an empty table gives.
+    pub(crate) const NOTHING: Self = Self {
+        value: None,
+        scope: 0,
+    };
+}
+
 /// The value of a run that no network covers.
 const ABSENT: u16 = u16::MAX;
 

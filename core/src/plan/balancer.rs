@@ -5,9 +5,10 @@
 
 use super::multipliers::Multipliers;
 use super::peers::{Peers, REFRESH};
+use super::routing::{Placement, Routing};
 use super::sketch::{self, Body, Column};
 use super::{
-    Class, Estimate, Member, Pricing, Received, ReplicaKey, Sketch, Standing, drift, ramp,
+    Class, Estimate, Member, Pricing, Received, ReplicaKey, Sketch, Standing, drift, standby,
 };
 use crate::cost::Costs;
 use crate::id::NodeId;
@@ -27,6 +28,8 @@ pub struct Round<'a> {
     pub members: &'a [Member],
     /// The replicas for clients who may use no member, by index.
     pub spares: &'a [usize],
+    /// The service's routes, if it has any.
+    pub routing: Option<&'a Routing>,
     /// The cost of every region and replica of the service.
     pub costs: &'a Costs,
     /// This node's own demand.
@@ -53,6 +56,8 @@ pub struct Balancer {
     /// The latest total rate above zero, and when it was.
     last_load: Option<(f64, Duration)>,
     bands: Bands,
+    /// Whether routes left no split within the bands, so that those gave way.
+    has_given_way: bool,
     /// While demand is in hits: how far each member's real share lies above the planned one.
     drift: Vec<f64>,
     planned: Vec<f64>,
@@ -95,6 +100,7 @@ impl Balancer {
             pricing: Pricing::default(),
             last_load: None,
             bands: Bands::default(),
+            has_given_way: false,
             drift: Vec::new(),
             planned: Vec::new(),
             sketch: Sketch::default(),
@@ -121,10 +127,11 @@ impl Balancer {
     pub fn round(&mut self, round: &Round<'_>) {
         self.peers.age(round.presence, round.demand.rate, round.now);
         self.load_change = 0.0;
-        self.update_bands(round);
+        self.has_given_way = false;
         let start = self.take_members(round);
-
         let own = self.own_problem(round);
+        self.update_bands(round, &own);
+
         let mut temperature = self.common_temperature(round.costs);
         let body = if !round.members.iter().any(is_limited) {
             temperature /= SHARPNESS_WITHOUT_LIMITS;
@@ -167,6 +174,11 @@ impl Balancer {
         &self.bands
     }
 
+    /// Whether routes left the last round no split within the bands.
+    pub(super) fn has_given_way(&self) -> bool {
+        self.has_given_way
+    }
+
     /// The share that each member is expected to get, over all nodes.
     pub fn planned(&self) -> &[f64] {
         &self.planned
@@ -199,7 +211,7 @@ impl Balancer {
     }
 
     /// Turns the members' limits into bands, at the load of all nodes.
-    fn update_bands(&mut self, round: &Round<'_>) {
+    fn update_bands(&mut self, round: &Round<'_>, own: &Problem) {
         let load = round.demand.rate + self.peers.rate() + self.peers.unseen_rate();
         self.last_load = if load > 0.0 {
             Some((load, round.now))
@@ -208,13 +220,19 @@ impl Balancer {
                 .filter(|(_, at)| round.now < *at + CAPS_LINGER)
         };
         let load = self.last_load.map_or(0.0, |(load, _)| load);
-        self.bands = ramp::bands(round.members, load);
+        let without_limits = || {
+            let no_prices = vec![0.0; own.replicas()];
+            let whole = self.whole_problem(round.demand, own);
+            whole.shares(&no_prices, round.costs.temperature())
+        };
+        self.bands = standby::bands(round.members, load, without_limits);
     }
 
     /// Takes on this round's members and spares. Returns whether the last prices still apply.
     fn take_members(&mut self, round: &Round<'_>) -> Start {
         // Until they are solved for, the prices in the pricing only tell the members from the rest.
         self.pricing.spares = round.spares.into();
+        self.pricing.routing = round.routing.cloned();
         self.pricing.prices = vec![f32::INFINITY; round.costs.replicas()];
         for member in round.members {
             self.pricing.prices[member.replica] = 0.0;
@@ -231,9 +249,7 @@ impl Balancer {
 
     /// The node's own regions, with demand in shares.
     fn own_problem(&self, round: &Round<'_>) -> Problem {
-        // Before any request, plan for unlocated clients. They get the weights, and the prices that
-        // result are so small that everyone else gets the nearest replica.
-        let unlocated = [(Class::default(), 1.0)];
+        let unlocated = [(class_before_requests(round), 1.0)];
         let mix: &[(Class, f64)] = if round.demand.mix.is_empty() {
             &unlocated
         } else {
@@ -242,9 +258,9 @@ impl Balancer {
         let mut problem = Problem::with_capacity(round.members.len(), mix.len());
         let mut row = vec![0.0; round.costs.replicas()];
         for (class, share) in mix {
-            let spare = self.pricing.fill_costs(round.costs, *class, &mut row);
-            // A class that goes to a spare is outside the split.
-            if spare.is_none() {
+            let placement = self.pricing.fill_costs(round.costs, *class, &mut row);
+            // A class that goes to a spare, or is refused, is outside the split.
+            if placement == Placement::Priced {
                 let costs = round.members.iter().map(|member| row[member.replica]);
                 problem.push(*share, costs);
             }
@@ -269,7 +285,10 @@ impl Balancer {
         start: Start,
     ) -> Body {
         let whole = self.whole_problem(round.demand, own);
-        let bands = self.planning_bands(round.demand);
+        let mut bands = self.planning_bands(round.demand);
+        if round.routing.is_some() {
+            self.has_given_way = solver::widen_to_fit(&whole, &mut bands);
+        }
         let terms: Vec<Term> = bands.into_iter().map(Term::Band).collect();
         solver::solve(&whole, &terms, temperature, &mut self.prices, start);
         let groups = if round.demand.rate > 0.0 {
@@ -440,6 +459,18 @@ impl Balancer {
             self.sketch = sketch;
             self.sent = None;
         }
+    }
+}
+
+/// Before any request, the plan is for unlocated clients. They get the weights, and the prices that
+/// result are so small that everyone else gets their first choice. That would not be so if they had
+/// to be moved down a list, so they follow the route for everyone only where there are no weights.
+fn class_before_requests(round: &Round<'_>) -> Class {
+    let has_weight = |member: &Member| matches!(member.limit, Limit::Weight { .. });
+    let everyone = || round.routing?.routes.everyone();
+    Class {
+        route: everyone().filter(|_| !round.members.iter().any(has_weight)),
+        ..Class::default()
     }
 }
 

@@ -9,13 +9,28 @@ pub struct Class {
     pub region: RegionId,
     /// The index of the replica that a prefer rule gives them.
     pub preferred: Option<u8>,
+    /// The index of their route.
+    pub route: Option<u16>,
+}
+
+impl Class {
+    #[inline]
+    pub(super) fn prefers(self, replica: usize) -> bool {
+        self.preferred.map(usize::from) == Some(replica)
+    }
+
+    /// Its route as a number to hash, which is 0 for none.
+    #[inline]
+    pub(super) fn route_number(self) -> u32 {
+        self.route.map_or(0, |index| u32::from(index) + 1)
+    }
 }
 
 impl From<RegionId> for Class {
     fn from(region: RegionId) -> Self {
         Self {
             region,
-            preferred: None,
+            ..Self::default()
         }
     }
 }

@@ -104,7 +104,7 @@ impl Demand {
         }
     }
 
-    /// Carries the estimate over to other region ids or replica indexes.
+    /// Carries the estimate over to other region ids, replica indexes or routes.
     pub fn rename(&mut self, rename: impl Fn(Class) -> Class) {
         self.index.clear();
         for old in core::mem::take(&mut self.counts) {
@@ -119,8 +119,8 @@ impl Demand {
     fn find_nearest(&mut self, costs: &Costs) {
         for count in &mut self.counts {
             if count.nearest.is_none() {
-                let Class { region, preferred } = count.class;
-                count.nearest = Some(preferred.unwrap_or_else(|| costs.cheapest(region)));
+                let cheapest = || costs.cheapest(count.class.region);
+                count.nearest = Some(count.class.preferred.unwrap_or_else(cheapest));
             }
         }
     }

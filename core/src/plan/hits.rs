@@ -94,10 +94,13 @@ impl Planner {
     /// Every replica of the service, as a scheduler sees it.
     fn servers(&self, family: Family, audience: &Audience) -> Vec<Server> {
         let mut capacities = capacities(&self.inputs.service);
-        ramp::scale_capacities(&self.families[family as usize].members, &mut capacities);
+        // A scheduler picks for the clients that no route holds, so it has no use for standbys.
+        let mut members = self.families[family as usize].members.clone();
+        members.retain(|member| !member.is_standby);
+        ramp::scale_capacities(&members, &mut capacities);
         let server = |(replica, capacity): (usize, f64)| Server {
             capacity,
-            is_open: self.member_index(family, replica).is_some(),
+            is_open: members.iter().any(|member| member.replica == replica),
             is_strained: audience.alarms.get(replica) == Some(&Alarm::Strained),
             is_overloaded: self.inputs.states[replica] == ReplicaState::Overloaded,
         };

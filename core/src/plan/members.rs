@@ -1,6 +1,6 @@
 //! Decides which replicas take part in the split, from their states, tiers and addresses.
 
-use super::{Family, Inputs, Member, ReplicaKey, Standing};
+use super::{Family, Inputs, Member, ReplicaKey, Routing, Standing};
 use crate::policy::{AllDown, Replica, ReplicaState, Service};
 use alloc::vec::Vec;
 
@@ -16,6 +16,8 @@ pub struct Membership {
     pub matchable: Vec<bool>,
     /// Whether no member is up, so that they all answer as if they were.
     pub last_resort: bool,
+    /// What the service's routes may do with each replica. Only a planner works this out.
+    pub routing: Option<Routing>,
 }
 
 impl Membership {
@@ -56,6 +58,7 @@ impl Membership {
                 key: ReplicaKey::of(&replicas[index].site.name),
                 limit: replicas[index].limit,
                 standing: Standing::Staying,
+                is_standby: false,
             })
             .collect();
 
@@ -72,6 +75,7 @@ impl Membership {
                 .map(|index| serves(index) && is_usable(index))
                 .collect(),
             last_resort: best_state > ReplicaState::Overloaded,
+            routing: None,
         }
     }
 

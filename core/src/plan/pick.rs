@@ -3,13 +3,17 @@
 use super::Class;
 use crate::geo::RegionId;
 use crate::net::Prefix;
-use crate::policy::Site;
+use crate::policy::{RuleKind, Site};
 use core::net::IpAddr;
 
 /// Stands for "no preferred replica" where an `Option` would take more room.
 pub(super) const NO_PREFERENCE: u8 = u8::MAX;
+/// The same for "no route".
+pub(super) const NO_ROUTE: u16 = u16::MAX;
 /// The pool that counts matched clients, after one pool for each family.
 pub(super) const MATCHED_POOL: usize = 2;
+/// The prefix length that keeps the whole of any address.
+pub(super) const WHOLE_ADDRESS: u8 = 128;
 
 /// Who is asking.
 #[derive(Clone, Copy, Debug)]
@@ -25,6 +29,36 @@ impl Client {
     #[inline]
     pub fn network(self) -> Option<Prefix> {
         self.subnet.filter(|subnet| subnet.length() > 0)
+    }
+}
+
+/// What holds for one client.
+#[derive(Clone, Copy, Debug)]
+pub(super) struct Located {
+    pub region: RegionId,
+    /// The kind and replica of the rule that holds for it.
+    pub rule: Option<(RuleKind, u8)>,
+    /// The index of its route.
+    pub route: Option<u16>,
+    /// How many leading bits of its address decided the rest.
+    pub scope: u8,
+}
+
+impl Located {
+    #[inline]
+    pub fn class(self) -> Class {
+        Class {
+            region: self.region,
+            preferred: self.replica_by(RuleKind::Prefer),
+            route: self.route,
+        }
+    }
+
+    /// The replica that its rule names, if the rule is of this kind.
+    #[inline]
+    pub fn replica_by(self, kind: RuleKind) -> Option<u8> {
+        let (own_kind, replica) = self.rule?;
+        (own_kind == kind).then_some(replica)
     }
 }
 
@@ -48,6 +82,7 @@ pub struct PickRecord {
     pub planner: u32,
     pub(super) region: RegionId,
     pub(super) preferred: u8,
+    pub(super) route: u16,
     pub(super) epoch: u8,
     pub(super) pool: u8,
     pub(super) replica: u8,
@@ -60,6 +95,7 @@ impl PickRecord {
         Class {
             region: self.region,
             preferred: Some(self.preferred).filter(|index| *index != NO_PREFERENCE),
+            route: Some(self.route).filter(|index| *index != NO_ROUTE),
         }
     }
 }

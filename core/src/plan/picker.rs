@@ -55,6 +55,7 @@ impl Sequences {
         let preferred = u32::from(class.preferred.unwrap_or(NO_PREFERENCE));
         let key = network.map_or(0, hash)
             ^ planner.wrapping_mul(PLANNER_MIX)
+            ^ class.route_number().wrapping_mul(NETWORK_MIX)
             ^ class.region.0
             ^ (preferred << PREFERRED_SHIFT)
             ^ (u32::from(pool) << POOL_SHIFT);

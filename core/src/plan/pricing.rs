@@ -3,7 +3,9 @@
 //! Near ties are split by a softmax. See "Rules are prices" in `docs/solver.md`.
 
 use super::Class;
-use crate::cost::{Costs, TEMPERATURE_MS};
+use super::routes::List;
+use super::routing::{Placement, Routing};
+use crate::cost::Costs;
 use crate::solver::{PREFERENCE, REACH};
 use alloc::vec::Vec;
 
@@ -17,6 +19,8 @@ pub struct Pricing {
     /// The replicas for clients who may use none with a price. See
     /// [`Membership::spares`](super::Membership::spares).
     pub spares: Vec<usize>,
+    /// The service's routes, if it has any.
+    pub routing: Option<Routing>,
 }
 
 impl Pricing {
@@ -59,13 +63,21 @@ impl Pricing {
         picked
     }
 
-    /// Fills `row` with weights of which the largest is 1, and returns their sum.
+    /// Fills `row` with weights of which the largest is 1, and returns their sum. They are all 0
+    /// for a class that is refused.
     #[inline]
     fn weigh(&self, costs: &Costs, class: Class, row: &mut [f32]) -> f32 {
-        if let Some(spare) = self.fill_costs(costs, class, row) {
-            row.fill(0.0);
-            row[spare] = 1.0;
-            return 1.0;
+        match self.fill_costs(costs, class, row) {
+            Placement::Priced => {}
+            Placement::Spare(spare) => {
+                row.fill(0.0);
+                row[spare] = 1.0;
+                return 1.0;
+            }
+            Placement::Refused => {
+                row.fill(0.0);
+                return 0.0;
+            }
         }
         let mut best = f32::INFINITY;
         for (total, price) in row.iter_mut().zip(&self.prices) {
@@ -89,36 +101,57 @@ impl Pricing {
         sum
     }
 
-    /// Writes what each replica costs a class, with its preference taken off. Returns the spare
-    /// replica that takes the class instead, if it needs one.
+    /// Writes what each replica costs a class, with its preference taken off.
     #[inline]
-    pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<usize> {
-        costs.fill(class.region, row);
-        if costs.may_forbid() && !self.allows_any_member(row) {
-            if let Some(spare) = self.cheapest_spare(row) {
-                return Some(spare);
-            }
-            // Clients with no allowed replica up still need an answer.
-            costs.fill_by_distance(class.region, row);
-            let cost_per_ms = (costs.temperature() / TEMPERATURE_MS) as f32;
-            for cost in row.iter_mut() {
-                *cost *= cost_per_ms;
-            }
-        }
+    pub(super) fn fill_costs(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Placement {
+        let placement = self.fill_allowed(costs, class, row);
         if let Some(preferred) = class.preferred
             && let Some(cost) = row.get_mut(usize::from(preferred))
         {
             *cost -= (PREFERENCE * costs.temperature()) as f32;
         }
-        None
+        placement
     }
 
-    /// Whether these costs leave some replica that has a price.
+    /// Writes what each replica costs a class under its route, if it has one. The cost of a
+    /// replica that it may not use is infinite.
+    #[inline]
+    pub(super) fn fill_allowed(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Placement {
+        costs.fill(class.region, row);
+        if let Some(routing) = &self.routing
+            && let Some(placement) = routing.shape(costs, class, row)
+        {
+            return placement;
+        }
+        if costs.may_forbid() && !self.allows_any_member(row) {
+            if let Some(spare) = self.cheapest_spare(row) {
+                return Placement::Spare(spare);
+            }
+            costs.fill_last_resort(class.region, row);
+        }
+        if let Some(routing) = &self.routing {
+            routing.forbid_standbys(row);
+        }
+        Placement::Priced
+    }
+
+    /// The list that a class's route holds it to, if any.
+    #[inline]
+    pub(super) fn list_in_force(&self, class: Class) -> Option<&List> {
+        self.routing.as_ref()?.list_in_force(class.route)
+    }
+
+    /// Whether the replica is in the split, and not only for the routes that list it.
+    #[inline]
+    pub(super) fn is_open_to_all(&self, replica: usize) -> bool {
+        let is_standby = |routing: &Routing| routing.is_standby(replica);
+        self.prices[replica].is_finite() && !self.routing.as_ref().is_some_and(is_standby)
+    }
+
+    /// Whether these costs leave some replica for a class that no route holds.
     #[inline]
     fn allows_any_member(&self, row: &[f32]) -> bool {
-        row.iter()
-            .zip(&self.prices)
-            .any(|(cost, price)| (cost + price).is_finite())
+        (0..row.len()).any(|replica| row[replica].is_finite() && self.is_open_to_all(replica))
     }
 
     /// The spare with the least of these costs, unless all are forbidden.
@@ -142,7 +175,7 @@ mod tests {
         let pricing = Pricing {
             prices: vec![f32::INFINITY, 0.0, 0.0, 0.0, f32::INFINITY],
             temperature: 0.5,
-            spares: Vec::new(),
+            ..Pricing::default()
         };
         let pick = |draw| pricing.pick(&costs, Class::default(), &mut [0.0; 5], || draw);
         assert_eq!(

@@ -183,6 +183,7 @@ mod tests {
                 key: ReplicaKey::of(&"a".parse().unwrap()),
                 limit,
                 standing,
+                is_standby: false,
             }
         };
         (0..count).map(member).collect()

@@ -14,6 +14,8 @@ pub struct Member {
     pub limit: Limit,
     /// Its part in a gradual drain.
     pub standing: Standing,
+    /// Whether it is a backup, which is in the split only for the routes that list it.
+    pub is_standby: bool,
 }
 
 /// How far a replica's gradual drain has come.

@@ -1,22 +1,18 @@
 //! Describes a planner's state to its customer: the status, and where one client goes and why.
 
-use super::pick::{Client, MATCHED_POOL};
-use super::rules::Located;
+use super::pick::MATCHED_POOL;
 use super::sharing::Sharing;
 use super::{Class, Family, Planner};
 use crate::geo::{Position, RegionId};
 use crate::name::SiteName;
 use crate::net::Prefix;
 use crate::observed::network_of;
-use crate::policy::Limit;
-use crate::report::{Choice, Clients, Explanation, ReplicaStatus, Status};
+use crate::policy::{Limit, RuleKind};
+use crate::report::{Choice, Clients, Explanation, ReplicaStatus, RouteChoice, Status};
 use crate::solver::Overload;
 use alloc::string::{String, ToString};
 use alloc::{vec, vec::Vec};
 use core::net::IpAddr;
-
-/// The prefix length that keeps the whole of any address.
-const WHOLE_ADDRESS: u8 = 128;
 
 /// What one replica has lately been getting.
 #[derive(Clone, Copy)]
@@ -66,7 +62,10 @@ impl Planner {
         let band = self
             .member_index(family, index)
             .and_then(|member| bands.get(member));
+        let mut members = self.membership(family).members.iter();
+        let is_standby = members.any(|member| member.replica == index && member.is_standby);
         let (target, tolerance) = match (limit, band) {
+            _ if is_standby => (None, None),
             (Limit::Weight { tolerance, .. }, Some(band)) => (Some(band.target), Some(tolerance)),
             (Limit::Weight { .. }, None) => (Some(0.0), Some(0.0)),
             (Limit::Cap { .. } | Limit::None, _) => (None, None),
@@ -106,7 +105,13 @@ impl Planner {
             network: Prefix::around(client, geo_scope).to_string(),
             location: atlas.region(region).position,
             country: atlas.region(region).country,
+            subdivision: atlas
+                .region(region)
+                .subdivision
+                .map(|code| code.to_string()),
+            continent: atlas.region(region).continent.map(|code| code.to_string()),
             rule: None,
+            route: None,
             scheduler: self.scheduler_name(),
             hidden_load: (asker.rate > 0.0).then_some(asker.rate),
             clients_location: asker
@@ -116,32 +121,53 @@ impl Planner {
             plugin: None,
         };
         let rules = self.rules();
-        let asking = Client {
-            source: client,
-            subnet: Some(Prefix::around(client, WHOLE_ADDRESS)),
-        };
         for family in self.listed_families() {
             let mut shares = vec![0.0; self.costs.replicas()];
+            let mut costs = self.costs.row(mapped_from);
             if let Some(family_rules) = &rules.families[family as usize] {
-                let located = Located {
-                    region: mapped_from,
-                    ..rules.locate(family_rules, asking)
-                };
+                let located = rules.locate_in(family_rules, mapped_from, Some(client));
                 explanation.network = Prefix::around(client, located.scope).to_string();
                 if let Some((kind, replica)) = located.rule {
                     explanation.rule = Some((kind, self.site_name(replica.into())));
                 }
+                if let Some(route) = located.route {
+                    explanation.route = self.route_choice(route, client, mapped_from);
+                }
+                let is_matched = located.replica_by(RuleKind::Match).is_some();
+                let class = located.class();
+                if !is_matched && family_rules.pricing.list_in_force(class).is_some() {
+                    costs = rules.routed_costs(family_rules, class);
+                }
                 shares = rules.shares(family_rules, located);
             }
-            let choices = self.choices(family, mapped_from, &shares);
+            let choices = self.choices(family, mapped_from, &costs, &shares);
             explanation.replicas.extend(choices);
         }
         explanation
     }
 
+    /// Describes a route, by the most specific of its entries that the client falls under.
+    fn route_choice(&self, route: u16, client: IpAddr, region: RegionId) -> Option<RouteChoice> {
+        let route = self.inputs.service.routes.get(usize::from(route))?;
+        let region = self.inputs.atlas.region(region);
+        let entries = route.clients.iter();
+        let clients = entries.filter(|clients| clients.include(client, region));
+        Some(RouteChoice {
+            clients: clients.max()?.to_string(),
+            replicas: route.replicas.clone(),
+            order: route.order,
+            otherwise: route.otherwise,
+        })
+    }
+
     /// The rows of an explanation for one family.
-    fn choices(&self, family: Family, region: RegionId, shares: &[f64]) -> Vec<Choice> {
-        let costs = self.costs.row(region);
+    fn choices(
+        &self,
+        family: Family,
+        region: RegionId,
+        costs: &[f32],
+        shares: &[f64],
+    ) -> Vec<Choice> {
         let origin = self.inputs.atlas.region(region).position;
         let positions = self.inputs.positions();
         let choice = |index: usize| {

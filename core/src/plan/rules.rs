@@ -1,14 +1,17 @@
 //! The immutable rules that queries read: they locate a client, and pick its replica.
 
 use super::client_rules::ClientRules;
-use super::pick::{Client, MATCHED_POOL, NO_PREFERENCE, Pick, PickRecord};
+use super::pick::{
+    Client, Located, MATCHED_POOL, NO_PREFERENCE, NO_ROUTE, Pick, PickRecord, WHOLE_ADDRESS,
+};
 use super::picker::{Picker, steady_draw};
+use super::routes::Routes;
 use super::sharing::Sharing;
 use super::{Class, Family, Pricing};
 use crate::cost::Costs;
-use crate::geo::{Atlas, RegionId};
+use crate::geo::Atlas;
 use crate::limits;
-use crate::net::{Prefix, is_unroutable};
+use crate::net::Prefix;
 use crate::observed::{Audience, network_of};
 use crate::policy::{RuleKind, Service};
 use crate::sharing::Schedule;
@@ -25,6 +28,7 @@ pub struct Rules {
     pub(super) costs: Costs,
     pub(super) audience: Option<Arc<Audience>>,
     pub(super) client_rules: Option<Arc<ClientRules>>,
+    pub(super) routes: Option<Arc<Routes>>,
     /// Absent for a family in which the service has no answer.
     pub(super) families: [Option<FamilyRules>; 2],
 }
@@ -41,41 +45,15 @@ pub(super) struct FamilyRules {
 }
 
 impl FamilyRules {
-    /// The scheduler that picks for a class, if there is one and no preference overrules it.
+    /// The scheduler that picks for a class, unless a preference or a route overrules it.
     #[inline]
     pub fn schedule_for(&self, class: Class) -> Option<&Schedule> {
         let Sharing::Schedule(schedule) = &self.sharing else {
             return None;
         };
-        let is_out = |replica: u8| self.pricing.prices[usize::from(replica)].is_infinite();
-        class.preferred.is_none_or(is_out).then_some(schedule)
-    }
-}
-
-/// What the tables say about one client.
-#[derive(Clone, Copy, Debug)]
-pub(super) struct Located {
-    pub region: RegionId,
-    /// The kind and replica of the rule that holds for it.
-    pub rule: Option<(RuleKind, u8)>,
-    /// How many leading bits of its address decided the rest.
-    pub scope: u8,
-}
-
-impl Located {
-    #[inline]
-    pub fn class(self) -> Class {
-        Class {
-            region: self.region,
-            preferred: self.replica_by(RuleKind::Prefer),
-        }
-    }
-
-    /// The replica that its rule names, if the rule is of this kind.
-    #[inline]
-    pub fn replica_by(self, kind: RuleKind) -> Option<u8> {
-        let (own_kind, replica) = self.rule?;
-        (own_kind == kind).then_some(replica)
+        let is_out = |replica: u8| !self.pricing.is_open_to_all(replica.into());
+        let is_routed = self.pricing.list_in_force(class).is_some();
+        (class.preferred.is_none_or(is_out) && !is_routed).then_some(schedule)
     }
 }
 
@@ -90,19 +68,44 @@ impl Rules {
         self.planner
     }
 
-    /// Whether the service has addresses of this family. It is the same for every client.
+    /// Whether the service has addresses of this family. It is the same for every client, though
+    /// a route may still [refuse](Self::refusal_scope) some.
     pub fn serves(&self, family: Family) -> bool {
         self.families[family as usize].is_some()
     }
 
     /// The family to pick in for a client that asks for none: its own, or else the other.
     pub fn family_for(&self, source: IpAddr) -> Option<Family> {
+        let client = Client {
+            source,
+            subnet: Some(Prefix::around(source, WHOLE_ADDRESS)),
+        };
         [Family::of(source), Family::V4, Family::V6]
             .into_iter()
-            .find(|family| self.serves(*family))
+            .find(|family| self.serves(*family) && !self.refuses(*family, client))
     }
 
-    /// Picks a replica, without locking or allocating.
+    /// Whether the client has a closed list, with no replica for this family.
+    fn refuses(&self, family: Family, client: Client) -> bool {
+        let Some(rules) = &self.families[family as usize] else {
+            return false;
+        };
+        let Some(routing) = &rules.pricing.routing else {
+            return false;
+        };
+        let located = self.locate(rules, client);
+        located.replica_by(RuleKind::Match).is_none() && routing.refuses(located.route)
+    }
+
+    /// The scope of the empty answer, for a client that gets no [`pick`](Self::pick). It is 0 if
+    /// nobody gets one, and otherwise keeps a route's refusal from being cached for other clients.
+    pub fn refusal_scope(&self, family: Family, client: Client) -> u8 {
+        let rules = self.families[family as usize].as_ref();
+        rules.map_or(0, |rules| self.locate(rules, client).scope)
+    }
+
+    /// Picks a replica, without locking or allocating. `None` if the family is not served, or if
+    /// the client's route leaves it nothing.
     #[inline]
     pub fn pick(&self, family: Family, client: Client, picker: &mut Picker) -> Option<Pick<'_>> {
         let Picker { row, sequences } = picker;
@@ -180,6 +183,7 @@ impl Rules {
             planner: self.planner,
             region: located.region,
             preferred: located.class().preferred.unwrap_or(NO_PREFERENCE),
+            route: located.route.unwrap_or(NO_ROUTE),
             epoch: self.epoch,
             pool: if is_matched {
                 MATCHED_POOL as u8
@@ -207,79 +211,5 @@ impl Rules {
             audience.typical_rate
         };
         Some((network, rate))
-    }
-
-    /// Finds a client's region and rule: by its subnet if that is known, or else by its resolver.
-    #[inline]
-    pub(super) fn locate(&self, rules: &FamilyRules, client: Client) -> Located {
-        let Some(subnet) = client.network() else {
-            return self.locate_source(rules, client.source);
-        };
-        let mut located = self.look_up(rules, subnet.first());
-        if located.region != RegionId::UNLOCATED {
-            return located;
-        }
-        // The resolver is the best guess at the place. Its rule holds for private clients alone, so
-        // then no answer may be cached for both kinds.
-        let resolver = self.look_up(rules, client.source.to_canonical());
-        located.region = resolver.region;
-        if located.rule.is_none() && resolver.rule.is_some() {
-            located.scope = located.scope.max(subnet.length());
-            if is_unroutable(subnet.first()) {
-                located.rule = resolver.rule;
-            }
-        }
-        located
-    }
-
-    /// Locates a request that names no subnet. A resolver whose clients are known counts as there.
-    #[inline]
-    fn locate_source(&self, rules: &FamilyRules, source: IpAddr) -> Located {
-        let mut located = self.look_up(rules, source.to_canonical());
-        located.scope = 0;
-        // A matched client's region has already been checked against forbidden pairs.
-        if let Some(audience) = &self.audience
-            && located.replica_by(RuleKind::Match).is_none()
-            && let Some(of_clients) = audience.asker(network_of(source)).region
-        {
-            located.region = of_clients;
-        }
-        located
-    }
-
-    #[inline]
-    fn look_up(&self, rules: &FamilyRules, address: IpAddr) -> Located {
-        let (region, geo_scope) = self.atlas.locate(address);
-        self.apply_rule(rules, address, region, geo_scope)
-    }
-
-    /// Finds the rule for an address in a known region. A match rule is void while its replica is
-    /// out, or is forbidden to the region.
-    #[inline]
-    pub(super) fn apply_rule(
-        &self,
-        rules: &FamilyRules,
-        address: IpAddr,
-        region: RegionId,
-        geo_scope: u8,
-    ) -> Located {
-        let (rule, rule_scope) = match &self.client_rules {
-            Some(table) => table.find(address),
-            None => (None, 0),
-        };
-        let mut located = Located {
-            region,
-            rule,
-            scope: rule_scope.max(geo_scope),
-        };
-        if let Some(replica) = located.replica_by(RuleKind::Match).map(usize::from) {
-            if !rules.matchable[replica] || self.costs.forbids(region, replica) {
-                located.rule = None;
-            } else if !self.costs.may_forbid() {
-                // The region has played no part, so the answer holds for the rule's whole network.
-                located.scope = rule_scope;
-            }
-        }
-        located
     }
 }

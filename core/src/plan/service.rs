@@ -4,11 +4,13 @@ use super::client_rules::ClientRules;
 use super::members::Membership;
 use super::pick::{MATCHED_POOL, PickRecord};
 use super::pool::Pool;
+use super::routes::Routes;
 use super::rules::{FamilyRules, Rules};
 use super::schedule::Schedule;
 use super::service_sketch::{CheckedSketch, ServiceSketch};
 use super::split::Split;
-use super::{Class, Estimate, Family, Inputs, Member, Moment, ReplicaKey, Round, ramp};
+use super::standby::{self, Replicas};
+use super::{Class, Estimate, Family, Inputs, Member, Moment, ReplicaKey, Round};
 use crate::Invalid;
 use crate::cost::Costs;
 use crate::geo::RegionId;
@@ -30,12 +32,13 @@ const CAP_HEADROOM: f64 = 1.05;
 /// One service's demand and prices on one node.
 pub struct Planner {
     id: u32,
-    /// Changes when region ids or replica indexes do, to tell picks of the old ones apart.
+    /// Changes when region ids, replica indexes or routes do, to tell picks of the old ones apart.
     epoch: u8,
     pub(super) inputs: Inputs,
     pub(super) costs: Costs,
     pub(super) keys: Vec<ReplicaKey>,
     client_rules: Option<Arc<ClientRules>>,
+    pub(super) routes: Option<Arc<Routes>>,
     /// For each replica, whether a match rule reserves it.
     pub(super) reserved: Vec<bool>,
     pub(super) families: [Membership; 2],
@@ -66,6 +69,7 @@ impl Planner {
             inputs: empty,
             keys: Vec::new(),
             client_rules: None,
+            routes: None,
             reserved: Vec::new(),
             families: Default::default(),
             pools: [0, 1, 2].map(|pool| Pool::new(seed ^ (u64::from(id) << 2) ^ pool)),
@@ -98,8 +102,10 @@ impl Planner {
     }
 
     /// The band of each of a family's members, if it has this many requests a second in all.
-    pub fn bands_at(&self, family: Family, rate: f64) -> Bands {
-        ramp::bands(&self.membership(family).members, rate)
+    /// `wanted` gives each member's share of them if no limit held, which matters beside standbys.
+    pub fn bands_at(&self, family: Family, rate: f64, wanted: impl FnOnce() -> Vec<f64>) -> Bands {
+        let members = &self.membership(family).members;
+        standby::bands(members, rate, wanted)
     }
 
     /// Answers given by each replica since this planner was made.
@@ -133,8 +139,7 @@ impl Planner {
         if let Some(matrix) = &self.inputs.matrix {
             self.costs = self.costs.clone().replaced_by(matrix.clone());
         }
-        let families =
-            Family::BOTH.map(|family| Membership::with_ramps(&self.inputs, &self.reserved, family));
+        let families = Family::BOTH.map(|family| self.find_members(family));
         if families != self.families {
             for pool in &mut self.pools {
                 pool.fade_answers(WEIGHT_OF_OLD_ANSWERS);
@@ -300,6 +305,7 @@ impl Planner {
             costs: self.costs.clone(),
             audience: self.inputs.audience.clone(),
             client_rules: self.client_rules.clone(),
+            routes: self.routes.clone(),
             families: Family::BOTH.map(family_rules),
         }
     }
@@ -309,7 +315,8 @@ impl Planner {
         let [v4, v6] = &self.families;
         let differs = || {
             // Spares matter only to clients for whom every member is forbidden.
-            v4.members != v6.members || (self.costs.may_forbid() && v4.spares != v6.spares)
+            let spares_differ = self.costs.may_forbid() && v4.spares != v6.spares;
+            v4.members != v6.members || v4.routing != v6.routing || spares_differ
         };
         usize::from(family == Family::V6 && differs())
     }
@@ -329,6 +336,20 @@ impl Planner {
     pub(super) fn member_index(&self, family: Family, replica: usize) -> Option<usize> {
         let mut members = self.membership(family).members.iter();
         members.position(|member| member.replica == replica)
+    }
+
+    fn find_members(&self, family: Family) -> Membership {
+        let mut membership = Membership::with_ramps(&self.inputs, &self.reserved, family);
+        if let Some(routes) = &self.routes {
+            let replicas = Replicas {
+                service: &self.inputs.service,
+                states: &self.inputs.states,
+                ramps: &self.inputs.ramps,
+                reserved: &self.reserved,
+            };
+            membership.add_routes(routes, &replicas);
+        }
+        membership
     }
 
     #[inline]
@@ -386,6 +407,7 @@ impl Planner {
             solver: service.solver,
             members: &members,
             spares: family.map_or(&[], |family| &self.families[family as usize].spares),
+            routing: family.and_then(|family| self.families[family as usize].routing.as_ref()),
             costs: &self.costs,
             demand: &demand,
             presence,
@@ -417,7 +439,8 @@ impl Planner {
         }
         let part = self.part_of_shared_caps(own, other);
         for member in &mut members {
-            if self.families[other].members.contains(member) {
+            let mut others = self.families[other].members.iter();
+            if others.any(|other| other.replica == member.replica) {
                 member.limit = member.limit.with_cap_scaled(part);
             }
         }
@@ -454,12 +477,34 @@ impl Planner {
     fn follow_service(&mut self, old: &Service) {
         let service = self.inputs.service.clone();
         let old_names = old.replicas.iter().map(|replica| &replica.site.name);
-        if !old_names.eq(service.replicas.iter().map(|replica| &replica.site.name)) {
+        let has_moved = !old_names.eq(service.replicas.iter().map(|replica| &replica.site.name));
+        if has_moved {
             self.reindex(old, &service);
         }
-        self.client_rules =
-            (!service.rules.is_empty()).then(|| Arc::new(ClientRules::new(&service)));
+        if has_moved || old.routes != service.routes {
+            self.reroute(&service);
+        }
+        self.client_rules = ClientRules::new(&service).map(Arc::new);
         self.reserved = service.reserved();
+    }
+
+    /// Lays the routes out anew, and carries demand over to them.
+    fn reroute(&mut self, service: &Service) {
+        let old = self.routes.take();
+        let new = Routes::new(service).map(Arc::new);
+        if old.is_none() && new.is_none() {
+            return;
+        }
+        let atlas = self.inputs.atlas.clone();
+        let route_of = |class: Class| {
+            let region = atlas.region(class.region);
+            new.as_ref()?.successor(old.as_deref(), class, region)
+        };
+        self.rename_classes(|class| Class {
+            route: route_of(class),
+            ..class
+        });
+        self.routes = new;
     }
 
     /// Carries counts over to a changed list of replicas.

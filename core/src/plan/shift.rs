@@ -53,7 +53,7 @@ fn bucket_of(class: Class) -> usize {
     /// 2^32 divided by the golden ratio.
     const GOLDEN: u32 = 0x9e37_79b9;
     let preferred = class.preferred.map_or(0, |index| u32::from(index) + 1);
-    let key = class.region.0 ^ (preferred << 16);
+    let key = class.region.0 ^ (preferred << 16) ^ (class.route_number() << 20);
     (key.wrapping_mul(GOLDEN) >> (u32::BITS - BUCKET_BITS)) as usize
 }
 

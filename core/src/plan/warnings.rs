@@ -35,8 +35,9 @@ impl Planner {
         }
         let is_split_by_name = splits_names_by_weight(&self.inputs.service);
         for (index, position) in self.inputs.positions().iter().enumerate() {
-            if position.is_none() && !self.inputs.atlas.is_empty() && !is_split_by_name {
-                let name = &self.inputs.service.replicas[index].site.name;
+            let name = &self.inputs.service.replicas[index].site.name;
+            let is_unknown = position.is_none() && !self.inputs.atlas.is_empty();
+            if is_unknown && !is_split_by_name && self.inputs.service.needs_location(name) {
                 warnings.add(format!(
                     "replica {name} has no location, and no geo source knows its address"
                 ));
@@ -46,11 +47,17 @@ impl Planner {
             }
             self.warn_of_preferred(index, &mut warnings);
         }
+        for warning in self.route_warnings() {
+            warnings.add(warning);
+        }
         warnings.0
     }
 
     fn warn_of_service(&self, warnings: &mut Warnings) {
-        if self.inputs.atlas.is_empty() {
+        let service = &self.inputs.service;
+        let needs_location = |replica: &Replica| service.needs_location(&replica.site.name);
+        let goes_by_distance = self.routes.is_none() || service.replicas.iter().any(needs_location);
+        if self.inputs.atlas.is_empty() && goes_by_distance {
             warnings.add(
                 "this node has no geo source, so it splits by weight alone and cannot tell what is near",
             );
@@ -93,7 +100,9 @@ impl Planner {
         }
         let answers: f64 = pool.answered.iter().sum();
         for &spare in &membership.spares {
-            if pool.answered[spare] > NOTABLE_SHARE * answers && self.costs.may_forbid() {
+            let is_standby = self.member_index(family, spare).is_some();
+            let is_notable = pool.answered[spare] > NOTABLE_SHARE * answers;
+            if is_notable && !is_standby && self.costs.may_forbid() {
                 let name = &service.replicas[spare].site.name;
                 warnings.add(format!(
                     "replica {name} is outside the split, but takes clients for whom forbidden pairs leave no other"
@@ -117,7 +126,11 @@ impl Planner {
         let plans = balancer.bands().bands.iter().zip(balancer.planned());
         for (member, (band, planned)) in members.zip(plans) {
             let name = &self.inputs.service.replicas[member.replica].site.name;
-            if band.miss(*planned) > MISSED && self.costs.may_forbid() {
+            let is_missed = band.miss(*planned) > MISSED;
+            if is_missed && let Some(conflict) = self.warn_of_conflict(family, member) {
+                warnings.add(conflict);
+            }
+            if is_missed && self.costs.may_forbid() {
                 warnings.add(format!(
                     "replica {name} is outside its limit: forbidden pairs leave no way to meet it"
                 ));

@@ -12,6 +12,8 @@ use alloc::{vec, vec::Vec};
 pub enum Term {
     /// The replica's share must lie within this band.
     Band(Band),
+    /// The share should lie within this band, and a miss costs its square.
+    Elastic(Band),
     /// A cost of `stiffness * (share - ideal)^2`, as in the DONAR paper's algorithm.
     Quadratic {
         /// How dear it is to stray from the ideal.
@@ -83,6 +85,16 @@ impl Term {
     fn evaluate(self, price: f64, temperature: f64, replicas: usize) -> TermAtPrice {
         match self {
             Self::Band(band) => band_term(band, price, temperature, replicas),
+            Self::Elastic(band) => {
+                let term = band_term(band, price, temperature, replicas);
+                // A miss of all the traffic just takes the price to its bound.
+                let give = 1.0 / (PRICE_BOUND * temperature);
+                TermAtPrice {
+                    value: term.value + give * price * price / 2.0,
+                    slope: term.slope + give * price,
+                    curvature: term.curvature + give,
+                }
+            }
             Self::Quadratic { stiffness, ideal } => {
                 let curvature = 0.5 / stiffness.max(LEAST_STIFFNESS * temperature);
                 TermAtPrice {

@@ -9,6 +9,7 @@
 mod bands;
 mod cholesky;
 mod dual;
+mod fit;
 mod newton;
 mod problem;
 mod shortlist;
@@ -16,6 +17,7 @@ mod softmax;
 
 pub use bands::{Band, Bands, Overload};
 pub use dual::Term;
+pub(crate) use fit::widen_to_fit;
 pub use newton::{Solution, Start, solve};
 pub use problem::Problem;
 pub(crate) use softmax::{decay, soft_choice};

@@ -2,6 +2,7 @@
 
 use donar_core::health::{Check, Probe};
 use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Solver};
+use donar_core::route::{Order, Otherwise, Route};
 use donar_sim::mesh::tables::Tables;
 use donar_sim::mesh::{Algorithm, Event, Outcome, Scenario, Simulation, world};
 use std::time::Duration;
@@ -227,4 +228,70 @@ fn what_is_not_simulated_is_named_once() {
         .collect();
     assert_eq!(keys, ["max_ttl", "answers", "lifetime", "match and prefer"]);
     assert_near(share(&run(scenario, 10), 10, 1), 1.0 / 3.0);
+}
+
+fn closed_route(clients: &str, replicas: &[&str]) -> Route {
+    Route {
+        clients: vec![clients.parse().unwrap()],
+        replicas: replicas.iter().map(|name| name.parse().unwrap()).collect(),
+        order: Order::Listed,
+        otherwise: Otherwise::None,
+    }
+}
+
+#[test]
+fn nodes_and_baselines_keep_to_routes() {
+    let mut scenario = Scenario::cities(100, 4, 4);
+    scenario.set_limits(Limit::None);
+    scenario.service.replicas[2].limit = Limit::from_parts(None, None, Some(500.0), None).unwrap();
+    for route in [
+        closed_route("continent:EU", &["singapore", "california"]),
+        closed_route("subdivision:US-NY", &["frankfurt"]),
+        closed_route("country:MX", &[]),
+    ] {
+        scenario.add_route(route).unwrap();
+    }
+    assert_eq!(scenario.left_out(), [""; 0]);
+    let regions = scenario.world.regions();
+    let city = |name: &str| regions.iter().position(|city| city.name == name).unwrap();
+
+    for algorithm in Algorithm::ALL {
+        scenario.set_algorithm(algorithm);
+        let mut simulation = Simulation::new(scenario.clone()).unwrap();
+        let outcome = simulation.run(8).pop().unwrap();
+        let mapping = simulation.mapping();
+        assert_eq!(mapping[city("New York City")], [0.0, 1.0, 0.0, 0.0]);
+        assert_eq!(mapping[city("Mexico City")], [0.0; 4]);
+        assert_eq!(mapping[city("Moscow")][..2], [0.0; 2]);
+        assert_eq!(simulation.layout().route_of(city("Moscow")), Some(0));
+        if matches!(algorithm, Algorithm::Sketch | Algorithm::Central) {
+            assert_near(outcome.replicas[2].share, 500.0 / outcome.rate);
+            assert_near(mapping[city("Jakarta")][2], 0.0);
+        }
+    }
+}
+
+#[test]
+fn an_edit_that_would_spoil_the_routes_changes_nothing() {
+    let mut scenario = quarters();
+    scenario
+        .add_route(closed_route("*", &["virginia"]))
+        .unwrap();
+    let before = scenario.clone();
+    assert!(scenario.add_route(closed_route("*", &[])).is_err());
+    assert!(
+        scenario
+            .set_route(0, closed_route("*", &["nowhere"]))
+            .is_err()
+    );
+    assert_eq!(scenario, before);
+
+    scenario.remove_replica(0);
+    assert_eq!(scenario.service.routes, [closed_route("*", &[])]);
+    scenario
+        .set_route(0, closed_route("11.0.0.0/8", &[]))
+        .unwrap();
+    assert!(scenario.left_out()[0].starts_with("route: "));
+    scenario.remove_route(0);
+    assert_eq!(scenario.service.routes, []);
 }

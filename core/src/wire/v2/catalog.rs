@@ -1,7 +1,7 @@
 //! The log's commands, and the parts of the catalog. A key that this node does not know is refused.
 
 use super::is_default;
-use super::policy::Service;
+use super::policy::{RouteLimits, Service};
 use super::update::{Change, Refusal};
 use super::values::{AccountId, Imported, PluginHash, PublicKey, Timestamp, UpdateId};
 use super::zones::ZoneLimits;
@@ -123,6 +123,8 @@ pub struct Limits {
     pub domains_per_account: usize,
     pub replicas_per_service: usize,
     pub client_rules_per_service: usize,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub routes: RouteLimits,
     pub latencies_per_service: usize,
     pub addresses_per_replica: usize,
     pub tags_per_replica: usize,
@@ -152,6 +154,7 @@ mirror!(struct Limits for limits::Limits {
     domains_per_account,
     replicas_per_service,
     client_rules_per_service,
+    routes,
     latencies_per_service,
     addresses_per_replica,
     tags_per_replica,

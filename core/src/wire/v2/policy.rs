@@ -48,6 +48,27 @@ pub struct Route {
 }
 mirror!(struct Route for route::Route { clients, replicas, order, otherwise });
 
+#[derive(PartialEq, Serialize, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct RouteLimits {
+    pub routes_per_service: usize,
+    pub clients_per_service: usize,
+}
+mirror!(struct RouteLimits for crate::limits::RouteLimits {
+    routes_per_service,
+    clients_per_service,
+});
+
+impl Default for RouteLimits {
+    fn default() -> Self {
+        let level_2 = crate::limits::RouteLimits::LEVEL_2;
+        Self {
+            routes_per_service: level_2.routes_per_service,
+            clients_per_service: level_2.clients_per_service,
+        }
+    }
+}
+
 #[derive(Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]
 pub enum Order {

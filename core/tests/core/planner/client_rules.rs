@@ -2,11 +2,12 @@
 
 use super::harness::{A, B, C, Node, assert_near, client, three};
 use crate::fixtures::{cap, exactly};
-use donar_core::plan::{Family, Picker};
+use donar_core::plan::{Family, Inputs, Picker};
 use donar_core::policy::ReplicaState::{Down, Up};
 use donar_core::policy::{ClientRule, Limit, RuleKind, Service};
+use std::sync::Arc;
 
-fn with_rule(mut service: Service, kind: RuleKind, clients: &str, replica: &str) -> Service {
+pub fn with_rule(mut service: Service, kind: RuleKind, clients: &str, replica: &str) -> Service {
     service.rules.push(ClientRule {
         clients: clients.parse().unwrap(),
         kind,
@@ -69,4 +70,40 @@ fn a_resolvers_rule_is_not_cached_for_public_clients() {
         assert_eq!(pick.site.name.as_str() == "c", is_matched, "{subnet}");
         assert_eq!(pick.scope, scope, "{subnet}");
     }
+}
+
+#[test]
+fn a_rule_applies_only_to_a_subnet_that_it_covers() {
+    for kind in [RuleKind::Match, RuleKind::Prefer] {
+        let node = Node::new(with_rule(three([Limit::None; 3]), kind, "11.0.2.0/28", "c"));
+        assert_eq!(node.scoped("11.0.2.0/24"), ("a".into(), 24));
+        assert_eq!(node.scoped("11.0.2.3/32"), ("c".into(), 28));
+        assert!(node.warns("11.0.2.0/28 is longer than the client subnets that resolvers send"));
+
+        let networks = ["11.0.2.0/24", "2001:db8::/56"];
+        let short = networks.map(|network| with_rule(three([Limit::None; 3]), kind, network, "c"));
+        assert!(
+            short
+                .into_iter()
+                .all(|service| !Node::new(service).warns("longer"))
+        );
+    }
+}
+
+#[test]
+fn a_family_that_no_table_knows_does_not_get_scope_zero() {
+    const UNKNOWN: &str = "2a00:1:2::/48";
+    let mut node = Node::new(three([Limit::None; 3]));
+    assert_eq!(node.scoped(UNKNOWN).1, 1);
+
+    let without_geo = |service| Inputs::new(Arc::new(service), Arc::default());
+    node.update(without_geo(three([Limit::None; 3])));
+    assert_eq!(node.scoped(UNKNOWN).1, 0);
+    node.update(without_geo(with_rule(
+        three([Limit::None; 3]),
+        RuleKind::Prefer,
+        A,
+        "c",
+    )));
+    assert_eq!(node.scoped(UNKNOWN).1, 1);
 }

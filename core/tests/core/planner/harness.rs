@@ -1,16 +1,23 @@
 //! One node with a planner, and a small world of three replicas to plan for.
 
-use crate::fixtures::{atlas, service, site};
+use crate::fixtures::{service, site};
+use donar_core::geo::{Atlas, Region};
 use donar_core::id::NodeId;
+use donar_core::net::PrefixTable;
+use donar_core::place::{Continent, Subdivision};
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
 use donar_core::policy::{Limit, ReplicaState, Service, Site};
 use donar_core::presence::Presence;
 use donar_core::report::Status;
+use donar_core::route::{Order, Otherwise, Route};
 use std::net::Ipv4Addr;
 use std::{sync::Arc, time::Duration};
 
 /// Where replicas a, b and c are. The first two are close together.
 pub const PLACES: [&str; 3] = ["50,8", "52,0", "40,-74"];
+
+/// The subdivision that each of those places is in.
+const SUBDIVISIONS: [&str; 3] = ["DE-HE", "GB-ENG", "US-NY"];
 
 // The clients beside each replica.
 pub const A: &str = "11.0.0.0/24";
@@ -38,10 +45,42 @@ pub fn three(limits: [Limit; 3]) -> Service {
 /// A service's inputs with every replica up, and a region around each of [`A`], [`B`] and [`C`].
 pub fn inputs(service: Service) -> Inputs {
     let region = |index: usize| {
-        let network = format!("11.{index}.0.0/16").parse().unwrap();
-        (network, PLACES[index].parse().unwrap())
+        let subdivision: Subdivision = SUBDIVISIONS[index].parse().unwrap();
+        Region {
+            position: PLACES[index].parse().ok(),
+            country: Some(subdivision.country()),
+            subdivision: Some(subdivision),
+            continent: Continent::of(subdivision.country()),
+        }
     };
-    Inputs::new(Arc::new(service), atlas((0..3).map(region)))
+    let network = |index: u16| (format!("11.{index}.0.0/16").parse().unwrap(), index + 1);
+    let table = PrefixTable::from_prefixes((0..3).map(network));
+    let atlas = Atlas::new((0..3).map(region).collect(), table);
+    Inputs::new(Arc::new(service), Arc::new(atlas))
+}
+
+/// The service with these routes, each written as `clients -> replicas`. The words `nearest` and
+/// `none` among the replicas set its `order` and `otherwise`.
+pub fn routed(mut service: Service, routes: &[&str]) -> Service {
+    for text in routes {
+        let (clients, words) = text.split_once(" -> ").unwrap();
+        let mut route = Route {
+            clients: clients.split(' ').map(|one| one.parse().unwrap()).collect(),
+            replicas: Vec::new(),
+            order: Order::Listed,
+            otherwise: Otherwise::Any,
+        };
+        for word in words.split(' ') {
+            match word {
+                "nearest" => route.order = Order::Nearest,
+                "none" => route.otherwise = Otherwise::None,
+                name => route.replicas.push(name.parse().unwrap()),
+            }
+        }
+        service.routes.push(route);
+    }
+    service.validate().unwrap();
+    service
 }
 
 /// A client behind a local resolver, which passes on its subnet.
@@ -90,7 +129,7 @@ impl Node {
         });
     }
 
-    /// Answers and records the requests, all at the present instant.
+    /// Answers and records the requests, all at the present instant. Each must get an answer.
     pub fn answer(&mut self, traffic: &Traffic<'_>) -> Counts {
         let rules = self.planner.rules();
         let service = rules.service();
@@ -143,6 +182,15 @@ impl Node {
         peer.presence.hear(PEER, peer.now);
         if let Some(sketch) = self.planner.poll_sketch(self.now) {
             peer.planner.hear(PEER, sketch, peer.now, peer.now).unwrap();
+        }
+    }
+
+    /// The replica that a subnet gets, or "-" for none, and the scope of that answer.
+    pub fn scoped(&self, subnet: &str) -> (String, u8) {
+        let rules = self.planner.rules();
+        match rules.pick_steadily(self.family, client(subnet)) {
+            Some(pick) => (pick.site.name.to_string(), pick.scope),
+            None => ("-".into(), rules.refusal_scope(self.family, client(subnet))),
         }
     }
 

@@ -6,4 +6,6 @@ mod limits;
 mod peers;
 mod ramps;
 mod rounds;
+mod route_limits;
+mod routes;
 mod states;

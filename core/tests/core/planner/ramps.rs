@@ -6,7 +6,7 @@ use donar_core::plan::{Family, Inputs, Ramp};
 use donar_core::policy::Limit;
 
 impl Node {
-    fn drain_half_way(&mut self, replica: usize) {
+    pub fn drain_half_way(&mut self, replica: usize) {
         let ramp = Ramp {
             left: 0.5,
             share: self.planner.largest_share(replica),
@@ -19,7 +19,7 @@ impl Node {
 
     /// Checks each replica's answers over all clients, once the plan has settled.
     #[track_caller]
-    fn assert_gets(&mut self, traffic: &Traffic<'_>, expected: [usize; 3]) {
+    pub fn assert_gets(&mut self, traffic: &Traffic<'_>, expected: [usize; 3]) {
         let counts = self.settled(traffic);
         let total = |replica: usize| counts.iter().map(|row| row[replica]).sum();
         assert_near(&[0, 1, 2].map(total), expected, 12);

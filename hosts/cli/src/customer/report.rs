@@ -5,7 +5,10 @@ use crate::output::{self, one_line, optional, percent, say};
 use anyhow::Result;
 use donar_core::net::Prefix;
 use donar_core::policy::RuleKind;
-use donar_core::report::{Choice, Explanation, Listing, PluginStatus, ReplicaStatus, Status};
+use donar_core::report::{
+    Choice, Explanation, Listing, PluginStatus, ReplicaStatus, RouteChoice, Status,
+};
+use donar_core::route::{Order, Otherwise};
 use donar_core::update::Query;
 use serde::Serialize;
 use serde::de::DeserializeOwned;
@@ -113,6 +116,9 @@ fn describe_explanation(explanation: &Explanation) -> String {
             "clients as a resolver, it is mapped from {position}"
         ));
     }
+    if let Some(route) = &explanation.route {
+        lines.push(format!("route   {}", describe_route(route)));
+    }
     lines.push(format!("rule    {}", describe_rule(explanation)));
 
     let headings = [
@@ -125,11 +131,31 @@ fn describe_explanation(explanation: &Explanation) -> String {
 }
 
 fn describe_region(explanation: &Explanation) -> String {
-    match (explanation.location, explanation.country) {
-        (Some(position), Some(country)) => format!("{position} in {country}"),
+    let country = explanation.country.map(|country| country.to_string());
+    let place = explanation.subdivision.as_ref().map(one_line).or(country);
+    match (explanation.location, place) {
+        (Some(position), Some(place)) => format!("{position} in {place}"),
         (Some(position), None) => position.to_string(),
-        (None, _) => "unknown to every geo source".into(),
+        (None, Some(place)) => place,
+        (None, None) => "unknown to every geo source".into(),
     }
+}
+
+fn describe_route(route: &RouteChoice) -> String {
+    let clients = one_line(&route.clients);
+    let names: Vec<&str> = route.replicas.iter().map(|name| name.as_str()).collect();
+    if names.is_empty() {
+        return format!("{clients} gets no answer");
+    }
+    let list = match route.order {
+        Order::Listed => names.join(", then "),
+        Order::Nearest => format!("the nearest of {}", names.join(", ")),
+    };
+    let otherwise = match route.otherwise {
+        Otherwise::Any => "any",
+        Otherwise::None => "none",
+    };
+    format!("{clients} goes to {list}; otherwise {otherwise}")
 }
 
 fn describe_rule(explanation: &Explanation) -> String {
@@ -137,6 +163,9 @@ fn describe_rule(explanation: &Explanation) -> String {
         (Some((RuleKind::Match, replica)), _) => format!("matched to {replica}"),
         (Some((RuleKind::Prefer, replica)), _) => {
             format!("prefers {replica}, then the least cost plus price")
+        }
+        (None, Some(scheduler)) if explanation.route.is_some() => {
+            format!("its route, or else scheduled by {}", one_line(scheduler))
         }
         (None, Some(scheduler)) => format!("scheduled by {}", one_line(scheduler)),
         (None, None) => "the least cost plus price".into(),

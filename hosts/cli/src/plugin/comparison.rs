@@ -161,6 +161,7 @@ impl Comparison {
             solver: Solver::Sketch,
             members: &membership.members,
             spares: &membership.spares,
+            routing: None,
             costs,
             demand,
             presence: &Presence::default(),

@@ -12,16 +12,16 @@ pub type Mapping = Vec<Vec<f64>>;
 const SMALLEST_UNIT: f64 = 1e-30;
 const NOT_NEGATIVE: (f64, f64) = (0.0, f64::INFINITY);
 
-/// Each region goes to its cheapest replica.
+/// Each region goes to its cheapest replica, or to the first of its route's list.
 pub fn closest(layout: &Layout) -> Mapping {
     evenly(layout, |region| {
-        let row = layout.row(region);
+        let row = layout.deciding_row(region);
         let allowed = allowed(layout, region).into_iter();
         Vec::from_iter(allowed.min_by(|a, b| row[*a].total_cmp(&row[*b])))
     })
 }
 
-/// Each region goes to all replicas alike.
+/// Each region goes alike to all the replicas that it may use.
 pub fn round_robin(layout: &Layout) -> Mapping {
     evenly(layout, |region| allowed(layout, region))
 }
@@ -61,8 +61,12 @@ pub fn central(layout: &Layout, demand: &[f64]) -> Mapping {
     mapping
 }
 
-/// The members that a region may use; all of them if every one is forbidden.
+/// The members that a region may use; all of them if every one is forbidden, unless a route says
+/// otherwise.
 fn allowed(layout: &Layout, region: usize) -> Vec<usize> {
+    if let Some(row) = layout.routed_row(region) {
+        return (0..row.len()).filter(|at| row[*at].is_finite()).collect();
+    }
     let members = || layout.members.iter().map(|member| member.replica);
     let allowed: Vec<usize> = members()
         .filter(|replica| layout.row(region)[*replica].is_finite())
@@ -107,7 +111,9 @@ struct Program<'a> {
 
 impl<'a> Program<'a> {
     fn new(layout: &'a Layout, regions: &[usize]) -> Self {
-        let costs = regions.iter().flat_map(|region| layout.row(*region));
+        let costs = regions
+            .iter()
+            .flat_map(|region| layout.deciding_row(*region));
         Self {
             layout,
             problem: Problem::new(OptimizationDirection::Minimize),
@@ -124,7 +130,7 @@ impl<'a> Program<'a> {
         let preferred = self.layout.replica_by(RuleKind::Prefer, region);
         let mut variables = Vec::new();
         for replica in allowed(self.layout, region) {
-            let mut cost = paid(self.layout.row(region)[replica]) / self.dearest;
+            let mut cost = paid(self.layout.deciding_row(region)[replica]) / self.dearest;
             if preferred.is_some_and(|preferred| preferred != replica) {
                 cost += self.preference;
             }

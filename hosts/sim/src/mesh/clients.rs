@@ -5,7 +5,7 @@ use super::world::{self, Flow, Region, Tables, World};
 use donar_core::cost::round_trip_ms;
 use donar_core::geo::{Position, RegionId};
 use donar_core::net::Prefix;
-use donar_core::plan::{Family, Rules, Split};
+use donar_core::plan::{Family, Routed, Rules, Split};
 use donar_core::selection::Strategy;
 
 /// A resolver's spread over the nodes is taken from this many queries.
@@ -29,6 +29,12 @@ pub(super) fn family(rules: &Rules) -> Family {
 pub(super) fn ask(rules: &Rules, region: usize) -> Option<Split> {
     let address = world::network(region).map(Prefix::first);
     rules.split(family(rules), region_id(region), address)
+}
+
+/// What these rules' routes leave to a region. `None` if there are no routes, or no answers.
+pub(super) fn routed(rules: &Rules, region: usize) -> Option<Routed> {
+    let address = world::network(region).map(Prefix::first);
+    rules.routed(family(rules), region_id(region), address)
 }
 
 /// What each region sends to each live node, on average over a day.

@@ -3,9 +3,11 @@
 use super::algorithm::Algorithm;
 use super::scenario::{Node, Scenario, replica};
 use super::world;
+use donar_core::Invalid;
 use donar_core::geo::Position;
 use donar_core::name::SiteName;
 use donar_core::policy::{Limit, Replica, Service, Solver};
+use donar_core::route::Route;
 use donar_core::solver::Bands;
 
 impl Scenario {
@@ -66,10 +68,34 @@ impl Scenario {
         Some(new)
     }
 
-    /// Removes a replica, and the rules that name it.
+    /// Adds a route after the others. If the service cannot have it, nothing changes.
+    pub fn add_route(&mut self, route: Route) -> Result<(), Invalid> {
+        self.edit_routes(|routes| routes.push(route))
+    }
+
+    /// Puts a route in the place of the one at `index`. If the service cannot have it, nothing
+    /// changes.
+    pub fn set_route(&mut self, index: usize, route: Route) -> Result<(), Invalid> {
+        self.edit_routes(|routes| routes[index] = route)
+    }
+
+    /// Removes the route at `index`.
+    pub fn remove_route(&mut self, index: usize) {
+        self.service.routes.remove(index);
+    }
+
+    fn edit_routes(&mut self, edit: impl FnOnce(&mut Vec<Route>)) -> Result<(), Invalid> {
+        let mut service = self.service.clone();
+        edit(&mut service.routes);
+        service.validate()?;
+        self.service = service;
+        Ok(())
+    }
+
+    /// Removes a replica, the rules that name it, and its place in routes.
     pub fn remove_replica(&mut self, index: usize) {
-        let name = self.service.replicas.remove(index).site.name;
-        self.service.rules.retain(|rule| rule.replica != name);
+        let name = self.service.replicas[index].site.name.clone();
+        self.service.remove_replica(index);
         self.down.remove(&name);
         self.drained.remove(&name);
     }
@@ -137,6 +163,10 @@ impl Scenario {
                 self.service.rules.push(rule);
             }
         }
+        for route in &mut self.service.routes {
+            route.replicas = route.replicas.iter().filter_map(renamed).collect();
+        }
+        self.service.routes.retain(|route| !route.is_void());
         self.down = old.down.iter().filter_map(renamed).collect();
         let drained = old.drained.iter();
         self.drained = drained

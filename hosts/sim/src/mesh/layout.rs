@@ -7,11 +7,11 @@ use super::clients;
 use super::scenario::Scenario;
 use super::world::{self, Flow, Region, Tables, World};
 use donar_core::cost::Matrix;
-use donar_core::geo::{self, Atlas};
+use donar_core::geo::Atlas;
 use donar_core::net::PrefixTable;
-use donar_core::plan::{Family, Inputs, Member, Planner, Ramp};
+use donar_core::plan::{Family, Inputs, Member, Planner, Ramp, Routed};
 use donar_core::policy::{ReplicaState, RuleKind, Service};
-use donar_core::solver::Bands;
+use donar_core::solver::{Bands, Problem};
 use std::sync::Arc;
 
 /// A scenario's regions, costs and bands, while it stays as it is.
@@ -21,6 +21,8 @@ pub struct Layout {
     pub members: Vec<Member>,
     /// The match or prefer rule that holds for each region, with the index of its replica.
     pub rules: Vec<Option<(RuleKind, usize)>>,
+    /// What routes leave to each region. It is empty for a service without routes.
+    routed: Vec<Routed>,
     planner: Planner,
     family: Family,
     /// A row of costs for each region, as given.
@@ -70,6 +72,9 @@ impl Layout {
             rules: (0..regions.len())
                 .map(|region| clients::ask(&rules, region)?.rule)
                 .collect(),
+            routed: (0..regions.len())
+                .map_while(|region| clients::routed(&rules, region))
+                .collect(),
             mean_flows: clients::mean_flows(scenario, &regions),
             regions,
             planner,
@@ -98,17 +103,54 @@ impl Layout {
         (own_kind == kind).then_some(replica)
     }
 
-    /// The regions that have demand and count in the split, which matched ones do not.
+    /// The index of a region's route in the service, if it has one.
+    pub fn route_of(&self, region: usize) -> Option<usize> {
+        self.routed.get(region)?.route
+    }
+
+    /// What the solver takes each replica to cost a region, if the service has routes. A cost is
+    /// infinite for a replica that the region cannot get, and rises down a listed order.
+    pub fn routed_row(&self, region: usize) -> Option<&[f32]> {
+        Some(&self.routed.get(region)?.costs)
+    }
+
+    /// The costs to choose by: those under routes, or else the plain ones.
+    pub(super) fn deciding_row(&self, region: usize) -> &[f32] {
+        self.routed_row(region).unwrap_or_else(|| self.row(region))
+    }
+
+    /// Whether the region's route leaves it no replica.
+    fn is_refused(&self, region: usize) -> bool {
+        let is_closed = |row: &[f32]| row.iter().all(|cost| cost.is_infinite());
+        self.routed_row(region).is_some_and(is_closed)
+    }
+
+    /// The regions that have demand and count in the split, which matched and refused ones do not.
     pub(super) fn regions_in_split(&self, demand: &[f64]) -> Vec<usize> {
         (0..demand.len())
             .filter(|region| demand[*region] > 0.0)
             .filter(|region| self.replica_by(RuleKind::Match, *region).is_none())
+            .filter(|region| !self.is_refused(*region))
             .collect()
     }
 
     /// Each member's band, at this many requests a round.
     pub fn bands(&self, rate: f64) -> Bands {
-        self.planner.bands_at(self.family, rate)
+        self.planner
+            .bands_at(self.family, rate, || self.shares_without_limits())
+    }
+
+    /// Each member's share of an average round, if every region got its first choice.
+    fn shares_without_limits(&self) -> Vec<f64> {
+        let demand = self.demand_of(&self.mean_flows);
+        let mut problem = Problem::new(self.members.len());
+        for region in self.regions_in_split(&demand) {
+            let row = self.deciding_row(region);
+            let costs = self.members.iter().map(|member| row[member.replica]);
+            problem.push(demand[region], costs);
+        }
+        let no_prices = vec![0.0; self.members.len()];
+        problem.shares(&no_prices, self.planner.costs().temperature())
     }
 
     /// What each region sends to each node in one round.
@@ -142,11 +184,7 @@ impl Layout {
 
 /// It has no addresses, since a simulated client says which region it is in.
 fn atlas_of(regions: &[Region]) -> Atlas {
-    let located = regions.iter().map(|region| geo::Region {
-        position: region.position,
-        country: region.country,
-        ..Default::default()
-    });
+    let located = regions.iter().map(Region::located);
     Atlas::new(located.collect(), PrefixTable::default())
 }
 

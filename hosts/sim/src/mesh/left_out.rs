@@ -7,6 +7,7 @@ use super::scenario::Scenario;
 use super::world;
 use donar_core::net::Prefix;
 use donar_core::policy::{DEFAULT_TTL, Replica, Service, Site, Steering};
+use donar_core::route::{Clients, Route};
 use std::net::IpAddr;
 
 impl Scenario {
@@ -37,7 +38,12 @@ impl Scenario {
             "http",
             "requests are split, but redirects, proxying and retries are not simulated",
         );
-        notes.add(!routes.is_empty(), "route", "no client follows one");
+        notes.add(
+            routes.iter().any(|route| !self.has_clients_of(route)),
+            "route",
+            "a route that holds no region moves no client; regions are in 198.18.0.0/15, and only \
+             the built-in cities have countries",
+        );
         self.note_steering(steering, &mut notes);
         for Replica { site, limit: _ } in replicas {
             self.note_site(site, &mut notes);
@@ -99,7 +105,9 @@ impl Scenario {
             site_name: _,
         } = site;
         notes.add(
-            location.is_none() && self.world.column_of(name).is_none(),
+            location.is_none()
+                && self.world.column_of(name).is_none()
+                && self.service.needs_location(name),
             "location",
             "a replica that states none is not looked up, and is equally far from everyone",
         );
@@ -129,9 +137,23 @@ impl Scenario {
         has(IpAddr::is_ipv4) && has(IpAddr::is_ipv6)
     }
 
+    fn has_clients_of(&self, route: &Route) -> bool {
+        let regions = self.world.regions();
+        let holds_a_region = |clients: &Clients| match *clients {
+            Clients::Everyone => true,
+            Clients::Network(network) => self.has_clients_in(network),
+            place => regions
+                .iter()
+                .any(|region| region.places().any(|own| own == place)),
+        };
+        route.clients.iter().any(holds_a_region)
+    }
+
     fn has_clients_in(&self, clients: Prefix) -> bool {
-        let mut networks = (0..self.regions()).map_while(world::network);
-        networks.any(|network| clients.contains(network.first()))
+        // A route may have thousands of networks, so they are not compared with every region.
+        let first = world::first_region_from(clients.first());
+        let network = world::network(first).filter(|_| first < self.regions());
+        network.is_some_and(|network| clients.contains(network.first()))
     }
 }
 

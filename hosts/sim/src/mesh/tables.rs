@@ -51,6 +51,7 @@ impl Tables {
                 name: name.into(),
                 position: place.map(|place| read_place(&row, place)).transpose()?,
                 country: None,
+                subdivision: None,
                 demand: 0.0,
             });
         }

@@ -1,13 +1,20 @@
 //! Where the clients are: in the built-in world of real cities, or in a user's own tables.
 
-use donar_core::geo::{Country, Position};
+use donar_core::geo::{self, Country, Position};
 use donar_core::name::SiteName;
 use donar_core::net::Prefix;
-use std::net::Ipv4Addr;
+use donar_core::place::{Continent, Subdivision};
+use donar_core::route::Clients;
+use std::net::{IpAddr, Ipv4Addr};
 use std::sync::Arc;
 
 /// How many cities are built in.
 pub const MOST_CITIES: usize = 3000;
+
+// The regions' made-up networks.
+const FIRST_NETWORK: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
+const NETWORK_LENGTH: u8 = 28;
+const NETWORKS: usize = 1 << (NETWORK_LENGTH - 15);
 
 /// The regions of a scenario.
 #[derive(Clone, Debug, PartialEq)]
@@ -74,8 +81,26 @@ pub struct Region {
     pub name: String,
     pub position: Option<Position>,
     pub country: Option<Country>,
+    pub subdivision: Option<Subdivision>,
     /// Relative to the other regions', over a whole day.
     pub demand: f64,
+}
+
+impl Region {
+    /// The region as a geo source would give it.
+    pub fn located(&self) -> geo::Region {
+        geo::Region {
+            position: self.position,
+            country: self.country,
+            subdivision: self.subdivision,
+            continent: self.country.and_then(Continent::of),
+        }
+    }
+
+    /// The places by which a route can name it, from the most specific.
+    pub fn places(&self) -> impl Iterator<Item = Clients> + use<> {
+        Clients::places_of(self.located())
+    }
 }
 
 /// The built-in cities. Those with the most demand come first.
@@ -83,30 +108,38 @@ pub fn cities() -> impl Iterator<Item = Region> {
     include_str!("../../data/cities.tsv")
         .lines()
         .filter_map(|line| {
-            let [name, country, latitude, longitude, demand] =
+            let [name, country, latitude, longitude, demand, subdivision] =
                 line.split('\t').collect::<Vec<&str>>().try_into().ok()?;
             let position = Position::new(latitude.parse().ok()?, longitude.parse().ok()?).ok();
+            let country = country.parse().ok();
             Some(Region {
                 name: name.into(),
                 position,
-                country: country.parse().ok(),
+                country,
+                subdivision: country.and_then(|country| Subdivision::new(country, subdivision)),
                 demand: demand.parse().ok()?,
             })
         })
 }
 
-/// The made-up network of a region's clients, for match and prefer rules. It is a /28 in
+/// The made-up network of a region's clients, for rules and routes. It is a /28 in
 /// 198.18.0.0/15, which is set aside for benchmarks. Regions that do not fit there have none.
 pub fn network(region: usize) -> Option<Prefix> {
-    const FIRST: Ipv4Addr = Ipv4Addr::new(198, 18, 0, 0);
-    const LENGTH: u8 = 28;
-    const NETWORKS: usize = 1 << (LENGTH - 15);
     if region >= NETWORKS {
         return None;
     }
-    let offset = (region as u32) << (32 - LENGTH);
-    let address = Ipv4Addr::from_bits(FIRST.to_bits() + offset);
-    Some(Prefix::around(address.into(), LENGTH))
+    let offset = (region as u32) << (32 - NETWORK_LENGTH);
+    let address = Ipv4Addr::from_bits(FIRST_NETWORK.to_bits() + offset);
+    Some(Prefix::around(address.into(), NETWORK_LENGTH))
+}
+
+/// The first region whose [`network`] would start at or after this address.
+pub(super) fn first_region_from(address: IpAddr) -> usize {
+    let IpAddr::V4(address) = address else {
+        return NETWORKS;
+    };
+    let offset = address.to_bits().saturating_sub(FIRST_NETWORK.to_bits());
+    offset.div_ceil(1 << (32 - NETWORK_LENGTH)) as usize
 }
 
 /// Demand relative to the day's mean. It peaks at 16:00 by the sun, at four times the night's.

@@ -18,7 +18,7 @@ use donar_core::limits::{Limits, REPLICAS_PER_SERVICE};
 use donar_core::policy::{ClientRule, RuleKind, Service, Solver};
 use donar_core::validation::check_cname;
 use replica::read_replica;
-use route::read_route;
+use route::read_routes;
 use schema::{ServiceFile, SolverName};
 use std::collections::BTreeSet;
 use std::path::Path;
@@ -71,10 +71,7 @@ fn parse_in(text: &str, folder: Option<&Path>) -> Result<Service, FileError> {
         check_cname(&service).map_err(|cause| fault(text, flag, "cname", cause))?;
     }
     read_rules(text, &file, &mut service)?;
-    for table in &file.route {
-        let route = read_route(text, table, &service)?;
-        service.routes.push(route);
-    }
+    service.routes = read_routes(text, &file.route, &service)?;
     service
         .validate()
         .map_err(|cause| whole_service_fault(text, &file, &service, cause))?;

@@ -36,14 +36,15 @@ impl Front {
     ) -> Result<Response<Full<Bytes>>, Fault> {
         let wanted: Wanted =
             serde_urlencoded::from_str(query.unwrap_or_default()).map_err(bad_query)?;
-        let source = match wanted.client.as_deref() {
-            None | Some("") => caller,
-            Some(client) => client.parse::<Prefix>().map_err(bad_query)?.first(),
+        let subnet = match wanted.client.as_deref() {
+            None | Some("") => Prefix::around(caller, WHOLE_ADDRESS),
+            Some(client) => client.parse().map_err(bad_query)?,
         };
+        let source = subnet.first();
         // As a subnet, so that it is not taken for a resolver.
         let client = Client {
             source,
-            subnet: Some(Prefix::around(source, WHOLE_ADDRESS)),
+            subnet: Some(subnet),
         };
 
         let snapshot = self.channel.snapshot();
