@@ -2,6 +2,7 @@
 
 mod broken;
 mod error;
+pub mod idn;
 pub mod service;
 pub mod table;
 pub mod text;
