@@ -5,6 +5,7 @@
 
 mod account;
 mod claims;
+mod clashes;
 mod command;
 mod domains;
 mod entry;

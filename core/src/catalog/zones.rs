@@ -4,16 +4,14 @@
 //! to either is checked against the other.
 
 use super::ZoneEntry;
+use super::clashes::{NameUse, check_name, gained_names};
 use super::tree::{at_or_above, at_or_below};
 use crate::limits::{MIB, ZoneLimits};
-use crate::name::{HostName, Key, ServiceName};
+use crate::name::{HostName, Key};
 use crate::policy::Service;
 use crate::zone::{RecordEdit, Zone, kind};
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
-
-/// The types that would take the place of a service's addresses at the same name.
-const DISPLACING_KINDS: [u16; 4] = [kind::A, kind::AAAA, kind::CNAME, kind::ALIAS];
 
 /// The zones of one account.
 #[derive(Clone, Debug, Default, PartialEq)]
@@ -23,14 +21,6 @@ pub struct Zones {
     bytes: u64,
     /// The `names` of all services. They follow from the services, so they are not stored.
     names: BTreeMap<Key, NameUse>,
-}
-
-/// The service that answers at a name.
-#[derive(Clone, Debug, PartialEq)]
-struct NameUse {
-    service: ServiceName,
-    /// Whether it answers with a CNAME, which must stand alone.
-    is_cname: bool,
 }
 
 impl Zones {
@@ -235,60 +225,4 @@ impl Zones {
             self.names.insert(host.key(), NameUse::by(service));
         }
     }
-}
-
-impl NameUse {
-    fn by(service: &Service) -> Self {
-        Self {
-            service: service.name.clone(),
-            is_cname: service.cname,
-        }
-    }
-}
-
-/// The names at which `after` answers, and `before` did not in the same way.
-fn gained_names<'a>(
-    before: Option<&Service>,
-    after: Option<&'a Service>,
-) -> BTreeSet<&'a HostName> {
-    let Some(after) = after else {
-        return BTreeSet::new();
-    };
-    let alike = before.filter(|before| before.cname == after.cname);
-    let known: BTreeSet<&HostName> = alike.iter().flat_map(|before| &before.names).collect();
-    let is_new = |host: &&HostName| !known.contains(host);
-    after.names.iter().filter(is_new).collect()
-}
-
-/// Refuses a service's name if the zone has a record that hides it or takes its place.
-fn check_name(zone: &Zone, name: &Key, used: &NameUse) -> Result<(), Invalid> {
-    let service = &used.service;
-    let apex = zone.apex();
-    let clash = |kind: u16, owner: &[u8]| {
-        let label = kind::label(kind);
-        let owner = Key::from(owner);
-        invalid!("service {service} at {name} clashes with the {label} record of {owner}")
-    };
-    let has = |owner: &[u8], kind: u16| zone.records(owner, kind).is_some();
-    let in_zone = |owner: &&[u8]| owner.len() >= apex.bytes().len();
-    for owner in name.ancestry().take_while(in_zone) {
-        if owner != apex.bytes() && has(owner, kind::NS) {
-            return Err(clash(kind::NS, owner));
-        }
-        if owner != name.bytes() && has(owner, kind::DNAME) {
-            return Err(clash(kind::DNAME, owner));
-        }
-    }
-    for kind in DISPLACING_KINDS {
-        if has(name.bytes(), kind) {
-            return Err(clash(kind, name.bytes()));
-        }
-    }
-    if used.is_cname
-        && let Some([(kind, _), ..]) = zone.get(name.bytes())
-    {
-        let clash = clash(*kind, name.bytes());
-        return Err(invalid!("{clash}, since `cname = true` allows no other"));
-    }
-    Ok(())
 }

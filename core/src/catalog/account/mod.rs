@@ -1,15 +1,16 @@
 //! What one account has stored, and how each kind of change alters it.
 
-use super::records::{Records, check_placement, displaces_a_service, kinds_at};
+mod records;
+
+use super::records::{Records, displaces_a_service, kinds_at};
 use super::{Entry, Plugin, PluginHash, PluginUse, Usage, Zones};
 use crate::limits::{Limits, MIB};
-use crate::name::{Key, RecordName, ServiceName, SiteName};
+use crate::name::{Key, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::Imported;
 use crate::policy::{Limit, Replica, Service, Site};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey};
-use crate::zone::{RecordEdit, RecordSet};
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{sync::Arc, vec::Vec};
@@ -341,65 +342,6 @@ impl Account {
             ..Entry::clone(entry)
         };
         self.put(entry, limits)
-    }
-
-    fn set_records(
-        &mut self,
-        name: &RecordName,
-        kind: u16,
-        set: &RecordSet,
-        context: Context<'_>,
-    ) -> Result<(), Invalid> {
-        let limits = context.limits;
-        let kinds = kinds_at(&self.records, name);
-        check_placement(name, kind, set, &kinds)?;
-        let is_service = name
-            .as_str()
-            .parse()
-            .is_ok_and(|name: ServiceName| self.services.contains_key(&name));
-        require!(
-            !(is_service && displaces_a_service(kind)),
-            "{name} is a service, so it cannot have A, AAAA, CNAME or NS records"
-        );
-        let limit = limits.record_sets_per_account;
-        require!(
-            kinds.contains(&kind) || self.records.len() < limit,
-            "an account may have at most {limit} record sets"
-        );
-        let key = (name.clone(), kind);
-        let old = self.records.get(&key).map(Usage::of_records);
-        self.usage
-            .exchange(old, Usage::of_records(set), context.domains, limits)?;
-        Arc::make_mut(&mut self.records).insert(key, set.clone());
-        Ok(())
-    }
-
-    fn edit_records(
-        &mut self,
-        name: &RecordName,
-        kind: u16,
-        edit: &RecordEdit,
-        context: Context<'_>,
-    ) -> Result<(), Invalid> {
-        let old = self.records.get(&(name.clone(), kind));
-        let new = edit
-            .apply(kind, old)
-            .map_err(|cause| invalid!("{name}: {cause}"))?;
-        let Some(set) = new else {
-            return self.remove_records(name, kind);
-        };
-        context.limits.check_records(&set)?;
-        self.set_records(name, kind, &set, context)
-    }
-
-    fn remove_records(&mut self, name: &RecordName, kind: u16) -> Result<(), Invalid> {
-        let key = (name.clone(), kind);
-        let Some(old) = self.records.get(&key) else {
-            return Err(invalid!("{name} has no records of that type"));
-        };
-        self.usage = self.usage.minus(Usage::of_records(old));
-        Arc::make_mut(&mut self.records).remove(&key);
-        Ok(())
     }
 
     fn revoke(&mut self, delegate: PublicKey, limits: &Limits) -> Result<(), Invalid> {
