@@ -20,6 +20,11 @@ pub fn warn(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "warning: {}", one_line(text));
 }
 
+/// Tells a person what has happened, on standard error, where it is out of the way of scripts.
+pub fn note(text: impl Display) {
+    let _ = writeln!(std::io::stderr(), "{}", one_line(text));
+}
+
 /// Warns of a file's broken lines, if it has any.
 pub fn skipped(file: &Path, broken: &donar_traces::Broken) {
     if broken.lines > 0 {

@@ -1,15 +1,15 @@
-//! Commands for keys, delegations, domains and static records.
+//! Commands for keys, delegations and domains.
 
 use super::access::Access;
 use super::policy::Target;
 use super::session::Session;
+use super::zone;
 use crate::output;
 use anyhow::Result;
 use donar_client::keys;
-use donar_core::name::{DomainName, RecordName, ServiceName};
+use donar_core::name::{DomainName, ServiceName};
 use donar_core::update::{Change, Delegation, PublicKey};
-use donar_core::zone::RecordSet;
-use donar_dns::zone_file;
+use donar_files::idn;
 use donar_files::toml::Span;
 use serde_json::json;
 
@@ -31,39 +31,18 @@ pub enum Command {
     },
     /// End every delegation to a key
     Revoke { public_key: PublicKey },
-    /// Prove that you own a domain, which then serves your services and records
+    /// Prove that you own a domain, which then serves your zones, or your services and records
     Validate {
+        #[arg(value_parser = idn::parse::<DomainName>)]
         domain: DomainName,
         /// The service that answers at the domain's own name [default: www]
         #[arg(long, value_name = "SERVICE")]
         apex: Option<ServiceName>,
     },
     /// Give a validated domain up
-    Release { domain: DomainName },
-    /// Change the account's static DNS records
-    #[command(subcommand)]
-    Record(Record),
-}
-
-#[derive(clap::Subcommand)]
-pub enum Record {
-    /// Replace the records of one name and type
-    Set {
-        /// Relative to the account; @ for the account itself
-        name: RecordName,
-        #[arg(value_name = "TYPE", value_parser = zone_file::parse_kind)]
-        kind: u16,
-        /// One argument for each record, as in a zone file but with full names
-        #[arg(required = true)]
-        data: Vec<String>,
-        #[arg(long, default_value = "300")]
-        ttl: Span,
-    },
-    /// Remove the records of one name and type
-    Remove {
-        name: RecordName,
-        #[arg(value_name = "TYPE", value_parser = zone_file::parse_kind)]
-        kind: u16,
+    Release {
+        #[arg(value_parser = idn::parse::<DomainName>)]
+        domain: DomainName,
     },
 }
 
@@ -83,11 +62,7 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
             access.session()?.change(change)
         }
         Command::Validate { domain, apex } => validate(&access.session()?, domain, apex),
-        Command::Release { domain } => access.session()?.change(Change::Release { domain }),
-        Command::Record(record) => {
-            let change = record.into_change()?;
-            access.session()?.change(change)
-        }
+        Command::Release { domain } => release(&access.session()?, domain),
     }
 }
 
@@ -127,9 +102,10 @@ fn delegate(session: &Session, target: Target, to: PublicKey, valid_for: Span) -
 
 fn validate(session: &Session, domain: DomainName, apex: Option<ServiceName>) -> Result<()> {
     session.change(Change::Validate {
-        domain,
+        domain: domain.clone(),
         apex: apex.clone(),
     })?;
+    zone::warn_if_unused(session, &domain);
     let Some(apex) = apex else {
         return Ok(());
     };
@@ -139,28 +115,10 @@ fn validate(session: &Session, domain: DomainName, apex: Option<ServiceName>) ->
     Ok(())
 }
 
-impl Record {
-    fn into_change(self) -> Result<Change> {
-        match self {
-            Self::Set {
-                name,
-                kind,
-                data,
-                ttl,
-            } => {
-                let ttl = donar_files::service::whole_ttl(ttl)?;
-                let data = data
-                    .iter()
-                    .map(|text| zone_file::encode_data(kind, text).map_err(anyhow::Error::msg))
-                    .collect::<Result<_>>()?;
-                let records = RecordSet { ttl, data };
-                Ok(Change::SetRecords {
-                    name,
-                    kind,
-                    records,
-                })
-            }
-            Self::Remove { name, kind } => Ok(Change::RemoveRecords { name, kind }),
-        }
-    }
+fn release(session: &Session, domain: DomainName) -> Result<()> {
+    session.change(Change::Release {
+        domain: domain.clone(),
+    })?;
+    zone::warn_of_unserved(session, &domain);
+    Ok(())
 }

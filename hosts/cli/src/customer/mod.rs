@@ -4,8 +4,10 @@ mod access;
 mod account;
 mod check_flags;
 mod policy;
+mod record;
 pub mod report;
 mod session;
+mod zone;
 
 pub use access::Access;
 pub use session::Session;
@@ -20,6 +22,12 @@ pub enum Command {
     Report(report::Command),
     #[command(flatten)]
     Account(account::Command),
+    /// Import, list, export and remove the account's zones
+    #[command(subcommand)]
+    Zone(zone::Command),
+    /// Change records in a zone, or the account's static records
+    #[command(subcommand)]
+    Record(record::Command),
 }
 
 pub fn run(command: Command, access: &Access) -> Result<()> {
@@ -27,5 +35,7 @@ pub fn run(command: Command, access: &Access) -> Result<()> {
         Command::Policy(command) => policy::run(command, &access.session()?),
         Command::Report(command) => report::run(command, &access.session()?),
         Command::Account(command) => account::run(command, access),
+        Command::Zone(command) => zone::run(command, &access.session()?),
+        Command::Record(command) => record::run(command, &access.session()?),
     }
 }

@@ -23,7 +23,7 @@ pub enum Command {
         /// An address or a network
         client: Prefix,
     },
-    /// List the account's services and static records
+    /// List the account's services, zones and static records
     List,
     /// Print a service as a file for `apply`
     Export { service: String },
@@ -209,6 +209,9 @@ fn describe_listing(listing: &Listing) -> String {
     let mut lines = vec![format!("account {}", one_line(&listing.account))];
     for domain in &listing.domains {
         lines.push(format!("domain {}", one_line(domain)));
+    }
+    for zone in &listing.zones {
+        lines.push(format!("zone {}", one_line(super::zone::describe(zone))));
     }
     lines.extend(listing.services.iter().map(one_line));
     lines.extend(listing.records.iter().map(one_line));

@@ -43,7 +43,7 @@ pub fn check_data(
     records: &[Vec<u8>],
 ) -> Result<(), Refusal> {
     for data in records {
-        donar_dns::zone_file::decode_data(kind, data)
+        donar_zone_file::record::check_data(kind, data)
             .map_err(|cause| Refusal::Invalid(format!("{name}: {cause}")))?;
     }
     Ok(())
