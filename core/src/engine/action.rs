@@ -2,7 +2,7 @@
 
 use super::lookup::Lookup;
 use super::request::{Response, Ticket};
-use crate::catalog::{Command, Plugin, Records};
+use crate::catalog::{Command, Plugin};
 use crate::drain::Drain;
 use crate::gossip::Gossip;
 use crate::health::Attempt;
@@ -10,13 +10,11 @@ use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
 use crate::name::DomainName;
 use crate::plan::Inputs;
 use crate::snapshot::Snapshot;
-use alloc::{boxed::Box, string::String, sync::Arc, vec::Vec};
+use alloc::{boxed::Box, string::String, vec::Vec};
 use core::net::IpAddr;
 
 /// Something for the host to do. Actions must be carried out in the order that they come.
 pub enum Action {
-    /// From the next snapshot on, serve an account's records under its own name and its domains.
-    ServeAccount(ServedAccount),
     /// Answer queries from this snapshot.
     Publish(Snapshot),
     /// Send gossip to one peer, or with `None` to all that are connected.
@@ -29,16 +27,6 @@ pub enum Action {
     Cancel(JobId),
     /// Log or count something. It needs no reply.
     Notice(Notice),
-}
-
-/// An account's static records, and where they are served.
-pub struct ServedAccount {
-    /// The account.
-    pub id: AccountId,
-    /// Its records, by names relative to the account's.
-    pub records: Arc<Records>,
-    /// Its validated domains that this node serves.
-    pub domains: Vec<DomainName>,
 }
 
 /// Tells one job from all others of the same engine.

@@ -10,10 +10,10 @@ use crate::geo::{Atlas, RegionId};
 use crate::gossip::Gossip;
 use crate::health::Failure;
 use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
-use crate::name::Key;
 use crate::observed::Observation;
 use crate::presence::Presence;
 use crate::time::Timestamp;
+use crate::zone::Zone;
 use alloc::{string::String, sync::Arc, vec::Vec};
 use core::time::Duration;
 
@@ -36,8 +36,9 @@ pub enum Event {
     Catalog(CatalogChanges),
     /// The geo sources were loaded again.
     Atlas(AtlasChange),
-    /// The operator's zones were loaded again. These are their apexes.
-    OperatorZones(Vec<Key>),
+    /// The operator's zones were loaded again. Of two with one apex, the last counts. One without
+    /// an SOA record could not be loaded, and its names get SERVFAIL.
+    OperatorZones(Vec<Zone>),
     /// Who has been heard, and when.
     Presence(Presence),
     /// The mesh's members, and this node's standing among them.

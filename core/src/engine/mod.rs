@@ -43,7 +43,7 @@ mod tests;
 mod timers;
 mod turns;
 
-pub use action::{Action, Job, JobId, Notice, ServedAccount};
+pub use action::{Action, Job, JobId, Notice};
 pub use changes::CatalogChanges;
 pub use event::{AtlasChange, Event, JobResult, Now};
 pub use lookup::{Found, Lookup, Purpose};
@@ -249,7 +249,7 @@ impl Engine {
                 self.out.tell_peers(Gossip::Sketch(id, sketch));
             }
         }
-        if let Some(snapshot) = self.publisher.poll(&self.atlas) {
+        if let Some(snapshot) = self.publisher.poll(&self.atlas, self.names.served()) {
             self.out.push(Action::Publish(snapshot));
         }
         // Lookups start behind the snapshot, since a name may lie in a zone that is served here.

@@ -5,7 +5,7 @@ use crate::geo::Atlas;
 use crate::id::ServiceId;
 use crate::name::{DomainName, Key};
 use crate::plan::Rules;
-use crate::snapshot::Snapshot;
+use crate::snapshot::{Snapshot, Zones};
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
 
 #[derive(Default)]
@@ -42,18 +42,19 @@ impl Publisher {
         self.has_changed = true;
     }
 
-    /// Has a snapshot go out, for records that the host serves beside it.
+    /// Has a snapshot go out, since the zones have changed.
     pub fn touch(&mut self) {
         self.has_changed = true;
     }
 
     /// The snapshot, if it has changed since the last call.
-    pub fn poll(&mut self, atlas: &Arc<Atlas>) -> Option<Snapshot> {
+    pub fn poll(&mut self, atlas: &Arc<Atlas>, zones: &Arc<Zones>) -> Option<Snapshot> {
         if !self.has_changed {
             return None;
         }
         self.has_changed = false;
         self.snapshot.atlas = Some(atlas.clone());
+        self.snapshot.zones = zones.clone();
         Some(self.snapshot.clone())
     }
 }
@@ -67,6 +68,7 @@ mod tests {
     #[test]
     fn a_published_snapshot_is_left_as_it_is_by_later_changes() {
         let atlas = Arc::default();
+        let zones = Arc::default();
         let key = Key::from_text("www.test");
         let rules = Planner::new(
             1,
@@ -76,12 +78,12 @@ mod tests {
         .rules();
         let mut publisher = Publisher::default();
         publisher.add(service_id(), vec![key.clone()], rules);
-        let first = publisher.poll(&atlas).unwrap();
-        assert!(publisher.poll(&atlas).is_none());
+        let first = publisher.poll(&atlas, &zones).unwrap();
+        assert!(publisher.poll(&atlas, &zones).is_none());
         publisher.withdraw(&service_id());
         assert!(
             publisher
-                .poll(&atlas)
+                .poll(&atlas, &zones)
                 .unwrap()
                 .services
                 .get(key.bytes())

@@ -173,8 +173,13 @@ impl Services {
             .poll_sketch(now)
     }
 
-    /// Has an account's services published again, since their names have changed.
-    pub fn republish(&mut self, account: AccountId) {
+    /// Has services published again, since their names have changed.
+    pub fn republish(&mut self, services: BTreeSet<ServiceId>) {
+        self.unpublished.extend(services);
+    }
+
+    /// The same, for all the services of an account.
+    pub fn republish_account(&mut self, account: AccountId) {
         let own = self.numbers.keys().filter(|id| id.account == account);
         self.unpublished.extend(own.cloned());
     }

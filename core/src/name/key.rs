@@ -7,6 +7,24 @@ use core::cmp::Ordering;
 use core::fmt::{self, Write};
 use smallvec::SmallVec;
 
+/// The most bytes that a name has in wire form.
+const LONGEST_NAME: usize = 255;
+/// The most bytes that a label has.
+const LONGEST_LABEL: u8 = 63;
+
+/// The length of the uncompressed name that these bytes start with, if they start with one.
+pub fn name_length(wire: &[u8]) -> Option<usize> {
+    let mut length = 0;
+    while length < LONGEST_NAME {
+        match *wire.get(length)? {
+            0 => return Some(length + 1),
+            label @ ..=LONGEST_LABEL => length += 1 + usize::from(label),
+            _ => return None,
+        }
+    }
+    None
+}
+
 /// A name in lower-case wire form, which a query can be looked up by without allocating.
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub struct Key(Arc<[u8]>);
@@ -37,17 +55,28 @@ impl Key {
         )
     }
 
-    /// The key for a name in wire form, unless the bytes are anything else.
+    /// The key for bytes that are one uncompressed name in wire form, in any case.
     pub fn from_wire(wire: &[u8]) -> Option<Self> {
-        const LONGEST_NAME: usize = 255;
-        const LONGEST_LABEL: u8 = 63;
-        let mut rest = wire;
-        while let [length @ 1..=LONGEST_LABEL, after @ ..] = rest {
-            rest = after.get(usize::from(*length)..)?;
-        }
-        let is_name = rest == [0] && wire.len() <= LONGEST_NAME;
-        // No length is large enough to be taken for a letter.
-        is_name.then(|| Self(wire.iter().map(u8::to_ascii_lowercase).collect()))
+        let is_one_name = name_length(wire) == Some(wire.len());
+        // Lengths are below the letters, so they stay as they are.
+        is_one_name.then(|| Self(wire.iter().map(u8::to_ascii_lowercase).collect()))
+    }
+
+    /// The name directly above this one. The root has none.
+    pub fn parent(&self) -> Option<Self> {
+        self.ancestry().nth(1).map(Self::from)
+    }
+
+    /// This name with more labels in front, unless that is too long.
+    pub fn with_labels<'a>(&'a self, labels: impl IntoIterator<Item = &'a [u8]>) -> Option<Self> {
+        let name = Self::of(labels.into_iter().chain(self.labels()));
+        (name.bytes().len() <= LONGEST_NAME).then_some(name)
+    }
+
+    /// This name, which lies within `from`, at the same place within `to`, unless that is too long.
+    pub fn moved(&self, from: &Self, to: &Self) -> Option<Self> {
+        let labels = self.bytes().strip_suffix(from.bytes())?;
+        Self::from_wire(&[labels, to.bytes()].concat())
     }
 
     /// The name in wire form.

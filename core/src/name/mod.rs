@@ -3,7 +3,7 @@
 mod key;
 mod map;
 
-pub use key::Key;
+pub use key::{Key, name_length};
 pub use map::Names;
 
 use crate::{Invalid, limits, require};

@@ -89,6 +89,11 @@ pub struct PickRecord {
 }
 
 impl PickRecord {
+    /// The index of the replica in its service.
+    pub fn replica(self) -> usize {
+        self.replica.into()
+    }
+
     /// The class of the client that asked.
     #[inline]
     pub(super) fn class(self) -> Class {

@@ -259,7 +259,7 @@ impl Cluster {
             Action::Notice(Notice::SketchDropped(_, _, cause)) => {
                 panic!("node {node} dropped a peer's sketch: {cause}")
             }
-            Action::Respond(..) | Action::ServeAccount(_) | Action::Notice(_) => {}
+            Action::Respond(..) | Action::Notice(_) => {}
         }
     }
 

@@ -6,7 +6,7 @@ use donar_core::name::Key;
 use donar_core::policy::Service;
 use donar_core::report::{Overview, Status};
 use donar_core::update::Refusal;
-use donar_dns::Zone;
+use donar_core::zone::Zone;
 use std::collections::BTreeMap;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
@@ -16,7 +16,7 @@ use tokio::sync::oneshot::{self, Sender};
 pub enum Message {
     Event(Event),
     /// The operator's zones were loaded again.
-    Zones(Vec<Arc<Zone>>),
+    Zones(Vec<Zone>),
     Request(AccountId, Request, Sender<Response>),
     Question(Question),
     /// Reply once the plugins of one service, or of all, have given their costs.

@@ -7,8 +7,9 @@ use crate::watch::Watch;
 use anyhow::{Context, Result};
 use donar_core::engine::{AtlasChange, Event};
 use donar_core::geo::Atlas;
-use donar_dns::{Zone, zone_file};
-use hickory_proto::rr::Name;
+use donar_core::snapshot::minimal_zone;
+use donar_core::zone::Zone;
+use donar_dns::zone_file;
 use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
@@ -25,7 +26,7 @@ pub struct Sources {
 
 impl Sources {
     /// Loads them all for the first time, and returns the zones.
-    pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Vec<Arc<Zone>>)> {
+    pub fn load(config: &Config, front: &donar_http::Front) -> Result<(Self, Vec<Zone>)> {
         let certificate_files = config
             .certificates
             .iter()
@@ -121,14 +122,14 @@ fn load_atlas(config: &Config) -> Result<Arc<Atlas>> {
 }
 
 /// The node's own zone comes first, so that a file for it takes its place.
-fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
+fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Zone>> {
     let mut files = config.zone_files.clone();
     let loaded = zone_file::load(&config.zone_files, &mut files);
     watch.follow(files);
     let loaded = loaded?;
     let addresses = config.name_server_addresses();
-    let apex = Name::from_ascii(format!("{}.", config.zone))?;
-    let own = Zone::minimal(&apex, &addresses).context("the zone's name is too long")?;
+    let apex = config.zone.key();
+    let own = minimal_zone(&apex, &addresses).context("the zone's name is too long")?;
     if addresses.is_empty() && loaded.iter().all(|zone| *zone.apex() != apex) {
         tracing::warn!(
             "the zone's name server has no address; set `public_addresses`, or give the zone a file"
@@ -141,5 +142,5 @@ fn load_zones(config: &Config, watch: &mut Watch) -> Result<Vec<Arc<Zone>>> {
     if !loaded.is_empty() {
         tracing::info!(zones = loaded.len(), "zone files loaded");
     }
-    Ok([own].into_iter().chain(loaded).map(Arc::new).collect())
+    Ok([own].into_iter().chain(loaded).collect())
 }

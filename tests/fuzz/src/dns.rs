@@ -33,7 +33,7 @@ static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
     let plain =
         donar_files::service::parse(include_str!("../../../examples/service.toml")).unwrap();
     let mut snapshot = Snapshot::default();
-    snapshot.set_zones([Arc::new(zone)]);
+    snapshot.set_zones([zone]);
     for (name, service) in [
         ("www.a.test", world::SERVICE.clone()),
         ("s.a.test", plain.into()),
@@ -191,15 +191,16 @@ pub fn zone(bytes: &[u8]) {
     if text.to_ascii_lowercase().contains("include") {
         return;
     }
-    let Ok(zone) = zone_file::parse(&text).map(Arc::new) else {
+    let Ok(zone) = zone_file::parse(&text) else {
         return;
     };
     let mut snapshot = Snapshot::default();
     snapshot.set_zones([zone.clone()]);
-    for record in zone.tree().records().take(RECORDS_ASKED_FOR) {
-        let below = record.name.prepend_label("x").ok();
-        for name in below.iter().chain([&record.name]) {
-            let reply = respond(&snapshot, &question(name, record.record_type()));
+    for (owner, kind, _) in zone.sorted().into_iter().take(RECORDS_ASKED_FOR) {
+        let owner = Name::from_labels(owner.labels()).unwrap();
+        let below = owner.prepend_label("x").ok();
+        for name in below.iter().chain([&owner]) {
+            let reply = respond(&snapshot, &question(name, kind.into()));
             assert!(!reply.is_empty());
         }
     }

@@ -3,12 +3,14 @@
 use crate::{dns, samples, world};
 use donar_core::catalog::{Account, Catalog, Command};
 use donar_core::gossip::Gossip;
+use donar_core::name::Key;
 use donar_core::observed::{Associations, Audience, Latencies, Loads, Measured, Observation};
 use donar_core::plan::{Inputs, Moment, Planner};
 use donar_core::presence::Presence;
+use donar_core::snapshot::{minimal_zone, records_below};
 use donar_core::update::{Reply, Request, Update};
 use donar_core::wire::{Version, snapshot, v1, v2};
-use donar_dns::{Snapshot, Tree, Zone};
+use donar_dns::Snapshot;
 use donar_mesh::messages::{Call, Hello, Ping, Response};
 use donar_mesh::wire::{self as mesh_wire, Message};
 use hickory_proto::rr::Name;
@@ -72,15 +74,16 @@ fn use_services(account: &Account) {
 
 /// A question for any of the account's records must get a reply.
 fn use_records(account: &Account) {
-    let top = Name::from_ascii("a.test.").unwrap();
-    let tree = Tree::of_account(&top, account.records());
-    let questions: Vec<Vec<u8>> = tree
-        .records()
-        .map(|record| dns::question(&record.name, record.record_type()))
+    let records = records_below(&Key::from_text("a.test"), account.records());
+    let questions: Vec<Vec<u8>> = records
+        .sets()
+        .map(|(name, kind, _)| {
+            dns::question(&Name::from_labels(name.labels()).unwrap(), kind.into())
+        })
         .collect();
     let mut snapshot = Snapshot::default();
-    snapshot.set_zones(Zone::minimal(&top.base_name(), &[]).map(Arc::new));
-    snapshot.set_account(tree);
+    snapshot.set_zones(minimal_zone(&Key::from_text("test"), &[]));
+    Arc::make_mut(&mut snapshot.mapping.zones).insert_account(records, samples::AUTHOR.account);
     for question in questions {
         let reply = dns::respond(&snapshot, &question);
         assert!(!reply.is_empty());

@@ -4,9 +4,11 @@ use crate::engine::Engine;
 use crate::engine::changes::{CatalogChanges, StoredAccount, StoredService};
 use crate::engine::hosts::User;
 use crate::engine::locations;
+use crate::engine::names::Renamed;
 use crate::engine::schedule::Task;
 use crate::id::{AccountId, ServiceId};
 use crate::name::Key;
+use crate::zone::Zone;
 use alloc::{collections::BTreeSet, vec::Vec};
 
 impl Engine {
@@ -31,8 +33,8 @@ impl Engine {
         self.changes.merge(changes);
     }
 
-    pub(super) fn follow_operator_zones(&mut self, apexes: Vec<Key>) {
-        let renamed = self.names.set_operator_zones(apexes, &mut self.out);
+    pub(super) fn follow_operator_zones(&mut self, zones: Vec<Zone>) {
+        let renamed = self.names.set_operator_zones(zones);
         self.republish(renamed);
     }
 
@@ -50,14 +52,15 @@ impl Engine {
     }
 
     fn serve_account(&mut self, id: AccountId, account: StoredAccount) {
-        let renamed = self.names.follow(id, account, &mut self.out);
+        let renamed = self.names.follow(id, account);
         self.republish(renamed);
     }
 
-    fn republish(&mut self, renamed: BTreeSet<AccountId>) {
-        for account in renamed {
-            self.services.republish(account);
+    fn republish(&mut self, renamed: Renamed) {
+        for account in renamed.accounts {
+            self.services.republish_account(account);
         }
+        self.services.republish(renamed.services);
         self.publisher.touch();
     }
 
@@ -69,6 +72,11 @@ impl Engine {
         if !self.names.knows(id.account) {
             self.serve_account(id.account, StoredAccount::default());
         }
+        let names = change
+            .as_ref()
+            .map(|stored| &stored.entry.service.names[..]);
+        let renamed = self.names.follow_service(id, names.unwrap_or_default());
+        self.republish(renamed);
         match change {
             Some(stored) => self.store_service(id, stored),
             None => self.remove_service(id),

@@ -26,7 +26,7 @@ impl Engine {
             Event::Ready => self.health.finish_starting(),
             Event::Catalog(changes) => self.schedule_changes(changes),
             Event::Atlas(change) => self.change_atlas(change),
-            Event::OperatorZones(apexes) => self.follow_operator_zones(apexes),
+            Event::OperatorZones(zones) => self.follow_operator_zones(zones),
             Event::Presence(presence) => self.presence = presence,
             Event::Members(members) => self.follow_members(members),
             Event::Connected(peer) => self.greet(peer),

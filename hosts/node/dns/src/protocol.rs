@@ -50,6 +50,8 @@ pub mod record_type {
     pub const IXFR: u16 = 251;
     /// Asks for a whole zone transfer.
     pub const AXFR: u16 = 252;
+    /// Asks for records of any type.
+    pub const ANY: u16 = 255;
     /// The types that appear only in messages, and never in a zone (RFC 6895).
     pub const META_TYPES: RangeInclusive<u16> = 128..=255;
 }

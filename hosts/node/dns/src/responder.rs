@@ -3,15 +3,18 @@
 //! A query passes the rate limit and the checks of [`rejection_code`]. If it asks for a service's
 //! address, it is answered on the fast path, which allocates nothing. Any other goes to the zones.
 
+use crate::answer::Answer;
 use crate::guard::{COOKIE_BYTES, Verdict};
+use crate::lookup::{self, Asking};
 use crate::protocol::{EDNS_VERSION, LONGEST_NAME, class, opcode, option, record_type};
 use crate::query::Query;
-use crate::{Level, Snapshot, lookup, wire};
+use crate::{Level, Snapshot, compression, wire};
 use donar_core::plan::{Client, Family};
+use donar_core::random::Random;
 use donar_core::snapshot::ttl_of;
 use donar_serving::{Ending, Recorder};
-use hickory_proto::op::{self, Message, OpCode, ResponseCode};
-use hickory_proto::serialize::binary::BinDecodable;
+use hickory_proto::op::ResponseCode;
+use std::hash::{BuildHasher, RandomState};
 use std::net::IpAddr;
 
 /// Over TCP, a message's length must fit in two bytes.
@@ -28,6 +31,8 @@ pub enum Transport {
 pub struct Responder {
     recorder: Recorder,
     level: Level,
+    /// For the order of addresses.
+    random: Random,
     /// Room for the question's name in lower case.
     name_buffer: [u8; LONGEST_NAME],
 }
@@ -46,6 +51,7 @@ impl Responder {
         Self {
             recorder,
             level: Level::Low,
+            random: Random::new(RandomState::new().hash_one(())),
             name_buffer: [0; LONGEST_NAME],
         }
     }
@@ -118,7 +124,7 @@ impl Responder {
         self.recorder.count(ending);
     }
 
-    /// The fast path: one replica's addresses, for an A or AAAA query with a service's own name.
+    /// The fast path: one replica's addresses, for an A or AAAA query with one of a service's names.
     /// For anything else it writes nothing and returns `None`.
     #[inline]
     fn answer_service(
@@ -135,7 +141,8 @@ impl Responder {
         };
         let name = query.key(&mut self.name_buffer);
         let service = snapshot.mapping.services.get(name)?;
-        if self.level == Level::Top || service.service().steering.answers > Some(1) {
+        let policy = service.service();
+        if self.level == Level::Top || policy.cname || policy.steering.answers > Some(1) {
             return None;
         }
         let rules = snapshot.mapping.addresses_for(service)?;
@@ -166,38 +173,30 @@ impl Responder {
         out: &mut Vec<u8>,
     ) -> Ending {
         let query = request.query;
-        let Ok(question) = op::Query::from_bytes(query.question) else {
-            return empty_reply(out, query, 0, ResponseCode::FormErr);
+        let name = query.key(&mut self.name_buffer).into();
+        let asking = Asking {
+            kind: query.kind,
+            client: request.client,
+            level: self.level,
+            recorder: &mut self.recorder,
+            random: &mut self.random,
         };
-        let answer = lookup::answer(
-            snapshot,
-            &question.name,
-            question.query_type,
-            request.client,
-            &mut self.recorder,
-            self.level,
-        );
+        let mut answer = lookup::answer(snapshot, name, asking);
         let flags = if answer.authoritative {
             wire::AUTHORITATIVE
         } else {
             0
         };
-        let mut message = Message::response(query.id, OpCode::Query);
-        message.queries = vec![question];
-        message.answers = answer.answers;
-        message.authorities = answer.authorities;
-        message.additionals = answer.additionals;
-
-        let mut fits = request.write_reply(out, &message, flags, answer.code, answer.scope);
+        let mut fits = request.write_reply(out, &answer, flags);
         if !fits && answer.extras_optional {
-            message.authorities.clear();
-            message.additionals.clear();
-            fits = request.write_reply(out, &message, flags, answer.code, answer.scope);
+            answer.authorities.clear();
+            answer.additionals.clear();
+            fits = request.write_reply(out, &answer, flags);
         }
         if !fits {
             return empty_reply(out, query, flags | wire::TRUNCATED, answer.code);
         }
-        if let Some(record) = answer.pick_record {
+        for record in answer.picks {
             self.recorder.report(record);
         }
         ending_of(answer.code)
@@ -226,26 +225,13 @@ impl<'a> Request<'a> {
         }
     }
 
-    /// Writes `message` to `out` as the reply, and returns whether it fits.
-    fn write_reply(
-        &self,
-        out: &mut Vec<u8>,
-        message: &Message,
-        flags: u16,
-        code: ResponseCode,
-        scope: u8,
-    ) -> bool {
-        let Ok(bytes) = message.to_vec() else {
-            return false;
-        };
-        // hickory sets the truncation flag when it runs out of room itself.
-        if wire::is_truncated(&bytes) {
+    /// Writes the answer to `out` as the reply, and returns whether it fits.
+    fn write_reply(&self, out: &mut Vec<u8>, answer: &Answer<'_>, flags: u16) -> bool {
+        wire::begin(out, self.query, flags, answer.code);
+        if !compression::push_sections(out, self.query, answer, self.room) {
             return false;
         }
-        out.clear();
-        out.extend_from_slice(&bytes);
-        wire::set_flags(out, self.query, flags, code);
-        wire::finish(out, self.query, code, scope);
+        wire::finish(out, self.query, answer.code, answer.scope);
         out.len() <= self.room
     }
 }

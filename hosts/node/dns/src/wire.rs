@@ -22,9 +22,9 @@ const ECHOED_FLAGS: u16 = flag::OPCODE | flag::RECURSION_DESIRED | flag::CHECKIN
 const QUESTION_NAME: [u8; 2] = [POINTER, HEADER_BYTES as u8];
 
 // Where fields of two bytes are in the header.
-const FLAGS_AT: usize = 2;
-const ANSWER_COUNT_AT: usize = 6;
-const ADDITIONAL_COUNT_AT: usize = 10;
+pub(crate) const ANSWER_COUNT_AT: usize = 6;
+pub(crate) const AUTHORITY_COUNT_AT: usize = 8;
+pub(crate) const ADDITIONAL_COUNT_AT: usize = 10;
 
 /// How large a UDP reply to this query may be.
 pub fn datagram_room(query: &Query<'_>) -> usize {
@@ -123,16 +123,6 @@ pub(crate) fn push_cookie(out: &mut Vec<u8>, query: &Query<'_>, cookie: &[u8]) {
     set_options_length(out, options_at);
 }
 
-/// Whether a message has its truncation flag set.
-pub(crate) fn is_truncated(message: &[u8]) -> bool {
-    u16_at(message, FLAGS_AT) & TRUNCATED != 0
-}
-
-/// Replaces the flags of a message that is already written.
-pub(crate) fn set_flags(out: &mut [u8], query: &Query<'_>, flags: u16, code: ResponseCode) {
-    out[FLAGS_AT..FLAGS_AT + 2].copy_from_slice(&reply_flags(query, flags, code));
-}
-
 #[inline]
 fn push_option(out: &mut Vec<u8>, code: u16, data: &[u8]) {
     let header = [code.to_be_bytes(), [0, data.len() as u8]];
@@ -148,7 +138,7 @@ fn set_options_length(out: &mut [u8], options_at: usize) {
 }
 
 #[inline]
-fn increment_count(out: &mut [u8], at: usize) {
+pub(crate) fn increment_count(out: &mut [u8], at: usize) {
     let count = u16_at(out, at).wrapping_add(1);
     out[at..at + 2].copy_from_slice(&count.to_be_bytes());
 }

@@ -19,6 +19,12 @@ const IPV6_NETWORK_BYTES: usize = 6;
 /// How much of the HMAC a label keeps. All of it would not fit in a DNS label.
 const TAG_BYTES: usize = 16;
 
+/// Whether a label could be one of the beacon's. It is a quick test, which spares most names that do
+/// not exist the search for a service.
+pub fn may_use(label: &[u8]) -> bool {
+    label == HOST.as_bytes() || label.len() > BASE32_DNSSEC.encode_len(TAG_BYTES)
+}
+
 /// Makes and checks labels. A label is, in base 32: the second in which it was made, the client's
 /// network, and a tag over both and the service's name.
 pub struct Labels {

@@ -1,7 +1,6 @@
 //! Drives the core's [`Engine`] on a thread of its own: events go in, and actions are carried out.
 //!
-//! Nothing is decided here. `jobs` runs what takes time, `zones` lays out the static records
-//! beside the engine's snapshot, and `notices` logs and counts.
+//! Nothing is decided here. `jobs` runs what takes time, and `notices` logs and counts.
 
 mod jobs;
 mod lookups;
@@ -9,7 +8,6 @@ mod mesh;
 mod notices;
 mod questions;
 mod thread;
-mod zones;
 
 pub use mesh::event_of;
 pub use thread::DriverThread;
@@ -20,7 +18,9 @@ use anyhow::Result;
 use donar_core::engine::{Action, Engine, Event, Now, Response, Settings, Ticket};
 use donar_core::geo::Atlas;
 use donar_core::id::{ReplicaId, ServiceId};
-use donar_dns::Zone;
+use donar_core::zone::Zone;
+use donar_dns::AmplificationGuard;
+use donar_serving::beacon::Labels;
 use jobs::Jobs;
 use std::collections::{BTreeMap, HashMap};
 use std::ops::ControlFlow;
@@ -28,7 +28,6 @@ use std::sync::atomic::Ordering::Relaxed;
 use std::sync::{Arc, mpsc};
 use std::time::Duration;
 use tokio::sync::oneshot::Sender;
-use zones::Zones;
 
 /// How often picks are collected and timers are looked at. Rounds that fall due in one tick share
 /// a snapshot, which spares the query threads' caches.
@@ -41,7 +40,7 @@ const WORK_PER_PASS: Duration = Duration::from_millis(10);
 /// What a driver starts from, besides the store.
 pub struct Start {
     pub atlas: Arc<Atlas>,
-    pub zones: Vec<Arc<Zone>>,
+    pub zones: Vec<Zone>,
     /// All nodes of a mesh have the same, so that they accept each other's cookies and labels.
     pub secret: [u8; 32],
     /// What the process before this one found down.
@@ -52,7 +51,8 @@ pub struct Driver {
     engine: Engine,
     shared: Arc<Shared>,
     jobs: Jobs,
-    zones: Zones,
+    /// What the DNS server reads: the engine's latest snapshot, and the node's keys.
+    dns_snapshot: donar_dns::Snapshot,
     /// Those who wait for the engine's responses.
     requesters: HashMap<Ticket, Sender<Response>>,
     tickets_given: u64,
@@ -73,10 +73,14 @@ impl Driver {
             drains: shared.mesh.disk().drains()?,
             inherited_failures: start.inherited_failures,
         };
+        let mut dns_snapshot = donar_dns::Snapshot::default();
+        let guard = AmplificationGuard::new(&start.secret, shared.config.rate_limit);
+        dns_snapshot.guard = Some(Arc::new(guard));
+        dns_snapshot.labels = Some(Arc::new(Labels::new(&start.secret)));
         let mut driver = Self {
             engine: Engine::new(settings, now(&shared)),
             jobs: Jobs::new(shared.clone()),
-            zones: Zones::new(&shared.config, &start.secret),
+            dns_snapshot,
             shared,
             requesters: HashMap::new(),
             tickets_given: 0,
@@ -84,7 +88,7 @@ impl Driver {
             awaiting_costs: Vec::new(),
             next_tick: Duration::ZERO,
         };
-        driver.set_zones(start.zones);
+        driver.tell_engine(Event::OperatorZones(start.zones));
         driver.look_at_mesh();
         driver.load_services();
         driver.work(Duration::MAX);
@@ -151,7 +155,7 @@ impl Driver {
                 }
                 self.tell_engine(event);
             }
-            Message::Zones(zones) => self.set_zones(zones),
+            Message::Zones(zones) => self.tell_engine(Event::OperatorZones(zones)),
             Message::Request(account, request, requester) => {
                 self.tickets_given += 1;
                 let ticket = Ticket(self.tickets_given);
@@ -163,11 +167,6 @@ impl Driver {
             Message::Stop => return ControlFlow::Break(()),
         }
         ControlFlow::Continue(())
-    }
-
-    fn set_zones(&mut self, zones: Vec<Arc<Zone>>) {
-        let apexes = self.zones.set_operator_zones(zones);
-        self.tell_engine(Event::OperatorZones(apexes));
     }
 
     /// Gives accounts their turns until none has work or that time has passed, and publishes.
@@ -184,7 +183,7 @@ impl Driver {
         let mut turn_started = self.shared.mesh.now();
         let deadline = turn_started.saturating_add(longest);
         while let Some(turn) = self.engine.take_turn(now) {
-            // Laying out an account's records and storing its drains count as its time too.
+            // Storing an account's drains counts as its time too.
             self.carry_out_actions(now);
             let turn_ended = self.shared.mesh.now();
             let took = turn_ended - turn_started;
@@ -222,11 +221,9 @@ impl Driver {
     fn carry_out_actions(&mut self, now: Now) {
         while let Some(action) = self.engine.poll_action() {
             match action {
-                Action::ServeAccount(account) => self.zones.serve(&account),
                 Action::Publish(snapshot) => {
-                    self.shared
-                        .dns_channel
-                        .publish(self.zones.beside(snapshot.clone()));
+                    self.dns_snapshot.mapping = snapshot.clone();
+                    self.shared.dns_channel.publish(self.dns_snapshot.clone());
                     self.shared.http_channel.publish(snapshot);
                 }
                 Action::Gossip(peer, news) => self.shared.mesh.gossip(peer, news),

@@ -7,8 +7,8 @@ mod reader;
 pub use crate::record_data::decode_data;
 pub use crate::record_text::{describe_data, encode_data, parse_kind};
 
-use crate::Zone;
 use crate::record_text::words::parse_name;
+use donar_core::zone::Zone;
 use donar_files::FileError;
 use hickory_proto::rr::Name;
 use reader::Reader;
@@ -86,7 +86,7 @@ fn choose_zones(mut candidates: Vec<Candidate>) -> Result<Vec<Zone>, FileError> 
             |zone: &Zone| chosen.iter().find(|(_, other)| other.apex() == zone.apex());
         // A shared part with an SOA reads as a zone too, but one that is named like `common`.
         let stands_alone =
-            |zone: &Zone| with_same_apex(zone).is_none() && zone.apex().num_labels() > 1;
+            |zone: &Zone| with_same_apex(zone).is_none() && zone.apex().labels().count() > 1;
         if is_among(&included_by_zones, &path) && !zone.as_ref().is_ok_and(stands_alone) {
             continue;
         }

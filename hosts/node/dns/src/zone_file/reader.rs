@@ -1,10 +1,11 @@
 //! Reads one zone: the directives and records of its file, and of the files that it includes.
 
-use crate::Zone;
+use crate::record_data::to_wire;
 use crate::record_text::lexer::{self, Line};
 use crate::record_text::words::{parse_name, seconds};
 use crate::record_text::{parse_data, parse_kind};
 use donar_core::name::Key;
+use donar_core::zone::Zone;
 use donar_files::FileError;
 use hickory_proto::rr::{Name, RData, Record};
 use std::path::{Path, PathBuf};
@@ -61,7 +62,8 @@ impl Reader {
         let mut zone = self
             .records
             .iter()
-            .find_map(|located| Zone::new(&located.record))
+            .find(|located| matches!(located.record.data, RData::SOA(_)))
+            .map(|soa| Zone::new(Key::of(&soa.record.name)))
             .ok_or_else(|| FileError::new("it has no SOA record"))?;
         for LocatedRecord { record, file, line } in &self.records {
             let fault = |cause: String| FileError {
@@ -69,17 +71,19 @@ impl Reader {
                 ..FileError::at(*line, cause)
             };
             let key = Key::of(&record.name);
-            if !key.is_within(&zone.tree.top) {
+            if !key.is_within(zone.apex()) {
                 // Old zones carry glue for other people's servers, and other servers skip it too.
                 let cause = format!("{} lies outside the zone and is ignored", record.name);
                 tracing::warn!("{}", fault(cause));
                 continue;
             }
-            if matches!(record.data, RData::SOA(_)) && key != zone.tree.top {
+            if matches!(record.data, RData::SOA(_)) && key != *zone.apex() {
                 let cause = "a file holds one zone, but this is a second SOA";
                 return Err(fault(cause.into()));
             }
-            zone.tree.insert(record.clone()).map_err(fault)?;
+            let data = to_wire(&record.data).map_err(fault)?;
+            zone.add(&key, record.record_type().into(), record.ttl, data)
+                .map_err(|cause| fault(cause.0))?;
         }
         Ok(zone)
     }

@@ -4,11 +4,11 @@ mod ferret;
 mod queries;
 mod zone_files;
 
-use donar_dns::{QueryChannel, Responder, Snapshot, Transport, Zone};
+use donar_core::zone::Zone;
+use donar_dns::{QueryChannel, Responder, Snapshot, Transport};
 use hickory_proto::op::{Message, Query};
 use hickory_proto::rr::{Name, Record, RecordType};
 use hickory_proto::serialize::binary::{BinEncodable, BinEncoder, NameEncoding};
-use std::sync::Arc;
 
 /// A responder with a snapshot, which is asked by the resolver at 11.9.0.1.
 struct Server {
@@ -19,7 +19,7 @@ struct Server {
 impl Server {
     fn new(zones: impl IntoIterator<Item = Zone>) -> Self {
         let mut snapshot = Snapshot::default();
-        snapshot.set_zones(zones.into_iter().map(Arc::new));
+        snapshot.set_zones(zones);
         Self {
             snapshot,
             responder: Responder::new(QueryChannel::default().recorder()),

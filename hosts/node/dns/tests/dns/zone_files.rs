@@ -1,10 +1,11 @@
 //! Reading zone files, and the answers that their records give.
 
 use crate::{Server, lines};
-use donar_dns::{Zone, zone_file};
+use donar_core::zone::Zone;
+use donar_dns::zone_file;
 use donar_files::FileError;
 use hickory_proto::op::ResponseCode;
-use hickory_proto::rr::RecordType;
+use hickory_proto::rr::{Name, Record, RecordType};
 use std::path::Path;
 
 const ZONE: &str = r#"$ORIGIN example.test.
@@ -252,7 +253,13 @@ fn real_zones_load_with_the_right_values() {
     assert_eq!(zones.len(), 9);
     let records: Vec<_> = zones
         .iter()
-        .flat_map(|zone| zone.tree().records().cloned())
+        .flat_map(Zone::sets)
+        .flat_map(|(name, kind, set)| {
+            set.data.iter().map(move |data| {
+                let name = Name::from_labels(name.labels()).unwrap();
+                Record::from_rdata(name, set.ttl, zone_file::decode_data(kind, data).unwrap())
+            })
+        })
         .collect();
     let mut server = Server::new(zones);
     assert_eq!(

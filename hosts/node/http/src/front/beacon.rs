@@ -10,6 +10,7 @@ use donar_core::name::Key;
 use donar_core::observed::{Observation, Sample, is_latency, network_of};
 use donar_core::plan::Rules;
 use donar_core::policy::{Replica, Service};
+use donar_core::snapshot::Snapshot;
 use donar_serving::beacon;
 use http_body_util::Full;
 use hyper::body::Bytes;
@@ -24,6 +25,24 @@ const SCRIPT: &str = include_str!("latency.js");
 type Reply = Result<Response<Full<Bytes>>, Fault>;
 
 impl Front {
+    /// Whether a host is `beacon.<service>`, or has a label that a node made for the service.
+    pub(super) fn is_beacon_name(&self, snapshot: &Snapshot, host: &Key) -> bool {
+        let label = host.labels().next().filter(|label| beacon::may_use(label));
+        let Some((label, parent)) = label.and_then(|label| Some((label, host.parent()?))) else {
+            return false;
+        };
+        let Some(rules) = snapshot.service_for(&parent) else {
+            return false;
+        };
+        let steering = &rules.service().steering;
+        if label == beacon::HOST.as_bytes() {
+            return steering.has_beacon_host();
+        }
+        let labels = &self.settings.labels;
+        let client = labels.read(parent.bytes(), label, donar_system::now());
+        steering.beacon && client.is_some()
+    }
+
     /// Answers a request to a name just below a service. `None` for a host that is not one of the
     /// beacon's.
     pub(super) fn beacon<B>(
@@ -35,7 +54,7 @@ impl Front {
         let snapshot = self.channel.snapshot();
         let (label, parent) = host.split_once('.')?;
         let parent = Key::from_text(parent);
-        let rules = snapshot.services.get(parent.bytes())?;
+        let rules = snapshot.service_for(&parent)?;
         let service = rules.service();
         let path = request.uri().path();
         if !label.eq_ignore_ascii_case(beacon::HOST) {

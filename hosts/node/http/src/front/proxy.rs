@@ -46,6 +46,7 @@ impl Front {
             None
         };
         let path = path_and_query(&request).into_owned();
+        let clients_host = authority(&request).unwrap_or_default().to_owned();
         let mut request = self.prepare_request(request.map(Either::Right), peer, is_websocket);
         let mut pick = self
             .with_recorder(|recorder| recorder.pick(rules, Family::OF_HTTP, client))
@@ -54,7 +55,12 @@ impl Front {
         let mut is_counted = false;
         loop {
             let url = url_of(pick.site)?;
-            address_to(&mut request, url, &path)?;
+            let host = if rules.service().preserve_host {
+                &clients_host
+            } else {
+                url.authority()
+            };
+            address_to(&mut request, url, host, &path)?;
             // A request is load once it is sent, or a replica that is too busy to answer would seem
             // idle.
             let count_once = || {
@@ -158,8 +164,8 @@ impl Front {
     }
 }
 
-/// Sets the request's host to the replica's, and its path to the client's under the replica's URL.
-fn address_to(request: &mut Request<Body>, url: &Url, path: &str) -> Result<(), Fault> {
+/// Sets the request's host, and its path to the client's under the replica's URL.
+fn address_to(request: &mut Request<Body>, url: &Url, host: &str, path: &str) -> Result<(), Fault> {
     let is_under_folder = url.path().len() > 1;
     if is_under_folder && has_parent_segment(path) {
         return fault(StatusCode::BAD_REQUEST, "the path must have no .. segment");
@@ -169,7 +175,7 @@ fn address_to(request: &mut Request<Body>, url: &Url, path: &str) -> Result<(), 
         return fault(StatusCode::BAD_REQUEST, "the path is malformed or too long");
     };
     *request.uri_mut() = uri;
-    headers::set(request.headers_mut(), "host", url.authority());
+    headers::set(request.headers_mut(), "host", host);
     Ok(())
 }
 

@@ -4,11 +4,13 @@ use super::request::{Peer, host};
 use super::response::{Body, Fault, fault};
 use super::{Ending, Front, client, headers};
 use donar_core::name::Key;
-use donar_core::plan::Client;
+use donar_core::plan::{Client, Rules};
 use donar_core::policy::HttpMode;
+use donar_core::snapshot::Snapshot;
 use http_body_util::Either;
 use hyper::body::Incoming;
 use hyper::{Request, Response, StatusCode};
+use std::sync::Arc;
 use std::sync::atomic::Ordering::Relaxed;
 
 impl Front {
@@ -50,7 +52,7 @@ impl Front {
         // Only the proxy waits, and it must not hold on to the snapshot meanwhile.
         let proxied_rules = {
             let snapshot = self.channel.snapshot();
-            let rules = snapshot.services.get(Key::from_text(host).bytes());
+            let rules = self.service_at(&snapshot, &Key::from_text(host));
             match rules.map(|rules| (rules, rules.service().http)) {
                 Some((rules, Some(HttpMode::Proxy))) => rules.clone(),
                 Some((rules, Some(HttpMode::Redirect))) => {
@@ -76,6 +78,14 @@ impl Front {
         // Boxed, so that a redirect's future stays small.
         let response = Box::pin(self.proxy(&proxied_rules, client, peer, request)).await?;
         Ok((Ending::Proxied, response))
+    }
+
+    /// The service that a host leads to, as it does in DNS: a beacon's name comes before a wildcard.
+    fn service_at<'a>(&self, snapshot: &'a Snapshot, host: &Key) -> Option<&'a Arc<Rules>> {
+        if self.is_beacon_name(snapshot, host) && !snapshot.has_name(host) {
+            return None;
+        }
+        snapshot.service_for(host)
     }
 }
 

@@ -52,7 +52,7 @@ impl Front {
         let found = [&wanted.service, &in_own_zone]
             .into_iter()
             .find_map(|name| {
-                let rules = snapshot.services.get(Key::from_text(name).bytes())?;
+                let rules = snapshot.service_for(&Key::from_text(name))?;
                 Some((name, rules))
             });
         let Some((name, rules)) = found else {
@@ -66,13 +66,16 @@ impl Front {
         let Pick { site, ttl, .. } = self
             .pick_and_count(rules, family, client)
             .ok_or_else(Fault::no_replica)?;
-        let answer = serde_json::json!({
+        let mut answer = serde_json::json!({
             "service": name,
             "replica": site.name,
             "addresses": site.addresses,
             "url": site.url,
             "ttl": ttl,
         });
+        if let Some(host) = &site.host {
+            answer["host"] = host.as_str().into();
+        }
         let mut response = text(StatusCode::OK, "application/json", format!("{answer}\n"));
         // It tells a page nothing that DNS would not.
         let any_origin = HeaderValue::from_static("*");

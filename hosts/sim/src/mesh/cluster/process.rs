@@ -165,10 +165,7 @@ impl Process {
                     Action::Start(id, job) => {
                         self.handle(now, Event::Finished(id, surroundings.carry_out(job)));
                     }
-                    Action::ServeAccount(_)
-                    | Action::Respond(..)
-                    | Action::Cancel(_)
-                    | Action::Notice(_) => {}
+                    Action::Respond(..) | Action::Cancel(_) | Action::Notice(_) => {}
                 }
             }
             if !self.has_events {

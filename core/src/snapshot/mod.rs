@@ -1,6 +1,17 @@
-//! What queries read: every service's rules, by name.
+//! What queries read: the zones, and every service's rules by name.
 //!
 //! The engine builds a snapshot aside, and its host swaps it in whole, so a query never waits.
+
+mod chain;
+mod find;
+mod made;
+mod zones;
+
+pub use chain::{Chain, ChainEnd, LONGEST_CHAIN};
+pub use find::{Entry, Found};
+pub(crate) use made::{add_proof, domain_zone};
+pub use made::{minimal_zone, records_below};
+pub use zones::{Resolved, ServedZone, Zones};
 
 use crate::geo::Atlas;
 use crate::name::{Key, Names};
@@ -12,6 +23,8 @@ use alloc::sync::Arc;
 pub struct Snapshot {
     /// Each service's rules, under every name that it answers to.
     pub services: Names<Arc<Rules>>,
+    /// The static records.
+    pub zones: Arc<Zones>,
     /// The regions that the rules locate clients in.
     pub atlas: Option<Arc<Atlas>>,
     /// Picks a node, for the services that nodes serve by HTTP.
