@@ -4,7 +4,7 @@
 //! to a new level, and a cluster rises to that level only once all of its members support it.
 
 use crate::policy::{AllDown, Service, Site, Steering};
-use crate::update::Change;
+use crate::update::{Change, Query, Request};
 use core::fmt;
 
 /// A feature level. Each includes all that the lower ones allow.
@@ -34,6 +34,9 @@ pub struct Feature {
 }
 
 impl Feature {
+    /// It is not in the log, but a node of release 1 would go on sending clients to the site.
+    pub const SITE_DRAIN: Self = Self::of_level_2("--site");
+
     /// Something that came with level 2.
     const fn of_level_2(name: &'static str) -> Self {
         Self {
@@ -47,6 +50,21 @@ impl Feature {
 fn first_in_use<const N: usize>(keys: [(&'static str, bool); N]) -> Option<Feature> {
     let (name, _) = keys.into_iter().find(|(_, is_in_use)| *is_in_use)?;
     Some(Feature::of_level_2(name))
+}
+
+impl Request {
+    /// Of the features that this request uses, the one with the highest level.
+    pub fn newest_feature(&self) -> Option<Feature> {
+        match self {
+            Self::Change(change) => change.newest_feature(),
+            Self::Heartbeat { site, .. } => site.newest_feature(),
+            Self::DrainSite { .. } => Some(Feature::SITE_DRAIN),
+            Self::Query(Query::AccountStatus { .. }) => {
+                Some(Feature::of_level_2("the status of a whole account"))
+            }
+            _ => None,
+        }
+    }
 }
 
 impl Change {

@@ -1,8 +1,8 @@
 //! What nodes tell each other outside the log.
 
-use crate::drain::Drain;
+use crate::drain::{Drain, SiteDrain};
 use crate::health::Ballot;
-use crate::id::{ReplicaId, ServiceId};
+use crate::id::{ReplicaId, ServiceId, SiteId};
 use crate::observed::Observation;
 use crate::plan::ServiceSketch;
 use crate::time::Timestamp;
@@ -15,6 +15,8 @@ pub enum Gossip {
     Sketch(ServiceId, ServiceSketch),
     /// The latest drain or undrain of a replica that the sender knows.
     Drain(ReplicaId, Drain),
+    /// The latest drain or undrain of a site that the sender knows.
+    SiteDrain(SiteId, SiteDrain),
     /// A heartbeat that the sender took from a replica, with its signed date.
     Heartbeat(ReplicaId, Timestamp),
     /// Whether the sender's check finds the replica down.

@@ -1,4 +1,4 @@
-//! What tells nodes, accounts, services and replicas apart.
+//! What tells nodes, accounts, services, replicas and sites apart.
 
 use crate::name::{ServiceName, SiteName};
 use core::fmt;
@@ -27,6 +27,15 @@ pub struct ReplicaId {
     /// The service that the replica belongs to.
     pub service: ServiceId,
     /// Its name within that service.
+    pub name: SiteName,
+}
+
+/// A site, among those of all accounts. Replicas of several services may be at it.
+#[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub struct SiteId {
+    /// The account whose replicas are there.
+    pub account: AccountId,
+    /// Its name within that account.
     pub name: SiteName,
 }
 

@@ -56,6 +56,10 @@ pub const URL_BYTES: usize = 1024;
 pub const ZONE_NAME_BYTES: usize = 98;
 /// The most delegates' keys that one account may revoke.
 pub const REVOKED_KEYS_PER_ACCOUNT: usize = 10_000;
+/// The most sites of one account whose latest drain or undrain nodes keep.
+pub const SITE_DRAINS_PER_ACCOUNT: usize = 10_000;
+/// The most services and replicas, together, on one page of an account's status.
+pub const STATUS_PAGE_ITEMS: usize = 2000;
 /// The longest TTL of a service or a static record.
 pub const TTL_SECONDS: u32 = 7 * 86_400;
 /// The least time between two runs of a health check.

@@ -3,10 +3,10 @@
 use super::lookup::Lookup;
 use super::request::{Response, Ticket};
 use crate::catalog::{Command, Plugin};
-use crate::drain::Drain;
+use crate::drain::{Drain, SiteDrain};
 use crate::gossip::Gossip;
 use crate::health::Attempt;
-use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
+use crate::id::{AccountId, NodeId, ReplicaId, ServiceId, SiteId};
 use crate::name::DomainName;
 use crate::plan::Inputs;
 use crate::snapshot::Snapshot;
@@ -47,6 +47,8 @@ pub enum Job {
     Submit(Box<Command>),
     /// Store these drains, and delete those that are `None`, before any later ones.
     StoreDrains(Vec<(ReplicaId, Option<Drain>)>),
+    /// Store these sites' drains and their replicas' parts in one write, before any later drains.
+    StoreSiteDrains(Vec<(SiteId, SiteDrain)>, Vec<(ReplicaId, Drain)>),
 }
 
 /// Something that an operator may want to know.

@@ -13,6 +13,7 @@
 //! `dispatch` leads events and requests to them, `replan` gathers what they know into the inputs
 //! of a service's planner, and `reports` describes them.
 
+mod account_reports;
 mod action;
 mod changes;
 mod dispatch;
@@ -23,6 +24,7 @@ mod hosts;
 mod lifetimes;
 mod locations;
 mod lookup;
+mod misplaced;
 mod names;
 mod nodes;
 mod observations;
@@ -51,10 +53,10 @@ pub use nodes::{MemberNode, Members};
 pub use plugins::PluginCosts;
 pub use request::{Answer, Request, Response, Ticket, Topic};
 
-use crate::drain::Drain;
+use crate::drain::{Drain, SiteDrain};
 use crate::geo::Atlas;
 use crate::gossip::Gossip;
-use crate::id::{AccountId, NodeId, ReplicaId, ServiceId};
+use crate::id::{AccountId, NodeId, ReplicaId, ServiceId, SiteId};
 use crate::name::DomainName;
 use crate::plan::{Moment, PickRecord};
 use crate::presence::Presence;
@@ -78,6 +80,8 @@ pub struct Settings {
     pub proof_interval: Duration,
     /// The drains that the node has stored.
     pub drains: Vec<(ReplicaId, Drain)>,
+    /// The drains of whole sites that it has stored.
+    pub site_drains: Vec<(SiteId, SiteDrain)>,
     /// The [`failures`](Engine::failures) of the process that this one takes over from.
     pub inherited_failures: BTreeMap<ReplicaId, String>,
 }
@@ -116,6 +120,8 @@ struct Reviews {
     is_under_way: bool,
     /// The services whose inputs may change with no event.
     unsettled: BTreeSet<ServiceId>,
+    /// When each service with a ramp is due for its next step.
+    ramp_steps: timers::Timers<ServiceId>,
 }
 
 /// One piece of work that was done for an account.
@@ -139,7 +145,7 @@ impl Engine {
             changes: CatalogChanges::default(),
             services: services::Services::new(settings.node),
             health: health::Health::new(settings.node, settings.inherited_failures),
-            drains: drains::Drains::new(settings.drains),
+            drains: drains::Drains::new(settings.drains, settings.site_drains),
             lifetimes: Default::default(),
             observations: Default::default(),
             plugins: Default::default(),
@@ -152,6 +158,7 @@ impl Engine {
                 last: now.monotonic,
                 is_under_way: false,
                 unsettled: BTreeSet::new(),
+                ramp_steps: Default::default(),
             },
             publisher: Default::default(),
             out: Default::default(),

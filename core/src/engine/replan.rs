@@ -7,6 +7,10 @@ use crate::id::{NodeId, ServiceId};
 use crate::plan::{Inputs, Moment, Ramp};
 use crate::policy::{ReplicaState, Service};
 use alloc::{sync::Arc, vec::Vec};
+use core::time::Duration;
+
+/// A service with a ramp is looked at this often at least.
+const LONGEST_STEP: Duration = Duration::from_secs(60);
 
 impl Engine {
     /// Plans a service again, if its policy, its costs or the state of a replica has changed.
@@ -25,13 +29,16 @@ impl Engine {
         inputs.states = states;
 
         // This is asked before the digest, so that an alarm which lapses in it gets one more review.
-        let may_change = !inputs.ramps.is_empty()
-            || self.health.has_votes(id)
-            || self.observations.is_active(id);
+        let may_change = self.health.has_votes(id) || self.observations.is_active(id);
         if may_change {
             self.reviews.unsettled.insert(id.clone());
         } else {
             self.reviews.unsettled.remove(id);
+        }
+        if !inputs.ramps.is_empty()
+            && let Some(wait) = self.time_to_next_step(service)
+        {
+            self.reviews.ramp_steps.set(id.clone(), now + wait);
         }
 
         self.observations
@@ -68,9 +75,7 @@ impl Engine {
         let entry = &service.stored.entry;
         let mut ramps = Vec::new();
         for (index, (replica, life)) in entry.replicas().enumerate() {
-            let drain = self
-                .drains
-                .in_force(&service.id.replica(&replica.site.name), life);
+            let drain = self.drains.in_force(&service.id, &replica.site, life);
             let Some(ramp) = drain.and_then(|drain| drain.ramped(self.now.date)) else {
                 continue;
             };
@@ -80,6 +85,20 @@ impl Engine {
             }
         }
         ramps
+    }
+
+    /// How long it is until one of a service's ramps moves on.
+    fn time_to_next_step(&self, service: &Planned) -> Option<Duration> {
+        let waits = service
+            .stored
+            .entry
+            .replicas()
+            .filter_map(|(replica, life)| {
+                let drain = self.drains.in_force(&service.id, &replica.site, life)?;
+                drain.time_to_next_step(self.now.date)
+            });
+        // The wall clock may jump, and a peer's drain may claim any length.
+        Some(waits.min()?.min(LONGEST_STEP))
     }
 
     fn states(
@@ -96,7 +115,7 @@ impl Engine {
             let is_ramping = ramps.iter().any(|(ramping, _)| *ramping == index);
             if life.expired {
                 ReplicaState::Expired
-            } else if self.drains.in_force(&replica, life).is_some() && !is_ramping {
+            } else if self.drains.in_force(&service.id, site, life).is_some() && !is_ramping {
                 ReplicaState::Drained
             } else if standings[index].is_down || locations::is_unresolved(policy, site) {
                 ReplicaState::Down

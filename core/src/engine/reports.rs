@@ -3,7 +3,7 @@
 use super::hosts::User;
 use super::request::{Answer, Topic};
 use super::services::Planned;
-use super::{Engine, health, locations};
+use super::{Engine, health, locations, misplaced};
 use crate::geo::Atlas;
 use crate::id::{ReplicaId, ServiceId};
 use crate::name::Key;
@@ -87,7 +87,7 @@ impl Engine {
         }
     }
 
-    fn status(&self, service: &Planned) -> Status {
+    pub(super) fn status(&self, service: &Planned) -> Status {
         let mut status = service.planner.status(self.names.full_name(&service.id));
         status.plugin = self.plugins.status(&service.id);
         let policy = self.resolved_policy(service);
@@ -111,6 +111,9 @@ impl Engine {
             .is_some_and(|plugin| plugin.failing)
         {
             warnings.push("the plugin is failing, so its last good costs are in force".into());
+        }
+        for replica in &service.planner.inputs().service.replicas {
+            warnings.extend(misplaced::warning(&replica.site, &self.atlas));
         }
         for (index, _) in self.ramps(service) {
             let name = &policy.replicas[index].site.name;

@@ -1,11 +1,11 @@
 //! What customers ask of the engine, apart from changes to the catalog.
 
-use crate::id::{AccountId, ReplicaId, ServiceId};
+use crate::id::{AccountId, ReplicaId, ServiceId, SiteId};
 use crate::name::ServiceName;
 use crate::observed::Load;
 use crate::plan::Inputs;
 use crate::policy::{Service, Site};
-use crate::report::{Explanation, Pairing, Status};
+use crate::report::{AccountStatus, Explanation, Pairing, SiteChange, Status};
 use crate::time::Timestamp;
 use crate::update::{Change, Refusal};
 use alloc::{boxed::Box, sync::Arc, vec, vec::Vec};
@@ -19,6 +19,9 @@ pub struct Ticket(pub u64);
 pub enum Request {
     /// Drain a replica over that time, or with `None` undrain it.
     Drain(ReplicaId, Option<Duration>, Timestamp),
+    /// Drain all replicas at a site over that time, or with `None` undrain them. It is answered as
+    /// [`ReportSite`](Self::ReportSite) is.
+    DrainSite(SiteId, Option<Duration>, Timestamp),
     /// Keep a replica alive, if it is still as this site describes it.
     Heartbeat(ServiceId, Box<Site>, Timestamp),
     /// Take an agent's report of its replica's load.
@@ -27,6 +30,10 @@ pub enum Request {
     AwaitChange(Vec<ReplicaId>, Timestamp),
     /// Describe a service.
     Report(ServiceId, Topic),
+    /// Describe the services that have replicas at a site.
+    ReportSite(SiteId),
+    /// Describe as many of an account's services as fit a page, from this one or the first.
+    ReportAccount(AccountId, Option<ServiceName>),
 }
 
 /// What a report on a service is about. Each has the [`Answer`] of the same name.
@@ -64,6 +71,10 @@ pub enum Answer {
     Pairings(Vec<Pairing>),
     /// See [`Topic::Inputs`].
     Inputs(Box<Inputs>),
+    /// See [`Request::ReportSite`].
+    Site(SiteChange),
+    /// See [`Request::ReportAccount`].
+    Account(AccountStatus),
 }
 
 impl Request {

@@ -5,6 +5,7 @@ use super::timers::Timers;
 use crate::Invalid;
 use crate::geo::{Atlas, RegionId};
 use crate::id::{AccountId, NodeId, ServiceId};
+use crate::name::ServiceName;
 use crate::plan::{Inputs, Moment, PickRecord, Planner, ServiceSketch};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
@@ -67,6 +68,19 @@ impl Services {
         self.numbers
             .values()
             .filter_map(|number| self.numbered(*number))
+    }
+
+    /// An account's services in the order of their names, from that name on.
+    pub fn of_account(
+        &self,
+        account: AccountId,
+        from: Option<ServiceName>,
+    ) -> impl Iterator<Item = &Planned> {
+        let name = from.unwrap_or_else(ServiceName::first);
+        self.numbers
+            .range(ServiceId { account, name }..)
+            .take_while(move |(id, _)| id.account == account)
+            .filter_map(|(_, number)| self.numbered(*number))
     }
 
     /// Adds a service, or replaces what is stored about it. Its planner stays as it is until

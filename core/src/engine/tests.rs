@@ -32,6 +32,7 @@ impl Leader {
             atlas: Default::default(),
             proof_interval: seconds(3600),
             drains: Vec::new(),
+            site_drains: Vec::new(),
             inherited_failures: Default::default(),
         };
         let mut leader = Self {

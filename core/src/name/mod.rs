@@ -88,6 +88,13 @@ impl HostName {
     }
 }
 
+impl ServiceName {
+    /// The name that sorts before all others.
+    pub(crate) fn first() -> Self {
+        Self("0".into())
+    }
+}
+
 impl RecordName {
     /// The name's labels, leftmost first. `@` has none.
     pub fn labels(&self) -> impl DoubleEndedIterator<Item = &str> {

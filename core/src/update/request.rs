@@ -34,6 +34,14 @@ pub enum Request {
         /// The time over which its traffic is to fall to nothing; `None` undrains it.
         ramp: Option<core::time::Duration>,
     },
+    /// Takes all of the account's replicas at a site out of service, or puts them back. The answer
+    /// is a [`SiteChange`](crate::report::SiteChange).
+    DrainSite {
+        /// The site to drain or undrain.
+        site: SiteName,
+        /// The time over which its traffic is to fall to nothing; `None` undrains it.
+        ramp: Option<core::time::Duration>,
+    },
     /// An operator's request, signed with the mesh's key.
     Mesh(MeshRequest),
     /// An agent's report, which is a heartbeat too.
@@ -206,6 +214,11 @@ pub enum Query {
         /// The client's address.
         client: IpAddr,
     },
+    /// One [page](crate::report::AccountStatus) of how all of the account's services fare.
+    AccountStatus {
+        /// The first service on the page, unless this is the first page.
+        from: Option<ServiceName>,
+    },
     /// Everything that the account holds.
     List,
     /// The service as a `service.toml`, in a JSON string.
@@ -264,7 +277,7 @@ impl Query {
     /// The service that this asks about, unless it concerns the account as a whole.
     pub fn service(&self) -> Option<&ServiceName> {
         match self {
-            Self::List | Self::Zone(_) => None,
+            Self::List | Self::Zone(_) | Self::AccountStatus { .. } => None,
             Self::Status { service }
             | Self::Explain { service, .. }
             | Self::Export { service }
@@ -278,7 +291,7 @@ impl Request {
     pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
         match self {
             Self::Change(change) => change.replica(),
-            Self::Query(_) | Self::Mesh(_) => None,
+            Self::Query(_) | Self::Mesh(_) | Self::DrainSite { .. } => None,
             Self::Heartbeat { service, site } => Some((service, &site.name)),
             Self::Drain {
                 service, replica, ..

@@ -298,6 +298,7 @@ impl Cluster {
                 }
                 (Duration::ZERO, JobResult::DrainsStored(Ok(())))
             }
+            Job::StoreSiteDrains(..) => panic!("this customer drains replicas one by one"),
             Job::RunPlugin(..) | Job::Resolve(..) | Job::CheckProof(..) => {
                 panic!("no policy here has a plugin, a host name or a domain")
             }

@@ -81,6 +81,7 @@ impl Node {
             atlas,
             proof_interval: Duration::from_secs(3600),
             drains: self.stored_drains.clone().into_iter().collect(),
+            site_drains: Vec::new(),
             inherited_failures: BTreeMap::new(),
         };
         self.process = Some(Process {

@@ -33,10 +33,12 @@ impl Engine {
     ) -> BTreeSet<ServiceId> {
         let mut changed = BTreeSet::new();
         let mut drains = Vec::new();
+        let mut site_drains = Vec::new();
         for (made, gossip) in news {
             match gossip {
                 Gossip::Sketch(service, sketch) => self.hear_sketch(peer, service, sketch, made),
                 Gossip::Drain(replica, drain) => drains.push((replica, drain)),
+                Gossip::SiteDrain(site, drain) => site_drains.push((site, drain)),
                 Gossip::Heartbeat(replica, issued) => {
                     self.lifetimes.hear(&replica, issued, Some(peer));
                 }
@@ -55,6 +57,8 @@ impl Engine {
             }
         }
         changed.extend(self.drains.hear(drains, &mut self.out));
+        let sites = self.drains.hear_sites(site_drains, &mut self.out);
+        self.review_sites(&sites);
         changed
     }
 

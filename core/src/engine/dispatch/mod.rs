@@ -1,6 +1,7 @@
 //! Leads each event to the parts that it concerns.
 
 mod catalog;
+mod drains;
 mod gossip;
 mod requests;
 
@@ -63,6 +64,9 @@ impl Engine {
         self.observations.watch_clock(self.now.date, now);
         for service in &self.reviews.unsettled {
             self.schedule.add_task(Task::Review(service.clone()));
+        }
+        while let Some((_, service)) = self.reviews.ramp_steps.pop_due(now) {
+            self.schedule.add_task(Task::Review(service));
         }
 
         let moment = Moment {
@@ -167,7 +171,7 @@ impl Engine {
                 }
                 None
             }
-            JobResult::DrainsStored(result) => self.drains.take_result(job, result, out),
+            JobResult::DrainsStored(result) => self.finish_storing_drains(job, result),
             JobResult::ProofChecked(result) => {
                 self.proofs.take_result(job, result, now, out);
                 None

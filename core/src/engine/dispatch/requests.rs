@@ -1,18 +1,15 @@
 //! Checks customers' requests against their services, and leads them to the engine's parts.
 
 use crate::catalog::Life;
-use crate::drain::{Drain, WHOLE_SHARE};
 use crate::engine::Engine;
 use crate::engine::request::{Answer, Request, Response, Ticket};
 use crate::engine::services::Planned;
 use crate::id::{ReplicaId, ServiceId};
-use crate::limits::LONGEST_PERIOD;
+use crate::invalid;
 use crate::observed::Load;
-use crate::policy::{Replica, ReplicaState, Site};
+use crate::policy::{Replica, Site};
 use crate::time::Timestamp;
 use crate::update::Refusal;
-use crate::{invalid, require};
-use core::time::Duration;
 
 impl Engine {
     pub(in crate::engine) fn serve_request(&mut self, ticket: Ticket, request: Request) {
@@ -22,6 +19,9 @@ impl Engine {
                     Ok(drain) => return self.drains.request(ticket, replica, drain, &mut self.out),
                     Err(refusal) => Err(refusal),
                 }
+            }
+            Request::DrainSite(site, ramp, issued) => {
+                return self.drain_site(ticket, site, ramp, issued);
             }
             Request::Heartbeat(service, site, issued) => {
                 self.take_heartbeat(&service, &site, issued)
@@ -37,42 +37,17 @@ impl Engine {
             Request::Report(id, topic) => self
                 .existing(&id)
                 .map(|service| self.report(service, topic)),
+            Request::ReportSite(site) => Ok(Answer::Site(self.site_change(site))),
+            Request::ReportAccount(account, from) => {
+                Ok(Answer::Account(self.account_status(account, from)))
+            }
         };
         self.out.respond(ticket, response);
     }
 
-    fn existing(&self, id: &ServiceId) -> Result<&Planned, Refusal> {
+    pub(super) fn existing(&self, id: &ServiceId) -> Result<&Planned, Refusal> {
         let service = self.services.get(id);
         service.ok_or_else(|| invalid!("this account has no service {}", id.name).into())
-    }
-
-    fn make_drain(
-        &self,
-        replica: &ReplicaId,
-        ramp: Option<Duration>,
-        issued: Timestamp,
-    ) -> Result<Drain, Refusal> {
-        let Planned {
-            stored, planner, ..
-        } = self.existing(&replica.service)?;
-        let index = stored.entry.service.index_of(&replica.name)?;
-        let life = stored.entry.lives[index];
-        require!(
-            issued >= life.since,
-            "the drain is dated before the replica was added; compare the clocks"
-        );
-        require!(
-            ramp.is_none_or(|ramp| ramp <= LONGEST_PERIOD),
-            "a drain may take a year at most"
-        );
-        // A ramp would first bring back a replica that is drained already.
-        let is_drained = planner.inputs().states[index] == ReplicaState::Drained;
-        Ok(Drain {
-            born: life.born,
-            issued,
-            ramp: ramp.map(|ramp| if is_drained { Duration::ZERO } else { ramp }),
-            share: (planner.largest_share(index) * WHOLE_SHARE) as u32,
-        })
     }
 
     fn take_heartbeat(&mut self, id: &ServiceId, site: &Site, issued: Timestamp) -> Response {

@@ -82,7 +82,7 @@ mirror!(enum Request for update::Request {
     Drain { service, replica, ramp },
     Mesh(request),
     Load { service, replica, load },
-});
+} lacks { DrainSite });
 mirror!(enum MeshRequest for update::MeshRequest { List, Promote(node), Remove(node) });
 mirror!(enum Change for update::Change {
     Apply(service),
@@ -108,7 +108,7 @@ mirror!(enum Query for update::Query {
     List,
     Export { service },
     Associations { service },
-} lacks { Zone });
+} lacks { Zone, AccountStatus });
 mirror!(struct Load for observed::Load { alarm, span, hits });
 mirror!(enum Alarm for sharing::Alarm { Normal, Strained, Overloaded });
 mirror!(enum Reply for update::Reply {
@@ -247,9 +247,9 @@ mirror!(enum Gossip for crate::gossip::Gossip {
     Verdict(replica, is_down),
     AllDown(replicas),
     Observed(service, news),
-} lacks { Ballot });
+} lacks { Ballot, SiteDrain });
 mirror!(struct ReplicaId for crate::id::ReplicaId { service, name });
-mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share });
+mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share } lacks { is_for_site });
 mirror!(struct PoolSketch for plan::PoolSketch { pool, sketch, answered });
 mirror!(struct Sketch for plan::Sketch { rate, samples, temperature, columns, body });
 mirror!(struct Column for plan::sketch::Column { replica, price, share });

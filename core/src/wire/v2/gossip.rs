@@ -2,8 +2,8 @@
 
 use super::catalog::ServiceId;
 use super::update::Alarm;
-use super::values::{Address, Map, Prefix, ReplicaKey, Timestamp};
-use crate::wire::{Mirror, TooNew, v1};
+use super::values::{AccountId, Address, Map, Prefix, ReplicaKey, Timestamp};
+use crate::wire::{Mirror, TooNew, is_default, v1};
 use crate::{Invalid, mirror, observed, plan};
 use alloc::{string::String, vec::Vec};
 use core::time::Duration;
@@ -15,6 +15,7 @@ use serde_bytes::ByteBuf;
 pub enum Gossip {
     Sketch(ServiceId, Vec<PoolSketch>),
     Drain(ReplicaId, Drain),
+    SiteDrain(SiteId, SiteDrain),
     Heartbeat(ReplicaId, Timestamp),
     Verdict(ReplicaId, bool),
     AllDown(Vec<ReplicaId>),
@@ -24,6 +25,7 @@ pub enum Gossip {
 mirror!(enum Gossip for crate::gossip::Gossip {
     Sketch(service, sketch),
     Drain(replica, drain),
+    SiteDrain(site, drain),
     Heartbeat(replica, issued),
     Verdict(replica, is_down),
     AllDown(replicas),
@@ -53,8 +55,24 @@ pub struct Drain {
     pub issued: Timestamp,
     pub ramp: Option<Duration>,
     pub share: u32,
+    #[serde(default, skip_serializing_if = "is_default")]
+    pub is_for_site: bool,
 }
-mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share });
+mirror!(struct Drain for crate::drain::Drain { born, issued, ramp, share, is_for_site });
+
+#[derive(Serialize, Deserialize)]
+pub struct SiteId {
+    pub account: AccountId,
+    pub name: String,
+}
+mirror!(struct SiteId for crate::id::SiteId { account, name });
+
+#[derive(Serialize, Deserialize)]
+pub struct SiteDrain {
+    pub issued: Timestamp,
+    pub is_drained: bool,
+}
+mirror!(struct SiteDrain for crate::drain::SiteDrain { issued, is_drained });
 
 #[derive(Serialize, Deserialize)]
 pub struct PoolSketch {

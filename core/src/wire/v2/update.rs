@@ -56,6 +56,10 @@ pub enum Request {
         replica: String,
         load: Load,
     },
+    DrainSite {
+        site: String,
+        ramp: Option<Duration>,
+    },
 }
 mirror!(enum Request for update::Request {
     Change(change),
@@ -64,6 +68,7 @@ mirror!(enum Request for update::Request {
     Drain { service, replica, ramp },
     Mesh(request),
     Load { service, replica, load },
+    DrainSite { site, ramp },
 });
 
 #[derive(Serialize, Deserialize)]
@@ -181,6 +186,7 @@ pub enum Query {
     Export { service: String },
     Zone(ZoneQuery),
     Associations { service: String },
+    AccountStatus { from: Option<String> },
 }
 mirror!(enum Query for update::Query {
     Status { service },
@@ -189,6 +195,7 @@ mirror!(enum Query for update::Query {
     Export { service },
     Zone(query),
     Associations { service },
+    AccountStatus { from },
 });
 
 #[derive(Serialize, Deserialize)]

@@ -73,10 +73,7 @@ impl Mesh {
     }
 
     /// Waits if the level is about to rise, and otherwise names the nodes that hold it back.
-    pub(crate) async fn await_feature(
-        &self,
-        Feature { name, level }: Feature,
-    ) -> Result<(), Error> {
+    pub async fn await_feature(&self, Feature { name, level }: Feature) -> Result<(), Error> {
         let deadline = self.now() + self.patience();
         while self.level() < level {
             let lagging = self.lagging_nodes(level).join(", ");

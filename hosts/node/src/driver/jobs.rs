@@ -40,6 +40,10 @@ impl Jobs {
                 let stored = shared.mesh.disk().save_drains(&drains);
                 return Some(JobResult::DrainsStored(in_words(stored)));
             }
+            Job::StoreSiteDrains(sites, parts) => {
+                let stored = shared.mesh.disk().save_site_drains(&sites, &parts);
+                return Some(JobResult::DrainsStored(in_words(stored)));
+            }
             Job::Probe(replica, attempt) => self.spawn(id, async move {
                 let passed = donar_http::probe(&shared.outbound, &attempt).await;
                 JobResult::Probed(replica, passed)

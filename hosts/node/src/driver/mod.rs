@@ -71,6 +71,7 @@ impl Driver {
             atlas: start.atlas,
             proof_interval: shared.config.validation_interval,
             drains: shared.mesh.disk().drains()?,
+            site_drains: shared.mesh.disk().site_drains()?,
             inherited_failures: start.inherited_failures,
         };
         let mut dns_snapshot = donar_dns::Snapshot::default();

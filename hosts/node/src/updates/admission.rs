@@ -6,7 +6,7 @@ use super::zones;
 use crate::shared::Shared;
 use donar_core::catalog::{Catalog, Entry, Usage};
 use donar_core::id::{AccountId, ServiceId};
-use donar_core::limits::{BYTES_PER_UPDATE, Limits};
+use donar_core::limits::{BYTES_PER_UPDATE, Limits, STATUS_PAGE_ITEMS};
 use donar_core::policy::Service;
 use donar_core::update::{Author, Change, Query, Refusal, Request, Update};
 use std::sync::{Arc, Mutex, PoisonError};
@@ -93,10 +93,25 @@ fn bytes_of_work(shared: &Shared, update: &Update, entry: Option<&Entry>, bytes:
     if matches!(update.request, Request::Query(Query::List)) {
         return listed_bytes(&shared.mesh.applied().catalog, update.author.account);
     }
+    if let Some(services) = services_visited(shared, update) {
+        return BYTES_PER_LISTED_NAME * services as u64;
+    }
     let service_bytes = entry.map_or(0, |entry| Usage::of_service(entry).service_bytes);
     let applied = shared.mesh.applied();
     let zone_bytes = zones::bytes_of_work(&applied.catalog, update.author.account, &update.request);
     service_bytes.max(bytes.max(zone_bytes) as u64)
+}
+
+/// How many services a request looks at, if it spans its account.
+fn services_visited(shared: &Shared, update: &Update) -> Option<usize> {
+    let most = match update.request {
+        Request::DrainSite { .. } => usize::MAX,
+        Request::Query(Query::AccountStatus { .. }) => STATUS_PAGE_ITEMS,
+        _ => return None,
+    };
+    let applied = shared.mesh.applied();
+    let account = applied.catalog.account(update.author.account)?;
+    Some(account.services().len().min(most))
 }
 
 fn listed_bytes(catalog: &Catalog, id: AccountId) -> u64 {

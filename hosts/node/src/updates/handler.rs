@@ -8,7 +8,8 @@ use crate::mailbox::shutting_down;
 use crate::shared::Shared;
 use donar_core::catalog::{Command, Outcome, Plugin};
 use donar_core::engine::{self, Answer, Topic};
-use donar_core::id::{AccountId, ServiceId};
+use donar_core::features::Feature;
+use donar_core::id::{AccountId, ServiceId, SiteId};
 use donar_core::limits::PLUGIN_RUN_TIME;
 use donar_core::name::ServiceName;
 use donar_core::time::Timestamp;
@@ -88,6 +89,12 @@ impl UpdateHandler {
                 let service = id_of(service);
                 let request = engine::Request::Drain(service.replica(&replica), ramp, issued);
                 self.hand_to_engine(&service, request).await
+            }
+            Request::DrainSite { site: name, ramp } => {
+                let is_allowed = self.shared.mesh.await_feature(Feature::SITE_DRAIN).await;
+                is_allowed.map_err(unavailable)?;
+                let request = engine::Request::DrainSite(SiteId { account, name }, ramp, issued);
+                self.ask_engine(account, request).await.map(Reply::Report)
             }
         }
     }
@@ -244,12 +251,25 @@ impl UpdateHandler {
         let (name, topic) = match query {
             Query::List => return self.list(account).await,
             Query::Zone(query) => return self.report_on_zone(account, query).await,
+            Query::AccountStatus { from } => {
+                let request = engine::Request::ReportAccount(account, from);
+                return self.ask_engine(account, request).await;
+            }
             Query::Status { service } => (service, Topic::Status),
             Query::Explain { service, client } => (service, Topic::Explanation(client)),
             Query::Export { service } => (service, Topic::Policy),
             Query::Associations { service } => (service, Topic::Pairings),
         };
         let request = engine::Request::Report(ServiceId { account, name }, topic);
+        self.ask_engine(account, request).await
+    }
+
+    /// For the requests that the engine answers with a report.
+    async fn ask_engine(
+        &self,
+        account: AccountId,
+        request: engine::Request,
+    ) -> Result<String, Refusal> {
         let answer = self.shared.engine.request(account, request).await?;
         in_background(move || to_text(&answer)).await?
     }
@@ -306,6 +326,8 @@ fn to_text(answer: &Answer) -> Result<String, Refusal> {
         Answer::Explanation(explanation) => Ok(json(explanation)),
         Answer::Policy(service) => Ok(json(&donar_files::service::to_toml(service))),
         Answer::Pairings(pairings) => Ok(json(pairings)),
+        Answer::Site(change) => Ok(json(change)),
+        Answer::Account(page) => Ok(json(page)),
         Answer::Done | Answer::AlreadyDone | Answer::Inputs(_) => Err(unexpected_answer()),
     }
 }

@@ -2,8 +2,9 @@
 
 use super::updates::{load, replica};
 use super::{DATE, SPAN, read};
-use donar_core::drain::Drain;
+use donar_core::drain::{Drain, SiteDrain};
 use donar_core::gossip::Gossip;
+use donar_core::id::SiteId;
 use donar_core::observed::{Association, Observation, Sample};
 use donar_core::plan::sketch::{Body, Column, Group};
 use donar_core::plan::{PoolSketch, ReplicaKey, ServiceSketch, Sketch};
@@ -76,11 +77,35 @@ pub fn gossip() -> Vec<Gossip> {
                 issued: DATE,
                 ramp: Some(SPAN),
                 share: 9,
+                is_for_site: false,
             },
         ),
         Gossip::Heartbeat(replica(), DATE),
         Gossip::Verdict(replica(), true),
         Gossip::AllDown(vec![replica()]),
         Gossip::Observed(replica().service, observations()),
+    ]
+}
+
+/// A site's drain over time, which format 1 lacks.
+pub fn site_gossip() -> Vec<Gossip> {
+    let part = Drain {
+        born: 1,
+        issued: DATE,
+        ramp: Some(SPAN),
+        share: 9,
+        is_for_site: true,
+    };
+    let site = SiteId {
+        account: replica().service.account,
+        name: read("fra"),
+    };
+    let drain = SiteDrain {
+        issued: DATE,
+        is_drained: true,
+    };
+    vec![
+        Gossip::Drain(replica(), part),
+        Gossip::SiteDrain(site, drain),
     ]
 }

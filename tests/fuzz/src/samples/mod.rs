@@ -8,12 +8,13 @@ mod updates;
 pub use log::catalog;
 pub use updates::AUTHOR;
 
+use donar_core::gossip::Gossip;
 use donar_core::time::Timestamp;
 use donar_core::update::{Change, Reply, Request};
 use donar_core::wire::{Version, snapshot, v1, v2};
 use donar_mesh::messages::Dated;
 use donar_mesh::wire::{self as mesh_wire, Message};
-use gossip::gossip;
+use gossip::{gossip, site_gossip};
 use log::level_2_catalog;
 use mesh::{calls, format_2_calls, format_2_responses, hello, ping, responses};
 use std::time::Duration;
@@ -67,7 +68,7 @@ pub fn format_1() -> Vec<Fixture> {
             "mesh/passed",
             v1::to_bytes(&vec![wire::Response::Passed(Some(vec![1].into()))]),
         ),
-        ("mesh/gossip", gossip_frame(Version::V1)),
+        ("mesh/gossip", gossip_frame(Version::V1, gossip())),
         ("mesh/snapshot", snapshot::encode(&catalog())),
     ];
     with_changes(whole.into(), changes(), encode_requests)
@@ -96,7 +97,12 @@ pub fn format_2() -> Vec<Fixture> {
             "mesh/responses",
             v2::encode::<Vec<wire::Response>, _>(&responses),
         ),
-        ("mesh/gossip", gossip_frame(Version::V2)),
+        ("mesh/gossip", gossip_frame(Version::V2, gossip())),
+        ("mesh/site-gossip", gossip_frame(Version::V2, site_gossip())),
+        (
+            "update/site-requests",
+            encode_requests(&updates::site_requests()),
+        ),
         ("mesh/snapshot", snapshot::encode(&catalog)),
         (
             "mesh/digest",
@@ -110,12 +116,12 @@ pub fn format_2() -> Vec<Fixture> {
     )
 }
 
-/// All the gossip in one frame, without the length in front.
-fn gossip_frame(version: Version) -> Vec<u8> {
+/// Gossip in one frame, without the length in front.
+fn gossip_frame(version: Version, news: Vec<Gossip>) -> Vec<u8> {
     const LENGTH_BYTES: usize = 4;
     let encode =
         |gossip| mesh_wire::gossip::encode(version, &Dated { made: SPAN, gossip }).unwrap();
-    let messages: Vec<Vec<u8>> = gossip().into_iter().map(encode).collect();
+    let messages: Vec<Vec<u8>> = news.into_iter().map(encode).collect();
     let slices: Vec<&[u8]> = messages.iter().map(Vec::as_slice).collect();
     mesh_wire::gossip::frame(version, &slices).split_off(LENGTH_BYTES)
 }

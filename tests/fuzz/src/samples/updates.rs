@@ -222,6 +222,18 @@ pub fn requests() -> Vec<Request> {
         .collect()
 }
 
+/// The requests that span an account's services, which format 1 lacks.
+pub fn site_requests() -> Vec<Request> {
+    let from = Some(read("www"));
+    vec![
+        Request::DrainSite {
+            site: read("fra"),
+            ramp: Some(SPAN),
+        },
+        Request::Query(Query::AccountStatus { from }),
+    ]
+}
+
 pub fn replies() -> Vec<Reply> {
     let refusals = [
         Refusal::Version { supported: 1 },

@@ -65,7 +65,7 @@ pub enum Topic {
 /// A message's queue, and its topic if newer news replaces it.
 pub fn classify(gossip: &Gossip) -> (Kind, Option<Topic>) {
     match gossip {
-        Gossip::Drain(..) | Gossip::Verdict(..) | Gossip::AllDown(_) | Gossip::Ballot(..) => {
+        Gossip::Drain(..) | Gossip::SiteDrain(..) | Gossip::Verdict(..) | Gossip::AllDown(_) | Gossip::Ballot(..) => {
             (Kind::Urgent, None)
         }
         Gossip::Heartbeat(replica, _) => {

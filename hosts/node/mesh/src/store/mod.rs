@@ -4,6 +4,7 @@
 
 #[cfg(test)]
 mod crash_tests;
+mod drains;
 pub mod keys;
 mod log;
 mod machine;
@@ -15,9 +16,7 @@ pub use recovery::{give_way, recover};
 
 use crate::wire::Message;
 use anyhow::{Context, Result, anyhow, bail, ensure};
-use donar_core::drain::Drain;
-use donar_core::id::ReplicaId;
-use donar_core::wire::{Version, stored, v1};
+use donar_core::wire::{Version, stored};
 use keys::{Key, Value};
 use openraft::{AnyError, StorageError, StorageIOError};
 use redb::{
@@ -29,6 +28,7 @@ use std::sync::{Arc, PoisonError, RwLock};
 const LOG: TableDefinition<u64, &[u8]> = TableDefinition::new("log");
 const STATE: TableDefinition<&str, &[u8]> = TableDefinition::new("state");
 const DRAINS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("drains");
+const SITE_DRAINS: TableDefinition<&[u8], &[u8]> = TableDefinition::new("site_drains");
 /// The key in [`STATE`] of one byte: the latest version that any value is in.
 const FORMAT: &str = "format";
 /// The catalog lives in memory, so the file is hardly read after the start.
@@ -66,6 +66,7 @@ impl Disk {
         disk.write(|transaction| {
             transaction.open_table(LOG)?;
             transaction.open_table(DRAINS)?;
+            transaction.open_table(SITE_DRAINS)?;
             set_format(transaction, format(transaction)?)
         })?;
         Ok(disk)
@@ -77,38 +78,6 @@ impl Disk {
 
     pub(crate) fn put<T: Value>(&self, key: Key<T>, value: &T) -> Result<()> {
         self.write(|transaction| key.write(transaction, value))
-    }
-
-    /// Every stored drain.
-    pub fn drains(&self) -> Result<Vec<(ReplicaId, Drain)>> {
-        let table = self.read()?.open_table(DRAINS)?;
-        let rows = table.iter()?.map(|row| {
-            let (replica, drain) = row?;
-            anyhow::Ok((
-                v1::decode::<v1::ReplicaId, _>(replica.value())?,
-                from_stored(drain.value())?,
-            ))
-        });
-        rows.collect::<Result<_>>()
-            .context("a stored drain is damaged")
-    }
-
-    /// Stores these drains in one write. `None` deletes a drain.
-    pub fn save_drains(&self, drains: &[(ReplicaId, Option<Drain>)]) -> Result<()> {
-        if drains.is_empty() {
-            return Ok(());
-        }
-        self.write(|transaction| {
-            let mut table = transaction.open_table(DRAINS)?;
-            for (replica, drain) in drains {
-                let key = v1::encode::<v1::ReplicaId, _>(replica)?;
-                match drain {
-                    Some(drain) => table.insert(&key[..], &to_stored(transaction, drain)?[..])?,
-                    None => table.remove(&key[..])?,
-                };
-            }
-            Ok(())
-        })
     }
 
     /// Frees the file for another process, whoever still holds a copy of this.

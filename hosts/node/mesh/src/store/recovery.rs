@@ -1,6 +1,6 @@
 //! Changes to the store of a stopped node, for what Raft cannot mend.
 
-use super::{DRAINS, Disk, LOG, Machine, STATE, keys, set_format};
+use super::{DRAINS, Disk, LOG, Machine, SITE_DRAINS, STATE, keys, set_format};
 use crate::Rival;
 use crate::raft::{LogId, Membership, SavedSnapshot, SnapshotMeta, StoredMembership, Vote};
 use anyhow::{Context, Result};
@@ -52,6 +52,7 @@ pub async fn give_way(disk: Disk, rival: &Rival) -> Result<()> {
     disk.write(|transaction| {
         transaction.open_table(LOG)?.retain(|_, _| false)?;
         transaction.open_table(DRAINS)?.retain(|_, _| false)?;
+        transaction.open_table(SITE_DRAINS)?.retain(|_, _| false)?;
         transaction.open_table(STATE)?.retain(|_, _| false)?;
         set_format(transaction, Version::V1)?;
         keys::SEED.write(transaction, &rival.address)

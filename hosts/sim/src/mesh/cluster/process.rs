@@ -77,6 +77,7 @@ impl Process {
             atlas,
             proof_interval: LONGEST_PERIOD,
             drains: disk.clone().into_iter().collect(),
+            site_drains: Vec::new(),
             inherited_failures: BTreeMap::new(),
         };
         Self {
@@ -212,6 +213,9 @@ impl Surroundings<'_> {
                     };
                 }
                 JobResult::DrainsStored(Ok(()))
+            }
+            Job::StoreSiteDrains(..) => {
+                JobResult::DrainsStored(Err("a simulation drains replicas one by one".into()))
             }
             Job::Resolve(lookup) => JobResult::Resolved(lookup, Err(NO_DNS.into())),
             Job::CheckProof(..) => JobResult::ProofChecked(Err(NO_DNS.into())),

@@ -1,5 +1,12 @@
 //! What `status` and `explain` say. These travel as JSON, so that fields can be added.
 
+mod account;
+
+pub use account::{
+    AccountStatus, ReplicaCounts, ServiceAtSite, ServiceSummary, SiteChange, SiteSummary,
+    SplitVerdict,
+};
+
 use crate::geo::{Country, Position};
 use crate::name::SiteName;
 use crate::policy::{ReplicaState, RuleKind};
