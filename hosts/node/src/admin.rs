@@ -10,7 +10,7 @@ use crate::metrics;
 use crate::shared::Shared;
 use axum::extract::{ConnectInfo, Query, RawQuery, State};
 use axum::http::{HeaderMap, StatusCode, header};
-use axum::response::{IntoResponse, Redirect, Response};
+use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use donar_core::net::Url;
 use donar_dns::Listener;
@@ -38,7 +38,7 @@ pub fn serve(
         .route("/metrics", get(scrape))
         .route("/v1/select", get(select))
         .route("/v1/overview", get(overview))
-        .route("/", get(async || Redirect::temporary("/index.html#live")))
+        .route("/", get(site::home))
         .route("/{file}", get(site::file))
         .with_state(shared.clone());
     for listener in listeners {

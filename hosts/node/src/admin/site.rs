@@ -4,7 +4,7 @@ use crate::config::Config;
 use crate::shared::Shared;
 use axum::extract::{Path, State};
 use axum::http::{StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::response::{Html, IntoResponse, Redirect, Response};
 use std::sync::Arc;
 
 /// Checks that the configured folder, if there is one, holds a site.
@@ -17,6 +17,15 @@ pub fn check_site(config: &Config) -> anyhow::Result<()> {
         );
     }
     Ok(())
+}
+
+/// Sends a visitor to the live view, or without a site lists what the listener has.
+pub async fn home(State(shared): State<Arc<Shared>>) -> Response {
+    if shared.config.site.is_some() {
+        Redirect::temporary("/index.html#live").into_response()
+    } else {
+        Html(include_str!("home.html")).into_response()
+    }
 }
 
 /// Answers a request for one of the site's files.
