@@ -47,8 +47,14 @@ impl Position {
     /// The position at these degrees, or an error if it is not on the globe.
     pub fn new(latitude: f64, longitude: f64) -> Result<Self, Invalid> {
         if !(-90.0..=90.0).contains(&latitude) {
+            let fits_swapped = latitude.abs() <= 180.0 && longitude.abs() <= 90.0;
+            let hint = if fits_swapped {
+                "; are latitude and longitude swapped?"
+            } else {
+                ""
+            };
             return Err(Invalid(format!(
-                "latitude {latitude} is not between -90 and 90"
+                "latitude {latitude} is not between -90 and 90{hint}"
             )));
         }
         if !(-180.0..=180.0).contains(&longitude) {

@@ -3,6 +3,7 @@
 mod broken;
 mod error;
 pub mod idn;
+pub mod secret;
 pub mod service;
 pub mod table;
 pub mod text;

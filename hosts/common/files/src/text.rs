@@ -1,6 +1,6 @@
 //! Bytes to text: byte-order marks, UTF-16 and line endings.
 
-use crate::FileError;
+use crate::{FileError, secret};
 use std::char::REPLACEMENT_CHARACTER;
 use std::io::{self, Read};
 use std::path::Path;
@@ -37,7 +37,13 @@ pub fn load_damaged<T>(
 
 /// Reads a whole file of at most `limit` bytes; any error names the file.
 pub fn read_bytes(path: &Path, limit: u64) -> Result<Vec<u8>, FileError> {
-    read_within(path, limit).map_err(|cause| FileError::new(cause).in_file(path))
+    read_within(path, limit).map_err(|cause| {
+        if secret::may_be_key(path) && !path.exists() {
+            let cause = "no file has this name, which is not shown since it may be a key";
+            return FileError::new(cause).in_file(secret::HIDDEN);
+        }
+        FileError::new(cause).in_file(path)
+    })
 }
 
 fn read_within(path: &Path, limit: u64) -> io::Result<Vec<u8>> {

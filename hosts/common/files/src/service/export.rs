@@ -11,7 +11,7 @@ use std::fmt::Display;
 use toml_writer::ToTomlKey;
 
 /// The keys of a table with their values as TOML. A key without a value is left out.
-type Entries = Vec<(&'static str, Option<String>)>;
+pub(super) type Entries = Vec<(&'static str, Option<String>)>;
 
 fn quoted(text: impl Display) -> Option<String> {
     Some(::toml::Value::String(text.to_string()).to_string())
@@ -128,7 +128,7 @@ fn rule_table(rule: &ClientRule) -> String {
     table(heading, entries)
 }
 
-fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
+pub(super) fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
     let location = site
         .location
         .map(|at| format!("[{}, {}]", at.latitude(), at.longitude()));

@@ -1,15 +1,20 @@
 //! Reads `service.toml`, with errors that name the line and the key at fault.
 
 mod check;
+mod difference;
 mod export;
+mod limit;
 mod replica;
 mod route;
 mod schema;
 #[cfg(test)]
 mod tests;
+mod warnings;
 
 pub use check::CheckTable;
+pub use difference::describe_difference;
 pub use export::to_toml;
+pub use warnings::{percentage_warning, tolerance_warning, warnings};
 
 use crate::FileError;
 use crate::toml::{self, Span, Spanned, fault};
@@ -17,6 +22,7 @@ use donar_core::Invalid;
 use donar_core::limits::{Limits, REPLICAS_PER_SERVICE};
 use donar_core::policy::{ClientRule, RuleKind, Service, Solver};
 use donar_core::validation::check_cname;
+use limit::read_limit;
 use replica::read_replica;
 use route::read_routes;
 use schema::{ServiceFile, SolverName};
@@ -59,7 +65,8 @@ fn parse_in(text: &str, folder: Option<&Path>) -> Result<Service, FileError> {
     }
     service.solver = read_solver(text, &file)?;
     for table in &file.replica {
-        let replica = read_replica(text, table, &service, folder)?;
+        let limit = read_limit(text, &file, table.as_ref())?;
+        let replica = read_replica(text, table, limit, &service, folder)?;
         if service.index_of(&replica.site.name).is_ok() {
             let cause = format!("replica {} is listed twice", replica.site.name);
             return Err(fault(text, &table.as_ref().name, "replica.name", cause));
@@ -203,6 +210,11 @@ pub fn whole_ttl(span: Span) -> Result<u32, Invalid> {
         )));
     }
     let ttl = u32::try_from(span.0.as_secs()).unwrap_or(u32::MAX);
-    LIMITS.check_ttl(ttl)?;
-    Ok(ttl)
+    match LIMITS.check_ttl(ttl) {
+        Ok(()) => Ok(ttl),
+        Err(cause) if span.is_whole_months() => {
+            Err(Invalid(format!("{cause}; {}", Span::MONTH_HINT)))
+        }
+        Err(cause) => Err(cause),
+    }
 }

@@ -1,4 +1,4 @@
-//! Turns a `[[replica]]` table into a replica, with its limit and its health check.
+//! Turns a `[[replica]]` table into a replica, with its health check.
 
 use super::LIMITS;
 use super::check::CheckTable;
@@ -12,12 +12,12 @@ use std::path::Path;
 pub fn read_replica(
     text: &str,
     spanned: &Spanned<ReplicaTable>,
+    limit: Limit,
     service: &Service,
     folder: Option<&Path>,
 ) -> Result<Replica, FileError> {
     let table = spanned.as_ref();
     let name = &table.name.as_ref().0;
-    let limit = read_limit(text, table)?;
     let check = |check: &Spanned<CheckTable>| {
         check
             .as_ref()
@@ -43,24 +43,4 @@ pub fn read_replica(
         .check_site(&site, service)
         .map_err(|cause| fault(text, spanned, "replica", table.named(cause)))?;
     Ok(Replica { site, limit })
-}
-
-/// Adds the limit's numbers one at a time and checks after each, which finds the key to blame.
-fn read_limit(text: &str, table: &ReplicaTable) -> Result<Limit, FileError> {
-    let keys = [
-        ("replica.weight", &table.weight),
-        ("replica.tolerance", &table.tolerance),
-        ("replica.cap", &table.cap),
-        ("replica.fallback_weight", &table.fallback_weight),
-    ];
-    let mut numbers = [None; 4];
-    let mut limit = Limit::None;
-    for (index, (key, value)) in keys.into_iter().enumerate() {
-        let Some(value) = value else { continue };
-        numbers[index] = Some(*value.as_ref());
-        let [weight, tolerance, cap, fallback] = numbers;
-        limit = Limit::from_parts(weight, tolerance, cap, fallback)
-            .map_err(|cause| fault(text, value, key, table.named(cause)))?;
-    }
-    Ok(limit)
 }

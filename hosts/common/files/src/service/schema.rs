@@ -3,7 +3,7 @@
 //! A value is `Spanned` if a later check may have to name its line.
 
 use super::check::CheckTable;
-use crate::toml::{List, Location, Parsed, Scalar, Span, Spanned};
+use crate::toml::{List, Location, Parsed, Portion, Scalar, Span, Spanned};
 use donar_core::Invalid;
 use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
@@ -64,10 +64,10 @@ pub struct ReplicaTable {
     pub host: Option<Parsed<DomainName>>,
     pub site: Option<Parsed<SiteName>>,
     pub location: Option<Location>,
-    pub weight: Option<Spanned<f64>>,
-    pub tolerance: Option<Spanned<f64>>,
+    pub weight: Option<Spanned<Portion>>,
+    pub tolerance: Option<Spanned<Portion>>,
     pub cap: Option<Spanned<f64>>,
-    pub fallback_weight: Option<Spanned<f64>>,
+    pub fallback_weight: Option<Spanned<Portion>>,
     pub lifetime: Option<Span>,
     pub tier: Option<u8>,
     pub url: Option<Parsed<Url>>,

@@ -1,9 +1,13 @@
 //! Reads TOML, with errors that name the line and the key.
 
+mod portion;
+mod span;
 mod values;
 
 pub use ::toml::Spanned;
-pub use values::{List, Location, Parsed, Scalar, Span};
+pub use portion::Portion;
+pub use span::{Span, month_warnings};
+pub use values::{List, Location, Parsed, Scalar};
 
 use crate::FileError;
 use crate::text::line_of;
@@ -75,6 +79,9 @@ fn content_error(text: &str, error: &serde_path_to_error::Error<::toml::de::Erro
 fn likely_cause(line: &str) -> Option<&'static str> {
     if line.contains('\u{a0}') {
         return Some("the line has a no-break space");
+    }
+    if line.trim_end().ends_with('%') && !line.contains(['"', '\'']) {
+        return Some("a percentage needs quotes, as in \"40%\"");
     }
     let is_comma = |three: &[u8]| matches!(three, [b'0'..=b'9', b',', b'0'..=b'9']);
     line.as_bytes()

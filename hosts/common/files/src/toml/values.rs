@@ -1,8 +1,9 @@
 //! The forms of value that several TOML files share.
 
+use donar_core::geo::Position;
 use serde::de::{self, IntoDeserializer, SeqAccess, Visitor};
 use serde::{Deserialize, Deserializer, Serialize, Serializer};
-use std::{fmt, marker::PhantomData, str::FromStr, time::Duration};
+use std::{fmt, marker::PhantomData, str::FromStr};
 
 /// A value written as a string, whose own parser words the error.
 #[derive(Clone, Debug, PartialEq)]
@@ -68,37 +69,6 @@ impl<'de, T: FromStr<Err: fmt::Display>> Deserialize<'de> for List<T> {
     }
 }
 
-/// A span such as `"1m 30s"`, or a number of seconds.
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub struct Span(pub Duration);
-
-impl FromStr for Span {
-    type Err = String;
-
-    fn from_str(text: &str) -> Result<Self, String> {
-        let seconds = text
-            .parse()
-            .ok()
-            .and_then(|seconds| Duration::try_from_secs_f64(seconds).ok());
-        let span = seconds.or_else(|| humantime::parse_duration(text).ok());
-        span.map(Self)
-            .ok_or_else(|| format!("{text:?} is not a span of time such as 500ms, 30s or 2h"))
-    }
-}
-
-impl fmt::Display for Span {
-    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
-        humantime::format_duration(self.0).fmt(f)
-    }
-}
-
-impl<'de> Deserialize<'de> for Span {
-    fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
-        let Scalar(text) = Scalar::deserialize(deserializer)?;
-        text.parse().map_err(de::Error::custom)
-    }
-}
-
 /// A string, number or boolean, as text.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Scalar(pub String);
@@ -118,17 +88,16 @@ impl<'de> Deserialize<'de> for Scalar {
 /// `[latitude, longitude]`.
 #[derive(Clone, Copy, Debug, PartialEq, Deserialize)]
 #[serde(try_from = "Vec<f64>")]
-pub struct Location(pub donar_core::geo::Position);
+pub struct Location(pub Position);
 
 impl TryFrom<Vec<f64>> for Location {
     type Error = String;
 
     fn try_from(numbers: Vec<f64>) -> Result<Self, String> {
         match numbers[..] {
-            [latitude, longitude] => (latitude, longitude)
-                .try_into()
+            [latitude, longitude] => Position::new(latitude, longitude)
                 .map(Self)
-                .map_err(|cause| format!("{cause}")),
+                .map_err(|cause| cause.0),
             _ => Err("a location is two numbers: [latitude, longitude]".into()),
         }
     }
