@@ -59,6 +59,7 @@ impl Request {
             Self::Change(change) => change.newest_feature(),
             Self::Heartbeat { site, .. } => site.newest_feature(),
             Self::DrainSite { .. } => Some(Feature::SITE_DRAIN),
+            Self::Query(Query::Zone(_)) => Some(Feature::of_level_2("a zone")),
             Self::Query(Query::AccountStatus { .. }) => {
                 Some(Feature::of_level_2("the status of a whole account"))
             }

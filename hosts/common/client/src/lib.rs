@@ -1,10 +1,11 @@
 //! Sends signed updates to a DONAR node.
 
 pub mod keys;
+mod other_listener;
 mod transport;
 
 use donar_core::id::AccountId;
-use donar_core::update::{Credentials, Query, Refusal, Reply, Request};
+use donar_core::update::{Credentials, Refusal, Reply, Request};
 use donar_system::{now, random};
 use std::net::SocketAddr;
 use std::time::{Duration, Instant};
@@ -94,18 +95,11 @@ impl Client {
 
 /// An old node cannot read the request at all, so only the client can say which key it lacks.
 fn explain(refusal: Refusal, request: &Request) -> Refusal {
-    match (&refusal, request) {
-        (Refusal::Version { .. }, Request::Change(change))
-            if let Some(feature) = change.newest_feature() =>
-        {
-            Refusal::Invalid(format!(
-                "{} needs a later version than this node runs",
-                feature.name
-            ))
-        }
-        (Refusal::Version { .. }, Request::Query(Query::Zone(_))) => {
-            Refusal::Invalid("a zone needs a later version than this node runs".into())
-        }
+    match (&refusal, request.newest_feature()) {
+        (Refusal::Version { .. }, Some(feature)) => Refusal::Invalid(format!(
+            "{} needs a later version than this node runs",
+            feature.name
+        )),
         _ => refusal,
     }
 }

@@ -1,14 +1,17 @@
 //! Gets one update to a node. Every retry sends the same bytes, so the node applies it once.
 
+use crate::other_listener::{OtherListener, connect_udp, quic_probe};
 use donar_core::limits;
 use donar_core::update::{Refusal, Reply, UpdateId};
 use std::io::{self, ErrorKind, Read, Write};
-use std::net::{Ipv4Addr, Ipv6Addr, SocketAddr, TcpStream, UdpSocket};
+use std::net::{SocketAddr, TcpStream, UdpSocket};
 use std::time::{Duration, Instant};
 
 /// The wait for a reply over UDP doubles from the first to the longest, and then TCP is tried too.
 const FIRST_WAIT: Duration = Duration::from_millis(250);
 const LONGEST_WAIT: Duration = Duration::from_secs(2);
+/// A silence this long is unusual, so the client asks whether the port is the mesh's.
+const DOUBTFUL_WAIT: Duration = Duration::from_secs(1);
 /// A node that is being replaced hangs up, and its successor takes the same bytes.
 const TCP_ATTEMPTS: usize = 3;
 /// A larger length is taken for the first bytes of another protocol.
@@ -22,13 +25,19 @@ pub fn exchange(node: SocketAddr, message: &[u8], patience: Duration) -> io::Res
         deadline: Instant::now() + patience,
         may_have_arrived: false,
         damaged: None,
+        other_listener: None,
     };
     let result = if message.len() > limits::DATAGRAM_BYTES {
         delivery.over_tcp()
     } else {
         delivery.over_udp()
     };
-    result.map_err(|error| delivery.explain(&error))
+    result.map_err(|error| {
+        if delivery.other_listener.is_none() && !is_timeout(&error) {
+            delivery.other_listener = OtherListener::at(node);
+        }
+        delivery.explain(&error)
+    })
 }
 
 /// One update on its way to a node.
@@ -40,20 +49,20 @@ struct Delivery<'a> {
     may_have_arrived: bool,
     /// A refusal under another id, which means that the update was damaged on its way.
     damaged: Option<Refusal>,
+    /// What has answered in place of an update listener.
+    other_listener: Option<OtherListener>,
 }
 
 impl Delivery<'_> {
     /// Sends datagrams, and falls back on TCP if the node asks for it or stays silent.
     fn over_udp(&mut self) -> io::Result<Reply> {
-        let socket = if self.node.is_ipv4() {
-            UdpSocket::bind((Ipv4Addr::UNSPECIFIED, 0))?
-        } else {
-            UdpSocket::bind((Ipv6Addr::UNSPECIFIED, 0))?
-        };
-        socket.connect(self.node)?;
+        let socket = connect_udp(self.node)?;
         let mut wait = FIRST_WAIT;
         while Instant::now() < self.deadline {
             socket.send(self.message)?;
+            if wait == DOUBTFUL_WAIT {
+                socket.send(&quic_probe())?;
+            }
             let reply = self.await_reply(&socket, wait)?;
             self.may_have_arrived = true;
             match reply {
@@ -88,6 +97,10 @@ impl Delivery<'_> {
                 }
                 Err(error) => return Err(error),
             };
+            self.other_listener = OtherListener::of_datagram(&buffer[..length]);
+            if self.other_listener.is_some() {
+                return Err(ErrorKind::InvalidData.into());
+            }
             match Reply::decode(&buffer[..length]) {
                 Some((echoed, reply)) if echoed == id => return Ok(Some(reply)),
                 Some((_, Reply::Refused(refusal))) => self.damaged = Some(refusal),
@@ -123,6 +136,9 @@ impl Delivery<'_> {
 
     /// Puts a failure in the user's words, and says whether the update may be in force.
     fn explain(&self, error: &io::Error) -> io::Error {
+        if let Some(listener) = self.other_listener {
+            return io::Error::new(error.kind(), listener.hint());
+        }
         let mut cause = if is_timeout(error) {
             "it timed out".into()
         } else if is_hang_up(error) {

@@ -36,6 +36,15 @@ pub fn load(path: &Path) -> Result<Service, FileError> {
     crate::text::load(path, |text| parse_in(text, path.parent()))
 }
 
+/// As [`load`], with the [`warnings`] about the file.
+pub fn load_with_warnings(path: &Path) -> Result<(Service, Vec<FileError>), FileError> {
+    crate::text::load(path, |text| {
+        let service = parse_in(text, path.parent())?;
+        let warnings = warnings(text, &service).into_iter();
+        Ok((service, warnings.map(|one| one.in_file(path)).collect()))
+    })
+}
+
 /// Reads and validates a service that names no other file.
 pub fn parse(text: &str) -> Result<Service, FileError> {
     parse_in(text, None)
