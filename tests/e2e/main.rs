@@ -26,6 +26,8 @@ mod mesh_faults;
 mod mesh_recovery;
 mod plugins;
 mod sim;
+mod sites;
+mod slips;
 mod soak;
 mod sources;
 mod split;

@@ -87,6 +87,9 @@ fn a_new_key_is_refused_until_the_last_node_is_upgraded() {
     assert_versions(&fleet, [NEW, NEW, OLD], 1);
     assert_held_back_by(&fleet, &customer, &["n2"]);
     assert_has(&customer.fail("export www"), "no service www");
+    let drain_at = |node| fails(&mut customer.command_at(fleet.node(node), "drain --site fra"));
+    assert_has(&drain_at(0), "--site needs feature level 2");
+    assert_has(&drain_at(2), "--site needs a later version");
 
     fleet.switch(2, Version::New, Switch::Signal);
     fleet.await_feature_level(2);

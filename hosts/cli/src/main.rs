@@ -18,6 +18,7 @@ mod latency;
 mod logging;
 mod manual;
 mod mesh;
+mod months;
 mod node;
 mod output;
 mod plugin;
@@ -25,7 +26,7 @@ mod proximity;
 mod runtime;
 mod sim;
 
-use clap::{CommandFactory, Parser};
+use clap::{CommandFactory, FromArgMatches, Parser};
 use std::process::ExitCode;
 
 /// A global load balancer that holds your traffic split at the least latency.
@@ -74,10 +75,16 @@ enum Command {
     Manual { folder: std::path::PathBuf },
 }
 
+fn read_arguments() -> Result<Arguments, clap::Error> {
+    let matches = Arguments::command().try_get_matches()?;
+    months::warn_of_flags(&matches);
+    Arguments::from_arg_matches(&matches)
+}
+
 fn main() -> ExitCode {
     // The sandbox compiles a plugin in a child process, which is this program again.
     donar_sandbox::compile_if_asked();
-    let Arguments { command, access } = match Arguments::try_parse() {
+    let Arguments { command, access } = match read_arguments() {
         Ok(arguments) => arguments,
         Err(error) => return output::usage_error(&error),
     };

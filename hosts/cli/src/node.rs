@@ -1,8 +1,8 @@
 //! `donar node`: starts a node, and passes the process's signals on to it.
 
 use crate::logging::Logging;
-use crate::output;
 use crate::runtime::{block_on, stop_signal};
+use crate::{months, output};
 use anyhow::Result;
 use donar_node::reload::{self, RunningNode};
 use donar_node::{Config, Node};
@@ -41,6 +41,7 @@ pub fn run(options: &Options) -> Result<()> {
 fn serve(options: &Options) -> Result<()> {
     let config = Config::load(&options.config)?;
     options.logging.start();
+    months::warn_of_file(&options.config);
     block_on(async {
         let mut stop = std::pin::pin!(stop_signal()?);
         // Past a limit on file size, a write is to fail as on a full disk, not to end the process.

@@ -1,9 +1,9 @@
 //! What commands put out: lines, warnings, errors, JSON, tables and files.
 
-use anyhow::{Context, Result};
+use anyhow::{Context, Result, ensure};
 use clap::error::ErrorKind;
 use std::fmt::Display;
-use std::io::Write;
+use std::io::{IsTerminal, Write};
 use std::path::Path;
 use std::process::ExitCode;
 
@@ -23,6 +23,19 @@ pub fn warn(text: impl Display) {
 /// Tells a person what has happened, on standard error, where it is out of the way of scripts.
 pub fn note(text: impl Display) {
     let _ = writeln!(std::io::stderr(), "{}", one_line(text));
+}
+
+/// Has a person at a terminal agree to something that cannot be undone. A script is not asked.
+pub fn confirm(question: impl Display) -> Result<()> {
+    if !std::io::stdin().is_terminal() {
+        return Ok(());
+    }
+    let _ = write!(std::io::stderr(), "{} [y/N] ", one_line(question));
+    let mut answer = String::new();
+    std::io::stdin().read_line(&mut answer)?;
+    let agrees = matches!(answer.trim().to_lowercase().as_str(), "y" | "yes");
+    ensure!(agrees, "nothing was changed");
+    Ok(())
 }
 
 /// Warns of a file's broken lines, if it has any.
@@ -59,7 +72,8 @@ pub fn usage_error(error: &clap::Error) -> ExitCode {
     if !error.use_stderr() || error.kind() == ErrorKind::DisplayHelpOnMissingArgumentOrSubcommand {
         error.exit();
     }
-    let text = error.to_string();
+    // A key that is given without quotes ends up among the other arguments.
+    let text = donar_files::secret::hide_keys(&error.to_string());
     let cause = text
         .lines()
         .take_while(|line| !line.starts_with("Usage:") && !line.starts_with("For more"));
@@ -102,6 +116,16 @@ pub fn table(headings: &[&str], rows: &[Vec<String>]) -> String {
 /// A number with its noun, as in "1 hit" and "2 hits".
 pub fn count(number: u64, noun: &str) -> String {
     format!("{number} {noun}{}", if number == 1 { "" } else { "s" })
+}
+
+/// The first few items with commas between them, and how many more there are.
+pub fn first_few(items: &[impl Display]) -> String {
+    const SHOWN: usize = 5;
+    let shown: Vec<String> = items.iter().take(SHOWN).map(one_line).collect();
+    match items.len() - shown.len() {
+        0 => shown.join(", "),
+        more => format!("{} and {more} more", shown.join(", ")),
+    }
 }
 
 /// A fraction as a percentage with one decimal.

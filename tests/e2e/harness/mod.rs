@@ -24,7 +24,7 @@ pub use nginx::Nginx;
 pub use node::{Customer, Node};
 pub use origin::Origin;
 pub use plugin::plugin_that_shuns_fra;
-pub use process::{Process, THIS_VERSION, donar, donar_from, fails, limited, succeeds};
+pub use process::{Process, THIS_VERSION, donar, donar_from, fails, limited, outputs, succeeds};
 pub use relay::{Bottleneck, Link, Relay};
 pub use repeater::Repeater;
 pub use unbound::Unbound;

@@ -42,13 +42,21 @@ pub fn limited(limit: &str, command: &Command) -> Command {
 /// Runs a command that must succeed, and returns what it printed.
 #[track_caller]
 pub fn succeeds(command: &mut Command) -> String {
+    outputs(command).0
+}
+
+/// Runs a command that must succeed, and returns its standard output and its standard error.
+#[track_caller]
+pub fn outputs(command: &mut Command) -> (String, String) {
     let output = command.output().unwrap();
     assert!(
         output.status.success(),
         "{command:?}: {}",
         String::from_utf8_lossy(&output.stderr)
     );
-    String::from_utf8(output.stdout).unwrap().trim_end().into()
+    let printed = String::from_utf8(output.stdout).unwrap();
+    let said = String::from_utf8_lossy(&output.stderr);
+    (printed.trim_end().into(), said.trim_end().into())
 }
 
 /// Runs a command that must fail with one line, and returns that line.

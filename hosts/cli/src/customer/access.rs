@@ -10,11 +10,12 @@ use std::path::PathBuf;
 #[derive(clap::Args)]
 #[command(next_help_heading = "Account options")]
 pub struct Access {
-    /// The key that signs updates
+    /// The key that signs updates: its file, or the key itself
     #[arg(
         long,
         global = true,
         env = "DONAR_KEY",
+        hide_env_values = true,
         default_value = "donar.key",
         value_name = "FILE"
     )]
@@ -29,7 +30,13 @@ pub struct Access {
     )]
     node: String,
     /// Act for one replica of another key's account
-    #[arg(long, global = true, env = "DONAR_DELEGATION", value_name = "FILE")]
+    #[arg(
+        long,
+        global = true,
+        env = "DONAR_DELEGATION",
+        hide_env_values = true,
+        value_name = "FILE"
+    )]
     delegation: Option<PathBuf>,
     /// Report as JSON
     #[arg(long, global = true)]

@@ -2,9 +2,14 @@
 
 mod access;
 mod account;
+mod account_status;
+mod apply;
 mod check_flags;
+mod drain;
+mod limit;
 mod policy;
 mod record;
+mod remove;
 pub mod report;
 mod session;
 mod zone;
@@ -18,6 +23,8 @@ use anyhow::Result;
 pub enum Command {
     #[command(flatten)]
     Policy(policy::Command),
+    #[command(flatten)]
+    Drain(drain::Command),
     #[command(flatten)]
     Report(report::Command),
     #[command(flatten)]
@@ -33,6 +40,7 @@ pub enum Command {
 pub fn run(command: Command, access: &Access) -> Result<()> {
     match command {
         Command::Policy(command) => policy::run(command, &access.session()?),
+        Command::Drain(command) => drain::run(command, &access.session()?),
         Command::Report(command) => report::run(command, &access.session()?),
         Command::Account(command) => account::run(command, access),
         Command::Zone(command) => zone::run(command, &access.session()?),

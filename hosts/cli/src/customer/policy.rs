@@ -1,23 +1,32 @@
 //! Commands that change a service.
 
 use super::check_flags::CheckFlags;
+use super::limit::LimitFlags;
 use super::session::Session;
+use super::{apply, remove};
+use crate::output;
 use anyhow::{Context, Result};
 use donar_client::Error;
 use donar_core::geo::Position;
-use donar_core::name::{DomainName, SiteName};
+use donar_core::name::{DomainName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
-use donar_core::policy::{ClientRule, HttpMode, Limit, RuleKind, Site};
+use donar_core::policy::{
+    ClientRule, HttpMode, Limit, Replica, ReplicaState, RuleKind, Service, Site,
+};
+use donar_core::report::ReplicaStatus;
 use donar_core::update::{Change, Refusal, Request};
+use donar_files::service::describe_difference;
 use donar_files::toml::Span;
 use std::net::IpAddr;
-use std::path::{Path, PathBuf};
-use std::time::Duration;
+use std::path::PathBuf;
 
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Create or replace a service from a file, and print its full name
-    Apply { file: PathBuf },
+    Apply {
+        /// A service's file, or a folder whose .toml files are all applied
+        path: PathBuf,
+    },
     /// Create a service with no replicas
     Create {
         service: String,
@@ -46,23 +55,7 @@ pub enum Command {
     /// Give a network's clients a replica before anyone else gets it
     Prefer(Rule),
     /// Remove a replica, a rule, or with neither the whole service
-    Remove {
-        service: String,
-        replica: Option<SiteName>,
-        /// The network whose match or prefer rule is to go
-        #[arg(long, conflicts_with = "replica")]
-        clients: Option<Prefix>,
-    },
-    /// Stop sending clients to a replica
-    Drain {
-        #[command(flatten)]
-        target: Target,
-        /// Let its traffic fall to nothing over this time
-        #[arg(long, default_value = "0s")]
-        over: Span,
-    },
-    /// Send clients to a drained replica again
-    Undrain(Target),
+    Remove(remove::Options),
 }
 
 #[derive(clap::Args)]
@@ -80,22 +73,6 @@ pub struct Rule {
 }
 
 #[derive(clap::Args)]
-pub struct LimitFlags {
-    /// The replica's part of the traffic
-    #[arg(long, allow_negative_numbers = true)]
-    weight: Option<f64>,
-    /// How far its share may stray to save latency; 0.01 is one point
-    #[arg(long, allow_negative_numbers = true)]
-    tolerance: Option<f64>,
-    /// The most requests a second
-    #[arg(long, allow_negative_numbers = true)]
-    cap: Option<f64>,
-    /// Its weight when the caps cannot hold the load
-    #[arg(long, allow_negative_numbers = true)]
-    fallback_weight: Option<f64>,
-}
-
-#[derive(clap::Args)]
 pub struct Add {
     #[command(flatten)]
     target: Target,
@@ -104,6 +81,9 @@ pub struct Add {
     /// A host name for the nodes to resolve, in place of addresses
     #[arg(long, value_name = "NAME", conflicts_with = "addresses")]
     host: Option<DomainName>,
+    /// The site that it is drained with [default: its name]
+    #[arg(long)]
+    site: Option<SiteName>,
     /// Looked up from the address if left out
     #[arg(long, allow_hyphen_values = true, value_name = "LATITUDE,LONGITUDE")]
     location: Option<Position>,
@@ -125,47 +105,16 @@ pub struct Add {
     check: CheckFlags,
 }
 
-impl LimitFlags {
-    /// The limit that the flags describe, or `None` if they give neither a weight nor a cap.
-    fn read(&self, replica: &SiteName) -> Result<Option<Limit>> {
-        let limit = Limit::from_parts(self.weight, self.tolerance, self.cap, self.fallback_weight)
-            .with_context(|| format!("replica {replica}"))?;
-        let is_given = self.weight.is_some() || self.cap.is_some();
-        Ok(is_given.then_some(limit))
-    }
-}
-
 pub fn run(command: Command, session: &Session) -> Result<()> {
     match command {
-        Command::Apply { file } => apply(session, &file),
+        Command::Apply { path } => apply::run(session, &path),
         Command::Create { service, ttl, http } => create(session, &service, ttl, http.as_deref()),
         Command::Add(flags) => add(session, *flags),
         Command::Set { target, limit, .. } => set_limit(session, target, &limit),
         Command::Match(rule) => add_rule(session, rule, RuleKind::Match),
         Command::Prefer(rule) => add_rule(session, rule, RuleKind::Prefer),
-        Command::Remove {
-            service,
-            replica,
-            clients,
-        } => remove(session, &service, replica, clients),
-        Command::Drain { target, over } => set_drain(session, target, Some(over.0)),
-        Command::Undrain(target) => set_drain(session, target, None),
+        Command::Remove(options) => remove::run(session, options),
     }
-}
-
-fn apply(session: &Session, file: &Path) -> Result<()> {
-    let service = donar_files::service::load(file)?;
-    let name = service.name.clone();
-    let request = Request::Change(Change::Apply(Box::new(service)));
-    let full_name = match session.client.send(&request) {
-        // These are faults of the file, so the error names it.
-        Err(error @ Error::Refused(Refusal::Invalid(_) | Refusal::Forbidden(_))) => {
-            return Err(error).context(file.display().to_string());
-        }
-        result => result?,
-    };
-    session.print_warnings(name);
-    session.print_name(&full_name)
 }
 
 fn create(session: &Session, service: &str, ttl: Span, http: Option<&str>) -> Result<()> {
@@ -181,29 +130,92 @@ fn create(session: &Session, service: &str, ttl: Span, http: Option<&str>) -> Re
 
 fn add(session: &Session, flags: Add) -> Result<()> {
     let service = session.service(&flags.target.service)?;
-    let limit = flags.limit.read(&flags.target.replica)?;
-    let site = Box::new(flags.into_site()?);
+    let name = &flags.target.replica;
+    let site = Box::new(flags.to_site()?);
     // A heartbeat costs no write, so try that first.
-    if limit.is_none() {
+    if !flags.limit.are_given() {
         let heartbeat = Request::Heartbeat {
             service: service.clone(),
             site: site.clone(),
         };
         match session.client.send(&heartbeat) {
-            Ok(full_name) => return session.print_name(&full_name),
+            Ok(full_name) => {
+                output::note(format_args!("renewed replica {name} of service {service}"));
+                return session.print_name(&full_name);
+            }
             Err(Error::Refused(Refusal::NotCurrent)) => {}
             Err(error) => return Err(error.into()),
         }
     }
+    let before = session.policy_before_change(&service)?;
+    let limit = flags.limit.read(name, before.as_ref())?;
     session.change(Change::Add {
-        service,
-        site,
+        service: service.clone(),
+        site: site.clone(),
         limit,
-    })
+    })?;
+    let after = note_change(&service, before, &site, limit);
+    flags
+        .limit
+        .warn(name, limit.unwrap_or_default(), after.as_ref());
+    warn_of_added(session, service, name);
+    Ok(())
+}
+
+/// Says what has become of a replica that was given this site and limit. Returns the service as it
+/// is now, if it was known `before`.
+fn note_change(
+    service: &ServiceName,
+    mut before: Option<Service>,
+    site: &Site,
+    limit: Option<Limit>,
+) -> Option<Service> {
+    let old = before.as_mut().and_then(|policy| {
+        let index = policy.index_of(&site.name).ok()?;
+        Some(policy.replicas.remove(index))
+    });
+    let new = match &old {
+        Some(old) => Replica {
+            site: site.over(&old.site),
+            limit: limit.unwrap_or(old.limit),
+        },
+        None => Replica {
+            site: site.clone(),
+            limit: limit.unwrap_or_default(),
+        },
+    };
+    let subject = format!("replica {} of service {service}", site.name);
+    let difference = describe_difference(old.as_ref(), &new).join(", ");
+    output::note(match (&before, &old) {
+        (Some(_), None) => format!("added {subject}: {difference}"),
+        (Some(_), Some(_)) if difference.is_empty() => format!("{subject} is unchanged"),
+        (None, _) if difference.is_empty() => format!("updated {subject}"),
+        _ => format!("updated {subject}: {difference}"),
+    });
+    let mut after = before?;
+    after.replicas.push(new);
+    Some(after)
+}
+
+/// Prints what the service's status says about a replica that has just been added.
+fn warn_of_added(session: &Session, service: ServiceName, name: &SiteName) {
+    let Ok(status) = session.status(service) else {
+        return;
+    };
+    let subject = format!("replica {name} ");
+    let is_drained = |row: &ReplicaStatus| row.name == *name && row.state == ReplicaState::Drained;
+    if status.replicas.iter().any(is_drained) {
+        output::warn(format_args!("{subject}is drained, or at a drained site"));
+    }
+    for warning in &status.warnings {
+        if warning.starts_with(&subject) {
+            output::warn(warning);
+        }
+    }
 }
 
 impl Add {
-    fn into_site(self) -> Result<Site> {
+    fn to_site(&self) -> Result<Site> {
         let parse_tag = |text: &String| {
             let (key, value) = text
                 .split_once('=')
@@ -214,57 +226,51 @@ impl Add {
             location: self.location,
             lifetime: self.lifetime.map(|span| span.0),
             tier: self.tier,
-            url: self.url,
+            site_name: self.site.clone(),
+            url: self.url.clone(),
             tags: self.tag.iter().map(parse_tag).collect::<Result<_>>()?,
             check: self.check.read()?,
-            host: self.host,
-            ..Site::new(self.target.replica, self.addresses)
+            host: self.host.clone(),
+            ..Site::new(self.target.replica.clone(), self.addresses.clone())
         })
     }
 }
 
 fn set_limit(session: &Session, target: Target, flags: &LimitFlags) -> Result<()> {
+    let service = session.service(&target.service)?;
+    let before = session.policy_before_change(&service)?;
     // With --unlimited there is neither a weight nor a cap, which is the default.
-    let limit = flags.read(&target.replica)?.unwrap_or_default();
+    let limit = flags.read(&target.replica, before.as_ref())?;
+    let limit = limit.unwrap_or_default();
     session.change(Change::Set {
-        service: session.service(&target.service)?,
-        replica: target.replica,
+        service: service.clone(),
+        replica: target.replica.clone(),
         limit,
-    })
+    })?;
+    let unchanged_site = Site::new(target.replica.clone(), Vec::new());
+    let after = note_change(&service, before, &unchanged_site, Some(limit));
+    flags.warn(&target.replica, limit, after.as_ref());
+    Ok(())
 }
 
 fn add_rule(session: &Session, rule: Rule, kind: RuleKind) -> Result<()> {
+    let service = session.service(&rule.service)?;
+    let verb = match kind {
+        RuleKind::Match => "is matched to",
+        RuleKind::Prefer => "prefers",
+    };
+    let effect = format!(
+        "{} {verb} replica {} of service {service}",
+        rule.clients, rule.replica
+    );
     session.change(Change::Rule {
-        service: session.service(&rule.service)?,
+        service,
         rule: ClientRule {
             clients: rule.clients,
             kind,
             replica: rule.replica,
         },
-    })
-}
-
-fn remove(
-    session: &Session,
-    service: &str,
-    replica: Option<SiteName>,
-    clients: Option<Prefix>,
-) -> Result<()> {
-    let service = session.service(service)?;
-    let change = match (replica, clients) {
-        (Some(replica), _) => Change::RemoveReplica { service, replica },
-        (None, Some(clients)) => Change::RemoveRule { service, clients },
-        (None, None) => Change::RemoveService { service },
-    };
-    session.change(change)
-}
-
-/// Drains a replica over the time `ramp`, or with `None` undrains it.
-fn set_drain(session: &Session, target: Target, ramp: Option<Duration>) -> Result<()> {
-    let full_name = session.client.send(&Request::Drain {
-        service: session.service(&target.service)?,
-        replica: target.replica,
-        ramp,
     })?;
-    session.print_name(&full_name)
+    output::note(effect);
+    Ok(())
 }

@@ -1,5 +1,6 @@
 //! Commands that fetch a report on an account or a service, and the reports as text.
 
+use super::account_status;
 use super::session::Session;
 use crate::output::{self, one_line, optional, percent, say};
 use anyhow::Result;
@@ -16,7 +17,10 @@ use serde::de::DeserializeOwned;
 #[derive(clap::Subcommand)]
 pub enum Command {
     /// Show each replica's target, planned and actual share, its health, and any warnings
-    Status { service: String },
+    Status {
+        /// Without one, a line for each service and site of the account
+        service: Option<String>,
+    },
     /// Show where one client is sent, and why
     Explain {
         service: String,
@@ -31,7 +35,10 @@ pub enum Command {
 
 pub fn run(command: Command, session: &Session) -> Result<()> {
     match command {
-        Command::Status { service } => {
+        Command::Status { service: None } => account_status::run(session),
+        Command::Status {
+            service: Some(service),
+        } => {
             let service = session.service(&service)?;
             show(session, Query::Status { service }, describe_status)
         }

@@ -2,7 +2,7 @@
 
 use crate::output;
 use anyhow::{Context, Result, ensure};
-use donar_client::Client;
+use donar_client::{Client, Error};
 use donar_core::id::AccountId;
 use donar_core::name::ServiceName;
 use donar_core::policy::Service;
@@ -54,6 +54,18 @@ impl Session {
         let service = self.service(service)?;
         let text: String = self.query(Query::Export { service })?;
         Ok(donar_files::service::parse(&text)?)
+    }
+
+    /// Fetches a service's policy, to say later what a change has done to it. It is `None` if the
+    /// node will not tell, as it does not tell a delegate.
+    pub fn policy_before_change(&self, service: &ServiceName) -> Result<Option<Service>> {
+        match self.export(service.as_str()) {
+            Ok(policy) => Ok(Some(policy)),
+            Err(error) if matches!(error.downcast_ref(), Some(Error::Unreachable { .. })) => {
+                Err(error)
+            }
+            Err(_) => Ok(None),
+        }
     }
 
     /// Makes a change, and prints the full name that it concerns.

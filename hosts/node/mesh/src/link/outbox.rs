@@ -65,9 +65,11 @@ pub enum Topic {
 /// A message's queue, and its topic if newer news replaces it.
 pub fn classify(gossip: &Gossip) -> (Kind, Option<Topic>) {
     match gossip {
-        Gossip::Drain(..) | Gossip::SiteDrain(..) | Gossip::Verdict(..) | Gossip::AllDown(_) | Gossip::Ballot(..) => {
-            (Kind::Urgent, None)
-        }
+        Gossip::Drain(..)
+        | Gossip::SiteDrain(..)
+        | Gossip::Verdict(..)
+        | Gossip::AllDown(_)
+        | Gossip::Ballot(..) => (Kind::Urgent, None),
         Gossip::Heartbeat(replica, _) => {
             (Kind::Heartbeats, Some(Topic::Heartbeat(replica.clone())))
         }
