@@ -191,6 +191,7 @@ mod tests {
             actual,
             rate: rate * actual,
             price: None,
+            down_addresses: Vec::new(),
         };
         Status {
             name: String::new(),

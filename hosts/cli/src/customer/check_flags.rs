@@ -7,7 +7,7 @@ use donar_files::service::CheckTable;
 use donar_files::toml::{Parsed, Scalar, Span};
 use std::path::Path;
 
-#[derive(clap::Args)]
+#[derive(Clone, clap::Args)]
 pub struct CheckFlags {
     /// Check each of its addresses by fetching this path
     #[arg(long, value_name = "PATH")]

@@ -229,7 +229,7 @@ impl Add {
             site_name: self.site.clone(),
             url: self.url.clone(),
             tags: self.tag.iter().map(parse_tag).collect::<Result<_>>()?,
-            check: self.check.read()?,
+            check: self.check.clone().read()?,
             host: self.host.clone(),
             ..Site::new(self.target.replica.clone(), self.addresses.clone())
         })
