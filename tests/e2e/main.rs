@@ -33,3 +33,4 @@ mod sources;
 mod split;
 mod systemd;
 mod web;
+mod zones;

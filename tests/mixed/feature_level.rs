@@ -69,6 +69,11 @@ fn a_new_key_is_refused_until_the_last_node_is_upgraded() {
     fleet.switch(0, Version::New, Switch::Signal);
     assert_versions(&fleet, [NEW, OLD, OLD], 1);
     assert_held_back_by(&fleet, &customer, &["n1", "n2"]);
+    customer.write("example.org", "@ 60 SOA ns h 1 1 1 1 1\n@ 60 NS ns.test.\n");
+    for (node, cause) in [(0, "feature level 2"), (1, "a later version")] {
+        let refusal = fails(&mut customer.command_at(fleet.node(node), "zone import example.org"));
+        assert_has(&refusal, &format!("a zone needs {cause}"));
+    }
     assert_has(
         &fails(&mut customer.command_at(fleet.node(1), "apply new.toml")),
         "all_down",

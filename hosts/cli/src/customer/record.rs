@@ -56,8 +56,9 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
     let (target, edit) = command.into_edit()?;
     if !target.name.ends_with('.') && target.zone.is_none() {
         let name = relative_name(session, &target.name)?;
+        edit_static_records(session, name.clone(), target.kind, edit)?;
         warn_if_in_a_zone(session, &name);
-        return edit_static_records(session, name, target.kind, edit);
+        return Ok(());
     }
     let name = parse_name(&target.name).map_err(Error::msg)?;
     let finding = zone::find(session, &name, target.kind, target.zone.as_ref())?;
@@ -151,7 +152,7 @@ fn warn_if_in_a_zone(session: &Session, name: &RecordName) {
     }) = finding
     {
         output::warn(format_args!(
-            "{name} is taken as relative to the account; for zone {}, end it with a dot",
+            "{name} was taken as relative to the account; for zone {}, end it with a dot",
             zone.name
         ));
     }

@@ -1,12 +1,12 @@
 //! The commands of the replicated log, and the catalogs that they build.
 
 use super::updates::{AUTHOR, changes, replica, strict_service};
-use super::{DATE, read};
+use super::{DATE, read, zones};
 use donar_core::catalog::{Catalog, Command, Outcome};
 use donar_core::features::Level;
 use donar_core::limits::Limits;
 use donar_core::time::Timestamp;
-use donar_core::update::{Author, Change};
+use donar_core::update::{Author, Change, Request};
 
 const MINUTE_MS: u64 = 60_000;
 
@@ -69,6 +69,24 @@ pub fn level_2_catalog() -> Catalog {
     let mut catalog = catalog();
     for command in level_2_commands() {
         let outcome = catalog.apply(&command);
+        assert_eq!(outcome, Outcome::Applied);
+    }
+    catalog
+}
+
+/// That catalog, with a zone and an unfinished import.
+pub fn catalog_with_zones() -> Catalog {
+    let mut catalog = level_2_catalog();
+    for (request, later_ms) in zones::requests().into_iter().zip(1..) {
+        let Request::Change(change) = request else {
+            continue;
+        };
+        let issued = Timestamp(DATE.0 + later_ms);
+        let outcome = catalog.apply(&Command::Change {
+            author: Author { issued, ..*AUTHOR },
+            accepted: issued,
+            change,
+        });
         assert_eq!(outcome, Outcome::Applied);
     }
     catalog

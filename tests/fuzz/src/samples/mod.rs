@@ -4,6 +4,7 @@ mod gossip;
 mod log;
 mod mesh;
 mod updates;
+mod zones;
 
 pub use log::catalog;
 pub use updates::AUTHOR;
@@ -15,7 +16,7 @@ use donar_core::wire::{Version, snapshot, v1, v2};
 use donar_mesh::messages::Dated;
 use donar_mesh::wire::{self as mesh_wire, Message};
 use gossip::{gossip, site_gossip};
-use log::level_2_catalog;
+use log::{catalog_with_zones, level_2_catalog};
 use mesh::{calls, format_2_calls, format_2_responses, hello, ping, responses};
 use std::time::Duration;
 use updates::{
@@ -79,6 +80,7 @@ pub fn format_2() -> Vec<Fixture> {
     use mesh_wire::v2 as wire;
     let strict = signed_strict_service();
     let catalog = level_2_catalog();
+    let with_zones = catalog_with_zones();
     let calls = format_2_calls();
     let responses = format_2_responses();
     let encode_requests = |requests: &Vec<Request>| v2::encode::<Vec<v2::Request>, _>(requests);
@@ -104,6 +106,14 @@ pub fn format_2() -> Vec<Fixture> {
             encode_requests(&updates::site_requests()),
         ),
         ("mesh/snapshot", snapshot::encode(&catalog)),
+        ("update/zones", encode_requests(&zones::requests())),
+        ("mesh/zones", snapshot::encode(&with_zones)),
+        (
+            "mesh/zones-digest",
+            snapshot::digest(&with_zones.contents())
+                .to_be_bytes()
+                .into(),
+        ),
         (
             "mesh/digest",
             snapshot::digest(&catalog.contents()).to_be_bytes().into(),
