@@ -3,6 +3,7 @@
 mod agent;
 mod anycast;
 mod billing;
+mod checks;
 mod clients;
 mod commands;
 mod delegation;
@@ -18,6 +19,7 @@ mod formats;
 )]
 mod harness;
 mod health;
+mod hosts;
 mod http;
 mod http_faults;
 mod machine;

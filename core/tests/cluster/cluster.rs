@@ -275,10 +275,11 @@ impl Cluster {
 
     fn start_job(&mut self, node: usize, id: JobId, job: Job) {
         let (takes, result) = match job {
-            Job::Probe(replica, check) => {
-                let is_dead = self.truth.is_dead(&replica);
+            Job::Probe(replica, attempt) => {
+                let is_broken = attempt.address == Some(crate::policies::BROKEN_ADDRESS);
+                let is_dead = is_broken || self.truth.is_dead(&replica);
                 let outcome = if is_dead { Err("dead".into()) } else { Ok(()) };
-                let takes = check.timeout.mul_f64(self.random.unit());
+                let takes = attempt.timeout.mul_f64(self.random.unit());
                 (takes, JobResult::Probed(replica, outcome))
             }
             Job::Submit(command) => {

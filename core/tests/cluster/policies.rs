@@ -1,19 +1,22 @@
 //! The made-up geography, and random policies and changes for it.
 
 use donar_core::geo::{Atlas, Position, Region};
-use donar_core::health::{Check, Probe};
+use donar_core::health::{Check, Probe, ProbeSpec};
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::Client;
 use donar_core::policy::{AllDown, ClientRule, Limit, Replica, RuleKind, Service, Site, Solver};
 use donar_core::random::Random;
 use donar_core::update::Change;
-use std::net::{IpAddr, Ipv6Addr};
+use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
 
 pub const REGIONS: usize = 12;
 /// Replicas draw their names from so few that one which was removed often comes back.
 pub const REPLICA_NAMES: usize = 6;
+/// This one is checked by address, if at all, and one of its addresses never passes.
+const PARTLY_BROKEN_REPLICA: usize = 5;
+pub const BROKEN_ADDRESS: IpAddr = IpAddr::V4(Ipv4Addr::new(192, 0, 2, 99));
 pub const CHECK_INTERVAL: Duration = Duration::from_millis(500);
 pub const LIFETIME: Duration = Duration::from_secs(4);
 
@@ -55,12 +58,18 @@ pub fn replica_name(number: usize) -> SiteName {
 fn site(random: &mut Random, number: usize) -> Site {
     let v4 = IpAddr::from([192, 0, 2, number as u8]);
     let v6 = IpAddr::from(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, number as u16));
+    let is_partly_broken = number == PARTLY_BROKEN_REPLICA;
     let addresses = match random.below(10) {
+        _ if is_partly_broken => vec![v4, BROKEN_ADDRESS, v6],
         0 => vec![v4],
         1 => vec![v6],
         _ => vec![v4, v6],
     };
-    let probe = Probe::Tcp(format!("{v4}:80").parse().unwrap());
+    let probe = if is_partly_broken {
+        ProbeSpec::Port(80)
+    } else {
+        Probe::Tcp(format!("{v4}:80").parse().unwrap()).into()
+    };
     Site {
         location: random.chance(0.95).then_some(position(random)),
         check: random

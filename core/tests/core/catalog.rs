@@ -4,7 +4,7 @@ use crate::fixtures::{
     NOW, command, command_at, delegate, exactly, owner, seconds_later, service, set_weight, site,
 };
 use donar_core::catalog::{Catalog, Command, Life, Outcome};
-use donar_core::health::{Check, Probe};
+use donar_core::health::{Check, Probe, ProbeSpec};
 use donar_core::id::ServiceId;
 use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
 use donar_core::update::{Change, Refusal};
@@ -277,6 +277,45 @@ fn an_account_has_a_limit_on_records_which_count_for_each_domain() {
 fn an_account_has_a_limit_on_the_number_and_size_of_plugins() {
     assert_reaches_limit("250 services", |number| service_with_plugin(number, 1));
     assert_reaches_limit("64 MiB", |number| service_with_plugin(number, 4 << 20));
+}
+
+#[test]
+fn a_check_counts_for_each_address_and_hosts_have_a_limit() {
+    let named = |number: usize, service: Service| {
+        vec![Change::Apply(Box::new(Service {
+            name: format!("s{number}").parse().unwrap(),
+            ..service
+        }))]
+    };
+    let by_host = |number: usize| {
+        let site = Site {
+            host: "lb.test".parse().ok(),
+            addresses: Vec::new(),
+            ..site(&format!("r{number}"), "192.0.2.1")
+        };
+        (site, Limit::None)
+    };
+    assert_reaches_limit("10000 replicas with a host", |number| {
+        named(number, service((0..250).map(by_host)))
+    });
+
+    // Each of these comes to 1,250 probes a second for each address.
+    let mut checked = Service {
+        check: Some(Check::new(ProbeSpec::Port(80), Duration::from_millis(200))),
+        ..service((0..250).map(by_host))
+    };
+    let is_applied = |service: &Service| {
+        let change = Change::Apply(Box::new(service.clone()));
+        Catalog::default().apply(&command(change)) == Outcome::Applied
+    };
+    assert!(!is_applied(&checked));
+    for replica in &mut checked.replicas {
+        replica.site.host = None;
+        replica.site.addresses = (0..8).map(|last| [192, 0, 2, last].into()).collect();
+    }
+    assert!(is_applied(&checked));
+    checked.check = Some(Check::new(ProbeSpec::Port(80), Duration::from_millis(199)));
+    assert!(!is_applied(&checked));
 }
 
 #[test]

@@ -3,6 +3,7 @@
 use crate::fixtures::{NONCE, NOW, VERSION_OFFSET, command, exactly, located, owner, service};
 use donar_core::catalog::{Catalog, Command, Outcome};
 use donar_core::features::Level;
+use donar_core::health::{Check, Exchange, Probe, ProbeSpec};
 use donar_core::limits::Limits;
 use donar_core::policy::{AllDown, Service};
 use donar_core::update::{Change, Request, Update};
@@ -27,6 +28,34 @@ fn an_update_is_in_the_oldest_version_that_holds_it() {
             all_down,
             ..with_replicas(1)
         })));
+        let message = owner(1).sign(&request, NOW, NONCE);
+        assert_eq!(message[VERSION_OFFSET], version);
+        assert_eq!(Update::open(&message, NOW).unwrap().request, request);
+    }
+}
+
+#[test]
+fn a_check_needs_version_2_and_level_2_just_for_what_release_1_cannot_say() {
+    let of_url = |exchange: Exchange| {
+        ProbeSpec::from(Probe::Http(
+            "http://a.test/".parse().unwrap(),
+            exchange.into(),
+        ))
+    };
+    let with_range = Exchange {
+        status: vec!["200-299".parse().unwrap()],
+        ..Exchange::default()
+    };
+    for (probe, version) in [
+        (of_url(Exchange::expecting(Some(401), Some("ok".into()))), 1),
+        (of_url(with_range), 2),
+        (ProbeSpec::Port(25), 2),
+    ] {
+        let mut service = with_replicas(1);
+        service.replicas[0].site.check = Some(Check::new(probe, Check::DEFAULT_INTERVAL));
+        let change = Change::Apply(Box::new(service));
+        assert_eq!(change.newest_feature().is_some(), version == 2);
+        let request = Request::Change(change);
         let message = owner(1).sign(&request, NOW, NONCE);
         assert_eq!(message[VERSION_OFFSET], version);
         assert_eq!(Update::open(&message, NOW).unwrap().request, request);

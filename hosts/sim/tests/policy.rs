@@ -1,6 +1,6 @@
 //! What a service says about mapping takes effect in a simulation, or is named as left out.
 
-use donar_core::health::{Check, Probe};
+use donar_core::health::{Check, Probe, ProbeSpec};
 use donar_core::policy::{AllDown, ClientRule, Limit, RuleKind, Solver};
 use donar_core::route::{Order, Otherwise, Route};
 use donar_sim::mesh::tables::Tables;
@@ -93,6 +93,21 @@ fn a_check_takes_its_fall_to_remove_a_replica_and_its_rise_to_bring_it_back() {
     assert_eq!(share(&outcomes, 34, 0), 0.0);
     assert!(share(&outcomes, 36, 0) > 0.0);
     assert_near(share(&outcomes, 42, 0), 0.25);
+}
+
+#[test]
+fn hosts_are_split_among_and_follow_the_services_check() {
+    let mut scenario = quarters();
+    scenario.service.check = Some(Check::new(ProbeSpec::Port(80), Duration::from_secs(1)));
+    for replica in &mut scenario.service.replicas {
+        replica.site.addresses.clear();
+        replica.site.host = "lb.test".parse().ok();
+    }
+    assert!(scenario.left_out()[0].starts_with("host: "));
+    scenario.events = vec![(11, down(0, true))];
+    let outcomes = run(scenario, 16);
+    assert_near(share(&outcomes, 11, 0), 0.25);
+    assert_eq!(share(&outcomes, 16, 0), 0.0);
 }
 
 #[test]

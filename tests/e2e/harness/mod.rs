@@ -117,6 +117,17 @@ pub fn curl(arguments: &[&str]) -> String {
     String::from_utf8_lossy(&output.unwrap().stdout).into()
 }
 
+/// The addresses that a node gives a client in Frankfurt, in order and joined by spaces.
+pub fn addresses_at(node: &Node, name: &str, kind: &str) -> String {
+    let reply = dig(
+        node.dns,
+        &format!("+short +subnet={FRANKFURT} {name} {kind}"),
+    );
+    let mut addresses: Vec<&str> = reply.lines().collect();
+    addresses.sort_unstable();
+    addresses.join(" ")
+}
+
 /// What dig prints after one try, whether or not it succeeds.
 pub fn dig(server: SocketAddr, arguments: &str) -> String {
     let mut command = std::process::Command::new("dig");

@@ -3,23 +3,27 @@
 use super::free_address;
 use std::io::{BufRead, BufReader, Write};
 use std::net::{SocketAddr, TcpListener, TcpStream};
-use std::sync::atomic::{AtomicUsize, Ordering};
 use std::sync::{Arc, Mutex};
 
 /// A web server that answers each request with the next status of a script, and then the last.
 pub struct Origin {
     pub address: SocketAddr,
     script: Arc<Mutex<Vec<u16>>>,
-    requests: Arc<AtomicUsize>,
+    /// The head of each request so far.
+    requests: Arc<Mutex<Vec<String>>>,
     thread: Option<std::thread::JoinHandle<()>>,
 }
 
 impl Origin {
     pub fn start(script: &[u16]) -> Self {
-        let listener = TcpListener::bind(free_address()).unwrap();
+        Self::at(free_address(), script)
+    }
+
+    pub fn at(address: impl Into<SocketAddr>, script: &[u16]) -> Self {
+        let listener = TcpListener::bind(address.into()).unwrap();
         let address = listener.local_addr().unwrap();
         let script = Arc::new(Mutex::new(script.to_vec()));
-        let requests = Arc::new(AtomicUsize::new(0));
+        let requests = Arc::new(Mutex::new(Vec::new()));
         let thread = std::thread::spawn({
             let script = script.clone();
             let requests = requests.clone();
@@ -39,12 +43,17 @@ impl Origin {
     }
 
     pub fn requests(&self) -> usize {
-        self.requests.load(Ordering::SeqCst)
+        self.requests.lock().unwrap().len()
+    }
+
+    /// The head of the latest request.
+    pub fn last_request(&self) -> String {
+        self.requests.lock().unwrap().last().unwrap().clone()
     }
 }
 
 /// Returns at the first connection that finds the script empty.
-fn serve(listener: &TcpListener, script: &Mutex<Vec<u16>>, requests: &AtomicUsize) {
+fn serve(listener: &TcpListener, script: &Mutex<Vec<u16>>, requests: &Mutex<Vec<String>>) {
     for mut stream in listener.incoming().flatten() {
         let mut script = script.lock().unwrap();
         let Some(&status) = script.first() else {
@@ -53,8 +62,8 @@ fn serve(listener: &TcpListener, script: &Mutex<Vec<u16>>, requests: &AtomicUsiz
         if script.len() > 1 {
             script.remove(0);
         }
-        skip_request_head(&stream);
-        requests.fetch_add(1, Ordering::SeqCst);
+        let head = read_request_head(&stream);
+        requests.lock().unwrap().push(head);
         let _ = write!(
             stream,
             "HTTP/1.1 {status} X\r\ncontent-length: 8\r\nconnection: close\r\n\r\nall well"
@@ -62,12 +71,10 @@ fn serve(listener: &TcpListener, script: &Mutex<Vec<u16>>, requests: &AtomicUsiz
     }
 }
 
-fn skip_request_head(stream: &TcpStream) {
-    for line in BufReader::new(stream).lines().map_while(Result::ok) {
-        if line.is_empty() {
-            break;
-        }
-    }
+fn read_request_head(stream: &TcpStream) -> String {
+    let lines = BufReader::new(stream).lines().map_while(Result::ok);
+    let head = lines.take_while(|line| !line.is_empty());
+    head.map(|line| line + "\n").collect()
 }
 
 impl Drop for Origin {

@@ -84,3 +84,93 @@ impl Findings<'_> {
         !are_all_reserved && available.iter().all(|index| reserved[*index])
     }
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::engine::testing::{addresses, service, site};
+    use crate::plan::Membership;
+    use crate::policy::ReplicaState::{Drained, Up};
+    use crate::policy::{ClientRule, RuleKind, Site};
+
+    fn two_replicas() -> Service {
+        let with = |name, list| Site {
+            addresses: addresses(list),
+            ..site(name)
+        };
+        service([
+            with("a", "192.0.2.1 192.0.2.11 ::a"),
+            with("b", "192.0.2.2 ::b"),
+        ])
+    }
+
+    /// Every address that answers may hold, IPv4 first.
+    fn answered(service: Service, states: [ReplicaState; 2], dead: &str) -> Vec<IpAddr> {
+        let standing = |index: usize| {
+            let mut dead_addresses = addresses(dead);
+            dead_addresses.retain(|dead| service.replicas[index].site.addresses.contains(dead));
+            Standing {
+                is_down: false,
+                dead_addresses,
+            }
+        };
+        let standings = [0, 1].map(standing);
+        let service =
+            without_dead_addresses(service.into(), &states, &standings, &Atlas::default());
+        let mut all = Vec::new();
+        for family in Family::BOTH {
+            for member in Membership::new(&service, &states, &service.reserved(), family).members {
+                let own = service.replicas[member.replica].site.addresses.iter();
+                all.extend(
+                    own.filter(|address| Family::of(**address) == family)
+                        .copied(),
+                );
+            }
+        }
+        all
+    }
+
+    #[test]
+    fn a_dead_address_is_left_out_unless_its_family_has_no_other() {
+        for (states, dead, expected) in [
+            ([Up, Up], "192.0.2.1", "192.0.2.11 192.0.2.2 ::a ::b"),
+            ([Up, Up], "::a", "192.0.2.1 192.0.2.11 192.0.2.2 ::b"),
+            (
+                [Up, Up],
+                "192.0.2.1 ::a ::b",
+                "192.0.2.11 192.0.2.2 ::a ::b",
+            ),
+            ([Up, Drained], "192.0.2.1 ::a", "192.0.2.11 ::a"),
+        ] {
+            let answered = answered(two_replicas(), states, dead);
+            assert_eq!(answered, addresses(expected), "{dead}");
+        }
+    }
+
+    #[test]
+    fn with_all_down_none_a_dead_family_has_no_answer() {
+        let strict = Service {
+            all_down: AllDown::None,
+            ..two_replicas()
+        };
+        let answered = answered(strict, [Up, Up], "192.0.2.1 ::a ::b");
+        assert_eq!(answered, addresses("192.0.2.11 192.0.2.2"));
+    }
+
+    #[test]
+    fn a_backup_takes_just_the_dead_family_and_a_matched_replica_takes_none() {
+        let mut tiered = two_replicas();
+        tiered.replicas[1].site.tier = Some(1);
+        let expected = addresses("192.0.2.1 192.0.2.11 ::b");
+        assert_eq!(answered(tiered, [Up, Up], "::a"), expected);
+
+        let mut matched = two_replicas();
+        matched.rules.push(ClientRule {
+            clients: "198.51.100.0/24".parse().unwrap(),
+            kind: RuleKind::Match,
+            replica: "b".parse().unwrap(),
+        });
+        let expected = addresses("192.0.2.1 192.0.2.11 ::a");
+        assert_eq!(answered(matched, [Up, Up], "::a"), expected);
+    }
+}

@@ -5,6 +5,7 @@ mod view;
 
 use crate::cluster::{Cluster, STEP};
 use crate::network::LONGEST_DELIVERY;
+use crate::policies::BROKEN_ADDRESS;
 use donar_core::id::ServiceId;
 use donar_core::plan::Family;
 use donar_core::policy::{AllDown, Site};
@@ -33,6 +34,7 @@ pub struct Coverage {
     answers_beside_a_down_replica: u64,
     answers_beside_a_drained_replica: u64,
     answers_with_no_replica_up: u64,
+    answers_beside_a_dead_address: u64,
     caps_in_a_whole_mesh: u64,
     caps_in_a_broken_mesh: u64,
     weights: u64,
@@ -44,6 +46,7 @@ impl Coverage {
         self.answers_beside_a_down_replica += other.answers_beside_a_down_replica;
         self.answers_beside_a_drained_replica += other.answers_beside_a_drained_replica;
         self.answers_with_no_replica_up += other.answers_with_no_replica_up;
+        self.answers_beside_a_dead_address += other.answers_beside_a_dead_address;
         self.caps_in_a_whole_mesh += other.caps_in_a_whole_mesh;
         self.caps_in_a_broken_mesh += other.caps_in_a_broken_mesh;
         self.weights += other.weights;
@@ -54,6 +57,7 @@ impl Coverage {
         assert!(self.answers_beside_a_down_replica > 0);
         assert!(self.answers_beside_a_drained_replica > 0);
         assert!(self.answers_with_no_replica_up > 0);
+        assert!(self.answers_beside_a_dead_address > 0);
         assert!(self.caps_in_a_whole_mesh > 0);
         assert!(self.caps_in_a_broken_mesh > 0);
         assert!(self.weights > 0);
@@ -241,6 +245,12 @@ impl Checks {
         }
         if !has_family(site, family) || view.service.replicas[index].limit.is_zero() {
             return Err(format!("answered with {name}, against its policy"));
+        }
+        if state == State::Up && view.knows_addresses[index] {
+            if site.addresses.contains(&BROKEN_ADDRESS) {
+                return Err(format!("answered with a dead address of {name}"));
+            }
+            self.coverage.answers_beside_a_dead_address += 1;
         }
 
         if let Some(window) = &mut self.calms[answer.service].window {

@@ -34,6 +34,8 @@ pub enum State {
 pub struct View {
     pub service: Arc<Service>,
     pub states: Vec<State>,
+    /// For each replica, whether the node must know the health of each of its addresses.
+    pub knows_addresses: Vec<bool>,
     reserved: Vec<bool>,
 }
 
@@ -128,7 +130,12 @@ impl Observer {
                 _ => by_drain,
             }
         };
+        let knows_addresses = |Replica { site, .. }: &Replica| {
+            entry.service.is_checked_by_address(site)
+                && self.health_state(cluster, node, &id.replica(&site.name)) != State::Changing
+        };
         Some(View {
+            knows_addresses: entry.service.replicas.iter().map(knows_addresses).collect(),
             service: entry.service.clone(),
             states: entry.replicas().map(state).collect(),
             reserved: entry.service.reserved(),

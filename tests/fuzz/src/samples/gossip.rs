@@ -5,6 +5,7 @@ use super::{DATE, SPAN, read};
 use donar_core::drain::{Drain, SiteDrain};
 use donar_core::gossip::Gossip;
 use donar_core::id::SiteId;
+use donar_core::health::Vote;
 use donar_core::observed::{Association, Observation, Sample};
 use donar_core::plan::sketch::{Body, Column, Group};
 use donar_core::plan::{PoolSketch, ReplicaKey, ServiceSketch, Sketch};
@@ -65,6 +66,16 @@ fn observations() -> Vec<Observation> {
             taken: DATE,
         }),
     ]
+}
+
+/// A message that format 1 does not have.
+pub fn ballot() -> Gossip {
+    let votes = [
+        (read("192.0.2.1"), Vote::Up),
+        (read("192.0.2.2"), Vote::Down),
+        (read("2001:db8::1"), Vote::Abstain),
+    ];
+    Gossip::Ballot(replica(), votes.into())
 }
 
 pub fn gossip() -> Vec<Gossip> {

@@ -89,6 +89,12 @@ pub fn delegation() -> Delegation {
     )
 }
 
+/// A service with hosts, and with each kind of check that needs level 2.
+pub fn checked_by_address() -> Request {
+    let service = donar_files::service::parse(include_str!("../../corpus/toml/by-address"));
+    Request::Change(Change::Apply(Box::new(service.unwrap())))
+}
+
 /// A change that needs level 2.
 pub fn strict_service() -> Change {
     Change::Apply(Box::new(Service {

@@ -125,6 +125,21 @@ fn errors_name_the_line_the_key_and_the_replica() {
             "line 1: name: \"www.other\" is not a service name",
         ),
         ("ttl = 30", "ttl = -3", "line 2: ttl: "),
+        (
+            "ttl = 30",
+            "cname = true",
+            "line 4: replica: replica fra: it needs a host",
+        ),
+        (
+            "weight = 40\ntolerance = 0.01",
+            "host = 'lb.test'",
+            "line 4: replica: replica fra: give it an address or",
+        ),
+        (
+            "address = [",
+            "host = '192.0.2.1' # ",
+            "line 4: replica: replica fra: its host 192.0.2.1 is an",
+        ),
     ] {
         let error = parse(&SAMPLE.replace(from, to)).unwrap_err().to_string();
         assert!(error.starts_with(expected), "{error}");
