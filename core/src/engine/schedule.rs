@@ -16,6 +16,8 @@ pub(super) enum Task {
     FollowZone(AccountId, Key),
     /// Follow a change to a service.
     FollowService(ServiceId),
+    /// Follow a change to the addresses of a service's hosts.
+    FollowAddresses(ServiceId),
     /// See whether time has changed what a service's rules depend on.
     Review(ServiceId),
     /// Plan a service again, for its latest demand.
@@ -37,7 +39,7 @@ impl Task {
     fn account(&self) -> AccountId {
         match self {
             Self::FollowAccount(account) | Self::FollowZone(account, _) => *account,
-            Self::FollowService(service) | Self::Review(service) | Self::Round(service) => {
+            Self::FollowService(service) | Self::FollowAddresses(service) | Self::Review(service) | Self::Round(service) => {
                 service.account
             }
         }
@@ -67,6 +69,15 @@ impl Schedule {
 
     pub fn charge(&mut self, account: AccountId, took: Duration) {
         self.turns.charge(account, took);
+    }
+
+    /// Whether new addresses wait to be followed, for one service or with `None` for any.
+    pub fn has_new_addresses(&self, service: Option<&ServiceId>) -> bool {
+        let is_for_addresses = |task: &Task| matches!(task, Task::FollowAddresses(_));
+        match service {
+            Some(id) => self.waiting_tasks.contains(&Task::FollowAddresses(id.clone())),
+            None => self.waiting_tasks.iter().any(is_for_addresses),
+        }
     }
 
     /// The account whose turn is next, if any work waits.

@@ -91,11 +91,16 @@ impl Engine {
             .follow(User::Service(id.clone()), lookups, now, &mut self.out);
         self.observations.follow(id, entry, now);
         self.services.store(id, stored, &self.atlas);
-        self.follow_addresses(id);
+        self.watch_and_plan(id);
+    }
+
+    /// Thousands of services may share a host, so each waits for its account's turn.
+    pub(super) fn follow_addresses(&mut self, id: &ServiceId) {
+        self.schedule.add_task(Task::FollowAddresses(id.clone()));
     }
 
     /// Probes and plans a service whose policy, or the addresses of whose hosts, have changed.
-    pub(super) fn follow_addresses(&mut self, id: &ServiceId) {
+    pub(in crate::engine) fn watch_and_plan(&mut self, id: &ServiceId) {
         let now = self.now.monotonic;
         let Some(service) = self.services.get(id) else {
             return;

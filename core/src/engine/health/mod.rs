@@ -179,13 +179,20 @@ impl Health {
             let cause = probing.failure().cloned();
             out.notice(Notice::HealthChanged(replica.clone(), target, cause));
         }
-        let may_change_votes = has_changed || probing.has_route != had_route;
+        let is_first_or_rerouted = probing.has_route != had_route;
         let next_due = now.max(probing.last_due + plan.check.interval);
         self.probes.set((replica.clone(), target), next_due);
-        if !may_change_votes {
+        // Such a result may change how the service's other failures count.
+        let bears_on_others = is_first_or_rerouted && self.has_failures(&replica.service);
+        if !has_changed && !bears_on_others {
             return false;
         }
         self.vote(&replica.service, out)
+    }
+
+    fn has_failures(&self, id: &ServiceId) -> bool {
+        let mut watches = self.watches.get(id).into_iter().flat_map(BTreeMap::values);
+        watches.any(|watch| watch.failures().next().is_some())
     }
 
     /// Brings this node's votes on a service up to date. Returns whether any has changed.
