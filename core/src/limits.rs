@@ -237,6 +237,8 @@ pub struct ZoneLimits {
     pub set_bytes: usize,
     /// The most `names` of one service.
     pub names_per_service: usize,
+    /// The most targets of ALIAS records in an account's zones. One counts once for each zone.
+    pub alias_targets_per_account: usize,
     /// The most unfinished imports of one account.
     pub imports_per_account: usize,
     /// An import is dropped once it has had no new part for this long.
@@ -253,6 +255,7 @@ impl ZoneLimits {
         // With the header and the longest question, it fits a message over TCP.
         set_bytes: 65_000,
         names_per_service: 10_000,
+        alias_targets_per_account: 50_000,
         imports_per_account: 16,
         import_pause: Duration::from_secs(600),
     };

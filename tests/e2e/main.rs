@@ -26,6 +26,7 @@ mod machine;
 mod mesh;
 mod mesh_faults;
 mod mesh_recovery;
+mod names;
 mod plugins;
 mod sim;
 mod sites;

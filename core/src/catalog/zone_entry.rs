@@ -59,6 +59,11 @@ impl ZoneEntry {
         (BYTES_PER_ZONE + BYTES_PER_NAME * self.zone.name_count() + self.set_bytes) as u64
     }
 
+    /// How many names its ALIAS records lead to.
+    pub(super) fn alias_targets(&self) -> usize {
+        self.zone.alias_targets().len()
+    }
+
     /// Adds a record set of an import, which must be the first of its name and type.
     pub(super) fn import(&mut self, set: &NamedSet, limits: &ZoneLimits) -> Result<(), Invalid> {
         let NamedSet {

@@ -19,6 +19,8 @@ pub struct Zones {
     entries: BTreeMap<Key, ZoneEntry>,
     /// The estimated memory of all entries.
     bytes: u64,
+    /// The targets of ALIAS records, summed over all entries.
+    alias_targets: usize,
     /// The `names` of all services. They follow from the services, so they are not stored.
     names: BTreeMap<Key, NameUse>,
 }
@@ -63,6 +65,7 @@ impl Zones {
         let apex = entry.zone().apex().clone();
         self.take(&apex);
         self.bytes += entry.bytes();
+        self.alias_targets += entry.alias_targets();
         self.entries.insert(apex, entry);
     }
 
@@ -70,6 +73,7 @@ impl Zones {
     pub(crate) fn take(&mut self, apex: &Key) -> Option<ZoneEntry> {
         let entry = self.entries.remove(apex)?;
         self.bytes -= entry.bytes();
+        self.alias_targets -= entry.alias_targets();
         Some(entry)
     }
 
@@ -136,6 +140,12 @@ impl Zones {
             bytes <= limits.bytes_per_account.max(self.bytes),
             "an account's zones may take {} MiB in all",
             limits.bytes_per_account / MIB
+        );
+        let others = self.alias_targets - old.map_or(0, ZoneEntry::alias_targets);
+        let most = limits.alias_targets_per_account;
+        require!(
+            others + entry.alias_targets() <= most.max(self.alias_targets),
+            "an account's zones may have ALIAS records for at most {most} targets"
         );
         if let Some(old) = old {
             entry.succeed(old);

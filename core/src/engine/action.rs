@@ -57,6 +57,8 @@ pub enum Notice {
     /// This node's check finds a replica, or one address of it, down for this cause, or with
     /// `None` up again.
     HealthChanged(ReplicaId, Option<IpAddr>, Option<String>),
+    /// The target of an ALIAS record cannot be resolved, for this cause, or with `None` can again.
+    AliasChanged(Lookup, Option<String>),
     /// A peer's sketch was taken.
     SketchTaken,
     /// A peer's sketch for a service was dropped, for this cause.

@@ -5,6 +5,7 @@
 
 use super::action::{Job, JobId};
 use super::lookup::{Found, Lookup, Purpose};
+use super::names::OutsideName;
 use super::outbox::Outbox;
 use super::timers::Timers;
 use crate::id::{AccountId, ServiceId};
@@ -24,6 +25,8 @@ const PATIENCE: Duration = Duration::from_secs(5);
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum User {
     Service(ServiceId),
+    /// The ALIAS records of one owner that lead to one name.
+    Aliases(OutsideName),
 }
 
 /// What is known of a name.
@@ -31,6 +34,10 @@ pub(super) enum User {
 pub(super) struct Resolution {
     /// The latest that were found, in order. There are none until a lookup has succeeded.
     pub addresses: Vec<IpAddr>,
+    /// How long they held when they were found.
+    pub lifetime: Duration,
+    /// The family whose query failed then, if one did.
+    pub unanswered: Option<Family>,
     /// Why the latest lookup failed, if it did.
     pub failure: Option<String>,
 }
@@ -50,6 +57,8 @@ struct Kept {
     first_wanted: Duration,
     /// `None` until the first lookup has ended.
     resolution: Option<Resolution>,
+    /// Whether it waits in its queue. A name that is released stays there, and is passed over.
+    is_due: bool,
     job: Option<JobId>,
     /// The wait after the latest lookup, if that failed.
     retry: Option<Duration>,
@@ -97,7 +106,6 @@ impl Hosts {
             return;
         }
         if let Some(queue) = self.queues.get_mut(&lookup.account) {
-            queue.due.retain(|due| due != lookup);
             queue.under_way -= usize::from(kept.job.is_some());
         }
         out.cancel(kept.job);
@@ -108,6 +116,11 @@ impl Hosts {
     /// What is known of a name, once its first lookup has ended.
     pub fn get(&self, lookup: &Lookup) -> Option<&Resolution> {
         self.kept.get(lookup)?.resolution.as_ref()
+    }
+
+    /// All that use a name.
+    pub fn users(&self, lookup: &Lookup) -> impl Iterator<Item = &User> {
+        self.kept.get(lookup).into_iter().flat_map(|kept| &kept.users)
     }
 
     /// Whether answers wait for a first lookup: those of one user, or with `None` of any.
@@ -129,6 +142,9 @@ impl Hosts {
 
     pub fn start_due_lookups(&mut self, now: Duration, out: &mut Outbox) {
         while let Some((_, lookup)) = self.timers.pop_due(now) {
+            if let Some(kept) = self.kept.get_mut(&lookup) {
+                kept.is_due = true;
+            }
             let queue = self.queues.entry(lookup.account).or_default();
             queue.due.push_back(lookup);
         }
@@ -136,7 +152,8 @@ impl Hosts {
             while queue.under_way < LOOKUPS_AT_ONCE_PER_ACCOUNT
                 && let Some(lookup) = queue.due.pop_front()
             {
-                if let Some(kept) = self.kept.get_mut(&lookup) {
+                if let Some(kept) = self.kept.get_mut(&lookup).filter(|kept| kept.is_due) {
+                    kept.is_due = false;
                     kept.job = Some(out.start(Job::Resolve(lookup)));
                     queue.under_way += 1;
                 }
@@ -175,8 +192,10 @@ impl Hosts {
             }
         };
         resolution.failure = None;
+        resolution.lifetime = lifetime_of(&found);
+        resolution.unanswered = found.unanswered;
         kept.retry = None;
-        self.timers.set(lookup, now + lifetime_of(&found));
+        self.timers.set(lookup, now + resolution.lifetime);
         let addresses = addresses_after(&resolution.addresses, &found);
         if addresses == resolution.addresses {
             return Vec::new();

@@ -251,12 +251,15 @@ impl Engine {
             let Some(service) = self.services.get(&id) else {
                 continue;
             };
-            self.publisher
-                .add(id.clone(), self.names.keys_of(&id), service.planner.rules());
+            let rules = service.planner.rules();
+            let keys = self.names.keys_of(&id);
+            self.names.follow_keys(&id, rules.service(), &keys);
+            self.publisher.add(id.clone(), keys, rules);
             if let Some(sketch) = self.services.poll_sketch(&id, self.now.monotonic) {
                 self.out.tell_peers(Gossip::Sketch(id, sketch));
             }
         }
+        self.follow_aliases();
         if let Some(snapshot) = self.publisher.poll(&self.atlas, self.names.served()) {
             self.out.push(Action::Publish(snapshot));
         }

@@ -47,6 +47,12 @@ impl Publisher {
         self.has_changed = true;
     }
 
+    /// The next snapshot as it stands, with these zones.
+    pub fn with_zones(&mut self, zones: &Arc<Zones>) -> &Snapshot {
+        self.snapshot.zones = zones.clone();
+        &self.snapshot
+    }
+
     /// The snapshot, if it has changed since the last call.
     pub fn poll(&mut self, atlas: &Arc<Atlas>, zones: &Arc<Zones>) -> Option<Snapshot> {
         if !self.has_changed {
@@ -54,8 +60,7 @@ impl Publisher {
         }
         self.has_changed = false;
         self.snapshot.atlas = Some(atlas.clone());
-        self.snapshot.zones = zones.clone();
-        Some(self.snapshot.clone())
+Some(self.with_zones(zones).clone())
     }
 }
 

@@ -90,6 +90,8 @@ impl Engine {
     pub(super) fn status(&self, service: &Planned) -> Status {
         let mut status = service.planner.status(self.names.full_name(&service.id));
         status.plugin = self.plugins.status(&service.id);
+        let names = self.names.keys_of(&service.id);
+        status.names = names.iter().skip(1).map(Key::without_final_dot).collect();
         let policy = self.resolved_policy(service);
         let standings = self.standings(&service.id, &policy);
         health::show_dead_addresses(&mut status, &policy, &standings);
@@ -104,6 +106,7 @@ impl Engine {
         let id = &service.id;
         let mut warnings = locations::warnings(id.account, policy, &self.hosts);
         warnings.extend(self.health.warnings(id));
+        warnings.extend(self.names.warnings(id, policy));
         warnings.extend(health::checks_of_own_name(policy, &self.names.keys_of(id)));
         if self
             .plugins

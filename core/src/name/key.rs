@@ -1,6 +1,7 @@
 //! DNS names in the form that queries are looked up by.
 
 use alloc::string::{String, ToString};
+use alloc::string::{String, ToString};
 use alloc::sync::Arc;
 use core::borrow::Borrow;
 use core::cmp::Ordering;
@@ -60,6 +61,13 @@ impl Key {
         let is_one_name = name_length(wire) == Some(wire.len());
         // Lengths are below the letters, so they stay as they are.
         is_one_name.then(|| Self(wire.iter().map(u8::to_ascii_lowercase).collect()))
+    }
+
+    /// The name as text, as a host is written outside zone files.
+    pub fn without_final_dot(&self) -> String {
+        let mut text = self.to_string();
+        text.pop();
+        text
     }
 
     /// The name directly above this one. The root has none.

@@ -98,6 +98,26 @@ impl<T: Clone> Names<T> {
     }
 }
 
+impl Names<usize> {
+    /// Adds one to a name's count.
+    pub(crate) fn count_up(&mut self, name: &[u8]) {
+        match self.get_mut(name) {
+            Some(count) => *count += 1,
+            None => self.insert(name.into(), 1),
+        }
+    }
+
+    /// Takes one from a name's count, and removes the name with the last.
+    pub(crate) fn count_down(&mut self, name: &[u8]) {
+        match self.get_mut(name) {
+            Some(count) if *count > 1 => *count -= 1,
+            _ => {
+                self.remove(&name.into());
+            }
+        }
+    }
+}
+
 impl<T: PartialEq> PartialEq for Names<T> {
     fn eq(&self, other: &Self) -> bool {
         let is_in_other = |(name, value): (&Key, &T)| other.get(name.bytes()) == Some(value);

@@ -39,6 +39,7 @@ impl Planner {
         }
         Status {
             name,
+            names: Vec::new(),
             ttl: self.inputs.service.ttl,
             rate: self.pools.iter().map(|pool| pool.rate()).sum(),
             in_hits: self.pools.iter().any(|pool| pool.hit_rate.is_some()),

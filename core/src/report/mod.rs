@@ -21,6 +21,9 @@ use serde::{Deserialize, Serialize};
 pub struct Status {
     /// The full DNS name.
     pub name: String,
+    /// The other names that it answers at, in its account's zones and domains.
+    #[serde(default)]
+    pub names: Vec<String>,
     /// The service's TTL, in seconds.
     pub ttl: u32,
     /// The service's requests a second.

@@ -27,8 +27,8 @@ pub struct Chain<'a> {
 /// What a [`Chain`] leads to.
 #[derive(Clone, Copy)]
 pub enum ChainEnd<'a> {
-    /// A service of the chain's owner, or any service if the chain is the operator's.
-    Service(&'a Arc<Rules>),
+    /// A service of the chain's owner, or any service if the chain is the operator's; and its account.
+    Service(&'a Arc<Rules>, Option<AccountId>),
     /// Another account's service.
     ForeignService(&'a Arc<Rules>),
     /// A name whose static records have its addresses, if it has any.
@@ -71,9 +71,7 @@ impl Snapshot {
 
     /// What a resolver has given for the end of a chain, if that is one to be resolved.
     pub fn resolved(&self, chain: &Chain<'_>) -> Option<&Resolved> {
-        let results = self.zones.resolved.get(chain.name_to_resolve()?.bytes())?;
-        let (_, resolved) = results.iter().find(|(owner, _)| *owner == chain.owner)?;
-        Some(resolved)
+self.zones.resolved(chain.name_to_resolve()?, chain.owner)
     }
 
     /// The service that a host name leads to: by any of its names, or through aliases.
@@ -82,7 +80,7 @@ impl Snapshot {
             return Some(rules);
         }
         match self.follow(Key::from_wire(host.bytes())?, None).end {
-            ChainEnd::Service(rules) => Some(rules),
+            ChainEnd::Service(rules, _) => Some(rules),
             // A stranger must not choose the Host header that a service's replicas get.
             ChainEnd::ForeignService(rules) if !rules.service().preserve_host => Some(rules),
             _ => None,
@@ -123,7 +121,7 @@ impl Snapshot {
 /// Ends `owner`'s chain at an entry, or gives the target and TTL of the entry's alias.
 fn next_from(entry: Entry<'_>, owner: Option<AccountId>) -> ControlFlow<ChainEnd<'_>, (Key, u32)> {
     match entry.service {
-        Some(rules) if owner.is_none() || owner == entry.owner => Break(ChainEnd::Service(rules)),
+        Some(rules) if owner.is_none() || owner == entry.owner => Break(ChainEnd::Service(rules, entry.owner)),
         Some(rules) => Break(ChainEnd::ForeignService(rules)),
         None => match entry
             .target(kind::CNAME)

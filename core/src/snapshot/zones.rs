@@ -2,6 +2,7 @@
 
 use crate::id::AccountId;
 use crate::name::{Key, Names};
+use crate::plan::Family;
 use crate::zone::{RecordSet, Zone, kind};
 use alloc::{sync::Arc, vec::Vec};
 use core::net::IpAddr;
@@ -28,6 +29,8 @@ pub struct Resolved {
     pub addresses: Vec<IpAddr>,
     /// For how many seconds they may be cached.
     pub ttl: u32,
+    /// The family for which the latest lookup failed, so that a lack of addresses means nothing.
+    pub unanswered: Option<Family>,
 }
 
 /// The part of a snapshot that a service's rounds leave alone.
@@ -59,17 +62,33 @@ impl Zones {
     /// Notes that a service's name has left the zone with one apex, and is in that with another.
     pub(crate) fn move_service_name(&mut self, name: &Key, from: Option<&Key>, to: Option<&Key>) {
         for above in to.into_iter().flat_map(|apex| between(name, apex)) {
-            let count = self.non_terminals.get(above).copied().unwrap_or(0);
-            self.non_terminals.insert(above.into(), count + 1);
+self.non_terminals.count_up(above);
         }
         for above in from.into_iter().flat_map(|apex| between(name, apex)) {
-            match self.non_terminals.get_mut(above) {
-                Some(count) if *count > 1 => *count -= 1,
-                _ => {
-                    self.non_terminals.remove(&above.into());
-                }
-            }
+self.non_terminals.count_down(above);
         }
+    }
+
+    /// Sets or removes what has been resolved for one owner.
+    pub(crate) fn set_resolved(
+        &mut self,
+        name: &Key,
+        owner: Option<AccountId>,
+        resolved: Option<Resolved>,
+    ) {
+        let mut results = self.resolved.remove(name).unwrap_or_default();
+        results.retain(|(other, _)| *other != owner);
+        results.extend(resolved.map(|resolved| (owner, resolved)));
+        if !results.is_empty() {
+            self.resolved.insert(name.clone(), results);
+        }
+    }
+
+    /// What a resolver has given for a name that one of `owner`'s aliases leads to.
+    pub fn resolved(&self, name: &Key, owner: Option<AccountId>) -> Option<&Resolved> {
+        let results = self.resolved.get(name.bytes())?;
+        let (_, resolved) = results.iter().find(|(other, _)| *other == owner)?;
+        Some(resolved)
     }
 
     /// Adds or replaces the records at and below an account's own name.

@@ -18,8 +18,8 @@ pub const OPT: u16 = 41;
 pub const DS: u16 = 43;
 pub const HTTPS: u16 = 65;
 pub const CAA: u16 = 257;
-/// Stands for the addresses of the name in its data, and is never sent. The number is one for
-/// private use, and the one that PowerDNS has.
+/// Stands for the addresses of the name in its data. The number is one for private use, and the
+/// one that PowerDNS has.
 pub const ALIAS: u16 = 65401;
 
 /// A type as a message names it. Any other than these goes by its number (RFC 3597).

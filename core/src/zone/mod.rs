@@ -37,6 +37,8 @@ pub struct Zone {
     apex: Key,
     names: Names<Owner>,
     record_count: usize,
+    /// The targets of its ALIAS records, each with a count of those records.
+    alias_targets: Names<usize>,
 }
 
 /// A name that exists: it has records, or names below it, or is the apex.
@@ -67,6 +69,7 @@ impl Zone {
             apex,
             names,
             record_count: 0,
+ alias_targets: Names::default(),
         }
     }
 
@@ -83,6 +86,11 @@ impl Zone {
     /// How many names exist in it, those without records included.
     pub fn name_count(&self) -> usize {
         self.names.len()
+    }
+
+    /// The targets of its ALIAS records, each with a count of those records.
+    pub fn alias_targets(&self) -> &Names<usize> {
+        &self.alias_targets
     }
 
     /// The serial in its SOA record, if it has one.
@@ -156,7 +164,14 @@ impl Zone {
         check_count(name, kind, set.data.len())?;
         self.check_placement(name, kind)?;
         let replaced = self.records(name.bytes(), kind);
+        let replaced_target = replaced.and_then(|old| alias_target(kind, old));
         self.record_count -= replaced.map_or(0, |old| old.data.len());
+        if let Some(target) = replaced_target {
+            self.alias_targets.count_down(target.bytes());
+        }
+        if let Some(target) = alias_target(kind, &set) {
+            self.alias_targets.count_up(target.bytes());
+        }
         self.record_count += set.data.len();
         self.create(name);
         if let Some(owner) = self.names.get_mut(name.bytes()) {
@@ -178,6 +193,9 @@ impl Zone {
         let index = sets.iter().position(|(other, _)| *other == kind)?;
         let (_, set) = sets.remove(index);
         self.record_count -= set.data.len();
+        if let Some(target) = alias_target(kind, &set) {
+            self.alias_targets.count_down(target.bytes());
+        }
         self.prune(name);
         Some(set)
     }
@@ -254,6 +272,12 @@ pub fn take_part<'a>(sets: impl Iterator<Item = (&'a Key, u16, &'a RecordSet)>) 
         }
     }
     part
+}
+
+/// The target of a record set that is an ALIAS.
+fn alias_target(kind: u16, set: &RecordSet) -> Option<Key> {
+    let data = set.data.first().filter(|_| kind == kind::ALIAS)?;
+    Key::from_wire(data)
 }
 
 /// Refuses an empty set, and a second record of a type that a name has only one of.

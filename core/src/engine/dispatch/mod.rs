@@ -3,11 +3,11 @@
 mod catalog;
 mod drains;
 mod gossip;
+mod lookups;
 mod requests;
 
 use super::action::JobId;
 use super::event::{AtlasChange, Event, JobResult};
-use super::hosts::User;
 use super::nodes::{Members, NodeChoice};
 use super::schedule::Task;
 use super::{Engine, REVIEW_INTERVAL};
@@ -164,11 +164,7 @@ impl Engine {
                 has_new_costs.then_some(service)
             }
             JobResult::Resolved(lookup, result) => {
-                for user in self.hosts.take_result(lookup, job, result, now) {
-                    match user {
-                        User::Service(service) => self.follow_addresses(&service),
-                    }
-                }
+self.finish_lookup(lookup, job, result);
                 None
             }
             JobResult::DrainsStored(result) => self.finish_storing_drains(job, result),

@@ -2,17 +2,25 @@
 //!
 //! Each account has its own name below the node's zone, and may have domains and zones. `layout`
 //! says which zone is served at an apex, and `services` which of the services' `names` are served.
+//! `aliases` finds the outside names that ALIAS records lead to.
 
+#[cfg(test)]
+mod alias_tests;
+mod aliases;
 mod dependents;
 mod layout;
 mod services;
 #[cfg(test)]
 mod tests;
 
+pub(super) use aliases::OutsideName;
+
+use aliases::Aliases;
+use crate::policy::Service;
 use super::changes::StoredAccount;
 use crate::id::{AccountId, ServiceId};
 use crate::name::{DomainName, HostName, Key};
-use crate::snapshot::{Zones, records_below};
+use crate::snapshot::{Resolved, Snapshot, Zones, records_below};
 use crate::zone::{Zone, kind};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{format, string::String, sync::Arc, vec, vec::Vec};
@@ -27,6 +35,7 @@ pub(super) struct AccountNames {
     accounts: BTreeMap<AccountId, StoredAccount>,
     layout: Layout,
     services: ServiceNames,
+    aliases: Aliases,
     /// The zones of the next snapshot.
     served: Arc<Zones>,
 }
@@ -47,6 +56,7 @@ impl AccountNames {
             zone,
             accounts: BTreeMap::new(),
             services: ServiceNames::default(),
+aliases: Aliases::default(),
             served: Arc::default(),
         }
     }
@@ -62,6 +72,11 @@ impl AccountNames {
     /// A service's name below the node's zone.
     pub fn full_name(&self, service: &ServiceId) -> String {
         format!("{service}.{}", self.zone)
+    }
+
+    /// An account's own name.
+    fn name_of(&self, account: AccountId) -> Key {
+        Key::from_text(&format!("{account}.{}", self.zone))
     }
 
     pub fn knows(&self, account: AccountId) -> bool {
@@ -93,9 +108,12 @@ impl AccountNames {
             self.lay_out(&domain.key(), &mut renamed);
             renamed.accounts.insert(id);
         }
-        let own_name = Key::from_text(&format!("{id}.{}", self.zone));
-        let records = records_below(&own_name, &account.records);
-        Arc::make_mut(&mut self.served).insert_account(records, id);
+        let own_name = self.name_of(id);
+        let served = Arc::make_mut(&mut self.served);
+        let old = served.accounts.get(own_name.bytes()).cloned();
+        served.insert_account(records_below(&own_name, &account.records), id);
+        let new = served.accounts.get(own_name.bytes());
+        self.aliases.follow_zone(&own_name, old.as_deref(), new.map(Arc::as_ref));
         self.accounts.insert(id, account);
         renamed
     }
@@ -155,22 +173,86 @@ impl AccountNames {
     /// Follows the `names` in a service's policy.
     pub fn follow_service(&mut self, id: &ServiceId, names: &[HostName]) -> Renamed {
         let names = names.iter().map(HostName::key).collect();
-        let served = Arc::make_mut(&mut self.served);
+        self.touch_zones_of(id);
+        let heirs = self.services.follow(id, names, Arc::make_mut(&mut self.served));
+        self.touch_zones_of(id);
+        // A service that stays is asked about this again when it is published.
+        self.aliases.set_at_apex(id, false);
         Renamed {
             accounts: BTreeSet::new(),
-            services: self.services.follow(id, names, served),
+            services: heirs,
         }
+    }
+
+    /// Has the aliases followed again that lead into a zone where this service answers.
+    fn touch_zones_of(&mut self, id: &ServiceId) {
+        let account = self.accounts.get(&id.account);
+        let domains = account.into_iter().flat_map(|account| account.domains.keys());
+        let own_name = self.name_of(id.account);
+        let apexes = self.services.apexes(id).cloned();
+        for top in apexes.chain(domains.map(DomainName::key)).chain([own_name]) {
+            self.aliases.touch(top);
+        }
+    }
+
+    /// Notes the names under which a service is published.
+    pub fn follow_keys(&mut self, id: &ServiceId, policy: &Service, keys: &[Key]) {
+        let is_apex = |key: &Key| self.served.at(key.bytes()).is_some();
+        let needs_addresses = policy.cname && keys.iter().any(is_apex);
+        self.aliases.set_at_apex(id, needs_addresses);
+    }
+
+    /// Follows the aliases in a snapshot. Returns each outside name that is now needed and was not,
+    /// or the reverse, with whether it is.
+    pub fn update_aliases(&mut self, snapshot: &Snapshot) -> Vec<(OutsideName, bool)> {
+        self.aliases.update(snapshot, &self.zone)
+    }
+
+    /// Serves what a resolver has given for a name, or nothing. Returns whether that is a change.
+    pub fn set_resolved(&mut self, outside: &OutsideName, resolved: Option<Resolved>) -> bool {
+        let OutsideName { owner, name } = outside;
+        if self.served.resolved(name, *owner) == resolved.as_ref() {
+            return false;
+        }
+        Arc::make_mut(&mut self.served).set_resolved(name, *owner, resolved);
+        true
     }
 
     /// Serves what the layout now has at this apex.
     fn lay_out(&mut self, apex: &Key, renamed: &mut Renamed) {
         let served = Arc::make_mut(&mut self.served);
-        match self.layout.zone_at(apex) {
+        let zone = self.layout.zone_at(apex);
+        self.aliases.follow_zone(apex, served.at(apex.bytes()), zone.as_ref());
+        match zone {
             Some(zone) => served.insert(zone.records, zone.owner),
             None => served.remove(apex),
         }
         let services = self.services.follow_zone(apex, served);
         renamed.services.extend(services);
+    }
+
+    /// A sentence for each thing that keeps a service's names from answering as its owner expects.
+    pub fn warnings(&self, id: &ServiceId, policy: &Service) -> Vec<String> {
+        let mut warnings = Vec::new();
+        let served: BTreeSet<&Key> = self.services.served(id).collect();
+        let mut unserved = policy.names.iter().filter(|name| !served.contains(&name.key()));
+        if let Some(first) = unserved.next() {
+            let others = match unserved.count() {
+                0 => String::new(),
+                count => format!(", nor are {count} more of its names"),
+            };
+            warnings.push(format!(
+                "{first} is not answered{others}: this node serves no zone of the account there"
+            ));
+        }
+        let own_name = Key::from_text(&self.full_name(id));
+        let account = self.served.accounts.get(self.name_of(id.account).bytes());
+        let sets = account.and_then(|account| account.records.get(own_name.bytes()));
+        if policy.cname && sets.is_some_and(|sets| !sets.is_empty()) {
+            let name = &id.name;
+            warnings.push(format!("the service's CNAME hides the static records at {name}"));
+        }
+        warnings
     }
 
     /// Every name that a service answers at. Its own, below the node's zone, is the first.

@@ -65,6 +65,12 @@ impl ServiceNames {
         renamed
     }
 
+    /// The apexes of the zones in which a service has names.
+    pub fn apexes(&self, id: &ServiceId) -> impl Iterator<Item = &Key> {
+        let names = self.by_service.get(id).into_iter().flatten();
+        names.filter_map(|(_, apex)| apex.as_ref())
+    }
+
     /// Those of a service's names that are served.
     pub fn served(&self, id: &ServiceId) -> impl Iterator<Item = &Key> {
         let names = self.by_service.get(id).into_iter().flatten();

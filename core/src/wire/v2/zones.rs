@@ -103,6 +103,7 @@ pub struct ZoneLimits {
     pub bytes_per_account: u64,
     pub set_bytes: usize,
     pub names_per_service: usize,
+    pub alias_targets_per_account: usize,
     pub imports_per_account: usize,
     pub import_pause: Duration,
 }
@@ -112,6 +113,7 @@ mirror!(struct ZoneLimits for limits::ZoneLimits {
     bytes_per_account,
     set_bytes,
     names_per_service,
+    alias_targets_per_account,
     imports_per_account,
     import_pause,
 });

@@ -88,11 +88,24 @@ pub fn describe_status(status: &Status) -> String {
     let rows: Vec<Vec<String>> = status.replicas.iter().map(status_row).collect();
 
     let mut lines = vec![title, output::table(&headings, &rows)];
+    lines.extend(describe_names(&status.names));
     lines.extend(status.plugin.as_ref().map(describe_plugin));
     for warning in &status.warnings {
         lines.push(format!("warning: {}", one_line(warning)));
     }
     lines.join("\n")
+}
+
+/// A line with the first few of a service's further names, if it has any.
+fn describe_names(names: &[String]) -> Option<String> {
+    const MOST_SHOWN: usize = 10;
+    let (shown, rest) = names.split_at(names.len().min(MOST_SHOWN));
+    let list = one_line(&shown.join(", "));
+    match (shown.len(), rest.len()) {
+        (0, _) => None,
+        (_, 0) => Some(format!("names: {list}")),
+        (_, more) => Some(format!("names: {list}, and {more} more")),
+    }
 }
 
 fn status_row(replica: &ReplicaStatus) -> Vec<String> {

@@ -12,6 +12,14 @@ pub fn report(notice: Notice, counters: &Counters) {
             let service = replica.service;
             info!(%service, replica = %replica.name, address, down, cause, "health changed");
         }
+        Notice::AliasChanged(lookup, cause) => {
+            let account = lookup.account.map(tracing::field::display);
+            let name = lookup.name;
+            match cause {
+                Some(cause) => warn!(name, account, "an ALIAS target cannot be resolved: {cause}"),
+                None => info!(name, account, "an ALIAS target is resolved again"),
+            }
+        }
         Notice::SketchTaken => counters.sketch(true),
         Notice::SketchDropped(peer, service, cause) => {
             counters.sketch(false);

@@ -140,12 +140,12 @@ impl<'a> Search<'a, '_> {
     fn answer_from(&mut self, name: &Key, entry: Entry<'a>) -> Option<Key> {
         let wants_addresses = !self.families().is_empty();
         match (entry.service, entry.target(kind::ALIAS)) {
-            // A CNAME must stand alone. Beside other records, addresses take its place.
-            (Some(service), _) if service.service().cname && entry.sets.is_empty() => {
+            // A CNAME cannot stand at an apex, so there the addresses take its place.
+            (Some(service), _) if service.service().cname && entry.set(kind::SOA).is_none() => {
                 return self.answer_with_cname(name, service);
             }
             (Some(service), _) if wants_addresses && !self.leaves_to_records(service, entry) => {
-                self.answer_with_service(name, service, u32::MAX);
+                self.answer_with_service(name, service, entry.owner, u32::MAX);
             }
             (None, Some((target, ttl))) if wants_addresses => {
                 self.answer_with_alias(name, target, ttl, entry.owner);

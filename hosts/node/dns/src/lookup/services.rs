@@ -3,6 +3,7 @@
 use super::Search;
 use crate::answer::Record;
 use crate::protocol::record_type;
+use donar_core::id::AccountId;
 use donar_core::name::Key;
 use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Family, Pick, Rules};
@@ -40,10 +41,11 @@ impl<'a> Search<'a, '_> {
         &mut self,
         name: &Key,
         service: &'a Arc<Rules>,
+        owner: Option<AccountId>,
         longest_ttl: u32,
     ) {
         if service.service().cname {
-            return self.answer_with_hosts_addresses(name, service, longest_ttl);
+            return self.answer_with_hosts_addresses(name, service, owner, longest_ttl);
         }
         let rules = self.snapshot.mapping.addresses_for(service);
         self.answer_by_rules(name, service, rules, longest_ttl);
@@ -52,35 +54,14 @@ impl<'a> Search<'a, '_> {
     /// Answers with a CNAME to the picked replica's host, whatever type is asked for.
     pub(super) fn answer_with_cname(&mut self, name: &Key, service: &'a Arc<Rules>) -> Option<Key> {
         let pick = self.pick_for_visit(service, u32::MAX)?;
-        let Some(host) = host_of(&pick) else {
-            self.answer_with_addresses(name, &pick.site.addresses, pick.ttl);
-            return None;
-        };
+let host = pick.site.host.as_ref()?.key();
         let cname = Record::pointing(name, kind::CNAME, pick.ttl, &host);
         self.answer.answers.push(cname);
         self.follows_cnames().then_some(host)
     }
 
-    /// Where a service's CNAME cannot stand, this answers with the addresses that it would lead to.
-    fn answer_with_hosts_addresses(
-        &mut self,
-        name: &Key,
-        service: &'a Arc<Rules>,
-        longest_ttl: u32,
-    ) {
-        let Some(pick) = self.pick_for_visit(service, longest_ttl) else {
-            return;
-        };
-        if pick.site.addresses.is_empty() {
-            // The host has yet to be resolved.
-            self.answer.code = ResponseCode::ServFail;
-            return;
-        }
-        self.answer_with_addresses(name, &pick.site.addresses, pick.ttl.min(longest_ttl));
-    }
-
     /// Picks the replica of a service with `cname`. If there is none, it makes the answer empty.
-    fn pick_for_visit(&mut self, service: &'a Arc<Rules>, longest_ttl: u32) -> Option<Pick<'a>> {
+    pub(super) fn pick_for_visit(&mut self, service: &'a Arc<Rules>, longest_ttl: u32) -> Option<Pick<'a>> {
         let client = self.asking.client;
         let family = Family::BOTH
             .into_iter()
@@ -198,10 +179,6 @@ impl<'a> Search<'a, '_> {
             self.add_rotated(records);
         }
     }
-}
-
-fn host_of(pick: &Pick<'_>) -> Option<Key> {
-    Some(Key::from_text(pick.site.host.as_ref()?.as_str()))
 }
 
 /// The picks' addresses of one family, in order and without repeats.

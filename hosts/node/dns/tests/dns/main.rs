@@ -1,6 +1,7 @@
 //! The server's answers, without sockets.
 
 mod ferret;
+mod names;
 mod queries;
 mod zone_files;
 
