@@ -46,13 +46,22 @@ fn a_service_answers_at_its_names_beside_the_zones_records() {
     // The names above a deep one exist, so the zone's wildcard covers neither them nor those below.
     for name in ["c", "b.c", "img"] {
         let reply = dig(node.dns, &format!("{name}.shop.test TXT"));
-        assert!(reply.contains("NOERROR") && reply.contains("ANSWER: 0"), "{reply}");
+        assert!(
+            reply.contains("NOERROR") && reply.contains("ANSWER: 0"),
+            "{reply}"
+        );
     }
     assert_has(&dig(node.dns, "x.c.shop.test TXT"), "NXDOMAIN");
     assert_has(&dig(node.dns, "x.sub.shop.test"), "192.0.2.53");
     let proof = format!("validate-{}.shop.test CNAME", customer.account);
     assert_eq!(short(&node, &proof), "donar.test.");
-    assert_eq!(customer.json("status www")["names"].as_array().unwrap().len(), 4);
+    assert_eq!(
+        customer.json("status www")["names"]
+            .as_array()
+            .unwrap()
+            .len(),
+        4
+    );
     assert_has(&customer.run("status www"), "*.img.shop.test");
 
     customer.apply(WWW);
@@ -66,7 +75,9 @@ fn an_empty_answer_lasts_no_longer_than_the_ttl_and_holds_only_for_its_clients()
     let customer = Customer::new(&node);
     import(&customer, "shop.test", "@ ALIAS www\n");
     let route = "route = [{ clients = '11.1.0.0/16', replicas = ['fra'], otherwise = 'none' }]";
-    customer.apply(&format!("names = ['www.shop.test']\nttl = 20\n{route}\n{WWW}"));
+    customer.apply(&format!(
+        "names = ['www.shop.test']\nttl = 20\n{route}\n{WWW}"
+    ));
     customer.run("drain www fra");
     for name in ["www.shop.test", "shop.test"] {
         let question = format!("{name} +subnet={FRANKFURT}");
@@ -78,7 +89,9 @@ fn an_empty_answer_lasts_no_longer_than_the_ttl_and_holds_only_for_its_clients()
     }
 
     let brief = "replica = [{ name = 'a', address = '192.0.2.1', lifetime = '1s' }]";
-    customer.apply(&format!("name = 'brief'\nnames = ['brief.shop.test']\n{brief}"));
+    customer.apply(&format!(
+        "name = 'brief'\nnames = ['brief.shop.test']\n{brief}"
+    ));
     eventually("the only replica expires", || {
         records(&node, "brief.shop.test")[0][1..4] == ["30", "IN", "SOA"]
     });
@@ -91,7 +104,10 @@ fn aliases_to_outside_names_follow_their_targets_and_outlast_the_resolver() {
         format!("{SOA}lb 1 A 11.0.0.{host}\n 1 AAAA 2a00::1\nedge A 11.0.0.9\ninner A 10.0.0.1\n")
     };
     cloud.write("db.cloud.test", cloud_zone(1));
-    let settings = format!("{NO_PROOF}\nzone_files = 'db.own.test'\nresolver = '{}'", cloud.dns);
+    let settings = format!(
+        "{NO_PROOF}\nzone_files = 'db.own.test'\nresolver = '{}'",
+        cloud.dns
+    );
     let mut node = Node::prepare(&settings);
     let own_zone = "@ ALIAS inner.cloud.test.\nshop ALIAS www.shop.test.\n";
     node.write("db.own.test", [SOA, own_zone].concat());
@@ -101,7 +117,9 @@ fn aliases_to_outside_names_follow_their_targets_and_outlast_the_resolver() {
     import(&customer, "shop.test", zone);
     customer.apply(&format!("names = ['www.shop.test']\n{WWW}"));
     let replica = "replica = [{ name = 'a', host = 'edge.cloud.test', location = [0, 0] }]";
-    customer.apply(&format!("name = 'cdn'\nnames = ['cdn.shop.test']\ncname = true\n{replica}"));
+    customer.apply(&format!(
+        "name = 'cdn'\nnames = ['cdn.shop.test']\ncname = true\n{replica}"
+    ));
     assert_has(&dig(node.dns, "shop.test"), "SERVFAIL");
     assert_eq!(short(&node, "cdn.shop.test TXT"), "edge.cloud.test.");
     assert_eq!(node.asker("shop.own.test").ask(NEW_YORK), 3);
@@ -141,7 +159,10 @@ fn host_echo(requests: usize) -> String {
         for mut stream in listener.incoming().flatten().take(requests) {
             let head = read_head(&mut stream).to_lowercase();
             let host = head.lines().find_map(|line| line.strip_prefix("host: "));
-            let reply = format!("HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}", host.unwrap());
+            let reply = format!(
+                "HTTP/1.1 200 OK\r\nconnection: close\r\n\r\n{}",
+                host.unwrap()
+            );
             stream.write_all(reply.as_bytes()).unwrap();
         }
     });
@@ -153,15 +174,26 @@ fn http_finds_a_service_by_any_name_that_leads_to_it() {
     let node = Node::prepare(&format!("{SETTINGS}\ndomain_proof = false"));
     let front = Front::start(node, WWW);
     let customer = &front.customer;
-    import(customer, "shop.test", "@ ALIAS www\n* CNAME www\nmail A 192.0.2.25\n");
+    import(
+        customer,
+        "shop.test",
+        "@ ALIAS www\n* CNAME www\nmail A 192.0.2.25\n",
+    );
     let stranger = Customer::new(&front.node);
     import(&stranger, "other.test", "@ ALIAS www.shop.test.\n");
-    let hosts = ["www.shop.test", "shop.test", "a.shop.test", "a.b.img.shop.test"];
+    let hosts = [
+        "www.shop.test",
+        "shop.test",
+        "a.shop.test",
+        "a.b.img.shop.test",
+    ];
     let origin = host_echo(2 * hosts.len() + 1);
     let apply = |settings: &str| {
         let names = "names = ['www.shop.test', '*.img.shop.test']";
         let replica = format!("replica = [{{ name = 'a', url = 'http://{origin}' }}]");
-        customer.apply(&format!("name = 'www'\nbeacon = true\n{names}\n{settings}\n{replica}"));
+        customer.apply(&format!(
+            "name = 'www'\nbeacon = true\n{names}\n{settings}\n{replica}"
+        ));
     };
     let get = |host: &str, path: &str, format: &str| {
         let url = format!("http://{}{path}", front.http);
@@ -181,7 +213,10 @@ fn http_finds_a_service_by_any_name_that_leads_to_it() {
 
     apply("http = 'redirect'");
     for host in hosts {
-        assert_eq!(get(host, "/x", "%{redirect_url}"), format!("http://{origin}/x"));
+        assert_eq!(
+            get(host, "/x", "%{redirect_url}"),
+            format!("http://{origin}/x")
+        );
         let selected = front.node.get(&format!("/v1/select?service={host}"));
         assert_has(&selected, "\"replica\":\"a\"");
 

@@ -120,7 +120,10 @@ impl Hosts {
 
     /// All that use a name.
     pub fn users(&self, lookup: &Lookup) -> impl Iterator<Item = &User> {
-        self.kept.get(lookup).into_iter().flat_map(|kept| &kept.users)
+        self.kept
+            .get(lookup)
+            .into_iter()
+            .flat_map(|kept| &kept.users)
     }
 
     /// Whether answers wait for a first lookup: those of one user, or with `None` of any.

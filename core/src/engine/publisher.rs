@@ -60,7 +60,7 @@ impl Publisher {
         }
         self.has_changed = false;
         self.snapshot.atlas = Some(atlas.clone());
-Some(self.with_zones(zones).clone())
+        Some(self.with_zones(zones).clone())
     }
 }
 

@@ -71,7 +71,7 @@ impl Snapshot {
 
     /// What a resolver has given for the end of a chain, if that is one to be resolved.
     pub fn resolved(&self, chain: &Chain<'_>) -> Option<&Resolved> {
-self.zones.resolved(chain.name_to_resolve()?, chain.owner)
+        self.zones.resolved(chain.name_to_resolve()?, chain.owner)
     }
 
     /// The service that a host name leads to: by any of its names, or through aliases.
@@ -121,7 +121,9 @@ self.zones.resolved(chain.name_to_resolve()?, chain.owner)
 /// Ends `owner`'s chain at an entry, or gives the target and TTL of the entry's alias.
 fn next_from(entry: Entry<'_>, owner: Option<AccountId>) -> ControlFlow<ChainEnd<'_>, (Key, u32)> {
     match entry.service {
-        Some(rules) if owner.is_none() || owner == entry.owner => Break(ChainEnd::Service(rules, entry.owner)),
+        Some(rules) if owner.is_none() || owner == entry.owner => {
+            Break(ChainEnd::Service(rules, entry.owner))
+        }
         Some(rules) => Break(ChainEnd::ForeignService(rules)),
         None => match entry
             .target(kind::CNAME)

@@ -62,10 +62,10 @@ impl Zones {
     /// Notes that a service's name has left the zone with one apex, and is in that with another.
     pub(crate) fn move_service_name(&mut self, name: &Key, from: Option<&Key>, to: Option<&Key>) {
         for above in to.into_iter().flat_map(|apex| between(name, apex)) {
-self.non_terminals.count_up(above);
+            self.non_terminals.count_up(above);
         }
         for above in from.into_iter().flat_map(|apex| between(name, apex)) {
-self.non_terminals.count_down(above);
+            self.non_terminals.count_down(above);
         }
     }
 

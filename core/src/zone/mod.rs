@@ -69,7 +69,7 @@ impl Zone {
             apex,
             names,
             record_count: 0,
- alias_targets: Names::default(),
+            alias_targets: Names::default(),
         }
     }
 

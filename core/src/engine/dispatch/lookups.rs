@@ -44,7 +44,8 @@ impl Engine {
             self.serve_resolved(&name, true);
             let failure = self.failure_of(&lookup);
             if failure.is_some() != was_failing {
-                self.out.notice(Notice::AliasChanged(lookup.clone(), failure));
+                self.out
+                    .notice(Notice::AliasChanged(lookup.clone(), failure));
             }
         }
     }

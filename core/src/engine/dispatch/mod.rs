@@ -164,7 +164,7 @@ impl Engine {
                 has_new_costs.then_some(service)
             }
             JobResult::Resolved(lookup, result) => {
-self.finish_lookup(lookup, job, result);
+                self.finish_lookup(lookup, job, result);
                 None
             }
             JobResult::DrainsStored(result) => self.finish_storing_drains(job, result),

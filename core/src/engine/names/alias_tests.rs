@@ -89,7 +89,9 @@ impl Host {
 
     /// The TTL of what is served for account 1's alias to this name.
     fn ttl(&self, target: &str) -> Option<u32> {
-        let chain = self.snapshot.follow(Key::from_text(target), Some(account(1)));
+        let chain = self
+            .snapshot
+            .follow(Key::from_text(target), Some(account(1)));
         Some(self.snapshot.resolved(&chain)?.ttl)
     }
 }

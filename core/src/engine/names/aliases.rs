@@ -108,7 +108,11 @@ impl Aliases {
 
     /// Follows again what may have changed. Returns each name that is now needed and was not, or
     /// the reverse, with whether it is.
-    pub fn update(&mut self, snapshot: &Snapshot, own_zone: &DomainName) -> Vec<(OutsideName, bool)> {
+    pub fn update(
+        &mut self,
+        snapshot: &Snapshot,
+        own_zone: &DomainName,
+    ) -> Vec<(OutsideName, bool)> {
         for top in mem::take(&mut self.changed_tops) {
             let sources = self.by_name.within(&top).map(|(_, source)| source.clone());
             self.stale.extend(sources);
@@ -130,7 +134,10 @@ impl Aliases {
             }
         }
         was_needed.retain(|name, was| *was != self.needs(name));
-        was_needed.into_iter().map(|(name, was)| (name, !was)).collect()
+        was_needed
+            .into_iter()
+            .map(|(name, was)| (name, !was))
+            .collect()
     }
 
     fn replace_reach(&mut self, source: &Source, old: &Reach, new: &Reach) {
@@ -200,7 +207,9 @@ fn reach_of(source: &Source, snapshot: &Snapshot, own_zone: &DomainName) -> Reac
         Source::Hosts(id) => {
             let own_name = Key::from_text(&format!("{id}.{own_zone}"));
             let rules = snapshot.services.get(own_name.bytes());
-            let replicas = rules.into_iter().flat_map(|rules| &rules.service().replicas);
+            let replicas = rules
+                .into_iter()
+                .flat_map(|rules| &rules.service().replicas);
             for host in replicas.filter_map(|replica| replica.site.host.as_ref()) {
                 reach.add_chain(snapshot, host.key(), Some(id.account));
             }

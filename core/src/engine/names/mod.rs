@@ -15,13 +15,13 @@ mod tests;
 
 pub(super) use aliases::OutsideName;
 
-use aliases::Aliases;
-use crate::policy::Service;
 use super::changes::StoredAccount;
 use crate::id::{AccountId, ServiceId};
 use crate::name::{DomainName, HostName, Key};
+use crate::policy::Service;
 use crate::snapshot::{Resolved, Snapshot, Zones, records_below};
 use crate::zone::{Zone, kind};
+use aliases::Aliases;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{format, string::String, sync::Arc, vec, vec::Vec};
 use layout::Layout;
@@ -56,7 +56,7 @@ impl AccountNames {
             zone,
             accounts: BTreeMap::new(),
             services: ServiceNames::default(),
-aliases: Aliases::default(),
+            aliases: Aliases::default(),
             served: Arc::default(),
         }
     }
@@ -113,7 +113,8 @@ aliases: Aliases::default(),
         let old = served.accounts.get(own_name.bytes()).cloned();
         served.insert_account(records_below(&own_name, &account.records), id);
         let new = served.accounts.get(own_name.bytes());
-        self.aliases.follow_zone(&own_name, old.as_deref(), new.map(Arc::as_ref));
+        self.aliases
+            .follow_zone(&own_name, old.as_deref(), new.map(Arc::as_ref));
         self.accounts.insert(id, account);
         renamed
     }
@@ -174,7 +175,9 @@ aliases: Aliases::default(),
     pub fn follow_service(&mut self, id: &ServiceId, names: &[HostName]) -> Renamed {
         let names = names.iter().map(HostName::key).collect();
         self.touch_zones_of(id);
-        let heirs = self.services.follow(id, names, Arc::make_mut(&mut self.served));
+        let heirs = self
+            .services
+            .follow(id, names, Arc::make_mut(&mut self.served));
         self.touch_zones_of(id);
         // A service that stays is asked about this again when it is published.
         self.aliases.set_at_apex(id, false);
@@ -187,7 +190,9 @@ aliases: Aliases::default(),
     /// Has the aliases followed again that lead into a zone where this service answers.
     fn touch_zones_of(&mut self, id: &ServiceId) {
         let account = self.accounts.get(&id.account);
-        let domains = account.into_iter().flat_map(|account| account.domains.keys());
+        let domains = account
+            .into_iter()
+            .flat_map(|account| account.domains.keys());
         let own_name = self.name_of(id.account);
         let apexes = self.services.apexes(id).cloned();
         for top in apexes.chain(domains.map(DomainName::key)).chain([own_name]) {
@@ -222,7 +227,8 @@ aliases: Aliases::default(),
     fn lay_out(&mut self, apex: &Key, renamed: &mut Renamed) {
         let served = Arc::make_mut(&mut self.served);
         let zone = self.layout.zone_at(apex);
-        self.aliases.follow_zone(apex, served.at(apex.bytes()), zone.as_ref());
+        self.aliases
+            .follow_zone(apex, served.at(apex.bytes()), zone.as_ref());
         match zone {
             Some(zone) => served.insert(zone.records, zone.owner),
             None => served.remove(apex),
@@ -235,7 +241,10 @@ aliases: Aliases::default(),
     pub fn warnings(&self, id: &ServiceId, policy: &Service) -> Vec<String> {
         let mut warnings = Vec::new();
         let served: BTreeSet<&Key> = self.services.served(id).collect();
-        let mut unserved = policy.names.iter().filter(|name| !served.contains(&name.key()));
+        let mut unserved = policy
+            .names
+            .iter()
+            .filter(|name| !served.contains(&name.key()));
         if let Some(first) = unserved.next() {
             let others = match unserved.count() {
                 0 => String::new(),
@@ -250,7 +259,9 @@ aliases: Aliases::default(),
         let sets = account.and_then(|account| account.records.get(own_name.bytes()));
         if policy.cname && sets.is_some_and(|sets| !sets.is_empty()) {
             let name = &id.name;
-            warnings.push(format!("the service's CNAME hides the static records at {name}"));
+            warnings.push(format!(
+                "the service's CNAME hides the static records at {name}"
+            ));
         }
         warnings
     }

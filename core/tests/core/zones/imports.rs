@@ -145,6 +145,24 @@ fn zones_their_records_and_their_bytes_are_limited() {
 }
 
 #[test]
+fn the_targets_of_aliases_are_limited_over_all_zones() {
+    let mut log = Log::with_limits(ZoneLimits {
+        alias_targets_per_account: 1,
+        ..ZoneLimits::LEVEL_2
+    });
+    let names = [APEX, "www.example.org"];
+    log.import(&zone(APEX, 1, &names.map(|name| (name, kind::ALIAS))))
+        .unwrap();
+    log.restart();
+    let other = zone("example.net", 1, &[("example.net", kind::ALIAS)]);
+    for name in names {
+        assert_refused(log.import(&other), "at most 1 targets");
+        log.edit(name, kind::ALIAS, RecordEdit::Clear).unwrap();
+    }
+    log.import(&other).unwrap();
+}
+
+#[test]
 fn a_zone_takes_sets_and_ttls_as_large_as_dns_does() {
     let mut log = Log::new();
     log.import(&zone(APEX, 1, &[])).unwrap();

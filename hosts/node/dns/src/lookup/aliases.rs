@@ -5,12 +5,12 @@ use crate::answer::Record;
 use crate::protocol::record_type;
 use donar_core::id::AccountId;
 use donar_core::name::Key;
-use donar_core::snapshot::{Chain, ChainEnd, Entry, Resolved};
 use donar_core::plan::{Family, Rules};
-use std::net::IpAddr;
-use std::sync::Arc;
+use donar_core::snapshot::{Chain, ChainEnd, Entry, Resolved};
 use donar_core::zone::kind;
 use hickory_proto::op::ResponseCode;
+use std::net::IpAddr;
+use std::sync::Arc;
 
 impl<'a> Search<'a, '_> {
     /// Answers for `owner`'s ALIAS record at `name`, with the least TTL on the way to the addresses.
@@ -50,7 +50,10 @@ impl<'a> Search<'a, '_> {
     fn answer_with_chain(&mut self, name: &Key, chain: &Chain<'a>, longest_ttl: u32) {
         let ttl = longest_ttl.min(chain.ttl);
         let resolved = self.snapshot.mapping.resolved(chain);
-        match (chain.end, resolved.filter(|resolved| self.is_answered_by(resolved))) {
+        match (
+            chain.end,
+            resolved.filter(|resolved| self.is_answered_by(resolved)),
+        ) {
             (ChainEnd::Service(service, owner), _) => {
                 self.answer_with_service(name, service, owner, ttl);
             }
@@ -68,7 +71,9 @@ impl<'a> Search<'a, '_> {
     fn is_answered_by(&self, resolved: &Resolved) -> bool {
         let families = self.families();
         let is_wanted = |address: &IpAddr| families.contains(&Family::of(*address));
-        let is_sure = resolved.unanswered.is_none_or(|family| !families.contains(&family));
+        let is_sure = resolved
+            .unanswered
+            .is_none_or(|family| !families.contains(&family));
         is_sure || resolved.addresses.iter().any(is_wanted)
     }
 

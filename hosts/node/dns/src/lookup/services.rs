@@ -54,14 +54,18 @@ impl<'a> Search<'a, '_> {
     /// Answers with a CNAME to the picked replica's host, whatever type is asked for.
     pub(super) fn answer_with_cname(&mut self, name: &Key, service: &'a Arc<Rules>) -> Option<Key> {
         let pick = self.pick_for_visit(service, u32::MAX)?;
-let host = pick.site.host.as_ref()?.key();
+        let host = pick.site.host.as_ref()?.key();
         let cname = Record::pointing(name, kind::CNAME, pick.ttl, &host);
         self.answer.answers.push(cname);
         self.follows_cnames().then_some(host)
     }
 
     /// Picks the replica of a service with `cname`. If there is none, it makes the answer empty.
-    pub(super) fn pick_for_visit(&mut self, service: &'a Arc<Rules>, longest_ttl: u32) -> Option<Pick<'a>> {
+    pub(super) fn pick_for_visit(
+        &mut self,
+        service: &'a Arc<Rules>,
+        longest_ttl: u32,
+    ) -> Option<Pick<'a>> {
         let client = self.asking.client;
         let family = Family::BOTH
             .into_iter()

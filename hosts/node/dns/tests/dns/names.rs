@@ -130,7 +130,9 @@ fn a_wildcard_service_yields_to_names_that_exist() {
 
 #[test]
 fn a_services_empty_answer_is_cached_no_longer_than_its_ttl() {
-    let mut server = Server::new([zone("cname CNAME www\nalias ALIAS www\nshort 5 ALIAS www\n")]);
+    let mut server = Server::new([zone(
+        "cname CNAME www\nalias ALIAS www\nshort 5 ALIAS www\n",
+    )]);
     let none = format!("all_down = 'none'\n{WWW}");
     for (file, state) in [
         (WWW, ReplicaState::Expired),
