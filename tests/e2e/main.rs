@@ -37,3 +37,4 @@ mod split;
 mod systemd;
 mod web;
 mod zones;
+mod zone_files;

@@ -2,11 +2,14 @@
 //!
 //! The private types mirror the file's tables. [`Config`] is what the rest of the node sees.
 
+mod zone_files;
+
 use donar_core::geo::Position;
 use donar_core::id::AccountId;
 use donar_core::limits;
 use donar_core::name::{DomainName, SiteName};
 use donar_core::net::{Prefix, Server};
+use donar_files::idn::Idn;
 use donar_files::toml::{self, List, Location, Parsed, Span, Spanned, fault};
 use donar_files::{FileError, text};
 use serde::Deserialize;
@@ -14,6 +17,7 @@ use std::collections::BTreeSet;
 use std::net::{IpAddr, Ipv4Addr, SocketAddr};
 use std::path::{Path, PathBuf};
 use std::time::Duration;
+use zone_files::ZoneSources;
 
 const MOST_DNS_THREADS: usize = 256;
 const DEFAULT_PROXY_TIMEOUT: Duration = Duration::from_secs(60);
@@ -37,7 +41,7 @@ pub struct Config {
     pub data: PathBuf,
     /// Files that say where addresses are.
     pub geo: Vec<PathBuf>,
-    pub zone_files: Vec<PathBuf>,
+    pub zone_files: Vec<donar_zone_file::Source>,
     /// The accounts that may use the node; `None` lets anyone.
     pub signup: Option<BTreeSet<AccountId>>,
     pub allow_private_targets: bool,
@@ -96,12 +100,12 @@ pub struct Listen {
 struct ConfigFile {
     name: Parsed<SiteName>,
     location: Option<Location>,
-    zone: Spanned<Parsed<DomainName>>,
+    zone: Spanned<Parsed<Idn<DomainName>>>,
     data: Option<PathBuf>,
     #[serde(default)]
     geo: List<PathBuf>,
     #[serde(default)]
-    zone_files: List<PathBuf>,
+    zone_files: ZoneSources,
     signup: Option<Spanned<List<String>>>,
     #[serde(default)]
     allow_private_targets: bool,
@@ -139,7 +143,7 @@ struct CertificateTable {
 struct MeshTable {
     key: PathBuf,
     #[serde(default)]
-    join: List<Server>,
+    join: List<Idn<Server>>,
     advertise: Option<Parsed<SocketAddr>>,
 }
 
@@ -149,7 +153,7 @@ struct ListenTable {
     dns: Option<Spanned<List<SocketAddr>>>,
     dns_top: Option<List<SocketAddr>>,
     update: Option<List<SocketAddr>>,
-    mesh: Option<List<SocketAddr>>,
+    mesh: Option<Spanned<List<SocketAddr>>>,
     http: Option<List<SocketAddr>>,
     https: Option<Spanned<List<SocketAddr>>>,
     admin: Option<List<SocketAddr>>,
@@ -177,14 +181,13 @@ impl Config {
             Some(Span(interval)) => interval.max(limits::SHORTEST_CHECK_INTERVAL),
             None => DEFAULT_VALIDATION_INTERVAL,
         };
-        let paths = |list: List<PathBuf>| list.0.iter().map(|path| folder.join(path)).collect();
         Ok(Self {
             name: file.name.0,
             location: file.location.map(|location| location.0),
-            zone: file.zone.into_inner().0,
+            zone: file.zone.into_inner().0.0,
             data: folder.join(file.data.unwrap_or_else(|| "state".into())),
-            geo: paths(file.geo),
-            zone_files: paths(file.zone_files),
+            geo: file.geo.0.iter().map(|path| folder.join(path)).collect(),
+            zone_files: file.zone_files.within(folder),
             signup,
             allow_private_targets: file.allow_private_targets,
             dns_threads,
@@ -194,7 +197,7 @@ impl Config {
             admin_origins: file.admin_origins.0,
             mesh: file.mesh.map(|mesh| MeshConfig {
                 key: folder.join(mesh.key),
-                join: mesh.join.0.iter().map(Server::to_string).collect(),
+                join: mesh.join.0.iter().map(Idn::to_string).collect(),
                 advertise: mesh.advertise.map(|address| address.0),
             }),
             founds_at_once: false,
@@ -214,14 +217,25 @@ impl Config {
         })
     }
 
-    /// Warns of settings that are allowed, but unsafe together.
-    pub(crate) fn warn_of_risks(&self) {
-        if !self.domain_proof && self.signup.is_none() {
-            tracing::warn!(
-                "domain_proof is false and signup is open, so anyone who reaches listen.update can \
-                 take any free domain; list your accounts in signup"
+    /// A warning, if the settings together leave the node open to abuse.
+    pub(crate) fn risk(&self) -> Option<&'static str> {
+        (!self.domain_proof && self.signup.is_none()).then_some(
+            "domain_proof is false and signup is open, so anyone who reaches listen.update can \
+             take any free domain; list your accounts in signup",
+        )
+    }
+
+    /// A warning, if resolvers cannot be told where this node is. `has_file` is whether a zone file
+    /// describes the node's own zone.
+    pub(crate) fn address_warning(&self, has_file: bool) -> Option<&'static str> {
+        if self.name_server_addresses().is_empty() && !has_file {
+            return Some(
+                "the zone's name server has no address; set `public_addresses`, or give the zone a file",
             );
         }
+        (!self.listen.dns_top.is_empty() && self.dns_addresses().is_empty()).then_some(
+            "referrals cannot name this node, which listens on a wildcard; set `public_addresses`",
+        )
     }
 
     /// What DNS tells the clients of an HTTP service about this node.
@@ -256,7 +270,7 @@ impl Config {
 /// Each method takes the file's text, to name the line of a fault.
 impl ConfigFile {
     fn check_zone(&self, text: &str) -> Result<(), FileError> {
-        let Parsed(zone) = self.zone.as_ref();
+        let Parsed(Idn(zone)) = self.zone.as_ref();
         if zone.as_str().len() > limits::ZONE_NAME_BYTES {
             let cause = format!("it may have at most {} characters", limits::ZONE_NAME_BYTES);
             return Err(fault(text, &self.zone, "zone", cause));
@@ -269,6 +283,13 @@ impl ConfigFile {
             && dns.as_ref().0.is_empty()
         {
             return Err(fault(text, dns, "listen.dns", "it needs an address"));
+        }
+        if let Some(mesh) = &self.listen.mesh
+            && mesh.as_ref().0.len() != 1
+            && self.mesh.is_some()
+        {
+            let cause = "give one address, or a wildcard";
+            return Err(fault(text, mesh, "listen.mesh", cause));
         }
         if let Some(https) = &self.listen.https
             && !https.as_ref().0.is_empty()
@@ -333,7 +354,7 @@ impl ListenTable {
             dns: or_loopback(self.dns.map(Spanned::into_inner), DEFAULT_DNS_PORT),
             dns_top: or_none(self.dns_top),
             update: or_loopback(self.update, DEFAULT_UPDATE_PORT),
-            mesh: or_loopback(self.mesh, DEFAULT_MESH_PORT),
+            mesh: or_loopback(self.mesh.map(Spanned::into_inner), DEFAULT_MESH_PORT),
             http: or_none(self.http),
             https: or_none(self.https.map(Spanned::into_inner)),
             admin: or_loopback(self.admin, DEFAULT_ADMIN_PORT),
@@ -413,9 +434,29 @@ mod tests {
     }
 
     #[test]
+    fn names_may_be_written_in_unicode() {
+        let text = "name = 'a'\nzone = 'Bücher.test'\n\
+                    zone_files = ['zones', { path = 'db.lab', origin = 'bücher.test' }]\n\
+                    mesh = { key = 'key', join = 'bücher.test:5302' }";
+        let config = Config::parse(text, Path::new("/etc")).unwrap();
+        assert_eq!(config.zone.as_str(), "xn--bcher-kva.test");
+        assert_eq!(config.zone_files[1].origin, Some(config.zone.key()));
+        assert_eq!(config.zone_files[1].path, Path::new("/etc/db.lab"));
+        assert_eq!(config.mesh.unwrap().join, ["xn--bcher-kva.test:5302"]);
+    }
+
+    #[test]
     fn faults_name_the_line_and_key() {
         for (rest, expected) in [
             ("colour = 1", "line 3: colour: unknown key"),
+            (
+                "zone_files = [{ path = 'a', origin = 'a..b' }]",
+                "line 3: zone_files.origin: \"a..b\" is not a name",
+            ),
+            (
+                "zone_files = { path = 'a', name = 'b' }",
+                "line 3: zone_files.name: unknown key",
+            ),
             ("dns_threads = 0", "line 3: dns_threads: it must be"),
             (
                 "signup = \"closed\"",

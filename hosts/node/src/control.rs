@@ -50,6 +50,7 @@ impl Control {
     pub async fn start(
         config: Config,
         mut sockets: Sockets,
+        is_replacing: bool,
         store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<(Self, Answering)> {
         let mut settings = mesh_settings(&config, sockets.mesh.take())?;
@@ -64,8 +65,12 @@ impl Control {
             outbound.clone(),
         );
         admin::check_site(&config)?;
-        config.warn_of_risks();
-        let (sources, zones) = Sources::load(&config, &front)?;
+        if let Some(risk) = config.risk() {
+            tracing::warn!("{risk}");
+        }
+        let (sources, zones) = Sources::load(&config, &front, is_replacing)?;
+        let counters = Counters::default();
+        sources.count_bad_zones(&counters);
 
         let (disk, handover) = store.await?;
         settings.is_handed_over = handover.is_some();
@@ -86,7 +91,7 @@ impl Control {
             outbound,
             front: Arc::new(front),
             plugins: Plugins::new(),
-            counters: Counters::default(),
+            counters,
         });
 
         let inherited_failures = handover

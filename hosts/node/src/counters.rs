@@ -1,8 +1,10 @@
 //! Counts events for the metrics, as they happen.
 
+use crate::zone_files::BadZone;
 use donar_core::update::{Refusal, Reply};
 use prometheus_client::metrics::counter::Counter;
 use prometheus_client::metrics::family::Family;
+use prometheus_client::metrics::gauge::Gauge;
 use prometheus_client::metrics::histogram::{Histogram, exponential_buckets};
 use std::time::Duration;
 
@@ -11,6 +13,7 @@ pub type Labels = Vec<(&'static str, String)>;
 pub struct Counters {
     pub updates: Family<Labels, Counter>,
     pub reloads: Family<Labels, Counter>,
+    pub bad_zones: Family<Labels, Gauge>,
     pub sketches: Family<Labels, Counter>,
     pub plugin_runs: Family<Labels, Counter>,
     pub round_seconds: Histogram,
@@ -24,6 +27,7 @@ impl Default for Counters {
         let counters = Self {
             updates: Family::default(),
             reloads: Family::default(),
+            bad_zones: Family::default(),
             sketches: Family::default(),
             plugin_runs: Family::default(),
             round_seconds: seconds(),
@@ -68,6 +72,17 @@ impl Counters {
         self.reloads
             .get_or_create(&reload_labels(source, succeeded))
             .inc();
+    }
+
+    pub fn set_bad_zones(&self, zones: impl Iterator<Item = BadZone>) {
+        self.bad_zones.clear();
+        for BadZone { name, is_stale } in zones {
+            // The encoder does not escape a label's value.
+            let name = name.replace(|it: char| it.is_control() || matches!(it, '"' | '\\'), "?");
+            let answers = if is_stale { "stale" } else { "servfail" };
+            let labels = vec![("zone", name), ("answers", answers.into())];
+            self.bad_zones.get_or_create(&labels).set(1);
+        }
     }
 
     pub fn sketch(&self, was_taken: bool) {

@@ -6,6 +6,7 @@
 
 mod admin;
 mod answering;
+mod check;
 mod config;
 mod control;
 mod counters;
@@ -23,8 +24,11 @@ mod sources;
 mod systemd;
 mod updates;
 mod watch;
+mod zone_files;
 
+pub use check::{Findings, FoundZone, check};
 pub use config::{Config, Listen};
+pub use sources::reload_files;
 
 use answering::Answering;
 use anyhow::{Context, Result};
@@ -91,7 +95,8 @@ impl Node {
             let disk = control::open_store(&config)?;
             Ok((disk, Some(handover_state)))
         };
-        let node = Self::assemble(config.clone(), sockets, store).await?;
+        let is_replacing = true;
+        let node = Self::assemble(config.clone(), sockets, is_replacing, store).await?;
         predecessor.dismiss().await;
         node.confirm_start();
         Ok(node)
@@ -106,7 +111,8 @@ impl Node {
         raise_file_limit();
         let disk = control::open_store(&config)?;
         let store = async { Ok((disk.clone(), handover_state)) };
-        let assembled = Self::assemble(config, inherited, store).await;
+        let is_replacing = false;
+        let assembled = Self::assemble(config, inherited, is_replacing, store).await;
         if assembled.is_err() {
             disk.close();
         }
@@ -127,11 +133,13 @@ impl Node {
     async fn assemble(
         mut config: Config,
         inherited: Vec<OwnedFd>,
+        is_replacing: bool,
         store: impl Future<Output = Result<(Disk, Option<HandoverState>)>>,
     ) -> Result<Self> {
         let opened = Sockets::open(&mut config, inherited)?;
         let sockets = opened.copies()?;
-        let (control, answering) = Control::start(config.clone(), opened, store).await?;
+        let (control, answering) =
+            Control::start(config.clone(), opened, is_replacing, store).await?;
         let reloads =
             reload::Listener::open(&config.data).context("data: cannot make reload.sock")?;
         let handovers =

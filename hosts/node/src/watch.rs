@@ -1,11 +1,15 @@
 //! Tells when files have changed and then stood still, so that one being written is left alone.
 
-use anyhow::{Result, ensure};
-use donar_dns::zone_file;
+use anyhow::{Result, bail};
+use std::collections::BTreeSet;
 use std::collections::btree_map::{BTreeMap, Entry};
 use std::io;
 use std::os::unix::fs::{FileExt, MetadataExt};
 use std::path::{Path, PathBuf};
+
+/// What is wrong with a file that looks cut off.
+pub const CUT_OFF: &str =
+    "it has shrunk and stops inside a line; if it is whole, end it with a line break";
 
 /// Follows some files and folders, by polling.
 pub struct Watch {
@@ -66,23 +70,44 @@ impl Watch {
         has_settled
     }
 
-    /// Calls `load`, but refuses its result if a text file looks cut off, since half a line often
-    /// reads as another value.
-    pub fn load<T>(&mut self, load: impl FnOnce(&mut Self) -> Result<T>) -> Result<T> {
-        let loaded = load(self)?;
-        for stamp in self.files() {
-            ensure!(
-                !self.has_shrunk(stamp) || stamp.ends_a_line(),
-                "{}: it has shrunk and stops inside a line; if it is whole, end it with a line break",
-                stamp.file.display()
-            );
+    /// Takes the files as they are now, for a load that does not wait for a change.
+    pub fn catch_up(&mut self) {
+        self.poll_for_change();
+        self.was_changing = false;
+    }
+
+    /// Calls `load`, but refuses its result if a file looks cut off.
+    pub fn load<T>(&mut self, load: impl FnOnce() -> Result<T>) -> Result<T> {
+        let loaded = load()?;
+        if let Some(file) = self.cut_off_files().first() {
+            bail!("{}: {CUT_OFF}", file.display());
         }
-        self.whole_lengths = self
-            .files()
-            .filter(|stamp| stamp.ends_a_line())
-            .map(|stamp| (stamp.file.clone(), stamp.length))
-            .collect();
+        self.note_whole_files();
         Ok(loaded)
+    }
+
+    /// The text files that look cut off. Half a line often reads as another value.
+    pub fn cut_off_files(&self) -> BTreeSet<PathBuf> {
+        let cut_off = self.files().filter(|stamp| self.is_cut_off(stamp));
+        cut_off.map(|stamp| stamp.file.clone()).collect()
+    }
+
+    /// Notes the lengths of the files that end with a line break. One that looks cut off, or is
+    /// empty as if its writer had just begun, keeps the length that it had.
+    pub fn note_whole_files(&mut self) {
+        let whole_length = |stamp: &Stamp| {
+            let length = if stamp.length == 0 || self.is_cut_off(stamp) {
+                self.whole_lengths.get(&stamp.file).copied()
+            } else {
+                stamp.ends_a_line().then_some(stamp.length)
+            };
+            Some((stamp.file.clone(), length?))
+        };
+        self.whole_lengths = self.files().filter_map(whole_length).collect();
+    }
+
+    fn is_cut_off(&self, stamp: &Stamp) -> bool {
+        self.has_shrunk(stamp) && !stamp.ends_a_line()
     }
 
     fn files(&self) -> impl Iterator<Item = &Stamp> {
@@ -129,6 +154,6 @@ impl Stamp {
 
 /// The stamp of a file, or of each file that is read in a folder.
 fn stamps(path: &Path) -> Vec<Stamp> {
-    let files = zone_file::list(path).unwrap_or_default();
+    let files = donar_zone_file::list(path).unwrap_or_default();
     files.into_iter().filter_map(Stamp::of).collect()
 }

@@ -4,9 +4,7 @@ use crate::world;
 use donar_core::name::Key;
 use donar_core::net::Prefix;
 use donar_dns::query::{HEADER_BYTES, Query};
-use donar_dns::{
-    AmplificationGuard, QueryChannel, Responder, Snapshot, Transport, wire, zone_file,
-};
+use donar_dns::{AmplificationGuard, QueryChannel, Responder, Snapshot, Transport, wire};
 use donar_dns_proxy::reply::Reply;
 use hickory_proto::op::{self, Message};
 use hickory_proto::rr::rdata::opt::{EdnsCode, EdnsOption};
@@ -29,7 +27,8 @@ const RECORDS_ASKED_FOR: usize = 30;
 
 /// A zone with every kind of record, and two services.
 static SNAPSHOT: LazyLock<Snapshot> = LazyLock::new(|| {
-    let zone = zone_file::parse(include_str!("../corpus/zone/every-kind")).unwrap();
+    let file = donar_zone_file::parse(include_str!("../corpus/zone/every-kind"));
+    let zone = file.unwrap().zone;
     let plain =
         donar_files::service::parse(include_str!("../../../examples/service.toml")).unwrap();
     let mut snapshot = Snapshot::default();
@@ -182,7 +181,14 @@ pub fn upstream(bytes: &[u8]) {
     }
 }
 
-/// A zone file. Questions for its names, and for names below them, must get replies.
+/// Whether a line is a `$GENERATE` that may make so many records as to slow the fuzzer down.
+fn generates_many(line: &str) -> bool {
+    let mut numbers = line.split(|character: char| !character.is_ascii_digit());
+    line.to_ascii_lowercase().contains("$generate") && numbers.any(|digits| digits.len() > 3)
+}
+
+/// A zone file. What is written of it must read back as the same zone, and questions for its
+/// names, and for names below them, must get replies.
 pub fn zone(bytes: &[u8]) {
     let Ok(text) = donar_files::text::decode(bytes) else {
         return;
@@ -191,9 +197,15 @@ pub fn zone(bytes: &[u8]) {
     if text.to_ascii_lowercase().contains("include") {
         return;
     }
-    let Ok(zone) = zone_file::parse(&text) else {
+    if text.lines().any(generates_many) {
+        return;
+    }
+    let Ok(zone) = donar_zone_file::parse(&text).map(|file| file.zone) else {
         return;
     };
+    let written = donar_zone_file::write(&zone);
+    let read_back = donar_zone_file::parse(&written).unwrap();
+    assert!(read_back.zone == zone, "{written}");
     let mut snapshot = Snapshot::default();
     snapshot.set_zones([zone.clone()]);
     for (owner, kind, _) in zone.sorted().into_iter().take(RECORDS_ASKED_FOR) {

@@ -90,7 +90,7 @@ fn use_records(account: &Account) {
     }
     for ((_, kind), set) in account.records().iter() {
         for data in &set.data {
-            let _ = donar_dns::zone_file::describe_data(*kind, data);
+            let _ = donar_zone_file::record::describe_data(*kind, data);
         }
     }
 }

@@ -13,13 +13,10 @@ mod lookup;
 mod protocol;
 pub mod query;
 mod recent_picks;
-mod record_data;
-mod record_text;
 mod responder;
 mod server;
 mod snapshot;
 pub mod wire;
-pub mod zone_file;
 
 pub use guard::AmplificationGuard;
 pub use levels::Level;

@@ -86,6 +86,11 @@ fn register_counters(registry: &mut Registry, counters: &Counters) {
         registry.register(name, help, family.clone());
     }
     registry.register(
+        "zone_file_bad",
+        "1 for each zone whose file cannot be loaded",
+        counters.bad_zones.clone(),
+    );
+    registry.register(
         "round_seconds",
         "Time to plan one service",
         counters.round_seconds.clone(),

@@ -133,7 +133,7 @@ fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Re
         }
         Change::SetRecords { kind, records, .. } => {
             for data in &records.data {
-                donar_dns::zone_file::decode_data(*kind, data).map_err(Refusal::Invalid)?;
+                donar_zone_file::record::check_data(*kind, data).map_err(Refusal::Invalid)?;
             }
         }
         Change::EditRecords { name, kind, edit } => {

@@ -4,7 +4,7 @@ use super::zones;
 use crate::shared::Shared;
 use donar_core::id::AccountId;
 use donar_core::report::Listing;
-use donar_dns::zone_file::describe_data;
+use donar_zone_file::record::describe_data;
 
 pub fn of(shared: &Shared, id: AccountId) -> Listing {
     let applied = shared.mesh.applied();

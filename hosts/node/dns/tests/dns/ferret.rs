@@ -62,7 +62,7 @@ fn every_answer_is_one_that_an_established_server_gave() {
         let zone = case["zone"].as_str().unwrap();
         server
             .snapshot
-            .set_zones([donar_dns::zone_file::parse(zone).unwrap()]);
+            .set_zones([donar_zone_file::parse(zone).unwrap().zone]);
         for test in case["tests"].as_array().unwrap() {
             let name = test["Query"]["Name"].as_str().unwrap();
             let kind = test["Query"]["Type"].as_str().unwrap();

@@ -53,7 +53,7 @@ impl Server {
 
 /// A query with the id 7 and no OPT record.
 fn query(name: &str, kind: &str) -> Vec<u8> {
-    let kind = match donar_dns::zone_file::parse_kind(kind) {
+    let kind = match donar_zone_file::record::parse_kind(kind) {
         Ok(number) => RecordType::from(number),
         // No zone holds a type such as ANY.
         Err(_) => kind.parse().unwrap(),
@@ -72,7 +72,7 @@ fn lines(records: &[Record]) -> Vec<String> {
         let mut encoder = BinEncoder::new(&mut wire);
         encoder.set_name_encoding(NameEncoding::Uncompressed);
         record.data.emit(&mut encoder).unwrap();
-        let data = donar_dns::zone_file::describe_data(record.record_type().into(), &wire);
+        let data = donar_zone_file::record::describe_data(record.record_type().into(), &wire);
         format!("{} {} IN {data}", record.name, record.ttl).replace("\\*", "*")
     };
     records.iter().map(line).collect()

@@ -5,8 +5,8 @@ use donar_core::geo::{Atlas, Region};
 use donar_core::name::Key;
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::plan::{Inputs, Planner};
+use donar_dns::Transport;
 use donar_dns::query::{HEADER_BYTES, Query};
-use donar_dns::{Transport, zone_file};
 use hickory_proto::op::{Message, ResponseCode};
 use proptest::prelude::*;
 use std::net::IpAddr;
@@ -32,7 +32,7 @@ fn server() -> Server {
     let zone = format!(
         "$ORIGIN example.test.\n@ 60 SOA ns h 1 1 1 1 60\nwww TXT hello\nalias CNAME www\n{long}"
     );
-    let mut server = Server::new([zone_file::parse(&zone).unwrap()]);
+    let mut server = Server::new([donar_zone_file::parse(&zone).unwrap().zone]);
     let regions = ["0,50", "0,-50"].map(|place| Region {
         position: place.parse().ok(),
         ..Region::default()
