@@ -15,7 +15,8 @@ pub fn dns_address(text: &str) -> Result<SocketAddr, AddrParseError> {
 
 /// Looks up a host and port. It prefers IPv4, where nodes listen by default.
 pub fn resolve(address: &str) -> Result<SocketAddr> {
-    let found = address
+    let ascii: String = donar_files::idn::parse(address).map_err(anyhow::Error::msg)?;
+    let found = ascii
         .to_socket_addrs()
         .with_context(|| format!("{address:?} is not a known host and port"))?;
     found

@@ -3,6 +3,7 @@
 use crate::customer::{Access, Session};
 use crate::logging::Logging;
 use crate::output;
+use crate::runtime::outlive_hangups;
 use anyhow::{Context, Result, bail, ensure};
 use donar_agent::{NAMED_CLIENTS_WARNING, Settings};
 use donar_core::limits::REPORT_SPANS;
@@ -96,6 +97,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         overloaded_above: options.alarm,
     };
     options.logging.start();
+    outlive_hangups()?;
     donar_agent::run(session.client, &settings)
 }
 

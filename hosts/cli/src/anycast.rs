@@ -1,7 +1,7 @@
 //! `donar anycast`: the arguments of [`donar_anycast`].
 
 use crate::logging::Logging;
-use crate::runtime::{block_on, stop_signal};
+use crate::runtime::{block_on, outlive_hangups, stop_signal};
 use anyhow::{Result, ensure};
 use donar_anycast::{Bird, WatchedNode, is_protocol_name};
 use donar_node::Config;
@@ -31,6 +31,7 @@ pub fn run(options: &Options) -> Result<()> {
         "--protocol takes letters, digits and '_'"
     );
     options.logging.start();
+    outlive_hangups()?;
     let bird = Bird {
         socket: options.bird.clone(),
         protocols: options.protocol.clone(),

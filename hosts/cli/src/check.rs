@@ -9,6 +9,7 @@ use std::net::SocketAddr;
 
 #[derive(clap::Args)]
 pub struct Options {
+    #[arg(value_parser = donar_files::idn::parse::<String>)]
     domain: String,
     /// A server of any zone above the domain. The servers that it refers to are asked on the same port.
     #[arg(long, value_name = "ADDRESS", value_parser = dns_address)]

@@ -3,7 +3,7 @@
 use crate::address::dns_address;
 use crate::logging::Logging;
 use crate::output;
-use crate::runtime::{block_on, stop_signal};
+use crate::runtime::{block_on, outlive_hangups, stop_signal};
 use anyhow::{Result, ensure};
 use donar_core::net::Prefix;
 use donar_core::selection::Strategy;
@@ -92,6 +92,7 @@ impl Options {
 pub fn run(options: Options, json: bool) -> Result<()> {
     options.validate()?;
     options.logging.start();
+    outlive_hangups()?;
     donar_node::raise_file_limit();
     block_on(async {
         let stop = stop_signal()?;

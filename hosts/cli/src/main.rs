@@ -90,7 +90,7 @@ fn main() -> ExitCode {
     };
     let result = match command {
         Command::Demo(options) => demo::run(&options),
-        Command::Node(options) => node::run(&options),
+        Command::Node(options) => node::run(&options, access.json),
         Command::Customer(command) => customer::run(command, &access),
         Command::Plugin(command) => plugin::run(command, &access),
         Command::Agent(options) => agent::run(&options, &access),

@@ -1,12 +1,12 @@
-//! `donar node`: starts a node, and passes the process's signals on to it.
+//! `donar node`: starts a node and passes the process's signals on to it, or checks its files.
 
 use crate::logging::Logging;
-use crate::runtime::{block_on, stop_signal};
 use crate::{months, output};
-use anyhow::Result;
+use crate::runtime::{block_on, on_hangup, stop_signal};
+use anyhow::{Result, bail};
 use donar_node::reload::{self, RunningNode};
-use donar_node::{Config, Node};
-use std::path::PathBuf;
+use donar_node::{Config, Findings, Node};
+use std::path::{Path, PathBuf};
 use tokio::signal::unix::{Signal, SignalKind, signal};
 
 #[derive(clap::Args)]
@@ -20,11 +20,17 @@ pub struct Options {
     /// Have the running node start a new process, and wait until that has taken over or failed
     #[arg(long, conflicts_with = "replace")]
     reload: bool,
+    /// Read the configuration and every file that it names, report their faults, and serve nothing
+    #[arg(long, conflicts_with_all = ["replace", "reload"])]
+    check: bool,
     #[command(flatten)]
     logging: Logging,
 }
 
-pub fn run(options: &Options) -> Result<()> {
+pub fn run(options: &Options, json: bool) -> Result<()> {
+    if options.check {
+        return check(&options.config, json);
+    }
     if options.reload {
         let config = Config::load(&options.config)?;
         let process = block_on(reload::request(&config.data))?;
@@ -38,10 +44,50 @@ pub fn run(options: &Options) -> Result<()> {
     result
 }
 
+fn check(path: &Path, json: bool) -> Result<()> {
+    let findings = match Config::load(path) {
+        Ok(config) => donar_node::check(&config),
+        Err(error) => Findings {
+            faults: vec![error.to_string()],
+            ..Findings::default()
+        },
+    };
+    if json {
+        output::json(&findings)?;
+    } else {
+        print_findings(&findings);
+    }
+    if let Some((last, others)) = findings.faults.split_last() {
+        for fault in others {
+            output::failure(&anyhow::anyhow!("{fault}"));
+        }
+        bail!("{last}");
+    }
+    if !json {
+        output::say(format_args!("{} and its files are good", path.display()));
+    }
+    Ok(())
+}
+
+fn print_findings(findings: &Findings) {
+    for zone in &findings.zones {
+        let records = output::count(zone.records as u64, "record");
+        let line = format!("zone {}: {records} from {}", zone.name, zone.file);
+        output::say(output::one_line(line));
+    }
+    for note in &findings.notes {
+        output::say(format_args!("note: {note}"));
+    }
+    for warning in &findings.warnings {
+        output::warn(warning);
+    }
+}
+
 fn serve(options: &Options) -> Result<()> {
     let config = Config::load(&options.config)?;
     options.logging.start();
     months::warn_of_file(&options.config);
+    reload_files_on_hangup(options.config.clone())?;
     block_on(async {
         let mut stop = std::pin::pin!(stop_signal()?);
         // Past a limit on file size, a write is to fail as on a full disk, not to end the process.
@@ -61,6 +107,20 @@ fn serve(options: &Options) -> Result<()> {
         };
         node.shut_down().await;
         result
+    })
+}
+
+/// Has SIGHUP reload the files that the configuration at `path` names.
+fn reload_files_on_hangup(path: PathBuf) -> Result<()> {
+    // A pipe could not be read again.
+    let read = move || path.is_file().then(|| std::fs::read(&path).ok());
+    let at_start = read();
+    on_hangup(move || {
+        tracing::info!("SIGHUP: reloading geo sources, zone files and certificates");
+        donar_node::reload_files();
+        if read() != at_start {
+            tracing::warn!("the configuration has changed too, which takes --reload or SIGUSR2");
+        }
     })
 }
 

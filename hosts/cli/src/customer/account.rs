@@ -36,7 +36,7 @@ pub enum Command {
         #[arg(value_parser = idn::parse::<DomainName>)]
         domain: DomainName,
         /// The service that answers at the domain's own name [default: www]
-        #[arg(long, value_name = "SERVICE")]
+        #[arg(long, value_name = "SERVICE", value_parser = idn::parse::<ServiceName>)]
         apex: Option<ServiceName>,
     },
     /// Give a validated domain up

@@ -3,6 +3,7 @@
 use anyhow::{Context, Result};
 use donar_core::health::{Check, StatusRange};
 use donar_core::net::{Server, Url};
+use donar_files::idn::Idn;
 use donar_files::service::CheckTable;
 use donar_files::toml::{Parsed, Scalar, Span};
 use std::path::Path;
@@ -20,10 +21,10 @@ pub struct CheckFlags {
     check_tls: bool,
     /// Check its health by fetching this URL
     #[arg(long, value_name = "URL", conflicts_with = "check_tcp")]
-    check_http: Option<Url>,
+    check_http: Option<Idn<Url>>,
     /// Check its health by connecting here
     #[arg(long, value_name = "HOST:PORT")]
-    check_tcp: Option<Server>,
+    check_tcp: Option<Idn<Server>>,
     /// The check's Host header, and the name that the certificate must have
     #[arg(long, value_name = "NAME")]
     check_host: Option<String>,

@@ -16,6 +16,7 @@ use donar_core::policy::{
 use donar_core::report::ReplicaStatus;
 use donar_core::update::{Change, Refusal, Request};
 use donar_files::service::describe_difference;
+use donar_files::idn;
 use donar_files::toml::Span;
 use std::net::IpAddr;
 use std::path::PathBuf;
@@ -80,6 +81,7 @@ pub struct Add {
     addresses: Vec<IpAddr>,
     /// A host name for the nodes to resolve, in place of addresses
     #[arg(long, value_name = "NAME", conflicts_with = "addresses")]
+    #[arg(value_parser = idn::parse::<DomainName>)]
     host: Option<DomainName>,
     /// The site that it is drained with [default: its name]
     #[arg(long)]
@@ -96,7 +98,7 @@ pub struct Add {
     #[arg(long)]
     tier: Option<u8>,
     /// Where to redirect or proxy to
-    #[arg(long)]
+    #[arg(long, value_parser = idn::parse::<Url>)]
     url: Option<Url>,
     /// A value for the cost plugin; may be repeated
     #[arg(long, value_name = "KEY=VALUE")]

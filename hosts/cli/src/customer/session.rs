@@ -20,6 +20,7 @@ pub struct Session {
 impl Session {
     /// Reads a service's own name, or the full one that `apply` printed.
     pub fn service(&self, text: &str) -> Result<ServiceName> {
+        let text = donar_files::idn::to_ascii(text).map_err(anyhow::Error::msg)?;
         let mut labels = text.split('.');
         let name = labels.next().unwrap_or_default();
         let Some(Ok(account)) = labels.next().map(str::parse::<AccountId>) else {

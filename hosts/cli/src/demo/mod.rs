@@ -6,7 +6,7 @@ mod traffic;
 
 use crate::customer::report::describe_status;
 use crate::logging::Logging;
-use crate::output::say;
+use crate::output::{say, warn};
 use crate::runtime::{block_on, stop_signal};
 use anyhow::Result;
 use cities::{CITIES, City};
@@ -20,6 +20,7 @@ use hickory_proto::rr::Name;
 use std::net::SocketAddr;
 use std::path::Path;
 use std::time::Duration;
+use tokio::signal::unix::{SignalKind, signal};
 use tokio::task::{JoinSet, block_in_place};
 use tracing::level_filters::LevelFilter;
 
@@ -51,9 +52,15 @@ pub fn run(options: &Options) -> Result<()> {
     let cities = cities::with_nearest_of(NODES);
     block_on(async {
         let stop = stop_signal()?;
+        // Its terminal has closed, so nobody would be left to stop it.
+        let mut hangups = signal(SignalKind::hangup())?;
         let nodes = nodes::start(NODES, folder.path(), &cities).await?;
         let result = tokio::select! {
             () = stop => Ok(()),
+            _ = hangups.recv() => {
+                warn("SIGHUP ends the demo");
+                Ok(())
+            }
             () = tokio::time::sleep(options.duration.0) => Ok(()),
             result = demonstrate(&nodes, cities, folder.path()) => result,
         };

@@ -1,6 +1,7 @@
 //! Turns a `check` table, or the flags that stand for one, into a health check.
 
 use super::LIMITS;
+use crate::idn::{self, Idn};
 use crate::text;
 use crate::toml::{Parsed, Scalar, Span};
 use donar_core::Invalid;
@@ -20,8 +21,8 @@ const START_OF_PEM: &str = "-----BEGIN";
 #[derive(Default, PartialEq, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct CheckTable {
-    pub http: Option<Parsed<Url>>,
-    pub tcp: Option<Parsed<Server>>,
+    pub http: Option<Parsed<Idn<Url>>>,
+    pub tcp: Option<Parsed<Idn<Server>>>,
     pub path: Option<String>,
     pub port: Option<u16>,
     pub tls: Option<bool>,
@@ -88,12 +89,14 @@ impl CheckTable {
             (None, port, Some(_), None) if port.is_some() || self.tls.is_some() => {
                 refuse("a check's URL says its port and whether it uses TLS")
             }
-            (None, None, Some(url), None) => Ok(Probe::Http(url.0.clone(), exchange).into()),
+            (None, None, Some(Parsed(Idn(url))), None) => {
+                Ok(Probe::Http(url.clone(), exchange).into())
+            }
             (None, _, None, _) if has_http_keys => {
                 refuse("a check with keys for HTTP or TLS needs a path, or a URL as http")
             }
             (None, Some(port), None, None) => Ok(ProbeSpec::Port(port)),
-            (None, None, None, Some(server)) => Ok(Probe::Tcp(server.0.clone()).into()),
+            (None, None, None, Some(Parsed(Idn(server)))) => Ok(Probe::Tcp(server.clone()).into()),
             _ => refuse("a check takes one of path, http, tcp, or just a port"),
         }
     }
@@ -111,7 +114,11 @@ impl CheckTable {
         let ca = self.ca.as_ref().map(|ca| read_authorities(ca, folder));
         Ok(Exchange {
             method: self.method.as_deref().map(str::to_ascii_uppercase),
-            host,
+            host: host
+                .as_deref()
+                .map(idn::parse)
+                .transpose()
+                .map_err(Invalid)?,
             headers,
             ca: ca.transpose()?,
             insecure: self.insecure,

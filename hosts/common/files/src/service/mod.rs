@@ -57,13 +57,13 @@ fn parse_in(text: &str, folder: Option<&Path>) -> Result<Service, FileError> {
         all_down: file.all_down,
         cname: file.cname.as_ref().is_some_and(|flag| *flag.as_ref()),
         preserve_host: file.preserve_host,
-        ..Service::new(file.name.0.clone())
+        ..Service::new(file.name.0.0.clone())
     };
     if let Some(ttl) = &file.ttl {
         service.ttl = read_ttl(text, ttl, "ttl")?;
     }
     if let Some(names) = &file.names {
-        service.names = names.as_ref().0.clone();
+        service.names = names.as_ref().0.iter().map(|name| name.0.clone()).collect();
     }
     if let Some(table) = &file.check {
         let check = table

@@ -4,7 +4,8 @@ use super::LIMITS;
 use super::check::CheckTable;
 use super::schema::ReplicaTable;
 use crate::FileError;
-use crate::toml::{Spanned, fault};
+use crate::idn::Idn;
+use crate::toml::{Parsed, Spanned, fault};
 use donar_core::policy::{Limit, Replica, Service, Site};
 use std::path::Path;
 
@@ -28,9 +29,9 @@ pub fn read_replica(
         location: table.location.map(|location| location.0),
         tier: table.tier,
         site_name: table.site.clone().map(|name| name.0),
-        host: table.host.clone().map(|host| host.0),
+        host: table.host.clone().map(|Parsed(Idn(host))| host),
         lifetime: table.lifetime.map(|span| span.0),
-        url: table.url.clone().map(|url| url.0),
+        url: table.url.clone().map(|Parsed(Idn(url))| url),
         tags: table
             .tags
             .iter()

@@ -4,6 +4,7 @@
 
 use super::check::CheckTable;
 use crate::toml::{List, Location, Parsed, Portion, Scalar, Span, Spanned};
+use crate::idn::Idn;
 use donar_core::Invalid;
 use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
@@ -18,7 +19,7 @@ use std::net::IpAddr;
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ServiceFile {
-    pub name: Parsed<ServiceName>,
+    pub name: Parsed<Idn<ServiceName>>,
     pub ttl: Option<Spanned<Span>>,
     pub http: Option<HttpMode>,
     pub solver: Option<SolverName>,
@@ -32,7 +33,7 @@ pub struct ServiceFile {
     pub answers: Option<Spanned<u8>>,
     #[serde(default)]
     pub all_down: AllDown,
-    pub names: Option<Spanned<List<HostName>>>,
+    pub names: Option<Spanned<List<Idn<HostName>>>>,
     pub cname: Option<Spanned<bool>>,
     #[serde(default)]
     pub preserve_host: bool,
@@ -61,7 +62,7 @@ pub struct ReplicaTable {
     pub name: Spanned<Parsed<SiteName>>,
     #[serde(default)]
     pub address: List<IpAddr>,
-    pub host: Option<Parsed<DomainName>>,
+    pub host: Option<Parsed<Idn<DomainName>>>,
     pub site: Option<Parsed<SiteName>>,
     pub location: Option<Location>,
     pub weight: Option<Spanned<Portion>>,
@@ -70,7 +71,7 @@ pub struct ReplicaTable {
     pub fallback_weight: Option<Spanned<Portion>>,
     pub lifetime: Option<Span>,
     pub tier: Option<u8>,
-    pub url: Option<Parsed<Url>>,
+    pub url: Option<Parsed<Idn<Url>>>,
     #[serde(default)]
     pub tags: BTreeMap<String, Scalar>,
     pub check: Option<Spanned<CheckTable>>,

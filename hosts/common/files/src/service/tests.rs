@@ -145,3 +145,13 @@ fn errors_name_the_line_the_key_and_the_replica() {
         assert!(error.starts_with(expected), "{error}");
     }
 }
+
+#[test]
+fn names_may_be_written_in_unicode() {
+    let text = "name = 'bücher'\nnames = ['*.bücher.test']\n\
+                check = { path = '/', host = 'bücher.test' }\n\
+                [[replica]]\nname = 'a'\nhost = 'lb.bücher.test'\nlocation = [0, 0]\n\
+                url = 'https://bücher.test/'\ncheck = { tcp = 'bücher.test:80' }\n";
+    let ascii = text.replace("bücher", "xn--bcher-kva");
+    assert_eq!(parse(text).unwrap(), parse(&ascii).unwrap());
+}

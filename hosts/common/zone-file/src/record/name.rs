@@ -7,8 +7,6 @@ use donar_core::name::Key;
 pub const ROOT: &[u8] = &[0];
 const LONGEST_LABEL: u8 = 63;
 const LONGEST_NAME: usize = 255;
-/// Far longer than any name, even with escapes. Converting Unicode takes quadratic time.
-const LONGEST_TEXT: usize = 2048;
 
 /// A name in wire form. One without a final dot is relative to `origin`, which `@` stands for.
 pub fn parse(text: &str, origin: Option<&[u8]>) -> Result<Vec<u8>, String> {
@@ -19,7 +17,7 @@ pub fn parse(text: &str, origin: Option<&[u8]>) -> Result<Vec<u8>, String> {
     let text = match unquoted(text) {
         "@" => return Ok(origin()?.into()),
         "." => return Ok(ROOT.into()),
-        text if text.is_empty() || text.len() > LONGEST_TEXT => return Err(malformed()),
+        "" => return Err(malformed()),
         text => donar_files::idn::to_ascii(text)?,
     };
 
