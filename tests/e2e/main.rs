@@ -28,6 +28,7 @@ mod mesh_faults;
 mod mesh_recovery;
 mod names;
 mod plugins;
+mod routes;
 mod sim;
 mod sites;
 mod slips;

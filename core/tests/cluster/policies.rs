@@ -4,9 +4,11 @@ use donar_core::geo::{Atlas, Position, Region};
 use donar_core::health::{Check, Probe, ProbeSpec};
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::net::{Prefix, PrefixTable};
+use donar_core::place::{Continent, Subdivision};
 use donar_core::plan::Client;
 use donar_core::policy::{AllDown, ClientRule, Limit, Replica, RuleKind, Service, Site, Solver};
 use donar_core::random::Random;
+use donar_core::route::{Clients, Order, Otherwise, Route};
 use donar_core::update::Change;
 use std::net::{IpAddr, Ipv4Addr, Ipv6Addr};
 use std::time::Duration;
@@ -41,10 +43,35 @@ pub fn client_in(region: usize) -> Client {
     }
 }
 
+/// Each subdivision has two regions.
+fn subdivision_of(region: usize) -> Subdivision {
+    let codes = ["DE-BY", "DE-HE", "FR-IDF", "US-CA", "US-NY", "JP-13"];
+    codes[region / 2].parse().unwrap()
+}
+
+/// Every way in which a route can name a region's clients, from the most specific.
+pub fn names_of(region: usize) -> [Clients; 6] {
+    let subdivision = subdivision_of(region);
+    let network = network_of(region);
+    [
+        Clients::Network(network),
+        Clients::Network(Prefix::around(network.first(), 14)),
+        Clients::Subdivision(subdivision),
+        Clients::Country(subdivision.country()),
+        Clients::Continent(Continent::of(subdivision.country()).unwrap()),
+        Clients::Everyone,
+    ]
+}
+
 pub fn atlas(random: &mut Random) -> Atlas {
-    let region = |_| Region {
-        position: Some(position(random)),
-        ..Region::default()
+    let region = |region: usize| {
+        let subdivision = subdivision_of(region);
+        Region {
+            position: Some(position(random)),
+            country: Some(subdivision.country()),
+            subdivision: Some(subdivision),
+            continent: Continent::of(subdivision.country()),
+        }
     };
     let regions = (0..REGIONS).map(region).collect();
     let networks = (0..REGIONS).map(|region| (network_of(region), region as u16 + 1));
@@ -119,6 +146,27 @@ fn rule(random: &mut Random, replica: SiteName) -> ClientRule {
     }
 }
 
+/// None, for most services.
+fn routes(random: &mut Random, numbers: &[usize]) -> Vec<Route> {
+    let mut routes: Vec<Route> = Vec::new();
+    let count = *choose(random, &[0, 0, 0, 0, 1, 2, 4]);
+    for _ in 0..count {
+        let names = names_of(random.below(REGIONS));
+        let clients = vec![*choose(random, &names)];
+        let mut listed = numbers.to_vec();
+        random.shuffle(&mut listed);
+        listed.truncate(1 + random.below(numbers.len()));
+        routes.retain(|route| route.clients != clients);
+        routes.push(Route {
+            clients,
+            replicas: listed.into_iter().map(replica_name).collect(),
+            order: *choose(random, &[Order::Listed, Order::Listed, Order::Nearest]),
+            otherwise: *choose(random, &[Otherwise::Any, Otherwise::None]),
+        });
+    }
+    routes
+}
+
 /// A whole policy. Now and then it is invalid, and the catalog refuses it.
 pub fn service(random: &mut Random, name: ServiceName) -> Service {
     let mut service = Service::new(name);
@@ -147,6 +195,7 @@ pub fn service(random: &mut Random, name: ServiceName) -> Service {
             step: Solver::DEFAULT_STEP,
         };
     }
+    service.routes = routes(&mut random.clone(), &numbers);
     service
 }
 

@@ -138,6 +138,7 @@ impl World {
         let answer = Answer {
             node,
             service: asker.service,
+            region: asker.region,
             family: asker.family,
             site: pick.map(|pick| pick.site),
         };

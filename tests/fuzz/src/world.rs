@@ -4,6 +4,7 @@ use donar_core::geo::Atlas;
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
 use donar_core::policy::Service;
 use donar_core::presence::Presence;
+use donar_core::route::Otherwise;
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
@@ -27,8 +28,8 @@ pub fn planner(service: Arc<Service>) -> Planner {
     Planner::new(1, 1, Inputs::new(service, ATLAS.clone()))
 }
 
-/// Plans two rounds. Whatever the planner was told, a family that is served must get answers, and
-/// shares must be numbers.
+/// Plans two rounds. Whatever the planner was told, a family that is served must get answers
+/// unless a route refuses them, and shares must be numbers.
 pub fn exercise(planner: &mut Planner) {
     let mut picker = Picker::new(1);
     let mut presence = Presence::default();
@@ -50,6 +51,8 @@ pub fn exercise(planner: &mut Planner) {
 /// Picks for each client in each family that is served, and records the picks.
 fn answer_clients(planner: &mut Planner, picker: &mut Picker, now: Duration) {
     let rules = planner.rules();
+    let mut routes = rules.service().routes.iter();
+    let may_refuse = routes.any(|route| route.otherwise == Otherwise::None);
     for family in Family::BOTH {
         if !rules.serves(family) {
             continue;
@@ -59,8 +62,10 @@ fn answer_clients(planner: &mut Planner, picker: &mut Picker, now: Duration) {
                 source: source.into(),
                 subnet: None,
             };
-            let pick = rules.pick(family, client, picker);
-            planner.record(pick.expect("a served family has an answer").record, now);
+            match rules.pick(family, client, picker) {
+                Some(pick) => planner.record(pick.record, now),
+                None => assert!(may_refuse, "a served family has an answer"),
+            }
         }
     }
 }

@@ -1,5 +1,6 @@
 //! What must hold of every answer, of all answers together, and of the cluster in the end.
 
+mod routes;
 mod split;
 mod view;
 
@@ -9,6 +10,7 @@ use crate::policies::BROKEN_ADDRESS;
 use donar_core::id::ServiceId;
 use donar_core::plan::Family;
 use donar_core::policy::{AllDown, Site};
+use routes::RouteCoverage;
 use split::{Counts, WINDOW};
 use std::time::Duration;
 use view::{Observer, State, View, has_family};
@@ -24,6 +26,7 @@ const FIRST_POLICIES: Duration = Duration::from_secs(1);
 pub struct Answer<'a> {
     pub node: usize,
     pub service: usize,
+    pub region: usize,
     pub family: Family,
     pub site: Option<&'a Site>,
 }
@@ -39,6 +42,7 @@ pub struct Coverage {
     caps_in_a_broken_mesh: u64,
     weights: u64,
     expiries: u64,
+    routes: RouteCoverage,
 }
 
 impl Coverage {
@@ -51,6 +55,7 @@ impl Coverage {
         self.caps_in_a_broken_mesh += other.caps_in_a_broken_mesh;
         self.weights += other.weights;
         self.expiries += other.expiries;
+        self.routes.add(&other.routes);
     }
 
     pub fn assert_every_check_ran(&self) {
@@ -62,6 +67,7 @@ impl Coverage {
         assert!(self.caps_in_a_broken_mesh > 0);
         assert!(self.weights > 0);
         assert!(self.expiries > 0);
+        self.routes.assert_every_check_ran();
     }
 }
 
@@ -220,11 +226,12 @@ impl Checks {
                 None => Ok(()),
             };
         };
+        routes::check(view, answer, &mut self.coverage.routes)?;
         let has_one_up = view.has_one_up(family);
         let Some(site) = answer.site else {
             let has_last_resort =
                 view.service.all_down == AllDown::Answer && view.open(family).next().is_some();
-            if has_one_up || has_last_resort {
+            if (has_one_up || has_last_resort) && !view.may_refuse(answer) {
                 return Err(format!("gave an empty {family:?} answer"));
             }
             return Ok(());

@@ -37,12 +37,16 @@ fn promises_a_split(view: &View) -> bool {
     view.service.steering.scheduler.is_none() && view.service.solver == Solver::Sketch
 }
 
-/// Caps must hold wherever a replica without a limit can take the rest.
+/// Caps must hold wherever a replica without a limit can take the rest, in the split and in each
+/// route's list.
 pub fn check_caps(view: &View, counts: &Counts, checked: &mut u64) -> Result<(), String> {
     let limit = |index: usize| view.service.replicas[index].limit;
     let has_room = |family: Family| {
-        let members = view.members(family);
-        members.iter().any(|index| limit(*index) == Limit::None)
+        let has_unlimited = |list: &[usize]| list.iter().any(|index| limit(*index) == Limit::None);
+        let routes = view.service.routes.iter();
+        let mut lists = routes.map(|route| view.up_in(route, family));
+        has_unlimited(&view.members(family))
+            && lists.all(|list| list.is_empty() || has_unlimited(&list))
     };
     if !promises_a_split(view) || !Family::BOTH.into_iter().all(has_room) {
         return Ok(());
@@ -68,9 +72,19 @@ pub fn check_caps(view: &View, counts: &Counts, checked: &mut u64) -> Result<(),
     Ok(())
 }
 
+/// Whether each route lists just the members, so that routes allow any split among them.
+fn routes_allow_any_split(view: &View, family: Family) -> bool {
+    view.service.routes.iter().all(|route| {
+        let mut listed = view.up_in(route, family);
+        listed.sort();
+        listed == view.members(family)
+    })
+}
+
 /// Where every member has a weight, each share must be within its band.
 pub fn check_weights(view: &View, counts: &Counts, checked: &mut u64) -> Result<(), String> {
-    if !promises_a_split(view) {
+    let is_unhindered = |family| routes_allow_any_split(view, family);
+    if !promises_a_split(view) || !Family::BOTH.into_iter().all(is_unhindered) {
         return Ok(());
     }
     // Families with the same members are split as one.
