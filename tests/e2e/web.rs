@@ -338,9 +338,75 @@ fn a_link_gives_the_same_scenario_and_the_same_figures_as_the_command() {
 }
 
 #[test]
+fn a_capped_replica_spills_down_its_route() {
+    let site = Site::open("paused");
+    let browser = &site.browser;
+    browser.choose("Preset", "A route spills");
+    site.steps(8);
+    let share = browser.text("#replicas tr:nth-child(2) .share");
+    let percent: f64 = share.trim_end_matches('%').parse().unwrap();
+    assert!((14.0..=15.5).contains(&percent), "frankfurt has {share}");
+
+    browser.fill("Find a region", "london");
+    browser.fill("Value of frankfurt", "9000");
+    site.steps(8);
+    browser.shows("#why", "London goes to frankfurt: route 1 lists it first");
+    browser.click("[aria-label='Replica frankfurt is up']");
+    site.steps(8);
+    browser.shows("#why", "London goes to singapore: it spills down route 1");
+}
+
+#[test]
+fn routes_are_edited_by_keyboard_and_kept_in_files_and_links() {
+    const ENTER: &str = "\u{e007}";
+    let site = Site::open("paused");
+    let browser = &site.browser;
+    let enter_on = |label: &str| browser.keys(&format!("[aria-label='{label}']"), ENTER);
+    let focused = || browser.script("return document.activeElement.ariaLabel");
+    browser.fill("Clients of a new route", "europe");
+    browser.shows("#routes > [role=alert]", "\"europe\" names no clients");
+    for clients in ["country:AU", "continent:EU, country:TR"] {
+        browser.fill("Clients of a new route", clients);
+    }
+    browser.shows("#routes h2", "Routes (2)");
+    browser.fill("Clients of route 2", "country:AU");
+    browser.shows("[aria-label='Route 2'] [role=alert]", "routed twice");
+    enter_on("Remove route 1");
+    browser.shows("#routes h2", "Routes (1)");
+    assert_eq!(focused(), "Clients of a new route");
+    enter_on("Take virginia out of route 1");
+    browser.shows("[aria-label='Route 1'] [role=alert]", "needs a replica");
+
+    for replica in ["singapore", "frankfurt"] {
+        browser.choose("Replica to add to route 1", replica);
+        browser.keys("#route-0-add", ENTER);
+        browser.shows("#routes .name", replica);
+    }
+    enter_on("Move frankfurt up in route 1");
+    browser.shows("#routes .name", "virginia frankfurt singapore");
+    assert_eq!(focused(), "Move frankfurt up in route 1");
+    enter_on("Take virginia out of route 1");
+    browser.choose("Order of route 1", "the nearest");
+    browser.choose("Otherwise of route 1", "no answer");
+    browser.fill("Clients of route 1", "continent:EU *");
+    assert_eq!(browser.text("#routes [role=alert]"), "");
+
+    let service = site.export("Export service", "service.toml");
+    let route = "[[route]]\nclients = [\"continent:EU\", \"*\"]\n\
+        replicas = [\"frankfurt\", \"singapore\"]\norder = \"nearest\"\notherwise = \"none\"\n";
+    assert!(service.ends_with(route), "{service}");
+    Customer::new(&site.node).apply(&service);
+    browser.press("Share link");
+    let link = browser.script("return location.href");
+    browser.open(&format!("{}&paused", link.as_str().unwrap()));
+    browser.shows("#routes .name", "frankfurt singapore");
+    assert_eq!(site.export("Export service", "service.toml"), service);
+}
+
+#[test]
 fn every_preset_runs() {
     let site = Site::open("paused");
-    for index in 2..=10 {
+    for index in 2..=11 {
         site.browser.click(&format!(
             "select[aria-label='Preset'] option:nth-child({index})"
         ));

@@ -18,6 +18,14 @@ pub fn link_value(key: &str) -> Option<String> {
         .map(|(_, value)| value.into())
 }
 
+/// Moves the keyboard's focus to the element with this id, if there is one.
+pub fn focus(id: &str) {
+    let element = document().get_element_by_id(id);
+    if let Some(element) = element.and_then(|any| any.dyn_into::<web_sys::HtmlElement>().ok()) {
+        let _ = element.focus();
+    }
+}
+
 /// Puts a fragment in the address bar and on the clipboard, and returns the whole link.
 pub fn share(fragment: &str) -> String {
     if let Ok(history) = window().history() {

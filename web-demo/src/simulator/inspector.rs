@@ -6,6 +6,7 @@ use super::state::State;
 use crate::map::main_replica;
 use crate::widgets::{self, percent};
 use donar_core::policy::RuleKind;
+use donar_core::route::Order;
 use donar_sim::mesh::world;
 use leptos::prelude::*;
 use std::ops::RangeInclusive;
@@ -104,6 +105,9 @@ fn reason(run: &Run, region: usize, main: usize) -> String {
     if !scenario.algorithm.is_decentralized() {
         return format!("the {} baseline says so", scenario.algorithm);
     }
+    if let Some(route) = layout.route_of(region) {
+        return reason_by_route(run, route, main);
+    }
     let members = || layout.members.iter().map(|member| member.replica);
     let row = layout.row(region);
     if !members().any(|member| member == main) {
@@ -126,15 +130,38 @@ fn reason(run: &Run, region: usize, main: usize) -> String {
     }
 }
 
+/// Why the route with this index gives its clients to `main`.
+fn reason_by_route(run: &Run, index: usize, main: usize) -> String {
+    let scenario = run.scenario();
+    let route = &scenario.service.routes[index];
+    let number = index + 1;
+    let name = &scenario.service.replicas[main].site.name;
+    let place = route.replicas.iter().position(|listed| listed == name);
+    match (place, route.order) {
+        (None, _) => format!("no replica of route {number} can take it"),
+        (Some(_), Order::Nearest) => {
+            format!("of route {number}'s replicas, that is the least in latency plus price")
+        }
+        (Some(0), Order::Listed) => format!("route {number} lists it first"),
+        (Some(_), Order::Listed) => format!(
+            "it spills down route {number}, where {} is out or at its limit",
+            scenario.label(&route.replicas[0])
+        ),
+    }
+}
+
 /// A row for each replica, with the index of its colour.
 fn rows(run: &Run, region: usize) -> Vec<(Option<usize>, Vec<String>)> {
     let simulation = &run.simulation;
     let (_, prices) = simulation.asked_by(region).unwrap_or_default();
     let row = |(index, name): (usize, String)| {
         let cost = simulation.layout().row(region)[index];
+        // A route adds to the cost for each step down its list, or rules the replica out.
+        let routed_costs = simulation.layout().routed_row(region);
+        let routed_cost = routed_costs.map_or(cost, |costs| costs[index]);
         let price = prices.get(index).copied().unwrap_or(f32::NAN);
         let share = percent(simulation.mapping()[region][index]);
-        let cells = vec![name, ms(cost), ms(price), ms(cost + price), share];
+        let cells = vec![name, ms(cost), ms(price), ms(routed_cost + price), share];
         (Some(index), cells)
     };
     run.names().into_iter().enumerate().map(row).collect()

@@ -6,6 +6,7 @@ mod files;
 mod inspector;
 mod presets;
 mod results;
+mod routes;
 mod run;
 mod sites;
 mod state;
@@ -72,6 +73,7 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
                 <div class="stack side">
                     <sites::Replicas state />
                     <controls::WhatIf state />
+                    <routes::Routes state />
                     <exchange::Exchange state />
                     <sites::Nodes state />
                     <sites::Rules state />

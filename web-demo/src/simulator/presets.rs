@@ -1,6 +1,7 @@
 //! The scenarios that the page offers.
 
 use donar_core::policy::Limit;
+use donar_core::route::{Order, Otherwise, Route};
 use donar_sim::mesh::{Algorithm, Crowd, Event, Scenario, experiments};
 
 pub struct Preset {
@@ -12,7 +13,7 @@ pub struct Preset {
     pub rival: Option<Algorithm>,
 }
 
-pub const ALL: [Preset; 10] = [
+pub const ALL: [Preset; 11] = [
     Preset {
         title: "A day around the world",
         watch: "Demand follows the sun, yet four replicas keep a 40/30/20/10 split: cities near a border change colour. Try a new weight, or drag a replica.",
@@ -42,6 +43,12 @@ pub const ALL: [Preset; 10] = [
             scenario.events.push((10, Event::Crowd(crowd)));
             scenario
         },
+        rival: None,
+    },
+    Preset {
+        title: "A route spills down its list",
+        watch: "Europe is routed to Frankfurt and then Singapore. Frankfurt takes its cap of 1,500 requests, and the rest spill down the list, though Virginia is nearer to many. Raise the cap, or edit the route.",
+        scenario: spilling_route,
         rival: None,
     },
     Preset {
@@ -108,3 +115,29 @@ pub const ALL: [Preset; 10] = [
         rival: None,
     },
 ];
+
+/// Europe has more demand than its first replica may take, and nobody else uses that one.
+fn spilling_route() -> Scenario {
+    const FRANKFURT: usize = 1;
+    let mut scenario = Scenario::cities(500, 6, 4);
+    scenario.set_limits(Limit::None);
+    scenario.service.replicas[FRANKFURT].limit = Limit::Cap {
+        rate: 1500.0,
+        fallback_weight: None,
+    };
+    let route = |clients: &str, replicas: &[&str], order| Route {
+        clients: clients.parse().into_iter().collect(),
+        replicas: replicas.iter().flat_map(|name| name.parse()).collect(),
+        order,
+        otherwise: Otherwise::Any,
+    };
+    scenario.service.routes = vec![
+        route("continent:EU", &["frankfurt", "singapore"], Order::Listed),
+        route(
+            "*",
+            &["virginia", "singapore", "california"],
+            Order::Nearest,
+        ),
+    ];
+    scenario
+}

@@ -3,6 +3,7 @@
 use super::presets;
 use super::run::Run;
 use crate::worker::{Job, Worker};
+use donar_core::Invalid;
 use donar_sim::mesh::{Algorithm, Scenario};
 use leptos::prelude::*;
 
@@ -163,6 +164,17 @@ impl State {
             Ok(()) => self.clear_error(),
             Err(cause) => self.refuse(cause),
         }
+    }
+
+    /// As [`edit`](Self::edit), for a change that may be refused. The caller shows why.
+    pub fn try_edit(
+        self,
+        change: impl Fn(&mut Scenario) -> Result<(), Invalid>,
+    ) -> Result<(), Invalid> {
+        let mut trial = self.run.read_untracked().scenario().clone();
+        change(&mut trial)?;
+        self.edit(|scenario| drop(change(scenario)));
+        Ok(())
     }
 
     fn clear_error(self) {

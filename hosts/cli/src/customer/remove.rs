@@ -45,14 +45,24 @@ pub fn run(session: &Session, options: Options) -> Result<()> {
     Ok(())
 }
 
-/// A replica, and the rules that go with it.
+/// A replica, and what goes with it.
 fn describe_replica(service: &ServiceName, replica: &SiteName, policy: Option<&Service>) -> String {
-    let subject = format!("replica {replica} of service {service}");
-    let rules = policy.into_iter().flat_map(|policy| &policy.rules);
-    match rules.filter(|rule| rule.replica == *replica).count() {
-        0 => subject,
-        rules => format!("{subject}, with its {}", count(rules as u64, "rule")),
+    let mut text = format!("replica {replica} of service {service}");
+    let Some(Service { rules, routes, .. }) = policy else {
+        return text;
+    };
+    let rules = rules.iter().filter(|rule| rule.replica == *replica).count();
+    if rules > 0 {
+        text += &format!(", with its {}", count(rules as u64, "rule"));
     }
+    let routes = routes
+        .iter()
+        .filter(|route| route.replicas.contains(replica));
+    let routes = routes.count();
+    if routes > 0 {
+        text += &format!(", with its place in {}", count(routes as u64, "route"));
+    }
+    text
 }
 
 fn describe_service(service: &ServiceName, policy: Option<&Service>) -> String {
