@@ -7,14 +7,14 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering::Relaxed};
 use std::time::Duration;
 
-struct Proxy {
-    address: SocketAddr,
+pub struct Proxy {
+    pub address: SocketAddr,
     process: Process,
     _folder: tempfile::TempDir,
 }
 
 impl Proxy {
-    fn start(upstreams: &[SocketAddr], flags: &str) -> Self {
+    pub fn start(upstreams: &[SocketAddr], flags: &str) -> Self {
         Self::at(free_address(), upstreams, flags)
     }
 
@@ -48,7 +48,7 @@ impl Proxy {
     }
 
     /// Each record's TTL and data.
-    fn ask(&self, question: &str) -> String {
+    pub fn ask(&self, question: &str) -> String {
         let record = |line: &str| {
             line.split_whitespace()
                 .enumerate()
@@ -77,21 +77,28 @@ const RECURSION_AVAILABLE: u8 = 0x80;
 const TYPE_A: u16 = 1;
 
 /// A scripted resolver.
-struct Upstream {
-    address: SocketAddr,
+pub struct Upstream {
+    pub address: SocketAddr,
     queries: Arc<AtomicUsize>,
 }
 
 impl Upstream {
     /// How many queries for an address it has had.
-    fn queries(&self) -> usize {
+    pub fn queries(&self) -> usize {
         self.queries.load(Relaxed)
     }
 }
 
 /// Answers each query for an address with what `script` makes of a plain reply to it.
-fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> Upstream {
-    let socket = UdpSocket::bind("127.0.0.1:0").unwrap();
+pub fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> Upstream {
+    upstream_that_reads(move |reply, _| script(reply))
+}
+
+/// Like [`upstream`], for a script that looks at the query too.
+pub fn upstream_that_reads(
+    script: impl Fn(Vec<u8>, &donar_dns::query::Query) -> Vec<Vec<u8>> + Send + 'static,
+) -> Upstream {
+    let socket = UdpSocket::bind(free_address()).unwrap();
     let count = Arc::new(AtomicUsize::new(0));
     let upstream = Upstream {
         address: socket.local_addr().unwrap(),
@@ -104,7 +111,7 @@ fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> Upstre
             if query.kind == TYPE_A {
                 count.fetch_add(1, Relaxed);
                 let reply = [&buffer[..2], b"\x81\x80\0\x01\0\0\0\0\0\0", query.question].concat();
-                for reply in script(reply).iter() {
+                for reply in script(reply, &query).iter() {
                     let _ = socket.send_to(reply, peer);
                 }
             }
@@ -114,7 +121,7 @@ fn upstream(script: impl Fn(Vec<u8>) -> Vec<Vec<u8>> + Send + 'static) -> Upstre
 }
 
 /// Adds the address 127.0.0.HOST to the answers, for each host.
-fn with_hosts(mut reply: Vec<u8>, hosts: &[u8], ttl: u32) -> Vec<u8> {
+pub fn with_hosts(mut reply: Vec<u8>, hosts: &[u8], ttl: u32) -> Vec<u8> {
     for host in hosts {
         donar_dns::wire::push_address(&mut reply, [127, 0, 0, *host].into(), ttl);
     }
@@ -122,7 +129,7 @@ fn with_hosts(mut reply: Vec<u8>, hosts: &[u8], ttl: u32) -> Vec<u8> {
 }
 
 /// An upstream that answers with these hosts of 127.0.0.0/24, after a delay.
-fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> Upstream {
+pub fn giving(hosts: &'static [u8], ttl: u32, delay_ms: u64) -> Upstream {
     upstream(move |reply| {
         std::thread::sleep(Duration::from_millis(delay_ms));
         vec![with_hosts(reply, hosts, ttl)]

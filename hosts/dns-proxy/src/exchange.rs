@@ -3,7 +3,7 @@
 //! A DNS client library would parse the reply and drop what it cannot read. A proxy must pass it
 //! on.
 
-use crate::header;
+use crate::{cookie, header};
 use donar_dns::query::{HEADER_BYTES, Query};
 use donar_dns::wire;
 use hickory_proto::op::ResponseCode;
@@ -18,14 +18,14 @@ use tokio::time::timeout;
 const RECEIVE_BUFFER_BYTES: usize = 4096;
 
 /// Sends the query from a random port with a random id, and again after the first wait. Only a
-/// reply with that port, id and question counts. A truncated one is fetched over TCP, within the
-/// second wait.
+/// reply with that port, id, question and cookie counts. A truncated one is fetched over TCP,
+/// within the second wait.
 pub async fn exchange(
     server: SocketAddr,
     mut bytes: Vec<u8>,
     waits: [Duration; 2],
 ) -> io::Result<Vec<u8>> {
-    getrandom::fill(&mut bytes[header::ID]).map_err(|error| io::Error::other(error.to_string()))?;
+    choose_id(&mut bytes)?;
     let query = Query::read(&bytes).ok_or(ErrorKind::InvalidInput)?;
     let socket = connect_udp(server).await?;
     for wait in waits {
@@ -40,6 +40,21 @@ pub async fn exchange(
         return Ok(reply);
     }
     Err(ErrorKind::TimedOut.into())
+}
+
+/// Sends the query over TCP from the start.
+pub async fn exchange_over_tcp(
+    server: SocketAddr,
+    mut bytes: Vec<u8>,
+    wait: Duration,
+) -> io::Result<Vec<u8>> {
+    choose_id(&mut bytes)?;
+    let query = Query::read(&bytes).ok_or(ErrorKind::InvalidInput)?;
+    timeout(wait, over_tcp(server, &bytes, &query)).await?
+}
+
+fn choose_id(query: &mut [u8]) -> io::Result<()> {
+    getrandom::fill(&mut query[header::ID]).map_err(|error| io::Error::other(error.to_string()))
 }
 
 /// Puts the length before a message, as DNS over TCP does.
@@ -64,7 +79,7 @@ async fn receive_reply(socket: &UdpSocket, query: &Query<'_>) -> io::Result<Vec<
     loop {
         let length = socket.recv(&mut buffer).await?;
         let message = &buffer[..length];
-        if is_reply(message, query) || is_bare_format_error(message, query) {
+        if is_reply(message, query) || is_bare_error(message, query) {
             return Ok(message.to_vec());
         }
     }
@@ -93,12 +108,17 @@ fn is_reply(message: &[u8], query: &Query<'_>) -> bool {
         && header::is_response(message)
         && header::has_query_opcode(message)
         && header::count(message, header::QUESTION_COUNT) == 1
+        && !cookie::is_forged(message, query)
 }
 
-/// A server that knows no EDNS may say so with a bare header, which carries no data to forge.
-fn is_bare_format_error(message: &[u8], query: &Query<'_>) -> bool {
+/// A server that does not understand a query may say so with a bare header, which carries no data
+/// to forge.
+fn is_bare_error(message: &[u8], query: &Query<'_>) -> bool {
     message.len() == HEADER_BYTES
         && message[header::ID] == query.id.to_be_bytes()
         && header::is_response(message)
-        && header::response_code(message) == ResponseCode::FormErr
+        && matches!(
+            header::response_code(message),
+            ResponseCode::FormErr | ResponseCode::NotImp
+        )
 }

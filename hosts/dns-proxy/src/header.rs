@@ -10,8 +10,6 @@ pub const QUESTION_COUNT: Range<usize> = 4..6;
 pub const ANSWER_COUNT: Range<usize> = 6..8;
 pub const AUTHORITY_COUNT: Range<usize> = 8..10;
 pub const ADDITIONAL_COUNT: Range<usize> = 10..12;
-/// The counts of answers, authorities and additionals together.
-pub const RECORD_COUNTS: Range<usize> = 6..12;
 
 pub const RECURSION_DESIRED: u16 = 0x0100;
 pub const RECURSION_AVAILABLE: u16 = 0x0080;

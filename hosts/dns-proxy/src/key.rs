@@ -52,21 +52,26 @@ pub fn asks_for_addresses(key: &[u8]) -> bool {
     matches!(key, [.., 0, TYPE_A | TYPE_AAAA, 0, CLASS_INTERNET, _flags])
 }
 
-/// The query to send to an upstream, with its id left at zero. `None` for an empty key.
-pub fn to_query(key: &[u8], uses_edns: bool) -> Option<Vec<u8>> {
+/// The query to send to an upstream, with its id left at zero. It has an OPT record if there are
+/// `edns_options`, even empty ones. `None` for an empty key.
+pub fn to_query(key: &[u8], edns_options: Option<&[u8]>) -> Option<Vec<u8>> {
     let (key_flags, question) = key.split_last()?;
     let flags = header::RECURSION_DESIRED
         | header::AUTHENTIC_DATA
         | u16::from(key_flags & CHECKING_DISABLED);
     // The id, the flags, and the counts of questions, answers, authorities and additionals.
-    let header = [0, flags, 1, 0, 0, u16::from(uses_edns)].map(u16::to_be_bytes);
-    let opt = opt_record(key_flags & DNSSEC_OK);
-    let additionals: &[u8] = if uses_edns { &opt } else { &[] };
-    Some([header.as_flattened(), question, additionals].concat())
+    let header = [0, flags, 1, 0, 0, u16::from(edns_options.is_some())].map(u16::to_be_bytes);
+    let mut query = [header.as_flattened(), question].concat();
+    if let Some(options) = edns_options {
+        query.extend(opt_start(key_flags & DNSSEC_OK));
+        query.extend((options.len() as u16).to_be_bytes());
+        query.extend(options);
+    }
+    Some(query)
 }
 
-/// The root's name, the type, the UDP size, no extended code, version 0, the flags, no options.
-fn opt_record(flags: u8) -> [u8; 11] {
+/// The root's name, the type, the UDP size, no extended code, version 0 and the flags.
+fn opt_start(flags: u8) -> [u8; 9] {
     let [size_high, size_low] = (wire::LARGEST_DATAGRAM as u16).to_be_bytes();
-    [0, 0, TYPE_OPT, size_high, size_low, 0, 0, flags, 0, 0, 0]
+    [0, 0, TYPE_OPT, size_high, size_low, 0, 0, flags, 0]
 }

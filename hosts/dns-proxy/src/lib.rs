@@ -5,7 +5,10 @@
 //! Otherwise the answer is *cold*: `lookup` asks through `upstreams` and times the addresses
 //! through `probing`.
 
+mod candidate;
+mod cookie;
 mod exchange;
+mod fetch;
 mod header;
 mod key;
 mod lookup;

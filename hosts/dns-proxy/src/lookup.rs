@@ -3,11 +3,14 @@
 //! At the deadline, waiting clients get the best reply so far. The lookup goes on while a better
 //! one can still come, and leaves the best in the cache.
 
+use crate::candidate::{Candidate, choose};
+use crate::fetch::Failure;
 use crate::key::{Key, asks_for_addresses, wants_signatures};
 use crate::reply::Reply;
 use crate::upstreams::Answer;
 use crate::{Cached, Proxy, lock};
-use donar_core::proxy::Choice;
+use donar_core::proxy::{LONGEST_DENIAL_TTL, UNCONFIRMED_DENIAL_TTL, failure_lifetime};
+use hickory_proto::op::ResponseCode;
 use std::collections::HashMap;
 use std::sync::{Arc, Mutex};
 use std::time::Duration;
@@ -23,14 +26,16 @@ pub type Lookups = Mutex<HashMap<Key, watch::Receiver<Best>>>;
 /// It bounds the sockets and memory that a flood of new names can take.
 const MOST_LOOKUPS: usize = 2000;
 /// If the upstreams that were asked first have not answered by then, the rest are asked. It is also
-/// how long "no such name" waits for an upstream that knows better, as one behind a VPN may, and
 /// how long a client that wants signatures waits for an upstream that keeps them.
 const HEDGE_DELAY: Duration = Duration::from_millis(200);
+/// How long "no such name" and "no such type" wait for an upstream that knows better, as one behind
+/// a VPN may.
+const DENIAL_WAIT: Duration = Duration::from_millis(500);
 /// How long after the first answer a slower upstream can still win.
 const STRAGGLER_WAIT: Duration = Duration::from_millis(700);
 
 impl Proxy {
-    /// Joins the key's lookup, or starts it. `None` if no upstream answers or too many lookups run.
+    /// Joins the key's lookup, or starts it. `None` if too many lookups run.
     pub(crate) async fn resolve(self: &Arc<Self>, key: Key) -> Best {
         let mut best = self.join_lookup(key)?;
         best.wait_for(Option::is_some).await.ok()?.clone()
@@ -54,8 +59,9 @@ impl Proxy {
         let winner = lookup.run().await;
         // Queries that are still out go on, so that a silent upstream gets its penalty.
         lookup.queries.detach_all();
-        if let Some(winner) = winner {
-            lookup.finish(winner);
+        match winner {
+            Some(winner) => lookup.finish(winner),
+            None => lookup.fail(),
         }
         lock(&self.lookups).remove(&key);
     }
@@ -70,21 +76,16 @@ struct Lookup<'a> {
     started: Instant,
     /// The upstreams that have not been asked, the best first.
     reserves: std::vec::IntoIter<usize>,
-    queries: JoinSet<Option<Answer>>,
+    /// Each task ends with its upstream's index and outcome.
+    queries: JoinSet<(usize, Result<Answer, Failure>)>,
+    /// The upstreams whose queries are still out.
+    awaited: Vec<usize>,
+    failures: Vec<Failure>,
     /// In the order of their arrival.
     answers: Vec<Answer>,
     /// Each task ends when a probe of one of the answers' addresses does.
     probes: JoinSet<()>,
     last_probe_started: Instant,
-}
-
-/// The best reply that the answers and probes so far allow.
-struct Candidate {
-    reply: Reply,
-    /// The index of the answer that it comes from.
-    answer: usize,
-    /// How its addresses were chosen. `None` if the reply is as the upstream sent it.
-    choice: Option<Choice>,
 }
 
 impl<'a> Lookup<'a> {
@@ -97,6 +98,8 @@ impl<'a> Lookup<'a> {
             started,
             reserves: proxy.upstreams.rank(proxy.settings.ask).into_iter(),
             queries: JoinSet::new(),
+            awaited: Vec::new(),
+            failures: Vec::new(),
             answers: Vec::new(),
             probes: JoinSet::new(),
             last_probe_started: started,
@@ -107,7 +110,6 @@ impl<'a> Lookup<'a> {
 
     /// Runs until no better reply can come, and returns the best.
     async fn run(&mut self) -> Option<Candidate> {
-        let deadline = self.started + self.proxy.settings.deadline;
         let hedge_time = self.started + HEDGE_DELAY;
         loop {
             let now = Instant::now();
@@ -115,7 +117,7 @@ impl<'a> Lookup<'a> {
                 self.ask_reserves(self.reserves.len());
             }
 
-            let candidate = self.choose();
+            let candidate = choose(self.proxy, &self.answers);
             let queries_end = self.queries_end();
             let probes_end = candidate.as_ref().and_then(|best| self.probes_end(best));
             let has_passed = |end: Option<Instant>| end.is_some_and(|end| now >= end);
@@ -128,19 +130,19 @@ impl<'a> Lookup<'a> {
                 return candidate;
             }
 
+            let due = candidate.as_ref().map(|best| self.due(&best.reply));
             if let Some(Candidate { reply, .. }) = candidate
-                && now >= deadline
-                && (now >= hedge_time || !self.may_be_outranked(&reply))
+                && has_passed(due)
             {
                 self.publish(reply.provisional());
             }
 
-            let timers = [Some(deadline), Some(hedge_time), queries_end, probes_end];
+            let timers = [due, Some(hedge_time), queries_end, probes_end];
             let next_timer = timers.into_iter().flatten().filter(|at| *at > now).min();
             tokio::select! {
                 Some(ended) = self.queries.join_next() => {
-                    if let Ok(Some(answer)) = ended {
-                        self.add_answer(answer);
+                    if let Ok((upstream, outcome)) = ended {
+                        self.add_outcome(upstream, outcome);
                     }
                 }
                 Some(_) = self.probes.join_next() => {}
@@ -159,18 +161,48 @@ impl<'a> Lookup<'a> {
             self.proxy.upstreams.credit(answer.upstream, saved);
         }
         let mut reply = winner.reply;
-        if !reply.lifetime.is_zero() {
-            let cached = Cached {
-                reply: reply.clone(),
-                received: answer.received,
-            };
-            let size = self.key.len() + reply.size();
-            lock(&self.proxy.cache).insert(self.key.clone(), cached, size);
+        if !reply.is_positive {
+            let is_confirmed = self.failures.is_empty();
+            reply.limit_ttls(if is_confirmed {
+                LONGEST_DENIAL_TTL
+            } else {
+                UNCONFIRMED_DENIAL_TTL
+            });
         }
+        self.cache(&reply, answer.received);
         if asks_for_addresses(self.key) && reply.is_positive && !reply.is_signed {
             reply = reply.provisional();
         }
         self.publish(reply);
+    }
+
+    /// Tells the clients that no upstream answered, and spares the upstreams the question a while.
+    fn fail(&self) {
+        let code = if self.failures.contains(&Failure::NotImplemented) {
+            ResponseCode::NotImp
+        } else {
+            ResponseCode::ServFail
+        };
+        let now = self.proxy.now();
+        let previous = lock(&self.proxy.cache)
+            .get(self.key)
+            .filter(|cached| cached.reply.is_failure())
+            .map(|cached| (cached.reply.lifetime, now.saturating_sub(cached.received)));
+        let reply = Reply::of_failure(code, failure_lifetime(previous));
+        self.cache(&reply, now);
+        self.publish(reply);
+    }
+
+    fn cache(&self, reply: &Reply, received: Duration) {
+        if reply.lifetime.is_zero() {
+            return;
+        }
+        let cached = Cached {
+            reply: reply.clone(),
+            received,
+        };
+        let size = self.key.len() + reply.size();
+        lock(&self.proxy.cache).insert(self.key.clone(), cached, size);
     }
 
     fn publish(&self, reply: Reply) {
@@ -182,7 +214,16 @@ impl<'a> Lookup<'a> {
             let proxy = self.proxy.clone();
             let key = self.key.clone();
             self.queries
-                .spawn(async move { proxy.ask(upstream, &key).await });
+                .spawn(async move { (upstream, proxy.ask(upstream, &key).await) });
+            self.awaited.push(upstream);
+        }
+    }
+
+    fn add_outcome(&mut self, upstream: usize, outcome: Result<Answer, Failure>) {
+        self.awaited.retain(|other| *other != upstream);
+        match outcome {
+            Ok(answer) => self.add_answer(answer),
+            Err(failure) => self.failures.push(failure),
         }
     }
 
@@ -198,44 +239,6 @@ impl<'a> Lookup<'a> {
             self.last_probe_started = Instant::now();
         }
         self.answers.push(answer);
-    }
-
-    /// Any answer outranks "no such type", and that outranks "no such name". A signed answer stays
-    /// whole, since its signature covers all of its addresses.
-    fn choose(&self) -> Option<Candidate> {
-        let rank = |reply: &Reply| {
-            (
-                !reply.is_positive,
-                !reply.is_signed,
-                reply.denies_the_name(),
-            )
-        };
-        let replies = self.answers.iter().map(|answer| &answer.reply);
-        let (index, first) = replies.enumerate().min_by_key(|(_, reply)| rank(reply))?;
-        let must_stay_whole = first.is_positive && first.is_signed;
-        if !must_stay_whole && let Some(fastest) = self.choose_by_probes() {
-            return Some(fastest);
-        }
-        Some(Candidate {
-            reply: first.clone(),
-            answer: index,
-            choice: None,
-        })
-    }
-
-    fn choose_by_probes(&self) -> Option<Candidate> {
-        let addresses: Vec<_> = self
-            .answers
-            .iter()
-            .map(|answer| &answer.addresses[..])
-            .collect();
-        let choice = lock(&self.proxy.prober.known).choose(&addresses, self.proxy.now())?;
-        let reply = &self.answers[choice.answer].reply;
-        Some(Candidate {
-            reply: reply.narrowed_to(&choice.addresses)?,
-            answer: choice.answer,
-            choice: Some(choice),
-        })
     }
 
     /// When slower upstreams are no longer waited for.
@@ -260,9 +263,22 @@ impl<'a> Lookup<'a> {
             && candidate.reply.is_signed == wants_signatures(self.key)
     }
 
-    /// Whether another upstream may yet know the name, or have the signatures.
-    fn may_be_outranked(&self, reply: &Reply) -> bool {
+    /// When clients get this reply if no better has come. That is after the deadline only if another
+    /// upstream may yet have the records, or their signatures.
+    fn due(&self, reply: &Reply) -> Instant {
+        let upstreams = &self.proxy.upstreams;
+        let expects_more = self
+            .awaited
+            .iter()
+            .any(|other| !upstreams.is_silent(*other));
         let lacks_signatures = reply.is_signed != wants_signatures(self.key);
-        reply.denies_the_name() || (lacks_signatures && !self.queries.is_empty())
+        let wait = if expects_more && !reply.is_positive {
+            DENIAL_WAIT
+        } else if expects_more && lacks_signatures {
+            HEDGE_DELAY
+        } else {
+            Duration::ZERO
+        };
+        self.started + wait.max(self.proxy.settings.deadline)
     }
 }

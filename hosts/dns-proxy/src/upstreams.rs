@@ -1,21 +1,20 @@
 //! Asks the upstream resolvers, keeps their scores, and finds any that forward back to the proxy.
 
-use crate::exchange::exchange;
+use crate::cookie::Cookie;
+use crate::fetch::{Failure, WAITS, fetch};
 use crate::key::{self, asks_for_addresses, wants_signatures};
 use crate::reply::Reply;
-use crate::{Proxy, Settings, header, lock};
+use crate::{Proxy, Settings, lock};
 use anyhow::{Result, ensure};
 use donar_core::name::Key as WireName;
 use donar_core::selection::Selector;
-use hickory_proto::op::ResponseCode;
 use std::hash::{BuildHasher, RandomState};
 use std::net::{IpAddr, SocketAddr, UdpSocket};
 use std::sync::{Arc, Mutex};
 use std::time::{Duration, Instant};
 
-/// How long to wait for a reply to the first datagram, and to the second.
-const WAITS: [Duration; 2] = [Duration::from_millis(700), Duration::from_millis(1300)];
-/// How often each upstream is tested for a loop, and so how long one that loops is left out.
+/// How often each upstream is tested for a loop, and so how long one that loops is left out. Its
+/// cookie is renewed as often.
 const LOOP_TEST_INTERVAL: Duration = Duration::from_secs(300);
 
 /// What is known of the upstreams. Each is named by its index in the settings.
@@ -23,11 +22,14 @@ pub struct Upstreams {
     scores: Mutex<Scores>,
     /// For each upstream a name that only this proxy asks for. If it comes back, there is a loop.
     test_names: Vec<WireName>,
+    cookies: Vec<Cookie>,
 }
 
 struct Scores {
     selector: Selector,
     tallies: Vec<Tally>,
+    /// Whether each upstream let its latest question time out.
+    is_silent: Vec<bool>,
 }
 
 /// One upstream's counts since the proxy started.
@@ -82,10 +84,12 @@ impl Upstreams {
         let scores = Scores {
             selector: Selector::new(settings.strategy, addresses.len()),
             tallies: addresses.iter().copied().map(Tally::new).collect(),
+            is_silent: vec![false; addresses.len()],
         };
         Ok(Self {
             scores: Mutex::new(scores),
             test_names: addresses.iter().map(random_test_name).collect(),
+            cookies: addresses.iter().map(|_| Cookie::new()).collect(),
         })
     }
 
@@ -97,6 +101,11 @@ impl Upstreams {
             .into_iter()
             .filter(|upstream| !scores.tallies[*upstream].loops)
             .collect()
+    }
+
+    /// Whether the upstream let its latest question time out, and so is not worth waiting for.
+    pub fn is_silent(&self, upstream: usize) -> bool {
+        lock(&self.scores).is_silent[upstream]
     }
 
     /// Counts a lookup in which this upstream gave the fastest address.
@@ -130,14 +139,16 @@ impl Upstreams {
     fn count_answer(&self, upstream: usize, took: Duration) {
         let mut scores = lock(&self.scores);
         scores.tallies[upstream].asked += 1;
+        scores.is_silent[upstream] = false;
         scores.selector.answered(upstream, milliseconds(took));
     }
 
     /// A failure costs as much as the whole wait, however soon it came.
-    fn count_failure(&self, upstream: usize) {
+    fn count_failure(&self, upstream: usize, failure: Failure) {
         let mut scores = lock(&self.scores);
         scores.tallies[upstream].asked += 1;
         scores.tallies[upstream].failed += 1;
+        scores.is_silent[upstream] = failure == Failure::Silent;
         scores
             .selector
             .failed(upstream, milliseconds(WAITS.iter().sum()));
@@ -145,16 +156,22 @@ impl Upstreams {
 }
 
 impl Proxy {
-    /// Asks one upstream, and scores it. `None` from one that is lame, silent or garbled.
-    pub(crate) async fn ask(&self, upstream: usize, key: &[u8]) -> Option<Answer> {
+    /// Asks one upstream, and scores it.
+    pub(crate) async fn ask(&self, upstream: usize, key: &[u8]) -> Result<Answer, Failure> {
         let started = Instant::now();
-        let reply = fetch(self.settings.upstreams[upstream], key).await;
-        let answer = reply.and_then(|reply| self.answer_from(upstream, key, reply));
+        let reply = self.fetch_from(upstream, key).await;
+        let answer =
+            reply.and_then(|reply| self.answer_from(upstream, key, reply).ok_or(Failure::Other));
         match answer {
-            Some(_) => self.upstreams.count_answer(upstream, started.elapsed()),
-            None => self.upstreams.count_failure(upstream),
+            Ok(_) => self.upstreams.count_answer(upstream, started.elapsed()),
+            Err(failure) => self.upstreams.count_failure(upstream, failure),
         }
         answer
+    }
+
+    async fn fetch_from(&self, upstream: usize, key: &[u8]) -> Result<Reply, Failure> {
+        let cookie = &self.upstreams.cookies[upstream];
+        fetch(self.settings.upstreams[upstream], cookie, key).await
     }
 
     fn answer_from(&self, upstream: usize, key: &[u8], mut reply: Reply) -> Option<Answer> {
@@ -180,24 +197,14 @@ impl Proxy {
         loop {
             for (upstream, name) in self.upstreams.test_names.iter().enumerate() {
                 lock(&self.upstreams.scores).tallies[upstream].loops = false;
-                let server = self.settings.upstreams[upstream];
+                self.upstreams.cookies[upstream].renew();
+                let proxy = self.clone();
                 let key = key::for_text(name.bytes());
-                tokio::spawn(async move { fetch(server, &key).await });
+                tokio::spawn(async move { proxy.fetch_from(upstream, &key).await });
             }
             tokio::time::sleep(LOOP_TEST_INTERVAL).await;
         }
     }
-}
-
-async fn fetch(server: SocketAddr, key: &[u8]) -> Option<Reply> {
-    let query = key::to_query(key, true)?;
-    let mut reply = exchange(server, query, WAITS).await.ok()?;
-    // Some home routers know no EDNS.
-    if header::response_code(&reply) == ResponseCode::FormErr {
-        let without_edns = key::to_query(key, false)?;
-        reply = exchange(server, without_edns, WAITS).await.ok()?;
-    }
-    Reply::read(reply)
 }
 
 /// Whether a socket that listens on `own` gets what is sent to `destination`.

@@ -160,6 +160,7 @@ fn assert_same_edns(ours: &Query<'_>, theirs: &Message) {
 
 /// A reply from one of the DNS proxy's upstreams. Whole or narrowed, it must fit a plain datagram.
 pub fn upstream(bytes: &[u8]) {
+    donar_dns_proxy::reply::Opt::find(bytes);
     let Some(reply) = Reply::read(bytes.into()) else {
         return;
     };

@@ -4,7 +4,11 @@
 //! one out to a client.
 
 mod narrow;
+mod opt;
 mod read;
+
+pub(crate) use opt::COOKIE_OPTION;
+pub use opt::Opt;
 
 use crate::header::{self, AUTHENTIC_DATA, RECURSION_AVAILABLE};
 use donar_dns::query::{HEADER_BYTES, Query};
@@ -27,6 +31,8 @@ pub struct Reply {
     bytes: Box<[u8]>,
     /// Where in `bytes` each record's TTL lies.
     ttl_offsets: Box<[u16]>,
+    /// Where in `bytes` the answer section ends, and the authority section.
+    section_ends: [usize; 2],
     /// How long it may be cached.
     pub lifetime: Duration,
     /// It has DNSSEC signatures.
@@ -52,6 +58,7 @@ impl Reply {
         }
         bytes[header::ANSWER_COUNT].copy_from_slice(&(lines.len() as u16).to_be_bytes());
         Self {
+            section_ends: [bytes.len(); 2],
             bytes: bytes.into(),
             ttl_offsets: Box::default(),
             lifetime: Duration::ZERO,
@@ -59,6 +66,33 @@ impl Reply {
             is_positive: true,
             is_final: true,
         }
+    }
+
+    /// A reply of the proxy's own, which says that no upstream gave an answer.
+    pub(crate) fn of_failure(code: ResponseCode, lifetime: Duration) -> Self {
+        let mut bytes = Vec::new();
+        wire::begin(&mut bytes, &Query::default(), 0, code);
+        Self {
+            section_ends: [bytes.len(); 2],
+            bytes: bytes.into(),
+            ttl_offsets: Box::default(),
+            lifetime,
+            is_signed: false,
+            is_positive: false,
+            is_final: true,
+        }
+    }
+
+    /// Whether it comes from [`Self::of_failure`].
+    pub(crate) fn is_failure(&self) -> bool {
+        let code = header::response_code(&self.bytes);
+        matches!(code, ResponseCode::ServFail | ResponseCode::NotImp)
+    }
+
+    /// Keeps the proxy and its clients from caching it for more than this many seconds.
+    pub(crate) fn limit_ttls(&mut self, longest: u32) {
+        self.lifetime = self.lifetime.min(Duration::from_secs(longest.into()));
+        change_ttls(&mut self.bytes, &self.ttl_offsets, |ttl| ttl.min(longest));
     }
 
     /// Whether it says "no such name".
@@ -88,31 +122,60 @@ impl Reply {
         ttl: impl Fn(u32) -> u32,
         out: &mut Vec<u8>,
     ) {
+        let room = if transport == Transport::Udp {
+            wire::datagram_room(query)
+        } else {
+            u16::MAX.into()
+        };
+        // Records that the answer does not need are left out without a word (RFC 2181, section 9).
+        // A denial needs its SOA, and a signed answer may need its proofs.
+        let needs_authorities = !self.is_positive || self.is_signed;
+        let fewest_sections = if needs_authorities { 2 } else { 1 };
+        for sections in (fewest_sections..=3).rev() {
+            self.write_sections(query, sections, &ttl, out);
+            if out.len() <= room {
+                return;
+            }
+        }
+        let code = header::response_code(&self.bytes);
+        write_empty(out, query, wire::TRUNCATED, code);
+    }
+
+    /// Writes it with only the first so many of its answer, authority and additional sections.
+    #[inline]
+    fn write_sections(
+        &self,
+        query: &Query<'_>,
+        sections: usize,
+        ttl: impl Fn(u32) -> u32,
+        out: &mut Vec<u8>,
+    ) {
         let code = header::response_code(&self.bytes);
         let mut flags = RECURSION_AVAILABLE;
         if understands_authentic_data(query) {
             flags |= header::flags(&self.bytes) & AUTHENTIC_DATA;
         }
         wire::begin(out, query, flags, code);
-        out[header::RECORD_COUNTS].copy_from_slice(&self.bytes[header::RECORD_COUNTS]);
+        let first_count = header::ANSWER_COUNT.start;
+        let counts = first_count..first_count + sections * size_of::<u16>();
+        out[counts.clone()].copy_from_slice(&self.bytes[counts]);
+        let end = self.section_ends.get(sections - 1);
+        let end = end.copied().unwrap_or(self.bytes.len());
         // The questions are equally long, so the records keep their offsets.
-        let records = self.bytes.get(out.len()..).unwrap_or_default();
+        let records = self.bytes.get(out.len()..end).unwrap_or_default();
         out.extend_from_slice(records);
-        for offset in &self.ttl_offsets {
-            let rest = out.get_mut(usize::from(*offset)..);
-            if let Some(field) = rest.and_then(<[u8]>::first_chunk_mut) {
-                *field = ttl(u32::from_be_bytes(*field)).to_be_bytes();
-            }
-        }
+        change_ttls(out, &self.ttl_offsets, ttl);
         wire::finish(out, query, code, 0);
+    }
+}
 
-        let room = if transport == Transport::Udp {
-            wire::datagram_room(query)
-        } else {
-            u16::MAX.into()
-        };
-        if out.len() > room {
-            write_empty(out, query, wire::TRUNCATED, code);
+/// Passes each TTL that lies within the message through `change`.
+#[inline]
+fn change_ttls(message: &mut [u8], offsets: &[u16], change: impl Fn(u32) -> u32) {
+    for offset in offsets {
+        let rest = message.get_mut(usize::from(*offset)..);
+        if let Some(field) = rest.and_then(<[u8]>::first_chunk_mut) {
+            *field = change(u32::from_be_bytes(*field)).to_be_bytes();
         }
     }
 }

@@ -5,7 +5,7 @@ use crate::header;
 use donar_core::proxy::LONGEST_TTL;
 use donar_dns::query::HEADER_BYTES;
 use donar_dns::wire;
-use hickory_proto::op::{Query, ResponseCode};
+use hickory_proto::op::{Message, Query, ResponseCode};
 use hickory_proto::rr::{Name, RData, Record, RecordType};
 use hickory_proto::serialize::binary::{BinDecodable, BinDecoder};
 use std::iter::{repeat_n, successors};
@@ -18,7 +18,10 @@ const CHECKED_TYPES: [RecordType; 9] = {
     [A, AAAA, CNAME, MX, NS, PTR, SOA, SRV, TXT]
 };
 
-#[derive(Clone, Copy, PartialEq)]
+/// The most that a client without EDNS takes.
+const FITS_ANY_DATAGRAM: usize = 512;
+
+#[derive(Clone, Copy, PartialEq, PartialOrd)]
 enum Section {
     Answer,
     Authority,
@@ -42,7 +45,29 @@ struct Summary {
 impl Reply {
     /// Takes an upstream's message. `None` unless it is well formed, and an answer or a denial from
     /// a recursive or authoritative server.
-    pub fn read(mut bytes: Vec<u8>) -> Option<Self> {
+    pub fn read(bytes: Vec<u8>) -> Option<Self> {
+        let reply = Self::read_as_it_is(bytes)?;
+        Some(reply.compressed().unwrap_or(reply))
+    }
+
+    /// The same reply with its names compressed, where that may save a client the trip over TCP.
+    /// Only types that are known to come through the parser unchanged are written anew.
+    fn compressed(&self) -> Option<Self> {
+        if self.bytes.len() <= FITS_ANY_DATAGRAM {
+            return None;
+        }
+        let message = Message::from_vec(&self.bytes).ok()?;
+        let sections = [&message.answers, &message.authorities, &message.additionals];
+        let mut records = sections.into_iter().flatten();
+        if !records.all(|record| CHECKED_TYPES.contains(&record.record_type())) {
+            return None;
+        }
+        let compressed = Self::read_as_it_is(message.to_vec().ok()?)?;
+        let is_whole = compressed.ttl_offsets.len() == self.ttl_offsets.len();
+        (is_whole && compressed.bytes.len() < self.bytes.len()).then_some(compressed)
+    }
+
+    fn read_as_it_is(mut bytes: Vec<u8>) -> Option<Self> {
         let mut decoder = BinDecoder::new(&bytes);
         decoder.read_slice(HEADER_BYTES).ok()?;
         let question = Query::read(&mut decoder).ok()?;
@@ -76,8 +101,13 @@ impl Reply {
         } else {
             0
         };
+        let end_of = |section: Section| {
+            let last = records.iter().rfind(|record| record.section <= section);
+            last.map_or(question_end, |record| record.end)
+        };
         Some(Self {
             bytes: bytes.into(),
+            section_ends: [Section::Answer, Section::Authority].map(end_of),
             ttl_offsets: records.iter().map(|record| record.ttl_offset).collect(),
             lifetime: Duration::from_secs(lifetime_secs.into()),
             is_signed: records

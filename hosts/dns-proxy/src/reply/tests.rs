@@ -66,6 +66,43 @@ fn answers_to_something_else_contradictions_and_referrals_are_refused() {
     );
 }
 
+/// The sample's question with these counts of records. Each is an address of `a.`, whose name is
+/// not compressed.
+fn with_records(counts: [u8; 3]) -> Reply {
+    let [answers, authorities, additionals] = counts;
+    let record = b"\x01a\0\0\x01\0\x01\0\0\0\x1e\0\x04\xc0\0\x02\x01";
+    let records = record.repeat(counts.map(usize::from).iter().sum());
+    let counts = [0, 1, 0, answers, 0, authorities, 0, additionals];
+    Reply::read([&b"\0\x01\x81\x80"[..], &counts, &QUERY[12..], &records].concat()).unwrap()
+}
+
+#[test]
+fn a_client_without_edns_gets_whatever_fits() {
+    // 30 compressed addresses fit, and 29 that are not.
+    for (counts, is_signed, expected) in [
+        ([30, 0, 0], false, Some([30, 0, 0])),
+        ([10, 10, 10], false, Some([10, 10, 10])),
+        ([10, 10, 11], false, Some([10, 10, 0])),
+        ([10, 21, 1], false, Some([10, 0, 0])),
+        ([10, 21, 1], true, None),
+        ([31, 0, 0], false, None),
+    ] {
+        let mut out = Vec::new();
+        let mut reply = with_records(counts);
+        reply.is_signed = is_signed;
+        reply.write(
+            &Query::read(QUERY).unwrap(),
+            Transport::Udp,
+            |ttl| ttl,
+            &mut out,
+        );
+        let message = Message::from_vec(&out).unwrap();
+        let sections = [&message.answers, &message.authorities, &message.additionals];
+        let written = (!message.metadata.truncation).then(|| sections.map(Vec::len));
+        assert_eq!(written, expected, "{counts:?}");
+    }
+}
+
 proptest! {
     #![proptest_config(ProptestConfig {
         cases: 20_000,
