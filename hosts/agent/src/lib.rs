@@ -7,7 +7,7 @@ mod cpu;
 mod log;
 mod reporter;
 
-pub use log::{NAMED_CLIENTS_WARNING, count_hits};
+pub use log::{count_hits, doubt_about};
 
 use anyhow::Result;
 use cpu::CpuMeter;
@@ -16,7 +16,7 @@ use donar_core::limits::REPORT_SPANS;
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::observed::Load;
 use donar_core::sharing::Alarm;
-use donar_traces::access_log::Hits;
+use donar_traces::access_log::{ClientField, Hits};
 use log::LogReader;
 use reporter::Reporter;
 use std::path::PathBuf;
@@ -30,8 +30,10 @@ pub struct Settings {
     pub replica: SiteName,
     /// The time between reports, within [`REPORT_SPANS`].
     pub interval: Duration,
-    /// The web server's access log, in the Common or Combined format.
+    /// The web server's access log.
     pub log: Option<PathBuf>,
+    /// Where the log has its clients.
+    pub client_field: ClientField,
     /// The logged hits a second that count as full utilisation.
     pub capacity: Option<f64>,
     /// Whether the machine's processors count towards utilisation.
@@ -80,7 +82,7 @@ impl<'a> LoadMeter<'a> {
 
     /// The load since the last call, which was `span` ago.
     fn measure(&mut self, span: Duration) -> Result<Load> {
-        let mut hits = Hits::default();
+        let mut hits = Hits::new(self.settings.client_field.clone());
         let has_read_log = match &mut self.log {
             Some(log) => log.count_new_hits(&mut hits),
             None => false,

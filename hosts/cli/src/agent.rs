@@ -5,11 +5,12 @@ use crate::logging::Logging;
 use crate::output;
 use crate::runtime::outlive_hangups;
 use anyhow::{Context, Result, bail, ensure};
-use donar_agent::{NAMED_CLIENTS_WARNING, Settings};
+use donar_agent::Settings;
 use donar_core::limits::REPORT_SPANS;
 use donar_core::name::{ServiceName, SiteName};
 use donar_core::sharing::Alarm;
 use donar_files::toml::Span;
+use donar_traces::access_log::ClientField;
 use serde_json::json;
 use std::path::{Path, PathBuf};
 
@@ -22,9 +23,17 @@ pub struct Options {
     #[arg(requires = "replica")]
     service: Option<String>,
     replica: Option<SiteName>,
-    /// The web server's access log, in the Common or Combined format
+    /// The web server's access log: Common, Combined, JSON lines, AWS ALB or HAProxy
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
+    /// Where the log has the client, behind a proxy: forwarded-for, or a field's name or number
+    #[arg(
+        long,
+        value_name = "FIELD",
+        requires = "log",
+        allow_negative_numbers = true
+    )]
+    client_field: Option<ClientField>,
     /// Raise alarms: utilisation is the log's hits a second over this
     #[arg(long, value_name = "HITS", requires = "log")]
     capacity: Option<f64>,
@@ -78,10 +87,12 @@ impl Options {
 }
 
 pub fn run(options: &Options, access: &Access) -> Result<()> {
+    let client_field = options.client_field.clone().unwrap_or_default();
     if options.dry_run
         && let Some(log) = &options.log
     {
-        return print_log_summary(log, access.json).with_context(|| log.display().to_string());
+        return print_log_summary(log, client_field, access.json)
+            .with_context(|| log.display().to_string());
     }
     options.validate()?;
     let session = access.session()?;
@@ -91,6 +102,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
         replica,
         interval: options.interval.0,
         log: options.log.clone(),
+        client_field,
         capacity: options.capacity,
         measures_cpu: options.cpu,
         strained_above: options.first_alarm,
@@ -101,13 +113,13 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     donar_agent::run(session.client, &settings)
 }
 
-fn print_log_summary(log: &Path, json: bool) -> Result<()> {
-    let hits = donar_agent::count_hits(log)?;
+fn print_log_summary(log: &Path, client_field: ClientField, json: bool) -> Result<()> {
+    let hits = donar_agent::count_hits(log, client_field)?;
     let mut networks = hits.networks();
     networks.sort_by(|(_, a), (_, b)| b.total_cmp(a));
     output::skipped(log, &hits.broken);
-    if hits.named > 0 {
-        output::warn(NAMED_CLIENTS_WARNING);
+    if let Some(doubt) = donar_agent::doubt_about(&hits) {
+        output::warn(doubt);
     }
     if json {
         let networks: Vec<_> = networks
