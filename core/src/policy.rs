@@ -303,6 +303,16 @@ impl Service {
             .position(|replica| replica.site.name == *name);
         index.ok_or_else(|| invalid!("service {} has no replica {name}", self.name))
     }
+
+    /// A replica's name as the service spells it. Letter case counts only between namesakes.
+    pub fn spelling_of(&self, name: &SiteName) -> Result<SiteName, Invalid> {
+        let names = self.replicas.iter().map(|replica| &replica.site.name);
+        let mut alike = names.filter(|own| own.as_str().eq_ignore_ascii_case(name.as_str()));
+        match (alike.next(), alike.next()) {
+            (Some(only), None) => Ok(only.clone()),
+            _ => self.index_of(name).map(|_| name.clone()),
+        }
+    }
 }
 
 impl Site {

@@ -41,6 +41,11 @@ fn billing_gives_a_peak_to_one_replica_and_sets_the_weights() {
     let targets =
         [0, 1, 2].map(|at| (status["replicas"][at]["target"].as_f64().unwrap() * 630.0).round());
     assert_eq!(targets, [430.0, 100.0, 100.0]);
+    customer.write(
+        "contracts.csv",
+        "replica,commit,price,Remarks\nFRA,100,1.5,new\nLon,100,1,\nnyc,100,2,\"a, b\"\n",
+    );
+    assert_eq!(customer.json(command), plan);
     customer.run("add www ams 192.0.2.4");
     assert_has(
         &customer.fail(command),

@@ -385,8 +385,24 @@ fn match_and_prefer_agree_with_the_central_optimum() {
 }
 
 #[test]
+fn notes_and_letter_case_change_nothing_in_tables() {
+    let costs = "region,City,New York,b,Remarks\nEast,Boston,10,50,since 2024\nwest,,80,20";
+    let policy = "replica,weight,tolerance,Owner\nNEW YORK,1,0,Ann\nB,1,0,";
+    let noted = small(costs, policy).unwrap();
+    let plain = small(COSTS, EVEN).unwrap();
+    assert_eq!(noted.service, plain.service);
+    assert_eq!(run(noted, 1).1, run(plain, 1).1);
+}
+
+#[test]
 fn bad_tables_name_their_line() {
     for (costs, policy, expected) in [
+        (
+            COSTS,
+            "replica,share\nb,1",
+            "line 1: weight: the header lacks",
+        ),
+        ("region,a\neast,1\nwest,x", EVEN, "line 3: a: \"x\" is not"),
         ("place,a\neast,1", EVEN, "line 1: region: the header lacks"),
         ("region,a,a\neast,1,1", EVEN, "line 1: a: each replica"),
         ("region,a\neast,-1", EVEN, "line 2: a: -1 is not"),

@@ -23,6 +23,11 @@ pub fn geo(bytes: &[u8]) {
         let (region, _) = atlas.locate(address);
         assert!(region.index() < atlas.regions().len());
     }
+    for region in atlas.regions() {
+        if let Some(subdivision) = region.subdivision {
+            assert_eq!(region.country, Some(subdivision.country()));
+        }
+    }
 }
 
 /// Every other kind of CSV.
@@ -81,12 +86,14 @@ pub fn toml(bytes: &[u8]) {
 
 /// An access log, or the output of traceroute and ping.
 pub fn log(bytes: &[u8]) {
-    let mut hits = access_log::Hits::default();
-    for line in bytes.split(|byte| *byte == b'\n') {
-        hits.count(line);
+    for field in ["", "forwarded-for", "4", "-1", "request.remote_ip"] {
+        let mut hits = access_log::Hits::new(field.parse().unwrap_or_default());
+        for line in bytes.split(|byte| *byte == b'\n') {
+            hits.count(line);
+        }
+        let by_network: u64 = hits.networks().iter().map(|(_, count)| *count as u64).sum();
+        assert_eq!(by_network, hits.total);
     }
-    let by_network: u64 = hits.networks().iter().map(|(_, count)| *count as u64).sum();
-    assert_eq!(by_network, hits.total);
     probes::Probes::read(&String::from_utf8_lossy(bytes), &mut Broken::default());
 }
 

@@ -32,12 +32,17 @@ pub struct Options {
 
 pub fn run(options: &Options, access: &Access) -> Result<()> {
     let named_contracts = text::load(&options.contracts, read_contracts)?;
-    let (names, contracts): (Vec<SiteName>, Vec<Contract>) = named_contracts.into_iter().unzip();
+    let (mut names, contracts): (Vec<SiteName>, Vec<Contract>) =
+        named_contracts.into_iter().unzip();
     let history = History::load(&options.usage, &names)?;
     let split = if options.dry_run {
         None
     } else {
-        Some(Split::fetch(access.session()?, &options.service, &names)?)
+        Some(Split::fetch(
+            access.session()?,
+            &options.service,
+            &mut names,
+        )?)
     };
 
     let usable = match &split {

@@ -26,10 +26,15 @@ pub struct Split {
 
 impl Split {
     /// Fails if a name in `contracted` is no replica, or if a replica in the split has no contract.
-    pub fn fetch(session: Session, service: &str, contracted: &[SiteName]) -> Result<Self> {
+    /// Each name is put into the letter case that the service has it in.
+    pub fn fetch(session: Session, service: &str, contracted: &mut [SiteName]) -> Result<Self> {
         let service = session.export(service)?;
-        for name in contracted {
-            service.index_of(name)?;
+        for index in 0..contracted.len() {
+            let name = service.spelling_of(&contracted[index])?;
+            if contracted[..index].contains(&name) {
+                bail!("replica {name} has two contracts");
+            }
+            contracted[index] = name;
         }
         let status = session.status(service.name.clone())?;
         let usual = members(&service, &vec![ReplicaState::Up; service.replicas.len()]);

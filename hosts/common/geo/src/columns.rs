@@ -79,6 +79,25 @@ impl Columns {
     }
 }
 
+/// Tells of a heading that is most likely a misspelling of one that says where a row lies.
+pub fn misspelt_heading(header: &Row) -> Option<FileError> {
+    let wanted = [
+        ("country", COUNTRY),
+        ("subdivision", SUBDIVISION),
+        ("continent", CONTINENT),
+    ];
+    let absent = wanted
+        .into_iter()
+        .filter(|(_, names)| find(header, names).is_none());
+    let absent: Vec<&str> = absent.map(|(name, _)| name).collect();
+    let mistake = header.refuse_misspelt(&absent).err()?;
+    let cause = "the column is ignored; a place is given by country, subdivision and continent";
+    Some(FileError {
+        cause: cause.into(),
+        ..mistake
+    })
+}
+
 /// Tells a row with coordinates from a geofeed's, where no header does.
 pub fn has_coordinates(row: &Row) -> bool {
     let has_latitude = row.cell(1).contains(|c: char| c.is_ascii_digit());

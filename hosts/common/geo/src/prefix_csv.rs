@@ -25,12 +25,14 @@ pub fn compile(
     warnings: &mut Vec<FileError>,
 ) -> Result<PrefixTable, FileError> {
     let text = text::decode_damaged(bytes)?;
-    let header = match table::rows(&text).next() {
-        Some(Ok(first_row)) => Columns::from_header(&first_row)?,
-        _ => None,
+    let first_row = table::rows(&text).next().and_then(Result::ok);
+    let header = match &first_row {
+        Some(first_row) => Columns::from_header(first_row)?,
+        None => None,
     };
     let mut tally = Tally::default();
     let text = if header.is_some_and(|columns| columns.coordinates.is_some()) {
+        warnings.extend(first_row.as_ref().and_then(columns::misspelt_heading));
         text::decode(bytes)?
     } else {
         tally.keep_whole_lines(&text)

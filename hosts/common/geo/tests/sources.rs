@@ -181,6 +181,10 @@ fn a_prefix_csv_may_state_subdivisions_and_continents() {
             "line 1: continent: \"AMER\" is ignored",
         ),
         (
+            "prefix,lat,lon,country,subdivison\n11.0.0.0/8,41,-74,US,NY",
+            "line 1: subdivison: the column is ignored",
+        ),
+        (
             "11.0.0.0/8,41,-74,US,east",
             "line 1: subdivision: \"east\" is ignored",
         ),

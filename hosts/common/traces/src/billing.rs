@@ -12,7 +12,7 @@ use std::collections::BTreeMap;
 /// Reads `replica,commit,price`, and optionally `capacity`.
 pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError> {
     let (header, [name, commit, price], rows) = table::open(text, ["replica", "commit", "price"])?;
-    header.refuse_others(&["replica", "commit", "price", "capacity"])?;
+    header.refuse_misspelt(&["replica", "commit", "price", "capacity"])?;
     let mut contracts: Vec<(SiteName, Contract)> = Vec::new();
     for row in rows {
         let row = row?;
@@ -42,7 +42,7 @@ pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError
 pub fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>, FileError> {
     let (header, [time], rows) = table::open(text, ["time"])?;
     let known: Vec<&str> = names.iter().map(SiteName::as_str).chain(["time"]).collect();
-    header.refuse_others(&known)?;
+    header.refuse_misspelt(&known)?;
     let columns: Vec<usize> = names
         .iter()
         .map(|name| header.required_column(name.as_str()))

@@ -23,8 +23,8 @@ pub fn read(text: &str, service: &Service, broken: &mut Broken) -> Result<Import
     let read_sample = |row: table::Row| {
         let network: Prefix = row.parse(client, "client")?;
         let name: SiteName = row.parse(replica, "replica")?;
-        service
-            .index_of(&name)
+        let name = service
+            .spelling_of(&name)
             .map_err(|cause| row.fault("replica", cause))?;
         let ms = row.number(time, "ms")? as f32;
         if !is_latency(ms) {

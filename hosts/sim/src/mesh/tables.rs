@@ -22,6 +22,9 @@ const PLACE_COLUMNS: [[&str; 2]; 4] = [
     ["lat", "lon"],
 ];
 
+/// Headings of columns that hold notes, even if these have digits or are missing.
+const NOTE_HEADINGS: [&str; 6] = ["remark", "remarks", "note", "notes", "comment", "comments"];
+
 impl Tables {
     /// Reads costs.csv: `region,<replica>,...`. An empty cell or `inf` forbids a pair. Columns
     /// `latitude` and `longitude` place the regions on a map.
@@ -30,7 +33,11 @@ impl Tables {
         let place = PLACE_COLUMNS.iter().find_map(|[latitude, longitude]| {
             Some([header.column(latitude)?, header.column(longitude)?])
         });
-        let is_cost = |at: &usize| *at != region && place.is_none_or(|place| !place.contains(at));
+        let rows: Vec<Row> = rows.collect::<Read<_>>()?;
+        let is_cost = |at: &usize| {
+            let is_place = place.is_some_and(|place| place.contains(at));
+            *at != region && !is_place && !is_note(&header, &rows, *at)
+        };
         let cost_columns: Vec<usize> = (0..header.len()).filter(is_cost).collect();
         let mut tables = Self {
             columns: read_columns(&header, &cost_columns)?,
@@ -39,7 +46,6 @@ impl Tables {
         };
         let mut lines = BTreeMap::new();
         for row in rows {
-            let row = row?;
             let name = row.cell(region);
             let earlier = lines.insert(name.to_owned(), row.line);
             if let Some(line) = earlier {
@@ -82,15 +88,20 @@ impl Tables {
     fn read_demand(&mut self, text: &str) -> Read<()> {
         const NAMES: [&str; 3] = ["node", "region", "rate"];
         let (header, [node_column, region_column, rate_column], rows) = open(text, NAMES)?;
-        header.refuse_others(&NAMES)?;
+        header.refuse_misspelt(&NAMES)?;
         self.demand_text = text.into();
         let region_names = self.regions.iter().map(|region| region.name.clone());
-        let regions: BTreeMap<String, usize> = region_names.zip(0..).collect();
+        let regions: BTreeMap<String, usize> = region_names.clone().zip(0..).collect();
+        let in_lower_case = region_names.map(|name| name.to_lowercase());
+        let regions_in_any_case: BTreeMap<String, usize> = in_lower_case.zip(0..).collect();
         let mut nodes: BTreeMap<String, usize> = BTreeMap::new();
         for row in rows {
             let row = row?;
             let region_name = row.cell(region_column);
-            let Some(&region) = regions.get(region_name) else {
+            let found = regions
+                .get(region_name)
+                .or_else(|| regions_in_any_case.get(&region_name.to_lowercase()));
+            let Some(&region) = found else {
                 let cause = format!("{region_name:?} has no row in the costs");
                 return Err(row.fault("region", cause));
             };
@@ -122,6 +133,23 @@ impl Tables {
         }
         tables
     }
+}
+
+/// Whether a column of costs.csv is no replica's: it is headed as a note, or holds only words.
+fn is_note(header: &Row, rows: &[Row], column: usize) -> bool {
+    let heading = header.cell(column).to_lowercase();
+    let may_be_cost = |row: &Row| {
+        let has_digit = row
+            .cell(column)
+            .contains(|letter: char| letter.is_ascii_digit());
+        has_digit || row.number(column, "").is_ok()
+    };
+    let has_words = rows.iter().any(|row| !row.cell(column).is_empty());
+    // In a single row, a word is as likely a mistake.
+    let holds_only_words = rows.len() > 1 && has_words && !rows.iter().any(may_be_cost);
+    let is_headed_as_note = NOTE_HEADINGS.contains(&heading.as_str());
+    holds_only_words
+        || (is_headed_as_note && rows.iter().any(|row| row.number(column, "").is_err()))
 }
 
 /// A replica is named by its label if that is a valid name, or else by a slug or a number.
@@ -194,7 +222,10 @@ fn read_place(row: &Row, [latitude, longitude]: [usize; 2]) -> Read<Position> {
 pub fn read_policy(scenario: &mut Scenario, text: &str) -> Read<()> {
     const NAMES: [&str; 5] = ["replica", "weight", "tolerance", "cap", "fallback_weight"];
     let (header, [replica_column], rows) = open(text, ["replica"])?;
-    header.refuse_others(&NAMES)?;
+    header.refuse_misspelt(&NAMES)?;
+    if header.len() > 1 && header.column("cap").is_none() {
+        header.required_column("weight")?;
+    }
     let labels = scenario.labels();
     let mut limits: Vec<Option<Limit>> = vec![None; labels.len()];
     for row in rows {

@@ -82,10 +82,43 @@ mod tests {
     }
 
     #[test]
+    fn thousands_are_read_where_the_table_leaves_no_doubt() {
+        for (text, expected) in [
+            ("a,\"1,240.5\"\nb,\"1,300\"", [1240.5, 1300.0]),
+            ("a,\"1,240,500\"\nb,1.300", [1_240_500.0, 1.3]),
+            ("a;1.300\nb;1.240,5", [1300.0, 1240.5]),
+            ("a\t12,40,500.25\nb\t1,300", [1_240_500.25, 1300.0]),
+            ("a;1\u{202f}240,5\nb;1'300", [1240.5, 1300.0]),
+        ] {
+            let [first, second] = expected;
+            assert_eq!(numbers(text), Ok(vec![(1, first), (2, second)]), "{text}");
+        }
+    }
+
+    #[test]
+    fn a_column_is_a_note_unless_it_looks_like_a_known_one() {
+        let check = |heading: &str| {
+            let text = format!("replica,price,{heading}");
+            let header = rows(&text).next().unwrap().unwrap();
+            header.refuse_misspelt(&["replica", "price", "capacity"])
+        };
+        for note in ["Remarks", "price last year", "City", "Capacity", ",x"] {
+            assert_eq!(check(note), Ok(()), "{note}");
+        }
+        for mistake in ["capcity", "cap", "Capacity (Mbps)", "max_capacity", "PRICE"] {
+            assert_eq!(check(mistake).unwrap_err().key.unwrap(), mistake);
+        }
+    }
+
+    #[test]
     fn doubtful_numbers_are_refused() {
         for text in [
             "a,\"1,234\"",
-            "a;1.234,5",
+            "a;1.23,5",
+            "a,\"1,24.5\"",
+            "a,\"1,240.5.1\"",
+            "a,\"1,234\"\n1,240.5",
+            "a;1.300\nb;1.240,5\nc;2.5",
             "a;1.500\nb;2,5",
             "a;1.200\nb;900",
             "11.1.0.1;1.200",

@@ -9,7 +9,12 @@ pub struct NumberMarks {
     doubtful_points: bool,
     /// The same for a comma.
     doubtful_commas: bool,
+    /// The mark that some number shows to stand between thousands, and none to start a fraction.
+    thousands: Option<char>,
 }
+
+/// Marks that only ever stand between thousands: spaces of several widths, and apostrophes.
+const SPACERS: [char; 5] = [' ', '\u{a0}', '\u{202f}', '\'', '\u{2019}'];
 
 impl NumberMarks {
     /// Judges by all the numbers in a table's text.
@@ -19,11 +24,28 @@ impl NumberMarks {
         // Semicolons come from locales that write thousands with a point.
         let doubtful_points =
             commas_mark_fractions || (separator == b';' && !marks_a_fraction(text, '.'));
+        let thousands = thousands_mark(text, separator)
+            .filter(|mark| *mark == char::from(separator) || !marks_a_fraction(text, *mark));
         Self {
+            thousands,
             decimal_commas,
             doubtful_points,
             doubtful_commas: decimal_commas && !commas_mark_fractions,
         }
+    }
+
+    /// Reads a number with marks between its thousands, if it or the table leaves no doubt of that.
+    pub fn parse_grouped(self, cell: &str) -> Option<f64> {
+        let mark = cell.chars().find(|letter| !letter.is_ascii_digit())?;
+        let marks = cell
+            .chars()
+            .filter(|letter| !letter.is_ascii_digit())
+            .count();
+        let is_clear = marks > 1 || SPACERS.contains(&mark) || self.thousands == Some(mark);
+        if !is_clear {
+            return None;
+        }
+        read_grouped(cell, mark)
     }
 
     /// Whether a number could be read both as thousands and as a fraction.
@@ -46,6 +68,50 @@ impl NumberMarks {
             _ => Err(format!("{cell:?} is not a number")),
         }
     }
+}
+
+/// Reads a number such as `1,240.5`, in which `mark` stands between the thousands.
+fn read_grouped(number: &str, mark: char) -> Option<f64> {
+    if !matches!(mark, ',' | '.') && !SPACERS.contains(&mark) {
+        return None;
+    }
+    let starts_fraction = |letter: char| matches!(letter, ',' | '.') && letter != mark;
+    let (whole, fraction) = number.split_once(starts_fraction).unwrap_or((number, "0"));
+    let groups: Vec<&str> = whole.split(mark).collect();
+    let [first, middle @ .., last] = &groups[..] else {
+        return None;
+    };
+    // India writes 12,40,500.
+    let is_grouped = (1..=3).contains(&first.len())
+        && !first.starts_with('0')
+        && middle.iter().all(|group| (2..=3).contains(&group.len()))
+        && last.len() == 3;
+    let whole = groups.concat();
+    let are_digits = whole
+        .bytes()
+        .chain(fraction.bytes())
+        .all(|byte| byte.is_ascii_digit());
+    if !is_grouped || !are_digits {
+        return None;
+    }
+    format!("{whole}.{fraction}").parse().ok()
+}
+
+/// The mark between the thousands of the first number that shows it, as `1,240.5` does.
+fn thousands_mark(text: &str, separator: u8) -> Option<char> {
+    let shown_by = |cell: &str| {
+        let cell = cell.trim();
+        let mut marks = cell.chars().filter(|letter| matches!(letter, ',' | '.'));
+        let first = marks.next()?;
+        // Points alone may be those of an address.
+        marks.next().filter(|_| cell.contains(','))?;
+        read_grouped(cell, first).map(|_| first)
+    };
+    if separator == b',' {
+        let mut quoted = text.split('"').skip(1).step_by(2);
+        return quoted.find_map(shown_by);
+    }
+    text.split([separator.into(), '"', '\n']).find_map(shown_by)
 }
 
 /// Whether the text has a number in which `mark` can only start a fraction.

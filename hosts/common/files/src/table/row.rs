@@ -60,6 +60,9 @@ impl Row {
     /// A number, or `None` for an empty cell.
     pub fn optional_number(&self, column: usize, key: &str) -> Read<Option<f64>> {
         let cell = self.cell(column);
+        if let Some(number) = self.marks.parse_grouped(cell) {
+            return Ok(Some(number));
+        }
         if self.marks.is_doubtful(cell) {
             let cause =
                 format!("{cell:?} may be thousands or a fraction; leave the mark out, or add a 0");
@@ -110,22 +113,41 @@ impl Row {
             .ok_or_else(|| self.fault(name, "the header lacks this column"))
     }
 
-    /// Refuses a header with columns that would be ignored, since they are most likely misspelt.
-    pub fn refuse_others(&self, known: &[&str]) -> Read<()> {
-        let is_known = |column: &usize| known.iter().any(|name| self.column(name) == Some(*column));
-        match (0..self.len()).find(|column| !is_known(column) && !self.cell(*column).is_empty()) {
-            Some(column) => Err(self.fault(
-                self.cell(column),
-                format!("the columns are {}, once each", known.join(", ")),
-            )),
-            None => Ok(()),
+    /// Refuses a header that has a known column twice, or misspelt. Any other column is a note.
+    pub fn refuse_misspelt(&self, known: &[&str]) -> Read<()> {
+        let is_in_use = |column: usize| known.iter().any(|name| self.column(name) == Some(column));
+        for column in (0..self.len()).filter(|column| !is_in_use(*column)) {
+            let heading = self.cell(column);
+            let is_meant = |name: &&str| match self.column(name) {
+                Some(_) => heading.eq_ignore_ascii_case(name),
+                None => resembles(heading, name),
+            };
+            if known.iter().any(is_meant) {
+                let cause = format!("the columns are {}, once each", known.join(", "));
+                return Err(self.fault(heading, cause));
+            }
         }
+        Ok(())
     }
 
-    /// Reads this row as a header, and finds a column in any letter case.
+    /// Reads this row as a header, and finds a column in this letter case or else in any.
     pub fn column(&self, name: &str) -> Option<usize> {
-        self.cells
-            .iter()
-            .position(|cell| cell.eq_ignore_ascii_case(name))
+        let is_alike = |cell: &str| cell.eq_ignore_ascii_case(name);
+        let exact = self.cells.iter().position(|cell| cell == name);
+        exact.or_else(|| self.cells.iter().position(is_alike))
     }
+}
+
+/// Whether a heading is most likely meant as that name: mistyped, cut short, or with a word added.
+fn resembles(heading: &str, name: &str) -> bool {
+    const SHORTEST_ABBREVIATION: usize = 3;
+    const LETTERS_PER_TYPO: usize = 3;
+    let heading = heading.to_lowercase();
+    let name = name.to_lowercase();
+    let most_typos = (name.len() / LETTERS_PER_TYPO).min(2);
+    let mut words = heading.split(|letter: char| !letter.is_alphanumeric());
+    let is_abbreviation =
+        |short: &str, long: &str| short.len() >= SHORTEST_ABBREVIATION && long.starts_with(short);
+    strsim::osa_distance(&heading, &name) <= most_typos
+        || words.any(|word| is_abbreviation(word, &name) || is_abbreviation(&name, word))
 }
