@@ -57,6 +57,8 @@ pub enum Otherwise {
     Any,
     /// Never a replica outside the list.
     None,
+    /// The list's first or nearest all the same, and never a replica outside it.
+    Answer,
 }
 
 impl Route {

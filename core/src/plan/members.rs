@@ -132,7 +132,7 @@ fn successors(inputs: &Inputs, reserved: &[bool], family: Family) -> Option<Vec<
 
 /// Whether a replica can be the answer for an address family. A request by HTTP can go to any,
 /// and a CNAME stands for both.
-fn can_answer(service: &Service, replica: &Replica, family: Family) -> bool {
+pub(super) fn can_answer(service: &Service, replica: &Replica, family: Family) -> bool {
     let mut addresses = replica.site.addresses.iter();
     service.http.is_some()
         || service.cname

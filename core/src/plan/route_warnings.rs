@@ -123,7 +123,7 @@ impl Planner {
         };
         let (first, more) = first_and_more(service.rules.iter().filter(is_void))?;
         Some(format!(
-            "the rule for {}{more} has no effect: its route says otherwise = \"none\", and does \
+            "the rule for {}{more} has no effect: its route keeps clients to its list, and does \
              not list replica {}",
             first.clients, first.replica
         ))

@@ -18,7 +18,7 @@ pub(super) struct Routes {
     /// The continents, countries and subdivisions that have a route, in order.
     places: Vec<(Clients, u16)>,
     everyone: Option<u16>,
-    /// Whether any route says `otherwise = "none"`.
+    /// Whether any route keeps its clients to its list.
     has_closed_list: bool,
 }
 
@@ -29,6 +29,8 @@ pub(super) struct List {
     pub order: Order,
     /// Whether its clients may never go elsewhere.
     pub is_closed: bool,
+    /// Whether they get one of its replicas even if all are down or drained.
+    pub answers_while_down: bool,
     /// One of its networks, by which it is known again after a change of policy.
     network: Option<Prefix>,
 }
@@ -42,7 +44,8 @@ impl List {
                 .copied()
                 .collect(),
             order: route.order,
-            is_closed: route.otherwise == Otherwise::None,
+            is_closed: route.otherwise != Otherwise::Any,
+            answers_while_down: route.otherwise == Otherwise::Answer,
             network: route.networks().next(),
         }
     }

@@ -38,6 +38,8 @@ pub(super) enum Role {
     },
     /// It takes only the clients of a closed list that has no member.
     Overloaded,
+    /// It is down or drained, and takes only the clients of a list that answers all the same.
+    Down,
     Out,
 }
 
@@ -83,9 +85,15 @@ impl Routing {
 
     /// Whether the route is closed, and none of its replicas can answer.
     pub(super) fn refuses(&self, route: Option<u16>) -> bool {
-        let is_out = |replica: usize| self.roles[replica] == Role::Out;
-        let list = self.routes.list(route);
-        list.is_some_and(|list| list.is_closed && list.replicas().all(is_out))
+        let Some(list) = self.routes.list(route) else {
+            return false;
+        };
+        let is_out = |replica: usize| match self.roles[replica] {
+            Role::Member { .. } | Role::Overloaded => false,
+            Role::Down => !list.answers_while_down,
+            Role::Out => true,
+        };
+        list.is_closed && list.replicas().all(is_out)
     }
 
     /// Whether the route gives the same answer wherever its clients are, plugins aside.
@@ -103,7 +111,10 @@ impl Routing {
     pub(super) fn shape(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<Placement> {
         let list = self.list_in_force(class.route)?;
         if self.members(list).next().is_none() {
-            let spare = self.best_overloaded(list, row);
+            let mut spare = self.best_in_role(Role::Overloaded, list, row);
+            if spare.is_none() && list.answers_while_down {
+                spare = self.best_in_role(Role::Down, list, row);
+            }
             return Some(spare.map_or(Placement::Refused, Placement::Spare));
         }
         if self.members(list).all(|member| row[member].is_infinite()) {
@@ -129,12 +140,12 @@ impl Routing {
         }
     }
 
-    fn best_overloaded(&self, list: &List, row: &[f32]) -> Option<usize> {
-        let is_overloaded = |replica: &usize| self.roles[*replica] == Role::Overloaded;
-        let mut overloaded = list.replicas().filter(is_overloaded);
+    fn best_in_role(&self, role: Role, list: &List, row: &[f32]) -> Option<usize> {
+        let has_role = |replica: &usize| self.roles[*replica] == role;
+        let mut candidates = list.replicas().filter(has_role);
         match list.order {
-            Order::Listed => overloaded.next(),
-            Order::Nearest => overloaded.min_by(|a, b| row[*a].total_cmp(&row[*b])),
+            Order::Listed => candidates.next(),
+            Order::Nearest => candidates.min_by(|a, b| row[*a].total_cmp(&row[*b])),
         }
     }
 

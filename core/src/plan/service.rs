@@ -346,6 +346,7 @@ impl Planner {
                 states: &self.inputs.states,
                 ramps: &self.inputs.ramps,
                 reserved: &self.reserved,
+                family,
             };
             membership.add_routes(routes, &replicas);
         }

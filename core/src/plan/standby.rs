@@ -1,9 +1,10 @@
 //! Brings the backups that routes list into the split, so that their caps hold and lists can spill
 //! into them. Such a *standby* is forbidden to every client whose route does not list it.
 
+use super::members::can_answer;
 use super::routes::Routes;
 use super::routing::{Role, Routing};
-use super::{Member, Membership, Ramp, ReplicaKey, Standing, ramp};
+use super::{Family, Member, Membership, Ramp, ReplicaKey, Standing, ramp};
 use crate::policy::{Limit, ReplicaState, Service};
 use crate::solver::{Band, Bands};
 use alloc::{sync::Arc, vec, vec::Vec};
@@ -17,6 +18,7 @@ pub(super) struct Replicas<'a> {
     pub states: &'a [ReplicaState],
     pub ramps: &'a [(usize, Ramp)],
     pub reserved: &'a [bool],
+    pub family: Family,
 }
 
 impl Membership {
@@ -31,11 +33,13 @@ impl Membership {
             roles[member.replica] = role_of(member);
         }
         for replica in listed(routes, roles.len()) {
-            let is_usable = self.matchable[replica] && !replicas.reserved[replica];
+            let is_usable = replicas.serves(replica) && !replicas.reserved[replica];
             if roles[replica] != Role::Out || !is_usable {
                 continue;
             }
-            if replicas.states[replica] == best_state {
+            if !self.matchable[replica] {
+                roles[replica] = Role::Down;
+            } else if replicas.states[replica] == best_state {
                 let member = replicas.standby(replica);
                 roles[replica] = role_of(&member);
                 self.members.push(member);
@@ -51,6 +55,13 @@ impl Membership {
 }
 
 impl Replicas<'_> {
+    /// Whether the replica could be an answer, were it up.
+    fn serves(&self, index: usize) -> bool {
+        let replica = &self.service.replicas[index];
+        let is_in_use = self.states[index] != ReplicaState::Expired && !replica.limit.is_zero();
+        is_in_use && can_answer(self.service, replica, self.family)
+    }
+
     fn standby(&self, index: usize) -> Member {
         let replica = &self.service.replicas[index];
         let ramp = self.ramps.iter().find(|(ramping, _)| *ramping == index);

@@ -82,8 +82,9 @@ mirror!(enum Order for route::Order { Listed, Nearest });
 pub enum Otherwise {
     Any,
     None,
+    Answer,
 }
-mirror!(enum Otherwise for route::Otherwise { Any, None });
+mirror!(enum Otherwise for route::Otherwise { Any, None, Answer });
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
 #[serde(rename_all = "snake_case")]

@@ -74,6 +74,7 @@ pub fn routed(mut service: Service, routes: &[&str]) -> Service {
             match word {
                 "nearest" => route.order = Order::Nearest,
                 "none" => route.otherwise = Otherwise::None,
+                "answer" => route.otherwise = Otherwise::Answer,
                 name => route.replicas.push(name.parse().unwrap()),
             }
         }

@@ -104,6 +104,25 @@ fn otherwise_decides_once_none_of_a_list_is_up() {
 }
 
 #[test]
+fn a_list_may_answer_with_its_first_or_nearest_while_all_of_it_is_out() {
+    let routes = [
+        "country:DE -> c b answer",
+        "country:GB -> c b nearest answer",
+    ];
+    let mut node = Node::new(unlimited(&routes));
+    for (states, expected) in [
+        ([Up, Up, Down], "bb"),
+        ([Up, Overloaded, Down], "bb"),
+        ([Up, Down, Drained], "cb"),
+        ([Up, Down, Expired], "bb"),
+        ([Up, Expired, Expired], "--"),
+    ] {
+        node.set_states(&states);
+        assert_eq!(node.targets(&[A, B]), expected, "{states:?}");
+    }
+}
+
+#[test]
 fn runners_up_stay_in_a_list_and_retries_leave_only_an_open_one() {
     let node = Node::new(unlimited(&["country:DE -> c b", "country:GB -> c a none"]));
     assert_eq!(node.alternatives(A), ["cb", "cba"]);

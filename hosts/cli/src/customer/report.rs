@@ -174,6 +174,7 @@ fn describe_route(route: &RouteChoice) -> String {
     let otherwise = match route.otherwise {
         Otherwise::Any => "any",
         Otherwise::None => "none",
+        Otherwise::Answer => "answer",
     };
     format!("{clients} goes to {list}; otherwise {otherwise}")
 }

@@ -17,6 +17,8 @@ const SIGNING_KINDS: [u16; 4] = [46, 47, 50, 51];
 const MOST_KINDS_OF_A_NAME: usize = 128;
 /// The warnings of one zone that are spelled out. The rest are counted.
 const MOST_WARNINGS: usize = 20;
+/// A file with more bad records than this is taken to be something other than a zone.
+const MOST_LEFT_OUT: usize = 1000;
 
 /// Where a record is written.
 #[derive(Clone, Copy)]
@@ -44,6 +46,8 @@ pub struct Assembly {
     signing_records: usize,
     warnings: Vec<String>,
     warning_count: usize,
+    /// If this is set, it gathers every warning, and bad records do not end the reading.
+    pub left_out: Option<Vec<FileError>>,
 }
 
 impl Assembly {
@@ -67,10 +71,24 @@ impl Assembly {
     }
 
     pub fn warn(&mut self, place: Place, cause: impl Display) {
+        let fault = self.fault(place, cause);
         self.warning_count += 1;
         if self.warning_count <= MOST_WARNINGS {
-            self.warnings.push(self.fault(place, cause).to_string());
+            self.warnings.push(fault.to_string());
         }
+        if let Some(left_out) = &mut self.left_out {
+            left_out.push(fault);
+        }
+    }
+
+    /// Fails over a bad record, unless such records are to be left out.
+    pub fn reject(&mut self, place: Place, cause: impl Display) -> Result<(), FileError> {
+        let has_room = |left_out: &Vec<FileError>| left_out.len() < MOST_LEFT_OUT;
+        if !self.left_out.as_ref().is_some_and(has_room) {
+            return Err(self.fault(place, cause));
+        }
+        self.warn(place, format_args!("left out: {cause}"));
+        Ok(())
     }
 
     /// The zone that the records make. The first SOA record gives its apex, which must be `stated`
@@ -148,8 +166,9 @@ impl Assembly {
         for records in sets {
             let set = self.take_set(records);
             let last = &records[records.len() - 1];
-            zone.set(&last.owner, last.kind, set)
-                .map_err(|cause| self.fault(last.place, cause))?;
+            if let Err(cause) = zone.set(&last.owner, last.kind, set) {
+                self.reject(last.place, cause)?;
+            }
         }
         Ok(())
     }

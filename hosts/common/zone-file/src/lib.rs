@@ -55,14 +55,29 @@ pub fn parse(text: &str) -> Result<ZoneFile, FileError> {
     Reader::new(origin::find(text, None, None)).read(text, None)
 }
 
-/// Reads one of gdnsd's zone files. Its DYNA and DYNC records are returned beside the zone.
-/// `default_ttl` holds until a `$TTL` line.
-pub fn read_gdnsd(
-    path: &Path,
+/// One of gdnsd's zone files.
+#[derive(Clone, Debug)]
+pub struct GdnsdZone {
+    pub file: ZoneFile,
+    /// Its DYNA and DYNC records, which are no part of the zone.
+    pub dynamic: Vec<Dynamic>,
+    /// Every record that could not be read, and every warning.
+    pub left_out: Vec<FileError>,
+}
+
+/// Reads the text of one of gdnsd's zone files, and goes on past records that it cannot read.
+/// `default_ttl` holds until a `$TTL` line. Without a path, the text cannot include files.
+pub fn parse_gdnsd(
+    text: &str,
+    path: Option<&Path>,
     origin: &Key,
     default_ttl: u32,
-) -> Result<(ZoneFile, Vec<Dynamic>), FileError> {
+) -> Result<GdnsdZone, FileError> {
     let mut reader = Reader::for_gdnsd(origin, default_ttl);
-    let file = text::load(path, |text| reader.read(text, Some(path)))?;
-    Ok((file, reader.dynamic))
+    let file = reader.read(text, path)?;
+    Ok(GdnsdZone {
+        file,
+        left_out: reader.take_left_out(),
+        dynamic: reader.dynamic,
+    })
 }

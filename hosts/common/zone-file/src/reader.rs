@@ -69,6 +69,7 @@ impl Reader {
         reader.origin.is_stated = true;
         reader.default_ttl = Some(default_ttl);
         reader.is_gdnsd = true;
+        reader.assembly.left_out = Some(Vec::new());
         reader
     }
 
@@ -79,6 +80,11 @@ impl Reader {
         let apex = self.origin.scope.apex.as_ref();
         let stated = apex.filter(|_| self.origin.is_stated);
         self.assembly.finish(stated, self.origin.doubt.take())
+    }
+
+    /// All that was wrong with one of gdnsd's files.
+    pub fn take_left_out(&mut self) -> Vec<FileError> {
+        self.assembly.left_out.take().unwrap_or_default()
     }
 
     /// Every file that `$INCLUDE` has named, even if reading has failed.
@@ -115,8 +121,8 @@ impl Reader {
                 self.include(&line.words[1..], &file)?;
             } else if line.words[0].starts_with('$') {
                 self.follow_directive(&line, &mut file).map_err(fault)?;
-            } else {
-                self.read_record(&line, &mut file).map_err(fault)?;
+            } else if let Err(cause) = self.read_record(&line, &mut file) {
+                self.assembly.reject(file.place, cause)?;
             }
         }
         Ok(())

@@ -107,7 +107,11 @@ fn service_entries(service: &Service) -> Entries {
 
 fn route_entries(route: &Route) -> Entries {
     let order = (route.order == Order::Nearest).then_some("nearest");
-    let otherwise = (route.otherwise == Otherwise::None).then_some("none");
+    let otherwise = match route.otherwise {
+        Otherwise::Any => None,
+        Otherwise::None => Some("none"),
+        Otherwise::Answer => Some("answer"),
+    };
     vec![
         ("clients", one_or_list(&route.clients)),
         ("replicas", list(&route.replicas).or(plain("[]"))),

@@ -1,7 +1,7 @@
 //! The lines and directives of one zone's file.
 
 use super::{HEAD, folder_of, lines, zone_with};
-use crate::{parse, read, read_gdnsd, write};
+use crate::{GdnsdZone, parse, parse_gdnsd, read, write};
 use donar_core::name::Key;
 
 #[test]
@@ -150,7 +150,8 @@ fn gdnsd_has_dynamic_records_and_names_for_its_origins() {
     let part = "$TTL 5\n$ORIGIN other.@Z\nx CNAME y.@F\nz CNAME @Z\n";
     let folder = folder_of(&[("zone", main), ("part", part)]);
     let apex = Key::from_text("a.test");
-    let (file, dynamic) = read_gdnsd(&folder.path().join("zone"), &apex, 86400).unwrap();
+    let path = folder.path().join("zone");
+    let GdnsdZone { file, dynamic, .. } = parse_gdnsd(main, Some(&path), &apex, 86400).unwrap();
     let expected = [
         "x.other.a.test. 5 IN CNAME y.sub.a.test.",
         "z.other.a.test. 5 IN CNAME a.test.",
