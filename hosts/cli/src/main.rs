@@ -14,6 +14,7 @@ mod check;
 mod customer;
 mod demo;
 mod dns_proxy;
+mod import;
 mod latency;
 mod logging;
 mod manual;
@@ -47,6 +48,9 @@ enum Command {
     Node(node::Options),
     #[command(flatten)]
     Customer(customer::Command),
+    /// Turn another DNS server's configuration into zone files and services
+    #[command(subcommand)]
+    Import(import::Command),
     /// Write, test and upload a cost function
     #[command(subcommand)]
     Plugin(plugin::Command),
@@ -92,6 +96,7 @@ fn main() -> ExitCode {
         Command::Demo(options) => demo::run(&options),
         Command::Node(options) => node::run(&options, access.json),
         Command::Customer(command) => customer::run(command, &access),
+        Command::Import(command) => import::run(command, access.json),
         Command::Plugin(command) => plugin::run(command, &access),
         Command::Agent(options) => agent::run(&options, &access),
         Command::Latency(command) => latency::run(command, &access),
