@@ -94,7 +94,7 @@ bench *names="dns disturbance solver scale geo plugins redirects web agent study
     for name in {{ names }}; do echo; PYTHONPATH=target/tools/python python3 "tests/bench/$name.py"; done
 
 # Fuzz each parser for some seconds; what fails lands in target/fuzz/findings/
-fuzz seconds="300" *names="query upstream update mesh geo table toml zone log http":
+fuzz seconds="300" *names="query upstream update mesh geo table toml zone log http gdnsd route53":
     #!/usr/bin/env bash
     set -euo pipefail
     tools/need c++=build-essential

@@ -23,6 +23,7 @@ mod health;
 mod hosts;
 mod http;
 mod http_faults;
+mod import;
 mod machine;
 mod mesh;
 mod mesh_faults;

@@ -5,12 +5,14 @@
 
 mod dns;
 mod files;
+mod importers;
 mod messages;
 pub mod samples;
 mod world;
 
 pub use dns::{query, upstream, zone};
 pub use files::{geo, http, log, table, toml};
+pub use importers::{gdnsd, route53};
 pub use messages::{mesh, update};
 
 #[cfg(test)]
@@ -26,7 +28,7 @@ mod tests {
             }
         )*};
     }
-    replay!(query upstream update mesh geo table toml zone log http);
+    replay!(query upstream update mesh geo table toml zone log http gdnsd route53);
 
     const MUTATIONS: usize = 200;
     /// Each has a folder of inputs for some of the targets.
