@@ -13,6 +13,7 @@ mod dns_proxy_faults;
 mod domains;
 mod durability;
 mod formats;
+mod guide;
 #[allow(
     dead_code,
     unused_imports,
@@ -40,5 +41,5 @@ mod split;
 mod systemd;
 mod user_files;
 mod web;
-mod zones;
 mod zone_files;
+mod zones;

@@ -50,7 +50,10 @@ fn a_cap_spills_down_a_list_across_three_nodes() {
     customer.apply(&format!("{capped}{}", route.replace(", 'fra'", "")));
     eventually("a full list keeps its clients, and says so", || {
         let [fra, ..] = rates(&askers, FRANKFURT);
-        fra == 0.0 && customer.run("status www").contains("routes and caps cannot both hold")
+        fra == 0.0
+            && customer
+                .run("status www")
+                .contains("routes and caps cannot both hold")
     });
 }
 
@@ -72,7 +75,10 @@ fn dig_follows_routes_and_a_closed_list_never_leaks() {
         &customer.run("explain www 11.1.0.1"),
         "route   country:DE goes to nyc, then lon; otherwise any",
     );
-    assert_eq!(customer.json("explain www 11.2.0.1")["route"]["clients"], "continent:EU");
+    assert_eq!(
+        customer.json("explain www 11.2.0.1")["route"]["clients"],
+        "continent:EU"
+    );
 
     customer.run("drain www nyc");
     assert_gets(FRANKFURT, "192.0.2.2", 16);
@@ -94,7 +100,10 @@ fn apply_warns_of_a_rule_that_no_subnet_fits_in() {
     let rule = "match = [{ clients = '11.1.2.0/28', replica = 'nyc' }]";
     let name = customer.apply(&format!("{WWW}{rule}"));
     let output = customer.command("apply service.toml").output().unwrap();
-    assert_has(&String::from_utf8_lossy(&output.stderr), "11.1.2.0/28 is longer");
+    assert_has(
+        &String::from_utf8_lossy(&output.stderr),
+        "11.1.2.0/28 is longer",
+    );
     let reply = dig(node.dns, &format!("{name} +subnet=11.1.2.0/24"));
     assert_has(&reply, "192.0.2.1");
     assert_has(&reply, "CLIENT-SUBNET: 11.1.2.0/24/24");
@@ -108,7 +117,10 @@ fn a_proxy_retries_outside_a_list_only_if_it_is_open() {
     let front = Front::start(Node::prepare(SETTINGS), &routed);
     let status_for = |client: &str| {
         let forwarded = format!("X-Forwarded-For: {client}");
-        front.curl("/", &["-H", &forwarded, "-o", "/dev/null", "-w", "%{http_code}"])
+        front.curl(
+            "/",
+            &["-H", &forwarded, "-o", "/dev/null", "-w", "%{http_code}"],
+        )
     };
     assert_eq!(status_for("11.2.0.1"), "502");
     assert_eq!(fra.requests(), 0);

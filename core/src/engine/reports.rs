@@ -42,7 +42,9 @@ impl Engine {
     /// with `None` for any.
     pub fn awaits_costs(&self, service: Option<&ServiceId>) -> bool {
         let user = service.cloned().map(User::Service);
-        if self.hosts.is_pending(user.as_ref(), self.now.monotonic) || self.schedule.has_new_addresses(service) {
+        if self.hosts.is_pending(user.as_ref(), self.now.monotonic)
+            || self.schedule.has_new_addresses(service)
+        {
             return true;
         }
         match service {

@@ -39,9 +39,10 @@ impl Task {
     fn account(&self) -> AccountId {
         match self {
             Self::FollowAccount(account) | Self::FollowZone(account, _) => *account,
-            Self::FollowService(service) | Self::FollowAddresses(service) | Self::Review(service) | Self::Round(service) => {
-                service.account
-            }
+            Self::FollowService(service)
+            | Self::FollowAddresses(service)
+            | Self::Review(service)
+            | Self::Round(service) => service.account,
         }
     }
 }
@@ -75,7 +76,9 @@ impl Schedule {
     pub fn has_new_addresses(&self, service: Option<&ServiceId>) -> bool {
         let is_for_addresses = |task: &Task| matches!(task, Task::FollowAddresses(_));
         match service {
-            Some(id) => self.waiting_tasks.contains(&Task::FollowAddresses(id.clone())),
+            Some(id) => self
+                .waiting_tasks
+                .contains(&Task::FollowAddresses(id.clone())),
             None => self.waiting_tasks.iter().any(is_for_addresses),
         }
     }

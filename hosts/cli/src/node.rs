@@ -1,8 +1,8 @@
 //! `donar node`: starts a node and passes the process's signals on to it, or checks its files.
 
 use crate::logging::Logging;
-use crate::{months, output};
 use crate::runtime::{block_on, on_hangup, stop_signal};
+use crate::{months, output};
 use anyhow::{Result, bail};
 use donar_node::reload::{self, RunningNode};
 use donar_node::{Config, Findings, Node};

@@ -80,7 +80,9 @@ mod tests {
                 let path = donar_test_data::in_checkout("tests/fixtures")
                     .join(format)
                     .join(&name);
-                if !path.exists() { std::fs::write(&path, &bytes).unwrap(); }
+                if !path.exists() {
+                    std::fs::write(&path, &bytes).unwrap();
+                }
                 assert!(
                     std::fs::read(path).unwrap() == bytes,
                     "{format}/{name} has changed"

@@ -76,7 +76,11 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
 
     // A match or prefer rule may take a client elsewhere.
     let address = client_in(answer.region).source;
-    if service.rules.iter().any(|rule| rule.clients.contains(address)) {
+    if service
+        .rules
+        .iter()
+        .any(|rule| rule.clients.contains(address))
+    {
         return Ok(());
     }
     let Some(&first) = view.up_in(route, answer.family).first() else {
@@ -84,7 +88,9 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
         return Ok(());
     };
     if !is_listed {
-        return Err(format!("answered with {name}, though some of {route:?} is up"));
+        return Err(format!(
+            "answered with {name}, though some of {route:?} is up"
+        ));
     }
     seen.kept_in_a_list += 1;
     if route.order == Order::Nearest || view.states.contains(&State::Changing) {

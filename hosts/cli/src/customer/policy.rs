@@ -15,8 +15,8 @@ use donar_core::policy::{
 };
 use donar_core::report::ReplicaStatus;
 use donar_core::update::{Change, Refusal, Request};
-use donar_files::service::describe_difference;
 use donar_files::idn;
+use donar_files::service::describe_difference;
 use donar_files::toml::Span;
 use std::net::IpAddr;
 use std::path::PathBuf;

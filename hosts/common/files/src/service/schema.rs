@@ -3,8 +3,8 @@
 //! A value is `Spanned` if a later check may have to name its line.
 
 use super::check::CheckTable;
-use crate::toml::{List, Location, Parsed, Portion, Scalar, Span, Spanned};
 use crate::idn::Idn;
+use crate::toml::{List, Location, Parsed, Portion, Scalar, Span, Spanned};
 use donar_core::Invalid;
 use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
