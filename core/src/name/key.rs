@@ -1,7 +1,6 @@
 //! DNS names in the form that queries are looked up by.
 
 use alloc::string::{String, ToString};
-use alloc::string::{String, ToString};
 use alloc::sync::Arc;
 use core::borrow::Borrow;
 use core::cmp::Ordering;

@@ -195,6 +195,7 @@ mod tests {
         };
         Status {
             name: String::new(),
+            names: Vec::new(),
             ttl: 30,
             rate,
             in_hits: false,

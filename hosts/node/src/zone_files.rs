@@ -71,8 +71,10 @@ impl ZoneFiles {
         let cut_off = self.watch.cut_off_files();
         self.watch.note_whole_files();
         for file in std::mem::take(&mut batch.zones) {
-            let mut parts = [&file.path].into_iter().chain(&file.included);
-            match parts.find(|part| cut_off.contains(*part)) {
+            let cut_part = std::iter::once(&file.path)
+                .chain(&file.included)
+                .find(|part| cut_off.contains(*part));
+            match cut_part {
                 Some(part) => batch.failures.push(failure(&file.path, part, CUT_OFF)),
                 None => batch.zones.push(file),
             }

@@ -26,6 +26,7 @@ impl Host {
             atlas: Default::default(),
             proof_interval: seconds(3600),
             drains: Vec::new(),
+            site_drains: Vec::new(),
             inherited_failures: Default::default(),
         };
         Self {

@@ -100,7 +100,7 @@ pub fn describe_status(status: &Status) -> String {
 fn describe_names(names: &[String]) -> Option<String> {
     const MOST_SHOWN: usize = 10;
     let (shown, rest) = names.split_at(names.len().min(MOST_SHOWN));
-    let list = one_line(&shown.join(", "));
+    let list = one_line(shown.join(", "));
     match (shown.len(), rest.len()) {
         (0, _) => None,
         (_, 0) => Some(format!("names: {list}")),

@@ -38,22 +38,16 @@ pub mod opcode {
 
 /// The types of records and questions.
 pub mod record_type {
-    use std::ops::RangeInclusive;
-
-    pub const RESERVED: u16 = 0;
     pub const A: u16 = 1;
     pub const AAAA: u16 = 28;
     /// The pseudo-record that carries EDNS.
     pub const OPT: u16 = 41;
-    pub const SPF: u16 = 99;
     /// Asks for an incremental zone transfer.
     pub const IXFR: u16 = 251;
     /// Asks for a whole zone transfer.
     pub const AXFR: u16 = 252;
     /// Asks for records of any type.
     pub const ANY: u16 = 255;
-    /// The types that appear only in messages, and never in a zone (RFC 6895).
-    pub const META_TYPES: RangeInclusive<u16> = 128..=255;
 }
 
 /// The classes of records and questions.

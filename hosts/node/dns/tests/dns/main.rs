@@ -51,6 +51,11 @@ impl Server {
     }
 }
 
+/// The zone in a zone file's text.
+fn parse(text: &str) -> Zone {
+    donar_zone_file::parse(text).unwrap().zone
+}
+
 /// A query with the id 7 and no OPT record.
 fn query(name: &str, kind: &str) -> Vec<u8> {
     let kind = match donar_zone_file::record::parse_kind(kind) {

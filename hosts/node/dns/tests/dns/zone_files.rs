@@ -3,7 +3,8 @@
 use crate::{Server, lines};
 use donar_core::zone::Zone;
 use hickory_proto::op::ResponseCode;
-use hickory_proto::rr::{Name, Record, RecordType};
+use hickory_proto::rr::{Name, RData, Record, RecordType};
+use hickory_proto::serialize::binary::{BinDecoder, Restrict};
 use std::path::PathBuf;
 
 const ZONE: &str = r#"$ORIGIN example.test.
@@ -32,7 +33,7 @@ web HINFO "a b" c\032d
 "#;
 
 fn server() -> Server {
-    Server::new([donar_zone_file::parse(ZONE).unwrap().zone])
+    Server::new([crate::parse(ZONE)])
 }
 
 #[test]
@@ -134,7 +135,10 @@ fn real_zones_load_with_the_right_values() {
         .flat_map(|(name, kind, set)| {
             set.data.iter().map(move |data| {
                 let name = Name::from_labels(name.labels()).unwrap();
-                Record::from_rdata(name, set.ttl, zone_file::decode_data(kind, data).unwrap())
+                let length = Restrict::new(data.len() as u16);
+                let data = RData::read(&mut BinDecoder::new(data), RecordType::from(kind), length)
+                    .unwrap();
+                Record::from_rdata(name, set.ttl, data)
             })
         })
         .collect();
