@@ -185,6 +185,7 @@ mod tests {
         let combined =
             |end: &str| format!(r#"10.0.0.1 - - [1 +0] "GET /\" x" 200 1 "-" "a b" {end}"#);
         let haproxy = r#"10.0.0.1:3 [x] in a/b 1/0/3/6/9 200 {a.test|192.0.2.1, 10.0.0.2} "GET /""#;
+        let with_decoys = r#"10.0.0.1 - - [x] "GET /a|11.0.0.1|b" 200 1 "http://a/b,11.0.0.2" "App/1 (a; 11.0.0.3; b)" "192.0.2.1""#;
         let caddy =
             r#"{"request":{"remote_ip":"10.0.0.1","headers":{"X-Forwarded-For":["192.0.2.1"]}}}"#;
         let nginx =
@@ -200,6 +201,7 @@ mod tests {
                 combined(r#""for=192.0.2.1;proto=https" "10.0.0.9:80""#),
             ),
             ("forwarded-for", combined("192.0.2.1, 10.0.0.2")),
+            ("forwarded-for", with_decoys.into()),
             ("forwarded-for", haproxy.into()),
             ("forwarded-for", caddy.into()),
             ("forwarded-for", nginx.into()),

@@ -102,8 +102,12 @@ fn words(text: &[u8]) -> impl DoubleEndedIterator<Item = &[u8]> {
 fn forwarded_for(line: &[u8]) -> Option<IpAddr> {
     let from_date = &line[memmem::find(line, BEFORE_DATE)?..];
     fields(from_date)
-        .map(unwrapped)
-        .flat_map(|field| field.split(|byte| *byte == b'|'))
+        .flat_map(|field| {
+            let holds_headers = field.starts_with(b"{");
+            unwrapped(field).split(move |byte| holds_headers && *byte == b'|')
+        })
+        // A request, a referrer or a user agent may hold what reads as an address.
+        .filter(|value| !value.contains(&b'/'))
         .find_map(address::client_among)
 }
 
