@@ -72,6 +72,7 @@ fn a_bad_zone_leaves_the_others_alone_and_keeps_its_last_good_data() {
     eventually("the zone is gone", || {
         dig(node.dns, "a.test").contains("REFUSED") && bad_zones(&node).is_empty()
     });
+    assert_has(&node.log(), "no file describes it zone=a.test");
     std::fs::rename(node.path("zones"), node.path("moved")).unwrap();
     eventually("the folder is missed", || !bad_zones(&node).is_empty());
     assert_eq!(address(&node, "b.test"), "192.0.2.4");
@@ -102,7 +103,8 @@ fn each_load_names_its_zone_and_an_origin_can_be_stated() {
 #[test]
 fn check_reports_every_bad_file_and_touches_nothing() {
     let files = [("a.test", &*zone(1)), ("notes", "none\n")];
-    let mut node = node_with("geo = 'geo.csv'\nzone_files = 'zones'", &files);
+    let settings = "geo = 'geo.csv'\nzone_files = 'zones'\nvalidation_interval = '5M'";
+    let mut node = node_with(settings, &files);
     let report = succeeds(node.command().arg("--check"));
     assert_has(&report, "zone a.test: 2 records from ");
     assert!(!node.path("state").exists());
@@ -123,6 +125,7 @@ fn check_reports_every_bad_file_and_touches_nothing() {
         "c.test: line 3",
         "error: certificate: ",
         "notes: it has no SOA record",
+        "month",
     ] {
         assert_has(&errors, fault);
     }

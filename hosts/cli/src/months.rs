@@ -2,7 +2,7 @@
 
 use crate::output;
 use clap::ArgMatches;
-use donar_files::text;
+use donar_files::{FileError, text};
 use donar_files::toml::{Span, month_warnings};
 use std::path::Path;
 
@@ -26,10 +26,13 @@ pub fn warn_of_flags(matches: &ArgMatches) {
     }
 }
 
-/// Logs the warnings about a TOML file that has been read without error.
-pub fn warn_of_file(path: &Path) {
-    let warnings = text::load(path, |text| Ok(month_warnings(text)));
-    for warning in warnings.unwrap_or_default() {
-        tracing::warn!("{}", warning.in_file(path));
+/// The warnings about a TOML file that has been read without error.
+pub fn in_file(path: &Path) -> Vec<String> {
+    // A pipe could not be read again.
+    if !path.is_file() {
+        return Vec::new();
     }
+    let warnings = text::load(path, |text| Ok(month_warnings(text))).unwrap_or_default();
+    let describe = |warning: FileError| warning.in_file(path).to_string();
+    warnings.into_iter().map(describe).collect()
 }

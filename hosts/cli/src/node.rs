@@ -46,7 +46,11 @@ pub fn run(options: &Options, json: bool) -> Result<()> {
 
 fn check(path: &Path, json: bool) -> Result<()> {
     let findings = match Config::load(path) {
-        Ok(config) => donar_node::check(&config),
+        Ok(config) => {
+            let mut findings = donar_node::check(&config);
+            findings.warnings.extend(months::in_file(path));
+            findings
+        }
         Err(error) => Findings {
             faults: vec![error.to_string()],
             ..Findings::default()
@@ -86,7 +90,9 @@ fn print_findings(findings: &Findings) {
 fn serve(options: &Options) -> Result<()> {
     let config = Config::load(&options.config)?;
     options.logging.start();
-    months::warn_of_file(&options.config);
+    for warning in months::in_file(&options.config) {
+        tracing::warn!("{warning}");
+    }
     reload_files_on_hangup(options.config.clone())?;
     block_on(async {
         let mut stop = std::pin::pin!(stop_signal()?);

@@ -114,6 +114,10 @@ impl ZoneFiles {
             self.log_failure(&failure);
             self.failures.push(failure);
         }
+        for file in old.values() {
+            let zone = zone_name(file.zone.apex());
+            tracing::warn!(%zone, file = ?file.path, "zone dropped, since no file describes it");
+        }
     }
 
     fn log_failure(&self, failure: &Failure) {

@@ -25,6 +25,17 @@ pub fn load<T>(
         .map_err(|error| error.in_file(path))
 }
 
+/// For a format whose comments may start anywhere. Bytes that are not text are left for `parse` to
+/// refuse, by [`check_characters`].
+pub fn load_unchecked<T>(
+    path: &Path,
+    parse: impl FnOnce(&str) -> Result<T, FileError>,
+) -> Result<T, FileError> {
+    read_bytes(path, LARGEST_FILE_BYTES)
+        .and_then(|bytes| parse(&decode_unchecked(&bytes)?))
+        .map_err(|error| error.in_file(path))
+}
+
 /// For records from other programs, where bytes that are not text, or too many, spoil only their own line.
 pub fn load_damaged<T>(
     path: &Path,
@@ -77,6 +88,14 @@ fn read_within(path: &Path, limit: u64) -> io::Result<Vec<u8>> {
 /// Gives text with `\n` line ends. A legacy code page cannot be told from another, so it is
 /// refused wherever it matters: anywhere but on a line that is only a comment.
 pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
+    let text = decode_unchecked(bytes)?;
+    for (line, number) in text.lines().zip(1..) {
+        check_line(line, number)?;
+    }
+    Ok(text)
+}
+
+fn decode_unchecked(bytes: &[u8]) -> Result<String, FileError> {
     check_size(bytes)?;
     let text = decode_lossily(bytes);
     if let Some(index) = text.lines().position(is_too_long) {
@@ -87,9 +106,6 @@ pub fn decode(bytes: &[u8]) -> Result<String, FileError> {
                 LONGEST_LINE_BYTES as u64 / MIB
             ),
         ));
-    }
-    for (line, number) in text.lines().zip(1..) {
-        check_line(line, number)?;
     }
     Ok(text)
 }
@@ -102,7 +118,15 @@ pub fn decode_damaged(bytes: &[u8]) -> Result<String, FileError> {
 
 /// Refuses a line that was spoilt in decoding, unless it is only a comment.
 pub fn check_line(line: &str, number: usize) -> Result<(), FileError> {
-    if line.contains([REPLACEMENT_CHARACTER, '\0']) && !line.trim_start().starts_with(['#', ';']) {
+    if line.trim_start().starts_with(['#', ';']) {
+        return Ok(());
+    }
+    check_characters(line, number)
+}
+
+/// Refuses a part of the line `number` that was spoilt in decoding.
+pub fn check_characters(part: &str, number: usize) -> Result<(), FileError> {
+    if part.contains([REPLACEMENT_CHARACTER, '\0']) {
         let cause = "this is not UTF-8 or UTF-16 text; save the file as UTF-8";
         return Err(FileError::at(number, cause));
     }

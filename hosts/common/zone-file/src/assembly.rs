@@ -92,11 +92,11 @@ impl Assembly {
     }
 
     /// The zone that the records make. The first SOA record gives its apex, which must be `stated`
-    /// if that is given. `doubt` is a warning about the zone's name.
+    /// if that is given. If `is_doubtful`, a warning says that the zone's name is a guess.
     pub fn finish(
         &mut self,
         stated: Option<&Key>,
-        doubt: Option<String>,
+        is_doubtful: bool,
     ) -> Result<ZoneFile, FileError> {
         let apex = self.apex(stated)?;
         let mut records = self.take_records_within(&apex)?;
@@ -114,7 +114,13 @@ impl Assembly {
                 self.signing_records
             )));
         }
-        let mut warnings: Vec<String> = doubt.iter().map(|doubt| self.remark(doubt)).collect();
+        let mut warnings = Vec::new();
+        if is_doubtful {
+            warnings.push(self.remark(format_args!(
+                "the zone's name, {}, is a guess; if it is wrong, state the origin",
+                zone.apex()
+            )));
+        }
         warnings.append(&mut self.warnings);
         if self.warning_count > MOST_WARNINGS {
             let rest = self.warning_count - MOST_WARNINGS;
@@ -129,9 +135,13 @@ impl Assembly {
         })
     }
 
+    /// The first SOA record, until the zone is finished.
+    pub fn soa(&self) -> Option<&Record> {
+        self.records.iter().find(|record| record.kind == kind::SOA)
+    }
+
     fn apex(&self, stated: Option<&Key>) -> Result<Key, FileError> {
-        let soa = self.records.iter().find(|record| record.kind == kind::SOA);
-        let soa = soa.ok_or_else(|| FileError::new(NO_SOA))?;
+        let soa = self.soa().ok_or_else(|| FileError::new(NO_SOA))?;
         if let Some(stated) = stated.filter(|stated| **stated != soa.owner) {
             let cause = format!("this is the zone {}, and not {stated}", soa.owner);
             return Err(self.fault(soa.place, cause));

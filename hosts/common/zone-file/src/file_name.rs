@@ -19,13 +19,14 @@ const MOST_OCTETS: usize = 3;
 /// A zone's name, as guessed from its file's.
 pub struct Guess {
     pub apex: Key,
-    /// Whether the file's name is of a kind that seldom holds a zone's.
-    is_odd: bool,
+    /// Whether it may well be wrong.
+    pub is_doubtful: bool,
 }
 
 impl Guess {
-    /// The guess for a file, unless its name could be no zone's.
-    pub fn from_path(path: &Path) -> Option<Self> {
+    /// The guess for a file, unless its name could be no zone's. `contacts` are the names in its
+    /// SOA record.
+    pub fn from_path(path: &Path, contacts: &[Key]) -> Option<Self> {
         let file_name = path.file_name()?.to_str()?.to_lowercase();
         let mut labels: Vec<&str> = file_name.split_terminator('.').collect();
         let has_prefix = labels.len() > 1 && labels[0] == "db";
@@ -34,7 +35,10 @@ impl Guess {
         }
         // `zone` is a top-level domain too, so all but the first cut must leave two labels.
         let mut fewest_labels = if has_prefix { 2 } else { 1 };
-        while labels.len() > fewest_labels && ENDINGS.contains(labels.last()?) {
+        while labels.len() > fewest_labels
+            && ENDINGS.contains(labels.last()?)
+            && !ends_as_a_contact(&labels, contacts)
+        {
             labels.pop();
             fewest_labels = 2;
         }
@@ -49,31 +53,31 @@ impl Guess {
             labels.extend(["in-addr", "arpa"]);
         }
         let apex = parse_name(&labels.join(".")).ok()?;
-        Some(Self { apex, is_odd })
+        let is_doubtful = is_odd || has_unknown_ending(&apex, contacts);
+        Some(Self { apex, is_doubtful })
     }
+}
 
-    /// A warning, if the guess may well be wrong. `contacts` are the names in the SOA record.
-    pub fn doubt(&self, contacts: &[Key]) -> Option<String> {
-        (self.is_odd || self.has_unknown_ending(contacts)).then(|| {
-            format!(
-                "the zone's name, {}, is a guess from the file's name; \
-                 if it is wrong, state the origin or add $ORIGIN",
-                self.apex
-            )
-        })
-    }
+/// Whether the SOA record has a name with the same last two labels. Then the last is no ending,
+/// as in a file `db.shop.example.zone` whose server is `ns.example.zone`.
+fn ends_as_a_contact(labels: &[&str], contacts: &[Key]) -> bool {
+    let [.., second_last, last] = labels else {
+        return false;
+    };
+    let domain = parse_name(&format!("{second_last}.{last}"));
+    domain.is_ok_and(|domain| contacts.iter().any(|contact| contact.is_within(&domain)))
+}
 
-    /// Whether the SOA record speaks of the name without its last label, as of `example.org` in a
-    /// file `example.org.public`. A country's code is no ending.
-    fn has_unknown_ending(&self, contacts: &[Key]) -> bool {
-        let labels: Vec<&[u8]> = self.apex.labels().collect();
-        let [before @ .., last] = &labels[..] else {
-            return false;
-        };
-        let shorter = Key::of(before.iter().copied());
-        let is_named = contacts.iter().any(|contact| contact.is_within(&shorter));
-        before.len() > 1 && last.len() > 2 && is_named
-    }
+/// Whether the SOA record speaks of the name without its last label, as of `example.org` in a file
+/// `example.org.public`. A country's code is no ending.
+fn has_unknown_ending(apex: &Key, contacts: &[Key]) -> bool {
+    let labels: Vec<&[u8]> = apex.labels().collect();
+    let [before @ .., last] = &labels[..] else {
+        return false;
+    };
+    let shorter = Key::of(before.iter().copied());
+    let is_named = contacts.iter().any(|contact| contact.is_within(&shorter));
+    before.len() > 1 && last.len() > 2 && is_named
 }
 
 fn could_be_top_level(label: &str) -> bool {

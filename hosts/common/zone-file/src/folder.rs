@@ -122,27 +122,21 @@ impl Batch {
 }
 
 fn read_candidate(path: &Path, stated: Option<&Key>, is_in_folder: bool) -> Candidate {
-    let mut included = Vec::new();
-    let outcome = text::load(path, |text| {
-        let mut reader = Reader::new(origin::find(text, Some(path), stated));
-        let outcome = reader.read(text, Some(path));
-        included = reader.included().into();
-        outcome
-    });
+    // What is known of a file that cannot be opened.
+    let mut reader = Reader::new(origin::find("", Some(path), stated));
     let mut is_stray = false;
-    let outcome = outcome.map_err(|error| {
-        // A pipe cannot be read twice.
-        let text = path.is_file().then(|| read_damaged(path)).flatten();
-        if let Some(text) = text.as_ref().filter(|_| is_in_folder) {
-            is_stray = error.cause == NO_SOA || !looks_like_zone(path, text);
-        }
-        let origin = origin::find(&text.unwrap_or_default(), Some(path), stated);
-        Failure {
-            path: path.into(),
-            apex: origin.scope.apex,
-            error,
-            included,
-        }
+    let outcome = text::load_unchecked(path, |text| {
+        reader = Reader::new(origin::find(text, Some(path), stated));
+        reader.read(text, Some(path)).inspect_err(|error| {
+            let has_soa = error.cause != NO_SOA && (reader.has_read_soa() || seems_to_have_soa(text));
+            is_stray = is_in_folder && (!has_soa || is_document_or_script(path, text));
+        })
+    });
+    let outcome = outcome.map_err(|error| Failure {
+        path: path.into(),
+        apex: reader.apex().cloned(),
+        error,
+        included: reader.included().into(),
     });
     Candidate {
         identity: identity(path),
@@ -151,17 +145,14 @@ fn read_candidate(path: &Path, stated: Option<&Key>, is_in_folder: bool) -> Cand
     }
 }
 
-fn read_damaged(path: &Path) -> Option<String> {
-    text::load_damaged(path, |text| Ok(text.to_owned())).ok()
+/// Whether a file is of a kind in which an SOA record is only an example or a template.
+fn is_document_or_script(path: &Path, text: &str) -> bool {
+    let stem = path.file_stem().unwrap_or_default();
+    stem.eq_ignore_ascii_case("README") || text.contains("\n```") || text.starts_with("#!")
 }
 
-/// Whether a file that cannot be read is a bad zone, and not a script or a document.
-fn looks_like_zone(path: &Path, text: &str) -> bool {
-    let stem = path.file_stem().unwrap_or_default();
-    let shows_examples = stem.eq_ignore_ascii_case("README") || text.contains("\n```");
-    if shows_examples || text.starts_with("#!") {
-        return false;
-    }
+/// Whether a file that cannot be read has a line like an SOA record, or may include one.
+fn seems_to_have_soa(text: &str) -> bool {
     text.lines().any(|line| {
         let words: Vec<&str> = line.split_whitespace().collect();
         match words[..] {

@@ -45,7 +45,7 @@ pub struct ZoneFile {
 
 /// Reads a zone's file. Unless `origin` states the zone's name, the file or its name gives it.
 pub fn read(path: &Path, origin: Option<&Key>) -> Result<ZoneFile, FileError> {
-    text::load(path, |text| {
+    text::load_unchecked(path, |text| {
         Reader::new(origin::find(text, Some(path), origin)).read(text, Some(path))
     })
 }

@@ -12,7 +12,7 @@ use crate::record::{parse_data, parse_kind};
 use crate::scope::{Owner, Scope};
 use donar_core::name::Key;
 use donar_core::zone::kind;
-use donar_files::FileError;
+use donar_files::{FileError, text};
 use std::path::{Path, PathBuf};
 
 /// How deep `$INCLUDE` may nest. This also ends a loop.
@@ -33,6 +33,8 @@ const WINDOWS_KINDS: [&str; 2] = ["WINS", "WINSR"];
 pub struct Reader {
     origin: Origin,
     assembly: Assembly,
+    /// The name of the first SOA record.
+    soa_owner: Option<Key>,
     /// The time that `$TTL` last set.
     default_ttl: Option<u32>,
     /// The TTL of the record before.
@@ -76,10 +78,23 @@ impl Reader {
     /// Reads the text of a zone's file. Without a path, it cannot include files.
     pub fn read(&mut self, text: &str, path: Option<&Path>) -> Result<ZoneFile, FileError> {
         let file = self.open(path, self.origin.scope.clone(), 0);
-        self.read_lines(text, file)?;
+        let outcome = self.read_lines(text, file);
+        self.soa_owner = self.assembly.soa().map(|soa| soa.owner.clone());
+        outcome?;
         let apex = self.origin.scope.apex.as_ref();
         let stated = apex.filter(|_| self.origin.is_stated);
-        self.assembly.finish(stated, self.origin.doubt.take())
+        self.assembly.finish(stated, self.origin.is_doubtful)
+    }
+
+    /// Whether an SOA record was read, even if reading has failed since.
+    pub fn has_read_soa(&self) -> bool {
+        self.soa_owner.is_some()
+    }
+
+    /// The zone's name as far as it is known, even if reading has failed.
+    pub fn apex(&self) -> Option<&Key> {
+        let by_soa = self.soa_owner.as_ref().filter(|_| !self.origin.is_stated);
+        by_soa.or(self.origin.scope.apex.as_ref())
     }
 
     /// All that was wrong with one of gdnsd's files.
@@ -116,6 +131,10 @@ impl Reader {
         for line in lexer::lines(text) {
             let line = line?;
             file.place.line = line.number;
+            // Old files have comments in legacy code pages, which do no harm there.
+            for word in &line.words {
+                text::check_characters(word, line.number)?;
+            }
             let fault = |cause: String| FileError::at(line.number, cause);
             if line.words[0].eq_ignore_ascii_case("$INCLUDE") {
                 self.include(&line.words[1..], &file)?;
@@ -182,7 +201,7 @@ impl Reader {
             return Err(fault(format!("$INCLUDE {}: not a file", path.display())));
         }
         let outer_ttl = self.default_ttl;
-        let outcome = donar_files::text::load(&path, |text| self.read_lines(text, file));
+        let outcome = text::load_unchecked(&path, |text| self.read_lines(text, file));
         if self.is_gdnsd {
             self.default_ttl = outer_ttl;
         }

@@ -145,6 +145,21 @@ fn includes_count_from_their_file_and_have_bounds() {
 }
 
 #[test]
+fn a_legacy_code_page_is_refused_only_outside_comments() {
+    let folder = folder_of(&[("zone", &format!("{HEAD}$INCLUDE part\n"))]);
+    let with_part = |part: &[u8]| {
+        std::fs::write(folder.path().join("part"), part).unwrap();
+        read(&folder.path().join("zone"), None)
+    };
+    let file = with_part(b"x TXT a ; M\xfcller\n").unwrap();
+    assert_eq!(lines(&file), ["x.a.test. 60 IN TXT \"a\""]);
+    for bad in [&b"\nx TXT \"; M\xfcller\"\n"[..], b"\nx TXT #\xfc\n"] {
+        let error = with_part(bad).unwrap_err().to_string();
+        assert!(error.contains("part: line 2: this is not UTF-8"), "{error}");
+    }
+}
+
+#[test]
 fn gdnsd_has_dynamic_records_and_names_for_its_origins() {
     let main = "@ SOA ns h 1 1 1 1 1\n$INCLUDE part sub\nwww 30/10 DYNA geoip!web\n dync x!y\n";
     let part = "$TTL 5\n$ORIGIN other.@Z\nx CNAME y.@F\nz CNAME @Z\n";

@@ -48,6 +48,16 @@ fn each_zone_succeeds_or_fails_by_itself() {
 }
 
 #[test]
+fn a_bad_zone_is_known_by_an_soa_that_was_read() {
+    let found = summary_of(&[
+        ("head", "a.test. 60 SOA ns h 1 1 1 1 1\n"),
+        ("lab", "$TTL 60\nlab SOA ns h 1 1 1 1 1\nx A 1\n"),
+        ("main", "$ORIGIN .\n$INCLUDE head\nx.a.test A 1\n"),
+    ]);
+    assert_eq!(found, ["", "lab. a.test.", ""]);
+}
+
+#[test]
 fn files_without_an_soa_are_skipped_unless_they_are_named() {
     let files = [
         ("NOTES", "The SOA serial (don't forget\n"),

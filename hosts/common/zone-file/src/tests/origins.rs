@@ -89,8 +89,59 @@ fn in_an_export_without_dots_only_full_records_have_full_targets() {
 fn the_root_zone_is_still_the_root() {
     let text = "$ORIGIN .\n@ 60 SOA a.root.test. h.root.test. 1 1 1 1 1\n\
                 test NS a.root.test.\na.root.test A 192.0.2.1\n";
-    for name in ["root.zone", "db.root", "my.copy"] {
+    for (name, warnings) in [("root.zone", 0), ("db.root", 0), ("my.copy", 1)] {
         let file = read_as(name, text, None).unwrap();
         assert_eq!(file.zone.apex().to_string(), ".");
+        assert_eq!(file.warnings.len(), warnings);
+    }
+    // A private root may have all its names in one domain.
+    let private = text.replace("test NS a.root.test.\n", "");
+    let file = read_as("root.zone", &private, None).unwrap();
+    assert_eq!(file.zone.apex().to_string(), ".");
+}
+
+#[test]
+fn an_export_whose_name_and_soa_say_nothing_is_known_by_its_records() {
+    let text = "$ORIGIN .\n@ 60 SOA ns.host.test. h.host.test. 1 1 1 1 1\n\
+                www.example.org CNAME @\nexample.org NS ns.host.test.\n";
+    let file = read_as("export.txt", text, None).unwrap();
+    assert_eq!(lines(&file)[1], WWW);
+    assert!(file.warnings[0].contains("example.org., is a guess"));
+}
+
+#[test]
+fn what_looks_like_an_ending_stays_if_the_soa_has_it_too() {
+    for (name, server, apex) in [
+        ("db.a.example.zone", "ns.example.zone.", "a.example.zone."),
+        ("a.example.zone.zone", "example.zone.", "a.example.zone."),
+        ("corp.dns", "ns.corp.dns.", "corp.dns."),
+        ("db.example.org.zone", "ns.example.zone.", "example.org."),
+    ] {
+        let file = read_as(name, &format!("@ 60 SOA {server} h 1 1 1 1 1\n"), None).unwrap();
+        assert_eq!(file.zone.apex().to_string(), apex);
+    }
+}
+
+#[test]
+fn a_first_origin_without_its_dot_is_relative_only_to_another_sure_name() {
+    for (name, stated, written, apex) in [
+        ("example.org", None, "example.org", "example.org."),
+        ("export.txt", None, "example.org", "example.org."),
+        ("x", Some("example.org"), "example.org", "example.org."),
+        ("db.lab", None, "lab", "lab."),
+        ("db.example.org", None, "a.b", "a.b.example.org."),
+    ] {
+        let file = read_as(name, &format!("$ORIGIN {written}\n{RELATIVE}"), stated).unwrap();
+        assert_eq!(lines(&file), [format!("www.{apex} 60 IN CNAME {apex}")]);
+    }
+}
+
+#[test]
+fn an_origin_after_an_included_soa_does_not_name_the_zone() {
+    for later in [".", "org.", "other.test."] {
+        let main = format!("$INCLUDE head\n$ORIGIN {later}\n");
+        let folder = folder_of(&[("db.example.org", &main), ("head", RELATIVE)]);
+        let file = read(&folder.path().join("db.example.org"), None).unwrap();
+        assert_eq!(lines(&file), [WWW]);
     }
 }
