@@ -68,7 +68,9 @@ pub(super) fn check_name(zone: &Zone, name: &Key, used: &NameUse) -> Result<(), 
         && let Some([(kind, _), ..]) = zone.get(name.bytes())
     {
         let clash = clash(*kind, name.bytes());
-        return Err(invalid!("{clash}, since `cname = true` allows no other"));
+        return Err(invalid!(
+            "{clash}, since `cname = true` allows no other; an ALIAS for the service may stand there"
+        ));
     }
     Ok(())
 }

@@ -2,8 +2,8 @@
 //!
 //! What two accounts hold never overlaps, so neither can shadow the other's names.
 
-use super::tree::{at_or_above, overlapping};
 use crate::id::AccountId;
+use crate::name::tree::{at_or_above, overlapping};
 use crate::name::{DomainName, Key, ServiceName};
 use crate::{Invalid, invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};

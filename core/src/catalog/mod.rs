@@ -13,7 +13,6 @@ mod imports;
 mod plugin;
 mod records;
 mod replay;
-mod tree;
 mod usage;
 mod zone_entry;
 mod zones;

@@ -5,8 +5,8 @@
 
 use super::ZoneEntry;
 use super::clashes::{NameUse, check_name, gained_names};
-use super::tree::{at_or_above, at_or_below};
 use crate::limits::{MIB, ZoneLimits};
+use crate::name::tree::{at_or_above, at_or_below};
 use crate::name::{HostName, Key};
 use crate::policy::Service;
 use crate::zone::{RecordEdit, Zone, kind};

@@ -93,7 +93,7 @@ impl Engine {
         let mut status = service.planner.status(self.names.full_name(&service.id));
         status.plugin = self.plugins.status(&service.id);
         let names = self.names.keys_of(&service.id);
-        status.names = names.iter().skip(1).map(Key::without_final_dot).collect();
+        status.names = names.iter().skip(1).map(Key::without_dot).collect();
         let policy = self.resolved_policy(service);
         let standings = self.standings(&service.id, &policy);
         health::show_dead_addresses(&mut status, &policy, &standings);

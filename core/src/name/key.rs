@@ -62,13 +62,6 @@ impl Key {
         is_one_name.then(|| Self(wire.iter().map(u8::to_ascii_lowercase).collect()))
     }
 
-    /// The name as text, as a host is written outside zone files.
-    pub fn without_final_dot(&self) -> String {
-        let mut text = self.to_string();
-        text.pop();
-        text
-    }
-
     /// The name directly above this one. The root has none.
     pub fn parent(&self) -> Option<Self> {
         self.ancestry().nth(1).map(Self::from)

@@ -3,6 +3,7 @@
 use super::key::Key;
 use alloc::{sync::Arc, vec, vec::Vec};
 use core::hash::BuildHasher;
+use foldhash::quality::RandomState;
 use hashbrown::HashMap;
 
 /// A shard this small is quick to copy, so the many maps with few names have only one.
@@ -15,6 +16,8 @@ pub struct Names<T> {
     /// Their number is a power of two.
     shards: Vec<Arc<HashMap<Key, T>>>,
     len: usize,
+    /// Seeded at random, so that no one can choose names that all fall into one shard.
+    hasher: RandomState,
 }
 
 impl<T> Default for Names<T> {
@@ -22,6 +25,7 @@ impl<T> Default for Names<T> {
         Self {
             shards: vec![Arc::default()],
             len: 0,
+            hasher: RandomState::default(),
         }
     }
 }
@@ -50,7 +54,7 @@ impl<T> Names<T> {
 
     #[inline]
     fn shard_of(&self, name: &[u8]) -> usize {
-        let hash = foldhash::quality::FixedState::default().hash_one(name);
+        let hash = self.hasher.hash_one(name);
         hash as usize & (self.shards.len() - 1)
     }
 }
@@ -140,5 +144,17 @@ mod tests {
         assert_eq!((names.len(), names.iter().count()), (4999, 4999));
         assert!((8..5000).all(|number| names.get(name(number).bytes()) == Some(&number)));
         assert_eq!((copy.len(), copy.get(name(7).bytes())), (100, Some(&7)));
+    }
+
+    #[test]
+    fn names_that_share_a_shard_of_one_map_are_spread_over_anothers() {
+        let all = (0..5000).map(|number| Key::from_text(&format!("n{number}.test")));
+        let [one, other] = [(); 2].map(|()| {
+            let mut names = Names::default();
+            all.clone().for_each(|name| names.insert(name, ()));
+            names
+        });
+        let mut neighbours = one.shards[0].keys();
+        assert!(neighbours.any(|name| other.shard_of(name.bytes()) != 0));
     }
 }

@@ -2,6 +2,7 @@
 
 mod key;
 mod map;
+pub(crate) mod tree;
 
 pub use key::{Key, name_length};
 pub use map::Names;

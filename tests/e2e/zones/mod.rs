@@ -128,7 +128,7 @@ fn a_folders_good_zones_are_imported_and_its_bad_ones_named() {
         "README.md has no SOA record",
         "bad.test",
         "zone a.taken.test: taken.test belongs to another account",
-        "a.donar.test overlaps a zone of this node's operator",
+        "a.donar.test overlaps a zone of this node's operator: donar.test, the `zone` in node.toml",
         "only 3 of 6 zones were imported",
     ] {
         assert_has(&remarks, part);
@@ -175,4 +175,19 @@ fn a_large_export_is_of_one_revision_while_the_zone_changes() {
     import(&customer, &large_zone_file("second"));
     assert_eq!(page(revision, 4000), last_page);
     assert_ne!(page(None, 4000).sets, last_page.sets);
+}
+
+#[test]
+fn on_a_terminal_an_import_shows_its_progress() {
+    let node = Node::with(NO_PROOF);
+    let customer = Customer::new(&node);
+    customer.write("new.zone", large_zone_file("first"));
+    let import = format!(
+        "stty cols 80; '{THIS_VERSION}' zone import new.zone --key my.key --node {}",
+        node.update
+    );
+    let mut script = std::process::Command::new("script");
+    script.args(["-qec", &import, "/dev/null"]);
+    script.env("TERM", "xterm").current_dir(customer.path(""));
+    assert_has(&succeeds(&mut script), " of 4,002 records");
 }

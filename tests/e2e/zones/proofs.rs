@@ -26,8 +26,11 @@ fn a_zone_needs_a_proof_and_outlasts_it() {
     customer.run("record set @ TXT domain");
     customer.run("validate example.test");
     assert_eq!(answer(&node, "example.test TXT"), ["\"domain\""]);
-    import(&customer, &text);
-    import(&customer, &zone_file("eu.example.test", ""));
+    let warning = "example.test: the zone replaces the validated domain";
+    assert_has(&import(&customer, &text), warning);
+    for later in [text, zone_file("eu.example.test", "")] {
+        assert!(!import(&customer, &later).contains("warning"));
+    }
     assert_eq!(answer(&node, "example.test TXT"), ["\"zone\""]);
     assert_eq!(
         answer(&node, &format!("{proof_name} CNAME")),
@@ -71,4 +74,28 @@ fn without_proofs_any_free_domain_is_validated_and_a_signup_list_ends_the_warnin
     customer.run("validate example.test");
     assert_eq!(answer(&node, "example.test TXT"), ["\"domain\""]);
     assert_has(&customer.fail("validate a.donar.test"), "operator");
+}
+
+#[test]
+fn a_dname_at_the_apex_does_not_cost_its_holder_the_domain() {
+    let mut registrar = Node::prepare("zone_files = 'db.old.test'");
+    let node = Node::with(&format!("resolver = '{}'", registrar.dns));
+    let customer = Customer::new(&node);
+    let proof = format!("validate-{} CNAME donar.test.", customer.account);
+    registrar.write("db.old.test", zone_file("old.test", &proof));
+    registrar.start();
+    customer.run("validate old.test");
+    let redirecting = zone_file("old.test", "@ DNAME other.test.");
+    import(&customer, &redirecting);
+
+    // From here on the resolver gives what the nodes would, were the domain delegated to them.
+    registrar.write("db.old.test", &redirecting);
+    eventually("the proof is hidden", || {
+        !answer(&registrar, "old.test DNAME").is_empty()
+    });
+    customer.run("validate old.test");
+
+    // Whoever has given the domain up needs a real proof to get it back.
+    customer.run("release old.test");
+    assert_has(&customer.fail("validate old.test"), "the proof is missing");
 }

@@ -62,7 +62,7 @@ impl OutsideName {
     pub fn lookup(&self) -> Lookup {
         Lookup {
             account: self.owner,
-            name: self.name.without_final_dot(),
+            name: self.name.without_dot(),
             purpose: Purpose::Addresses,
         }
     }

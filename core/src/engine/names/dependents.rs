@@ -2,6 +2,7 @@
 //! others.
 
 use crate::name::Key;
+use crate::name::tree::at_or_below;
 use alloc::collections::{BTreeMap, BTreeSet};
 
 /// For each name, the things that must be looked at again when the zone that holds it changes.
@@ -35,10 +36,7 @@ impl<T: Ord> Dependents<T> {
 
     /// The names at and below `top`, each with each of its dependents.
     pub fn within(&self, top: &Key) -> impl Iterator<Item = (&Key, &T)> {
-        // In the order of keys, a name comes right before those below it.
-        self.0
-            .range::<Key, _>(top..)
-            .take_while(|(name, _)| name.is_within(top))
+        at_or_below(&self.0, top)
             .flat_map(|(name, dependents)| dependents.iter().map(move |one| (name, one)))
     }
 }

@@ -6,6 +6,7 @@
 use crate::catalog::Records;
 use crate::id::AccountId;
 use crate::name::Key;
+use crate::name::tree::{at_or_above, at_or_below, overlapping};
 use crate::snapshot::{ServedZone, add_proof, domain_zone};
 use crate::zone::Zone;
 use alloc::{collections::BTreeMap, sync::Arc, vec::Vec};
@@ -37,13 +38,9 @@ impl Layout {
             apexes.push(zone.apex().clone());
             self.operator_zones.insert(zone.apex().clone(), zone);
         }
-        let is_below_one = |apex: &&Key| apexes.iter().any(|other| apex.is_within(other));
-        let below: Vec<Key> = self
-            .account_zones
-            .keys()
-            .filter(is_below_one)
-            .cloned()
-            .collect();
+        let zones_below = |top| at_or_below(&self.account_zones, top);
+        let below = apexes.iter().flat_map(zones_below);
+        let below: Vec<Key> = below.map(|(apex, _)| apex.clone()).collect();
         apexes.extend(below);
         // Domains take their name servers from the operator's zones.
         apexes.extend(self.domains.keys().cloned());
@@ -94,16 +91,18 @@ impl Layout {
         self.account_zones.contains_key::<Key>(apex)
     }
 
+    /// Whether a name lies in a domain that serves its account's services.
+    pub fn is_in_a_domain(&self, name: &Key) -> bool {
+        at_or_above(&self.domains, name).next().is_some()
+    }
+
     /// Whether a name lies within one of the operator's zones, or has one below it.
     pub fn overlaps_the_operators(&self, name: &Key) -> bool {
-        // In the order of keys, a name comes right before those below it.
-        let next = self.operator_zones.range::<Key, _>(name..).next();
-        next.is_some_and(|(apex, _)| apex.is_within(name)) || self.is_within_the_operators(name)
+        overlapping(&self.operator_zones, name).next().is_some()
     }
 
     fn is_within_the_operators(&self, name: &Key) -> bool {
-        name.ancestry()
-            .any(|above| self.operator_zones.contains_key::<Key>(&above.into()))
+        at_or_above(&self.operator_zones, name).next().is_some()
     }
 }
 

@@ -148,10 +148,7 @@ impl AccountNames {
         self.layout.set_account_zone(apex, account, zone);
         self.lay_out(apex, &mut renamed);
         // A zone takes the place of the names that services have by way of a domain.
-        let has_domains = |stored: &StoredAccount| !stored.domains.is_empty();
-        if was_there != self.layout.has_account_zone(apex)
-            && self.accounts.get(&account).is_some_and(has_domains)
-        {
+        if was_there != self.layout.has_account_zone(apex) && self.layout.is_in_a_domain(apex) {
             renamed.accounts.insert(account);
         }
         renamed

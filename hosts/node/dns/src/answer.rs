@@ -1,7 +1,8 @@
 //! The contents of a reply, before they are written.
 
 use donar_core::name::Key;
-use donar_core::plan::PickRecord;
+use donar_core::plan::{Family, PickRecord};
+use donar_core::random::Random;
 use donar_core::zone::{RecordSet, kind};
 use hickory_proto::op::ResponseCode;
 use std::borrow::Cow;
@@ -67,4 +68,20 @@ impl<'a> Record<'a> {
             data: data.into(),
         })
     }
+}
+
+/// A replica's addresses of one family, from a random one on, since most clients use the first.
+#[inline]
+pub(crate) fn rotated<'a>(
+    addresses: &'a [IpAddr],
+    family: Family,
+    random: &mut Random,
+) -> impl Iterator<Item = IpAddr> + use<'a> {
+    let is_wanted = move |address: &IpAddr| Family::of(*address) == family;
+    let wanted = addresses.iter().copied().filter(is_wanted);
+    let first = match wanted.clone().count() {
+        0 | 1 => 0,
+        count => random.below(count),
+    };
+    wanted.clone().skip(first).chain(wanted.take(first))
 }

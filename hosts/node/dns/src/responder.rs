@@ -3,7 +3,7 @@
 //! A query passes the rate limit and the checks of [`rejection_code`]. If it asks for a service's
 //! address, it is answered on the fast path, which allocates nothing. Any other goes to the zones.
 
-use crate::answer::Answer;
+use crate::answer::{Answer, rotated};
 use crate::guard::{COOKIE_BYTES, Verdict};
 use crate::lookup::{self, Asking};
 use crate::protocol::{EDNS_VERSION, LONGEST_NAME, class, opcode, option, record_type};
@@ -150,10 +150,8 @@ impl Responder {
         let ttl = ttl_of(service, &pick);
 
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
-        for &address in &pick.site.addresses {
-            if Family::of(address) == family {
-                wire::push_address(out, address, ttl);
-            }
+        for address in rotated(&pick.site.addresses, family, &mut self.random) {
+            wire::push_address(out, address, ttl);
         }
         wire::finish(out, query, ResponseCode::NoError, pick.scope);
         if out.len() > request.room {
@@ -178,6 +176,7 @@ impl Responder {
             kind: query.kind,
             client: request.client,
             level: self.level,
+            room: request.room,
             recorder: &mut self.recorder,
             random: &mut self.random,
         };

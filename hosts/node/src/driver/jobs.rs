@@ -62,7 +62,7 @@ impl Jobs {
                 });
             }
             Job::CheckProof(account, domain) => self.spawn(id, async move {
-                let has_proof = domains::has_proof(&shared.config, account, &domain).await;
+                let has_proof = domains::has_proof(&shared, account, &domain).await;
                 JobResult::ProofChecked(in_words(has_proof))
             }),
             Job::Submit(command) => self.spawn(id, async move {

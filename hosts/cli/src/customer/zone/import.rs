@@ -1,18 +1,18 @@
 //! `donar zone import`: reads zone files, and sends each zone in as many parts as it needs.
 
-use super::{all_zones, describe, progress_bar, summary_of};
+use super::{all_zones, ask, describe, progress_bar, summary_of};
 use crate::customer::Session;
 use crate::output;
 use anyhow::{Context, Error, Result, ensure};
 use donar_client::Client;
 use donar_core::name::Key;
-use donar_core::report::ZoneSummary;
-use donar_core::update::{Change, ImportPart, Refusal, Request, ZoneChange};
+use donar_core::report::{Listing, ZoneSummary};
+use donar_core::update::{Change, ImportPart, Query, Refusal, Request, ZoneChange};
 use donar_core::zone::Zone;
 use donar_zone_file::Source;
 use indicatif::ProgressBar;
 use serde_json::json;
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::path::Path;
 use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 
@@ -39,6 +39,8 @@ pub fn run(session: &Session, path: &Path, origin: Option<Key>) -> Result<()> {
     for name in &imported {
         say_what_changed(before.get(name), after.get(name));
     }
+    let created = imported.iter().filter(|name| !before.contains_key(*name));
+    warn_of_replaced_domains(session, &created.collect());
     if session.json {
         let zones: Vec<_> = imported.iter().filter_map(|name| after.get(name)).collect();
         let errors: Vec<_> = failures.iter().map(|cause| format!("{cause:#}")).collect();
@@ -144,6 +146,27 @@ fn say_what_changed(before: Option<&ZoneSummary>, after: Option<&ZoneSummary>) {
             format!("replaced zone {zone}, which had {earlier}")
         }
     });
+}
+
+/// A validated domain serves all of the account's services and static records, and a new zone of
+/// its name ends that.
+fn warn_of_replaced_domains(session: &Session, created: &BTreeSet<&String>) {
+    if created.is_empty() {
+        return;
+    }
+    let Ok(mut listing) = ask::<Listing>(session, Query::List) else {
+        return;
+    };
+    listing.domains.retain(|name| created.contains(name));
+    let has_nothing_to_lose = listing.services.is_empty() && listing.records.is_empty();
+    if listing.domains.is_empty() || has_nothing_to_lose {
+        return;
+    }
+    output::warn(format_args!(
+        "{}: the zone replaces the validated domain, so static records no longer answer there, and \
+         services only at their `names`",
+        output::first_few(&listing.domains)
+    ));
 }
 
 /// Fails unless every zone was imported. Each cause gets a line.

@@ -87,6 +87,6 @@ impl<'a> Search<'a, '_> {
         };
         let ttl = set.ttl.min(longest_ttl);
         let records = Record::of_set(name, *kind, set).map(|record| Record { ttl, ..record });
-        self.add_rotated(records.collect());
+        self.add_rotated(records.take(self.asking.too_many_records()).collect());
     }
 }

@@ -4,6 +4,7 @@
 //! CNAME that stays in the zone. `services` and `aliases` have the answers that are not static.
 
 mod aliases;
+mod name_servers;
 mod services;
 mod two_levels;
 
@@ -18,14 +19,27 @@ use donar_core::zone::kind;
 use donar_serving::Recorder;
 use hickory_proto::op::ResponseCode;
 
+/// The root's name, then the type, class, TTL and length.
+const SMALLEST_RECORD_BYTES: usize = 11;
+
 /// A query, and what its thread has for answering it.
 pub(crate) struct Asking<'t> {
     /// The type that is asked for.
     pub kind: u16,
     pub client: Client,
     pub level: Level,
+    /// How many bytes the reply may have.
+    pub room: usize,
     pub recorder: &'t mut Recorder,
     pub random: &'t mut Random,
+}
+
+impl Asking<'_> {
+    /// So many records cannot fit the reply. Gathering more would let a customer's huge sets keep
+    /// the thread from everyone else's queries.
+    fn too_many_records(&self) -> usize {
+        self.room / SMALLEST_RECORD_BYTES + 1
+    }
 }
 
 /// Looks up the records of one name and type.
@@ -163,7 +177,8 @@ impl<'a> Search<'a, '_> {
             self.add_denial(ResponseCode::NoError, u32::MAX);
             return None;
         };
-        let records = Record::of_set(name, *kind, set).collect();
+        let records = Record::of_set(name, *kind, set);
+        let records = records.take(self.asking.too_many_records()).collect();
         match *kind {
             kind::A | kind::AAAA => self.add_rotated(records),
             _ => self.answer.answers.extend(records),
@@ -219,46 +234,5 @@ impl<'a> Search<'a, '_> {
         self.answer.code = code;
         let soa = self.negative_soa(longest_ttl);
         self.answer.authorities.extend(soa);
-    }
-
-    /// Refers the client to the servers of the zone below a cut.
-    fn add_referral(&mut self, cut: &Key, entry: Entry<'a>) {
-        // The CNAME records that led here are still this zone's own.
-        self.answer.authoritative = !self.answer.answers.is_empty();
-        self.add_servers_of(cut, entry);
-    }
-
-    /// Adds the zone's own name servers to a positive answer, unless it is from an account's zone
-    /// of two-level DNS.
-    fn add_name_servers(&mut self) {
-        let apex = self.snapshot.mapping.glue(self.zone, self.apex());
-        if let Some(entry) = apex.filter(|_| self.account.is_none()) {
-            self.answer.extras_optional = true;
-            self.add_servers_of(self.apex(), entry);
-        }
-    }
-
-    /// Adds a name's NS records, and the addresses that this zone has for those servers. What the
-    /// answer section has already is left out.
-    fn add_servers_of(&mut self, name: &Key, entry: Entry<'a>) {
-        let Some(servers) = entry.set(kind::NS) else {
-            return;
-        };
-        let Answer {
-            answers,
-            authorities,
-            additionals,
-            ..
-        } = &mut self.answer;
-        let is_unlisted = |record: &Record<'a>| !answers.contains(record);
-        authorities.extend(Record::of_set(name, kind::NS, servers).filter(is_unlisted));
-        for server in servers.data.iter().filter_map(|data| Key::from_wire(data)) {
-            let glue = self.snapshot.mapping.glue(self.zone, &server);
-            for kind in [kind::A, kind::AAAA] {
-                if let Some(set) = glue.and_then(|entry| entry.set(kind)) {
-                    additionals.extend(Record::of_set(&server, kind, set).filter(is_unlisted));
-                }
-            }
-        }
     }
 }

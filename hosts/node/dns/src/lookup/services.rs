@@ -1,12 +1,13 @@
 //! The answers that come of a pick: a service's addresses or CNAME, and its beacon's addresses.
 
 use super::Search;
-use crate::answer::Record;
+use crate::answer::{Record, rotated};
 use crate::protocol::record_type;
 use donar_core::id::AccountId;
 use donar_core::name::Key;
 use donar_core::observed::{Association, Observation, network_of};
 use donar_core::plan::{Family, Pick, Rules};
+use donar_core::random::Random;
 use donar_core::snapshot::{Entry, ttl_of};
 use donar_core::zone::kind;
 use donar_serving::beacon;
@@ -109,7 +110,7 @@ impl<'a> Search<'a, '_> {
         let ttl = ttl_of(service, &pick).min(longest_ttl);
         let replica_count = service.service().steering.answers.unwrap_or(1);
         let picks = rules.with_runners_up(family, client, pick, replica_count.into());
-        for address in distinct_addresses(&picks, family) {
+        for address in distinct_addresses(&picks, family, self.asking.random) {
             let record = Record::address(name, ttl, address);
             self.answer.answers.push(record);
         }
@@ -185,12 +186,14 @@ impl<'a> Search<'a, '_> {
     }
 }
 
-/// The picks' addresses of one family, in order and without repeats.
-fn distinct_addresses(picks: &[Pick<'_>], family: Family) -> Vec<IpAddr> {
+/// The picks' addresses of one family, in the order of the picks and without repeats.
+fn distinct_addresses(picks: &[Pick<'_>], family: Family, random: &mut Random) -> Vec<IpAddr> {
     let mut addresses = Vec::new();
-    for &address in picks.iter().flat_map(|pick| &pick.site.addresses) {
-        if Family::of(address) == family && !addresses.contains(&address) {
-            addresses.push(address);
+    for pick in picks {
+        for address in rotated(&pick.site.addresses, family, random) {
+            if !addresses.contains(&address) {
+                addresses.push(address);
+            }
         }
     }
     addresses

@@ -6,7 +6,7 @@ use donar_core::plan::{Inputs, Planner};
 use donar_core::policy::ReplicaState;
 use donar_core::zone::{Zone, kind};
 use donar_dns::{QueryChannel, Responder, Transport};
-use hickory_proto::op::ResponseCode;
+use hickory_proto::op::{Message, ResponseCode};
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
@@ -57,12 +57,34 @@ fn negative_ttl(server: &mut Server, name: &str, kind: &str) -> u32 {
 
 #[test]
 fn each_of_three_addresses_comes_first_at_times() {
-    let mut server = Server::new([zone("alias ALIAS three\n")]);
-    for name in ["three.z.test", "alias.z.test"] {
+    let mut server = Server::new([zone("alias ALIAS three\nflat ALIAS www\n")]);
+    let www = WWW.replace("'192.0.2.1'", "['192.0.2.1', '::1', '192.0.2.2', '192.0.2.3']");
+    serve(&mut server, "www.z.test", &www, ReplicaState::Up);
+    for name in ["three.z.test", "alias.z.test", "www.z.test", "flat.z.test"] {
         let orders: BTreeSet<Vec<String>> = (0..100).map(|_| server.answers(name, "A")).collect();
         let firsts: BTreeSet<&String> = orders.iter().map(|order| &order[0]).collect();
         assert_eq!(firsts.len(), 3);
         assert!(orders.iter().all(|order| order.len() == 3));
+    }
+}
+
+#[test]
+fn a_query_gathers_no_more_glue_than_its_reply_has_room_for() {
+    let mut records = String::new();
+    for server in 0..200 {
+        records += &format!("@ NS ns{server}\ncut NS ns{server}\n");
+        records += &format!("$GENERATE 1-200 ns{server} A 192.0.2.$\n");
+    }
+    let mut server = Server::new([zone(&records)]);
+    for (name, is_truncated) in [("three.z.test", false), ("cut.z.test", true)] {
+        let mut reply = Vec::new();
+        let allocated = allocation_counter::measure(|| {
+            reply = server.exchange(&query(name, "A"), Transport::Udp);
+        });
+        assert!(allocated.bytes_total < 100_000, "{allocated:?}");
+        let reply = Message::from_vec(&reply).unwrap();
+        assert_eq!(reply.metadata.truncation, is_truncated);
+        assert_eq!(reply.answers.len(), if is_truncated { 0 } else { 3 });
     }
 }
 

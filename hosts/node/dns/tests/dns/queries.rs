@@ -20,7 +20,7 @@ const SCOPE_AT: usize = 3;
 const WWW: &str = r#"name = "www"
 replica = [
     { name = "east", address = "192.0.2.1", location = [0, 50] },
-    { name = "west", address = ["192.0.2.2", "192.0.2.22"], location = [0, -50] },
+    { name = "west", address = "192.0.2.22", location = [0, -50] },
     { name = "own", address = ["192.0.2.3", "2001:db8::3"] },
 ]
 match = [{ clients = "11.1.0.0/16", replica = "own" }]

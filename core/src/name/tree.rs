@@ -1,10 +1,10 @@
 //! Look-ups up and down the tree of DNS names, in a map by name.
 
-use crate::name::Key;
+use super::Key;
 use alloc::collections::BTreeMap;
 
 /// The entries at and above a name, closest first.
-pub(super) fn at_or_above<'a, T>(
+pub fn at_or_above<'a, T>(
     map: &'a BTreeMap<Key, T>,
     name: &Key,
 ) -> impl Iterator<Item = (&'a Key, &'a T)> {
@@ -13,7 +13,7 @@ pub(super) fn at_or_above<'a, T>(
 }
 
 /// The entries at and below a name. In the order of keys, they follow each other.
-pub(super) fn at_or_below<'a, T>(
+pub fn at_or_below<'a, T>(
     map: &'a BTreeMap<Key, T>,
     name: &Key,
 ) -> impl Iterator<Item = (&'a Key, &'a T)> {
@@ -22,7 +22,7 @@ pub(super) fn at_or_below<'a, T>(
 }
 
 /// The entries at, above and below a name.
-pub(super) fn overlapping<'a, T>(
+pub fn overlapping<'a, T>(
     map: &'a BTreeMap<Key, T>,
     name: &Key,
 ) -> impl Iterator<Item = (&'a Key, &'a T)> {
