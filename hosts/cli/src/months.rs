@@ -2,8 +2,8 @@
 
 use crate::output;
 use clap::ArgMatches;
-use donar_files::{FileError, text};
 use donar_files::toml::{Span, month_warnings};
+use donar_files::{FileError, text};
 use std::path::Path;
 
 /// No TTL may be a month, so this flag is refused, with the same hint.

@@ -128,7 +128,8 @@ fn read_candidate(path: &Path, stated: Option<&Key>, is_in_folder: bool) -> Cand
     let outcome = text::load_unchecked(path, |text| {
         reader = Reader::new(origin::find(text, Some(path), stated));
         reader.read(text, Some(path)).inspect_err(|error| {
-            let has_soa = error.cause != NO_SOA && (reader.has_read_soa() || seems_to_have_soa(text));
+            let has_soa =
+                error.cause != NO_SOA && (reader.has_read_soa() || seems_to_have_soa(text));
             is_stray = is_in_folder && (!has_soa || is_document_or_script(path, text));
         })
     });
