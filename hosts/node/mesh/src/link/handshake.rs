@@ -234,6 +234,9 @@ fn address_of(hello: &Hello, connection: &Connection) -> SocketAddr {
     (ip.to_canonical(), hello.address.port()).into()
 }
 
+/// Quinn's words for a first packet that it cannot decrypt.
+const UNREADABLE_FIRST_PACKET: &str = "authentication failed";
+
 /// Whether the peer merely gave up, as it does when it has dialled for too long.
 pub(super) fn was_abandoned(error: &anyhow::Error) -> bool {
     match error.downcast_ref() {
@@ -241,6 +244,8 @@ pub(super) fn was_abandoned(error: &anyhow::Error) -> bool {
             close.error_code == quinn::TransportErrorCode::APPLICATION_ERROR
         }
         Some(ConnectionError::ApplicationClosed(close)) => close.reason.is_empty(),
+        // A late packet of a handshake that is over. No key of ours has been tried at that point.
+        Some(ConnectionError::TransportError(error)) => error.reason == UNREADABLE_FIRST_PACKET,
         other => matches!(
             other,
             Some(ConnectionError::TimedOut | ConnectionError::Reset)
