@@ -2,6 +2,7 @@
 
 mod clients;
 mod contents;
+mod domains;
 mod feature_level;
 mod fleet;
 #[path = "../e2e/harness/mod.rs"]
