@@ -174,6 +174,6 @@ fn commands_take_unicode_names() {
     customer.run("record set straße2 CNAME bücher.test");
     assert_has(
         &customer.run("list"),
-        "xn--strae2-cta 300 CNAME xn--bcher-kva.test.",
+        "xn--strae2-eta 300 CNAME xn--bcher-kva.test.",
     );
 }
