@@ -5,6 +5,7 @@ use crate::harness::*;
 use donar_dns::query::Query;
 use std::io::{Read, Write};
 use std::net::TcpListener;
+use std::time::Duration;
 
 const NOERROR: u8 = 0;
 const FORMERR: u8 = 1;
@@ -74,6 +75,23 @@ fn a_denial_is_brief_while_another_upstream_fails() {
 #[test]
 fn no_data_waits_for_a_slower_upstreams_address() {
     let proxy = Proxy::start(&[saying(NOERROR).address, giving(&[2], 60, 60).address], "");
+    assert_eq!(proxy.ask("a.test"), "2 127.0.0.2");
+}
+
+#[test]
+fn an_upstream_that_was_silent_on_one_name_is_still_waited_for() {
+    let slow = upstream_that_reads(|reply, query| {
+        if query.name().starts_with(b"\x04lame") {
+            return Vec::new();
+        }
+        std::thread::sleep(Duration::from_millis(100));
+        vec![with_hosts(reply, &[2], 60)]
+    });
+    let proxy = Proxy::start(&[saying(NXDOMAIN).address, slow.address], "");
+    assert_has(&dig(proxy.address, "lame.test"), "NXDOMAIN");
+    eventually("it has timed out", || {
+        dig(proxy.address, "report.donar CH TXT").contains("asked 1, failed 1")
+    });
     assert_eq!(proxy.ask("a.test"), "2 127.0.0.2");
 }
 

@@ -16,6 +16,9 @@ use std::time::{Duration, Instant};
 /// How often each upstream is tested for a loop, and so how long one that loops is left out. Its
 /// cookie is renewed as often.
 const LOOP_TEST_INTERVAL: Duration = Duration::from_secs(300);
+/// So many timeouts in a row make an upstream count as silent. One lame domain causes up to three,
+/// since a browser asks for three types.
+const TIMEOUTS_OF_SILENCE: u8 = 4;
 
 /// What is known of the upstreams. Each is named by its index in the settings.
 pub struct Upstreams {
@@ -28,8 +31,8 @@ pub struct Upstreams {
 struct Scores {
     selector: Selector,
     tallies: Vec<Tally>,
-    /// Whether each upstream let its latest question time out.
-    is_silent: Vec<bool>,
+    /// How many questions in a row each upstream has let time out.
+    timeouts: Vec<u8>,
 }
 
 /// One upstream's counts since the proxy started.
@@ -84,7 +87,7 @@ impl Upstreams {
         let scores = Scores {
             selector: Selector::new(settings.strategy, addresses.len()),
             tallies: addresses.iter().copied().map(Tally::new).collect(),
-            is_silent: vec![false; addresses.len()],
+            timeouts: vec![0; addresses.len()],
         };
         Ok(Self {
             scores: Mutex::new(scores),
@@ -103,9 +106,9 @@ impl Upstreams {
             .collect()
     }
 
-    /// Whether the upstream let its latest question time out, and so is not worth waiting for.
+    /// Whether the upstream let its latest questions time out, and so is not worth waiting for.
     pub fn is_silent(&self, upstream: usize) -> bool {
-        lock(&self.scores).is_silent[upstream]
+        lock(&self.scores).timeouts[upstream] >= TIMEOUTS_OF_SILENCE
     }
 
     /// Counts a lookup in which this upstream gave the fastest address.
@@ -139,7 +142,7 @@ impl Upstreams {
     fn count_answer(&self, upstream: usize, took: Duration) {
         let mut scores = lock(&self.scores);
         scores.tallies[upstream].asked += 1;
-        scores.is_silent[upstream] = false;
+        scores.timeouts[upstream] = 0;
         scores.selector.answered(upstream, milliseconds(took));
     }
 
@@ -148,7 +151,10 @@ impl Upstreams {
         let mut scores = lock(&self.scores);
         scores.tallies[upstream].asked += 1;
         scores.tallies[upstream].failed += 1;
-        scores.is_silent[upstream] = failure == Failure::Silent;
+        scores.timeouts[upstream] = match failure {
+            Failure::Silent => scores.timeouts[upstream].saturating_add(1),
+            Failure::NotImplemented | Failure::Other => 0,
+        };
         scores
             .selector
             .failed(upstream, milliseconds(WAITS.iter().sum()));
