@@ -99,12 +99,14 @@ fn a_check_sends_its_method_host_and_headers_and_keeps_them_out_of_the_log() {
     let origin = Origin::start(&[401]);
     let customer = Customer::new(&node);
     customer.run("create www");
-    customer.run(&format!(
+    let mut add = customer.command(&format!(
         "add www fra 127.0.0.1 --check-path /up?deep --check-port {} --check-host example.org \
          --check-method post --check-header Authorization:sesame --check-header User-Agent:mine \
          --check-status 401,300-302 --check-interval 200ms",
         origin.address.port()
     ));
+    let (_, added) = outputs(&mut add);
+    assert_has(&added, "check.host \"example.org\", check.headers set");
     eventually("five checks run", || origin.requests() >= 5);
     assert_eq!(customer.states(), "up");
     let request = origin.last_request();
@@ -120,7 +122,10 @@ fn a_check_sends_its_method_host_and_headers_and_keeps_them_out_of_the_log() {
     origin.play(&[200]);
     eventually("it is down", || customer.states() == "down");
     let shown = node.log() + &customer.run("status www") + &node.get("/v1/overview");
-    assert!(!shown.contains("sesame"));
+    let replace = format!("add www fra --check-port {}", origin.address.port());
+    let (_, replaced) = outputs(&mut customer.command(&replace));
+    assert_has(&replaced, "check.headers removed");
+    assert!(![shown, added, replaced].concat().contains("sesame"));
 }
 
 /// Makes `NAME.pem` and `NAME.key` in the customer's folder `tls`.
@@ -225,18 +230,32 @@ fn a_private_address_is_not_checked_however_it_meets_the_check() {
 }
 
 #[test]
-fn apply_warns_of_a_check_of_the_services_own_name() {
-    let node = Node::with(&format!("resolver = '{}'", free_address()));
+fn a_check_or_host_that_leads_to_the_service_itself_is_warned_of() {
+    let node = Node::with(&format!(
+        "resolver = '{}'\ndomain_proof = false",
+        free_address()
+    ));
     let customer = Customer::new(&node);
-    let warns = |host: &str| {
-        let check = format!("check = {{ http = 'https://{host}/health' }}");
-        customer.write("service.toml", format!("{check}\n{WWW}"));
-        let output = customer.command("apply service.toml").output().unwrap();
-        assert!(output.status.success());
-        String::from_utf8_lossy(&output.stderr).contains("the service's own name")
+    let zone = "@ 60 SOA ns root 1 1 1 1 1\n@ NS ns.test.\nshop CNAME any\nfra A 192.0.2.1\n";
+    customer.write("own.test", zone);
+    customer.run("zone import own.test");
+    let warns = |command: &str| {
+        let (_, said) = outputs(&mut customer.command(command));
+        said.contains("the service's own name")
     };
-    assert!(warns(&format!("WWW.{}.donar.test", customer.account)));
-    assert!(!warns(&format!("fra.{}.donar.test", customer.account)));
+    for (host, is_own) in [
+        (format!("WWW.{}.donar.test", customer.account), true),
+        (format!("fra.{}.donar.test", customer.account), false),
+        ("any.own.test".into(), true),
+        ("shop.own.test".into(), true),
+        ("fra.own.test".into(), false),
+    ] {
+        let keys = format!("names = ['*.own.test']\ncheck = {{ http = 'https://{host}/up' }}");
+        customer.write("service.toml", format!("{keys}\n{WWW}"));
+        assert_eq!(warns("apply service.toml"), is_own, "{host}");
+    }
+    assert!(warns("add www fra --check-tcp shop.own.test:443"));
+    assert!(warns("add www lon --host shop.own.test"));
 }
 
 #[test]

@@ -74,6 +74,29 @@ fn a_host_is_resolved_located_followed_and_kept_through_a_failure() {
 }
 
 #[test]
+fn a_host_that_is_gone_loses_its_addresses_and_resolvers_are_sent_to_another_node() {
+    let cloud = Cloud::start();
+    cloud.set("lb A 192.0.2.7");
+    let node = cloud.client_with("");
+    let customer = Customer::new(&node);
+    let name = customer.run("create www");
+    customer.run(&format!("add www lb --host {}", cloud.host("lb")));
+    assert_eq!(addresses_at(&node, &name, "A"), "192.0.2.7");
+
+    cloud.owner.run("record remove lb A");
+    eventually("the address is dropped", || {
+        dig(node.dns, &name).contains("status: SERVFAIL")
+    });
+    assert_has(&dig(node.dns, &format!("{name} TXT")), "status: NOERROR");
+    assert_has(&node.log(), "a replica's host cannot be resolved");
+    assert_has(&customer.run("status"), "warning: replica lb is out");
+    cloud.set("lb A 192.0.2.8");
+    eventually("it is back", || {
+        addresses_at(&node, &name, "A") == "192.0.2.8"
+    });
+}
+
+#[test]
 fn a_hosts_addresses_are_each_checked_under_its_name() {
     let cloud = Cloud::start();
     let port = free_address().port();

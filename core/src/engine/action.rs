@@ -59,6 +59,8 @@ pub enum Notice {
     HealthChanged(ReplicaId, Option<IpAddr>, Option<String>),
     /// The target of an ALIAS record cannot be resolved, for this cause, or with `None` can again.
     AliasChanged(Lookup, Option<String>),
+    /// The same for a replica's host.
+    HostChanged(Lookup, Option<String>),
     /// A peer's sketch was taken.
     SketchTaken,
     /// A peer's sketch for a service was dropped, for this cause.

@@ -1,7 +1,8 @@
 //! Keeps host names resolved, for whichever parts of the engine use them.
 //!
 //! A name is looked up again when its addresses lapse. A lookup that fails leaves the last good
-//! ones in force, since a resolver's fault should not take a service down.
+//! ones in force, since a resolver's fault should not take a service down. An answer that the
+//! name is gone does not, since a cloud gives such addresses to its next customer.
 
 use super::action::{Job, JobId};
 use super::lookup::{Found, Lookup, Purpose};
@@ -21,6 +22,8 @@ const LONGEST_RETRY: Duration = Duration::from_secs(10);
 /// How long a first lookup may hold up the reply to an update, or the start of a node.
 const PATIENCE: Duration = Duration::from_secs(5);
 
+const GONE: &str = "there is no such name, or it has no address";
+
 /// Something that needs names resolved, and is told when their addresses change.
 #[derive(Clone, Debug, PartialEq, Eq, PartialOrd, Ord)]
 pub(super) enum User {
@@ -32,7 +35,7 @@ pub(super) enum User {
 /// What is known of a name.
 #[derive(Default)]
 pub(super) struct Resolution {
-    /// The latest that were found, in order. There are none until a lookup has succeeded.
+    /// The latest that were found, in order. There are none while the name is not known to have any.
     pub addresses: Vec<IpAddr>,
     /// How long they held when they were found.
     pub lifetime: Duration,
@@ -182,29 +185,33 @@ impl Hosts {
             queue.under_way -= 1;
         }
         let resolution = kept.resolution.get_or_insert_default();
-        let found = match result {
-            Ok(found) => found,
-            Err(cause) => {
-                resolution.failure = Some(cause);
-                let wait = kept
-                    .retry
-                    .map_or(FIRST_RETRY, |last| LONGEST_RETRY.min(2 * last));
-                kept.retry = Some(wait);
-                self.timers.set(lookup, now + wait);
-                return Vec::new();
-            }
+        let earlier = resolution.addresses.clone();
+        resolution.take(result);
+        kept.retry = match (&resolution.failure, kept.retry) {
+            (None, _) => None,
+            (Some(_), None) => Some(FIRST_RETRY),
+            (Some(_), Some(last)) => Some(LONGEST_RETRY.min(2 * last)),
         };
-        resolution.failure = None;
-        resolution.lifetime = lifetime_of(&found);
-        resolution.unanswered = found.unanswered;
-        kept.retry = None;
-        self.timers.set(lookup, now + resolution.lifetime);
-        let addresses = addresses_after(&resolution.addresses, &found);
-        if addresses == resolution.addresses {
+        let wait = kept.retry.unwrap_or(resolution.lifetime);
+        self.timers.set(lookup, now + wait);
+        if resolution.addresses == earlier {
             return Vec::new();
         }
-        resolution.addresses = addresses;
         kept.users.iter().cloned().collect()
+    }
+}
+
+impl Resolution {
+    fn take(&mut self, result: Result<Found, String>) {
+        match result {
+            Ok(found) => {
+                self.addresses = addresses_after(&self.addresses, &found);
+                self.lifetime = lifetime_of(&found);
+                self.unanswered = found.unanswered;
+                self.failure = self.addresses.is_empty().then(|| GONE.into());
+            }
+            Err(cause) => self.failure = Some(cause),
+        }
     }
 }
 
@@ -276,6 +283,8 @@ mod tests {
             (Ok(found("192.0.2.1 ::1", 9999)), 0, 300, "192.0.2.1 ::1"),
             (Ok(without_ipv6), 2, 10, "192.0.2.2 ::1"),
             (Ok(found("192.0.2.2", 0)), 2, 1, "192.0.2.2"),
+            (Ok(found("", 60)), 2, 1, ""),
+            (Ok(found("", 60)), 0, 2, ""),
         ] {
             let now = hosts.next_timeout().unwrap();
             hosts.start_due_lookups(now, &mut out);

@@ -36,7 +36,7 @@ impl Lookup {
 /// What a [`Lookup`] found.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Found {
-    /// The addresses, of which there is at least one.
+    /// The addresses. With none, the name is known to have none or not to exist.
     pub addresses: Vec<IpAddr>,
     /// How long they hold.
     pub lifetime: Duration,

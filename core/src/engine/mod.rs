@@ -29,6 +29,7 @@ mod names;
 mod nodes;
 mod observations;
 mod outbox;
+mod own_names;
 mod plugins;
 mod proofs;
 mod publisher;

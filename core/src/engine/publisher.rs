@@ -47,6 +47,11 @@ impl Publisher {
         self.has_changed = true;
     }
 
+    /// The next snapshot as it stands, with the zones that it was last given.
+    pub fn next_snapshot(&self) -> &Snapshot {
+        &self.snapshot
+    }
+
     /// The next snapshot as it stands, with these zones.
     pub fn with_zones(&mut self, zones: &Arc<Zones>) -> &Snapshot {
         self.snapshot.zones = zones.clone();

@@ -3,7 +3,7 @@
 use super::hosts::User;
 use super::request::{Answer, Topic};
 use super::services::Planned;
-use super::{Engine, health, locations, misplaced};
+use super::{Engine, health, locations, misplaced, own_names};
 use crate::geo::Atlas;
 use crate::id::{ReplicaId, ServiceId};
 use crate::name::Key;
@@ -96,20 +96,32 @@ impl Engine {
         status.names = names.iter().skip(1).map(Key::without_dot).collect();
         let policy = self.resolved_policy(service);
         let standings = self.standings(&service.id, &policy);
+        // What is broken comes first, since the account's status has room for one warning.
+        let planners_warnings = core::mem::take(&mut status.warnings);
         health::show_dead_addresses(&mut status, &policy, &standings);
+        status.warnings.extend(self.failures_of(service));
+        status.warnings.extend(planners_warnings);
         status.warnings.extend(self.warnings(service));
         status
     }
 
-    /// The warnings that the planner cannot know of.
+    /// A sentence for each lookup and check that fails.
+    fn failures_of(&self, service: &Planned) -> Vec<String> {
+        let policy = &service.stored.entry.service;
+        let mut warnings = locations::warnings(service.id.account, policy, &self.hosts);
+        warnings.extend(self.health.warnings(&service.id));
+        warnings
+    }
+
+    /// The other warnings that the planner cannot know of.
     fn warnings(&self, service: &Planned) -> Vec<String> {
         let entry = &service.stored.entry;
         let policy = &entry.service;
         let id = &service.id;
-        let mut warnings = locations::warnings(id.account, policy, &self.hosts);
-        warnings.extend(self.health.warnings(id));
-        warnings.extend(self.names.warnings(id, policy));
-        warnings.extend(health::checks_of_own_name(policy, &self.names.keys_of(id)));
+        let mut warnings = self.names.warnings(id, policy);
+        let snapshot = self.publisher.next_snapshot();
+        let full_name = self.names.full_name(id);
+        warnings.extend(own_names::warnings(policy, &full_name, snapshot));
         if self
             .plugins
             .status(&service.id)

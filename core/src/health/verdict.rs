@@ -40,7 +40,7 @@ pub type Ballot = BTreeMap<IpAddr, Vote>;
 /// What one watcher makes of a check's results: up, or down and why.
 #[derive(Clone, Debug, Default)]
 pub struct Verdict {
-    /// Why it is down, if it is.
+    /// If it is down, why its latest failed probe failed.
     pub failure: Option<String>,
     /// Results in a row that contradict that.
     streak: u8,
@@ -57,11 +57,20 @@ impl Verdict {
         self.failure.is_some()
     }
 
+    /// Orders verdicts from surely up to surely down.
+    pub(crate) fn badness(&self) -> impl Ord + use<> {
+        let streak = i16::from(self.streak);
+        match self.is_down() {
+            false => (false, streak),
+            true => (true, -streak),
+        }
+    }
+
     /// Takes one probe's failure, or `None` if it passed. Returns whether the verdict changed.
     pub fn record(&mut self, failure: Option<String>, check: &Check) -> bool {
         let is_down = self.is_down();
         if failure.is_some() == is_down {
-            self.streak = 0;
+            *self = Self::starting(failure);
             return false;
         }
         self.streak += 1;

@@ -68,6 +68,16 @@ impl Rules {
         self.planner
     }
 
+    /// Whether all replicas are hosts for which this node has no address, though another node may.
+    pub fn is_unresolved(&self) -> bool {
+        let service = self.service();
+        let mut sites = service.replicas.iter().map(|replica| &replica.site);
+        let gives_addresses = service.http.is_none() && !service.cname;
+        gives_addresses
+            && !service.replicas.is_empty()
+            && sites.all(|site| site.host.is_some() && site.addresses.is_empty())
+    }
+
     /// Whether the service has addresses of this family. It is the same for every client, though
     /// a route may still [refuse](Self::refusal_scope) some.
     pub fn serves(&self, family: Family) -> bool {

@@ -3,7 +3,7 @@
 use crate::engine::Engine;
 use crate::engine::action::{JobId, Notice};
 use crate::engine::hosts::User;
-use crate::engine::lookup::{Found, Lookup};
+use crate::engine::lookup::{Found, Lookup, Purpose};
 use crate::engine::names::OutsideName;
 use crate::snapshot::Resolved;
 use alloc::{collections::BTreeSet, string::String, vec::Vec};
@@ -42,11 +42,22 @@ impl Engine {
         let names: Vec<OutsideName> = self.hosts.users(&lookup).filter_map(name_of).collect();
         for name in names {
             self.serve_resolved(&name, true);
-            let failure = self.failure_of(&lookup);
-            if failure.is_some() != was_failing {
-                self.out
-                    .notice(Notice::AliasChanged(lookup.clone(), failure));
-            }
+        }
+        if self.failure_of(&lookup).is_some() != was_failing {
+            self.tell_of_change(&lookup);
+        }
+    }
+
+    /// Says that a name can no longer be resolved, or can again.
+    fn tell_of_change(&mut self, lookup: &Lookup) {
+        let failure = self.failure_of(lookup);
+        let is_alias = |user: &User| matches!(user, User::Aliases(_));
+        if self.hosts.users(lookup).any(is_alias) {
+            self.out
+                .notice(Notice::AliasChanged(lookup.clone(), failure));
+        } else if lookup.purpose == Purpose::Addresses {
+            self.out
+                .notice(Notice::HostChanged(lookup.clone(), failure));
         }
     }
 

@@ -12,7 +12,7 @@ mod watch;
 
 pub(super) use addresses::without_dead_addresses;
 pub(super) use votes::Standing;
-pub(super) use warnings::{checks_of_own_name, show_dead_addresses};
+pub(super) use warnings::show_dead_addresses;
 
 use super::action::{Job, JobId, Notice};
 use super::outbox::Outbox;
@@ -68,6 +68,14 @@ impl Health {
             };
             let replica = id.replica(&site.name);
             let mut earlier = old.remove(&site.name);
+            if let Some(watch) = &mut earlier
+                && plan.host.is_some()
+                && watch.plan == plan
+            {
+                for target in watch.add_hosts_addresses(&targets, now) {
+                    self.probes.set((replica.clone(), target), now);
+                }
+            }
             let mut probings = BTreeMap::new();
             for target in targets {
                 let key = (replica.clone(), target);
@@ -100,6 +108,7 @@ impl Health {
         out: &mut Outbox,
     ) -> Probing {
         let mut failure = None;
+        let mut has_route = None;
         if let Some(watch) = earlier
             && let Some(probing) = watch.targets.remove(&target)
         {
@@ -107,6 +116,7 @@ impl Health {
                 return probing;
             }
             out.cancel(probing.job);
+            has_route = probing.has_route;
             if watch.plan.server(target) == plan.server(target) {
                 failure = probing.failure().cloned();
             }
@@ -117,6 +127,7 @@ impl Health {
         let is_known = !self.is_starting || failure.is_some();
         Probing {
             verdict: is_known.then(|| Verdict::starting(failure)),
+            has_route,
             last_due: now,
             ..Probing::default()
         }

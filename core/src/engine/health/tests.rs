@@ -148,6 +148,44 @@ fn an_addresss_failure_outlasts_a_handover_and_a_change_of_its_siblings() {
 }
 
 #[test]
+fn a_host_whose_addresses_keep_changing_goes_down_and_comes_back_as_any_replica() {
+    let mut scene = Scene::new(&[]);
+    scene.health.finish_starting();
+    let mut states = String::new();
+    for (number, result) in "FFFFPFPPF".chars().enumerate() {
+        let mut service = with_addresses(&format!("192.0.2.{number}"));
+        service.replicas[0].site.host = "cdn.test".parse().ok();
+        scene.follow_service(service);
+        states.push(if scene.is_down("a") { 'd' } else { 'u' });
+        let probe = scene.start_probes(0)[0];
+        match result {
+            'P' => scene.finish("a", probe, Ok(())),
+            _ => scene.fail("a", probe),
+        }
+    }
+    assert_eq!(states, "uuudddddu");
+}
+
+#[test]
+fn an_edit_keeps_an_ipv6_address_down_and_its_cause_is_the_latest() {
+    let mut scene = Scene::new(&[]);
+    let mut service = with_addresses("2001:db8::1");
+    scene.follow_service(service.clone());
+    let probe = scene.start_probes(0)[0];
+    scene.fail("a", probe);
+    service.check.as_mut().unwrap().rise = 9;
+    scene.follow_service(service);
+    assert!(scene.is_down("a"));
+
+    let probe = scene.start_probes(0)[0];
+    scene.finish("a", probe, Err("the status is 401".into()));
+    assert_eq!(
+        scene.health.warnings(&service_id()),
+        ["replica a fails this node's check at 2001:db8::1: the status is 401"]
+    );
+}
+
+#[test]
 fn a_node_abstains_only_if_it_has_no_route_to_any_ipv6_address() {
     let no_route = Err(Failure {
         cause: "unreachable".into(),

@@ -21,6 +21,15 @@ struct Cast {
     ballot: Ballot,
 }
 
+impl Cast {
+    /// Whether it finds a whole replica down. A node that cannot resolve the replica's host knows
+    /// none of its addresses, but its peers' ballots list them all.
+    fn is_against(&self, site: &Site) -> bool {
+        let has = |vote: Vote| self.ballot.values().any(|cast| *cast == vote);
+        self.is_down || (site.host.is_some() && has(Vote::Down) && !has(Vote::Up))
+    }
+}
+
 /// What the votes say of a replica.
 #[derive(Clone, Debug, Default, PartialEq)]
 pub(in crate::engine) struct Standing {
@@ -103,7 +112,7 @@ impl Votes {
         if probe.is_by_address() && !site.addresses.is_empty() {
             return standing_by_address(site, &casts);
         }
-        let against = casts.iter().flatten().filter(|cast| cast.is_down);
+        let against = casts.iter().flatten().filter(|cast| cast.is_against(site));
         Standing {
             is_down: 2 * against.count() > voters.len(),
             dead_addresses: Vec::new(),
@@ -210,6 +219,24 @@ mod tests {
             ("da da --", "192.0.2.1"),
         ] {
             assert_eq!(dead_addresses(None, ballots), addresses(dead), "{ballots}");
+        }
+    }
+
+    #[test]
+    fn a_node_that_cannot_resolve_a_host_goes_by_its_peers_ballots() {
+        let site = Site {
+            addresses: Vec::new(),
+            host: "a.test".parse().ok(),
+            ..site("a")
+        };
+        for (second, is_down) in [(Vote::Down, true), (Vote::Up, false)] {
+            let mut votes = Votes::default();
+            votes.cast(1, &replica_id("a"), true);
+            let ballot = addresses("192.0.2.1 192.0.2.2").into_iter();
+            let ballot = ballot.zip([Vote::Down, second]).collect();
+            votes.cast_ballot(2, &replica_id("a"), ballot);
+            let standing = votes.standing(&service_id(), &site, &ProbeSpec::Port(1), &[1, 2, 3]);
+            assert_eq!(standing.is_down, is_down);
         }
     }
 

@@ -5,7 +5,6 @@ use super::votes::Standing;
 use super::watch::Watch;
 use crate::health::Vote;
 use crate::id::ServiceId;
-use crate::name::{HostName, Key};
 use crate::policy::{Replica, Service};
 use crate::report::Status;
 use alloc::{format, string::String, vec::Vec};
@@ -57,37 +56,5 @@ pub(in crate::engine) fn show_dead_addresses(
                 status.warnings.push(warning);
             }
         }
-    }
-}
-
-/// A sentence for each check that names the service itself. Such a probe goes to whichever replica
-/// the service answers with, so a dead replica passes. `keys` are the names that it answers at.
-pub(in crate::engine) fn checks_of_own_name(service: &Service, keys: &[Key]) -> Vec<String> {
-    let is_own = |host: &str| {
-        let host = host.trim_end_matches('.');
-        keys.contains(&Key::from_text(host)) || service.names.iter().any(|name| covers(name, host))
-    };
-    let mut warnings = Vec::new();
-    for Replica { site, .. } in &service.replicas {
-        let server = service
-            .check_of(site)
-            .and_then(|check| check.probe.server());
-        if let Some(server) = server.filter(|server| is_own(server.host())) {
-            warnings.push(format!(
-                "the check of replica {} goes to {}, the service's own name, so it reaches any live \
-                 replica and not this one; use `path` and `host` instead",
-                site.name,
-                server.host()
-            ));
-        }
-    }
-    warnings
-}
-
-/// Whether a name, which may be a wildcard, stands for the host.
-fn covers(name: &HostName, host: &str) -> bool {
-    match name.as_str().strip_prefix('*') {
-        Some(suffix) => host.ends_with(suffix),
-        None => host == name.as_str(),
     }
 }

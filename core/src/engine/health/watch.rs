@@ -3,6 +3,7 @@
 use crate::engine::action::JobId;
 use crate::health::{Attempt, Ballot, Check, Failure, Probe, ProbeSpec, Verdict, Vote};
 use crate::net::{Server, Url};
+use crate::plan::Family;
 use crate::policy::{Service, Site};
 use alloc::collections::BTreeMap;
 use alloc::string::{String, ToString};
@@ -28,11 +29,11 @@ pub(super) struct Plan {
     /// The replica's URL, if requests are sent to it.
     url: Option<Url>,
     /// The name that the replica's addresses are looked up by.
-    host: Option<String>,
+    pub host: Option<String>,
 }
 
 /// The probing of one target.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(super) struct Probing {
     /// `None` while the first probe is to decide.
     pub verdict: Option<Verdict>,
@@ -148,6 +149,30 @@ impl Probing {
 }
 
 impl Watch {
+    /// Takes in the new addresses of the replica's host, and returns them. Each starts where the
+    /// healthiest one of its family stands. Otherwise a CDN that is down would be back whenever its
+    /// addresses change, and would never go down if they changed often.
+    pub fn add_hosts_addresses(&mut self, targets: &[Target], now: Duration) -> Vec<Target> {
+        let successor = |target: &Target| {
+            let siblings = self.targets.iter();
+            let (_, healthiest) = siblings
+                .filter(|(other, _)| other.map(Family::of) == target.map(Family::of))
+                .min_by_key(|(_, probing)| probing.verdict.as_ref().map(Verdict::badness))?;
+            let probing = Probing {
+                job: None,
+                last_due: now,
+                ..healthiest.clone()
+            };
+            Some((*target, probing))
+        };
+        let is_new = |target: &&Target| !self.targets.contains_key(target);
+        let new = targets.iter().filter(is_new);
+        let successors: BTreeMap<Target, Probing> = new.filter_map(successor).collect();
+        let added = successors.keys().copied().collect();
+        self.targets.extend(successors);
+        added
+    }
+
     /// Whether this node finds the whole replica down, by a check that is not by address.
     pub fn is_down(&self) -> bool {
         self.targets.get(&None).is_some_and(Probing::counts_as_down)

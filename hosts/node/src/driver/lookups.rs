@@ -86,7 +86,7 @@ pub async fn finish(outbound: &Outbound, lookup: &Lookup, lead: Result<Lead>) ->
     };
     let mut found = ask_resolver(outbound, &name).await?;
     found.lifetime = found.lifetime.min(lifetime);
-    if lookup.is_guarded() {
+    if lookup.is_guarded() && !found.addresses.is_empty() {
         found
             .addresses
             .retain(|address| outbound.permit(*address).is_ok());
@@ -129,11 +129,10 @@ fn found_in(v4: Result<Message>, v6: Result<Message>) -> Result<Found> {
     }
     let addresses = records.iter().filter_map(|record| record.data.ip_addr());
     let addresses: Vec<IpAddr> = addresses.collect();
-    if addresses.is_empty() {
-        return match failure {
-            Some((_, cause)) => Err(cause),
-            None => bail!("it has no address"),
-        };
+    if addresses.is_empty()
+        && let Some((_, cause)) = failure
+    {
+        return Err(cause);
     }
     let ttl = records.iter().map(|record| record.ttl).min().unwrap_or(0);
     Ok(Found {
@@ -145,8 +144,7 @@ fn found_in(v4: Result<Message>, v6: Result<Message>) -> Result<Found> {
 
 fn answers_in(reply: Message) -> Result<Vec<Record>> {
     match reply.metadata.response_code {
-        ResponseCode::NoError => Ok(reply.answers),
-        ResponseCode::NXDomain => bail!("there is no such name"),
+        ResponseCode::NoError | ResponseCode::NXDomain => Ok(reply.answers),
         code => bail!("the answer is \"{code}\""),
     }
 }

@@ -20,6 +20,17 @@ pub fn report(notice: Notice, counters: &Counters) {
                 None => info!(name, account, "an ALIAS target is resolved again"),
             }
         }
+        Notice::HostChanged(lookup, cause) => {
+            let account = lookup.account.map(tracing::field::display);
+            let name = lookup.name;
+            match cause {
+                Some(cause) => warn!(
+                    name,
+                    account, "a replica's host cannot be resolved: {cause}"
+                ),
+                None => info!(name, account, "a replica's host is resolved again"),
+            }
+        }
         Notice::SketchTaken => counters.sketch(true),
         Notice::SketchDropped(peer, service, cause) => {
             counters.sketch(false);

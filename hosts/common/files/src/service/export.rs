@@ -185,7 +185,7 @@ fn check_value(check: &Check) -> String {
     inline(pairs(check_entries(check)))
 }
 
-fn check_entries(check: &Check) -> Entries {
+pub(super) fn check_entries(check: &Check) -> Entries {
     let mut entries = match &check.probe {
         ProbeSpec::Fixed(Probe::Tcp(server)) => vec![("tcp", quoted(server))],
         ProbeSpec::Fixed(Probe::Http(url, _)) => vec![("http", quoted(url))],

@@ -48,6 +48,11 @@ impl<'a> Search<'a, '_> {
         if service.service().cname {
             return self.answer_with_hosts_addresses(name, service, owner, longest_ttl);
         }
+        // Resolvers would cache an empty answer. After a failure they try another node.
+        if service.is_unresolved() && !self.families().is_empty() {
+            self.answer.code = ResponseCode::ServFail;
+            return;
+        }
         let rules = self.snapshot.mapping.addresses_for(service);
         self.answer_by_rules(name, service, rules, longest_ttl);
     }

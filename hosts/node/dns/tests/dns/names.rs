@@ -58,7 +58,10 @@ fn negative_ttl(server: &mut Server, name: &str, kind: &str) -> u32 {
 #[test]
 fn each_of_three_addresses_comes_first_at_times() {
     let mut server = Server::new([zone("alias ALIAS three\nflat ALIAS www\n")]);
-    let www = WWW.replace("'192.0.2.1'", "['192.0.2.1', '::1', '192.0.2.2', '192.0.2.3']");
+    let www = WWW.replace(
+        "'192.0.2.1'",
+        "['192.0.2.1', '::1', '192.0.2.2', '192.0.2.3']",
+    );
     serve(&mut server, "www.z.test", &www, ReplicaState::Up);
     for name in ["three.z.test", "alias.z.test", "www.z.test", "flat.z.test"] {
         let orders: BTreeSet<Vec<String>> = (0..100).map(|_| server.answers(name, "A")).collect();
