@@ -322,8 +322,12 @@ impl Site {
     }
 
     /// The site that the replica is at, which has the replica's own name unless it states one.
-    pub fn site_name(&self) -> &SiteName {
-        self.site_name.as_ref().unwrap_or(&self.name)
+    /// It is in lower case, or a drain of `fra` would leave the replicas at `FRA` in service.
+    pub fn site_name(&self) -> SiteName {
+        self.site_name
+            .as_ref()
+            .unwrap_or(&self.name)
+            .in_lower_case()
     }
 
     /// A site that states nothing but its name and addresses.

@@ -3,10 +3,10 @@
 use crate::harness::*;
 use serde_json::{Value, json};
 
-/// Its replica `one` is at the site that [`WWW`]'s `fra` has by its name.
+/// Its replica `one` is at the site that [`WWW`]'s `fra` has by its name, in another letter case.
 const SHOP: &str = r#"name = "shop"
 replica = [
-    { name = "one", site = "fra", address = "192.0.2.1", location = [50.11, 8.68], weight = 1 },
+    { name = "one", site = "FRA", address = "192.0.2.1", location = [50.11, 8.68], weight = 1 },
     { name = "two", site = "lon", address = "192.0.2.2", location = [51.5, -0.1], weight = 1 },
 ]
 "#;
@@ -64,7 +64,7 @@ fn a_site_is_drained_in_every_service_and_stays_so() {
     customer.run("drain www lon");
     customer.run("undrain --site fra");
     assert_eq!(customer.states(), "up drained up up");
-    customer.run("undrain --site lon");
+    customer.run("undrain --site Lon");
     node.restart();
     assert_eq!(customer.states(), "up up up up");
 }
@@ -151,6 +151,9 @@ fn a_sites_drain_needs_no_quorum_and_reaches_every_node() {
     let site = site_at(&customer, &cluster.nodes[2], "fra");
     assert_eq!(site["drained"], true);
     assert_eq!(site["replicas"]["up"], 2);
+    // This node has had no quorum since it started.
+    customer.run_at(&cluster.nodes[2], "drain --site fra");
+    assert_eq!(answer_of(&cluster.nodes[2]), 2);
 }
 
 #[test]
@@ -190,11 +193,29 @@ fn a_service_that_the_node_refuses_does_not_stop_the_rest_of_its_folder() {
     let node = Node::new();
     let customer = Customer::new(&node);
     customer.run("record set www A 192.0.2.9");
-    write_folder(&customer, [WWW, SHOP].map(String::from));
+    customer.run("record set lonely A 192.0.2.9");
+    write_folder(&customer, [WWW, SHOP, LONELY].map(String::from));
     let error = customer.fail("apply services");
     assert_has(&error, "services/00000.toml: ");
-    assert_has(&error, "1 of 2 services were applied");
+    assert_has(&error, "1 of 3 services were applied");
+    assert_has(&error, "also refused: services/00002.toml");
     customer.run("status shop");
+}
+
+#[test]
+fn a_folder_moves_names_between_services_whatever_the_order_of_its_files() {
+    let node = Node::with("domain_proof = false");
+    let customer = Customer::new(&node);
+    customer.write("own.test", "@ 60 SOA ns root 1 1 1 1 1\n@ NS ns.test.\n");
+    customer.run("zone import own.test");
+    for shift in [0, 1] {
+        let service = |number: u8| {
+            let names = format!("names = ['n{}.own.test']", number + shift);
+            format!("{names}\n{}", www_named(&format!("s{number}")))
+        };
+        write_folder(&customer, (0..8).map(service));
+        assert_eq!(customer.run("apply services").lines().count(), 8);
+    }
 }
 
 #[test]

@@ -18,10 +18,10 @@ impl Engine {
         account: AccountId,
         from: Option<ServiceName>,
     ) -> AccountStatus {
-        let mut sites: BTreeMap<&SiteName, ReplicaCounts> = BTreeMap::new();
+        let mut sites: BTreeMap<SiteName, ReplicaCounts> = BTreeMap::new();
         if from.is_none() {
             for site in self.drains.sites().drained(account) {
-                sites.insert(site, ReplicaCounts::default());
+                sites.insert(site.clone(), ReplicaCounts::default());
             }
         }
         let mut page = AccountStatus::default();
@@ -41,8 +41,8 @@ impl Engine {
         }
         for (name, replicas) in sites {
             page.sites.push(SiteSummary {
-                name: name.clone(),
-                drained: self.drains.sites().is_drained(account, name),
+                drained: self.drains.sites().is_drained(account, &name),
+                name,
                 replicas,
             });
         }
@@ -70,7 +70,7 @@ impl Engine {
         for service in self.services.of_account(site.account, None) {
             let all = service.stored.entry.service.replicas.iter();
             let replicas: Vec<SiteName> = all
-                .filter(|replica| *replica.site.site_name() == site.name)
+                .filter(|replica| replica.site.site_name() == site.name)
                 .map(|replica| replica.site.name.clone())
                 .collect();
             if !replicas.is_empty() {

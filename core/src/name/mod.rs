@@ -64,6 +64,13 @@ checked_name!(
     SiteName,
     site_name
 );
+impl SiteName {
+    /// The name in lower case, which is how sites are told apart.
+    pub(crate) fn in_lower_case(&self) -> Self {
+        Self(self.0.to_ascii_lowercase())
+    }
+}
+
 checked_name!(
     /// A lower-case DNS name below an account's own, or `@` for the account's own.
     RecordName,

@@ -36,7 +36,7 @@ impl Engine {
         );
         check_ramp(ramp)?;
         let site = entry.service.replicas[index].site.site_name();
-        let of_site = self.drains.sites().latest(replica.service.account, site);
+        let of_site = self.drains.sites().latest(replica.service.account, &site);
         require!(
             of_site.is_none_or(|drain| drain.issued <= issued),
             "{OVERTAKEN}"
@@ -48,10 +48,11 @@ impl Engine {
     pub(super) fn drain_site(
         &mut self,
         ticket: Ticket,
-        site: SiteId,
+        mut site: SiteId,
         ramp: Option<Duration>,
         issued: Timestamp,
     ) {
+        site.name = site.name.in_lower_case();
         let drain = SiteDrain {
             issued,
             is_drained: ramp.is_some(),
@@ -85,9 +86,9 @@ impl Engine {
             let replicas = services.flat_map(|service| &service.stored.entry.service.replicas);
             replicas
                 .map(|replica| replica.site.site_name())
-                .chain(self.drains.sites().drained(site.account))
+                .chain(self.drains.sites().drained(site.account).cloned())
         };
-        if is_new && !known().any(|name| *name == site.name) {
+        if is_new && !known().any(|name| name == site.name) {
             return Err(unknown_site(&site.name, known().collect()));
         }
         Ok(is_new)
@@ -108,7 +109,7 @@ impl Engine {
             let replicas = &service.stored.entry.service.replicas;
             for (index, replica) in replicas.iter().enumerate() {
                 let is_out = service.planner.inputs().states[index] == ReplicaState::Drained;
-                if *replica.site.site_name() == site.name && !is_out {
+                if replica.site.site_name() == site.name && !is_out {
                     let part = Drain {
                         is_for_site: true,
                         ..drain_of(service, index, ramp, issued)
@@ -143,7 +144,7 @@ impl Engine {
         let accounts: BTreeSet<AccountId> = sites.iter().map(|site| site.account).collect();
         for account in accounts {
             let is_touched = |replica: &Replica| {
-                let name = replica.site.site_name().clone();
+                let name = replica.site.site_name();
                 sites.contains(&SiteId { account, name })
             };
             for service in self.services.of_account(account, None) {
@@ -176,8 +177,8 @@ fn drain_of(service: &Planned, index: usize, ramp: Option<Duration>, issued: Tim
     }
 }
 
-fn unknown_site(asked: &SiteName, known: BTreeSet<&SiteName>) -> Invalid {
-    let mut names: Vec<&str> = known.into_iter().map(SiteName::as_str).collect();
+fn unknown_site(asked: &SiteName, known: BTreeSet<SiteName>) -> Invalid {
+    let mut names: Vec<&str> = known.iter().map(SiteName::as_str).collect();
     if names.is_empty() {
         return invalid!("no replica is at site {asked}, since this account has none");
     }
@@ -191,7 +192,7 @@ fn unknown_site(asked: &SiteName, known: BTreeSet<&SiteName>) -> Invalid {
 
 /// How many letters two names share at their starts and at their ends. A slip leaves most of both.
 fn likeness(first: &str, second: &str) -> usize {
-    let is_same = |(a, b): &(u8, u8)| a.eq_ignore_ascii_case(b);
+    let is_same = |(a, b): &(u8, u8)| a == b;
     let forwards = first.bytes().zip(second.bytes());
     let backwards = first.bytes().rev().zip(second.bytes().rev());
     forwards.take_while(is_same).count() + backwards.take_while(is_same).count()

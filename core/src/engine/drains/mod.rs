@@ -72,7 +72,7 @@ impl Drains {
     /// The drain of this life of a replica, unless an undrain has ended it. The replica goes by the
     /// later of its own drain or undrain and its site's.
     pub fn in_force(&self, service: &ServiceId, replica: &Site, life: Life) -> Option<Drain> {
-        let of_site = self.sites.latest(service.account, replica.site_name());
+        let of_site = self.sites.latest(service.account, &replica.site_name());
         let site_date = of_site.map(|drain| drain.issued);
         let counts = |own: &&Drain| {
             let is_latest = if own.is_for_site {

@@ -58,7 +58,11 @@ fn a_domain_leaves_its_last_owner_as_soon_as_the_next_has_it() {
 fn a_zone_takes_the_place_of_its_domain_until_it_is_removed() {
     let mut names = names();
     let _ = names.follow(account(1), owning("shop.test"));
-    assert!(import(&mut names, 1, zone("other.test")).accounts.is_empty());
+    assert!(
+        import(&mut names, 1, zone("other.test"))
+            .accounts
+            .is_empty()
+    );
     let renamed = import(&mut names, 1, zone("shop.test"));
     assert_eq!(renamed.accounts, [account(1)].into());
     assert_eq!(names.keys_of(&service_id()).len(), 1);

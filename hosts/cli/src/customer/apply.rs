@@ -17,6 +17,9 @@ use std::sync::atomic::{AtomicBool, AtomicUsize, Ordering::Relaxed};
 /// Updates that wait at a node together share a write to its log. It keeps 64 connections open.
 const SENDERS: usize = 32;
 
+/// A service's full name, or why it was not applied. `None` if it was not sent.
+type Outcome = Option<Result<String, Error>>;
+
 /// A service, and the file that it was read from.
 struct ServiceFile {
     path: PathBuf,
@@ -77,12 +80,13 @@ pub fn run(session: &Session, path: &Path) -> Result<()> {
 fn apply_folder(session: &Session, folder: &Path) -> Result<()> {
     let files = read_folder(folder)?;
     let mut full_names = Vec::new();
-    let mut first_error = None;
-    for (file, result) in files.iter().zip(send_all(&session.client, &files)) {
-        match result {
+    let mut failures = Vec::new();
+    let outcomes = send_until_settled(&session.client, &files);
+    for (file, outcome) in files.iter().zip(outcomes) {
+        match outcome {
             Some(Ok(full_name)) => full_names.push(full_name),
-            Some(Err(error)) if first_error.is_none() => first_error = Some(file.explain(error)),
-            _ => {}
+            Some(Err(error)) => failures.push((file, error)),
+            None => {}
         }
     }
     if session.json {
@@ -92,12 +96,19 @@ fn apply_folder(session: &Session, folder: &Path) -> Result<()> {
             output::say(output::one_line(full_name));
         }
     }
-    if let Some(error) = first_error {
-        let applied = full_names.len();
-        bail!(
-            "{error:#} ({applied} of {} services were applied)",
+    let mut failures = failures.into_iter();
+    if let Some((file, error)) = failures.next() {
+        let mut tally = format!(
+            "{} of {} services were applied",
+            full_names.len(),
             files.len()
         );
+        let refused = failures.filter(|(_, error)| is_fault_of_file(error));
+        let paths: Vec<_> = refused.map(|(other, _)| other.path.display()).collect();
+        if !paths.is_empty() {
+            tally += &format!("; also refused: {}", output::first_few(&paths));
+        }
+        bail!("{:#} ({tally})", file.explain(error));
     }
     for file in &files {
         file.print_warnings();
@@ -138,8 +149,30 @@ fn read_folder(folder: &Path) -> Result<Vec<ServiceFile>> {
     Ok(files)
 }
 
-/// The result for each file. A failure that is not a file's own stops the rest, which have `None`.
-fn send_all(client: &Client, files: &[ServiceFile]) -> Vec<Option<Result<String, Error>>> {
+/// Sends refused files again for as long as others get through, since one service may take a name
+/// that another gives up.
+fn send_until_settled(client: &Client, files: &[ServiceFile]) -> Vec<Outcome> {
+    let mut outcomes: Vec<Outcome> = files.iter().map(|_| None).collect();
+    let mut unsettled: Vec<usize> = (0..files.len()).collect();
+    loop {
+        let batch: Vec<&ServiceFile> = unsettled.iter().map(|index| &files[*index]).collect();
+        for (index, outcome) in unsettled.iter().zip(send_all(client, &batch)) {
+            outcomes[*index] = outcome;
+        }
+        unsettled.retain(|index| !matches!(outcomes[*index], Some(Ok(_))));
+        let is_refused = |index: &usize| match &outcomes[*index] {
+            Some(Err(error)) => is_fault_of_file(error),
+            _ => false,
+        };
+        let has_progressed = unsettled.len() < batch.len();
+        if unsettled.is_empty() || !has_progressed || !unsettled.iter().all(is_refused) {
+            return outcomes;
+        }
+    }
+}
+
+/// Sends each file once. A failure that is not a file's own stops the rest.
+fn send_all(client: &Client, files: &[&ServiceFile]) -> Vec<Outcome> {
     let results: Vec<OnceLock<_>> = files.iter().map(|_| OnceLock::new()).collect();
     let next = AtomicUsize::new(0);
     let has_given_up = AtomicBool::new(false);
