@@ -1,6 +1,7 @@
 //! Runs gdnsd on a configuration and a node on its import, and compares their answers.
 
 use super::database::{self, Place};
+use super::large_map::LargeMap;
 use super::sample;
 use crate::harness::{Customer, Node, Origin, Process, dig, eventually, free_address, succeeds};
 use donar_core::net::Prefix;
@@ -70,8 +71,12 @@ struct Pair {
 impl Pair {
     /// Starts both on the sample configuration, with these files replaced.
     fn start(database: &[u8], files: &[(&str, &str)]) -> Self {
-        let settings = "geo = 'places.mmdb'\ndomain_proof = false\nallow_private_targets = true";
-        let mut node = Node::prepare(settings);
+        let gdnsd = free_address();
+        // With gdnsd as its resolver, no lookup of the node's can leave the machine.
+        let mut node = Node::prepare(&format!(
+            "geo = 'places.mmdb'\ndomain_proof = false\nallow_private_targets = true\n\
+             resolver = '{gdnsd}'"
+        ));
         node.write("places.mmdb", database);
         node.start();
 
@@ -82,7 +87,6 @@ impl Pair {
                 .arg("-r")
                 .args([&sample("gdnsd"), &folder]),
         );
-        let gdnsd = free_address();
         let options = format!(
             "listen => {gdnsd}, run_dir => \"{0}/run\", state_dir => \"{0}/state\"",
             folder.display()
@@ -176,12 +180,7 @@ impl Pair {
                 "{seen:#?}"
             );
         }
-        for datacenter in ["sin", "iad"] {
-            let witness = if datacenter == "sin" {
-                "11.0.0.0/24"
-            } else {
-                "240.0.0.0/24"
-            };
+        for (datacenter, witness) in [("sin", "11.0.0.0/24"), ("iad", "240.0.0.0/24")] {
             self.take_down(datacenter, witness);
             self.compare(&STEERED, subnets);
         }
@@ -228,12 +227,19 @@ fn gdnsd_and_its_import_agree_on_a_made_up_database() {
 
 #[test]
 #[ignore = "needs data set mmdb-dbip"]
-fn gdnsd_and_its_import_agree_on_the_worlds_countries() {
+fn gdnsd_and_its_import_agree_on_a_large_map_of_the_worlds_countries() {
     let path = donar_test_data::find("mmdb-dbip/dbip-country-lite.mmdb.gz");
-    let pair = Pair::start(&donar_test_data::gunzip(&path), &[]);
     let mut random = Random::new(2);
-    let mut subnets = Vec::new();
-    for _ in 0..1500 {
+    let map = LargeMap::new(&mut random);
+    let files = [
+        ("maps", map.maps.as_str()),
+        ("geoip/offices", &map.nets),
+        ("resources.d/text", &map.resource),
+    ];
+    let pair = Pair::start(&donar_test_data::gunzip(&path), &files);
+    let own_subnets = map.networks.iter().map(|each| subnet_of(each.first()));
+    let mut subnets: Vec<Prefix> = own_subnets.collect();
+    for _ in 0..1000 {
         subnets.push(subnet_of((random.bits() as u32).to_be_bytes().into()));
         let registry = [0x2400, 0x2600, 0x2800, 0x2a00, 0x2c00][random.below(5)];
         let [low, second] = [random.below(16), random.below(1 << 16)].map(|part| part as u16);

@@ -3,6 +3,7 @@
 
 mod beside_gdnsd;
 mod database;
+mod large_map;
 
 use crate::harness::{
     Customer, FRANKFURT, LONDON, NEW_YORK, Node, assert_has, dig, donar, eventually, fails,
@@ -10,6 +11,7 @@ use crate::harness::{
 };
 use std::fs;
 use std::path::PathBuf;
+use std::process::Command;
 
 /// One of the inputs beside this file.
 fn sample(name: &str) -> PathBuf {
@@ -48,6 +50,33 @@ fn a_route_53_zone_is_served_with_its_policies() {
     });
     customer.run("drain cdn-example-org a");
     assert_eq!(short("cdn.example.org"), "b.example.net.\n");
+}
+
+#[test]
+fn a_maps_countries_are_checked_against_its_database() {
+    let folder = tempfile::tempdir().unwrap();
+    let gdnsd = folder.path().join("gdnsd");
+    succeeds(
+        Command::new("cp")
+            .arg("-r")
+            .args([&sample("gdnsd"), &gdnsd]),
+    );
+    let places = [
+        ("11.0.0.0/16", "EU", "FR"),
+        ("11.1.0.0/16", "EU", "TR"),
+        ("11.2.0.0/16", "AS", "TR"),
+    ];
+    let networks = places.map(|(network, continent, country)| {
+        (network.parse().unwrap(), (continent, country, "", 0.0, 0.0))
+    });
+    fs::write(gdnsd.join("geoip/places.mmdb"), database::write(&networks)).unwrap();
+    fs::write(gdnsd.join("server-options"), "").unwrap();
+    let printed = succeeds(donar("import gdnsd gdnsd --out out").current_dir(&folder));
+    assert_has(
+        &printed,
+        "line 10: TR: the database has TR in both AS and EU",
+    );
+    assert_has(&printed, "line 12: FR: left out: the database has FR in EU");
 }
 
 #[test]

@@ -1,7 +1,7 @@
 //! The plugins whose resources hold addresses and CNAMEs: multifo, simplefo, weighted and static.
 
 use super::service_types::ServiceTypes;
-use super::settings::{ADDRESS_KEYS, Settings};
+use super::settings::{ADDRESS_KEYS, PLUGIN_KEY, Settings};
 use super::value::Value;
 use crate::notes::Notes;
 use crate::steering::{Policy, Target};
@@ -71,7 +71,7 @@ impl<'a> Addresses<'_, 'a> {
         const ROLES: &[&str] = &["primary", "secondary"];
         let mut families = Vec::new();
         for stanza in self.stanzas(resource, settings) {
-            let known = [ROLES, ADDRESS_KEYS, &["plugin"]];
+            let known = [ROLES, ADDRESS_KEYS, PLUGIN_KEY];
             stanza.value.note_other_keys(&known, self.notes);
             let mut in_order = Vec::new();
             for role in ROLES {
@@ -178,7 +178,7 @@ impl<'a> Addresses<'_, 'a> {
             (Some(only), None) | (None, Some(only)) => vec![stanza(only, "")],
             (Some(ipv4), Some(ipv6)) => vec![stanza(ipv4, "-v4"), stanza(ipv6, "-v6")],
         };
-        resource.note_other_keys(&[FAMILY_KEYS, ADDRESS_KEYS, &["plugin"]], self.notes);
+        resource.note_other_keys(&[FAMILY_KEYS, ADDRESS_KEYS, PLUGIN_KEY], self.notes);
         stanzas
     }
 
@@ -204,7 +204,7 @@ impl<'a> Stanza<'a> {
     fn members(&self) -> impl Iterator<Item = &'a Value> {
         let is_hash = self.value.is_hash();
         let all = self.value.entries().unwrap_or(self.value.items());
-        let is_setting = |key: &str| key == "plugin" || ADDRESS_KEYS.contains(&key);
+        let is_setting = |key: &str| PLUGIN_KEY.contains(&key) || ADDRESS_KEYS.contains(&key);
         all.iter()
             .filter(move |member| !(is_hash && is_setting(member.key())))
     }

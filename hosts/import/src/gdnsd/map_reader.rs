@@ -87,9 +87,14 @@ impl MapReader {
         let task = format!("add {} to `geo` in each node.toml", path.display());
         assembly.to_do.add(name.fault(task));
         let entry = self.databases.entry(path);
-        Ok(entry
-            .or_insert_with_key(|path| Database::read(path))
-            .as_ref())
+        let database = entry.or_insert_with_key(|path| Database::read(path));
+        if database.is_none() {
+            assembly.left_out.add(name.fault(
+                "it cannot be read, so the map's places are taken as they are written, \
+                 even those that gdnsd never finds in it",
+            ));
+        }
+        Ok(database.as_ref())
     }
 
     fn read_nets(

@@ -60,6 +60,7 @@ impl Places<'_> {
         };
         if let Some(list) = list {
             let choice = self.map.choice(list)?;
+            self.note_two_continents(clients, place);
             let earlier = self.map.choices.insert(clients, choice);
             if earlier.is_some() && !matches!(clients, Clients::Continent(_)) {
                 let cause = format!("it replaces an earlier entry for {clients}");
@@ -69,6 +70,18 @@ impl Places<'_> {
         match place.is_hash() {
             true => self.read_within(clients, place),
             false => Ok(()),
+        }
+    }
+
+    /// gdnsd has an entry for the part of a country that lies in one continent.
+    fn note_two_continents(&mut self, clients: Clients, place: &Value) {
+        if let (Clients::Country(country), Some(database)) = (clients, self.database)
+            && let [one, other, ..] = database.continents_of(country)[..]
+        {
+            self.notes.add(place.fault(format!(
+                "the database has {country} in both {one} and {other}, \
+                 and its route is for all of it"
+            )));
         }
     }
 

@@ -1,6 +1,6 @@
 //! The stanzas under `plugins`, and how their resources are named.
 
-use super::settings::{ADDRESS_KEYS, DATACENTER_KEYS};
+use super::settings::{ADDRESS_KEYS, DATACENTER_KEYS, PLUGIN_KEY};
 use super::value::Value;
 use crate::notes::Notes;
 use std::collections::BTreeSet;
@@ -54,7 +54,7 @@ pub fn note_unused(stanza: &Value, used: &Used, notes: &mut Notes) {
     let mut groups = vec![(plugin, resources_of(stanza))];
     if has_datacenters(plugin) {
         let own = ["maps", "resources", "undefined_datacenters_ok"];
-        stanza.note_other_keys(&[&own, ADDRESS_KEYS, DATACENTER_KEYS], notes);
+        stanza.note_other_keys(&[&own, ADDRESS_KEYS, DATACENTER_KEYS, PLUGIN_KEY], notes);
         groups.push(("maps", stanza.get("maps")));
     }
     for (group, hash) in groups {

@@ -6,7 +6,7 @@ use super::map::{Datacenter, Map};
 use super::map_reader::MapReader;
 use super::plugins::{PLUGINS, Reference, Used, has_datacenters, note_unused, resources_of};
 use super::service_types::ServiceTypes;
-use super::settings::{ADDRESS_KEYS, DATACENTER_KEYS, Settings};
+use super::settings::{ADDRESS_KEYS, DATACENTER_KEYS, PLUGIN_KEY, Settings};
 use super::value::Value;
 use crate::assembly::Assembly;
 use crate::naming::site_name;
@@ -89,7 +89,7 @@ impl<'a> Resources<'a> {
         };
         self.used.insert((stanza.key(), resource.key()));
         self.trail.push(wanted.clone());
-        let settings = self.settings_of(plugin);
+        let settings = self.settings_of(plugin).with(resource, PLUGIN_KEY);
         let policy = self.read(plugin, resource, &settings, datacenter);
         self.trail.pop();
         Ok((policy?, resource.source.clone()))
@@ -105,7 +105,8 @@ impl<'a> Resources<'a> {
         match self.stanza(plugin) {
             Some(stanza) => none
                 .with(stanza, ADDRESS_KEYS)
-                .with(stanza, DATACENTER_KEYS),
+                .with(stanza, DATACENTER_KEYS)
+                .with(stanza, PLUGIN_KEY),
             None => none,
         }
     }
@@ -145,7 +146,7 @@ impl<'a> Resources<'a> {
         settings: &Settings<'a>,
         only: Option<&str>,
     ) -> Result<Policy, FileError> {
-        let known = [ADDRESS_KEYS, DATACENTER_KEYS];
+        let known = [ADDRESS_KEYS, DATACENTER_KEYS, PLUGIN_KEY];
         resource.note_other_keys(&known, &mut self.assembly.left_out);
         let settings = settings
             .with(resource, ADDRESS_KEYS)

@@ -104,6 +104,9 @@ fn read(definition: &Value, notes: &mut Notes) -> Result<Monitor, FileError> {
         }
         "null" => return Ok(Monitor::Down),
         "static" => {
+            if let Some(ttl) = definition.get("ttl") {
+                notes.add(ttl.fault("left out: a service's TTL is that of its records"));
+            }
             let state = definition.get("state").map_or(Ok("up"), Value::text)?;
             let is_down = state.eq_ignore_ascii_case("down");
             return Ok(if is_down { Monitor::Down } else { Monitor::Up });

@@ -7,7 +7,10 @@ use std::collections::BTreeMap;
 /// Those of the plugins that hold addresses.
 pub const ADDRESS_KEYS: &[&str] = &["ignore_health", "multi", "service_types", "up_thresh"];
 /// Those that geoip and metafo keep to themselves.
-pub const DATACENTER_KEYS: &[&str] = &["datacenters", "dcmap", "map", "plugin", "skip_first"];
+pub const DATACENTER_KEYS: &[&str] = &["datacenters", "dcmap", "map", "skip_first"];
+/// In a named resource or a stanza, it is the default for the datacenters. In a datacenter, it is
+/// that one's own plugin, and is not handed down.
+pub const PLUGIN_KEY: &[&str] = &["plugin"];
 
 /// The innermost value of each key that is handed down.
 #[derive(Clone, Default)]

@@ -36,6 +36,7 @@ pub struct Listed {
     pub alias_target: Option<AliasTarget>,
     pub set_identifier: Option<String>,
     pub health_check_id: Option<String>,
+    pub traffic_policy_instance_id: Option<String>,
     pub weight: Option<u32>,
     pub region: Option<String>,
     pub failover: Option<String>,

@@ -15,6 +15,7 @@ mod tests;
 use crate::Import;
 use crate::assembly::Assembly;
 use crate::notes::Notes;
+use donar_core::route::Clients;
 use donar_files::{FileError, text};
 use policies::{MOST_SETS, Sets};
 use record_set::{RecordSet, Routing};
@@ -44,9 +45,23 @@ pub fn parse(text: &str, file: &str, origin: Option<&str>) -> Result<Import, Fil
     let apex = apex::find(&sets, origin)?;
     let (mut zone, steered) = names::sort_out(&sets, apex, &mut assembly.left_out);
     apex::review(&mut zone, &sets, file, &mut assembly.to_do)?;
+    note_need_of_geo(&sets, &mut assembly.to_do);
     assembly.steered = steered;
     assembly.add_zone(zone, Path::new(file));
     Ok(assembly.finish())
+}
+
+/// Route 53 has its own geo data, and a node has none until it is given some.
+fn note_need_of_geo(sets: &Sets, to_do: &mut Notes) {
+    let goes_by_place = |set: &&RecordSet| match set.routing {
+        Routing::Nearest(_) => true,
+        Routing::Clients(clients) => clients != Clients::Everyone,
+        _ => false,
+    };
+    if let Some(first) = sets.0.values().flatten().find(goes_by_place) {
+        let task = "it goes by where clients are; add a database to `geo` in each node.toml";
+        to_do.add(first.source.fault(task));
+    }
 }
 
 /// Groups the record sets by name and type. Those of a group are all routed in one way.

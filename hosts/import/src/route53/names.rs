@@ -1,6 +1,6 @@
 //! Decides what each name of a listing becomes: records, an ALIAS, or a name of a service.
 
-use super::policies::{LONGEST_CHAIN, Sets, Tree, note_outside_alias};
+use super::policies::{LONGEST_CHAIN, Sets, Tree, note_both_families};
 use super::record_set::{ALIAS_TTL, Content, RecordSet, Routing};
 use crate::assembly::Steered;
 use crate::naming::ServiceLabel;
@@ -67,7 +67,9 @@ impl<'a> Importer<'a> {
             && let Content::Alias(target) = &firsts[0].content
             && firsts.iter().all(|set| set.content == firsts[0].content)
         {
-            note_outside_alias(&firsts, self.notes);
+            if firsts.len() == 1 {
+                note_both_families(owner, self.notes);
+            }
             let kind = match owner.kind {
                 kind::CNAME => kind::CNAME,
                 _ => kind::ALIAS,

@@ -163,23 +163,25 @@ impl<'a> Tree<'a> {
             self.depth -= 1;
             return policy;
         }
-        note_outside_alias(twins, self.notes);
+        let first = twins[0];
+        if twins.len() == 1 {
+            note_both_families(first, self.notes);
+        }
+        if first.is_checked && first.routing != Routing::Simple {
+            let cause = "EvaluateTargetHealth is left out, since only AWS knows that health; \
+                         give the replica a `check`";
+            self.notes.add(first.source.fault(cause));
+        }
         self.ttls.insert(ALIAS_TTL);
-        host(name, twins[0])
+        host(name, first)
     }
 }
 
-/// Lists how an alias to a name outside the zone differs once the nodes resolve that name.
-pub fn note_outside_alias(twins: &[&RecordSet], notes: &mut Notes) {
-    let first = twins[0];
-    if twins.len() == 1 && first.kind != kind::CNAME {
+/// Lists an alias for one address family that ends outside the zone. The nodes resolve both.
+pub fn note_both_families(alias: &RecordSet, notes: &mut Notes) {
+    if alias.kind != kind::CNAME {
         let cause = "the alias now stands for its target's IPv4 and IPv6 addresses alike";
-        notes.add(first.source.fault(cause));
-    }
-    if first.is_checked && first.routing != Routing::Simple {
-        let cause = "EvaluateTargetHealth is left out, since only AWS knows that health; \
-                     give the replica a `check`";
-        notes.add(first.source.fault(cause));
+        notes.add(alias.source.fault(cause));
     }
 }
 
@@ -255,18 +257,32 @@ fn by_client(parts: Vec<(Routing, Policy)>) -> Policy {
     Policy::ByClient(map, policies(parts))
 }
 
-/// A few addresses become one replica, since each address has its own health.
+/// A few addresses become one replica, since each address has its own health. More are divided into
+/// groups that take turns, so that every address gets the same share of clients.
 fn multivalue(parts: Vec<Policy>) -> Policy {
     let targets: Vec<&Target> = parts.iter().flat_map(Policy::targets).collect();
-    if targets.len() > MULTIVALUE_ANSWERS || targets.iter().any(|each| each.host.is_some()) {
+    if targets.iter().any(|target| target.host.is_some()) {
         return Policy::Several(MULTIVALUE_ANSWERS as u8, parts);
     }
+    let group_count = targets.len().div_ceil(MULTIVALUE_ANSWERS);
+    if group_count <= 1 {
+        return together("all".into(), &targets);
+    }
+    let mut groups = Vec::new();
+    for (group, number) in targets.chunks(targets.len().div_ceil(group_count)).zip(1..) {
+        groups.push((
+            group.len() as f64,
+            together(format!("group-{number}"), group),
+        ));
+    }
+    Policy::Weighted(groups)
+}
+
+fn together(label: String, targets: &[&Target]) -> Policy {
+    let addresses = targets.iter().flat_map(|target| &target.addresses);
     Policy::all_of(Target {
-        label: "all".into(),
-        addresses: targets
-            .iter()
-            .flat_map(|each| each.addresses.clone())
-            .collect(),
+        label,
+        addresses: addresses.copied().collect(),
         ..Target::default()
     })
 }

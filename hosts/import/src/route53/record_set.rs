@@ -6,7 +6,6 @@ use crate::notes::{Notes, Source};
 use donar_core::geo::Position;
 use donar_core::name::Key;
 use donar_core::route::Clients;
-use donar_core::zone::kind;
 use donar_zone_file::record::{self, encode_data, parse_kind};
 
 /// The TTL that Route 53 gives an alias to most of AWS's own services.
@@ -53,6 +52,11 @@ pub enum Routing {
 
 impl RecordSet {
     pub fn new(listed: &Listed, source: &Source, notes: &mut Notes) -> Result<Self, String> {
+        if let Some(id) = &listed.traffic_policy_instance_id {
+            return Err(format!(
+                "the listing does not describe traffic policy instance {id}; write a service for it"
+            ));
+        }
         let kind = parse_kind(&listed.kind)?;
         let content = match (&listed.alias_target, listed.ttl) {
             (Some(target), _) => Content::Alias(parse_name(&target.name)?),
@@ -90,7 +94,8 @@ fn records(listed: &Listed, kind: u16) -> Result<Vec<Vec<u8>>, String> {
     for record in listed.resource_records.iter().flatten() {
         let mut text = with_decimal_escapes(record.value.trim());
         // A name is a full one with or without its final dot, even if it has a single label.
-        if kind == kind::CNAME && !text.ends_with('.') {
+        let ends_in_name = ["CNAME", "MX", "NS", "PTR", "SRV"].contains(&listed.kind.as_str());
+        if ends_in_name && !text.ends_with('.') {
             text.push('.');
         }
         data.push(encode_data(kind, &text)?);

@@ -55,6 +55,7 @@ fn simple_sets_go_into_the_zone() {
         set("\\052.", "A", &["192.0.2.1", "192.0.2.2"]),
         set("a\\100b.", "CNAME", &["Other.example.net"]),
         set("long.", "TXT", &[&long]),
+        set("mail.", "MX", &["10 localhost", "20 Other.example.net"]),
         set("text.", "TXT", &[r#""caf\303\251 \"x\" \\101""#]),
     ]);
     import.assert_left_out(&[]);
@@ -63,9 +64,12 @@ fn simple_sets_go_into_the_zone() {
         "*.example.org. 60 IN A 192.0.2.2",
         "a\\@b.example.org. 60 IN CNAME Other.example.net.",
         &format!("long.example.org. 60 IN TXT \"{}\" \"b\"", "a".repeat(255)),
+        "mail.example.org. 60 IN MX 10 localhost.",
+        "mail.example.org. 60 IN MX 20 Other.example.net.",
         r#"text.example.org. 60 IN TXT "caf\195\169 \"x\" \\101""#,
     ];
     assert_eq!(import.zone_lines()[3..], expected);
+    assert_eq!(import.to_do.len(), 2);
     let tasks = words(&import.to_do);
     assert!(tasks.contains("line 2: example.org. SOA: it still names AWS's servers"));
     assert!(tasks.contains("line 3: example.org. NS: it still names AWS's servers"));
@@ -155,6 +159,9 @@ fn geolocation_falls_back_to_larger_places_and_without_a_default_to_nothing() {
         "subdivision:US-NY -> [ny na] or answer",
     ];
     assert_eq!(import(&sets).outline("www-example-org")[3..], expected);
+    assert!(
+        words(&import(&sets).to_do).contains("line 4: www.example.org. A na: it goes by where")
+    );
     sets.push(www(4, "rest", "GeoLocation", json!({ "CountryCode": "*" })));
     let outline = import(&sets).outline("www-example-org");
     assert_eq!(outline[4], "* -> [rest] or answer");
@@ -184,11 +191,11 @@ fn a_multivalue_answer_has_up_to_eight_addresses() {
     let few = import(&[value(1), value(2)]);
     assert_eq!(few.outline("www-example-org"), ["all 192.0.2.1 192.0.2.2"]);
     let many = import(&Vec::from_iter((1..=9).map(value)));
-    let service = many.service("www-example-org");
-    assert_eq!(
-        (service.replicas.len(), service.steering.answers),
-        (9, Some(8))
-    );
+    let expected = [
+        "group-1 192.0.2.1 192.0.2.2 192.0.2.3 192.0.2.4 192.0.2.5 weight=5",
+        "group-2 192.0.2.6 192.0.2.7 192.0.2.8 192.0.2.9 weight=4",
+    ];
+    assert_eq!(many.outline("www-example-org"), expected);
 }
 
 #[test]
@@ -214,6 +221,34 @@ fn a_simple_alias_becomes_an_alias_a_copy_or_another_name_of_a_service() {
         "line 7: copy.example.org. A: the alias is now a copy of the records of *.any.example.org.",
         "line 8: loop.example.org. A: left out: aliases loop",
     ]);
+}
+
+#[test]
+fn the_alias_that_gains_a_family_is_the_one_listed() {
+    let import = import(&[
+        alias("both.", "A", "lb.example.net."),
+        alias("both.", "AAAA", "lb.example.net."),
+        alias("one.", "A", "both.example.org."),
+    ]);
+    import.assert_left_out(&["line 6: one.example.org. A: the alias now stands for"]);
+}
+
+#[test]
+fn a_canary_within_a_place_becomes_a_backup_and_not_an_equal() {
+    let everyone = json!({ "CountryCode": "*" });
+    let app = alias("app.", "A", "www.example.org.");
+    let import = import(&[
+        routed(app, "all", "GeoLocation", everyone),
+        www(1, "canary", "Weight", 1),
+        www(2, "stable", "Weight", 99),
+    ]);
+    import.assert_left_out(&["the heaviest target of a place comes first"]);
+    let expected = [
+        "all-stable 192.0.2.2",
+        "all-canary 192.0.2.1",
+        "* -> [all-stable all-canary]",
+    ];
+    assert_eq!(import.outline("app-example-org"), expected);
 }
 
 #[test]
@@ -265,6 +300,7 @@ fn what_cannot_be_steered_is_listed_and_the_rest_is_kept() {
         json!({ "Name": "odd.example.org.", "Type": "A", "TTL": "soon" }),
         json!({ "Name": "example.net.", "Type": "A", "TTL": 5,
                 "ResourceRecords": [{ "Value": "192.0.2.1" }] }),
+        json!({ "Name": "flow.example.org.", "Type": "A", "TrafficPolicyInstanceId": "t-1" }),
     ]);
     import.assert_left_out(&[
         "line 4: www.example.org. A office: left out: the listing lacks the networks",
@@ -272,6 +308,7 @@ fn what_cannot_be_steered_is_listed_and_the_rest_is_kept() {
         "line 8: bad.example.org. A: left out",
         "line 9: odd.example.org. A: left out",
         "line 10: example.net. A: left out: example.net. lies outside the zone",
+        "line 11: flow.example.org. A: left out: the listing does not describe traffic policy",
     ]);
     assert_eq!(
         import.outline("www-example-org"),

@@ -35,7 +35,7 @@ pub type ClientMap = BTreeMap<Clients, Choice>;
 /// The branches that some clients may use.
 #[derive(Clone, Debug, PartialEq)]
 pub struct Choice {
-    /// Indexes of branches, each at most once.
+    /// Indexes of branches, each at most once. With none, the answer is empty, and no backup is tried.
     pub branches: Vec<usize>,
     pub order: Order,
 }

@@ -62,8 +62,8 @@ impl fmt::Display for Loss {
             }
             Self::UnorderedBackups => "the backups of the nearest targets are used in no order",
             Self::MissingFamily => {
-                "a client whose first choice lacks IPv4 or IPv6 gets that family from its next \
-                 choice, not an empty answer"
+                "a client whose first choice lacks IPv4 or IPv6 gets that family from a backup, \
+                 even while the first is up; give the backups addresses of the same families"
             }
         })
     }
@@ -77,7 +77,7 @@ impl Member<'_> {
 
 impl<'a> Rank<'a> {
     /// The members that could answer a query in this one's place, and itself.
-    fn rivals(&self, member: &Member<'a>) -> impl Iterator<Item = &Member<'a>> {
+    pub fn rivals(&self, member: &Member<'a>) -> impl Iterator<Item = &Member<'a>> {
         let target = member.target;
         let members = self.members.iter();
         members.filter(move |other| other.target.competes_with(target))
@@ -114,11 +114,19 @@ impl<'a> Rank<'a> {
 
 /// The ranks that these clients get, from the first choice to the last.
 pub fn of<'a>(policy: &'a Policy, clients: Clients, losses: &mut Losses) -> Vec<Rank<'a>> {
-    Walk { clients, losses }.ranks(policy)
+    let mut walk = Walk {
+        clients,
+        is_refused: false,
+        losses,
+    };
+    walk.ranks(policy)
 }
 
 struct Walk<'l> {
     clients: Clients,
+    /// Whether a map has given these clients an empty list. That counts as an answer, and so ends
+    /// any failover.
+    is_refused: bool,
     losses: &'l mut Losses,
 }
 
@@ -146,7 +154,13 @@ impl Walk<'_> {
     }
 
     fn in_order<'a>(&mut self, parts: impl Iterator<Item = &'a Policy>) -> Vec<Rank<'a>> {
-        let ranks: Vec<Rank> = self.each(parts).into_iter().flatten().collect();
+        let mut ranks = Vec::new();
+        for part in parts {
+            ranks.extend(self.ranks(part));
+            if self.is_refused {
+                break;
+            }
+        }
         self.note_missing_family(&ranks);
         ranks
     }
@@ -226,6 +240,7 @@ impl Walk<'_> {
         if is_network(&self.clients) && !is_network(matched) && has_places {
             self.losses.insert(Loss::NetworkInTwoMaps);
         }
+        self.is_refused |= choice.branches.is_empty();
         let chosen = choice.branches.iter().map(|index| &branches[*index]);
         match choice.order {
             Order::Listed => self.in_order(chosen),

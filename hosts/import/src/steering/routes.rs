@@ -8,6 +8,10 @@ use donar_core::name::SiteName;
 use donar_core::route::{Clients, Order, Otherwise, Route};
 use std::collections::{BTreeMap, BTreeSet};
 
+/// A target with more of a rank's weight than this is better answered alone than beside the others,
+/// which may be canaries.
+const DOMINANT_SHARE: f64 = 0.75;
+
 /// The replicas that one kind of client gets.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct List {
@@ -111,12 +115,16 @@ fn settle(rank: &mut Rank, losses: &mut Losses) -> Option<Target> {
         losses.insert(Loss::FewerAddresses);
         return None;
     }
-    let merged = merge(rank);
+    let weight = |member: &ranks::Member| member.weight.unwrap_or(0.0);
+    let is_dominant = |member| {
+        let total: f64 = rank.rivals(member).map(weight).sum();
+        rank.rivals(member).count() > 1 && weight(member) > DOMINANT_SHARE * total
+    };
+    let merged = merge(rank).filter(|_| !rank.members.iter().any(is_dominant));
     losses.insert(match merged {
         Some(_) => Loss::WeightsMerged,
         None => Loss::WeightsListed,
     });
-    let weight = |member: &ranks::Member| member.weight.unwrap_or(0.0);
     rank.members.sort_by(|a, b| weight(b).total_cmp(&weight(a)));
     merged
 }

@@ -65,7 +65,8 @@ fn a_syntax_error_names_its_line_and_key() {
 #[test]
 fn includes_may_be_values_files_folders_and_patterns() {
     let config = "plugins => { multifo => {
-        one => $include{ \"lists/one\" }, $include{parts.d} $include{empty.d} $include{m*/[a-c].cfg}
+        one => $include{ \"lists/one\" }, $include{parts.d} $include{empty.d}
+        $include{\"m*/[a-c].cfg\"}
     } }";
     let records = "HEAD\n1 DYNA multifo!one\n2 DYNA multifo!two\n3 DYNA multifo!three\n";
     let import = import_folder(&[
@@ -216,4 +217,15 @@ fn more_names_than_a_service_may_have_go_to_a_second() {
     let import = import("", &records);
     assert_eq!(import.service("null").names.len(), 10_000);
     assert_eq!(import.service("null-part-2").names.len(), 1);
+}
+
+#[test]
+fn a_database_that_cannot_be_read_is_listed() {
+    let config = "plugins => { geoip => {
+        maps => { world => { geoip2_db => absent.mmdb, datacenters => a } }
+        resources => { www => { map => world, dcmap => { a => 192.0.2.1 } } } } }";
+    let zone = "HEAD\nwww DYNA geoip!www\n";
+    let import = import_folder(&[("config", config), ("zones/example.org", zone)]).unwrap();
+    import.assert_left_out(&["line 2: geoip2_db: it cannot be read"]);
+    assert_eq!(import.outline("www"), ["a @a 192.0.2.1"]);
 }

@@ -120,8 +120,8 @@ fn a_datacenter_may_hold_another_plugin() {
         }",
     );
     import.assert_left_out(&[
-        "addresses of one place are answered together",
         "lacks IPv4 or IPv6",
+        "addresses of one place are answered together",
     ]);
     let expected = [
         "a @a 192.0.2.1 2001:db8::1",
@@ -155,7 +155,7 @@ fn metafo_adds_its_last_resort_to_every_route() {
         } } }
     }";
     let import = import(config, "www DYNC metafo!www\nb DYNA geoip!real/b");
-    import.assert_left_out(&["www: a service answers with CNAMEs or with addresses"]);
+    import.assert_left_out(&["lacks IPv4 or IPv6", "www: a service answers with CNAMEs or with addresses"]);
     let expected = [
         "real-a @a 192.0.2.1",
         "real-b @b 192.0.2.2",
@@ -165,4 +165,33 @@ fn metafo_adds_its_last_resort_to_every_route() {
     ];
     assert_eq!(import.outline("www"), expected);
     assert_eq!(import.outline("real-b"), ["b @b 192.0.2.2"]);
+}
+
+#[test]
+fn an_empty_list_is_an_answer_and_reaches_no_last_resort() {
+    let config = "plugins => {
+        geoip => {
+            maps => { world => { datacenters => a, map => { AN => [] } } }
+            resources => { real => { map => world, dcmap => { a => 192.0.2.1 } } }
+        }
+        metafo => { resources => { www => {
+            datacenters => [real, sorry], dcmap => { real => %geoip!real, sorry => 192.0.2.9 }
+        } } }
+    }";
+    let import = import(config, "www DYNA metafo!www");
+    import.assert_left_out(&[]);
+    let expected = ["* -> [real sorry]", "continent:AN -> [] or none"];
+    assert_eq!(routes(&import), expected);
+}
+
+#[test]
+fn a_datacenters_own_plugin_is_not_handed_down() {
+    let import = geoip(
+        "",
+        "dcmap => { a => { plugin => metafo, datacenters => [x, y],
+            dcmap => { x => { lb => 192.0.2.1 }, y => 192.0.2.2 } } }",
+    );
+    import.assert_left_out(&[]);
+    let expected = ["a-x @a 192.0.2.1", "a-y @a 192.0.2.2 tier=1"];
+    assert_eq!(import.outline("www"), expected);
 }

@@ -159,6 +159,17 @@ fn a_monitor_without_a_counterpart_is_listed_and_its_resource_kept() {
 }
 
 #[test]
+fn a_static_monitor_keeps_its_state_and_not_its_ttl() {
+    let config = "service_types => { off => { plugin => static, state => DOWN, ttl => 7 } }
+        plugins => { metafo => { resources => { www => { datacenters => [a, b], dcmap => {
+            a => { service_types => off, only => 192.0.2.1 }, b => 192.0.2.2 } } } } }";
+    let import = import(config, "www DYNA metafo!www");
+    import.assert_left_out(&["line 1: ttl: left out", "off is always down"]);
+    let expected = ["a @a 192.0.2.1 weight=0", "b @b 192.0.2.2 tier=1"];
+    assert_eq!(import.outline("www"), expected);
+}
+
+#[test]
 fn references_that_loop_or_multiply_come_to_an_end() {
     let looping = "resources => { www => {
         datacenters => [a, b], dcmap => { a => %metafo!www, b => 192.0.2.1 } } }";
