@@ -226,10 +226,16 @@ impl RaftStateMachine<Types> for Machine {
     where
         I: IntoIterator<Item = Entry, IntoIter: Send> + Send,
     {
-        Ok(entries
-            .into_iter()
-            .map(|entry| self.applied().apply(entry))
-            .collect())
+        let mut outcomes = Vec::new();
+        for entry in entries {
+            // A node that catches up may have a whole zone to apply. Its links share this thread,
+            // and would time out meanwhile.
+            if !outcomes.is_empty() {
+                tokio::task::yield_now().await;
+            }
+            outcomes.push(self.applied().apply(entry));
+        }
+        Ok(outcomes)
     }
 
     async fn get_snapshot_builder(&mut self) -> Self {
@@ -257,5 +263,26 @@ impl RaftStateMachine<Types> for Machine {
         self.disk
             .run(|disk| Ok(disk.get(keys::SNAPSHOT)?.map(for_openraft)))
             .await
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use openraft::CommittedLeaderId;
+    use redb::{Database, backends::InMemoryBackend};
+
+    #[tokio::test]
+    async fn other_tasks_run_while_many_entries_are_applied() {
+        let database = Database::builder().create_with_backend(InMemoryBackend::new());
+        let mut machine = Machine::load(Disk::of(database.unwrap()).unwrap()).unwrap();
+        let watched = machine.clone();
+        let other_task = tokio::spawn(async move { watched.applied().index() });
+        let entries = (1..=100).map(|index| Entry {
+            log_id: LogId::new(CommittedLeaderId::new(1, 1), index),
+            payload: EntryPayload::Blank,
+        });
+        assert_eq!(machine.apply(entries).await.unwrap().len(), 100);
+        assert!(other_task.await.unwrap() < 100);
     }
 }
