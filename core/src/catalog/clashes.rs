@@ -43,31 +43,22 @@ pub(super) fn gained_names<'a>(
 /// Refuses a service's name if the zone has a record that hides it or takes its place.
 pub(super) fn check_name(zone: &Zone, name: &Key, used: &NameUse) -> Result<(), Invalid> {
     let service = &used.service;
-    let apex = zone.apex();
-    let clash = |kind: u16, owner: &[u8]| {
+    let clash = |kind: u16, owner: &Key| {
         let label = kind::label(kind);
-        let owner = Key::from(owner);
         invalid!("service {service} at {name} clashes with the {label} record of {owner}")
     };
-    let has = |owner: &[u8], kind: u16| zone.records(owner, kind).is_some();
-    let in_zone = |owner: &&[u8]| owner.len() >= apex.bytes().len();
-    for owner in name.ancestry().take_while(in_zone) {
-        if owner != apex.bytes() && has(owner, kind::NS) {
-            return Err(clash(kind::NS, owner));
-        }
-        if owner != name.bytes() && has(owner, kind::DNAME) {
-            return Err(clash(kind::DNAME, owner));
-        }
+    if let Some((owner, kind)) = zone.hiding(name) {
+        return Err(clash(kind, &owner));
     }
     for kind in DISPLACING_KINDS {
-        if has(name.bytes(), kind) {
-            return Err(clash(kind, name.bytes()));
+        if zone.records(name.bytes(), kind).is_some() {
+            return Err(clash(kind, name));
         }
     }
     if used.is_cname
         && let Some([(kind, _), ..]) = zone.get(name.bytes())
     {
-        let clash = clash(*kind, name.bytes());
+        let clash = clash(*kind, name);
         return Err(invalid!(
             "{clash}, since `cname = true` allows no other; an ALIAS for the service may stand there"
         ));

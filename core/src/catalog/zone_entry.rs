@@ -154,6 +154,11 @@ impl ZoneEntry {
         records: &RecordSet,
         limits: &ZoneLimits,
     ) -> Result<(), Invalid> {
+        // A zone file loses these when it is read, so an export would not import to the same zone.
+        require!(
+            !kind::comes_of_signing(kind),
+            "{name}: zones are served unsigned, so they hold no RRSIG, NSEC or NSEC3 records"
+        );
         require!(
             records.ttl <= LONGEST_TTL,
             "{name} has a TTL above {LONGEST_TTL} seconds"

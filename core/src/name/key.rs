@@ -99,10 +99,13 @@ impl Key {
             .filter(|label| !label.is_empty())
     }
 
-    /// The name as commands print it: as in a zone file, but without the final dot.
+    /// The name as commands print it: as in a zone file, but without the final dot. The root
+    /// has nothing else, and keeps it.
     pub fn without_dot(&self) -> String {
         let mut text = self.to_string();
-        text.pop();
+        if text != "." {
+            text.pop();
+        }
         text
     }
 

@@ -197,6 +197,8 @@ pub struct Finding {
     pub is_for_zones: bool,
     /// The zone that holds it, and that zone's name in wire form.
     pub zone: Option<(ZoneSummary, Vec<u8>)>,
+    /// The name of a delegation or a DNAME there that keeps queries from its records of that type.
+    pub hidden_by: Option<String>,
     /// Its records there of the type asked for, as [`pack_sets`](crate::wire::pack_sets) writes.
     pub sets: String,
 }

@@ -16,6 +16,10 @@ pub const SRV: u16 = 33;
 pub const DNAME: u16 = 39;
 pub const OPT: u16 = 41;
 pub const DS: u16 = 43;
+pub const RRSIG: u16 = 46;
+pub const NSEC: u16 = 47;
+pub const NSEC3: u16 = 50;
+pub const NSEC3PARAM: u16 = 51;
 pub const HTTPS: u16 = 65;
 pub const CAA: u16 = 257;
 /// Stands for the addresses of the name in its data. The number is one for private use, and the
@@ -47,4 +51,9 @@ pub(crate) fn label(kind: u16) -> String {
 /// Whether records can have this type. Some, such as AXFR and ANY, appear only in messages.
 pub fn can_be_stored(kind: u16) -> bool {
     !matches!(kind, 0 | OPT | 128..=255)
+}
+
+/// Whether signing makes records of this type. They hold only for the zone as it was signed.
+pub fn comes_of_signing(kind: u16) -> bool {
+    matches!(kind, RRSIG | NSEC | NSEC3 | NSEC3PARAM)
 }

@@ -111,6 +111,22 @@ impl Zone {
         Some(set)
     }
 
+    /// The name and type of a record that keeps queries from reaching `name`: a delegation at or
+    /// above it, or a DNAME above it.
+    pub fn hiding(&self, name: &Key) -> Option<(Key, u16)> {
+        let apex = self.apex.bytes();
+        let has = |owner: &[u8], kind: u16| self.records(owner, kind).is_some();
+        for owner in name.ancestry().take_while(|here| here.len() >= apex.len()) {
+            if owner != apex && has(owner, kind::NS) {
+                return Some((owner.into(), kind::NS));
+            }
+            if owner != name.bytes() && has(owner, kind::DNAME) {
+                return Some((owner.into(), kind::DNAME));
+            }
+        }
+        None
+    }
+
     /// Every record set with its name and type, in no particular order.
     pub fn sets(&self) -> impl Iterator<Item = (&Key, u16, &RecordSet)> {
         self.names

@@ -117,3 +117,46 @@ fn static_records_are_edited_singly_and_by_their_full_names() {
         "belongs in a zone",
     );
 }
+
+#[test]
+fn slips_in_records_are_named() {
+    let node = Node::with(NO_PROOF);
+    let customer = Customer::new(&node);
+    let without_servers = "$ORIGIN example.org.\n@ 60 SOA ns h 1 1 1 1 1\nsub 60 NS ns.test.\n";
+    assert_has(&import(&customer, without_servers), "has no NS record");
+    assert_has(
+        &remarks(&customer, "record set a.sub.example.org. TXT x"),
+        "end at the NS or DNAME record of sub.example.org.",
+    );
+    let ds = format!("1 13 2 {}", "ab".repeat(32));
+    for command in [
+        "add sub.example.org. NS b.test.",
+        "remove a.sub.example.org. TXT",
+    ] {
+        assert!(!remarks(&customer, &format!("record {command}")).contains("warning"));
+    }
+    for (arguments, data, cause) in [
+        (
+            "example.org. MX 10",
+            "mx.test.",
+            "quotes around this one: '10 mx.test.'",
+        ),
+        (
+            "www TXT --zone example.org",
+            "x",
+            "give the record's full name",
+        ),
+        ("example.org. DS", &ds, "belong in a zone above it"),
+        ("example.org. NSEC", "a.example.org. A", "served unsigned"),
+    ] {
+        let mut command = customer.command(&format!("record set {arguments}"));
+        let output = command.arg(data).output().unwrap();
+        assert!(!output.status.success());
+        assert_has(&String::from_utf8(output.stderr).unwrap(), cause);
+    }
+    customer.write("root", "@ 60 SOA ns h 1 1 1 1 1\n@ 60 NS ns\n");
+    assert_has(
+        &customer.fail("zone import root --origin ."),
+        "zone .: . overlaps",
+    );
+}

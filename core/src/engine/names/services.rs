@@ -7,7 +7,6 @@ use super::dependents::Dependents;
 use crate::id::{AccountId, ServiceId};
 use crate::name::Key;
 use crate::snapshot::Zones;
-use crate::zone::kind;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::vec::Vec;
 
@@ -81,15 +80,6 @@ impl ServiceNames {
 /// The apex of the zone in which an account's service may answer at this name, if there is one.
 fn serving_apex(zones: &Zones, account: AccountId, name: &Key) -> Option<Key> {
     let zone = zones.holding(name)?;
-    let apex = zone.records.apex();
-    let has = |here: &[u8], kind: u16| zone.records.records(here, kind).is_some();
-    let is_hidden = name
-        .ancestry()
-        .take_while(|here| here.len() >= apex.bytes().len())
-        .any(|here| {
-            let is_cut = here != apex.bytes() && has(here, kind::NS);
-            let is_redirected = here != name.bytes() && has(here, kind::DNAME);
-            is_cut || is_redirected
-        });
-    (zone.owner == Some(account) && !is_hidden).then(|| apex.clone())
+    let is_served = zone.owner == Some(account) && zone.records.hiding(name).is_none();
+    is_served.then(|| zone.records.apex().clone())
 }

@@ -61,6 +61,13 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
         return Ok(());
     }
     let name = parse_name(&target.name).map_err(Error::msg)?;
+    if let Some(apex) = &target.zone {
+        ensure!(
+            name.is_within(apex),
+            "{} lies outside zone {apex}; give the record's full name",
+            target.name
+        );
+    }
     let finding = zone::find(session, &name, target.kind, target.zone.as_ref())?;
     if let Some((summary, apex)) = &finding.zone {
         let apex = Key::from_wire(apex).context("the node's report cannot be read")?;
@@ -74,8 +81,13 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
     if let Some(apex) = target.zone {
         bail!("this account has no zone {apex}");
     }
+    let is_static = name.is_within(&Key::from_text(&finding.account_name));
     ensure!(
-        name.is_within(&Key::from_text(&finding.account_name)),
+        is_static || target.kind != kind::DS,
+        "the DS records of {name} belong in a zone above it, and this account has none"
+    );
+    ensure!(
+        is_static,
         "{name} lies in none of this account's zones; without its final dot, a name is relative to \
          the account"
     );
@@ -121,7 +133,12 @@ impl NewRecords {
 
 fn encode(kind: u16, records: &[String]) -> Result<Vec<Vec<u8>>> {
     let encode_one = |text: &String| encode_data(kind, text).map_err(Error::msg);
-    records.iter().map(encode_one).collect()
+    let encoded: Result<_> = records.iter().map(encode_one).collect();
+    let joined = records.join(" ");
+    if encoded.is_err() && encode_one(&joined).is_ok() {
+        bail!("each argument is one record, so put quotes around this one: '{joined}'");
+    }
+    encoded
 }
 
 /// Reads a name that is relative to the account, or the full one that a command printed.
@@ -219,11 +236,18 @@ fn edit_zone(
     let old_lines = lines_of(old);
     let new_lines = lines_of(new);
 
+    let is_storing = !edit.new_data().is_empty();
     let change = ZoneChange::Edit { name, kind, edit };
     let full_name = session
         .client
         .send_persistently(&Request::Change(Change::Zone { apex, change }))?;
     say_what_changed(&summary.name, &old_lines, &new_lines);
+    if is_storing && let Some(owner) = &finding.hidden_by {
+        output::warn(format_args!(
+            "queries for {full_name} end at the NS or DNAME record of {owner}, so this answers \
+             none; an address may still serve as glue"
+        ));
+    }
     if !summary.served {
         zone::warn_of_no_proof(summary);
     }

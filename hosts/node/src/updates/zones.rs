@@ -9,7 +9,7 @@ use donar_core::name::Key;
 use donar_core::report::{Finding, ZoneSummary};
 use donar_core::update::{Change, ImportPart, Query, Refusal, Request, ZoneChange, ZoneQuery};
 use donar_core::wire::pack_sets;
-use donar_core::zone::NamedSet;
+use donar_core::zone::{NamedSet, Zone, kind};
 
 /// A part ends with the record set that fills it, so it may be somewhat larger than the usual.
 const LARGEST_PART_BYTES: usize = 2 * ZONE_PART_BYTES;
@@ -106,8 +106,15 @@ pub fn find(
         account_name: shared.config.full_name(account),
         is_for_zones: domain.is_some_and(|domain| domain.is_for_zones),
         zone: entry.map(describe),
+        hidden_by: entry.and_then(|entry| hidden_by(entry.zone(), name, kind)),
         sets: pack_sets(Vec::from_iter(set)),
     }
+}
+
+fn hidden_by(zone: &Zone, name: &Key, kind: u16) -> Option<String> {
+    let (owner, _) = zone.hiding(name)?;
+    let is_part_of_delegation = owner == *name && matches!(kind, kind::NS | kind::DS);
+    (!is_part_of_delegation).then(|| owner.to_string())
 }
 
 /// A zone as reports describe it.

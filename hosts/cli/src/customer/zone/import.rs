@@ -8,7 +8,7 @@ use donar_client::Client;
 use donar_core::name::Key;
 use donar_core::report::{Listing, ZoneSummary};
 use donar_core::update::{Change, ImportPart, Query, Refusal, Request, ZoneChange};
-use donar_core::zone::Zone;
+use donar_core::zone::{Zone, kind};
 use donar_zone_file::Source;
 use indicatif::ProgressBar;
 use serde_json::json;
@@ -64,6 +64,13 @@ fn read(path: &Path, origin: Option<Key>) -> (Vec<Zone>, Vec<Error>) {
     for file in &batch.zones {
         file.notes.iter().for_each(output::note);
         file.warnings.iter().for_each(output::warn);
+        let apex = file.zone.apex();
+        if file.zone.records(apex.bytes(), kind::NS).is_none() {
+            let path = file.path.display();
+            output::warn(format_args!(
+                "{path}: zone {apex} has no NS record at its apex"
+            ));
+        }
     }
     let zones = batch.zones.into_iter().map(|file| file.zone);
     let failures = batch
