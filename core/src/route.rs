@@ -70,8 +70,8 @@ impl Route {
         })
     }
 
-    /// Whether its list is empty to no purpose. With `otherwise = "none"`, an empty list is a way
-    /// to refuse its clients, and so outlasts its last replica.
+    /// Whether its list is empty to no purpose. One that its clients may not leave is a way to
+    /// refuse them, and so outlasts its last replica.
     pub fn is_void(&self) -> bool {
         self.replicas.is_empty() && self.otherwise == Otherwise::Any
     }

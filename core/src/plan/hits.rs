@@ -6,7 +6,7 @@
 use super::sharing::Sharing;
 use super::{Class, Client, Estimate, Family, Planner, ramp};
 use crate::observed::Audience;
-use crate::policy::{HttpMode, Limit, ReplicaState, RuleKind, Service};
+use crate::policy::{HttpMode, Limit, ReplicaState, Service};
 use crate::sharing::{Alarm, Server, TtlRule, Ttls};
 use alloc::{collections::BTreeMap, vec::Vec};
 use core::time::Duration;
@@ -51,8 +51,7 @@ impl Planner {
                 subnet: (!flow.is_resolver).then_some(flow.asker),
             };
             let located = rules.locate(family_rules, client);
-            // Matched clients are outside the split.
-            if located.rule.is_none_or(|(kind, _)| kind != RuleKind::Match) {
+            if family_rules.is_in_split(located) {
                 *rates.entry(located.class()).or_default() += flow.rate / nodes as f64;
             }
         }

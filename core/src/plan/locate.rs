@@ -42,7 +42,13 @@ impl Rules {
         };
         let mut entries = self.look_up(subnet.first(), subnet.length());
         if entries.region != RegionId::UNLOCATED {
-            return self.decide(rules, entries);
+            let mut located = self.decide(rules, entries);
+            // A route may pass over the client's place. But a wider scope could take in private
+            // subnets, to which the resolver's own rules apply.
+            if located.scope < entries.geo_scope && self.may_lend_rule(client.source, entries) {
+                located.scope = entries.geo_scope;
+            }
+            return located;
         }
         // The resolver is the best guess at the place. The rules for its network hold for private
         // clients alone, so then no answer may be cached for both kinds.
@@ -58,6 +64,20 @@ impl Rules {
             entries.route.value = resolver.route.value.filter(|_| is_private());
         }
         self.decide(rules, entries)
+    }
+
+    /// Whether a resolver has a rule or a route for its network, where a subnet has none.
+    fn may_lend_rule(&self, resolver: IpAddr, subnet: Entries) -> bool {
+        let Some(routes) = &self.routes else {
+            return false;
+        };
+        let resolver = resolver.to_canonical();
+        let has_route = || routes.of_subnet(resolver, WHOLE_ADDRESS).value.is_some();
+        let has_rule = || {
+            let client_rules = self.client_rules.as_ref();
+            client_rules.is_some_and(|rules| rules.find(resolver, WHOLE_ADDRESS).0.is_some())
+        };
+        (subnet.route.value.is_none() && has_route()) || (subnet.rule.is_none() && has_rule())
     }
 
     /// Locates a request that names no subnet. A resolver whose clients are known counts as there.

@@ -10,7 +10,7 @@ use core::net::IpAddr;
 pub(super) const NO_PREFERENCE: u8 = u8::MAX;
 /// The same for "no route".
 pub(super) const NO_ROUTE: u16 = u16::MAX;
-/// The pool that counts matched clients, after one pool for each family.
+/// The pool that counts matched clients and others outside the split, after one for each family.
 pub(super) const MATCHED_POOL: usize = 2;
 /// The prefix length that keeps the whole of any address.
 pub(super) const WHOLE_ADDRESS: u8 = 128;

@@ -2,12 +2,13 @@
 
 use super::network_rules::longest_subnet;
 use super::routes::{List, Routes};
-use super::{Family, Member, Planner};
-use crate::geo::Region;
+use super::routing::Routing;
+use super::{Family, Member, Planner, Standing};
 use crate::net::Prefix;
+use crate::place::Continent;
 use crate::policy::{ClientRule, Limit, Solver};
 use crate::route::{Clients, Route};
-use alloc::{format, string::String, vec::Vec};
+use alloc::{collections::BTreeSet, format, string::String, vec::Vec};
 
 impl Planner {
     pub(super) fn route_warnings(&self) -> Vec<String> {
@@ -17,7 +18,8 @@ impl Planner {
         };
         warnings.extend(self.warn_of_unknown_places());
         warnings.extend(self.warn_of_void_rules(routes));
-        warnings.extend(self.warn_of_empty_lists(routes));
+        warnings.extend(self.warn_of_refusals(routes));
+        warnings.extend(self.warn_of_down_answers(routes));
         for family in self.planned_families() {
             warnings.extend(self.warn_of_unlisted(routes, family));
         }
@@ -40,7 +42,12 @@ impl Planner {
             // Its nodes do not know each other's routed demand, so any miss counts.
             Solver::Paper { .. } => self.routes.is_some(),
         };
-        if !has_given_way {
+        // One family may exceed its part of a cap while the other makes room.
+        let load_in = |family| self.planned_load(family, member.replica);
+        let load: f64 = self.planned_families().map(load_in).sum();
+        let is_staying = member.standing == Standing::Staying;
+        let holds_its_cap = is_staying && member.limit.cap().is_some_and(|cap| load <= cap);
+        if !has_given_way || holds_its_cap {
             return None;
         }
         let (limits, limit) = match member.limit {
@@ -87,24 +94,31 @@ impl Planner {
         ))
     }
 
+    /// A mistyped place would let its clients slip past their route.
     fn warn_of_unknown_places(&self) -> Option<String> {
         let regions = self.inputs.atlas.regions();
-        let tells = |knows: fn(&Region) -> bool| regions.iter().any(knows);
-        let continents = tells(|region| region.continent.is_some());
-        let countries = tells(|region| region.country.is_some());
-        let subdivisions = tells(|region| region.subdivision.is_some());
-        let is_unknown = |clients: &&Clients| match clients {
-            Clients::Continent(_) => !continents,
-            Clients::Country(_) => !countries,
-            Clients::Subdivision(_) => !subdivisions,
+        let tells_continents = regions.iter().any(|region| region.continent.is_some());
+        let tells_countries = regions.iter().any(|region| region.country.is_some());
+        // A real country may be too small for any source to list, which is no mistake.
+        let is_in_doubt = |clients: &Clients| match clients {
+            Clients::Continent(_) => !tells_continents,
+            Clients::Country(country) => !tells_countries || Continent::of(*country).is_none(),
+            Clients::Subdivision(_) => true,
             Clients::Everyone | Clients::Network(_) => false,
         };
         let routes = self.inputs.service.routes.iter();
-        let clients = routes.flat_map(|route| &route.clients);
-        let (first, more) = first_and_more(clients.filter(is_unknown))?;
+        let clients = routes.flat_map(|route| route.clients.iter().copied());
+        let mut unknown: BTreeSet<Clients> = clients.filter(is_in_doubt).collect();
+        for place in regions.iter().copied().flat_map(Clients::places_of) {
+            unknown.remove(&place);
+            if unknown.is_empty() {
+                break;
+            }
+        }
+        let (first, more) = first_and_more(unknown.into_iter())?;
         Some(format!(
-            "the route for {first}{more} has no clients, since no geo source of this node tells \
-             such places"
+            "the route for {first}{more} has no clients, since no geo source of this node knows \
+             that place"
         ))
     }
 
@@ -130,19 +144,42 @@ impl Planner {
     }
 
     /// A list that lacks one family, or that is empty on purpose, is no news.
-    fn warn_of_empty_lists(&self, routes: &Routes) -> Option<String> {
-        let is_refused = |index: &usize| {
-            let families = self.families.iter();
-            let mut routings = families.filter_map(|family| family.routing.as_ref());
-            let has_replicas = routes.lists()[*index].replicas().len() > 0;
-            has_replicas && routings.all(|routing| routing.refuses(Some(*index as u16)))
-        };
-        let (first, more) = first_and_more((0..routes.lists().len()).filter(is_refused))?;
-        let clients = self.inputs.service.routes[first].clients.first()?;
+    fn warn_of_refusals(&self, routes: &Routes) -> Option<String> {
+        // A service with no answer at all has a warning of its own.
+        self.routings().next()?;
+        let clients = self.name_routes(routes, |route| {
+            let is_empty = routes.list(route).is_none_or(List::is_empty);
+            !is_empty && self.routings().all(|routing| routing.refuses(route))
+        })?;
         Some(format!(
-            "the route for {clients}{more} has no replica up and says otherwise = \"none\", so \
-             its clients get no answer"
+            "the route for {clients} has no replica up and keeps to its list, so its clients get \
+             no answer"
         ))
+    }
+
+    fn warn_of_down_answers(&self, routes: &Routes) -> Option<String> {
+        let clients = self.name_routes(routes, |route| {
+            let mut routings = self.routings();
+            routings.any(|routing| routing.answers_while_down(route))
+        })?;
+        Some(format!(
+            "the route for {clients} has no replica up and says otherwise = \"answer\", so its \
+             clients get one that is down or drained"
+        ))
+    }
+
+    /// The routing of each family that has answers.
+    fn routings(&self) -> impl Iterator<Item = &Routing> {
+        let families = self.families.iter();
+        families.filter_map(|family| family.routing.as_ref())
+    }
+
+    /// Names the first route that passes the test by its clients, and counts the others.
+    fn name_routes(&self, routes: &Routes, test: impl Fn(Option<u16>) -> bool) -> Option<String> {
+        let indexes = 0..routes.lists().len() as u16;
+        let (first, more) = first_and_more(indexes.filter(|index| test(Some(*index))))?;
+        let route = &self.inputs.service.routes[usize::from(first)];
+        Some(format!("{}{more}", route.clients.first()?))
     }
 }
 

@@ -52,8 +52,12 @@ impl List {
 
     /// The index of each of its replicas, in its order.
     #[inline]
-    pub fn replicas(&self) -> impl ExactSizeIterator<Item = usize> {
+    pub fn replicas(&self) -> impl Iterator<Item = usize> {
         self.replicas.iter().map(|replica| usize::from(*replica))
+    }
+
+    pub fn is_empty(&self) -> bool {
+        self.replicas.is_empty()
     }
 
     #[inline]

@@ -83,17 +83,38 @@ impl Routing {
         (list.is_closed || self.members(list).next().is_some()).then_some(list)
     }
 
+    /// Whether the route is closed and lists no member, so that its clients are outside the split.
+    #[inline]
+    pub(super) fn bypasses_split(&self, route: Option<u16>) -> bool {
+        let list = self.routes.list(route);
+        list.is_some_and(|list| list.is_closed && self.members(list).next().is_none())
+    }
+
     /// Whether the route is closed, and none of its replicas can answer.
     pub(super) fn refuses(&self, route: Option<u16>) -> bool {
-        let Some(list) = self.routes.list(route) else {
-            return false;
-        };
-        let is_out = |replica: usize| match self.roles[replica] {
-            Role::Member { .. } | Role::Overloaded => false,
-            Role::Down => !list.answers_while_down,
-            Role::Out => true,
-        };
-        list.is_closed && list.replicas().all(is_out)
+        let list = self.routes.list(route);
+        self.bypasses_split(route) && list.is_some_and(|list| self.spare_role(list).is_none())
+    }
+
+    /// Whether the route gives its clients a replica that is down or drained.
+    pub(super) fn answers_while_down(&self, route: Option<u16>) -> bool {
+        let role = self
+            .routes
+            .list(route)
+            .and_then(|list| self.spare_role(list));
+        self.bypasses_split(route) && role == Some(Role::Down)
+    }
+
+    /// The role of the replicas that take the clients of a closed list with no member.
+    fn spare_role(&self, list: &List) -> Option<Role> {
+        let has = |role: Role| list.replicas().any(|replica| self.roles[replica] == role);
+        if has(Role::Overloaded) {
+            Some(Role::Overloaded)
+        } else if list.answers_while_down && has(Role::Down) {
+            Some(Role::Down)
+        } else {
+            None
+        }
     }
 
     /// Whether the route gives the same answer wherever its clients are, plugins aside.
@@ -111,10 +132,8 @@ impl Routing {
     pub(super) fn shape(&self, costs: &Costs, class: Class, row: &mut [f32]) -> Option<Placement> {
         let list = self.list_in_force(class.route)?;
         if self.members(list).next().is_none() {
-            let mut spare = self.best_in_role(Role::Overloaded, list, row);
-            if spare.is_none() && list.answers_while_down {
-                spare = self.best_in_role(Role::Down, list, row);
-            }
+            let role = self.spare_role(list);
+            let spare = role.and_then(|role| self.best_in_role(role, list, row));
             return Some(spare.map_or(Placement::Refused, Placement::Spare));
         }
         if self.members(list).all(|member| row[member].is_infinite()) {

@@ -45,6 +45,15 @@ pub(super) struct FamilyRules {
 }
 
 impl FamilyRules {
+    /// Whether a client counts in the split. A matched one does not, nor one whose route keeps it
+    /// from every member.
+    #[inline]
+    pub fn is_in_split(&self, located: Located) -> bool {
+        let routing = self.pricing.routing.as_ref();
+        let is_kept_out = routing.is_some_and(|routing| routing.bypasses_split(located.route));
+        located.replica_by(RuleKind::Match).is_none() && !is_kept_out
+    }
+
     /// The scheduler that picks for a class, unless a preference or a route overrules it.
     #[inline]
     pub fn schedule_for(&self, class: Class) -> Option<&Schedule> {
@@ -188,17 +197,16 @@ impl Rules {
         located: Located,
         replica: usize,
     ) -> PickRecord {
-        let is_matched = located.replica_by(RuleKind::Match).is_some();
         PickRecord {
             planner: self.planner,
             region: located.region,
             preferred: located.class().preferred.unwrap_or(NO_PREFERENCE),
             route: located.route.unwrap_or(NO_ROUTE),
             epoch: self.epoch,
-            pool: if is_matched {
-                MATCHED_POOL as u8
-            } else {
+            pool: if rules.is_in_split(located) {
                 rules.pool
+            } else {
+                MATCHED_POOL as u8
             },
             replica: replica as u8,
         }

@@ -28,6 +28,8 @@ const LONGEST_REST: Duration = Duration::from_millis(3500);
 const WEIGHT_OF_OLD_ANSWERS: f64 = 1e-3;
 /// A family that has only capped replicas claims this many times its present rate.
 const CAP_HEADROOM: f64 = 1.05;
+/// A family keeps this part of a shared cap, since a cap of zero would shut the replica to it.
+const LEAST_PART_OF_CAP: f64 = 1e-3;
 
 /// One service's demand and prices on one node.
 pub struct Planner {
@@ -442,10 +444,29 @@ impl Planner {
         for member in &mut members {
             let mut others = self.families[other].members.iter();
             if others.any(|other| other.replica == member.replica) {
-                member.limit = member.limit.with_cap_scaled(part);
+                let left = self.part_of_cap_left_by(Family::BOTH[other], member);
+                member.limit = member.limit.with_cap_scaled(part.min(left));
             }
         }
         members
+    }
+
+    /// What a family leaves of a member's cap, where routes force it to take more than its part.
+    fn part_of_cap_left_by(&self, family: Family, member: &Member) -> f64 {
+        let is_forced = self.pools[family as usize].balancer.has_given_way();
+        let Some(cap) = member.limit.cap().filter(|_| is_forced) else {
+            return 1.0;
+        };
+        let taken = self.planned_load(family, member.replica) / cap;
+        (1.0 - taken).max(LEAST_PART_OF_CAP)
+    }
+
+    /// The requests a second, over all nodes, that a family's prices send to a replica.
+    pub(super) fn planned_load(&self, family: Family, replica: usize) -> f64 {
+        let pool = &self.pools[family as usize];
+        let member = self.member_index(family, replica);
+        let share = member.and_then(|member| pool.balancer.planned().get(member));
+        share.map_or(0.0, |share| share * pool.load())
     }
 
     /// A family with only capped replicas takes what it needs first; otherwise the two divide a

@@ -59,8 +59,8 @@ pub fn inputs(service: Service) -> Inputs {
     Inputs::new(Arc::new(service), Arc::new(atlas))
 }
 
-/// The service with these routes, each written as `clients -> replicas`. The words `nearest` and
-/// `none` among the replicas set its `order` and `otherwise`.
+/// The service with these routes, each written as `clients -> replicas`. The words `nearest`,
+/// `none` and `answer` among the replicas set its `order` and `otherwise`.
 pub fn routed(mut service: Service, routes: &[&str]) -> Service {
     for text in routes {
         let (clients, words) = text.split_once(" -> ").unwrap();

@@ -7,5 +7,6 @@ mod peers;
 mod ramps;
 mod rounds;
 mod route_limits;
+mod route_properties;
 mod routes;
 mod states;

@@ -2,6 +2,7 @@
 
 use super::harness::{A, B, C, Node, SECONDS_TO_SETTLE, assert_near, inputs, routed, three};
 use crate::fixtures::{cap, exactly};
+use donar_core::plan::Family;
 use donar_core::policy::ReplicaState::{Down, Up};
 use donar_core::policy::{Limit, Service};
 
@@ -62,6 +63,37 @@ fn a_list_that_is_full_keeps_its_clients_and_shares_the_excess() {
         assert_near(&counts[1], [0, 0, 200], 1);
         assert!(node.warns("routes and caps cannot both hold"));
     }
+}
+
+#[test]
+fn clients_that_a_list_keeps_on_a_down_replica_use_up_no_cap() {
+    let routes = ["country:US -> c answer", "* -> a b"];
+    let mut node = Node::new(routed(three([cap(300.0), FREE, FREE]), &routes));
+    node.set_states(&[Up, Up, Down]);
+    let counts = node.settled(&[(A, 400), (C, 600)]);
+    assert_near(&counts[0], [296, 104, 0], 4);
+    assert_eq!(counts[1], [0, 0, 600]);
+    assert_eq!(node.status().replicas[2].rate.round(), 600.0);
+}
+
+#[test]
+fn a_family_that_can_spill_leaves_a_shared_cap_to_one_that_cannot() {
+    let mut service = routed(three([cap(1000.0), FREE, FREE]), &["country:DE -> a b"]);
+    for dual in [0, 2] {
+        let addresses = &mut service.replicas[dual].site.addresses;
+        addresses.push(format!("2001:db8::{dual}").parse().unwrap());
+    }
+    let mut node = Node::new(service);
+    for second in 0..SECONDS_TO_SETTLE {
+        node.family = Family::V6;
+        assert_eq!(node.answer(&[(A, 800)]), [[800, 0, 0]]);
+        node.family = Family::V4;
+        let counts = node.second(&[(A, 2000)]);
+        if second >= 5 {
+            assert_near(&counts[0], [196, 1804, 0], 5);
+        }
+    }
+    assert_eq!(node.status().warnings, [""; 0]);
 }
 
 #[test]

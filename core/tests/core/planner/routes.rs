@@ -96,11 +96,12 @@ fn otherwise_decides_once_none_of_a_list_is_up() {
         assert_eq!(node.warns("its clients get no answer"), expected == "a-");
     }
 
-    let mut service = unlimited(&["* -> c none"]);
+    let mut service = unlimited(&["* -> c"]);
     service.all_down = AllDown::None;
     let mut node = Node::new(service);
     node.set_states(&[Down; 3]);
     assert_eq!(node.scoped(A), ("-".into(), 0));
+    assert!(node.warns("answers are empty") && !node.warns("the route for"));
 }
 
 #[test]
@@ -110,15 +111,16 @@ fn a_list_may_answer_with_its_first_or_nearest_while_all_of_it_is_out() {
         "country:GB -> c b nearest answer",
     ];
     let mut node = Node::new(unlimited(&routes));
-    for (states, expected) in [
-        ([Up, Up, Down], "bb"),
-        ([Up, Overloaded, Down], "bb"),
-        ([Up, Down, Drained], "cb"),
-        ([Up, Down, Expired], "bb"),
-        ([Up, Expired, Expired], "--"),
+    for (states, expected, is_warned) in [
+        ([Up, Up, Down], "bb", false),
+        ([Up, Overloaded, Down], "bb", false),
+        ([Up, Down, Drained], "cb", true),
+        ([Up, Down, Expired], "bb", true),
+        ([Up, Expired, Expired], "--", false),
     ] {
         node.set_states(&states);
         assert_eq!(node.targets(&[A, B]), expected, "{states:?}");
+        assert_eq!(node.warns("get one that is down"), is_warned, "{states:?}");
     }
 }
 
@@ -231,6 +233,7 @@ fn the_scope_is_the_longest_of_what_decided() {
         // The resolver is in 127.0.0.0/8, and its route holds for private clients alone.
         (&["127.0.0.0/8 -> c", "* -> b"], "192.168.0.0/24", "c", 24),
         (&["127.0.0.0/8 -> c", "* -> b"], NOWHERE, "b", 24),
+        (&["127.0.0.0/8 -> c", "* -> b"], A, "b", 16),
     ] {
         let answer = Node::new(unlimited(routes)).scoped(subnet);
         assert_eq!(answer, (expected.into(), scope), "{routes:?} {subnet}");
@@ -249,4 +252,17 @@ fn routes_that_can_have_no_clients_are_warned_of() {
     assert!(node.warns("11.0.0.0/25 (and 1 more) is longer") && !node.warns("has no clients"));
     node.update(Inputs::new(Arc::new(service), Arc::default()));
     assert!(node.warns("the route for country:DE has no clients"));
+}
+
+#[test]
+fn a_mistyped_place_is_warned_of() {
+    for (place, is_warned) in [
+        ("country:EU", true),
+        ("subdivision:US-NYC", true),
+        ("subdivision:US-NY", false),
+        ("country:VA", false),
+    ] {
+        let node = Node::new(unlimited(&[&format!("{place} -> a none")]));
+        assert_eq!(node.warns("has no clients"), is_warned, "{place}");
+    }
 }

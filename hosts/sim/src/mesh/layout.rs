@@ -119,18 +119,19 @@ impl Layout {
         self.routed_row(region).unwrap_or_else(|| self.row(region))
     }
 
-    /// Whether the region's route leaves it no replica.
-    fn is_refused(&self, region: usize) -> bool {
-        let is_closed = |row: &[f32]| row.iter().all(|cost| cost.is_infinite());
-        self.routed_row(region).is_some_and(is_closed)
+    /// Whether the region's route leaves it no member.
+    fn is_routed_outside(&self, region: usize) -> bool {
+        let row = self.deciding_row(region);
+        let is_forbidden = |member: &Member| row[member.replica].is_infinite();
+        self.route_of(region).is_some() && self.members.iter().all(is_forbidden)
     }
 
-    /// The regions that have demand and count in the split, which matched and refused ones do not.
+    /// The regions that have demand, and that no match or route takes out of the split.
     pub(super) fn regions_in_split(&self, demand: &[f64]) -> Vec<usize> {
         (0..demand.len())
             .filter(|region| demand[*region] > 0.0)
             .filter(|region| self.replica_by(RuleKind::Match, *region).is_none())
-            .filter(|region| !self.is_refused(*region))
+            .filter(|region| !self.is_routed_outside(*region))
             .collect()
     }
 
