@@ -161,7 +161,10 @@ fn routes(random: &mut Random, numbers: &[usize]) -> Vec<Route> {
             clients,
             replicas: listed.into_iter().map(replica_name).collect(),
             order: *choose(random, &[Order::Listed, Order::Listed, Order::Nearest]),
-            otherwise: *choose(random, &[Otherwise::Any, Otherwise::None]),
+            otherwise: *choose(
+                random,
+                &[Otherwise::Any, Otherwise::None, Otherwise::Answer],
+            ),
         });
     }
     routes
@@ -195,7 +198,7 @@ pub fn service(random: &mut Random, name: ServiceName) -> Service {
             step: Solver::DEFAULT_STEP,
         };
     }
-    service.routes = routes(&mut random.clone(), &numbers);
+    service.routes = routes(random, &numbers);
     service
 }
 

@@ -52,7 +52,7 @@ pub fn exercise(planner: &mut Planner) {
 fn answer_clients(planner: &mut Planner, picker: &mut Picker, now: Duration) {
     let rules = planner.rules();
     let mut routes = rules.service().routes.iter();
-    let may_refuse = routes.any(|route| route.otherwise == Otherwise::None);
+    let may_refuse = routes.any(|route| route.otherwise != Otherwise::Any);
     for family in Family::BOTH {
         if !rules.serves(family) {
             continue;

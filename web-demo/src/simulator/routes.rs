@@ -13,9 +13,10 @@ const ORDERS: [(Order, &str); 2] = [
     (Order::Listed, "the first with room"),
     (Order::Nearest, "the nearest with room"),
 ];
-const FALLBACKS: [(Otherwise, &str); 2] = [
+const FALLBACKS: [(Otherwise, &str); 3] = [
     (Otherwise::Any, "any other"),
     (Otherwise::None, "no answer"),
+    (Otherwise::Answer, "one of them anyway"),
 ];
 const MOST_ROUTES_SHOWN: usize = 50;
 /// The id of the field that adds a route.

@@ -243,7 +243,8 @@ impl Checks {
         };
         let state = view.states[index];
         let is_out = matches!(state, State::Down | State::Drained);
-        let may_be_last_resort = !has_one_up && !view.must_be_empty(family);
+        let has_no_better = !has_one_up || view.may_answer_while_down(answer);
+        let may_be_last_resort = has_no_better && !view.must_be_empty(family);
         if state == State::Expired || is_out && !may_be_last_resort {
             let states = &view.states;
             return Err(format!(
@@ -266,7 +267,7 @@ impl Checks {
         let is_beside = |state| u64::from(has_one_up && view.states.contains(&state));
         self.coverage.answers_beside_a_down_replica += is_beside(State::Down);
         self.coverage.answers_beside_a_drained_replica += is_beside(State::Drained);
-        self.coverage.answers_with_no_replica_up += u64::from(is_out);
+        self.coverage.answers_with_no_replica_up += u64::from(is_out && !has_one_up);
         Ok(())
     }
 

@@ -12,6 +12,7 @@ use donar_core::route::{Order, Otherwise, Route};
 pub struct RouteCoverage {
     refusals: u64,
     kept_in_a_list: u64,
+    kept_in_a_down_list: u64,
     sent_out_of_a_list: u64,
     sent_to_the_first: u64,
     sent_further_down: u64,
@@ -21,6 +22,7 @@ impl RouteCoverage {
     pub fn add(&mut self, other: &Self) {
         self.refusals += other.refusals;
         self.kept_in_a_list += other.kept_in_a_list;
+        self.kept_in_a_down_list += other.kept_in_a_down_list;
         self.sent_out_of_a_list += other.sent_out_of_a_list;
         self.sent_to_the_first += other.sent_to_the_first;
         self.sent_further_down += other.sent_further_down;
@@ -29,6 +31,7 @@ impl RouteCoverage {
     pub fn assert_every_check_ran(&self) {
         assert!(self.refusals > 0);
         assert!(self.kept_in_a_list > 0);
+        assert!(self.kept_in_a_down_list > 0);
         assert!(self.sent_out_of_a_list > 0);
         assert!(self.sent_to_the_first > 0);
         assert!(self.sent_further_down > 0);
@@ -42,19 +45,34 @@ impl View {
         names_of(region).into_iter().find_map(naming)
     }
 
-    /// The replicas of a route's list that are up for a family, in its order.
-    pub fn up_in(&self, route: &Route, family: Family) -> Vec<usize> {
+    /// The replicas of a route's list that the policy lets answer for a family, in its order.
+    fn open_in(&self, route: &Route, family: Family) -> impl Iterator<Item = usize> {
         let index = |name| self.service.index_of(name).unwrap();
         let listed = route.replicas.iter().map(index);
-        listed
-            .filter(|index| self.is_open(*index, family) && self.states[*index] == State::Up)
+        listed.filter(move |index| self.is_open(*index, family))
+    }
+
+    /// Those of them that are up.
+    pub fn up_in(&self, route: &Route, family: Family) -> Vec<usize> {
+        let open = self.open_in(route, family);
+        open.filter(|index| self.states[*index] == State::Up)
             .collect()
     }
 
     /// Whether the client's route may leave it without an answer.
     pub fn may_refuse(&self, answer: &Answer<'_>) -> bool {
+        self.route_of(answer.region)
+            .is_some_and(|route| match route.otherwise {
+                Otherwise::Any => false,
+                Otherwise::None => self.up_in(route, answer.family).is_empty(),
+                Otherwise::Answer => self.open_in(route, answer.family).next().is_none(),
+            })
+    }
+
+    /// Whether the client's route may give it a replica that is down or drained.
+    pub fn may_answer_while_down(&self, answer: &Answer<'_>) -> bool {
         self.route_of(answer.region).is_some_and(|route| {
-            route.otherwise == Otherwise::None && self.up_in(route, answer.family).is_empty()
+            route.otherwise == Otherwise::Answer && self.up_in(route, answer.family).is_empty()
         })
     }
 }
@@ -70,7 +88,7 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
     };
     let name = &site.name;
     let is_listed = route.replicas.contains(name);
-    if route.otherwise == Otherwise::None && !is_listed {
+    if route.otherwise != Otherwise::Any && !is_listed {
         return Err(format!("leaked a client to {name}, out of {route:?}"));
     }
 
@@ -85,6 +103,7 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
     }
     let Some(&first) = view.up_in(route, answer.family).first() else {
         seen.sent_out_of_a_list += u64::from(!is_listed);
+        seen.kept_in_a_down_list += u64::from(is_listed && view.has_one_up(answer.family));
         return Ok(());
     };
     if !is_listed {
