@@ -71,6 +71,7 @@ fn dig_follows_routes_and_a_closed_list_never_leaks() {
     assert_gets(FRANKFURT, "192.0.2.3", 16);
     assert_gets(LONDON, "192.0.2.3", 16);
     assert_gets("11.3.9.0/24", "192.0.2.3", 22);
+    assert_gets(NEW_YORK, "192.0.2.3", 21);
     assert_has(
         &customer.run("explain www 11.1.0.1"),
         "route   country:DE goes to nyc, then lon; otherwise any",
@@ -90,7 +91,8 @@ fn dig_follows_routes_and_a_closed_list_never_leaks() {
     assert_gets(LONDON, "ANSWER: 0", 16);
     customer.run("remove www lon");
     assert_gets(FRANKFURT, "ANSWER: 0", 16);
-    assert_gets(NEW_YORK, "192.0.2.1", 21);
+    // The route for the network went with its last replica, and no longer narrows the scope.
+    assert_gets(NEW_YORK, "192.0.2.1", 16);
 }
 
 #[test]

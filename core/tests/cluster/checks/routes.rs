@@ -61,12 +61,24 @@ impl View {
 
     /// Whether the client's route may leave it without an answer.
     pub fn may_refuse(&self, answer: &Answer<'_>) -> bool {
-        self.route_of(answer.region)
-            .is_some_and(|route| match route.otherwise {
-                Otherwise::Any => false,
-                Otherwise::None => self.up_in(route, answer.family).is_empty(),
-                Otherwise::Answer => self.open_in(route, answer.family).next().is_none(),
-            })
+        let Some(route) = self.route_of(answer.region) else {
+            return false;
+        };
+        match route.otherwise {
+            Otherwise::Any => false,
+            Otherwise::None => self.up_in(route, answer.family).is_empty(),
+            Otherwise::Answer => {
+                let mut open = self.open_in(route, answer.family);
+                open.all(|index| self.may_lack_a_family(index))
+            }
+        }
+    }
+
+    /// A replica's addresses are not all found dead or alive at once. While only those of one
+    /// family count as dead, it is up and has none of that family.
+    fn may_lack_a_family(&self, index: usize) -> bool {
+        let site = &self.service.replicas[index].site;
+        self.service.is_checked_by_address(site) && !self.knows_addresses[index]
     }
 
     /// Whether the client's route may give it a replica that is down or drained.

@@ -155,7 +155,10 @@ fn metafo_adds_its_last_resort_to_every_route() {
         } } }
     }";
     let import = import(config, "www DYNC metafo!www\nb DYNA geoip!real/b");
-    import.assert_left_out(&["lacks IPv4 or IPv6", "www: a service answers with CNAMEs or with addresses"]);
+    import.assert_left_out(&[
+        "lacks IPv4 or IPv6",
+        "www: a service answers with CNAMEs or with addresses",
+    ]);
     let expected = [
         "real-a @a 192.0.2.1",
         "real-b @b 192.0.2.2",
