@@ -5,7 +5,7 @@
 
 use crate::cost::Costs;
 use crate::geo::{Atlas, RegionId};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::observed::{Estimate, Imported, Latencies, Measured, median};
 use crate::policy::Service;
@@ -50,7 +50,7 @@ impl Measured {
 fn all_votes<'a>(
     imported: &'a Imported,
     live: &'a Latencies,
-) -> impl Iterator<Item = (&'a (Prefix, SiteName), Vote)> {
+) -> impl Iterator<Item = (&'a (Prefix, ReplicaName), Vote)> {
     let of_owner = imported.iter().map(|(pair, &(ms, samples))| {
         let vote = Vote {
             ms,
@@ -82,8 +82,11 @@ fn group_votes(
     imported: &Imported,
     live: &Latencies,
 ) -> BTreeMap<(RegionId, usize), Vec<Vote>> {
-    let names = service.replicas.iter().map(|replica| &replica.site.name);
-    let indices: BTreeMap<&SiteName, usize> = names.zip(0..).collect();
+    let names = service
+        .replicas
+        .iter()
+        .map(|replica| &replica.endpoint.name);
+    let indices: BTreeMap<&ReplicaName, usize> = names.zip(0..).collect();
     let mut groups: BTreeMap<_, Vec<Vote>> = BTreeMap::new();
     for ((client, replica), vote) in all_votes(imported, live) {
         let (region, _) = atlas.locate(client.first());

@@ -3,7 +3,7 @@
 //! Every member must be able to apply every entry. So whatever a release adds to the log belongs
 //! to a new level, and a cluster rises to that level only once all of its members support it.
 
-use crate::policy::{AllDown, Service, Site, Steering};
+use crate::policy::{AllDown, Endpoint, Service, Steering};
 use crate::update::{Change, Query, Request};
 use core::fmt;
 
@@ -57,7 +57,7 @@ impl Request {
     pub fn newest_feature(&self) -> Option<Feature> {
         match self {
             Self::Change(change) => change.newest_feature(),
-            Self::Heartbeat { site, .. } => site.newest_feature(),
+            Self::Heartbeat { endpoint, .. } => endpoint.newest_feature(),
             Self::DrainSite { .. } => Some(Feature::SITE_DRAIN),
             Self::Query(Query::Zone(_)) => Some(Feature::of_level_2("a zone")),
             Self::Query(Query::AccountStatus { .. }) => {
@@ -73,7 +73,7 @@ impl Change {
     pub fn newest_feature(&self) -> Option<Feature> {
         match self {
             Self::Apply(service) => service.newest_feature(),
-            Self::Add { site, .. } => site.newest_feature(),
+            Self::Add { endpoint, .. } => endpoint.newest_feature(),
             Self::EditRecords { .. } => Some(Feature::of_level_2("editing single records")),
             Self::Zone { .. } => Some(Feature::of_level_2("a zone")),
             _ => None,
@@ -108,9 +108,9 @@ impl Service {
             beacon: _,
             measure: _,
         } = steering;
-        let of_sites = replicas
+        let of_endpoints = replicas
             .iter()
-            .filter_map(|replica| replica.site.newest_feature());
+            .filter_map(|replica| replica.endpoint.newest_feature());
         let own = first_in_use([
             ("all_down", *all_down != AllDown::default()),
             ("names", !names.is_empty()),
@@ -119,11 +119,11 @@ impl Service {
             ("check", check.is_some()),
             ("route", !routes.is_empty()),
         ]);
-        of_sites.chain(own).max_by_key(|feature| feature.level)
+        of_endpoints.chain(own).max_by_key(|feature| feature.level)
     }
 }
 
-impl Site {
+impl Endpoint {
     fn newest_feature(&self) -> Option<Feature> {
         let Self {
             name: _,
@@ -134,13 +134,13 @@ impl Site {
             tags: _,
             check,
             tier: _,
-            site_name,
+            site,
             host,
         } = self;
         let of_check = check
             .as_ref()
             .and_then(|check| check.probe.key_of_level_2());
-        first_in_use([("site", site_name.is_some()), ("host", host.is_some())])
+        first_in_use([("site", site.is_some()), ("host", host.is_some())])
             .or(of_check.map(Feature::of_level_2))
     }
 }

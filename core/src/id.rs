@@ -1,6 +1,6 @@
 //! What tells nodes, accounts, services, replicas and sites apart.
 
-use crate::name::{ServiceName, SiteName};
+use crate::name::{ReplicaName, ServiceName, SiteName};
 use core::fmt;
 
 /// A node. It is drawn at random when the node first makes its store, so a node that lost its
@@ -27,7 +27,7 @@ pub struct ReplicaId {
     /// The service that the replica belongs to.
     pub service: ServiceId,
     /// Its name within that service.
-    pub name: SiteName,
+    pub name: ReplicaName,
 }
 
 /// A site, among those of all accounts. Replicas of several services may be at it.
@@ -41,7 +41,7 @@ pub struct SiteId {
 
 impl ServiceId {
     /// The id of this service's replica of that name.
-    pub fn replica(&self, name: &SiteName) -> ReplicaId {
+    pub fn replica(&self, name: &ReplicaName) -> ReplicaId {
         ReplicaId {
             service: self.clone(),
             name: name.clone(),

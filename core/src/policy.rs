@@ -2,7 +2,7 @@
 
 use crate::geo::Position;
 use crate::health::Check;
-use crate::name::{DomainName, HostName, ServiceName, SiteName};
+use crate::name::{DomainName, HostName, ReplicaName, ServiceName, SiteName};
 use crate::net::{Prefix, Url};
 use crate::route::{Clients, Order, Route};
 use crate::sharing::{Algorithm, TtlRange};
@@ -117,16 +117,16 @@ impl Solver {
 #[derive(Clone, Debug, PartialEq)]
 pub struct Replica {
     /// Where and what it is.
-    pub site: Site,
+    pub endpoint: Endpoint,
     /// How much of the traffic it may take.
     pub limit: Limit,
 }
 
 /// What `add` says about a replica: everything but its share of the traffic.
 #[derive(Clone, Debug, PartialEq)]
-pub struct Site {
+pub struct Endpoint {
     /// The replica's name within its service.
-    pub name: SiteName,
+    pub name: ReplicaName,
     /// The addresses that DNS answers give for it.
     pub addresses: Vec<IpAddr>,
     /// Where it is. It is looked up from the addresses when absent.
@@ -142,7 +142,7 @@ pub struct Site {
     /// A replica is used only while every one of a lower tier is out. The default is 0.
     pub tier: Option<u8>,
     /// The site that it is at, by which replicas of several services are drained together.
-    pub site_name: Option<SiteName>,
+    pub site: Option<SiteName>,
     /// A name that nodes resolve, in place of addresses.
     pub host: Option<DomainName>,
 }
@@ -207,7 +207,7 @@ pub struct ClientRule {
     /// How strictly it ties them.
     pub kind: RuleKind,
     /// The replica that they go to.
-    pub replica: SiteName,
+    pub replica: ReplicaName,
 }
 
 /// How strictly a [`ClientRule`] ties its clients to its replica.
@@ -241,13 +241,13 @@ impl Service {
     }
 
     /// The check of one of its replicas: the replica's own, or else the service's.
-    pub fn check_of<'a>(&'a self, site: &'a Site) -> Option<&'a Check> {
-        site.check.as_ref().or(self.check.as_ref())
+    pub fn check_of<'a>(&'a self, endpoint: &'a Endpoint) -> Option<&'a Check> {
+        endpoint.check.as_ref().or(self.check.as_ref())
     }
 
     /// Whether each address of one of its replicas is probed.
-    pub fn is_checked_by_address(&self, site: &Site) -> bool {
-        let check = self.check_of(site);
+    pub fn is_checked_by_address(&self, endpoint: &Endpoint) -> bool {
+        let check = self.check_of(endpoint);
         check.is_some_and(|check| check.probe.is_by_address())
     }
 
@@ -276,7 +276,7 @@ impl Service {
     }
 
     /// Whether a replica's place matters. It does not if routes only put it in order.
-    pub fn needs_location(&self, name: &SiteName) -> bool {
+    pub fn needs_location(&self, name: &ReplicaName) -> bool {
         let routes = || self.routes.iter();
         let own_routes = || routes().filter(|route| route.replicas.contains(name));
         match own_routes().next() {
@@ -287,7 +287,7 @@ impl Service {
 
     /// Removes a replica, the rules that name it, and its place in routes.
     pub fn remove_replica(&mut self, index: usize) {
-        let name = self.replicas.remove(index).site.name;
+        let name = self.replicas.remove(index).endpoint.name;
         self.rules.retain(|rule| rule.replica != name);
         for route in &mut self.routes {
             route.replicas.retain(|listed| *listed != name);
@@ -296,17 +296,17 @@ impl Service {
     }
 
     /// The index of the replica of that name, or an error to show the customer.
-    pub fn index_of(&self, name: &SiteName) -> Result<usize, Invalid> {
+    pub fn index_of(&self, name: &ReplicaName) -> Result<usize, Invalid> {
         let index = self
             .replicas
             .iter()
-            .position(|replica| replica.site.name == *name);
+            .position(|replica| replica.endpoint.name == *name);
         index.ok_or_else(|| invalid!("service {} has no replica {name}", self.name))
     }
 
     /// A replica's name as the service spells it. Letter case counts only between namesakes.
-    pub fn spelling_of(&self, name: &SiteName) -> Result<SiteName, Invalid> {
-        let names = self.replicas.iter().map(|replica| &replica.site.name);
+    pub fn spelling_of(&self, name: &ReplicaName) -> Result<ReplicaName, Invalid> {
+        let names = self.replicas.iter().map(|replica| &replica.endpoint.name);
         let mut alike = names.filter(|own| own.as_str().eq_ignore_ascii_case(name.as_str()));
         match (alike.next(), alike.next()) {
             (Some(only), None) => Ok(only.clone()),
@@ -315,7 +315,7 @@ impl Service {
     }
 }
 
-impl Site {
+impl Endpoint {
     /// The replica's tier, which is 0 unless it states one.
     pub fn tier(&self) -> u8 {
         self.tier.unwrap_or(0)
@@ -323,15 +323,12 @@ impl Site {
 
     /// The site that the replica is at, which has the replica's own name unless it states one.
     /// It is in lower case, or a drain of `fra` would leave the replicas at `FRA` in service.
-    pub fn site_name(&self) -> SiteName {
-        self.site_name
-            .as_ref()
-            .unwrap_or(&self.name)
-            .in_lower_case()
+    pub fn site(&self) -> SiteName {
+        self.site.as_ref().unwrap_or(&self.name).in_lower_case()
     }
 
-    /// A site that states nothing but its name and addresses.
-    pub fn new(name: SiteName, addresses: Vec<IpAddr>) -> Self {
+    /// An endpoint that states nothing but its name and addresses.
+    pub fn new(name: ReplicaName, addresses: Vec<IpAddr>) -> Self {
         Self {
             name,
             addresses,
@@ -341,12 +338,12 @@ impl Site {
             tags: BTreeMap::new(),
             check: None,
             tier: None,
-            site_name: None,
+            site: None,
             host: None,
         }
     }
 
-    /// This site, with what it leaves unsaid taken from an earlier description.
+    /// This endpoint, with what it leaves unsaid taken from an earlier description.
     pub fn over(&self, earlier: &Self) -> Self {
         // Addresses and a host stand in for each other.
         let says_where = !self.addresses.is_empty() || self.host.is_some();
@@ -357,11 +354,7 @@ impl Site {
             name: self.name.clone(),
             addresses: latest.addresses.clone(),
             host: latest.host.clone(),
-            site_name: self
-                .site_name
-                .as_ref()
-                .or(earlier.site_name.as_ref())
-                .cloned(),
+            site: self.site.as_ref().or(earlier.site.as_ref()).cloned(),
             location: self.location.or(earlier.location),
             lifetime: self.lifetime.or(earlier.lifetime),
             url: self.url.as_ref().or(earlier.url.as_ref()).cloned(),

@@ -1,7 +1,7 @@
 //! Routes: for the clients in some places or networks, which replicas serve them.
 
 use crate::geo::{Country, Region};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::place::{Continent, Subdivision, standard_country};
 use crate::{Invalid, invalid};
@@ -15,7 +15,7 @@ pub struct Route {
     /// Whom it is for.
     pub clients: Vec<Clients>,
     /// The replicas that serve them.
-    pub replicas: Vec<SiteName>,
+    pub replicas: Vec<ReplicaName>,
     /// Which of those comes first.
     pub order: Order,
     /// What the clients get while none of those is up.

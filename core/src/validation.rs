@@ -10,10 +10,10 @@ mod routes;
 pub use routes::RouteChecker;
 
 use crate::limits::Limits;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::{Prefix, Url};
 use crate::observed::{Imported, network_of};
-use crate::policy::{Limit, Replica, Service, Site, Solver, Steering};
+use crate::policy::{Endpoint, Limit, Replica, Service, Solver, Steering};
 use crate::update::Change;
 use crate::zone::RecordSet;
 use crate::{Invalid, invalid, require};
@@ -72,11 +72,11 @@ impl Limits {
 
     fn check_replicas(&self, service: &Service) -> Result<(), Invalid> {
         let mut names = BTreeSet::new();
-        for Replica { site, limit } in &service.replicas {
-            let is_new = names.insert(&site.name);
-            require!(is_new, "replica {} is listed twice", site.name);
-            let in_replica = |cause: Invalid| invalid!("replica {}: {cause}", site.name);
-            self.check_site(site, service).map_err(in_replica)?;
+        for Replica { endpoint, limit } in &service.replicas {
+            let is_new = names.insert(&endpoint.name);
+            require!(is_new, "replica {} is listed twice", endpoint.name);
+            let in_replica = |cause: Invalid| invalid!("replica {}: {cause}", endpoint.name);
+            self.check_endpoint(endpoint, service).map_err(in_replica)?;
             limit.validate().map_err(in_replica)?;
         }
         if let Some(first) = service.replicas.first() {
@@ -87,7 +87,7 @@ impl Limits {
             require!(
                 !all_are_zero,
                 "replica {}: its weight is 0, and no other replica can take the traffic",
-                first.site.name
+                first.endpoint.name
             );
         }
         Ok(())
@@ -150,18 +150,18 @@ impl Limits {
     }
 
     /// Checks one replica against its service's settings. The error does not name the replica.
-    pub fn check_site(&self, site: &Site, service: &Service) -> Result<(), Invalid> {
-        let Site {
+    pub fn check_endpoint(&self, endpoint: &Endpoint, service: &Service) -> Result<(), Invalid> {
+        let Endpoint {
             addresses,
             url,
             lifetime,
             tags,
             check,
             ..
-        } = site;
-        check_host(site, service)?;
+        } = endpoint;
+        check_host(endpoint, service)?;
         require!(
-            service.http.is_some() || !addresses.is_empty() || site.host.is_some(),
+            service.http.is_some() || !addresses.is_empty() || endpoint.host.is_some(),
             "it needs an address"
         );
         require!(
@@ -206,7 +206,7 @@ impl Limits {
     pub(crate) fn check_latency(
         &self,
         client: Prefix,
-        replica: &SiteName,
+        replica: &ReplicaName,
         ms: f32,
         samples: u32,
     ) -> Result<(), Invalid> {
@@ -266,8 +266,8 @@ pub fn check_cname(service: &Service) -> Result<(), Invalid> {
     Ok(())
 }
 
-fn check_host(site: &Site, service: &Service) -> Result<(), Invalid> {
-    let Some(host) = &site.host else {
+fn check_host(endpoint: &Endpoint, service: &Service) -> Result<(), Invalid> {
+    let Some(host) = &endpoint.host else {
         require!(
             !service.cname,
             "it needs a host, since the service uses cname"
@@ -275,7 +275,7 @@ fn check_host(site: &Site, service: &Service) -> Result<(), Invalid> {
         return Ok(());
     };
     require!(
-        site.addresses.is_empty(),
+        endpoint.addresses.is_empty(),
         "give it an address or a host, not both"
     );
     require!(
@@ -287,10 +287,10 @@ fn check_host(site: &Site, service: &Service) -> Result<(), Invalid> {
 
 /// Each network has at most one rule, and each rule names one of the service's replicas.
 fn check_rules(service: &Service) -> Result<(), Invalid> {
-    let names: BTreeSet<&SiteName> = service
+    let names: BTreeSet<&ReplicaName> = service
         .replicas
         .iter()
-        .map(|replica| &replica.site.name)
+        .map(|replica| &replica.endpoint.name)
         .collect();
     let mut networks = BTreeSet::new();
     for rule in &service.rules {

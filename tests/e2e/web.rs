@@ -143,7 +143,7 @@ fn sites_move_by_pointer_and_keyboard_and_a_region_explains_itself() {
     let latitudes: Vec<f64> = service
         .replicas
         .iter()
-        .map(|replica| replica.site.location.unwrap().latitude())
+        .map(|replica| replica.endpoint.location.unwrap().latitude())
         .collect();
     assert!(
         latitudes.len() == 4 && latitudes[2] < 0.0 && (32.0..33.0).contains(&latitudes[3]),

@@ -1,7 +1,7 @@
 //! Each limit of docs/security.md is met by a refusal that names it, with memory capped.
 
 use crate::harness::*;
-use donar_core::policy::{Replica, Service, Site};
+use donar_core::policy::{Endpoint, Replica, Service};
 use donar_core::update::{Change, Request, SecretKey};
 use donar_core::zone::RecordSet;
 use std::io::{Read, Write};
@@ -20,17 +20,17 @@ fn capped_node() -> Node {
     node
 }
 
-/// Applies a service with this many replicas, each of whose sites passes through `change`.
-fn service(name: &str, replicas: usize, change: impl Fn(&mut Site)) -> Change {
+/// Applies a service with this many replicas, each of whose endpoints passes through `change`.
+fn service(name: &str, replicas: usize, change: impl Fn(&mut Endpoint)) -> Change {
     let replica = |n: usize| {
-        let mut site = Site::new(
+        let mut endpoint = Endpoint::new(
             format!("r{n}").parse().unwrap(),
             vec![[192, 0, 2, 1].into()],
         );
-        site.location = donar_core::geo::Position::new((n % 80) as f64, (n % 170) as f64).ok();
-        change(&mut site);
+        endpoint.location = donar_core::geo::Position::new((n % 80) as f64, (n % 170) as f64).ok();
+        change(&mut endpoint);
         Replica {
-            site,
+            endpoint,
             limit: donar_core::policy::Limit::Weight {
                 weight: 1.0,
                 tolerance: 0.0,
@@ -43,10 +43,10 @@ fn service(name: &str, replicas: usize, change: impl Fn(&mut Site)) -> Change {
     }))
 }
 
-/// Gives a site `count` tags of `bytes` each.
-fn tagged(count: usize, bytes: usize) -> impl Fn(&mut Site) {
-    move |site| {
-        site.tags = (0..count)
+/// Gives an endpoint `count` tags of `bytes` each.
+fn tagged(count: usize, bytes: usize) -> impl Fn(&mut Endpoint) {
+    move |endpoint| {
+        endpoint.tags = (0..count)
             .map(|n| (n.to_string(), "x".repeat(bytes)))
             .collect()
     }
@@ -114,16 +114,16 @@ fn an_update_past_a_limit_is_refused_by_the_node() {
         (service("a", 251, |_| {}), "250"),
         (service("a", 80_000, |_| {}), "250"),
         (
-            service("a", 1, |site| {
-                site.addresses = (0..9).map(|n| [192, 0, 2, n].into()).collect()
+            service("a", 1, |endpoint| {
+                endpoint.addresses = (0..9).map(|n| [192, 0, 2, n].into()).collect()
             }),
             "8",
         ),
         (service("a", 1, tagged(33, 1)), "32"),
         (service("a", 1, tagged(1, 1025)), "1024"),
         (
-            service("a", 1, |site| {
-                site.lifetime = Some(std::time::Duration::MAX)
+            service("a", 1, |endpoint| {
+                endpoint.lifetime = Some(std::time::Duration::MAX)
             }),
             "year",
         ),

@@ -3,7 +3,7 @@
 use crate::features::Level;
 use crate::id::{AccountId, ServiceId};
 use crate::limits::Limits;
-use crate::name::{DomainName, Key, SiteName};
+use crate::name::{DomainName, Key, ReplicaName};
 use crate::time::Timestamp;
 use crate::update::{Author, Change, Refusal, ZoneChange};
 use alloc::boxed::Box;
@@ -25,7 +25,7 @@ pub enum Command {
         /// The service that the replica belongs to.
         service: ServiceId,
         /// The replica that expires.
-        replica: SiteName,
+        replica: ReplicaName,
         /// Its [`Life::renewed`](super::Life::renewed) when the lifetime ran out.
         renewed: u64,
     },

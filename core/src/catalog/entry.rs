@@ -1,7 +1,7 @@
 //! A service as the catalog stores it: its policy, and what outlasts a change of policy.
 
 use super::PluginUse;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::observed::Imported;
 use crate::policy::{Replica, Service};
 use crate::time::Timestamp;
@@ -42,10 +42,10 @@ impl Entry {
         service: Service,
         version: u64,
         issued: Timestamp,
-        is_added: impl Fn(&SiteName) -> bool,
+        is_added: impl Fn(&ReplicaName) -> bool,
     ) -> Self {
         let life_of = |replica: &Replica| {
-            let name = &replica.site.name;
+            let name = &replica.endpoint.name;
             match old.and_then(|old| old.life(name)) {
                 Some(life) if is_added(name) => Life {
                     renewed: version,
@@ -74,10 +74,10 @@ impl Entry {
     /// The latencies of the replicas that remain in `service`. The others go, since a later replica
     /// of the same name may stand elsewhere.
     fn latencies_kept_by(&self, service: &Service) -> Arc<Imported> {
-        let remains = |name: &SiteName| service.index_of(name).is_ok();
+        let remains = |name: &ReplicaName| service.index_of(name).is_ok();
         let all_remain = self
             .replicas()
-            .all(|(replica, _)| remains(&replica.site.name));
+            .all(|(replica, _)| remains(&replica.endpoint.name));
         let mut latencies = self.latencies.clone();
         if !all_remain {
             Arc::make_mut(&mut latencies).retain(|(_, replica), _| remains(replica));
@@ -86,7 +86,7 @@ impl Entry {
     }
 
     /// The history of the replica of that name.
-    pub fn life(&self, replica: &SiteName) -> Option<Life> {
+    pub fn life(&self, replica: &ReplicaName) -> Option<Life> {
         self.lives
             .get(self.service.index_of(replica).ok()?)
             .copied()

@@ -2,7 +2,7 @@
 
 use super::Entry;
 use crate::limits::{HOST_ADDRESSES_PER_FAMILY, Limits, MIB};
-use crate::policy::{Service, Site};
+use crate::policy::{Endpoint, Service};
 use crate::zone::RecordSet;
 use crate::{Invalid, require};
 
@@ -35,8 +35,8 @@ impl Usage {
     /// What one service takes.
     pub fn of_service(entry: &Entry) -> Self {
         let service = &entry.service;
-        let sites = || service.replicas.iter().map(|replica| &replica.site);
-        let tags: usize = sites().map(|site| site.tags.len()).sum();
+        let endpoints = || service.replicas.iter().map(|replica| &replica.endpoint);
+        let tags: usize = endpoints().map(|endpoint| endpoint.tags.len()).sum();
         let items = service.rules.len() + entry.latencies.len() + tags;
         let routes = service.routes.iter();
         let route_entries: usize = routes
@@ -50,8 +50,12 @@ impl Usage {
         Self {
             service_bytes: bytes as u64,
             record_bytes: 0,
-            checks_per_day: sites().map(|site| probes_per_day(service, site)).sum(),
-            hosts: sites().filter(|site| site.host.is_some()).count() as u64,
+            checks_per_day: endpoints()
+                .map(|endpoint| probes_per_day(service, endpoint))
+                .sum(),
+            hosts: endpoints()
+                .filter(|endpoint| endpoint.host.is_some())
+                .count() as u64,
         }
     }
 
@@ -131,16 +135,16 @@ impl Usage {
 }
 
 /// A check by address counts for each, and a host for as many as it may turn out to have.
-fn probes_per_day(service: &Service, site: &Site) -> u64 {
-    let Some(check) = service.check_of(site) else {
+fn probes_per_day(service: &Service, endpoint: &Endpoint) -> u64 {
+    let Some(check) = service.check_of(endpoint) else {
         return 0;
     };
     let targets = if !check.probe.is_by_address() {
         1
-    } else if site.host.is_some() {
+    } else if endpoint.host.is_some() {
         2 * HOST_ADDRESSES_PER_FAMILY
     } else {
-        site.addresses.len().max(1)
+        endpoint.addresses.len().max(1)
     };
     targets as u64 * (MILLISECONDS_PER_DAY / check.interval.as_millis().max(1)) as u64
 }

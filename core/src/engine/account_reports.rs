@@ -4,7 +4,7 @@ use super::Engine;
 use super::services::Planned;
 use crate::id::{AccountId, SiteId};
 use crate::limits::STATUS_PAGE_ITEMS;
-use crate::name::{ServiceName, SiteName};
+use crate::name::{ReplicaName, ServiceName};
 use crate::policy::ReplicaState;
 use crate::report::{
     AccountStatus, ReplicaCounts, ServiceAtSite, ServiceSummary, SiteChange, SiteSummary,
@@ -18,7 +18,7 @@ impl Engine {
         account: AccountId,
         from: Option<ServiceName>,
     ) -> AccountStatus {
-        let mut sites: BTreeMap<SiteName, ReplicaCounts> = BTreeMap::new();
+        let mut sites: BTreeMap<ReplicaName, ReplicaCounts> = BTreeMap::new();
         if from.is_none() {
             for site in self.drains.sites().drained(account) {
                 sites.insert(site.clone(), ReplicaCounts::default());
@@ -34,7 +34,7 @@ impl Engine {
                 break;
             }
             for (replica, state) in replicas.iter().zip(&service.planner.inputs().states) {
-                let counts = sites.entry(replica.site.site_name()).or_default();
+                let counts = sites.entry(replica.endpoint.site()).or_default();
                 counts.count(*state);
             }
             page.services.push(self.summary(service));
@@ -69,9 +69,9 @@ impl Engine {
         let mut services = Vec::new();
         for service in self.services.of_account(site.account, None) {
             let all = service.stored.entry.service.replicas.iter();
-            let replicas: Vec<SiteName> = all
-                .filter(|replica| replica.site.site_name() == site.name)
-                .map(|replica| replica.site.name.clone())
+            let replicas: Vec<ReplicaName> = all
+                .filter(|replica| replica.endpoint.site() == site.name)
+                .map(|replica| replica.endpoint.name.clone())
                 .collect();
             if !replicas.is_empty() {
                 services.push(ServiceAtSite {
@@ -91,7 +91,7 @@ impl Engine {
         let states = &service.planner.inputs().states;
         let replicas = service.stored.entry.replicas().zip(states);
         let left = replicas.filter(|((replica, life), state)| {
-            let drain = self.drains.in_force(&service.id, &replica.site, *life);
+            let drain = self.drains.in_force(&service.id, &replica.endpoint, *life);
             drain.is_none() && **state < ReplicaState::Down && !replica.limit.is_zero()
         });
         left.count()

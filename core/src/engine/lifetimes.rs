@@ -8,7 +8,7 @@ use super::outbox::Outbox;
 use crate::catalog::{Command, Entry};
 use crate::gossip::Gossip;
 use crate::id::{NodeId, ReplicaId, ServiceId};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::plan::Moment;
 use crate::presence::SILENT;
 use crate::time::Timestamp;
@@ -18,7 +18,7 @@ use core::time::Duration;
 
 #[derive(Default)]
 pub(super) struct Lifetimes {
-    timers: BTreeMap<ServiceId, BTreeMap<SiteName, Timer>>,
+    timers: BTreeMap<ServiceId, BTreeMap<ReplicaName, Timer>>,
     /// The expiries that are on their way into the log.
     submitting: BTreeSet<JobId>,
 }
@@ -59,14 +59,14 @@ impl Lifetimes {
         let mut old = self.timers.remove(service).unwrap_or_default();
         let mut new = BTreeMap::new();
         for (replica, life) in entry.into_iter().flat_map(Entry::replicas) {
-            let Some(lifetime) = replica.site.lifetime.filter(|_| !life.expired) else {
+            let Some(lifetime) = replica.endpoint.lifetime.filter(|_| !life.expired) else {
                 continue;
             };
-            let timer = match old.remove(&replica.site.name) {
+            let timer = match old.remove(&replica.endpoint.name) {
                 Some(timer) if timer.renewed == life.renewed => timer,
                 _ => Timer::new(lifetime, life.renewed),
             };
-            new.insert(replica.site.name.clone(), timer);
+            new.insert(replica.endpoint.name.clone(), timer);
         }
         if !new.is_empty() {
             self.timers.insert(service.clone(), new);
@@ -147,19 +147,19 @@ impl Lifetimes {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{jobs, replica_id, seconds, service_id, site, stored};
-    use crate::policy::Site;
+    use crate::engine::testing::{endpoint, jobs, replica_id, seconds, service_id, stored};
+    use crate::policy::Endpoint;
     use crate::presence::Presence;
 
     const PEER: NodeId = 7;
 
     fn with_ten_seconds_to_live() -> Lifetimes {
         let mut lifetimes = Lifetimes::default();
-        let mortal = Site {
+        let mortal = Endpoint {
             lifetime: Some(seconds(10)),
-            ..site("a")
+            ..endpoint("a")
         };
-        lifetimes.follow(&service_id(), Some(&stored([mortal, site("b")]).entry));
+        lifetimes.follow(&service_id(), Some(&stored([mortal, endpoint("b")]).entry));
         lifetimes
     }
 

@@ -1,7 +1,7 @@
 //! Finds slips in a replica's `location`, by comparing it with where its address is.
 
 use crate::geo::{Atlas, Position};
-use crate::policy::Site;
+use crate::policy::Endpoint;
 use alloc::{format, string::String};
 
 /// Geo sources are often wrong by this much.
@@ -11,15 +11,15 @@ const REMAINING_PART: f64 = 0.35;
 
 /// A warning, if the location is far from the address and an everyday slip would explain that.
 /// Distance alone says nothing, since a wrong geo source is a reason to state a location.
-pub(super) fn warning(site: &Site, atlas: &Atlas) -> Option<String> {
-    let stated = site.location?;
-    let mut addresses = site.addresses.iter();
+pub(super) fn warning(endpoint: &Endpoint, atlas: &Atlas) -> Option<String> {
+    let stated = endpoint.location?;
+    let mut addresses = endpoint.addresses.iter();
     let found = addresses.find_map(|address| atlas.position_of(*address))?;
     let slip = likely_slip(stated, found)?;
     Some(format!(
         "replica {} has location {stated}, which is {:.0} km from where its address is ({found}); \
          {slip}",
-        site.name,
+        endpoint.name,
         stated.distance_km(found)
     ))
 }

@@ -4,9 +4,9 @@
 
 use crate::geo::{Atlas, Position};
 use crate::limits::REPLICAS_PER_SERVICE;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::plan::{Inputs, Planner, Rules};
-use crate::policy::{Limit, Replica, ReplicaState, Service, Site};
+use crate::policy::{Endpoint, Limit, Replica, ReplicaState, Service};
 use alloc::{collections::BTreeMap, format, sync::Arc, vec::Vec};
 use core::net::IpAddr;
 
@@ -81,9 +81,9 @@ fn rules_for(
         let addresses = addresses_of(node);
         // An anycast address would not tell the node apart.
         let own_address = addresses.iter().min_by_key(|address| holders[*address])?;
-        let site = Site {
+        let endpoint = Endpoint {
             location: node.location,
-            ..Site::new(label_for(*own_address)?, addresses.into())
+            ..Endpoint::new(label_for(*own_address)?, addresses.into())
         };
         let state = if node.is_reached {
             ReplicaState::Up
@@ -92,7 +92,7 @@ fn rules_for(
         };
         Some((
             Replica {
-                site,
+                endpoint,
                 limit: Limit::None,
             },
             state,
@@ -115,7 +115,7 @@ fn rules_for(
 }
 
 /// A node's name need not be a DNS label, so referrals name it by an address.
-fn label_for(address: IpAddr) -> Option<SiteName> {
+fn label_for(address: IpAddr) -> Option<ReplicaName> {
     let label = format!("ns-{address}").replace(['.', ':'], "-");
     label.trim_end_matches('-').parse().ok()
 }
@@ -150,7 +150,7 @@ mod tests {
             rules
                 .pick_steadily(Family::V4, client)
                 .unwrap()
-                .site
+                .endpoint
                 .name
                 .as_str(),
             "ns-192-0-2-2"

@@ -16,9 +16,9 @@ pub(super) fn warnings(service: &Service, full_name: &str, snapshot: &Snapshot) 
         leads_here || service.names.iter().any(is_host)
     };
     let mut warnings = Vec::new();
-    for Replica { site, .. } in &service.replicas {
-        let name = &site.name;
-        let check = service.check_of(site);
+    for Replica { endpoint, .. } in &service.replicas {
+        let name = &endpoint.name;
+        let check = service.check_of(endpoint);
         if let Some(server) = check.and_then(|check| check.probe.server())
             && is_own(server.host())
         {
@@ -28,7 +28,7 @@ pub(super) fn warnings(service: &Service, full_name: &str, snapshot: &Snapshot) 
                 server.host()
             ));
         }
-        if let Some(host) = &site.host
+        if let Some(host) = &endpoint.host
             && is_own(host.as_str())
         {
             warnings.push(format!(

@@ -8,7 +8,7 @@ use crate::catalog::Plugin;
 use crate::cost::{Effect, Matrix};
 use crate::geo::RegionId;
 use crate::id::ServiceId;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::plan::Inputs;
 use crate::policy::Service;
 use crate::report::PluginStatus;
@@ -24,7 +24,7 @@ const RETRY: Duration = Duration::from_secs(30);
 #[derive(Clone)]
 pub struct PluginCosts {
     /// The replica that each column is for.
-    columns: Vec<SiteName>,
+    columns: Vec<ReplicaName>,
     matrix: Arc<Matrix>,
     effect: Effect,
 }
@@ -181,7 +181,7 @@ impl Plugins {
         if costs.columns == wanted {
             return Some(costs.matrix.clone());
         }
-        let column_of = |name: &SiteName| costs.columns.iter().position(|column| column == name);
+        let column_of = |name: &ReplicaName| costs.columns.iter().position(|column| column == name);
         let columns: Vec<Option<usize>> = wanted.iter().map(column_of).collect();
         Some(Arc::new(costs.matrix.with_columns(&columns)))
     }
@@ -242,20 +242,24 @@ impl PluginState {
     }
 }
 
-fn replica_names(service: &Service) -> Vec<SiteName> {
+fn replica_names(service: &Service) -> Vec<ReplicaName> {
     service
         .replicas
         .iter()
-        .map(|replica| replica.site.name.clone())
+        .map(|replica| replica.endpoint.name.clone())
         .collect()
 }
 
 /// A plugin sees replicas' names, places and tags, the regions, and measured round trips.
 fn gives_same_costs(old: &Inputs, new: &Inputs) -> bool {
     let names_and_tags = |inputs: &Inputs| -> Vec<_> {
-        let sites = inputs.service.replicas.iter().map(|replica| &replica.site);
-        sites
-            .map(|site| (site.name.clone(), site.tags.clone()))
+        let endpoints = inputs
+            .service
+            .replicas
+            .iter()
+            .map(|replica| &replica.endpoint);
+        endpoints
+            .map(|endpoint| (endpoint.name.clone(), endpoint.tags.clone()))
             .collect()
     };
     Arc::ptr_eq(&old.atlas, &new.atlas)
@@ -268,7 +272,7 @@ fn gives_same_costs(old: &Inputs, new: &Inputs) -> bool {
 mod tests {
     use super::*;
     use crate::catalog::PluginUse;
-    use crate::engine::testing::{jobs, seconds, service, service_id, site, stored};
+    use crate::engine::testing::{endpoint, jobs, seconds, service, service_id, stored};
     use crate::geo::Atlas;
 
     struct Scene {
@@ -280,9 +284,9 @@ mod tests {
     impl Scene {
         /// The plugin was uploaded when the service had only the replica `a`.
         fn follow(&mut self, replicas: &[&str]) {
-            let mut stored = stored(replicas.iter().map(|name| site(name)));
+            let mut stored = stored(replicas.iter().map(|name| endpoint(name)));
             let plugin = Plugin::new([0].into());
-            let tried_on = Arc::new(service([site("a")]));
+            let tried_on = Arc::new(service([endpoint("a")]));
             Arc::make_mut(&mut stored.entry).plugin = Some(PluginUse {
                 hash: plugin.hash,
                 tried_on,

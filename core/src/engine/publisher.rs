@@ -72,7 +72,7 @@ impl Publisher {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{service, service_id, site};
+    use crate::engine::testing::{endpoint, service, service_id};
     use crate::plan::{Inputs, Planner};
 
     #[test]
@@ -83,7 +83,7 @@ mod tests {
         let rules = Planner::new(
             1,
             0,
-            Inputs::new(Arc::new(service([site("a")])), Arc::default()),
+            Inputs::new(Arc::new(service([endpoint("a")])), Arc::default()),
         )
         .rules();
         let mut publisher = Publisher::default();

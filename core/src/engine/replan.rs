@@ -75,7 +75,7 @@ impl Engine {
         let entry = &service.stored.entry;
         let mut ramps = Vec::new();
         for (index, (replica, life)) in entry.replicas().enumerate() {
-            let drain = self.drains.in_force(&service.id, &replica.site, life);
+            let drain = self.drains.in_force(&service.id, &replica.endpoint, life);
             let Some(ramp) = drain.and_then(|drain| drain.ramped(self.now.date)) else {
                 continue;
             };
@@ -94,7 +94,7 @@ impl Engine {
             .entry
             .replicas()
             .filter_map(|(replica, life)| {
-                let drain = self.drains.in_force(&service.id, &replica.site, life)?;
+                let drain = self.drains.in_force(&service.id, &replica.endpoint, life)?;
                 drain.time_to_next_step(self.now.date)
             });
         // The wall clock may jump, and a peer's drain may claim any length.
@@ -109,15 +109,15 @@ impl Engine {
         ramps: &[(usize, Ramp)],
     ) -> Vec<ReplicaState> {
         let state = |index: usize| {
-            let site = &policy.replicas[index].site;
+            let endpoint = &policy.replicas[index].endpoint;
             let life = service.stored.entry.lives[index];
-            let replica = service.id.replica(&site.name);
+            let replica = service.id.replica(&endpoint.name);
             let is_ramping = ramps.iter().any(|(ramping, _)| *ramping == index);
             if life.expired {
                 ReplicaState::Expired
-            } else if self.drains.in_force(&service.id, site, life).is_some() && !is_ramping {
+            } else if self.drains.in_force(&service.id, endpoint, life).is_some() && !is_ramping {
                 ReplicaState::Drained
-            } else if standings[index].is_down || locations::is_unresolved(policy, site) {
+            } else if standings[index].is_down || locations::is_unresolved(policy, endpoint) {
                 ReplicaState::Down
             } else if self.observations.is_overloaded(&replica) {
                 ReplicaState::Overloaded

@@ -130,10 +130,10 @@ impl Engine {
             warnings.push("the plugin is failing, so its last good costs are in force".into());
         }
         for replica in &service.planner.inputs().service.replicas {
-            warnings.extend(misplaced::warning(&replica.site, &self.atlas));
+            warnings.extend(misplaced::warning(&replica.endpoint, &self.atlas));
         }
         for (index, _) in self.ramps(service) {
-            let name = &policy.replicas[index].site.name;
+            let name = &policy.replicas[index].endpoint.name;
             warnings.push(format!(
                 "replica {name} is being drained, so its share is falling"
             ));
@@ -158,9 +158,9 @@ impl Engine {
             for replica in policy
                 .replicas
                 .iter()
-                .filter(|replica| replica.site.url.is_none())
+                .filter(|replica| replica.endpoint.url.is_none())
             {
-                let name = &replica.site.name;
+                let name = &replica.endpoint.name;
                 warnings.push(format!(
                     "replica {name} has no url, so browsers cannot time it"
                 ));

@@ -4,7 +4,7 @@ use crate::id::{AccountId, ReplicaId, ServiceId, SiteId};
 use crate::name::ServiceName;
 use crate::observed::Load;
 use crate::plan::Inputs;
-use crate::policy::{Service, Site};
+use crate::policy::{Endpoint, Service};
 use crate::report::{AccountStatus, Explanation, Pairing, SiteChange, Status};
 use crate::time::Timestamp;
 use crate::update::{Change, Refusal};
@@ -22,8 +22,8 @@ pub enum Request {
     /// Drain all replicas at a site over that time, or with `None` undrain them. It is answered as
     /// [`ReportSite`](Self::ReportSite) is.
     DrainSite(SiteId, Option<Duration>, Timestamp),
-    /// Keep a replica alive, if it is still as this site describes it.
-    Heartbeat(ServiceId, Box<Site>, Timestamp),
+    /// Keep a replica alive, if it is still as this endpoint describes it.
+    Heartbeat(ServiceId, Box<Endpoint>, Timestamp),
     /// Take an agent's report of its replica's load.
     Load(ReplicaId, Load, Timestamp),
     /// Respond once queries see the account's latest change, which added these replicas.
@@ -81,22 +81,24 @@ impl Request {
     /// The request to make once this change is in the log. Adding a replica counts as its first
     /// heartbeat, so that peers know at which node it is heard.
     pub fn await_change(account: AccountId, change: &Change, issued: Timestamp) -> Self {
-        let id = |service: &ServiceName, site: &Site| {
+        let id = |service: &ServiceName, endpoint: &Endpoint| {
             ServiceId {
                 account,
                 name: service.clone(),
             }
-            .replica(&site.name)
+            .replica(&endpoint.name)
         };
         let added = match change {
             Change::Apply(service) => {
-                let sites = service.replicas.iter().map(|replica| &replica.site);
-                sites
-                    .filter(|site| site.lifetime.is_some())
-                    .map(|site| id(&service.name, site))
+                let endpoints = service.replicas.iter().map(|replica| &replica.endpoint);
+                endpoints
+                    .filter(|endpoint| endpoint.lifetime.is_some())
+                    .map(|endpoint| id(&service.name, endpoint))
                     .collect()
             }
-            Change::Add { service, site, .. } => vec![id(service, site)],
+            Change::Add {
+                service, endpoint, ..
+            } => vec![id(service, endpoint)],
             _ => Vec::new(),
         };
         Self::AwaitChange(added, issued)

@@ -220,7 +220,7 @@ impl Services {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{seconds, service_id, site, stored};
+    use crate::engine::testing::{endpoint, seconds, service_id, stored};
     use crate::plan::{Client, Family};
     use crate::presence::Presence;
 
@@ -228,7 +228,7 @@ mod tests {
     fn a_service_has_rounds_only_while_it_has_demand() {
         let id = service_id();
         let mut services = Services::new(0);
-        services.store(&id, stored([site("a")]), &Arc::default());
+        services.store(&id, stored([endpoint("a")]), &Arc::default());
         assert_eq!(services.take_unpublished(), [service_id()]);
         assert_eq!(services.next_timeout(), None);
 

@@ -8,7 +8,7 @@ use super::request::Response;
 use crate::catalog::{Entry, Life};
 use crate::health::{Check, Probe};
 use crate::id::{AccountId, ReplicaId, ServiceId};
-use crate::policy::{Limit, Replica, Service, Site};
+use crate::policy::{Endpoint, Limit, Replica, Service};
 use crate::time::Timestamp;
 use std::{net::IpAddr, sync::Arc, time::Duration};
 
@@ -31,8 +31,8 @@ pub fn replica_id(name: &str) -> ReplicaId {
     service_id().replica(&name.parse().unwrap())
 }
 
-pub fn site(name: &str) -> Site {
-    Site::new(name.parse().unwrap(), vec![[192, 0, 2, 1].into()])
+pub fn endpoint(name: &str) -> Endpoint {
+    Endpoint::new(name.parse().unwrap(), vec![[192, 0, 2, 1].into()])
 }
 
 pub fn check(server: &str) -> Check {
@@ -62,9 +62,9 @@ pub fn life(born: u64) -> Life {
     }
 }
 
-pub fn service(sites: impl IntoIterator<Item = Site>) -> Service {
-    let replicas = sites.into_iter().map(|site| Replica {
-        site,
+pub fn service(endpoints: impl IntoIterator<Item = Endpoint>) -> Service {
+    let replicas = endpoints.into_iter().map(|endpoint| Replica {
+        endpoint,
         limit: Limit::None,
     });
     Service {
@@ -73,8 +73,8 @@ pub fn service(sites: impl IntoIterator<Item = Site>) -> Service {
     }
 }
 
-pub fn stored(sites: impl IntoIterator<Item = Site>) -> StoredService {
-    let service = Arc::new(service(sites));
+pub fn stored(endpoints: impl IntoIterator<Item = Endpoint>) -> StoredService {
+    let service = Arc::new(service(endpoints));
     let lives = vec![life(1); service.replicas.len()];
     let entry = Entry {
         service,

@@ -1,20 +1,20 @@
 //! Tests of the order in which the engine leads things to its parts.
 
 use super::REVIEW_INTERVAL;
-use super::testing::{replica_id, seconds, service_id, site, stored};
+use super::testing::{endpoint, replica_id, seconds, service_id, stored};
 use super::{Action, CatalogChanges, Engine, Event, Job, Members, Now, Request, Settings, Ticket};
 use crate::gossip::Gossip;
-use crate::policy::Site;
+use crate::policy::Endpoint;
 use crate::presence::Presence;
 use crate::time::Timestamp;
 use std::time::Duration;
 
 const PEER: u64 = 2;
 
-fn site_with_lifetime() -> Site {
-    Site {
+fn site_with_lifetime() -> Endpoint {
+    Endpoint {
         lifetime: Some(seconds(2)),
-        ..site("a")
+        ..endpoint("a")
     }
 }
 

@@ -61,10 +61,14 @@ checked_name!(
 );
 checked_name!(
     /// The name of a replica or of a node.
-    SiteName,
-    site_name
+    ReplicaName,
+    replica_name
 );
-impl SiteName {
+
+/// The name of a site, which by default is that of its replica.
+pub type SiteName = ReplicaName;
+
+impl ReplicaName {
     /// The name in lower case, which is how sites are told apart.
     pub(crate) fn in_lower_case(&self) -> Self {
         Self(self.0.to_ascii_lowercase())
@@ -145,7 +149,7 @@ fn service_name(text: &str) -> Result<String, Invalid> {
     Ok(text.to_ascii_lowercase())
 }
 
-fn site_name(text: &str) -> Result<String, Invalid> {
+fn replica_name(text: &str) -> Result<String, Invalid> {
     require!(
         is_word(text, "-_."),
         "{text:?} is not a name: use 1 to 63 letters, digits, '-', '_' and '.'"

@@ -78,7 +78,7 @@ impl Audience {
     /// Takes each replica's alarm and hits. A reserved replica's hits are outside the split.
     fn read_reports(&mut self, service: &Service, loads: &Loads) {
         for (replica, is_reserved) in service.replicas.iter().zip(service.reserved()) {
-            let name = &replica.site.name;
+            let name = &replica.endpoint.name;
             let reported = loads.get(name).filter(|reported| reported.seconds > 0.0);
             self.latest.push(reported.map(|reported| reported.latest));
             self.alarms.push(loads.alarm(name));

@@ -1,7 +1,7 @@
 //! Round trips from client networks to replicas, as browsers and a service's owner measure them.
 
 use crate::limits;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::time::Timestamp;
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -13,7 +13,7 @@ pub struct Sample {
     /// The network that the browser is in.
     pub client: Prefix,
     /// The replica that it timed.
-    pub replica: SiteName,
+    pub replica: ReplicaName,
     /// The round trip, in milliseconds.
     pub ms: f32,
     /// When it was measured.
@@ -22,7 +22,7 @@ pub struct Sample {
 
 /// The owner's own measurements: by client network and replica, a median in milliseconds and how
 /// many samples it is of.
-pub type Imported = BTreeMap<(Prefix, SiteName), (f32, u32)>;
+pub type Imported = BTreeMap<(Prefix, ReplicaName), (f32, u32)>;
 
 /// Whether a number of milliseconds is a plausible round trip.
 pub fn is_latency(ms: f32) -> bool {
@@ -41,7 +41,7 @@ pub fn median(values: &mut [f32]) -> f32 {
 }
 
 /// A client network and a replica.
-type Pair = (Prefix, SiteName);
+type Pair = (Prefix, ReplicaName);
 
 /// How many of a network's latest samples are kept for each replica.
 const SAMPLES_PER_NETWORK: usize = 5;

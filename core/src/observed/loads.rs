@@ -1,7 +1,7 @@
 //! What the agents beside the replicas report.
 
 use super::network_of;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::sharing::Alarm;
 use crate::time::Timestamp;
@@ -77,7 +77,7 @@ pub fn condense(mut counts: Vec<(Prefix, f64)>, most: usize) -> Vec<(Prefix, f64
 
 /// Each replica's recent reports.
 #[derive(Clone, Debug, Default)]
-pub struct Loads(BTreeMap<SiteName, Reported>);
+pub struct Loads(BTreeMap<ReplicaName, Reported>);
 
 /// What one replica's reports add up to.
 #[derive(Clone, Debug, Default)]
@@ -136,7 +136,7 @@ impl Loads {
     /// Takes in a report if it is newer than every one before, and returns whether it was.
     pub fn hear(
         &mut self,
-        replica: &SiteName,
+        replica: &ReplicaName,
         issued: Timestamp,
         load: &Load,
         now: Duration,
@@ -167,12 +167,12 @@ impl Loads {
     }
 
     /// Forgets the replicas for which `keep` is false.
-    pub fn retain(&mut self, keep: impl Fn(&SiteName) -> bool) {
+    pub fn retain(&mut self, keep: impl Fn(&ReplicaName) -> bool) {
         self.0.retain(|replica, _| keep(replica));
     }
 
     /// The alarm that a replica's agent last raised, or none if it is silent.
-    pub fn alarm(&self, replica: &SiteName) -> Alarm {
+    pub fn alarm(&self, replica: &ReplicaName) -> Alarm {
         self.get(replica)
             .map_or(Alarm::Normal, |reported| reported.alarm)
     }
@@ -182,7 +182,7 @@ impl Loads {
         self.0.values().all(|reported| reported.stale_at.is_zero())
     }
 
-    pub(super) fn get(&self, replica: &SiteName) -> Option<&Reported> {
+    pub(super) fn get(&self, replica: &ReplicaName) -> Option<&Reported> {
         self.0.get(replica)
     }
 }

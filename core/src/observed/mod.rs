@@ -15,7 +15,7 @@ pub use loads::{Load, Loads, condense};
 pub(crate) use measured::Estimate;
 pub use measured::Measured;
 
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::time::Timestamp;
 use core::net::IpAddr;
@@ -40,7 +40,7 @@ pub fn network_of(address: IpAddr) -> Prefix {
 #[derive(Clone, Debug, PartialEq)]
 pub enum Observation {
     /// An agent's report on a replica, with its signed date.
-    Load(SiteName, Timestamp, Load),
+    Load(ReplicaName, Timestamp, Load),
     /// A resolver that a client network was seen to use.
     Association(Association),
     /// A round trip that a browser measured.

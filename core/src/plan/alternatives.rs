@@ -19,7 +19,7 @@ impl Rules {
         while picks.len() < count
             && let Some(rules) = &self.families[family as usize]
             && let Some(next) = self.next_pick(rules, self.locate(rules, client).class(), &picks)
-            && next.site.tier() == first.site.tier()
+            && next.endpoint.tier() == first.endpoint.tier()
         {
             picks.push(next);
         }
@@ -70,7 +70,7 @@ impl Rules {
             .min_by(|a, b| total(a).total_cmp(&total(b)))
             .or_else(|| self.best_backup(rules, class, is_new))?;
         Some(Pick {
-            site: &self.service.replicas[replica].site,
+            endpoint: &self.service.replicas[replica].endpoint,
             record: PickRecord {
                 replica: replica as u8,
                 ..last.record
@@ -92,7 +92,7 @@ impl Rules {
         let list = rules.pricing.list_in_force(class);
         let reserved = self.service.reserved();
         let is_open = |at: &usize| rules.matchable[*at] && !reserved[*at] && costs[*at].is_finite();
-        let tier = |at: &usize| self.service.replicas[*at].site.tier();
+        let tier = |at: &usize| self.service.replicas[*at].endpoint.tier();
         let spares = rules.pricing.spares.iter().copied();
         spares
             .filter(is_open)

@@ -60,9 +60,10 @@ impl Inputs {
 
     /// Where each replica is: at its stated location, or else where the atlas puts its addresses.
     pub fn positions(&self) -> Vec<Option<Position>> {
-        let position = |Replica { site, .. }: &Replica| {
-            site.location
-                .or_else(|| self.atlas.position_of_any(&site.addresses))
+        let position = |Replica { endpoint, .. }: &Replica| {
+            endpoint
+                .location
+                .or_else(|| self.atlas.position_of_any(&endpoint.addresses))
         };
         self.service.replicas.iter().map(position).collect()
     }

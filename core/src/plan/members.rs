@@ -47,7 +47,7 @@ impl Membership {
         let are_all_reserved = all().all(|index| reserved[index] || !is_in_use(index));
         let candidates =
             || all().filter(|index| serves(*index) && (are_all_reserved || !reserved[*index]));
-        let rank = |index: usize| (states[index], replicas[index].site.tier());
+        let rank = |index: usize| (states[index], replicas[index].endpoint.tier());
         let Some(best_rank) = candidates().map(rank).min() else {
             return Self::default();
         };
@@ -55,7 +55,7 @@ impl Membership {
             .filter(|index| rank(*index) == best_rank)
             .map(|index| Member {
                 replica: index,
-                key: ReplicaKey::of(&replicas[index].site.name),
+                key: ReplicaKey::of(&replicas[index].endpoint.name),
                 limit: replicas[index].limit,
                 standing: Standing::Staying,
                 is_standby: false,
@@ -133,7 +133,7 @@ fn successors(inputs: &Inputs, reserved: &[bool], family: Family) -> Option<Vec<
 /// Whether a replica can be the answer for an address family. A request by HTTP can go to any,
 /// and a CNAME stands for both.
 pub(super) fn can_answer(service: &Service, replica: &Replica, family: Family) -> bool {
-    let mut addresses = replica.site.addresses.iter();
+    let mut addresses = replica.endpoint.addresses.iter();
     service.http.is_some()
         || service.cname
         || addresses.any(|address| Family::of(*address) == family)

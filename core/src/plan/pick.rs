@@ -3,7 +3,7 @@
 use super::Class;
 use crate::geo::RegionId;
 use crate::net::Prefix;
-use crate::policy::{RuleKind, Site};
+use crate::policy::{Endpoint, RuleKind};
 use core::net::IpAddr;
 
 /// Stands for "no preferred replica" where an `Option` would take more room.
@@ -66,7 +66,7 @@ impl Located {
 #[derive(Clone, Copy, Debug)]
 pub struct Pick<'a> {
     /// Where the replica is.
-    pub site: &'a Site,
+    pub endpoint: &'a Endpoint,
     /// How many leading bits of the client's subnet decided the pick.
     pub scope: u8,
     /// For how many seconds the answer may be cached.

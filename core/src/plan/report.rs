@@ -4,7 +4,7 @@ use super::pick::MATCHED_POOL;
 use super::sharing::Sharing;
 use super::{Class, Family, Planner};
 use crate::geo::{Position, RegionId};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::Prefix;
 use crate::observed::network_of;
 use crate::policy::{Limit, RuleKind};
@@ -72,7 +72,7 @@ impl Planner {
             (Limit::Cap { .. } | Limit::None, _) => (None, None),
         };
         ReplicaStatus {
-            name: self.site_name(index),
+            name: self.replica_name(index),
             family: self.family_label(family),
             state: self.inputs.states[index],
             down_addresses: Vec::new(),
@@ -129,7 +129,7 @@ impl Planner {
                 let located = rules.locate_in(family_rules, mapped_from, Some(client));
                 explanation.network = Prefix::around(client, located.scope).to_string();
                 if let Some((kind, replica)) = located.rule {
-                    explanation.rule = Some((kind, self.site_name(replica.into())));
+                    explanation.rule = Some((kind, self.replica_name(replica.into())));
                 }
                 if let Some(route) = located.route {
                     explanation.route = self.route_choice(route, client, mapped_from);
@@ -177,7 +177,7 @@ impl Planner {
             Choice {
                 measured_ms: measured.map(|(ms, _)| ms.into()),
                 samples: measured.map_or(0, |(_, samples)| samples),
-                name: self.site_name(index),
+                name: self.replica_name(index),
                 family: self.family_label(family),
                 state: self.inputs.states[index],
                 distance_km: origin
@@ -207,7 +207,7 @@ impl Planner {
             Some(Clients {
                 location: self.inputs.atlas.region(class.region).position,
                 share,
-                replica: self.site_name(replica),
+                replica: self.replica_name(replica),
             })
         };
         mix.into_iter().take(most).filter_map(describe).collect()
@@ -254,13 +254,13 @@ impl Planner {
         let replicas = &self.inputs.service.replicas;
         let is_apart = self.planned_families().count() > 1;
         (0..replicas.len()).filter(move |index| {
-            let mut addresses = replicas[*index].site.addresses.iter();
+            let mut addresses = replicas[*index].endpoint.addresses.iter();
             !is_apart || addresses.any(|address| Family::of(*address) == family)
         })
     }
 
-    fn site_name(&self, replica: usize) -> SiteName {
-        self.inputs.service.replicas[replica].site.name.clone()
+    fn replica_name(&self, replica: usize) -> ReplicaName {
+        self.inputs.service.replicas[replica].endpoint.name.clone()
     }
 
     fn scheduler_name(&self) -> Option<String> {

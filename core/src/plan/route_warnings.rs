@@ -27,7 +27,7 @@ impl Planner {
             // A closed list names a matched replica in order to let the match hold.
             let names_it = |list: &List| !list.is_closed && list.includes(index);
             if self.reserved[index] && routes.lists().iter().any(names_it) {
-                let name = &replica.site.name;
+                let name = &replica.endpoint.name;
                 warnings.push(format!("replica {name} is matched, so routes pass over it"));
             }
         }
@@ -55,7 +55,7 @@ impl Planner {
             Limit::Cap { .. } => ("caps", "cap"),
             Limit::None => ("drains", "drain"),
         };
-        let name = &service.replicas[member.replica].site.name;
+        let name = &service.replicas[member.replica].endpoint.name;
         Some(format!(
             "routes and {limits} cannot both hold: routes win, and replica {name} is outside \
              the share that its {limit} gives"
@@ -70,7 +70,7 @@ impl Planner {
         let mut members = self.membership(family).members.iter().zip(bands);
         let (member, _) =
             members.find(|(member, band)| band.low > 0.0 && !is_listed(member.replica))?;
-        let name = &self.inputs.service.replicas[member.replica].site.name;
+        let name = &self.inputs.service.replicas[member.replica].endpoint.name;
         Some(format!(
             "routes and weights cannot both hold: every client has a route, and none lists \
              replica {name}"

@@ -3,7 +3,7 @@
 use super::Class;
 use super::network_rules::NetworkRules;
 use crate::geo::Region;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::net::{Found, Prefix};
 use crate::policy::Service;
 use crate::route::{Clients, Order, Otherwise, Route};
@@ -36,7 +36,7 @@ pub(super) struct List {
 }
 
 impl List {
-    fn new(route: &Route, indexes: &BTreeMap<&SiteName, u8>) -> Self {
+    fn new(route: &Route, indexes: &BTreeMap<&ReplicaName, u8>) -> Self {
         let names = route.replicas.iter();
         Self {
             replicas: names
@@ -85,7 +85,10 @@ impl Routes {
             }
         }
         places.sort_unstable();
-        let names = service.replicas.iter().map(|replica| &replica.site.name);
+        let names = service
+            .replicas
+            .iter()
+            .map(|replica| &replica.endpoint.name);
         let indexes = names.zip(0..=u8::MAX).collect();
         let list = |route| List::new(route, &indexes);
         let lists: Vec<List> = service.routes.iter().map(list).collect();

@@ -80,11 +80,11 @@ impl Rules {
     /// Whether all replicas are hosts for which this node has no address, though another node may.
     pub fn is_unresolved(&self) -> bool {
         let service = self.service();
-        let mut sites = service.replicas.iter().map(|replica| &replica.site);
+        let mut endpoints = service.replicas.iter().map(|replica| &replica.endpoint);
         let gives_addresses = service.http.is_none() && !service.cname;
         gives_addresses
             && !service.replicas.is_empty()
-            && sites.all(|site| site.host.is_some() && site.addresses.is_empty())
+            && endpoints.all(|endpoint| endpoint.host.is_some() && endpoint.addresses.is_empty())
     }
 
     /// Whether the service has addresses of this family. It is the same for every client, though
@@ -183,7 +183,7 @@ impl Rules {
             Sharing::Schedule(schedule) => (schedule.ttl(rate, replica), narrowed_scope()),
         };
         Some(Pick {
-            site: &self.service.replicas[replica].site,
+            endpoint: &self.service.replicas[replica].endpoint,
             scope,
             ttl,
             record: self.record_of(rules, located, replica),

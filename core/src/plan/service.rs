@@ -498,8 +498,11 @@ impl Planner {
     /// Renews what is derived from the service alone.
     fn follow_service(&mut self, old: &Service) {
         let service = self.inputs.service.clone();
-        let old_names = old.replicas.iter().map(|replica| &replica.site.name);
-        let has_moved = !old_names.eq(service.replicas.iter().map(|replica| &replica.site.name));
+        let old_names = old.replicas.iter().map(|replica| &replica.endpoint.name);
+        let has_moved = !old_names.eq(service
+            .replicas
+            .iter()
+            .map(|replica| &replica.endpoint.name));
         if has_moved {
             self.reindex(old, &service);
         }
@@ -534,12 +537,12 @@ impl Planner {
         let moved: Vec<Option<usize>> = old
             .replicas
             .iter()
-            .map(|replica| new.index_of(&replica.site.name).ok())
+            .map(|replica| new.index_of(&replica.endpoint.name).ok())
             .collect();
         self.keys = new
             .replicas
             .iter()
-            .map(|replica| ReplicaKey::of(&replica.site.name))
+            .map(|replica| ReplicaKey::of(&replica.endpoint.name))
             .collect();
         self.answers = reindexed(&self.answers, &moved, new.replicas.len());
         for pool in &mut self.pools {

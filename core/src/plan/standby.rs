@@ -67,7 +67,7 @@ impl Replicas<'_> {
         let ramp = self.ramps.iter().find(|(ramping, _)| *ramping == index);
         Member {
             replica: index,
-            key: ReplicaKey::of(&replica.site.name),
+            key: ReplicaKey::of(&replica.endpoint.name),
             // A weight is a share among the replicas of one tier, so it waits for that tier's turn.
             limit: match replica.limit {
                 Limit::Weight { .. } => Limit::None,

@@ -35,7 +35,7 @@ impl Planner {
         }
         let is_split_by_name = splits_names_by_weight(&self.inputs.service);
         for (index, position) in self.inputs.positions().iter().enumerate() {
-            let name = &self.inputs.service.replicas[index].site.name;
+            let name = &self.inputs.service.replicas[index].endpoint.name;
             let is_unknown = position.is_none() && !self.inputs.atlas.is_empty();
             if is_unknown && !is_split_by_name && self.inputs.service.needs_location(name) {
                 warnings.add(format!(
@@ -55,7 +55,7 @@ impl Planner {
 
     fn warn_of_service(&self, warnings: &mut Warnings) {
         let service = &self.inputs.service;
-        let needs_location = |replica: &Replica| service.needs_location(&replica.site.name);
+        let needs_location = |replica: &Replica| service.needs_location(&replica.endpoint.name);
         let goes_by_distance = self.routes.is_none() || service.replicas.iter().any(needs_location);
         if self.inputs.atlas.is_empty() && goes_by_distance {
             warnings.add(
@@ -103,7 +103,7 @@ impl Planner {
             let is_standby = self.member_index(family, spare).is_some();
             let is_notable = pool.answered[spare] > NOTABLE_SHARE * answers;
             if is_notable && !is_standby && self.costs.may_forbid() {
-                let name = &service.replicas[spare].site.name;
+                let name = &service.replicas[spare].endpoint.name;
                 warnings.add(format!(
                     "replica {name} is outside the split, but takes clients for whom forbidden pairs leave no other"
                 ));
@@ -125,7 +125,7 @@ impl Planner {
         let members = self.membership(family).members.iter();
         let plans = balancer.bands().bands.iter().zip(balancer.planned());
         for (member, (band, planned)) in members.zip(plans) {
-            let name = &self.inputs.service.replicas[member.replica].site.name;
+            let name = &self.inputs.service.replicas[member.replica].endpoint.name;
             let is_missed = band.miss(*planned) > MISSED;
             if is_missed && let Some(conflict) = self.warn_of_conflict(family, member) {
                 warnings.add(conflict);
@@ -144,9 +144,12 @@ impl Planner {
     }
 
     fn warn_of_matched(&self, index: usize, warnings: &mut Warnings) {
-        let Replica { site, limit } = &self.inputs.service.replicas[index];
-        let name = &site.name;
-        let mut families = site.addresses.iter().map(|address| Family::of(*address));
+        let Replica { endpoint, limit } = &self.inputs.service.replicas[index];
+        let name = &endpoint.name;
+        let mut families = endpoint
+            .addresses
+            .iter()
+            .map(|address| Family::of(*address));
         if families.any(|family| self.membership(family).members.is_empty()) {
             warnings.add(format!(
                 "matched replica {name} has an address family that no other has, which is served to no one"
@@ -167,7 +170,7 @@ impl Planner {
 
     fn warn_of_preferred(&self, index: usize, warnings: &mut Warnings) {
         let service = &self.inputs.service;
-        let name = &service.replicas[index].site.name;
+        let name = &service.replicas[index].endpoint.name;
         let is_member = |family: Family| self.member_index(family, index).is_some();
         let prefers_it = |rule: &ClientRule| rule.kind == RuleKind::Prefer && rule.replica == *name;
         if self.inputs.states[index] == ReplicaState::Up

@@ -1,7 +1,7 @@
 //! The reports that span an account's services.
 
 use super::{ReplicaStatus, Status};
-use crate::name::{ServiceName, SiteName};
+use crate::name::{ReplicaName, ServiceName, SiteName};
 use crate::policy::ReplicaState;
 use alloc::{string::String, vec::Vec};
 use core::fmt;
@@ -167,7 +167,7 @@ pub struct ServiceAtSite {
     /// The full DNS name.
     pub name: String,
     /// Its replicas at the site.
-    pub replicas: Vec<SiteName>,
+    pub replicas: Vec<ReplicaName>,
     /// How many of its replicas, at any site, can take traffic and are not being drained.
     pub replicas_left: usize,
 }

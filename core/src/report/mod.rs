@@ -8,7 +8,7 @@ pub use account::{
 };
 
 use crate::geo::{Country, Position};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::policy::{ReplicaState, RuleKind};
 use crate::route::{Order, Otherwise};
 use crate::solver::Overload;
@@ -61,7 +61,7 @@ pub struct PluginStatus {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct ReplicaStatus {
     /// The replica's name.
-    pub name: SiteName,
+    pub name: ReplicaName,
     /// `A` or `AAAA`, when the two have different replicas.
     pub family: Option<String>,
     /// Whether it is up, and if not, why.
@@ -107,7 +107,7 @@ pub struct Explanation {
     /// Its continent, such as `EU`.
     pub continent: Option<String>,
     /// The rule that applies to the client, and the replica that it names.
-    pub rule: Option<(RuleKind, SiteName)>,
+    pub rule: Option<(RuleKind, ReplicaName)>,
     /// The client's route.
     pub route: Option<RouteChoice>,
     /// The scheduler that takes the optimiser's place.
@@ -128,7 +128,7 @@ pub struct RouteChoice {
     /// The entry of its `clients` that the client falls under, such as `country:TR`.
     pub clients: String,
     /// Its list.
-    pub replicas: Vec<SiteName>,
+    pub replicas: Vec<ReplicaName>,
     /// Which of those comes first.
     pub order: Order,
     /// What the client gets while none of those is up.
@@ -139,7 +139,7 @@ pub struct RouteChoice {
 #[derive(Clone, Debug, PartialEq, Serialize, Deserialize)]
 pub struct Choice {
     /// The replica's name.
-    pub name: SiteName,
+    pub name: ReplicaName,
     /// `A` or `AAAA`, when the two have different replicas.
     pub family: Option<String>,
     /// Whether it is up, and if not, why.
@@ -296,7 +296,7 @@ pub struct Clients {
     /// Its part of the node's demand.
     pub share: f64,
     /// The replica that gets most of it.
-    pub replica: SiteName,
+    pub replica: ReplicaName,
 }
 
 /// One client network and a resolver that it uses.

@@ -1,7 +1,7 @@
 //! Ed25519 keys, and the delegations that let a second key act for one replica.
 
 use crate::id::AccountId;
-use crate::name::{ServiceName, SiteName};
+use crate::name::{ReplicaName, ServiceName};
 use crate::time::Timestamp;
 use alloc::vec::Vec;
 use ed25519_dalek::{Signature, Signer, SigningKey, VerifyingKey};
@@ -74,7 +74,7 @@ pub struct Delegation {
     /// The service that the replica belongs to.
     pub service: ServiceName,
     /// The one replica that the delegate may change.
-    pub replica: SiteName,
+    pub replica: ReplicaName,
     /// The last moment at which the delegation holds.
     pub expires: Timestamp,
     pub(crate) signature: Vec<u8>,
@@ -88,7 +88,7 @@ impl Delegation {
         owner: &SecretKey,
         delegate: PublicKey,
         service: ServiceName,
-        replica: SiteName,
+        replica: ReplicaName,
         expires: Timestamp,
     ) -> Self {
         let unsigned = Self {

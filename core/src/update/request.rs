@@ -2,10 +2,10 @@
 
 use super::{PublicKey, ZoneChange, ZoneQuery};
 use crate::id::NodeId;
-use crate::name::{DomainName, Key, RecordName, ServiceName, SiteName};
+use crate::name::{DomainName, Key, RecordName, ReplicaName, ServiceName, SiteName};
 use crate::net::Prefix;
 use crate::observed::{Imported, Load};
-use crate::policy::{ClientRule, HttpMode, Limit, Service, Site};
+use crate::policy::{ClientRule, Endpoint, HttpMode, Limit, Service};
 use crate::zone::{RecordEdit, RecordSet};
 use alloc::{boxed::Box, sync::Arc, vec::Vec};
 use core::net::IpAddr;
@@ -18,19 +18,19 @@ pub enum Request {
     Change(Change),
     /// A question, which changes nothing.
     Query(Query),
-    /// Renews a replica's lifetime, provided that the replica still is as `site` says.
+    /// Renews a replica's lifetime, provided that the replica still is as `endpoint` says.
     Heartbeat {
         /// The service that the replica belongs to.
         service: ServiceName,
         /// The replica as its sender believes it to be.
-        site: Box<Site>,
+        endpoint: Box<Endpoint>,
     },
     /// Takes a replica out of service, or puts it back.
     Drain {
         /// The service that the replica belongs to.
         service: ServiceName,
         /// The replica to drain or undrain.
-        replica: SiteName,
+        replica: ReplicaName,
         /// The time over which its traffic is to fall to nothing; `None` undrains it.
         ramp: Option<core::time::Duration>,
     },
@@ -49,7 +49,7 @@ pub enum Request {
         /// The service that the replica belongs to.
         service: ServiceName,
         /// The replica that the agent watches.
-        replica: SiteName,
+        replica: ReplicaName,
         /// What the agent saw.
         load: Load,
     },
@@ -86,7 +86,7 @@ pub enum Change {
         /// The service to add it to.
         service: ServiceName,
         /// The replica.
-        site: Box<Site>,
+        endpoint: Box<Endpoint>,
         /// Its limit, unless that is to stay as it is.
         limit: Option<Limit>,
     },
@@ -95,7 +95,7 @@ pub enum Change {
         /// The service that the replica belongs to.
         service: ServiceName,
         /// The replica to change.
-        replica: SiteName,
+        replica: ReplicaName,
         /// Its new limit.
         limit: Limit,
     },
@@ -118,7 +118,7 @@ pub enum Change {
         /// The service that the replica belongs to.
         service: ServiceName,
         /// The replica to remove.
-        replica: SiteName,
+        replica: ReplicaName,
     },
     /// Removes a service with all of its replicas.
     RemoveService {
@@ -158,7 +158,7 @@ pub enum Change {
         /// The service to change.
         service: ServiceName,
         /// The replicas to change, each with its new limit.
-        limits: Vec<(SiteName, Limit)>,
+        limits: Vec<(ReplicaName, Limit)>,
     },
     /// Claims a domain. The node that takes this first checks the proof in DNS.
     Validate {
@@ -261,9 +261,11 @@ impl Change {
     }
 
     /// The one replica that this concerns, if it leaves all others alone.
-    pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
+    pub fn replica(&self) -> Option<(&ServiceName, &ReplicaName)> {
         match self {
-            Self::Add { service, site, .. } => Some((service, &site.name)),
+            Self::Add {
+                service, endpoint, ..
+            } => Some((service, &endpoint.name)),
             Self::Set {
                 service, replica, ..
             }
@@ -288,11 +290,11 @@ impl Query {
 
 impl Request {
     /// The one replica that this concerns, if it leaves all others alone.
-    pub fn replica(&self) -> Option<(&ServiceName, &SiteName)> {
+    pub fn replica(&self) -> Option<(&ServiceName, &ReplicaName)> {
         match self {
             Self::Change(change) => change.replica(),
             Self::Query(_) | Self::Mesh(_) | Self::DrainSite { .. } => None,
-            Self::Heartbeat { service, site } => Some((service, &site.name)),
+            Self::Heartbeat { service, endpoint } => Some((service, &endpoint.name)),
             Self::Drain {
                 service, replica, ..
             }

@@ -1,7 +1,7 @@
 //! What makes a service's routes valid.
 
 use crate::limits::RouteLimits;
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::policy::Service;
 use crate::route::{Clients, Route};
 use crate::{Invalid, require};
@@ -12,7 +12,7 @@ use alloc::collections::BTreeSet;
 pub struct RouteChecker<'a> {
     service: &'a Service,
     limits: RouteLimits,
-    replicas: BTreeSet<&'a SiteName>,
+    replicas: BTreeSet<&'a ReplicaName>,
     /// The routes so far, and their clients.
     routes: usize,
     clients: BTreeSet<Clients>,
@@ -25,7 +25,7 @@ impl<'a> RouteChecker<'a> {
         Self {
             service,
             limits,
-            replicas: replicas.map(|replica| &replica.site.name).collect(),
+            replicas: replicas.map(|replica| &replica.endpoint.name).collect(),
             routes: 0,
             clients: BTreeSet::new(),
         }

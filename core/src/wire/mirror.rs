@@ -4,7 +4,7 @@ use crate::Invalid;
 use crate::features::Level;
 use crate::geo::Position;
 use crate::health::{Authorities, StatusRange};
-use crate::name::{DomainName, HostName, RecordName, ServiceName, SiteName};
+use crate::name::{DomainName, HostName, RecordName, ReplicaName, ServiceName};
 use crate::net::{Prefix, Server, Url};
 use crate::route::Clients;
 use crate::sharing::Algorithm;
@@ -148,7 +148,7 @@ macro_rules! as_text {
 }
 as_text!(
     ServiceName,
-    SiteName,
+    ReplicaName,
     RecordName,
     DomainName,
     HostName,

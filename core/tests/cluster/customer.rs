@@ -5,7 +5,7 @@ use crate::policies::{self, REPLICA_NAMES, choose};
 use donar_core::catalog::Command;
 use donar_core::engine::{Event, Request, Ticket};
 use donar_core::id::{ReplicaId, ServiceId};
-use donar_core::policy::Site;
+use donar_core::policy::Endpoint;
 use donar_core::time::Timestamp;
 use donar_core::update::{self, Change, Credentials, Refusal, SecretKey, Update};
 use std::collections::BTreeMap;
@@ -18,7 +18,7 @@ pub struct Customer {
     pub services: Vec<ServiceId>,
     requests_made: u64,
     /// The last round of heartbeats, and the node that each went to.
-    heartbeats: BTreeMap<Ticket, (usize, ServiceId, Site)>,
+    heartbeats: BTreeMap<Ticket, (usize, ServiceId, Endpoint)>,
 }
 
 impl Customer {
@@ -77,14 +77,14 @@ impl Customer {
             for number in 0..REPLICA_NAMES {
                 let replica = service.replica(&policies::replica_name(number));
                 let node = number % cluster.nodes.len();
-                let Some(site) = site_to_keep_alive(cluster, node, &replica) else {
+                let Some(endpoint) = endpoint_to_keep_alive(cluster, node, &replica) else {
                     continue;
                 };
                 let heartbeat =
-                    Request::Heartbeat(service.clone(), Box::new(site.clone()), date(cluster));
+                    Request::Heartbeat(service.clone(), Box::new(endpoint.clone()), date(cluster));
                 let ticket = self.request(cluster, node, heartbeat);
                 self.heartbeats
-                    .insert(ticket, (node, service.clone(), site));
+                    .insert(ticket, (node, service.clone(), endpoint));
             }
         }
     }
@@ -92,13 +92,13 @@ impl Customer {
     /// A replica whose heartbeat is refused adds itself again.
     pub fn take_refusals(&mut self, cluster: &mut Cluster) {
         for (ticket, refusal) in std::mem::take(&mut cluster.refusals) {
-            let Some((node, service, site)) = self.heartbeats.remove(&ticket) else {
+            let Some((node, service, endpoint)) = self.heartbeats.remove(&ticket) else {
                 continue;
             };
             assert_eq!(refusal, Refusal::NotCurrent);
             let change = Change::Add {
                 service: service.name,
-                site: Box::new(site),
+                endpoint: Box::new(endpoint),
                 limit: None,
             };
             self.send_change(cluster, node, change);
@@ -141,9 +141,9 @@ fn date(cluster: &Cluster) -> Timestamp {
     FIRST_DATE.plus(cluster.now)
 }
 
-fn site_to_keep_alive(cluster: &Cluster, node: usize, replica: &ReplicaId) -> Option<Site> {
+fn endpoint_to_keep_alive(cluster: &Cluster, node: usize, replica: &ReplicaId) -> Option<Endpoint> {
     let service = &cluster.nodes[node].catalog.entry(&replica.service)?.service;
-    let site = &service.replicas[service.index_of(&replica.name).ok()?].site;
-    let sends_heartbeats = site.lifetime.is_some() && !cluster.truth.is_dead(replica);
-    sends_heartbeats.then(|| site.clone())
+    let endpoint = &service.replicas[service.index_of(&replica.name).ok()?].endpoint;
+    let sends_heartbeats = endpoint.lifetime.is_some() && !cluster.truth.is_dead(replica);
+    sends_heartbeats.then(|| endpoint.clone())
 }

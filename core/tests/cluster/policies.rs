@@ -2,11 +2,13 @@
 
 use donar_core::geo::{Atlas, Position, Region};
 use donar_core::health::{Check, Probe, ProbeSpec};
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName};
 use donar_core::net::{Prefix, PrefixTable};
 use donar_core::place::{Continent, Subdivision};
 use donar_core::plan::Client;
-use donar_core::policy::{AllDown, ClientRule, Limit, Replica, RuleKind, Service, Site, Solver};
+use donar_core::policy::{
+    AllDown, ClientRule, Endpoint, Limit, Replica, RuleKind, Service, Solver,
+};
 use donar_core::random::Random;
 use donar_core::route::{Clients, Order, Otherwise, Route};
 use donar_core::update::Change;
@@ -78,11 +80,11 @@ pub fn atlas(random: &mut Random) -> Atlas {
     Atlas::new(regions, PrefixTable::from_prefixes(networks))
 }
 
-pub fn replica_name(number: usize) -> SiteName {
+pub fn replica_name(number: usize) -> ReplicaName {
     format!("r{number}").parse().unwrap()
 }
 
-fn site(random: &mut Random, number: usize) -> Site {
+fn endpoint(random: &mut Random, number: usize) -> Endpoint {
     let v4 = IpAddr::from([192, 0, 2, number as u8]);
     let v6 = IpAddr::from(Ipv6Addr::new(0x2001, 0xdb8, 0, 0, 0, 0, 0, number as u16));
     let is_partly_broken = number == PARTLY_BROKEN_REPLICA;
@@ -97,14 +99,14 @@ fn site(random: &mut Random, number: usize) -> Site {
     } else {
         Probe::Tcp(format!("{v4}:80").parse().unwrap()).into()
     };
-    Site {
+    Endpoint {
         location: random.chance(0.95).then_some(position(random)),
         check: random
             .chance(0.7)
             .then(|| Check::new(probe, CHECK_INTERVAL)),
         lifetime: random.chance(0.15).then_some(LIFETIME),
         tier: random.chance(0.15).then_some(1),
-        ..Site::new(replica_name(number), addresses)
+        ..Endpoint::new(replica_name(number), addresses)
     }
 }
 
@@ -138,7 +140,7 @@ fn cap_or_none(random: &mut Random) -> Limit {
     }
 }
 
-fn rule(random: &mut Random, replica: SiteName) -> ClientRule {
+fn rule(random: &mut Random, replica: ReplicaName) -> ClientRule {
     ClientRule {
         clients: network_of(random.below(REGIONS)),
         kind: *choose(random, &[RuleKind::Match, RuleKind::Prefer]),
@@ -179,7 +181,7 @@ pub fn service(random: &mut Random, name: ServiceName) -> Service {
     numbers.truncate(1 + random.below(REPLICA_NAMES));
     for number in &numbers {
         service.replicas.push(Replica {
-            site: site(random, *number),
+            endpoint: endpoint(random, *number),
             limit: limit(random),
         });
     }
@@ -210,7 +212,7 @@ pub fn change(random: &mut Random, name: ServiceName) -> Change {
         0..=2 => Change::Apply(Box::new(service(random, name))),
         3..=5 => Change::Add {
             service: name,
-            site: Box::new(site(random, number)),
+            endpoint: Box::new(endpoint(random, number)),
             limit: Some(any_limit(random)),
         },
         6..=7 => Change::Set {

@@ -37,7 +37,8 @@ fn picks_add_up_to_the_split_under_random_policies() {
             let mut shares = vec![0.0; split.shares.len()];
             for _ in 0..PICKS {
                 let pick = rules.pick(Family::V4, client, &mut picker).unwrap();
-                shares[rules.service().index_of(&pick.site.name).unwrap()] += 1.0 / PICKS as f64;
+                shares[rules.service().index_of(&pick.endpoint.name).unwrap()] +=
+                    1.0 / PICKS as f64;
             }
             for (picked, expected) in shares.iter().zip(&split.shares) {
                 assert!(

@@ -129,9 +129,9 @@ impl World {
             .and_then(|rules| rules.pick(asker.family, client, &mut process.picker));
         if let Some(pick) = &pick {
             process.engine.record(pick.record, clocks.monotonic);
-            pick.site.name.hash(&mut self.answers);
+            pick.endpoint.name.hash(&mut self.answers);
             if cluster.is_told {
-                let label = format!("s{}/{}@{node}", asker.service, pick.site.name);
+                let label = format!("s{}/{}@{node}", asker.service, pick.endpoint.name);
                 *self.recent_answers.entry(label).or_default() += 1;
             }
         }
@@ -140,7 +140,7 @@ impl World {
             service: asker.service,
             region: asker.region,
             family: asker.family,
-            site: pick.map(|pick| pick.site),
+            endpoint: pick.map(|pick| pick.endpoint),
         };
         self.checks.check_answer(cluster, &answer);
     }

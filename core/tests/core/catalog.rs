@@ -1,12 +1,13 @@
 //! What the catalog accepts, refuses and remembers as it applies the log.
 
 use crate::fixtures::{
-    NOW, command, command_at, delegate, exactly, owner, seconds_later, service, set_weight, site,
+    NOW, command, command_at, delegate, endpoint, exactly, owner, seconds_later, service,
+    set_weight,
 };
 use donar_core::catalog::{Catalog, Command, Life, Outcome};
 use donar_core::health::{Check, Probe, ProbeSpec};
 use donar_core::id::ServiceId;
-use donar_core::policy::{ClientRule, Limit, RuleKind, Service, Site};
+use donar_core::policy::{ClientRule, Endpoint, Limit, RuleKind, Service};
 use donar_core::update::{Change, Refusal};
 use donar_core::wire::snapshot;
 use donar_core::zone::RecordSet;
@@ -35,10 +36,10 @@ fn create(name: &str) -> Change {
     }
 }
 
-fn add(site: Site) -> Change {
+fn add(endpoint: Endpoint) -> Change {
     Change::Add {
         service: www().name,
-        site: Box::new(site),
+        endpoint: Box::new(endpoint),
         limit: None,
     }
 }
@@ -65,8 +66,8 @@ fn records(name: &str, kind: u16) -> Change {
 fn catalog() -> Catalog {
     let mut catalog = Catalog::default();
     let replicas = [
-        (site("a", "192.0.2.1"), exactly(1.0)),
-        (site("b", "192.0.2.2"), exactly(0.0)),
+        (endpoint("a", "192.0.2.1"), exactly(1.0)),
+        (endpoint("b", "192.0.2.2"), exactly(0.0)),
     ];
     let outcome = catalog.apply(&command(Change::Apply(Box::new(service(replicas)))));
     assert_eq!(outcome, Outcome::Applied);
@@ -137,7 +138,7 @@ fn a_replay_changes_nothing_even_after_a_snapshot() {
     for command in [
         &first,
         &command(set_weight("www", "a", 3.0)),
-        &command(add(site("c", "192.0.2.3"))),
+        &command(add(endpoint("c", "192.0.2.3"))),
     ] {
         assert_eq!(catalog.apply(command), Outcome::Applied);
     }
@@ -193,9 +194,9 @@ fn a_revoked_delegate_is_refused() {
 #[test]
 fn an_expiry_is_void_once_the_replica_is_added_again() {
     let mut catalog = catalog();
-    let expiring = Site {
+    let expiring = Endpoint {
         lifetime: Some(Duration::from_secs(10)),
-        ..site("a", "192.0.2.1")
+        ..endpoint("a", "192.0.2.1")
     };
     catalog.apply(&command(add(expiring.clone())));
     let expiry = Command::Expire {
@@ -215,10 +216,10 @@ fn an_expiry_is_void_once_the_replica_is_added_again() {
 fn a_replica_that_is_removed_and_added_again_is_born_anew() {
     let mut catalog = catalog();
     let first_born = life_of(&catalog, "b").born;
-    catalog.apply(&command(add(site("b", "192.0.2.2"))));
+    catalog.apply(&command(add(endpoint("b", "192.0.2.2"))));
     assert_eq!(life_of(&catalog, "b").born, first_born);
     catalog.apply(&command(remove("b")));
-    catalog.apply(&command(add(site("b", "192.0.2.2"))));
+    catalog.apply(&command(add(endpoint("b", "192.0.2.2"))));
     assert!(life_of(&catalog, "b").born > first_born);
 }
 
@@ -288,12 +289,12 @@ fn a_check_counts_for_each_address_and_hosts_have_a_limit() {
         }))]
     };
     let by_host = |number: usize| {
-        let site = Site {
+        let endpoint = Endpoint {
             host: "lb.test".parse().ok(),
             addresses: Vec::new(),
-            ..site(&format!("r{number}"), "192.0.2.1")
+            ..endpoint(&format!("r{number}"), "192.0.2.1")
         };
-        (site, Limit::None)
+        (endpoint, Limit::None)
     };
     assert_reaches_limit("10000 replicas with a host", |number| {
         named(number, service((0..250).map(by_host)))
@@ -310,8 +311,8 @@ fn a_check_counts_for_each_address_and_hosts_have_a_limit() {
     };
     assert!(!is_applied(&checked));
     for replica in &mut checked.replicas {
-        replica.site.host = None;
-        replica.site.addresses = (0..8).map(|last| [192, 0, 2, last].into()).collect();
+        replica.endpoint.host = None;
+        replica.endpoint.addresses = (0..8).map(|last| [192, 0, 2, last].into()).collect();
     }
     assert!(is_applied(&checked));
     checked.check = Some(Check::new(ProbeSpec::Port(80), Duration::from_millis(199)));
@@ -329,11 +330,11 @@ fn an_account_has_a_limit_on_checks() {
         fall: 1,
     };
     let checked_replica = |number: usize| {
-        let site = Site {
+        let endpoint = Endpoint {
             check: Some(check.clone()),
-            ..site(&format!("r{number}"), "192.0.2.1")
+            ..endpoint(&format!("r{number}"), "192.0.2.1")
         };
-        (site, Limit::None)
+        (endpoint, Limit::None)
     };
     assert_reaches_limit("10000 times a second", |number| {
         vec![Change::Apply(Box::new(Service {

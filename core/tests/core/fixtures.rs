@@ -3,7 +3,7 @@
 use donar_core::catalog::Command;
 use donar_core::geo::{Atlas, Position, Region};
 use donar_core::net::{Prefix, PrefixTable};
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::policy::{Endpoint, Limit, Replica, Service};
 use donar_core::time::Timestamp;
 use donar_core::update::{Change, Credentials, Delegation, Request, SecretKey, Update};
 use std::sync::Arc;
@@ -34,25 +34,25 @@ pub fn cap(rate: f64) -> Limit {
     }
 }
 
-/// A site with no location. Spaces part its addresses.
-pub fn site(name: &str, addresses: &str) -> Site {
+/// An endpoint with no location. Spaces part its addresses.
+pub fn endpoint(name: &str, addresses: &str) -> Endpoint {
     let addresses = addresses.split(' ').map(|address| address.parse().unwrap());
-    Site::new(name.parse().unwrap(), addresses.collect())
+    Endpoint::new(name.parse().unwrap(), addresses.collect())
 }
 
-/// A site with a location, whose name and address follow from its number.
-pub fn located(number: usize, location: &str) -> Site {
-    Site {
+/// An endpoint with a location, whose name and address follow from its number.
+pub fn located(number: usize, location: &str) -> Endpoint {
+    Endpoint {
         location: location.parse().ok(),
-        ..site(&format!("r{number}"), &format!("192.0.2.{number}"))
+        ..endpoint(&format!("r{number}"), &format!("192.0.2.{number}"))
     }
 }
 
 /// The service `www`, with these replicas.
-pub fn service(replicas: impl IntoIterator<Item = (Site, Limit)>) -> Service {
+pub fn service(replicas: impl IntoIterator<Item = (Endpoint, Limit)>) -> Service {
     let replicas = replicas
         .into_iter()
-        .map(|(site, limit)| Replica { site, limit })
+        .map(|(endpoint, limit)| Replica { endpoint, limit })
         .collect();
     Service {
         replicas,

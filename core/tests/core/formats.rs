@@ -52,7 +52,7 @@ fn a_check_needs_version_2_and_level_2_just_for_what_release_1_cannot_say() {
         (ProbeSpec::Port(25), 2),
     ] {
         let mut service = with_replicas(1);
-        service.replicas[0].site.check = Some(Check::new(probe, Check::DEFAULT_INTERVAL));
+        service.replicas[0].endpoint.check = Some(Check::new(probe, Check::DEFAULT_INTERVAL));
         let change = Change::Apply(Box::new(service));
         assert_eq!(change.newest_feature().is_some(), version == 2);
         let request = Request::Change(change);
@@ -83,7 +83,7 @@ fn with_extra_key(bytes: &[u8], start: usize, key: &str) -> Vec<u8> {
 fn a_policy_key_from_a_later_version_is_refused_by_name() {
     let bytes =
         v2::encode::<v2::Request, _>(&Request::Change(Change::Apply(Box::new(with_replicas(1)))));
-    // The service and its site, and then the replica.
+    // The service and its endpoint, and then the replica.
     let maps = [
         maps_starting_with("name", &bytes),
         maps_starting_with("site", &bytes),

@@ -109,7 +109,7 @@ impl Mesh {
                 let pick = rules[asked]
                     .pick(Family::V4, client, &mut self.picker)
                     .unwrap();
-                answers.push(self.inputs.service.index_of(&pick.site.name).unwrap());
+                answers.push(self.inputs.service.index_of(&pick.endpoint.name).unwrap());
                 self.node(live[asked]).planner.record(pick.record, now);
             }
             self.tick();

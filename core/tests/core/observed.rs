@@ -8,7 +8,7 @@ use donar_core::net::{Prefix, PrefixTable};
 use donar_core::observed::{
     Association, Associations, Imported, Latencies, Measured, Sample, network_of,
 };
-use donar_core::policy::{Limit, Site};
+use donar_core::policy::{Endpoint, Limit};
 use donar_core::time::Timestamp;
 use std::net::Ipv4Addr;
 use std::sync::Arc;
@@ -52,15 +52,15 @@ fn associations_are_bounded_by_client_number_and_age() {
 fn a_network_has_one_vote_however_much_it_sends() {
     let table = PrefixTable::from_prefixes([("11.0.0.0/8".parse().unwrap(), 1)]);
     let atlas = Arc::new(Atlas::new(vec![Region::default()], table));
-    let site = Site::new("fra".parse().unwrap(), Vec::new());
-    let service = service([(site.clone(), Limit::None)]);
+    let endpoint = Endpoint::new("fra".parse().unwrap(), Vec::new());
+    let service = service([(endpoint.clone(), Limit::None)]);
     let by_distance = Costs::by_distance(atlas.clone(), &[None]);
     let mut latencies = Latencies::default();
     let mut estimate_after = |client: u32, ms: f32, samples: u64| {
         for taken in (0..samples).map(Timestamp) {
             latencies.add(Sample {
                 client: network(client),
-                replica: site.name.clone(),
+                replica: endpoint.name.clone(),
                 ms,
                 taken,
             });

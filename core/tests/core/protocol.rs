@@ -1,8 +1,8 @@
 //! Signed updates: what opens, what is refused, and how large a reply may be.
 
 use crate::fixtures::{
-    DELEGATION_SECONDS, NONCE, NOW, VERSION_OFFSET, delegate, exactly, owner, seconds_later,
-    service, set_weight, site,
+    DELEGATION_SECONDS, NONCE, NOW, VERSION_OFFSET, delegate, endpoint, exactly, owner,
+    seconds_later, service, set_weight,
 };
 use donar_core::update::{Change, Credentials, Query, Refusal, Reply, Request, Update, UpdateId};
 use std::time::Duration;
@@ -69,7 +69,10 @@ fn a_delegate_reaches_only_its_replica() {
     };
     let mut redirected = good.clone();
     redirected.delegation.as_mut().unwrap().owner = owner(2).key.public();
-    let whole = Change::Apply(Box::new(service([(site("a", "192.0.2.1"), exactly(1.0))])));
+    let whole = Change::Apply(Box::new(service([(
+        endpoint("a", "192.0.2.1"),
+        exactly(1.0),
+    )])));
     for (credentials, change, seconds, cause) in [
         (&good, set_weight("www", "b", 1.0), 0, "only replica a"),
         (&good, set_weight("api", "a", 1.0), 0, "only replica a"),

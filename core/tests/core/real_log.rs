@@ -117,8 +117,8 @@ fn the_split_settles_and_no_burst_upsets_it() {
         [3600.0, 2900.0, 6000.0, 4800.0].map(cap),
         [cap(3600.0), Limit::None, weight(0.2, 0.01), cap(1400.0)],
     ] {
-        let sites = (0..PLACES.len()).map(|index| located(index, PLACES[index]));
-        let service = service(sites.zip(limits));
+        let endpoints = (0..PLACES.len()).map(|index| located(index, PLACES[index]));
+        let service = service(endpoints.zip(limits));
         let bands = Bands::new(&limits, trace.rate()).bands;
         let optimum_km = trace.optimum_km(&bands);
         let mut settled = Vec::new();

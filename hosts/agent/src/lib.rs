@@ -13,7 +13,7 @@ use anyhow::Result;
 use cpu::CpuMeter;
 use donar_client::Client;
 use donar_core::limits::REPORT_SPANS;
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName};
 use donar_core::observed::Load;
 use donar_core::sharing::Alarm;
 use donar_traces::access_log::{ClientField, Hits};
@@ -27,7 +27,7 @@ pub struct Settings {
     /// The service that the replica belongs to.
     pub service: ServiceName,
     /// The replica to report on.
-    pub replica: SiteName,
+    pub replica: ReplicaName,
     /// The time between reports, within [`REPORT_SPANS`].
     pub interval: Duration,
     /// The web server's access log.

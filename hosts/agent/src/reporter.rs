@@ -2,9 +2,9 @@
 
 use anyhow::Result;
 use donar_client::{Client, Error};
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName};
 use donar_core::observed::Load;
-use donar_core::policy::Site;
+use donar_core::policy::Endpoint;
 use donar_core::sharing::Alarm;
 use donar_core::update::{Change, Refusal, Request};
 
@@ -12,7 +12,7 @@ use donar_core::update::{Change, Refusal, Request};
 pub struct Reporter {
     client: Client,
     service: ServiceName,
-    replica: SiteName,
+    replica: ReplicaName,
     last_alarm: Alarm,
     /// Why the last report failed, so that a lasting failure is logged once.
     last_error: Option<String>,
@@ -21,7 +21,7 @@ pub struct Reporter {
 }
 
 impl Reporter {
-    pub fn new(client: Client, service: ServiceName, replica: SiteName) -> Self {
+    pub fn new(client: Client, service: ServiceName, replica: ReplicaName) -> Self {
         Self {
             client,
             service,
@@ -71,7 +71,7 @@ impl Reporter {
         }
         self.client.send(&Request::Change(Change::Add {
             service: self.service.clone(),
-            site: Box::new(Site::new(self.replica.clone(), Vec::new())),
+            endpoint: Box::new(Endpoint::new(self.replica.clone(), Vec::new())),
             limit: None,
         }))
     }

@@ -7,7 +7,7 @@ use crate::runtime::outlive_hangups;
 use anyhow::{Context, Result, bail, ensure};
 use donar_agent::Settings;
 use donar_core::limits::REPORT_SPANS;
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName};
 use donar_core::sharing::Alarm;
 use donar_files::toml::Span;
 use donar_traces::access_log::ClientField;
@@ -22,7 +22,7 @@ pub struct Options {
     /// Taken from the delegation if left out
     #[arg(requires = "replica")]
     service: Option<String>,
-    replica: Option<SiteName>,
+    replica: Option<ReplicaName>,
     /// The web server's access log: Common, Combined, JSON lines, AWS ALB or HAProxy
     #[arg(long, value_name = "FILE")]
     log: Option<PathBuf>,
@@ -75,7 +75,7 @@ impl Options {
     }
 
     /// The replica that the arguments name, or else the one that is delegated.
-    fn target(&self, session: &Session) -> Result<(ServiceName, SiteName)> {
+    fn target(&self, session: &Session) -> Result<(ServiceName, ReplicaName)> {
         if let (Some(service), Some(replica)) = (&self.service, &self.replica) {
             return Ok((session.service(service)?, replica.clone()));
         }

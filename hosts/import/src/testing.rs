@@ -55,13 +55,13 @@ pub fn words<T: Display>(items: &[T]) -> String {
     Vec::from_iter(items.iter().map(T::to_string)).join(" ")
 }
 
-fn replica_line(Replica { site, limit }: &Replica) -> String {
-    let mut parts = vec![site.name.to_string()];
-    parts.extend(site.site_name.iter().map(|name| format!("@{name}")));
-    parts.extend(site.addresses.iter().map(ToString::to_string));
-    parts.extend(site.host.iter().map(ToString::to_string));
-    parts.extend(site.location.map(|at| format!("lat={}", at.latitude())));
-    parts.extend(site.tier.map(|tier| format!("tier={tier}")));
+fn replica_line(Replica { endpoint, limit }: &Replica) -> String {
+    let mut parts = vec![endpoint.name.to_string()];
+    parts.extend(endpoint.site.iter().map(|name| format!("@{name}")));
+    parts.extend(endpoint.addresses.iter().map(ToString::to_string));
+    parts.extend(endpoint.host.iter().map(ToString::to_string));
+    parts.extend(endpoint.location.map(|at| format!("lat={}", at.latitude())));
+    parts.extend(endpoint.tier.map(|tier| format!("tier={tier}")));
     if let Limit::Weight { weight, .. } = limit {
         parts.push(format!("weight={weight}"));
     }

@@ -7,7 +7,7 @@ mod zone_files;
 use donar_core::geo::Position;
 use donar_core::id::AccountId;
 use donar_core::limits;
-use donar_core::name::{DomainName, SiteName};
+use donar_core::name::{DomainName, ReplicaName};
 use donar_core::net::{Prefix, Server};
 use donar_files::idn::Idn;
 use donar_files::toml::{self, List, Location, Parsed, Span, Spanned, fault};
@@ -33,7 +33,7 @@ const DEFAULT_ADMIN_PORT: u16 = 9090;
 /// A node's settings.
 #[derive(Clone, Debug)]
 pub struct Config {
-    pub name: SiteName,
+    pub name: ReplicaName,
     pub location: Option<Position>,
     /// The DNS zone that holds the names of all accounts and services.
     pub zone: DomainName,
@@ -98,7 +98,7 @@ pub struct Listen {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 struct ConfigFile {
-    name: Parsed<SiteName>,
+    name: Parsed<ReplicaName>,
     location: Option<Location>,
     zone: Spanned<Parsed<Idn<DomainName>>>,
     data: Option<PathBuf>,

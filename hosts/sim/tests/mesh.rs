@@ -443,7 +443,7 @@ fn bad_tables_name_their_line() {
 fn switching_a_limit_keeps_the_shares_of_its_tier() {
     let mut scenario = Scenario::cities(50, 2, 4);
     scenario.apply(&Event::Weights(vec![40.0, 30.0, 20.0, 10.0]));
-    scenario.service.replicas[0].site.tier = Some(1);
+    scenario.service.replicas[0].endpoint.tier = Some(1);
     scenario.switch_limit(3, Limit::None);
     let weights = [0, 1, 2].map(|at| scenario.service.replicas[at].limit.numbers().0);
     assert_eq!(weights, [40.0, 0.5, 0.333]);
@@ -459,7 +459,7 @@ fn columns_give_places_and_readable_names() {
         .service
         .replicas
         .iter()
-        .map(|replica| replica.site.name.as_str())
+        .map(|replica| replica.endpoint.name.as_str())
         .collect();
     assert_eq!(names, ["us-east", "_2", "a-b", "_4"]);
 }
@@ -478,9 +478,9 @@ fn new_costs_keep_each_replicas_own_settings() {
     let describe = |replica: &donar_core::policy::Replica| {
         format!(
             "{} {} {}",
-            scenario.label(&replica.site.name),
+            scenario.label(&replica.endpoint.name),
             replica.limit.numbers().0,
-            replica.site.addresses[0]
+            replica.endpoint.addresses[0]
         )
     };
     let replicas: Vec<String> = scenario.service.replicas.iter().map(describe).collect();

@@ -79,7 +79,7 @@ fn a_drain_crosses_a_partition_once_it_heals_and_outlasts_a_crash_of_every_node(
 fn a_check_takes_its_fall_to_remove_a_replica_and_its_rise_to_bring_it_back() {
     let mut scenario = quarters();
     let probe = Probe::Tcp("192.0.2.1:80".parse().unwrap());
-    scenario.service.replicas[0].site.check = Some(Check {
+    scenario.service.replicas[0].endpoint.check = Some(Check {
         fall: 4,
         rise: 3,
         ..Check::new(probe, Duration::from_secs(2))
@@ -100,8 +100,8 @@ fn hosts_are_split_among_and_follow_the_services_check() {
     let mut scenario = quarters();
     scenario.service.check = Some(Check::new(ProbeSpec::Port(80), Duration::from_secs(1)));
     for replica in &mut scenario.service.replicas {
-        replica.site.addresses.clear();
-        replica.site.host = "lb.test".parse().ok();
+        replica.endpoint.addresses.clear();
+        replica.endpoint.host = "lb.test".parse().ok();
     }
     assert!(scenario.left_out()[0].starts_with("host: "));
     scenario.events = vec![(11, down(0, true))];
@@ -113,7 +113,7 @@ fn hosts_are_split_among_and_follow_the_services_check() {
 #[test]
 fn a_backup_tier_takes_over_only_when_the_first_is_out() {
     let mut scenario = Scenario::cities(100, 4, 2);
-    scenario.service.replicas[1].site.tier = Some(1);
+    scenario.service.replicas[1].endpoint.tier = Some(1);
     scenario.events = vec![(5, down(0, true))];
     let outcomes = run(scenario, 5);
     assert_eq!(share(&outcomes, 4, 1), 0.0);
@@ -126,7 +126,7 @@ fn a_spare_takes_the_clients_to_whom_every_member_is_forbidden() {
         .unwrap()
         .into_scenario("node,region,rate\nn1,east,70\nn2,west,30")
         .unwrap();
-    scenario.service.replicas[1].site.tier = Some(1);
+    scenario.service.replicas[1].endpoint.tier = Some(1);
     let mut simulation = Simulation::new(scenario).unwrap();
     simulation.run(3);
     assert_eq!(simulation.mapping(), [[1.0, 0.0], [0.0, 1.0]]);
@@ -222,7 +222,7 @@ fn nodes_and_replicas_may_come_and_go_during_a_run() {
 fn what_is_not_simulated_is_named_once() {
     let mut scenario = quarters();
     scenario.service.all_down = AllDown::None;
-    scenario.service.replicas[0].site.tier = Some(1);
+    scenario.service.replicas[0].endpoint.tier = Some(1);
     scenario.service.replicas[0].limit = Limit::None;
     assert_eq!(scenario.left_out(), [""; 0]);
 
@@ -234,7 +234,7 @@ fn what_is_not_simulated_is_named_once() {
         replica: "virginia".parse().unwrap(),
     });
     for replica in &mut scenario.service.replicas {
-        replica.site.lifetime = Some(Duration::from_secs(2));
+        replica.endpoint.lifetime = Some(Duration::from_secs(2));
     }
     let notes = scenario.left_out();
     let keys: Vec<&str> = notes

@@ -8,7 +8,7 @@ use donar_core::catalog::Plugin;
 use donar_core::geo::{Atlas, Region};
 use donar_core::net::PrefixTable;
 use donar_core::plan::Inputs;
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::policy::{Endpoint, Limit, Replica, Service};
 use donar_sandbox::{Sandbox, fill_matrix};
 use donar_sim::mesh::world;
 use std::path::Path;
@@ -79,13 +79,13 @@ fn inputs() -> Result<Inputs> {
 
     let mut service = Service::new("www".parse()?);
     for (price, (name, position)) in world::sites().take(REPLICAS).enumerate() {
-        let site = Site {
+        let endpoint = Endpoint {
             location: Some(position),
             tags: [("price".into(), price.to_string())].into(),
-            ..Site::new(name.parse()?, Vec::new())
+            ..Endpoint::new(name.parse()?, Vec::new())
         };
         service.replicas.push(Replica {
-            site,
+            endpoint,
             limit: Limit::None,
         });
     }
@@ -97,7 +97,7 @@ fn native_replicas(service: &Service) -> Vec<donar_plugin::Replica> {
     service
         .replicas
         .iter()
-        .map(|replica| donar_plugin::Replica::tagged(&[("price", &replica.site.tags["price"])]))
+        .map(|replica| donar_plugin::Replica::tagged(&[("price", &replica.endpoint.tags["price"])]))
         .collect()
 }
 

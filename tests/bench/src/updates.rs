@@ -4,7 +4,7 @@ use anyhow::{Context, Result, bail, ensure};
 use donar_client::Client;
 use donar_core::geo::Position;
 use donar_core::limits::DATAGRAM_BYTES;
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::policy::{Endpoint, Limit, Replica, Service};
 use donar_core::random::Random;
 use donar_core::update::{Change, Credentials, Refusal, Reply, Request, UpdateId};
 use donar_sim::mesh::world;
@@ -211,12 +211,12 @@ fn change(
     let mut service = Service::new(name);
     for index in 0..options.replicas {
         let address = [192, 0, 2, index as u8].into();
-        let site = Site {
+        let endpoint = Endpoint {
             location: Some(places[number % FIRST_PLACES + index]),
-            ..Site::new(format!("r{index}").parse()?, vec![address])
+            ..Endpoint::new(format!("r{index}").parse()?, vec![address])
         };
         let limit = random_weight(random);
-        service.replicas.push(Replica { site, limit });
+        service.replicas.push(Replica { endpoint, limit });
     }
     Ok(Change::Apply(Box::new(service)))
 }

@@ -163,7 +163,9 @@ fn shares_of(answers: &[u8], replicas: usize) -> Vec<f64> {
 fn mean_km(visits: &[Visit], answers: &[u8], service: &Service) -> f64 {
     let km = |(visit, answer): (&Visit, &u8)| {
         let replica = &service.replicas[usize::from(*answer) - 1];
-        visit.position.distance_km(replica.site.location.unwrap())
+        visit
+            .position
+            .distance_km(replica.endpoint.location.unwrap())
     };
     visits.iter().zip(answers).map(km).sum::<f64>() / visits.len() as f64
 }
@@ -188,7 +190,7 @@ fn least_mean_km(visits: &[Visit], service: &Service, bands: &Bands) -> f64 {
         let distances = service
             .replicas
             .iter()
-            .map(|replica| position.distance_km(replica.site.location.unwrap()));
+            .map(|replica| position.distance_km(replica.endpoint.location.unwrap()));
         let flows: Vec<_> = distances
             .map(|km| (problem.add_var(km, (0.0, 1.0)), 1.0))
             .collect();

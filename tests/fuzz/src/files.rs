@@ -1,7 +1,7 @@
 //! The targets for files, logs and the text in HTTP requests.
 
 use crate::world;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::net::Url;
 use donar_files::{service, text};
 use donar_http::client;
@@ -61,7 +61,7 @@ fn trace_table(text: &str) {
 /// A time in a usage file must lie in the month that it is billed in.
 fn billing_table(text: &str) {
     let _ = billing::read_contracts(text);
-    let names: [SiteName; 2] = ["fra", "lon"].map(|name| name.parse().unwrap());
+    let names: [ReplicaName; 2] = ["fra", "lon"].map(|name| name.parse().unwrap());
     for (time, _) in billing::read_usage(text, &names).unwrap_or_default() {
         if let Some((start, end)) = billing::month_around(time) {
             assert!((start..end).contains(&time));

@@ -82,7 +82,7 @@ pub fn merge(
         return Ok(None);
     }
     let replicas = &draft.scenario.service.replicas;
-    if replicas.iter().any(|one| one.site.location.is_none()) {
+    if replicas.iter().any(|one| one.endpoint.location.is_none()) {
         draft.remarks += " What has no location waits in the Pacific.";
     }
     Ok(Some((draft.scenario, draft.remarks)))
@@ -149,9 +149,9 @@ impl Draft {
         let mut kept = Vec::new();
         let mut dropped = Vec::new();
         for replica in &self.scenario.service.replicas {
-            match self.scenario.name_in(&new, &replica.site.name) {
+            match self.scenario.name_in(&new, &replica.endpoint.name) {
                 Some(theirs) => kept.push(theirs),
-                None => dropped.push(self.scenario.label(&replica.site.name)),
+                None => dropped.push(self.scenario.label(&replica.endpoint.name)),
             }
         }
         if !self.is_own || kept.is_empty() {
@@ -159,7 +159,7 @@ impl Draft {
             self.remarks = " The service is a new one, with made-up addresses.".into();
             return;
         }
-        let names = new.service.replicas.iter().map(|one| &one.site.name);
+        let names = new.service.replicas.iter().map(|one| &one.endpoint.name);
         let added: Vec<String> = names
             .filter(|name| !kept.contains(name))
             .map(|name| new.label(name))

@@ -135,7 +135,7 @@ fn reason_by_route(run: &Run, index: usize, main: usize) -> String {
     let scenario = run.scenario();
     let route = &scenario.service.routes[index];
     let number = index + 1;
-    let name = &scenario.service.replicas[main].site.name;
+    let name = &scenario.service.replicas[main].endpoint.name;
     let place = route.replicas.iter().position(|listed| listed == name);
     match (place, route.order) {
         (None, _) => format!("no replica of route {number} can take it"),

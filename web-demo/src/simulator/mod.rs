@@ -32,7 +32,7 @@ pub fn Simulator(shown: Signal<bool>) -> impl IntoView {
     let gesture = move |gesture: Gesture| match gesture {
         Gesture::Click(region) => state.selected.set(region),
         Gesture::Move(Site::Replica(index), to) => {
-            state.edit(|scenario| scenario.service.replicas[index].site.location = Some(to))
+            state.edit(|scenario| scenario.service.replicas[index].endpoint.location = Some(to))
         }
         Gesture::Move(Site::Node(index), to) => {
             state.edit(|scenario| scenario.nodes[index].position = Some(to))
@@ -113,9 +113,9 @@ fn markers(run: &Run) -> Vec<Marker> {
         .zip(0..)
         .map(|(replica, index)| Marker {
             site: Site::Replica(index),
-            name: scenario.label(&replica.site.name),
-            position: replica.site.location,
-            is_down: scenario.down.contains(&replica.site.name),
+            name: scenario.label(&replica.endpoint.name),
+            position: replica.endpoint.location,
+            is_down: scenario.down.contains(&replica.endpoint.name),
             is_cut_off: false,
         });
     nodes.chain(replicas).collect()

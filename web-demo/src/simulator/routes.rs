@@ -4,7 +4,7 @@ use super::state::State;
 use crate::browser;
 use crate::widgets::{self, choice, texts};
 use donar_core::Invalid;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::route::{Clients, Order, Otherwise, Route};
 use donar_sim::mesh::Scenario;
 use leptos::prelude::*;
@@ -123,7 +123,7 @@ fn new_route_form(editor: Editor) -> impl IntoView {
             let first = scenario.service.replicas.iter().take(1);
             let route = Route {
                 clients: parse_clients(&typed.read_untracked())?,
-                replicas: first.map(|replica| replica.site.name.clone()).collect(),
+                replicas: first.map(|replica| replica.endpoint.name.clone()).collect(),
                 order: Order::default(),
                 otherwise: Otherwise::default(),
             };
@@ -246,7 +246,7 @@ fn replica_list(editor: Editor, index: usize) -> impl IntoView {
 fn listed_replica(
     editor: Editor,
     index: usize,
-    listed: Memo<Vec<SiteName>>,
+    listed: Memo<Vec<ReplicaName>>,
     place: usize,
 ) -> AnyView {
     // Its index among the service's replicas, and its label.
@@ -309,9 +309,13 @@ fn adder_id(index: usize) -> String {
 fn replica_adder(editor: Editor, index: usize) -> impl IntoView {
     let listed = editor.part(index, |route| route.replicas.clone());
     // The name and label of each replica that the route lacks.
-    let others: Memo<Vec<(SiteName, String)>> = Memo::new(move |_| {
+    let others: Memo<Vec<(ReplicaName, String)>> = Memo::new(move |_| {
         let scenario = editor.state.scenario.read();
-        let names = scenario.service.replicas.iter().map(|one| &one.site.name);
+        let names = scenario
+            .service
+            .replicas
+            .iter()
+            .map(|one| &one.endpoint.name);
         names
             .filter(|name| !listed.read().contains(name))
             .map(|name| (name.clone(), scenario.label(name)))

@@ -87,7 +87,7 @@ impl Run {
         check_size(&scenario)?;
         let old_replicas = self.scenario().service.replicas.iter();
         let stays: Vec<bool> = old_replicas
-            .map(|replica| scenario.service.index_of(&replica.site.name).is_ok())
+            .map(|replica| scenario.service.index_of(&replica.endpoint.name).is_ok())
             .collect();
         self.simulation.change(scenario.clone())?;
         if let Some(rival) = &mut self.rival {

@@ -32,10 +32,10 @@ pub fn Replicas(state: State) -> impl IntoView {
     let names = Memo::new(move |_| state.run.read().names());
     let scale = move || {
         let replicas = &state.scenario.read().service.replicas;
-        let tier = replicas.iter().map(|replica| replica.site.tier()).min();
+        let tier = replicas.iter().map(|replica| replica.endpoint.tier()).min();
         let limits: Vec<Limit> = replicas
             .iter()
-            .filter(|replica| Some(replica.site.tier()) == tier)
+            .filter(|replica| Some(replica.endpoint.tier()) == tier)
             .map(|replica| replica.limit)
             .collect();
         let weights = limits
@@ -134,7 +134,8 @@ fn replica_row(state: State, index: usize, name: String) -> impl IntoView {
         state.edit(|scenario| scenario.switch_limit(index, limit));
     };
     let is_up = move || {
-        replica().is_some_and(|replica| !state.scenario.read().down.contains(&replica.site.name))
+        replica()
+            .is_some_and(|replica| !state.scenario.read().down.contains(&replica.endpoint.name))
     };
     let set_up = move |up: bool| {
         let event = Event::Down {
@@ -240,7 +241,7 @@ fn set_rule(service: &mut Service, clients: Prefix, choice: usize) {
         return;
     };
     let (kind, _) = RULES[at % RULES.len()];
-    let replica = service.replicas[at / RULES.len()].site.name.clone();
+    let replica = service.replicas[at / RULES.len()].endpoint.name.clone();
     service.rules.push(ClientRule {
         clients,
         kind,

@@ -5,10 +5,10 @@ mod records;
 use super::records::{Records, displaces_a_service, kinds_at};
 use super::{Entry, Plugin, PluginHash, PluginUse, Usage, Zones};
 use crate::limits::{Limits, MIB};
-use crate::name::{Key, ServiceName, SiteName};
+use crate::name::{Key, ReplicaName, ServiceName};
 use crate::net::Prefix;
 use crate::observed::Imported;
-use crate::policy::{Limit, Replica, Service, Site};
+use crate::policy::{Endpoint, Limit, Replica, Service};
 use crate::time::Timestamp;
 use crate::update::{Change, PublicKey};
 use crate::{Invalid, invalid, require};
@@ -126,12 +126,12 @@ impl Account {
             }
             Change::Add {
                 service,
-                site,
+                endpoint,
                 limit,
             } => {
                 let mut draft = self.draft(service)?;
-                add_replica(&mut draft, site, *limit);
-                self.store(draft, context, |name| *name == site.name)
+                add_replica(&mut draft, endpoint, *limit);
+                self.store(draft, context, |name| *name == endpoint.name)
             }
             Change::Set {
                 service,
@@ -183,7 +183,7 @@ impl Account {
     }
 
     /// Marks a replica as expired, unless it has been added again since version `renewed`.
-    pub(super) fn expire(&mut self, service: &ServiceName, replica: &SiteName, renewed: u64) {
+    pub(super) fn expire(&mut self, service: &ServiceName, replica: &ReplicaName, renewed: u64) {
         if let Some(entry) = self.services.get_mut(service)
             && let Ok(index) = entry.service.index_of(replica)
             && entry.lives[index].renewed == renewed
@@ -214,7 +214,7 @@ impl Account {
         &mut self,
         service: Service,
         context: Context<'_>,
-        is_added: impl Fn(&SiteName) -> bool,
+        is_added: impl Fn(&ReplicaName) -> bool,
     ) -> Result<(), Invalid> {
         let limits = context.limits;
         limits.check_service(&service)?;
@@ -355,31 +355,31 @@ impl Account {
     }
 }
 
-/// Adds a replica. One of the same name keeps whatever `site` and `limit` leave unsaid.
-fn add_replica(service: &mut Service, site: &Site, limit: Option<Limit>) {
+/// Adds a replica. One of the same name keeps whatever `endpoint` and `limit` leave unsaid.
+fn add_replica(service: &mut Service, endpoint: &Endpoint, limit: Option<Limit>) {
     let same_name = service
         .replicas
         .iter_mut()
-        .find(|replica| replica.site.name == site.name);
+        .find(|replica| replica.endpoint.name == endpoint.name);
     match same_name {
         Some(old) => {
-            old.site = site.over(&old.site);
+            old.endpoint = endpoint.over(&old.endpoint);
             old.limit = limit.unwrap_or(old.limit);
         }
         None => service.replicas.push(Replica {
-            site: site.clone(),
+            endpoint: endpoint.clone(),
             limit: limit.unwrap_or_default(),
         }),
     }
 }
 
-fn set_limit(service: &mut Service, replica: &SiteName, limit: Limit) -> Result<(), Invalid> {
+fn set_limit(service: &mut Service, replica: &ReplicaName, limit: Limit) -> Result<(), Invalid> {
     let index = service.index_of(replica)?;
     service.replicas[index].limit = limit;
     Ok(())
 }
 
-fn remove_replica(service: &mut Service, replica: &SiteName) -> Result<(), Invalid> {
+fn remove_replica(service: &mut Service, replica: &ReplicaName) -> Result<(), Invalid> {
     let index = service.index_of(replica)?;
     service.remove_replica(index);
     Ok(())

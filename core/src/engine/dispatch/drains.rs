@@ -35,7 +35,7 @@ impl Engine {
             "the drain is dated before the replica was added; compare the clocks"
         );
         check_ramp(ramp)?;
-        let site = entry.service.replicas[index].site.site_name();
+        let site = entry.service.replicas[index].endpoint.site();
         let of_site = self.drains.sites().latest(replica.service.account, &site);
         require!(
             of_site.is_none_or(|drain| drain.issued <= issued),
@@ -85,7 +85,7 @@ impl Engine {
             let services = self.services.of_account(site.account, None);
             let replicas = services.flat_map(|service| &service.stored.entry.service.replicas);
             replicas
-                .map(|replica| replica.site.site_name())
+                .map(|replica| replica.endpoint.site())
                 .chain(self.drains.sites().drained(site.account).cloned())
         };
         if is_new && !known().any(|name| name == site.name) {
@@ -109,12 +109,12 @@ impl Engine {
             let replicas = &service.stored.entry.service.replicas;
             for (index, replica) in replicas.iter().enumerate() {
                 let is_out = service.planner.inputs().states[index] == ReplicaState::Drained;
-                if replica.site.site_name() == site.name && !is_out {
+                if replica.endpoint.site() == site.name && !is_out {
                     let part = Drain {
                         is_for_site: true,
                         ..drain_of(service, index, ramp, issued)
                     };
-                    parts.push((service.id.replica(&replica.site.name), part));
+                    parts.push((service.id.replica(&replica.endpoint.name), part));
                 }
             }
         }
@@ -144,7 +144,7 @@ impl Engine {
         let accounts: BTreeSet<AccountId> = sites.iter().map(|site| site.account).collect();
         for account in accounts {
             let is_touched = |replica: &Replica| {
-                let name = replica.site.site_name();
+                let name = replica.endpoint.site();
                 sites.contains(&SiteId { account, name })
             };
             for service in self.services.of_account(account, None) {

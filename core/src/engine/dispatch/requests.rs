@@ -7,7 +7,7 @@ use crate::engine::services::Planned;
 use crate::id::{ReplicaId, ServiceId};
 use crate::invalid;
 use crate::observed::Load;
-use crate::policy::{Replica, Site};
+use crate::policy::{Endpoint, Replica};
 use crate::time::Timestamp;
 use crate::update::Refusal;
 
@@ -23,8 +23,8 @@ impl Engine {
             Request::DrainSite(site, ramp, issued) => {
                 return self.drain_site(ticket, site, ramp, issued);
             }
-            Request::Heartbeat(service, site, issued) => {
-                self.take_heartbeat(&service, &site, issued)
+            Request::Heartbeat(service, endpoint, issued) => {
+                self.take_heartbeat(&service, &endpoint, issued)
             }
             Request::Load(replica, load, issued) => self.take_load(replica, load, issued),
             Request::AwaitChange(added, issued) => {
@@ -50,17 +50,24 @@ impl Engine {
         service.ok_or_else(|| invalid!("this account has no service {}", id.name).into())
     }
 
-    fn take_heartbeat(&mut self, id: &ServiceId, site: &Site, issued: Timestamp) -> Response {
+    fn take_heartbeat(
+        &mut self,
+        id: &ServiceId,
+        endpoint: &Endpoint,
+        issued: Timestamp,
+    ) -> Response {
         let is_current = |(known, life): (&Replica, Life)| {
-            !life.expired && known.site.lifetime.is_some() && site.over(&known.site) == known.site
+            !life.expired
+                && known.endpoint.lifetime.is_some()
+                && endpoint.over(&known.endpoint) == known.endpoint
         };
         let service = self.services.get(id).ok_or(Refusal::NotCurrent)?;
         if !service.stored.entry.replicas().any(is_current) {
             return Err(Refusal::NotCurrent);
         }
-        let is_new = self
-            .lifetimes
-            .take_heartbeat(id.replica(&site.name), issued, &mut self.out);
+        let is_new =
+            self.lifetimes
+                .take_heartbeat(id.replica(&endpoint.name), issued, &mut self.out);
         Ok(Answer::done(is_new))
     }
 

@@ -12,7 +12,7 @@ use crate::drain::{Drain, SiteDrain};
 use crate::gossip::Gossip;
 use crate::id::{ReplicaId, ServiceId, SiteId};
 use crate::limits::SITE_DRAINS_PER_ACCOUNT;
-use crate::policy::Site;
+use crate::policy::Endpoint;
 use crate::update::Refusal;
 use crate::{Invalid, require};
 use alloc::collections::{BTreeMap, BTreeSet};
@@ -71,8 +71,8 @@ impl Drains {
 
     /// The drain of this life of a replica, unless an undrain has ended it. The replica goes by the
     /// later of its own drain or undrain and its site's.
-    pub fn in_force(&self, service: &ServiceId, replica: &Site, life: Life) -> Option<Drain> {
-        let of_site = self.sites.latest(service.account, &replica.site_name());
+    pub fn in_force(&self, service: &ServiceId, replica: &Endpoint, life: Life) -> Option<Drain> {
+        let of_site = self.sites.latest(service.account, &replica.site());
         let site_date = of_site.map(|drain| drain.issued);
         let counts = |own: &&Drain| {
             let is_latest = if own.is_for_site {

@@ -1,7 +1,7 @@
 //! Tests of how drains are stored, merged and forgotten.
 
 use super::*;
-use crate::engine::testing::{jobs, life, replica_id, responses, seconds, service_id, site};
+use crate::engine::testing::{endpoint, jobs, life, replica_id, responses, seconds, service_id};
 use crate::time::Timestamp;
 
 fn drain(born: u64, issued: u64) -> Drain {
@@ -21,13 +21,16 @@ fn a_customers_drain_takes_effect_only_once_it_is_stored() {
     let mut out = Outbox::default();
     for result in [Err("the disk is full".into()), Ok(())] {
         drains.request(Ticket(0), replica.clone(), drain(1, 5), &mut out);
-        assert_eq!(drains.in_force(&service_id(), &site("a"), life(1)), None);
+        assert_eq!(
+            drains.in_force(&service_id(), &endpoint("a"), life(1)),
+            None
+        );
         let (job, _) = jobs(&mut out).remove(0);
         drains.take_result(job, result.clone(), &mut out);
         assert_eq!(responses(&mut out)[0].is_ok(), result.is_ok());
         assert_eq!(
             drains
-                .in_force(&service_id(), &site("a"), life(1))
+                .in_force(&service_id(), &endpoint("a"), life(1))
                 .is_some(),
             result.is_ok()
         );
@@ -59,12 +62,12 @@ fn the_latest_drain_wins_and_dies_with_its_replica() {
     drains.prune(3, |_| Some(life(3)), &mut out);
     assert!(
         drains
-            .in_force(&service_id(), &site("a"), life(3))
+            .in_force(&service_id(), &endpoint("a"), life(3))
             .is_some()
     );
     assert!(
         drains
-            .in_force(&service_id(), &site("a"), life(5))
+            .in_force(&service_id(), &endpoint("a"), life(5))
             .is_none()
     );
 
@@ -102,7 +105,7 @@ fn a_replica_goes_by_the_later_of_its_own_drain_and_its_sites() {
         (undrain(3), site_drain(2, true), false),
     ] {
         let drains = Drains::new(vec![(replica_id("a"), own)], vec![(site_id("a"), of_site)]);
-        let in_force = |born| drains.in_force(&service_id(), &site("a"), life(born));
+        let in_force = |born| drains.in_force(&service_id(), &endpoint("a"), life(born));
         assert_eq!(in_force(1).is_some(), is_drained);
         assert_eq!(in_force(9).is_some(), of_site.is_drained, "added anew");
     }
@@ -117,12 +120,12 @@ fn a_replicas_part_in_a_sites_ramp_does_not_follow_it_to_another_site() {
     };
     let of_site = (site_id("a"), site_drain(2, true));
     let drains = Drains::new(vec![(replica_id("a"), part)], vec![of_site]);
-    let moved = Site {
-        site_name: "b".parse().ok(),
-        ..site("a")
+    let moved = Endpoint {
+        site: "b".parse().ok(),
+        ..endpoint("a")
     };
     assert_eq!(
-        drains.in_force(&service_id(), &site("a"), life(1)),
+        drains.in_force(&service_id(), &endpoint("a"), life(1)),
         Some(part)
     );
     assert_eq!(drains.in_force(&service_id(), &moved, life(1)), None);
@@ -139,7 +142,7 @@ fn a_sites_drain_takes_effect_only_once_it_is_stored() {
         let (job, _) = jobs(&mut out).remove(0);
         drains.take_result(job, result.clone(), &mut out);
         assert_eq!(responses(&mut out).len(), usize::from(result.is_err()));
-        let in_force = drains.in_force(&service_id(), &site("a"), life(1));
+        let in_force = drains.in_force(&service_id(), &endpoint("a"), life(1));
         assert_eq!(in_force.is_some(), result.is_ok());
     }
     assert_eq!(

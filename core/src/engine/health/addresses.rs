@@ -33,10 +33,12 @@ pub(in crate::engine) fn without_dead_addresses(
         if !is_partly_dead(&standings[index]) {
             continue;
         }
-        let site = &mut replica.site;
+        let endpoint = &mut replica.endpoint;
         // Where a replica is does not depend on its health.
-        site.location = site.location.or(atlas.position_of_any(&site.addresses));
-        site.addresses.retain(|address| {
+        endpoint.location = endpoint
+            .location
+            .or(atlas.position_of_any(&endpoint.addresses));
+        endpoint.addresses.retain(|address| {
             let family = Family::of(*address);
             let is_needed = is_last_resort[family as usize] && !findings.is_live(index, family);
             is_needed || !standings[index].dead_addresses.contains(address)
@@ -58,7 +60,7 @@ impl Findings<'_> {
         let dead = &self.standings[index].dead_addresses;
         let is_live = |address: &IpAddr| Family::of(*address) == family && !dead.contains(address);
         self.service.replicas[index]
-            .site
+            .endpoint
             .addresses
             .iter()
             .any(is_live)
@@ -88,15 +90,15 @@ impl Findings<'_> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{addresses, service, site};
+    use crate::engine::testing::{addresses, endpoint, service};
     use crate::plan::Membership;
     use crate::policy::ReplicaState::{Drained, Up};
-    use crate::policy::{ClientRule, RuleKind, Site};
+    use crate::policy::{ClientRule, Endpoint, RuleKind};
 
     fn two_replicas() -> Service {
-        let with = |name, list| Site {
+        let with = |name, list| Endpoint {
             addresses: addresses(list),
-            ..site(name)
+            ..endpoint(name)
         };
         service([
             with("a", "192.0.2.1 192.0.2.11 ::a"),
@@ -108,7 +110,7 @@ mod tests {
     fn answered(service: Service, states: [ReplicaState; 2], dead: &str) -> Vec<IpAddr> {
         let standing = |index: usize| {
             let mut dead_addresses = addresses(dead);
-            dead_addresses.retain(|dead| service.replicas[index].site.addresses.contains(dead));
+            dead_addresses.retain(|dead| service.replicas[index].endpoint.addresses.contains(dead));
             Standing {
                 is_down: false,
                 dead_addresses,
@@ -120,7 +122,7 @@ mod tests {
         let mut all = Vec::new();
         for family in Family::BOTH {
             for member in Membership::new(&service, &states, &service.reserved(), family).members {
-                let own = service.replicas[member.replica].site.addresses.iter();
+                let own = service.replicas[member.replica].endpoint.addresses.iter();
                 all.extend(
                     own.filter(|address| Family::of(**address) == family)
                         .copied(),
@@ -160,7 +162,7 @@ mod tests {
     #[test]
     fn a_backup_takes_just_the_dead_family_and_a_matched_replica_takes_none() {
         let mut tiered = two_replicas();
-        tiered.replicas[1].site.tier = Some(1);
+        tiered.replicas[1].endpoint.tier = Some(1);
         let expected = addresses("192.0.2.1 192.0.2.11 ::b");
         assert_eq!(answered(tiered, [Up, Up], "::a"), expected);
 

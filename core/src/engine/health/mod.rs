@@ -20,7 +20,7 @@ use super::timers::Timers;
 use crate::gossip::Gossip;
 use crate::health::{Ballot, Failure, Verdict};
 use crate::id::{NodeId, ReplicaId, ServiceId};
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use crate::policy::{Replica, Service};
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{string::String, vec::Vec};
@@ -30,7 +30,7 @@ use watch::{Plan, Probing, Target, Watch};
 
 pub(super) struct Health {
     node: NodeId,
-    watches: BTreeMap<ServiceId, BTreeMap<SiteName, Watch>>,
+    watches: BTreeMap<ServiceId, BTreeMap<ReplicaName, Watch>>,
     probes: Timers<(ReplicaId, Target)>,
     votes: Votes,
     /// The [failures](Self::all_failures) of the process before this one, until this one has
@@ -62,12 +62,12 @@ impl Health {
     pub fn follow(&mut self, id: &ServiceId, service: &Service, now: Duration, out: &mut Outbox) {
         let mut old = self.watches.remove(id).unwrap_or_default();
         let mut new = BTreeMap::new();
-        for Replica { site, .. } in &service.replicas {
-            let Some((plan, targets)) = Plan::of(service, site) else {
+        for Replica { endpoint, .. } in &service.replicas {
+            let Some((plan, targets)) = Plan::of(service, endpoint) else {
                 continue;
             };
-            let replica = id.replica(&site.name);
-            let mut earlier = old.remove(&site.name);
+            let replica = id.replica(&endpoint.name);
+            let mut earlier = old.remove(&endpoint.name);
             if let Some(watch) = &mut earlier
                 && plan.host.is_some()
                 && watch.plan == plan
@@ -83,7 +83,7 @@ impl Health {
             }
             self.stop(&replica, earlier, out);
             let targets = probings;
-            new.insert(site.name.clone(), Watch { plan, targets });
+            new.insert(endpoint.name.clone(), Watch { plan, targets });
         }
         self.stop_all(id, old, out);
         if !new.is_empty() {
@@ -142,7 +142,12 @@ impl Health {
     }
 
     /// Stops these watches, and takes back this node's votes on their replicas.
-    fn stop_all(&mut self, id: &ServiceId, watches: BTreeMap<SiteName, Watch>, out: &mut Outbox) {
+    fn stop_all(
+        &mut self,
+        id: &ServiceId,
+        watches: BTreeMap<ReplicaName, Watch>,
+        out: &mut Outbox,
+    ) {
         for (name, watch) in watches {
             let replica = id.replica(&name);
             self.stop(&replica, Some(watch), out);
@@ -287,8 +292,8 @@ impl Health {
     /// What the votes say of each replica of a service whose hosts have been resolved. `voters`
     /// are the nodes in reach, this one included.
     pub fn standings(&self, id: &ServiceId, service: &Service, voters: &[NodeId]) -> Vec<Standing> {
-        let standing = |Replica { site, .. }: &Replica| match service.check_of(site) {
-            Some(check) => self.votes.standing(id, site, &check.probe, voters),
+        let standing = |Replica { endpoint, .. }: &Replica| match service.check_of(endpoint) {
+            Some(check) => self.votes.standing(id, endpoint, &check.probe, voters),
             None => Standing::default(),
         };
         service.replicas.iter().map(standing).collect()

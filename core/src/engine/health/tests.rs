@@ -2,10 +2,10 @@
 
 use super::*;
 use crate::engine::testing::{
-    addresses, check, jobs, replica_id, seconds, service, service_id, site,
+    addresses, check, endpoint, jobs, replica_id, seconds, service, service_id,
 };
 use crate::health::{Attempt, Check, Probe, ProbeSpec, Vote};
-use crate::policy::{HttpMode, Site};
+use crate::policy::{Endpoint, HttpMode};
 
 struct Scene {
     health: Health,
@@ -26,11 +26,11 @@ impl Scene {
     }
 
     fn follow(&mut self, checks: &[(&str, Check)]) {
-        let sites = checks.iter().map(|(name, check)| Site {
+        let endpoints = checks.iter().map(|(name, check)| Endpoint {
             check: Some(check.clone()),
-            ..site(name)
+            ..endpoint(name)
         });
-        self.follow_service(service(sites));
+        self.follow_service(service(endpoints));
     }
 
     fn follow_service(&mut self, service: Service) {
@@ -76,9 +76,9 @@ impl Scene {
 fn with_addresses(list: &str) -> Service {
     Service {
         check: Some(Check::new(ProbeSpec::Port(443), seconds(5))),
-        ..service([Site {
+        ..service([Endpoint {
             addresses: addresses(list),
-            ..site("a")
+            ..endpoint("a")
         }])
     }
 }
@@ -154,7 +154,7 @@ fn a_host_whose_addresses_keep_changing_goes_down_and_comes_back_as_any_replica(
     let mut states = String::new();
     for (number, result) in "FFFFPFPPF".chars().enumerate() {
         let mut service = with_addresses(&format!("192.0.2.{number}"));
-        service.replicas[0].site.host = "cdn.test".parse().ok();
+        service.replicas[0].endpoint.host = "cdn.test".parse().ok();
         scene.follow_service(service);
         states.push(if scene.is_down("a") { 'd' } else { 'u' });
         let probe = scene.start_probes(0)[0];
@@ -207,14 +207,14 @@ fn a_node_abstains_only_if_it_has_no_route_to_any_ipv6_address() {
 
 #[test]
 fn a_path_is_asked_for_as_clients_would() {
-    let at = |list: &str, host: &str, url: &str| Site {
+    let at = |list: &str, host: &str, url: &str| Endpoint {
         addresses: addresses(list),
         host: host.parse().ok(),
         url: url.parse().ok(),
-        ..site("a")
+        ..endpoint("a")
     };
     let by_url = at("", "", "https://o.test:8443/app");
-    for (site, port, tls, expected) in [
+    for (endpoint, port, tls, expected) in [
         (at("::1", "", ""), None, None, "http://[::1]/up"),
         (at("::1", "", ""), Some(443), Some(true), "https://[::1]/up"),
         (
@@ -234,15 +234,15 @@ fn a_path_is_asked_for_as_clients_would() {
         };
         let mut scene = Scene::new(&[]);
         scene.follow_service(Service {
-            http: site.url.as_ref().map(|_| HttpMode::Proxy),
+            http: endpoint.url.as_ref().map(|_| HttpMode::Proxy),
             check: Some(Check::new(spec, seconds(5))),
-            ..service([site.clone()])
+            ..service([endpoint.clone()])
         });
         let [(_, attempt)] = &scene.start_attempts(0)[..] else {
             panic!("not one probe")
         };
         let probe = Probe::Http(expected.parse().unwrap(), Default::default());
         assert_eq!(attempt.probe, probe);
-        assert_eq!(attempt.address, site.addresses.first().copied());
+        assert_eq!(attempt.address, endpoint.addresses.first().copied());
     }
 }

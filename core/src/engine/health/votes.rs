@@ -3,15 +3,15 @@
 use crate::gossip::Gossip;
 use crate::health::{Ballot, ProbeSpec, Vote};
 use crate::id::{NodeId, ReplicaId, ServiceId};
-use crate::name::SiteName;
-use crate::policy::Site;
+use crate::name::ReplicaName;
+use crate::policy::Endpoint;
 use alloc::collections::{BTreeMap, BTreeSet};
 use alloc::{vec, vec::Vec};
 use core::net::IpAddr;
 
 /// For each service, every node's votes on its replicas.
 #[derive(Default)]
-pub(super) struct Votes(BTreeMap<ServiceId, BTreeMap<(SiteName, NodeId), Cast>>);
+pub(super) struct Votes(BTreeMap<ServiceId, BTreeMap<(ReplicaName, NodeId), Cast>>);
 
 /// What one node says of one replica. The default is not kept.
 #[derive(Clone, Default, PartialEq)]
@@ -24,9 +24,9 @@ struct Cast {
 impl Cast {
     /// Whether it finds a whole replica down. A node that cannot resolve the replica's host knows
     /// none of its addresses, but its peers' ballots list them all.
-    fn is_against(&self, site: &Site) -> bool {
+    fn is_against(&self, endpoint: &Endpoint) -> bool {
         let has = |vote: Vote| self.ballot.values().any(|cast| *cast == vote);
-        self.is_down || (site.host.is_some() && has(Vote::Down) && !has(Vote::Up))
+        self.is_down || (endpoint.host.is_some() && has(Vote::Down) && !has(Vote::Up))
     }
 }
 
@@ -100,19 +100,22 @@ impl Votes {
     pub fn standing(
         &self,
         service: &ServiceId,
-        site: &Site,
+        endpoint: &Endpoint,
         probe: &ProbeSpec,
         voters: &[NodeId],
     ) -> Standing {
         let Some(of_service) = self.0.get(service) else {
             return Standing::default();
         };
-        let cast_by = |node: &NodeId| of_service.get(&(site.name.clone(), *node));
+        let cast_by = |node: &NodeId| of_service.get(&(endpoint.name.clone(), *node));
         let casts: Vec<Option<&Cast>> = voters.iter().map(cast_by).collect();
-        if probe.is_by_address() && !site.addresses.is_empty() {
-            return standing_by_address(site, &casts);
+        if probe.is_by_address() && !endpoint.addresses.is_empty() {
+            return standing_by_address(endpoint, &casts);
         }
-        let against = casts.iter().flatten().filter(|cast| cast.is_against(site));
+        let against = casts
+            .iter()
+            .flatten()
+            .filter(|cast| cast.is_against(endpoint));
         Standing {
             is_down: 2 * against.count() > voters.len(),
             dead_addresses: Vec::new(),
@@ -127,14 +130,14 @@ impl Votes {
 }
 
 /// An address that no voter can judge shares the fate of the replica's others.
-fn standing_by_address(site: &Site, casts: &[Option<&Cast>]) -> Standing {
-    let unsaid = match site.host {
+fn standing_by_address(endpoint: &Endpoint, casts: &[Option<&Cast>]) -> Standing {
+    let unsaid = match endpoint.host {
         Some(_) => Vote::Abstain,
         None => Vote::Up,
     };
     let mut dead_addresses = Vec::new();
     let mut has_live_address = false;
-    for address in &site.addresses {
+    for address in &endpoint.addresses {
         let vote_in = |cast: &Option<&Cast>| {
             let said = cast.and_then(|cast| cast.ballot.get(address));
             said.copied().unwrap_or(unsaid)
@@ -148,7 +151,7 @@ fn standing_by_address(site: &Site, casts: &[Option<&Cast>]) -> Standing {
     }
     let is_down = !has_live_address && !dead_addresses.is_empty();
     if is_down {
-        dead_addresses.clone_from(&site.addresses);
+        dead_addresses.clone_from(&endpoint.addresses);
     }
     Standing {
         is_down,
@@ -159,7 +162,7 @@ fn standing_by_address(site: &Site, casts: &[Option<&Cast>]) -> Standing {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{addresses, check, replica_id, service_id, site};
+    use crate::engine::testing::{addresses, check, endpoint, replica_id, service_id};
 
     #[test]
     fn a_majority_of_the_nodes_in_reach_decides() {
@@ -167,7 +170,7 @@ mod tests {
         let is_down = |votes: &Votes, voters: &[NodeId]| {
             let probe = check("a.test:1").probe;
             votes
-                .standing(&service_id(), &site("a"), &probe, voters)
+                .standing(&service_id(), &endpoint("a"), &probe, voters)
                 .is_down
         };
         let mut votes = Votes::default();
@@ -185,10 +188,10 @@ mod tests {
 
     /// Each word has a node's votes on 192.0.2.1 and ::1: up, down, abstain, or `-` for none.
     fn dead_addresses(host: Option<&str>, ballots: &str) -> Vec<IpAddr> {
-        let site = Site {
+        let endpoint = Endpoint {
             addresses: addresses("192.0.2.1 ::1"),
             host: host.map(|host| host.parse().unwrap()),
-            ..site("a")
+            ..endpoint("a")
         };
         let mut votes = Votes::default();
         for (word, node) in ballots.split(' ').zip(1..) {
@@ -198,10 +201,10 @@ mod tests {
                 'a' => Some((*address, Vote::Abstain)),
                 _ => None,
             };
-            let ballot = site.addresses.iter().zip(word.chars()).filter_map(vote);
+            let ballot = endpoint.addresses.iter().zip(word.chars()).filter_map(vote);
             votes.cast_ballot(node, &replica_id("a"), ballot.collect());
         }
-        let standing = votes.standing(&service_id(), &site, &ProbeSpec::Port(1), &[1, 2, 3]);
+        let standing = votes.standing(&service_id(), &endpoint, &ProbeSpec::Port(1), &[1, 2, 3]);
         assert_eq!(standing.is_down, standing.dead_addresses.len() == 2);
         standing.dead_addresses
     }
@@ -224,10 +227,10 @@ mod tests {
 
     #[test]
     fn a_node_that_cannot_resolve_a_host_goes_by_its_peers_ballots() {
-        let site = Site {
+        let endpoint = Endpoint {
             addresses: Vec::new(),
             host: "a.test".parse().ok(),
-            ..site("a")
+            ..endpoint("a")
         };
         for (second, is_down) in [(Vote::Down, true), (Vote::Up, false)] {
             let mut votes = Votes::default();
@@ -235,7 +238,8 @@ mod tests {
             let ballot = addresses("192.0.2.1 192.0.2.2").into_iter();
             let ballot = ballot.zip([Vote::Down, second]).collect();
             votes.cast_ballot(2, &replica_id("a"), ballot);
-            let standing = votes.standing(&service_id(), &site, &ProbeSpec::Port(1), &[1, 2, 3]);
+            let standing =
+                votes.standing(&service_id(), &endpoint, &ProbeSpec::Port(1), &[1, 2, 3]);
             assert_eq!(standing.is_down, is_down);
         }
     }

@@ -41,18 +41,18 @@ pub(in crate::engine) fn show_dead_addresses(
     service: &Service,
     standings: &[Standing],
 ) {
-    for (Replica { site, .. }, standing) in service.replicas.iter().zip(standings) {
+    for (Replica { endpoint, .. }, standing) in service.replicas.iter().zip(standings) {
         for row in status
             .replicas
             .iter_mut()
-            .filter(|row| row.name == site.name)
+            .filter(|row| row.name == endpoint.name)
         {
             row.down_addresses.clone_from(&standing.dead_addresses);
         }
         // A replica's state says so already if all of them are.
         if !standing.is_down {
             for address in &standing.dead_addresses {
-                let warning = format!("replica {}: address {address} is down", site.name);
+                let warning = format!("replica {}: address {address} is down", endpoint.name);
                 status.warnings.push(warning);
             }
         }

@@ -4,7 +4,7 @@ use crate::engine::action::JobId;
 use crate::health::{Attempt, Ballot, Check, Failure, Probe, ProbeSpec, Verdict, Vote};
 use crate::net::{Server, Url};
 use crate::plan::Family;
-use crate::policy::{Service, Site};
+use crate::policy::{Endpoint, Service};
 use alloc::collections::BTreeMap;
 use alloc::string::{String, ToString};
 use alloc::{format, vec, vec::Vec};
@@ -49,20 +49,20 @@ pub(super) struct Probing {
 
 impl Plan {
     /// The plan and the targets for a replica whose host has been resolved, if it has a check.
-    pub fn of(service: &Service, site: &Site) -> Option<(Self, Vec<Target>)> {
-        let check = service.check_of(site)?;
+    pub fn of(service: &Service, endpoint: &Endpoint) -> Option<(Self, Vec<Target>)> {
+        let check = service.check_of(endpoint)?;
         let targets = if !check.probe.is_by_address() {
             vec![None]
-        } else if site.addresses.is_empty() && (site.host.is_none() || service.cname) {
+        } else if endpoint.addresses.is_empty() && (endpoint.host.is_none() || service.cname) {
             // Clients reach it by a name, so the probe does too.
             vec![None]
         } else {
-            site.addresses.iter().copied().map(Some).collect()
+            endpoint.addresses.iter().copied().map(Some).collect()
         };
         let plan = Self {
             check: check.clone(),
-            url: service.http.and(site.url.clone()),
-            host: site.host.as_ref().map(ToString::to_string),
+            url: service.http.and(endpoint.url.clone()),
+            host: endpoint.host.as_ref().map(ToString::to_string),
         };
         Some((plan, targets))
     }

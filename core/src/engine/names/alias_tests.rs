@@ -1,10 +1,10 @@
 //! Tests of which names an engine has resolved for ALIAS records, and of what it then serves.
 
-use crate::engine::testing::{account, found, seconds, service_id, site, stored};
+use crate::engine::testing::{account, endpoint, found, seconds, service_id, stored};
 use crate::engine::{Action, CatalogChanges, Engine, Event, Job, JobId, JobResult};
 use crate::engine::{Found, Lookup, Now, Settings};
 use crate::name::Key;
-use crate::policy::Site;
+use crate::policy::Endpoint;
 use crate::snapshot::{Snapshot, minimal_zone};
 use crate::zone::kind;
 use std::collections::BTreeMap;
@@ -66,10 +66,10 @@ impl Host {
 
     /// Gives account 1 a service at `www.a.test`, with `cname` if it has a host.
     fn apply(&mut self, host: Option<&str>) {
-        let mut stored = stored([Site {
+        let mut stored = stored([Endpoint {
             host: host.map(|host| host.parse().unwrap()),
             location: "0,0".parse().ok(),
-            ..site("a")
+            ..endpoint("a")
         }]);
         let service = Arc::make_mut(&mut Arc::make_mut(&mut stored.entry).service);
         service.names = vec!["www.a.test".parse().unwrap()];

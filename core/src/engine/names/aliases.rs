@@ -210,7 +210,7 @@ fn reach_of(source: &Source, snapshot: &Snapshot, own_zone: &DomainName) -> Reac
             let replicas = rules
                 .into_iter()
                 .flat_map(|rules| &rules.service().replicas);
-            for host in replicas.filter_map(|replica| replica.site.host.as_ref()) {
+            for host in replicas.filter_map(|replica| replica.endpoint.host.as_ref()) {
                 reach.add_chain(snapshot, host.key(), Some(id.account));
             }
             reach.names.insert(own_name);

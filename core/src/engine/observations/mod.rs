@@ -208,7 +208,7 @@ fn messages(service: &ServiceId, news: &[Observation]) -> Vec<Gossip> {
 #[cfg(test)]
 mod tests {
     use super::*;
-    use crate::engine::testing::{replica_id, seconds, service_id, site, stored};
+    use crate::engine::testing::{endpoint, replica_id, seconds, service_id, stored};
     use crate::observed::Sample;
     use alloc::sync::Arc;
 
@@ -222,7 +222,7 @@ mod tests {
 
     #[test]
     fn an_alarm_lapses_when_its_agent_is_silent_but_a_slow_digest_rests_longer() {
-        let entry = stored([site("a")]).entry;
+        let entry = stored([endpoint("a")]).entry;
         let replica = replica_id("a");
         let mut observations = Observations::default();
         let mut inputs = Inputs::new(entry.service.clone(), Arc::default());
@@ -261,7 +261,7 @@ mod tests {
         let mut observations = Observations::default();
         observations.hear_early(service_id(), vec![Observation::Latency(sample)]);
         assert_eq!(observations.all().len(), 0);
-        observations.follow(&service_id(), &stored([site("a")]).entry, seconds(0));
+        observations.follow(&service_id(), &stored([endpoint("a")]).entry, seconds(0));
         assert_eq!(observations.all().len(), 1);
     }
 }

@@ -12,7 +12,7 @@ pub use group::Group;
 pub(super) use grouping::group_regions;
 pub use received::Received;
 
-use crate::name::SiteName;
+use crate::name::ReplicaName;
 use alloc::vec::Vec;
 
 /// Names a replica between nodes, whose lists of live replicas may differ for a moment. It is a
@@ -22,7 +22,7 @@ pub struct ReplicaKey(pub(crate) [u8; 6]);
 
 impl ReplicaKey {
     /// The key of the replica with this name.
-    pub fn of(name: &SiteName) -> Self {
+    pub fn of(name: &ReplicaName) -> Self {
         let hash = crate::update::short_hash(name.as_str().as_bytes());
         Self(core::array::from_fn(|index| hash[index]))
     }

@@ -29,10 +29,10 @@ mirror!(struct Steering for policy::Steering {
 });
 mirror!(enum HttpMode for policy::HttpMode { Redirect, Proxy });
 mirror!(enum Solver for policy::Solver { Sketch, Paper { step } });
-mirror!(struct Replica for policy::Replica { site, limit });
-mirror!(struct Site for policy::Site {
+mirror!(struct Replica for policy::Replica { endpoint, limit });
+mirror!(struct Endpoint for policy::Endpoint {
     name, addresses, location, lifetime, url, tags, check, tier
-} lacks { site_name, host });
+} lacks { site, host });
 mirror!(enum Limit for policy::Limit {
     None,
     Weight { weight, tolerance },
@@ -78,7 +78,7 @@ mirror!(struct Delegation for update::Delegation {
 mirror!(enum Request for update::Request {
     Change(change),
     Query(query),
-    Heartbeat { service, site },
+    Heartbeat { service, endpoint },
     Drain { service, replica, ramp },
     Mesh(request),
     Load { service, replica, load },
@@ -87,7 +87,7 @@ mirror!(enum MeshRequest for update::MeshRequest { List, Promote(node), Remove(n
 mirror!(enum Change for update::Change {
     Apply(service),
     Create { service, ttl, http },
-    Add { service, site, limit },
+    Add { service, endpoint, limit },
     Set { service, replica, limit },
     Rule { service, rule },
     RemoveRule { service, clients },

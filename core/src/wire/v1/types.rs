@@ -55,12 +55,12 @@ pub enum Solver {
 
 #[derive(Serialize, Deserialize)]
 pub struct Replica {
-    pub site: Site,
+    pub endpoint: Endpoint,
     pub limit: Limit,
 }
 
 #[derive(Serialize, Deserialize)]
-pub struct Site {
+pub struct Endpoint {
     pub name: String,
     pub addresses: Vec<IpAddr>,
     pub location: Option<Position>,
@@ -148,7 +148,7 @@ pub enum Request {
     Query(Query),
     Heartbeat {
         service: String,
-        site: Site,
+        endpoint: Endpoint,
     },
     Drain {
         service: String,
@@ -180,7 +180,7 @@ pub enum Change {
     },
     Add {
         service: String,
-        site: Site,
+        endpoint: Endpoint,
         limit: Option<Limit>,
     },
     Set {

@@ -128,14 +128,15 @@ mirror!(enum Solver for policy::Solver { Sketch, Paper { step } });
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Replica {
-    pub site: Site,
+    #[serde(rename = "site")]
+    pub endpoint: Endpoint,
     pub limit: Limit,
 }
-mirror!(struct Replica for policy::Replica { site, limit });
+mirror!(struct Replica for policy::Replica { endpoint, limit });
 
 #[derive(Serialize, Deserialize)]
 #[serde(deny_unknown_fields)]
-pub struct Site {
+pub struct Endpoint {
     pub name: String,
     pub addresses: Vec<Address>,
     pub location: Option<Position>,
@@ -145,12 +146,12 @@ pub struct Site {
     pub check: Option<Check>,
     pub tier: Option<u8>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    pub site_name: Option<String>,
+    pub site: Option<String>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub host: Option<String>,
 }
-mirror!(struct Site for policy::Site {
-    name, addresses, location, lifetime, url, tags, check, tier, site_name, host
+mirror!(struct Endpoint for policy::Endpoint {
+    name, addresses, location, lifetime, url, tags, check, tier, site, host
 });
 
 #[derive(Serialize, Deserialize)]

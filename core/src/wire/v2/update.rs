@@ -1,7 +1,7 @@
 //! Requests and replies. A node refuses a request with a key that it does not know, while a client
 //! skips such a key in a reply.
 
-use super::policy::{ClientRule, HttpMode, Limit, RecordSet, Service, Site};
+use super::policy::{ClientRule, Endpoint, HttpMode, Limit, RecordSet, Service};
 use super::values::{Address, Imported, Prefix, PublicKey, Timestamp};
 use super::zones::{Name, RecordEdit, ZoneChange, ZoneQuery};
 use crate::wire::mirror::mirror_with;
@@ -43,7 +43,8 @@ pub enum Request {
     Query(Query),
     Heartbeat {
         service: String,
-        site: Site,
+        #[serde(rename = "site")]
+        endpoint: Endpoint,
     },
     Drain {
         service: String,
@@ -64,7 +65,7 @@ pub enum Request {
 mirror!(enum Request for update::Request {
     Change(change),
     Query(query),
-    Heartbeat { service, site },
+    Heartbeat { service, endpoint },
     Drain { service, replica, ramp },
     Mesh(request),
     Load { service, replica, load },
@@ -91,7 +92,8 @@ pub enum Change {
     },
     Add {
         service: String,
-        site: Site,
+        #[serde(rename = "site")]
+        endpoint: Endpoint,
         limit: Option<Limit>,
     },
     Set {
@@ -159,7 +161,7 @@ pub enum Change {
 mirror!(enum Change for update::Change {
     Apply(service),
     Create { service, ttl, http },
-    Add { service, site, limit },
+    Add { service, endpoint, limit },
     Set { service, replica, limit },
     Rule { service, rule },
     RemoveRule { service, clients },

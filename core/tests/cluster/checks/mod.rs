@@ -9,7 +9,7 @@ use crate::network::LONGEST_DELIVERY;
 use crate::policies::BROKEN_ADDRESS;
 use donar_core::id::ServiceId;
 use donar_core::plan::Family;
-use donar_core::policy::{AllDown, Site};
+use donar_core::policy::{AllDown, Endpoint};
 use routes::RouteCoverage;
 use split::{Counts, WINDOW};
 use std::time::Duration;
@@ -28,7 +28,7 @@ pub struct Answer<'a> {
     pub service: usize,
     pub region: usize,
     pub family: Family,
-    pub site: Option<&'a Site>,
+    pub endpoint: Option<&'a Endpoint>,
 }
 
 /// How often each check had something to judge. One that never does proves nothing.
@@ -221,14 +221,14 @@ impl Checks {
     fn judge_answer(&mut self, answer: &Answer<'_>) -> Result<(), String> {
         let family = answer.family;
         let Some(view) = &self.views[answer.service][answer.node] else {
-            return match answer.site {
+            return match answer.endpoint {
                 Some(_) => Err("answered for a service that it does not have".into()),
                 None => Ok(()),
             };
         };
         routes::check(view, answer, &mut self.coverage.routes)?;
         let has_one_up = view.has_one_up(family);
-        let Some(site) = answer.site else {
+        let Some(endpoint) = answer.endpoint else {
             let has_last_resort =
                 view.service.all_down == AllDown::Answer && view.open(family).next().is_some();
             if (has_one_up || has_last_resort) && !view.may_refuse(answer) {
@@ -237,7 +237,7 @@ impl Checks {
             return Ok(());
         };
 
-        let name = &site.name;
+        let name = &endpoint.name;
         let Ok(index) = view.service.index_of(name) else {
             return Err(format!("answered with {name}, which was removed"));
         };
@@ -251,11 +251,11 @@ impl Checks {
                 "answered {family:?} with {name}, which is {state:?}, among {states:?}"
             ));
         }
-        if !has_family(site, family) || view.service.replicas[index].limit.is_zero() {
+        if !has_family(endpoint, family) || view.service.replicas[index].limit.is_zero() {
             return Err(format!("answered with {name}, against its policy"));
         }
         if state == State::Up && view.knows_addresses[index] {
-            if site.addresses.contains(&BROKEN_ADDRESS) {
+            if endpoint.addresses.contains(&BROKEN_ADDRESS) {
                 return Err(format!("answered with a dead address of {name}"));
             }
             self.coverage.answers_beside_a_dead_address += 1;
@@ -292,10 +292,11 @@ impl Checks {
             return Err("the nodes never came to rest".into());
         }
         for (replica, state) in view.service.replicas.iter().zip(&view.states) {
-            let site = &replica.site;
-            let is_due = site.lifetime.is_some() && cluster.truth.is_dead(&id.replica(&site.name));
+            let endpoint = &replica.endpoint;
+            let is_due =
+                endpoint.lifetime.is_some() && cluster.truth.is_dead(&id.replica(&endpoint.name));
             if is_due != (*state == State::Expired) {
-                return Err(format!("{} ends up {state:?}", site.name));
+                return Err(format!("{} ends up {state:?}", endpoint.name));
             }
             self.coverage.expiries += u64::from(is_due);
         }

@@ -77,8 +77,8 @@ impl View {
     /// A replica's addresses are not all found dead or alive at once. While only those of one
     /// family count as dead, it is up and has none of that family.
     fn may_lack_a_family(&self, index: usize) -> bool {
-        let site = &self.service.replicas[index].site;
-        self.service.is_checked_by_address(site) && !self.knows_addresses[index]
+        let endpoint = &self.service.replicas[index].endpoint;
+        self.service.is_checked_by_address(endpoint) && !self.knows_addresses[index]
     }
 
     /// Whether the client's route may give it a replica that is down or drained.
@@ -94,11 +94,11 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
     let Some(route) = view.route_of(answer.region) else {
         return Ok(());
     };
-    let Some(site) = answer.site else {
+    let Some(endpoint) = answer.endpoint else {
         seen.refusals += u64::from(view.has_one_up(answer.family));
         return Ok(());
     };
-    let name = &site.name;
+    let name = &endpoint.name;
     let is_listed = route.replicas.contains(name);
     if route.otherwise != Otherwise::Any && !is_listed {
         return Err(format!("leaked a client to {name}, out of {route:?}"));
@@ -129,7 +129,7 @@ pub fn check(view: &View, answer: &Answer<'_>, seen: &mut RouteCoverage) -> Resu
     }
 
     // Only its own limit, or another's weight, can take a client from the first that is up.
-    let is_first = *name == service.replicas[first].site.name;
+    let is_first = *name == service.replicas[first].endpoint.name;
     let mut limits = service.replicas.iter().map(|replica| replica.limit);
     let has_weights = limits.any(|limit| matches!(limit, Limit::Weight { .. }));
     if has_weights || service.replicas[first].limit != Limit::None {

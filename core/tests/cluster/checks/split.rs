@@ -63,7 +63,7 @@ pub fn check_caps(view: &View, counts: &Counts, checked: &mut u64) -> Result<(),
         let allowed = cap * WINDOW.as_secs_f64();
         let answers = counts.of(&Family::BOTH, index);
         if answers > allowed * (1.0 + PART_OF_CAP_FOR_NOISE) + ANSWERS_OF_NOISE {
-            let name = &view.service.replicas[index].site.name;
+            let name = &view.service.replicas[index].endpoint.name;
             return Err(format!(
                 "{name} had {answers} answers, and its cap allows {allowed:.0}"
             ));
@@ -112,7 +112,7 @@ pub fn check_weights(view: &View, counts: &Counts, checked: &mut u64) -> Result<
             let target = weight / all_weights;
             let miss = (counts.of(families, *index) - target * all_answers).abs();
             if miss > (tolerance + SHARE_FOR_NOISE) * all_answers + ANSWERS_OF_NOISE {
-                let name = &view.service.replicas[*index].site.name;
+                let name = &view.service.replicas[*index].endpoint.name;
                 let share = counts.of(families, *index) / all_answers;
                 return Err(format!(
                     "{name} had {share:.3} of {all_answers} {families:?} answers, not {target:.3} ± {tolerance}"

@@ -7,7 +7,7 @@ use donar_core::catalog::{Entry, Life};
 use donar_core::engine::REVIEW_INTERVAL;
 use donar_core::id::{ReplicaId, ServiceId};
 use donar_core::plan::Family;
-use donar_core::policy::{AllDown, Replica, Service, Site};
+use donar_core::policy::{AllDown, Endpoint, Replica, Service};
 use donar_core::presence::SILENT;
 use std::collections::BTreeMap;
 use std::sync::Arc;
@@ -42,9 +42,9 @@ pub struct View {
 impl View {
     /// Whether the policy lets this replica answer any client of the family.
     pub fn is_open(&self, index: usize, family: Family) -> bool {
-        let Replica { site, limit } = &self.service.replicas[index];
+        let Replica { endpoint, limit } = &self.service.replicas[index];
         let is_in_use = self.states[index] != State::Expired && !limit.is_zero();
-        is_in_use && !self.reserved[index] && has_family(site, family)
+        is_in_use && !self.reserved[index] && has_family(endpoint, family)
     }
 
     pub fn open(&self, family: Family) -> impl Iterator<Item = usize> {
@@ -60,7 +60,7 @@ impl View {
     /// replicas too.
     pub fn must_be_empty(&self, family: Family) -> bool {
         let may_be_up = |(replica, state): (&Replica, &State)| {
-            let is_in_use = !replica.limit.is_zero() && has_family(&replica.site, family);
+            let is_in_use = !replica.limit.is_zero() && has_family(&replica.endpoint, family);
             is_in_use && matches!(state, State::Up | State::Changing)
         };
         let mut replicas = self.service.replicas.iter().zip(&self.states);
@@ -69,7 +69,7 @@ impl View {
 
     /// The replicas that divide a family's traffic: those that are up, in the first tier with any.
     pub fn members(&self, family: Family) -> Vec<usize> {
-        let tier = |index: &usize| self.service.replicas[*index].site.tier();
+        let tier = |index: &usize| self.service.replicas[*index].endpoint.tier();
         let mut members: Vec<usize> = self.open(family).collect();
         members.retain(|index| self.states[*index] == State::Up);
         let first_tier = members.iter().map(tier).min();
@@ -78,8 +78,8 @@ impl View {
     }
 }
 
-pub fn has_family(site: &Site, family: Family) -> bool {
-    let mut addresses = site.addresses.iter();
+pub fn has_family(endpoint: &Endpoint, family: Family) -> bool {
+    let mut addresses = endpoint.addresses.iter();
     addresses.any(|address| Family::of(*address) == family)
 }
 
@@ -116,9 +116,9 @@ impl Observer {
     pub fn view(&self, cluster: &Cluster, node: usize, id: &ServiceId) -> Option<View> {
         let entry: &Entry = cluster.nodes[node].catalog.entry(id)?;
         let state = |(replica, life): (&Replica, Life)| {
-            let id = id.replica(&replica.site.name);
+            let id = id.replica(&replica.endpoint.name);
             let by_drain = drain_state(cluster, node, &id, life);
-            let by_health = match replica.site.check {
+            let by_health = match replica.endpoint.check {
                 Some(_) if cluster.truth.has_ever_died(&id) => {
                     self.health_state(cluster, node, &id)
                 }
@@ -130,9 +130,9 @@ impl Observer {
                 _ => by_drain,
             }
         };
-        let knows_addresses = |Replica { site, .. }: &Replica| {
-            entry.service.is_checked_by_address(site)
-                && self.health_state(cluster, node, &id.replica(&site.name)) != State::Changing
+        let knows_addresses = |Replica { endpoint, .. }: &Replica| {
+            entry.service.is_checked_by_address(endpoint)
+                && self.health_state(cluster, node, &id.replica(&endpoint.name)) != State::Changing
         };
         Some(View {
             knows_addresses: entry.service.replicas.iter().map(knows_addresses).collect(),
@@ -169,10 +169,16 @@ impl Observer {
 
 fn checked(cluster: &Cluster, node: usize, id: &ServiceId) -> impl Iterator<Item = ReplicaId> {
     let entry = cluster.nodes[node].catalog.entry(id).into_iter();
-    let sites = entry.flat_map(|entry| entry.service.replicas.iter().map(|replica| &replica.site));
-    sites
-        .filter(|site| site.check.is_some())
-        .map(|site| id.replica(&site.name))
+    let endpoints = entry.flat_map(|entry| {
+        entry
+            .service
+            .replicas
+            .iter()
+            .map(|replica| &replica.endpoint)
+    });
+    endpoints
+        .filter(|endpoint| endpoint.check.is_some())
+        .map(|endpoint| id.replica(&endpoint.name))
 }
 
 fn drain_state(cluster: &Cluster, node: usize, replica: &ReplicaId, life: Life) -> State {

@@ -67,7 +67,7 @@ fn a_resolvers_rule_is_not_cached_for_public_clients() {
         let pick = rules
             .pick(Family::V4, client(subnet), &mut Picker::new(1))
             .unwrap();
-        assert_eq!(pick.site.name.as_str() == "c", is_matched, "{subnet}");
+        assert_eq!(pick.endpoint.name.as_str() == "c", is_matched, "{subnet}");
         assert_eq!(pick.scope, scope, "{subnet}");
     }
 }

@@ -1,12 +1,12 @@
 //! One node with a planner, and a small world of three replicas to plan for.
 
-use crate::fixtures::{service, site};
+use crate::fixtures::{endpoint, service};
 use donar_core::geo::{Atlas, Region};
 use donar_core::id::NodeId;
 use donar_core::net::PrefixTable;
 use donar_core::place::{Continent, Subdivision};
 use donar_core::plan::{Client, Family, Inputs, Moment, Picker, Planner};
-use donar_core::policy::{Limit, ReplicaState, Service, Site};
+use donar_core::policy::{Endpoint, Limit, ReplicaState, Service};
 use donar_core::presence::Presence;
 use donar_core::report::Status;
 use donar_core::route::{Order, Otherwise, Route};
@@ -35,9 +35,9 @@ pub type Counts = Vec<Vec<usize>>;
 
 /// A service of replicas a, b and c, with these limits.
 pub fn three(limits: [Limit; 3]) -> Service {
-    let placed = |index: usize| Site {
+    let placed = |index: usize| Endpoint {
         location: PLACES[index].parse().ok(),
-        ..site(["a", "b", "c"][index], &format!("192.0.2.{index}"))
+        ..endpoint(["a", "b", "c"][index], &format!("192.0.2.{index}"))
     };
     service((0..3).map(placed).zip(limits))
 }
@@ -139,7 +139,7 @@ impl Node {
             let client = client(subnet);
             for _ in 0..*requests {
                 let pick = rules.pick(self.family, client, &mut self.picker).unwrap();
-                row[service.index_of(&pick.site.name).unwrap()] += 1;
+                row[service.index_of(&pick.endpoint.name).unwrap()] += 1;
                 self.planner.record(pick.record, self.now);
             }
         }
@@ -190,7 +190,7 @@ impl Node {
     pub fn scoped(&self, subnet: &str) -> (String, u8) {
         let rules = self.planner.rules();
         match rules.pick_steadily(self.family, client(subnet)) {
-            Some(pick) => (pick.site.name.to_string(), pick.scope),
+            Some(pick) => (pick.endpoint.name.to_string(), pick.scope),
             None => ("-".into(), rules.refusal_scope(self.family, client(subnet))),
         }
     }

@@ -1,9 +1,9 @@
 //! How weights and caps split one node's traffic, in one address family and in both.
 
 use super::harness::{A, B, C, Node, PLACES, SECONDS_TO_SETTLE, assert_near, three};
-use crate::fixtures::{cap, exactly, service, site, weight};
+use crate::fixtures::{cap, endpoint, exactly, service, weight};
 use donar_core::plan::Family;
-use donar_core::policy::{Limit, Site};
+use donar_core::policy::{Endpoint, Limit};
 use donar_core::solver::Overload;
 
 #[test]
@@ -75,23 +75,23 @@ fn explain_gives_the_shares_that_are_answered() {
 
 #[test]
 fn each_family_is_split_among_its_own() {
-    let sites = [
-        site("a", "192.0.2.1"),
-        site("b", "192.0.2.2"),
-        site("c", "2001:db8::1"),
-        site("d", "2001:db8::2"),
+    let endpoints = [
+        endpoint("a", "192.0.2.1"),
+        endpoint("b", "192.0.2.2"),
+        endpoint("c", "2001:db8::1"),
+        endpoint("d", "2001:db8::2"),
     ];
-    let mut node = Node::new(service(sites.map(|site| (site, exactly(1.0)))));
+    let mut node = Node::new(service(endpoints.map(|endpoint| (endpoint, exactly(1.0)))));
     assert_near(&node.settled(&[(A, 1000)])[0], [500, 500, 0, 0], 2);
     node.family = Family::V6;
     assert_near(&node.settled(&[(A, 100)])[0], [0, 0, 50, 50], 2);
 }
 
-/// A site beside the clients at [`A`], with an address of each family.
-fn near_in_both_families() -> Site {
-    Site {
+/// An endpoint beside the clients at [`A`], with an address of each family.
+fn near_in_both_families() -> Endpoint {
+    Endpoint {
         location: PLACES[0].parse().ok(),
-        ..site("a", "192.0.2.1 2001:db8::1")
+        ..endpoint("a", "192.0.2.1 2001:db8::1")
     }
 }
 
@@ -114,8 +114,8 @@ fn one_cap_covers_both_families() {
     for addresses_of_b in ["192.0.2.2 2001:db8::2", "192.0.2.2"] {
         let mut node = Node::new(service([
             (near_in_both_families(), cap(500.0)),
-            (site("b", addresses_of_b), Limit::None),
-            (site("c", "192.0.2.3 2001:db8::3"), Limit::None),
+            (endpoint("b", addresses_of_b), Limit::None),
+            (endpoint("c", "192.0.2.3 2001:db8::3"), Limit::None),
         ]));
         let near_answers = settle_in_both_families(&mut node);
         assert_near(&[near_answers], [495], 6);
@@ -126,7 +126,7 @@ fn one_cap_covers_both_families() {
 fn a_family_with_no_other_replica_gets_a_shared_cap_first() {
     let mut node = Node::new(service([
         (near_in_both_families(), cap(1500.0)),
-        (site("b", "192.0.2.2"), Limit::None),
+        (endpoint("b", "192.0.2.2"), Limit::None),
     ]));
     let near_answers = settle_in_both_families(&mut node);
     assert_near(&[near_answers], [1450], 10);

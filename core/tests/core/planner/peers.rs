@@ -100,7 +100,7 @@ fn a_silent_peer_keeps_its_part_of_a_cap_though_its_clients_are_of_another_famil
         .iter_mut()
         .zip(["2001:db8::a", "2001:db8::b"])
     {
-        replica.site.addresses.push(address.parse().unwrap());
+        replica.endpoint.addresses.push(address.parse().unwrap());
     }
     let mut east = Node::new(service.clone());
     let mut west = Node::new(service);

@@ -72,11 +72,11 @@ fn a_ramp_keeps_its_cap_and_draws_no_clients() {
 #[test]
 fn a_ramp_is_even_in_each_address_family() {
     let mut service = three([1.0, 2.0, 1.0].map(exactly));
-    let in_both_families = &mut service.replicas[0].site;
+    let in_both_families = &mut service.replicas[0].endpoint;
     in_both_families
         .addresses
         .push("2001:db8::1".parse().unwrap());
-    service.replicas[2].site.addresses = vec!["2001:db8::3".parse().unwrap()];
+    service.replicas[2].endpoint.addresses = vec!["2001:db8::3".parse().unwrap()];
     let mut node = Node::new(service);
     node.drain_half_way(0);
     node.assert_gets(&[(A, 1200)], [200, 1000, 0]);
@@ -88,7 +88,10 @@ fn a_ramp_is_even_in_each_address_family() {
 fn a_ramp_starts_from_the_family_in_use() {
     let mut service = three([Limit::None; 3]);
     for replica in &mut service.replicas[..2] {
-        replica.site.addresses.push("2001:db8::1".parse().unwrap());
+        replica
+            .endpoint
+            .addresses
+            .push("2001:db8::1".parse().unwrap());
     }
     let mut node = Node::new(service);
     node.settled(&[(A, 400), (C, 600)]);
@@ -100,7 +103,7 @@ fn a_ramp_starts_from_the_family_in_use() {
 fn a_scheduler_ramps_into_a_backup_of_any_weight() {
     let mut service = three([1.0, 100.0, 300.0].map(exactly));
     for backup in &mut service.replicas[1..] {
-        backup.site.tier = Some(1);
+        backup.endpoint.tier = Some(1);
     }
     service.steering.scheduler = Some("dal".parse().unwrap());
     let mut node = Node::new(service);

@@ -10,7 +10,7 @@ const FREE: Limit = Limit::None;
 
 fn with_backup(limits: [Limit; 3], routes: &[&str]) -> Service {
     let mut service = routed(three(limits), routes);
-    service.replicas[2].site.tier = Some(1);
+    service.replicas[2].endpoint.tier = Some(1);
     service
 }
 
@@ -80,7 +80,7 @@ fn clients_that_a_list_keeps_on_a_down_replica_use_up_no_cap() {
 fn a_family_that_can_spill_leaves_a_shared_cap_to_one_that_cannot() {
     let mut service = routed(three([cap(1000.0), FREE, FREE]), &["country:DE -> a b"]);
     for dual in [0, 2] {
-        let addresses = &mut service.replicas[dual].site.addresses;
+        let addresses = &mut service.replicas[dual].endpoint.addresses;
         addresses.push(format!("2001:db8::{dual}").parse().unwrap());
     }
     let mut node = Node::new(service);

@@ -56,9 +56,12 @@ fn service(random: &mut Random) -> Service {
     let limits = [Limit::None, Limit::None, cap(20.0), exactly(0.3)];
     let mut service = three([(); 3].map(|()| choose(random, &limits)));
     for replica in &mut service.replicas {
-        replica.site.tier = random.chance(0.2).then_some(1);
+        replica.endpoint.tier = random.chance(0.2).then_some(1);
         if random.chance(0.6) {
-            replica.site.addresses.push("2001:db8::1".parse().unwrap());
+            replica
+                .endpoint
+                .addresses
+                .push("2001:db8::1".parse().unwrap());
         }
     }
     for clients in NETWORKS.into_iter().chain(PLACES) {
@@ -135,7 +138,7 @@ fn no_answer_or_retry_leaves_a_closed_list() {
                     picks.push(retry);
                 }
                 for pick in picks {
-                    let name = &pick.site.name;
+                    let name = &pick.endpoint.name;
                     assert!(route.replicas.contains(name), "seed {seed}: {subnet}");
                     checked += 1;
                 }
@@ -153,7 +156,7 @@ fn is_public(subnet: &str) -> bool {
 /// The name of the replica that a subnet gets, if any, and the scope of that answer.
 fn answer(rules: &Rules, family: Family, subnet: &str) -> (Option<String>, u8) {
     match rules.pick_steadily(family, client(subnet)) {
-        Some(pick) => (Some(pick.site.name.to_string()), pick.scope),
+        Some(pick) => (Some(pick.endpoint.name.to_string()), pick.scope),
         None => (None, rules.refusal_scope(family, client(subnet))),
     }
 }

@@ -31,7 +31,12 @@ impl Node {
         while let Some(next) = rules.pick_another(self.family, client(subnet), &tried) {
             tried.push(next);
         }
-        [named, tried].map(|picks| picks.iter().map(|pick| pick.site.name.as_str()).collect())
+        [named, tried].map(|picks| {
+            picks
+                .iter()
+                .map(|pick| pick.endpoint.name.as_str())
+                .collect()
+        })
     }
 }
 
@@ -62,7 +67,7 @@ fn the_most_specific_route_wins_whatever_their_order() {
 #[test]
 fn a_list_is_followed_exactly_and_needs_no_locations() {
     let mut service = unlimited(&["* -> c b a"]);
-    service.replicas[2].site.location = None;
+    service.replicas[2].endpoint.location = None;
     let mut node = Node::new(service);
     assert_eq!(node.status().replicas[2].planned, 1.0);
     assert_eq!(node.settled(&[(A, 5000), (B, 5000)]), [[0, 0, 5000]; 2]);
@@ -75,7 +80,7 @@ fn a_list_is_followed_exactly_and_needs_no_locations() {
 fn nearest_takes_the_nearest_of_the_set() {
     let mut service = unlimited(&["* -> c b nearest"]);
     assert_eq!(Node::new(service.clone()).targets(&[A, B, C]), "bbc");
-    service.replicas[2].site.location = None;
+    service.replicas[2].endpoint.location = None;
     assert!(Node::new(service).warns("replica c has no location"));
 }
 
@@ -131,7 +136,7 @@ fn runners_up_stay_in_a_list_and_retries_leave_only_an_open_one() {
     assert_eq!(node.alternatives(B), ["ca", "ca"]);
 
     let mut service = unlimited(&["country:DE -> a none", "country:US -> c"]);
-    service.replicas[2].site.tier = Some(1);
+    service.replicas[2].endpoint.tier = Some(1);
     let node = Node::new(service);
     assert_eq!(node.alternatives(A), ["a", "a"]);
     assert_eq!(node.alternatives(B), ["ba", "bac"]);
@@ -144,7 +149,7 @@ fn a_closed_list_refuses_a_family_that_it_lacks() {
         "country:GB -> a",
         "2a00::/16 -> a none",
     ]);
-    let dual = &mut service.replicas[2].site;
+    let dual = &mut service.replicas[2].endpoint;
     dual.addresses.push("2001:db8::3".parse().unwrap());
     let mut node = Node::new(service);
     node.family = Family::V6;
@@ -192,7 +197,7 @@ fn a_plugin_rules_out_pairs_within_a_list_but_cannot_open_a_closed_one() {
 #[test]
 fn a_scheduler_picks_only_for_clients_that_no_route_holds() {
     let mut service = routed(three([exactly(1.0); 3]), &["country:DE -> c none"]);
-    service.replicas[2].site.tier = Some(1);
+    service.replicas[2].endpoint.tier = Some(1);
     service.steering.scheduler = Some("drr".parse().unwrap());
     let mut node = Node::new(service);
     assert_eq!(

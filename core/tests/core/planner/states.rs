@@ -52,7 +52,7 @@ fn with_all_down_none_nothing_is_answered_while_every_replica_is_out() {
 #[test]
 fn a_backup_tier_is_used_only_while_every_earlier_replica_is_out() {
     let mut tiered = three([Limit::None; 3]);
-    tiered.replicas[0].site.tier = Some(1);
+    tiered.replicas[0].endpoint.tier = Some(1);
     let mut node = Node::new(tiered);
     for (states, expected) in [
         ([Up, Down, Up], [0, 0, 9]),

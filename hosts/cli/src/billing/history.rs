@@ -2,7 +2,7 @@
 
 use anyhow::{Context, Result, ensure};
 use donar_core::billing::Usage;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_files::text;
 use donar_traces::billing::{month_around, read_usage};
 use std::path::Path;
@@ -26,7 +26,7 @@ pub struct History {
 
 impl History {
     /// Reads a file that has a column for each of `replicas`.
-    pub fn load(file: &Path, replicas: &[SiteName]) -> Result<Self> {
+    pub fn load(file: &Path, replicas: &[ReplicaName]) -> Result<Self> {
         // There are at least two rows, in the order of their times.
         let rows = text::load(file, |text| read_usage(text, replicas))?;
         let (times, intervals): (Vec<u64>, Vec<Vec<f64>>) = rows.into_iter().unzip();

@@ -8,7 +8,7 @@ use crate::customer::Access;
 use crate::output::{self, percent};
 use anyhow::Result;
 use donar_core::billing::{self, Contract, Plan};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_files::text;
 use donar_traces::billing::read_contracts;
 use history::History;
@@ -32,7 +32,7 @@ pub struct Options {
 
 pub fn run(options: &Options, access: &Access) -> Result<()> {
     let named_contracts = text::load(&options.contracts, read_contracts)?;
-    let (mut names, contracts): (Vec<SiteName>, Vec<Contract>) =
+    let (mut names, contracts): (Vec<ReplicaName>, Vec<Contract>) =
         named_contracts.into_iter().unzip();
     let history = History::load(&options.usage, &names)?;
     let split = if options.dry_run {
@@ -70,7 +70,7 @@ pub fn run(options: &Options, access: &Access) -> Result<()> {
     Ok(())
 }
 
-fn print_json(names: &[SiteName], plan: &Plan) -> Result<()> {
+fn print_json(names: &[ReplicaName], plan: &Plan) -> Result<()> {
     let mut replicas = Vec::new();
     for (name, allowance) in names.iter().zip(&plan.replicas) {
         let (weight, tolerance) = allowance.limit.numbers();
@@ -90,7 +90,7 @@ fn print_json(names: &[SiteName], plan: &Plan) -> Result<()> {
     }))
 }
 
-fn print_text(names: &[SiteName], plan: &Plan) {
+fn print_text(names: &[ReplicaName], plan: &Plan) {
     let mut rows = Vec::new();
     for (name, allowance) in names.iter().zip(&plan.replicas) {
         let (weight, tolerance) = allowance.limit.numbers();

@@ -4,7 +4,7 @@ use crate::customer::Session;
 use crate::output;
 use anyhow::{Result, bail};
 use donar_core::billing::{Contract, Plan};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::plan::{Family, Membership};
 use donar_core::policy::{Limit, ReplicaState, Service};
 use donar_core::report::Status;
@@ -19,15 +19,15 @@ pub struct Split {
     session: Session,
     service: Service,
     /// Those in the split while every replica is up.
-    usual: Vec<SiteName>,
+    usual: Vec<ReplicaName>,
     /// Those in the split at present.
-    live: Vec<SiteName>,
+    live: Vec<ReplicaName>,
 }
 
 impl Split {
     /// Fails if a name in `contracted` is no replica, or if a replica in the split has no contract.
     /// Each name is put into the letter case that the service has it in.
-    pub fn fetch(session: Session, service: &str, contracted: &mut [SiteName]) -> Result<Self> {
+    pub fn fetch(session: Session, service: &str, contracted: &mut [ReplicaName]) -> Result<Self> {
         let service = session.export(service)?;
         for index in 0..contracted.len() {
             let name = service.spelling_of(&contracted[index])?;
@@ -58,7 +58,7 @@ impl Split {
     }
 
     /// The contracts to plan with: a replica outside the present split has no capacity.
-    pub fn usable_contracts(&self, names: &[SiteName], contracts: &[Contract]) -> Vec<Contract> {
+    pub fn usable_contracts(&self, names: &[ReplicaName], contracts: &[Contract]) -> Vec<Contract> {
         let mut usable = contracts.to_vec();
         for (name, contract) in names.iter().zip(&mut usable) {
             if !self.live.contains(name) {
@@ -74,7 +74,7 @@ impl Split {
     /// Sets all the weights in one change. A replica outside the split keeps its limit.
     pub fn set_weights(
         self,
-        names: &[SiteName],
+        names: &[ReplicaName],
         contracts: &[Contract],
         plan: &Plan,
     ) -> Result<()> {
@@ -109,24 +109,24 @@ impl Split {
 
 /// Each replica's state, in the service's order. One that the status lacks counts as up.
 fn present_states(service: &Service, status: &Status) -> Vec<ReplicaState> {
-    let state_of = |name: &SiteName| {
+    let state_of = |name: &ReplicaName| {
         let row = status.replicas.iter().find(|row| row.name == *name);
         row.map_or(ReplicaState::Up, |row| row.state)
     };
     service
         .replicas
         .iter()
-        .map(|replica| state_of(&replica.site.name))
+        .map(|replica| state_of(&replica.endpoint.name))
         .collect()
 }
 
 /// The replicas that are in the split of either address family, given each replica's state.
-fn members(service: &Service, states: &[ReplicaState]) -> Vec<SiteName> {
+fn members(service: &Service, states: &[ReplicaState]) -> Vec<ReplicaName> {
     let reserved = service.reserved();
     let mut names = Vec::new();
     for family in Family::BOTH {
         for member in Membership::new(service, states, &reserved, family).members {
-            names.push(service.replicas[member.replica].site.name.clone());
+            names.push(service.replicas[member.replica].endpoint.name.clone());
         }
     }
     names

@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::output::{self, one_line, say};
 use anyhow::{Result, ensure};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::report::{AccountStatus, ReplicaCounts, ServiceSummary, SiteSummary};
 use donar_core::update::Query;
 use std::collections::BTreeMap;
@@ -32,7 +32,7 @@ pub fn run(session: &Session) -> Result<()> {
 /// Fetches every page, and joins them.
 pub fn fetch(session: &Session) -> Result<AccountStatus> {
     let mut services = Vec::new();
-    let mut sites: BTreeMap<SiteName, SiteSummary> = BTreeMap::new();
+    let mut sites: BTreeMap<ReplicaName, SiteSummary> = BTreeMap::new();
     let mut from = None;
     loop {
         let page: AccountStatus = session.query(Query::AccountStatus { from: from.clone() })?;

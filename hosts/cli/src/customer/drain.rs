@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::output::{self, count};
 use anyhow::{Result, bail};
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName, SiteName};
 use donar_core::policy::ReplicaState;
 use donar_core::report::SiteChange;
 use donar_core::update::Request;
@@ -31,7 +31,7 @@ pub struct Subject {
     #[arg(required_unless_present = "site")]
     service: Option<String>,
     #[arg(required_unless_present = "site")]
-    replica: Option<SiteName>,
+    replica: Option<ReplicaName>,
     /// Every replica at this site, in all of the account's services
     #[arg(long, conflicts_with_all = ["service", "replica"])]
     site: Option<SiteName>,
@@ -55,7 +55,7 @@ pub fn run(command: Command, session: &Session) -> Result<()> {
 fn drain_replica(
     session: &Session,
     service: ServiceName,
-    replica: SiteName,
+    replica: ReplicaName,
     ramp: Option<Duration>,
 ) -> Result<()> {
     let full_name = session.client.send(&Request::Drain {
@@ -74,7 +74,7 @@ fn drain_replica(
 }
 
 /// Whether the service has no other replica that is up, as far as the node will tell.
-fn is_last_one(session: &Session, service: &ServiceName, replica: &SiteName) -> bool {
+fn is_last_one(session: &Session, service: &ServiceName, replica: &ReplicaName) -> bool {
     session.status(service.clone()).is_ok_and(|status| {
         let mut replicas = status.replicas.iter();
         replicas.all(|other| other.name == *replica || other.state >= ReplicaState::Down)

@@ -2,7 +2,7 @@
 
 use crate::output;
 use anyhow::{Context, Result, ensure};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::policy::{Limit, Service};
 use donar_files::service::{percentage_warning, tolerance_warning};
 use donar_files::toml::Portion;
@@ -32,14 +32,14 @@ impl LimitFlags {
 
     /// The limit that the flags describe, or `None` if they give neither a weight nor a cap.
     /// `service` is the replica's service, if it can be read.
-    pub fn read(&self, replica: &SiteName, service: Option<&Service>) -> Result<Option<Limit>> {
+    pub fn read(&self, replica: &ReplicaName, service: Option<&Service>) -> Result<Option<Limit>> {
         let mut weights = [self.weight, self.fallback_weight].into_iter().flatten();
         ensure!(
             service.is_some() || weights.all(|weight| weight.plain().is_some()),
             "a percentage depends on the service's other weights, and those cannot be read"
         );
         let replicas = service.into_iter().flat_map(|service| &service.replicas);
-        let others = replicas.filter(|other| other.site.name != *replica);
+        let others = replicas.filter(|other| other.endpoint.name != *replica);
         let weight_beside = |portion: Portion, weight_in: fn(Limit) -> Option<f64>| {
             portion.weight_beside(others.clone().filter_map(|other| weight_in(other.limit)))
         };
@@ -57,7 +57,7 @@ impl LimitFlags {
 
     /// Warns of flags that are unlikely to do what was meant. `service` has the new limit, if it can
     /// be read.
-    pub fn warn(&self, replica: &SiteName, limit: Limit, service: Option<&Service>) {
+    pub fn warn(&self, replica: &ReplicaName, limit: Limit, service: Option<&Service>) {
         if let Some(tolerance) = self.tolerance
             && let Some(warning) = tolerance_warning(replica, limit, tolerance)
         {

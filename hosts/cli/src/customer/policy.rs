@@ -8,10 +8,10 @@ use crate::output;
 use anyhow::{Context, Result};
 use donar_client::Error;
 use donar_core::geo::Position;
-use donar_core::name::{DomainName, ServiceName, SiteName};
+use donar_core::name::{DomainName, ReplicaName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
 use donar_core::policy::{
-    ClientRule, HttpMode, Limit, Replica, ReplicaState, RuleKind, Service, Site,
+    ClientRule, Endpoint, HttpMode, Limit, Replica, ReplicaState, RuleKind, Service,
 };
 use donar_core::report::ReplicaStatus;
 use donar_core::update::{Change, Refusal, Request};
@@ -62,7 +62,7 @@ pub enum Command {
 #[derive(clap::Args)]
 pub struct Target {
     pub service: String,
-    pub replica: SiteName,
+    pub replica: ReplicaName,
 }
 
 #[derive(clap::Args)]
@@ -70,7 +70,7 @@ pub struct Rule {
     service: String,
     /// A network, such as 198.51.100.0/24
     clients: Prefix,
-    replica: SiteName,
+    replica: ReplicaName,
 }
 
 #[derive(clap::Args)]
@@ -133,12 +133,12 @@ fn create(session: &Session, service: &str, ttl: Span, http: Option<&str>) -> Re
 fn add(session: &Session, flags: Add) -> Result<()> {
     let service = session.service(&flags.target.service)?;
     let name = &flags.target.replica;
-    let site = Box::new(flags.to_site()?);
+    let endpoint = Box::new(flags.to_endpoint()?);
     // A heartbeat costs no write, so try that first.
     if !flags.limit.are_given() {
         let heartbeat = Request::Heartbeat {
             service: service.clone(),
-            site: site.clone(),
+            endpoint: endpoint.clone(),
         };
         match session.client.send(&heartbeat) {
             Ok(full_name) => {
@@ -153,10 +153,10 @@ fn add(session: &Session, flags: Add) -> Result<()> {
     let limit = flags.limit.read(name, before.as_ref())?;
     session.change(Change::Add {
         service: service.clone(),
-        site: site.clone(),
+        endpoint: endpoint.clone(),
         limit,
     })?;
-    let after = note_change(&service, before, &site, limit);
+    let after = note_change(&service, before, &endpoint, limit);
     flags
         .limit
         .warn(name, limit.unwrap_or_default(), after.as_ref());
@@ -164,29 +164,29 @@ fn add(session: &Session, flags: Add) -> Result<()> {
     Ok(())
 }
 
-/// Says what has become of a replica that was given this site and limit. Returns the service as it
-/// is now, if it was known `before`.
+/// Says what has become of a replica that was given this endpoint and limit. Returns the service
+/// as it is now, if it was known `before`.
 fn note_change(
     service: &ServiceName,
     mut before: Option<Service>,
-    site: &Site,
+    endpoint: &Endpoint,
     limit: Option<Limit>,
 ) -> Option<Service> {
     let old = before.as_mut().and_then(|policy| {
-        let index = policy.index_of(&site.name).ok()?;
+        let index = policy.index_of(&endpoint.name).ok()?;
         Some(policy.replicas.remove(index))
     });
     let new = match &old {
         Some(old) => Replica {
-            site: site.over(&old.site),
+            endpoint: endpoint.over(&old.endpoint),
             limit: limit.unwrap_or(old.limit),
         },
         None => Replica {
-            site: site.clone(),
+            endpoint: endpoint.clone(),
             limit: limit.unwrap_or_default(),
         },
     };
-    let subject = format!("replica {} of service {service}", site.name);
+    let subject = format!("replica {} of service {service}", endpoint.name);
     let difference = describe_difference(old.as_ref(), &new).join(", ");
     output::note(match (&before, &old) {
         (Some(_), None) => format!("added {subject}: {difference}"),
@@ -200,7 +200,7 @@ fn note_change(
 }
 
 /// Prints what the service's status says about a replica that has just been added.
-fn warn_of_added(session: &Session, service: ServiceName, name: &SiteName) {
+fn warn_of_added(session: &Session, service: ServiceName, name: &ReplicaName) {
     let Ok(status) = session.status(service) else {
         return;
     };
@@ -217,23 +217,23 @@ fn warn_of_added(session: &Session, service: ServiceName, name: &SiteName) {
 }
 
 impl Add {
-    fn to_site(&self) -> Result<Site> {
+    fn to_endpoint(&self) -> Result<Endpoint> {
         let parse_tag = |text: &String| {
             let (key, value) = text
                 .split_once('=')
                 .with_context(|| format!("tag {text:?} is not KEY=VALUE"))?;
             Ok((key.into(), value.into()))
         };
-        Ok(Site {
+        Ok(Endpoint {
             location: self.location,
             lifetime: self.lifetime.map(|span| span.0),
             tier: self.tier,
-            site_name: self.site.clone(),
+            site: self.site.clone(),
             url: self.url.clone(),
             tags: self.tag.iter().map(parse_tag).collect::<Result<_>>()?,
             check: self.check.clone().read()?,
             host: self.host.clone(),
-            ..Site::new(self.target.replica.clone(), self.addresses.clone())
+            ..Endpoint::new(self.target.replica.clone(), self.addresses.clone())
         })
     }
 }
@@ -249,8 +249,8 @@ fn set_limit(session: &Session, target: Target, flags: &LimitFlags) -> Result<()
         replica: target.replica.clone(),
         limit,
     })?;
-    let unchanged_site = Site::new(target.replica.clone(), Vec::new());
-    let after = note_change(&service, before, &unchanged_site, Some(limit));
+    let unchanged_endpoint = Endpoint::new(target.replica.clone(), Vec::new());
+    let after = note_change(&service, before, &unchanged_endpoint, Some(limit));
     flags.warn(&target.replica, limit, after.as_ref());
     Ok(())
 }

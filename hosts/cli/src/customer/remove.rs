@@ -3,7 +3,7 @@
 use super::session::Session;
 use crate::output::{self, count};
 use anyhow::Result;
-use donar_core::name::{ServiceName, SiteName};
+use donar_core::name::{ReplicaName, ServiceName};
 use donar_core::net::Prefix;
 use donar_core::policy::Service;
 use donar_core::update::Change;
@@ -11,7 +11,7 @@ use donar_core::update::Change;
 #[derive(clap::Args)]
 pub struct Options {
     service: String,
-    replica: Option<SiteName>,
+    replica: Option<ReplicaName>,
     /// The network whose match or prefer rule is to go
     #[arg(long, conflicts_with = "replica")]
     clients: Option<Prefix>,
@@ -46,7 +46,11 @@ pub fn run(session: &Session, options: Options) -> Result<()> {
 }
 
 /// A replica, and what goes with it.
-fn describe_replica(service: &ServiceName, replica: &SiteName, policy: Option<&Service>) -> String {
+fn describe_replica(
+    service: &ServiceName,
+    replica: &ReplicaName,
+    policy: Option<&Service>,
+) -> String {
     let mut text = format!("replica {replica} of service {service}");
     let Some(Service { rules, routes, .. }) = policy else {
         return text;

@@ -5,7 +5,7 @@ use anyhow::{Context, Result, ensure};
 use donar_core::catalog::Plugin;
 use donar_core::cost::Costs;
 use donar_core::geo::{self, Atlas, RegionId};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::net::PrefixTable;
 use donar_core::plan::{Balancer, Estimate, Family, Inputs, Membership, Pricing, Round};
 use donar_core::policy::{Service, Solver};
@@ -71,12 +71,12 @@ impl Comparison {
     }
 
     /// The replicas that have no location.
-    pub fn unlocated_replicas(&self) -> impl Iterator<Item = &SiteName> {
+    pub fn unlocated_replicas(&self) -> impl Iterator<Item = &ReplicaName> {
         let replicas = self.inputs.service.replicas.iter();
         replicas
             .zip(self.inputs.positions())
             .filter(|(_, position)| position.is_none())
-            .map(|(replica, _)| &replica.site.name)
+            .map(|(replica, _)| &replica.endpoint.name)
     }
 
     /// Runs the plugin in the sandbox, and compares the plans for `rate` requests a second.
@@ -171,7 +171,10 @@ impl Comparison {
     }
 
     fn replica_name(&self, index: usize) -> String {
-        self.inputs.service.replicas[index].site.name.to_string()
+        self.inputs.service.replicas[index]
+            .endpoint
+            .name
+            .to_string()
     }
 }
 

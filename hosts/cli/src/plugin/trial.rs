@@ -55,7 +55,7 @@ fn fetch_service(name: &str, access: &Access) -> Result<Service> {
     let status = session.status(service.name.clone())?;
     for known in status.replicas {
         if let Ok(index) = service.index_of(&known.name) {
-            service.replicas[index].site.location = known.location;
+            service.replicas[index].endpoint.location = known.location;
         }
     }
     Ok(service)

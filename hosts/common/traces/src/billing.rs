@@ -4,19 +4,19 @@ pub use crate::dates::month_around;
 
 use crate::dates::read_time;
 use donar_core::billing::Contract;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_files::FileError;
 use donar_files::table::{self, Row};
 use std::collections::BTreeMap;
 
 /// Reads `replica,commit,price`, and optionally `capacity`.
-pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError> {
+pub fn read_contracts(text: &str) -> Result<Vec<(ReplicaName, Contract)>, FileError> {
     let (header, [name, commit, price], rows) = table::open(text, ["replica", "commit", "price"])?;
     header.refuse_misspelt(&["replica", "commit", "price", "capacity"])?;
-    let mut contracts: Vec<(SiteName, Contract)> = Vec::new();
+    let mut contracts: Vec<(ReplicaName, Contract)> = Vec::new();
     for row in rows {
         let row = row?;
-        let name: SiteName = row.parse(name, "replica")?;
+        let name: ReplicaName = row.parse(name, "replica")?;
         if contracts.iter().any(|(other, _)| *other == name) {
             return Err(row.fault("replica", format!("{name} is listed twice")));
         }
@@ -39,9 +39,13 @@ pub fn read_contracts(text: &str) -> Result<Vec<(SiteName, Contract)>, FileError
 
 /// Reads `time` and a column for each replica. Gives the intervals oldest first, each as its time in
 /// Unix seconds and its rates in the order of `names`.
-pub fn read_usage(text: &str, names: &[SiteName]) -> Result<Vec<(u64, Vec<f64>)>, FileError> {
+pub fn read_usage(text: &str, names: &[ReplicaName]) -> Result<Vec<(u64, Vec<f64>)>, FileError> {
     let (header, [time], rows) = table::open(text, ["time"])?;
-    let known: Vec<&str> = names.iter().map(SiteName::as_str).chain(["time"]).collect();
+    let known: Vec<&str> = names
+        .iter()
+        .map(ReplicaName::as_str)
+        .chain(["time"])
+        .collect();
     header.refuse_misspelt(&known)?;
     let columns: Vec<usize> = names
         .iter()

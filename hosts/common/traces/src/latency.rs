@@ -2,7 +2,7 @@
 
 use crate::Broken;
 use donar_core::limits::LONGEST_LATENCY_MS;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::net::Prefix;
 use donar_core::observed::{Imported, is_latency, median, network_of};
 use donar_core::policy::Service;
@@ -22,7 +22,7 @@ pub fn read(text: &str, service: &Service, broken: &mut Broken) -> Result<Import
     };
     let read_sample = |row: table::Row| {
         let network: Prefix = row.parse(client, "client")?;
-        let name: SiteName = row.parse(replica, "replica")?;
+        let name: ReplicaName = row.parse(replica, "replica")?;
         let name = service
             .spelling_of(&name)
             .map_err(|cause| row.fault("replica", cause))?;
@@ -33,7 +33,7 @@ pub fn read(text: &str, service: &Service, broken: &mut Broken) -> Result<Import
         let key = (network_of(network.first()), name);
         Ok((key, ms))
     };
-    let mut samples: BTreeMap<(Prefix, SiteName), Vec<f32>> = BTreeMap::new();
+    let mut samples: BTreeMap<(Prefix, ReplicaName), Vec<f32>> = BTreeMap::new();
     for row in rows {
         match row.and_then(read_sample) {
             Ok((key, ms)) => samples.entry(key).or_default().push(ms),

@@ -56,7 +56,7 @@ fn add_tiers(ranks: &[Rank], replicas: &mut Replicas, losses: &mut Losses) -> Re
                 (false, false) => None,
             };
             let replica = replicas.add(member.target)?;
-            replica.site.tier = u8::try_from(tier).ok().filter(|tier| *tier > 0);
+            replica.endpoint.tier = u8::try_from(tier).ok().filter(|tier| *tier > 0);
             replica.limit = weight.map_or(Limit::None, |weight| Limit::Weight {
                 weight,
                 tolerance: 0.0,

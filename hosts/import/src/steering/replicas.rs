@@ -4,8 +4,8 @@ use super::policy::Target;
 use crate::naming::{Taken, site_name};
 use donar_core::Invalid;
 use donar_core::limits::REPLICAS_PER_SERVICE;
-use donar_core::name::SiteName;
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::name::ReplicaName;
+use donar_core::policy::{Endpoint, Limit, Replica, Service};
 
 /// The replicas of a service so far, each with the target that it stands for.
 #[derive(Default)]
@@ -25,31 +25,32 @@ impl Replicas {
         if index == REPLICAS_PER_SERVICE {
             return Err(format!("it needs more than {index} replicas"));
         }
-        let site = self.describe(target).map_err(|cause| cause.to_string())?;
+        let endpoint = self.describe(target).map_err(|cause| cause.to_string())?;
         let limit = Limit::None;
-        self.list.push((target.clone(), Replica { site, limit }));
+        self.list
+            .push((target.clone(), Replica { endpoint, limit }));
         Ok(&mut self.list[index].1)
     }
 
     /// The name of a target's replica, which is added if there is none yet.
-    pub fn name_of(&mut self, target: &Target) -> Result<SiteName, String> {
+    pub fn name_of(&mut self, target: &Target) -> Result<ReplicaName, String> {
         match self.list.iter().find(|(known, _)| known == target) {
-            Some((_, replica)) => Ok(replica.site.name.clone()),
-            None => Ok(self.add(target)?.site.name.clone()),
+            Some((_, replica)) => Ok(replica.endpoint.name.clone()),
+            None => Ok(self.add(target)?.endpoint.name.clone()),
         }
     }
 
-    fn describe(&mut self, target: &Target) -> Result<Site, Invalid> {
+    fn describe(&mut self, target: &Target) -> Result<Endpoint, Invalid> {
         let name = self.names.claim(&site_name(&target.label));
-        let mut site = Site::new(name.parse()?, target.addresses.clone());
-        site.site_name = match &target.site {
+        let mut endpoint = Endpoint::new(name.parse()?, target.addresses.clone());
+        endpoint.site = match &target.site {
             Some(datacenter) => Some(site_name(datacenter).parse()?),
             None => None,
         };
-        site.host = target.host.clone();
-        site.location = target.location;
-        site.check = target.check.clone();
-        Ok(site)
+        endpoint.host = target.host.clone();
+        endpoint.location = target.location;
+        endpoint.check = target.check.clone();
+        Ok(endpoint)
     }
 
     /// Hands the replicas over. A check that all of them have becomes the service's.
@@ -58,10 +59,10 @@ impl Replicas {
         let have_one_check = service
             .replicas
             .windows(2)
-            .all(|pair| pair[0].site.check == pair[1].site.check);
+            .all(|pair| pair[0].endpoint.check == pair[1].endpoint.check);
         if have_one_check {
             for replica in &mut service.replicas {
-                service.check = replica.site.check.take();
+                service.check = replica.endpoint.check.take();
             }
         }
     }

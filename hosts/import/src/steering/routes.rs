@@ -4,7 +4,7 @@ use super::policy::{Policy, Target};
 use super::ranks::{self, Loss, Losses, Rank};
 use super::replicas::Replicas;
 use donar_core::limits::ADDRESSES_PER_REPLICA;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::route::{Clients, Order, Otherwise, Route};
 use std::collections::{BTreeMap, BTreeSet};
 
@@ -15,10 +15,10 @@ const DOMINANT_SHARE: f64 = 0.75;
 /// The replicas that one kind of client gets.
 #[derive(Clone, Default, PartialEq, Eq, PartialOrd, Ord)]
 struct List {
-    replicas: Vec<SiteName>,
+    replicas: Vec<ReplicaName>,
     is_nearest: bool,
     /// What follows the nearest ones. A route has one order, so it cannot list these.
-    backups: Vec<SiteName>,
+    backups: Vec<ReplicaName>,
 }
 
 /// The routes for these kinds of client. Those who get the same list share one.

@@ -4,7 +4,7 @@
 use crate::answer::Record;
 use donar_core::name::Key;
 use donar_core::plan::{Client, Pick, Rules};
-use donar_core::policy::Site;
+use donar_core::policy::Endpoint;
 use donar_core::zone::kind;
 
 /// The part that a DNS address plays in two-level DNS.
@@ -34,14 +34,14 @@ pub(crate) struct Delegation {
 /// below `zone`.
 pub(crate) fn delegate(nodes: &Rules, client: Client, account: &Key, zone: &Key) -> Delegation {
     let mut delegation = Delegation::default();
-    for Pick { site, .. } in nearest_nodes(nodes, client).unwrap_or_default() {
-        let Some(name) = zone.with_labels([site.name.as_str().as_bytes()]) else {
+    for Pick { endpoint, .. } in nearest_nodes(nodes, client).unwrap_or_default() {
+        let Some(name) = zone.with_labels([endpoint.name.as_str().as_bytes()]) else {
             continue;
         };
         if delegation.glue.iter().any(|record| record.owner == name) {
             continue;
         }
-        for &address in &site.addresses {
+        for &address in &endpoint.addresses {
             let record = Record::address(&name, REFERRAL_TTL, address);
             delegation.glue.push(record);
         }
@@ -63,8 +63,8 @@ fn nearest_nodes(nodes: &Rules, client: Client) -> Option<Vec<Pick<'_>>> {
 }
 
 /// The node that the first label of `name` stands for.
-pub(crate) fn node_named<'a>(nodes: &'a Rules, name: &Key) -> Option<&'a Site> {
+pub(crate) fn node_named<'a>(nodes: &'a Rules, name: &Key) -> Option<&'a Endpoint> {
     let label = name.labels().next()?;
-    let mut sites = nodes.service().replicas.iter().map(|node| &node.site);
-    sites.find(|site| site.name.as_str().as_bytes() == label)
+    let mut endpoints = nodes.service().replicas.iter().map(|node| &node.endpoint);
+    endpoints.find(|endpoint| endpoint.name.as_str().as_bytes() == label)
 }

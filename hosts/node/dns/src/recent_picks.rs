@@ -99,7 +99,7 @@ impl Visit {
 
     fn pick<'a>(&self, rules: &'a Rules) -> Pick<'a> {
         Pick {
-            site: &rules.service().replicas[self.record.replica()].site,
+            endpoint: &rules.service().replicas[self.record.replica()].endpoint,
             scope: self.scope,
             ttl: self.ttl,
             record: self.record,

@@ -150,7 +150,7 @@ impl Responder {
         let ttl = ttl_of(service, &pick);
 
         wire::begin(out, query, wire::AUTHORITATIVE, ResponseCode::NoError);
-        for address in rotated(&pick.site.addresses, family, &mut self.random) {
+        for address in rotated(&pick.endpoint.addresses, family, &mut self.random) {
             wire::push_address(out, address, ttl);
         }
         wire::finish(out, query, ResponseCode::NoError, pick.scope);

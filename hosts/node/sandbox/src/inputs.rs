@@ -3,7 +3,7 @@
 use anyhow::{Result, bail, ensure};
 use donar_core::cost::{LARGEST_COST, Matrix};
 use donar_core::geo::{Country, Position, Region, RegionId};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::plan::Inputs;
 use donar_core::policy::Replica;
 use std::collections::BTreeMap;
@@ -14,7 +14,7 @@ pub const BATCH_REGIONS: usize = 1024;
 /// All that a plugin learns of a replica. While these stay the same, so do its costs.
 #[derive(Clone, Debug, PartialEq)]
 pub struct ReplicaFacts {
-    pub name: SiteName,
+    pub name: ReplicaName,
     pub position: Option<Position>,
     /// The country of the region nearest to its position.
     pub country: Option<Country>,
@@ -24,11 +24,11 @@ pub struct ReplicaFacts {
 impl ReplicaFacts {
     /// The facts of each of a service's replicas, in order.
     pub fn of(inputs: &Inputs) -> Vec<Self> {
-        let facts = |(Replica { site, .. }, position): (&Replica, Option<Position>)| Self {
-            name: site.name.clone(),
+        let facts = |(Replica { endpoint, .. }, position): (&Replica, Option<Position>)| Self {
+            name: endpoint.name.clone(),
             position,
             country: position.and_then(|position| inputs.atlas.country_near(position)),
-            tags: site.tags.clone(),
+            tags: endpoint.tags.clone(),
         };
         inputs
             .service
@@ -78,7 +78,7 @@ fn check_costs(costs: &[f32], regions: &[Region], replicas: &[Replica]) -> Resul
         cost if cost < 0.0 => format!("a negative cost, {cost},"),
         cost => format!("{cost:e}, where infinity is the way to forbid a pair,"),
     };
-    let replica = &replicas[at % replicas.len()].site.name;
+    let replica = &replicas[at % replicas.len()].endpoint.name;
     let clients = match regions[at / replicas.len()].position {
         Some(position) => format!("clients at {position}"),
         None => "unlocated clients".into(),

@@ -66,7 +66,7 @@ impl Services {
             for (replica, count) in policy.replicas.iter().zip(answers) {
                 let labels = [
                     ("service", &*status.name),
-                    ("replica", replica.site.name.as_str()),
+                    ("replica", replica.endpoint.name.as_str()),
                 ];
                 ConstCounter::new(*count).encode(metric.encode_family(&labels)?)?;
             }

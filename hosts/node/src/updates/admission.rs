@@ -126,10 +126,12 @@ fn listed_bytes(catalog: &Catalog, id: AccountId) -> u64 {
 fn check_contents(shared: &Shared, change: &Change, entry: Option<&Entry>) -> Result<(), Refusal> {
     match change {
         Change::Apply(service) => targets::check_service(&shared.outbound, service)?,
-        Change::Add { service, site, .. } => {
+        Change::Add {
+            service, endpoint, ..
+        } => {
             let empty = Service::new(service.clone());
             let service = entry.map_or(&empty, |entry| &entry.service);
-            targets::check_added(&shared.outbound, service, site)?;
+            targets::check_added(&shared.outbound, service, endpoint)?;
         }
         Change::SetRecords { kind, records, .. } => {
             for data in &records.data {

@@ -67,9 +67,9 @@ impl UpdateHandler {
                 let is_new = self.change(author, change).await?;
                 Ok(done(name, is_new))
             }
-            Request::Heartbeat { service, site } => {
+            Request::Heartbeat { service, endpoint } => {
                 let service = id_of(service);
-                let request = engine::Request::Heartbeat(service.clone(), site, issued);
+                let request = engine::Request::Heartbeat(service.clone(), endpoint, issued);
                 self.hand_to_engine(&service, request).await
             }
             Request::Load {
@@ -191,7 +191,7 @@ impl UpdateHandler {
         let applied = self.shared.mesh.applied();
         applied.catalog.entry(service).is_some_and(|entry| {
             let mut replicas = entry.service.replicas.iter();
-            entry.plugin.is_some() || replicas.any(|replica| replica.site.host.is_some())
+            entry.plugin.is_some() || replicas.any(|replica| replica.endpoint.host.is_some())
         })
     }
 

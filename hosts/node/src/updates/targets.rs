@@ -2,7 +2,7 @@
 //! judges every connection too, and names only then.
 
 use donar_core::health::Check;
-use donar_core::policy::{HttpMode, Service, Site};
+use donar_core::policy::{Endpoint, HttpMode, Service};
 use donar_core::update::Refusal;
 use donar_http::Outbound;
 use std::net::IpAddr;
@@ -11,40 +11,48 @@ use std::net::IpAddr;
 pub fn check_service(outbound: &Outbound, service: &Service) -> Result<(), Refusal> {
     check_authorities(service.check.as_ref(), "check")?;
     for replica in &service.replicas {
-        check_site(outbound, service, &replica.site)?;
+        check_endpoint(outbound, service, &replica.endpoint)?;
     }
     Ok(())
 }
 
 /// Checks what is said of a replica that is added to a service.
-pub fn check_added(outbound: &Outbound, service: &Service, site: &Site) -> Result<(), Refusal> {
-    let Ok(index) = service.index_of(&site.name) else {
-        return check_site(outbound, service, site);
+pub fn check_added(
+    outbound: &Outbound,
+    service: &Service,
+    endpoint: &Endpoint,
+) -> Result<(), Refusal> {
+    let Ok(index) = service.index_of(&endpoint.name) else {
+        return check_endpoint(outbound, service, endpoint);
     };
     // New addresses may meet an earlier check, and a new check earlier addresses.
-    let whole = site.over(&service.replicas[index].site);
+    let whole = endpoint.over(&service.replicas[index].endpoint);
     if service.is_checked_by_address(&whole) {
-        return check_site(outbound, service, &whole);
+        return check_endpoint(outbound, service, &whole);
     }
     // The replica's own check is not by address, so the service's does not apply.
     let unchecked = Service {
         http: service.http,
         ..Service::new(service.name.clone())
     };
-    check_site(outbound, &unchecked, site)
+    check_endpoint(outbound, &unchecked, endpoint)
 }
 
-fn check_site(outbound: &Outbound, service: &Service, site: &Site) -> Result<(), Refusal> {
-    let name = &site.name;
-    check_authorities(site.check.as_ref(), &format!("replica {name}: check"))?;
-    let in_url = site.url.as_ref().and_then(|url| url.server.address());
-    let probed: Vec<IpAddr> = match service.check_of(site).map(|check| check.probe.server()) {
+fn check_endpoint(
+    outbound: &Outbound,
+    service: &Service,
+    endpoint: &Endpoint,
+) -> Result<(), Refusal> {
+    let name = &endpoint.name;
+    check_authorities(endpoint.check.as_ref(), &format!("replica {name}: check"))?;
+    let in_url = endpoint.url.as_ref().and_then(|url| url.server.address());
+    let probed: Vec<IpAddr> = match service.check_of(endpoint).map(|check| check.probe.server()) {
         None => Vec::new(),
         Some(Some(server)) => server.address().into_iter().collect(),
-        Some(None) if site.addresses.is_empty() && site.host.is_none() => {
+        Some(None) if endpoint.addresses.is_empty() && endpoint.host.is_none() => {
             in_url.into_iter().collect()
         }
-        Some(None) => site.addresses.clone(),
+        Some(None) => endpoint.addresses.clone(),
     };
     let proxied = in_url.filter(|_| service.http == Some(HttpMode::Proxy));
     let probed = probed.into_iter().map(|address| ("check", address));

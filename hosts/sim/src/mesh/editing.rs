@@ -5,7 +5,7 @@ use super::scenario::{Node, Scenario, replica};
 use super::world;
 use donar_core::Invalid;
 use donar_core::geo::Position;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::policy::{Limit, Replica, Service, Solver};
 use donar_core::route::Route;
 use donar_core::solver::Bands;
@@ -38,7 +38,7 @@ impl Scenario {
         let is_free = |(name, _): &(String, _)| {
             !replicas
                 .iter()
-                .any(|replica| replica.site.name.as_str() == name)
+                .any(|replica| replica.endpoint.name.as_str() == name)
         };
         let Some((Ok(name), position)) = world::sites()
             .find(is_free)
@@ -51,7 +51,7 @@ impl Scenario {
     }
 
     /// A replica with an address that is free, and the same limit as the last one.
-    fn made_up_replica(&self, name: SiteName, position: Option<Position>) -> Option<Replica> {
+    fn made_up_replica(&self, name: ReplicaName, position: Option<Position>) -> Option<Replica> {
         let replicas = &self.service.replicas;
         let limit = replicas.last().map(|last| last.limit).unwrap_or_default();
         let mut candidates =
@@ -59,9 +59,9 @@ impl Scenario {
         let mut new = candidates.find(|new| {
             replicas
                 .iter()
-                .all(|old| old.site.addresses != new.site.addresses)
+                .all(|old| old.endpoint.addresses != new.endpoint.addresses)
         })?;
-        new.site.url = self
+        new.endpoint.url = self
             .service
             .http
             .and_then(|_| format!("http://{name}.example").parse().ok());
@@ -94,7 +94,7 @@ impl Scenario {
 
     /// Removes a replica, the rules that name it, and its place in routes.
     pub fn remove_replica(&mut self, index: usize) {
-        let name = self.service.replicas[index].site.name.clone();
+        let name = self.service.replicas[index].endpoint.name.clone();
         self.service.remove_replica(index);
         self.down.remove(&name);
         self.drained.remove(&name);
@@ -109,13 +109,13 @@ impl Scenario {
     }
 
     /// What another scenario calls one of this one's replicas. Names made from labels may differ.
-    pub fn name_in(&self, other: &Self, name: &SiteName) -> Option<SiteName> {
+    pub fn name_in(&self, other: &Self, name: &ReplicaName) -> Option<ReplicaName> {
         let label = self.label(name);
         let mut theirs = other
             .service
             .replicas
             .iter()
-            .map(|replica| &replica.site.name);
+            .map(|replica| &replica.endpoint.name);
         theirs
             .find(|theirs| other.label(theirs) == label || theirs.as_str() == label)
             .cloned()
@@ -125,9 +125,9 @@ impl Scenario {
     /// are, and so do its settings.
     pub fn move_to(&mut self, new: Self) {
         self.rename_replicas_as_in(&new);
-        for Replica { site, .. } in &new.service.replicas {
-            if self.service.index_of(&site.name).is_err() {
-                let added = self.made_up_replica(site.name.clone(), None);
+        for Replica { endpoint, .. } in &new.service.replicas {
+            if self.service.index_of(&endpoint.name).is_err() {
+                let added = self.made_up_replica(endpoint.name.clone(), None);
                 self.service.replicas.extend(added);
             }
         }
@@ -148,11 +148,11 @@ impl Scenario {
     /// Gives each replica its name in another scenario, and drops those that have none there.
     fn rename_replicas_as_in(&mut self, other: &Self) {
         let old = self.clone();
-        let renamed = |name: &SiteName| old.name_in(other, name);
+        let renamed = |name: &ReplicaName| old.name_in(other, name);
         self.service.replicas.clear();
         for mut replica in old.service.replicas.iter().cloned() {
-            if let Some(name) = renamed(&replica.site.name) {
-                replica.site.name = name;
+            if let Some(name) = renamed(&replica.endpoint.name) {
+                replica.endpoint.name = name;
                 self.service.replicas.push(replica);
             }
         }
@@ -178,9 +178,9 @@ impl Scenario {
     /// so those of its tier are first made fractions, and keep their meaning.
     pub fn switch_limit(&mut self, index: usize, limit: Limit) {
         let replicas = &mut self.service.replicas;
-        let tier = replicas[index].site.tier();
+        let tier = replicas[index].endpoint.tier();
         let in_tier: Vec<usize> = (0..replicas.len())
-            .filter(|at| replicas[*at].site.tier() == tier)
+            .filter(|at| replicas[*at].endpoint.tier() == tier)
             .collect();
         let limits: Vec<Limit> = in_tier.iter().map(|at| replicas[*at].limit).collect();
         replicas[index].limit = limit;

@@ -1,7 +1,7 @@
 //! What the events of a scenario do to it, and random ones for stress tests.
 
 use super::scenario::{Event, Scenario};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::policy::Limit;
 use donar_core::random::Random;
 
@@ -95,7 +95,7 @@ impl Scenario {
         }
     }
 
-    fn replica_name(&self, index: usize) -> Option<SiteName> {
-        Some(self.service.replicas.get(index)?.site.name.clone())
+    fn replica_name(&self, index: usize) -> Option<ReplicaName> {
+        Some(self.service.replicas.get(index)?.endpoint.name.clone())
     }
 }

@@ -3,7 +3,7 @@
 use super::algorithm::Algorithm;
 use super::scenario::{Crowd, Event, Node, Scenario};
 use super::world::{Tables, World};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::selection::Strategy;
 use donar_files::toml::{self, Parsed, Spanned, fault};
 use donar_files::{FileError, service};
@@ -27,13 +27,13 @@ struct ScenarioFile {
     delay_ms: f64,
     resolvers: Option<Parsed<Strategy>>,
     #[serde(default)]
-    down: BTreeSet<SiteName>,
+    down: BTreeSet<ReplicaName>,
     /// These three hold the text of whole files.
     service: Spanned<String>,
     costs: Option<Spanned<String>>,
     demand: Option<Spanned<String>>,
     #[serde(default, skip_serializing_if = "BTreeMap::is_empty")]
-    drained: BTreeMap<SiteName, u32>,
+    drained: BTreeMap<ReplicaName, u32>,
     crowd: Option<Crowd>,
     node: Vec<Node>,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]

@@ -192,7 +192,7 @@ fn atlas_of(regions: &[Region]) -> Atlas {
 fn true_states(scenario: &Scenario, ramps: &[(usize, Ramp)]) -> Vec<ReplicaState> {
     let mut states = Vec::new();
     for (index, replica) in scenario.service.replicas.iter().enumerate() {
-        let name = &replica.site.name;
+        let name = &replica.endpoint.name;
         let is_ramping = ramps.iter().any(|(ramping, _)| *ramping == index);
         states.push(if scenario.drained.contains_key(name) && !is_ramping {
             ReplicaState::Drained

@@ -6,7 +6,7 @@
 use super::scenario::Scenario;
 use super::world;
 use donar_core::net::Prefix;
-use donar_core::policy::{DEFAULT_TTL, Replica, Service, Site, Steering};
+use donar_core::policy::{DEFAULT_TTL, Endpoint, Replica, Service, Steering};
 use donar_core::route::{Clients, Route};
 use std::net::IpAddr;
 
@@ -45,8 +45,8 @@ impl Scenario {
              the built-in cities have countries",
         );
         self.note_steering(steering, &mut notes);
-        for Replica { site, limit: _ } in replicas {
-            self.note_site(site, &mut notes);
+        for Replica { endpoint, limit: _ } in replicas {
+            self.note_endpoint(endpoint, &mut notes);
         }
         notes.add(
             self.has_both_families(),
@@ -87,8 +87,8 @@ impl Scenario {
         notes.add(measure.is_some(), "measure", "no browser times a replica");
     }
 
-    fn note_site(&self, site: &Site, notes: &mut Notes) {
-        let Site {
+    fn note_endpoint(&self, endpoint: &Endpoint, notes: &mut Notes) {
+        let Endpoint {
             name,
             location,
             lifetime,
@@ -102,8 +102,8 @@ impl Scenario {
             url: _,
             host,
             // It only names replicas to drain together.
-            site_name: _,
-        } = site;
+            site: _,
+        } = endpoint;
         notes.add(
             location.is_none()
                 && self.world.column_of(name).is_none()
@@ -117,14 +117,14 @@ impl Scenario {
             "it is not resolved, and stands for one IPv4 address",
         );
         notes.add(
-            self.service.is_checked_by_address(site) && site.addresses.len() > 1,
+            self.service.is_checked_by_address(endpoint) && endpoint.addresses.len() > 1,
             "check",
             "all of a replica's addresses fail together",
         );
         notes.add(lifetime.is_some(), "lifetime", "no replica expires");
         notes.add(!tags.is_empty(), "tags", "no plugin runs to read them");
         notes.add(
-            self.service.check_of(site).is_some() && !self.algorithm.is_decentralized(),
+            self.service.check_of(endpoint).is_some() && !self.algorithm.is_decentralized(),
             "check",
             "a baseline knows at once which replicas are down",
         );
@@ -132,7 +132,7 @@ impl Scenario {
 
     fn has_both_families(&self) -> bool {
         let replicas = self.service.replicas.iter();
-        let addresses = replicas.flat_map(|replica| &replica.site.addresses);
+        let addresses = replicas.flat_map(|replica| &replica.endpoint.addresses);
         let has = |is_of_family: fn(&IpAddr) -> bool| addresses.clone().any(is_of_family);
         has(IpAddr::is_ipv4) && has(IpAddr::is_ipv6)
     }

@@ -5,8 +5,8 @@ use super::world::{self, World};
 use donar_core::Invalid;
 use donar_core::geo::Position;
 use donar_core::limits::{LONGEST_PERIOD, REPLICAS_PER_SERVICE};
-use donar_core::name::SiteName;
-use donar_core::policy::{Limit, Replica, Service, Site, Solver};
+use donar_core::name::ReplicaName;
+use donar_core::policy::{Endpoint, Limit, Replica, Service, Solver};
 use donar_core::selection::Strategy;
 use serde::{Deserialize, Serialize};
 use std::collections::{BTreeMap, BTreeSet};
@@ -35,9 +35,9 @@ pub struct Scenario {
     /// How a city's resolvers spread over the nodes. Without one they all ask the nearest.
     pub resolvers: Option<Strategy>,
     /// The replicas whose servers have failed.
-    pub down: BTreeSet<SiteName>,
+    pub down: BTreeSet<ReplicaName>,
     /// The replicas that are drained, each with the rounds that its drain takes.
-    pub drained: BTreeMap<SiteName, u32>,
+    pub drained: BTreeMap<ReplicaName, u32>,
     pub crowd: Option<Crowd>,
     /// Each happens before the round that it names, counted from 1.
     pub events: Vec<(usize, Event)>,
@@ -106,15 +106,15 @@ impl Node {
 /// A replica with a documentation address, so that its service can be applied as it is.
 pub(super) fn replica(
     index: usize,
-    name: SiteName,
+    name: ReplicaName,
     location: Option<Position>,
     limit: Limit,
 ) -> Replica {
     let address = Ipv4Addr::new(192, 0, 2, (index + 1) as u8);
     Replica {
-        site: Site {
+        endpoint: Endpoint {
             location,
-            ..Site::new(name, vec![address.into()])
+            ..Endpoint::new(name, vec![address.into()])
         },
         limit,
     }
@@ -127,10 +127,10 @@ impl Scenario {
     pub(super) fn service_without_hosts(&self) -> Service {
         let mut service = self.service.clone();
         service.cname = false;
-        for Replica { site, .. } in &mut service.replicas {
-            if site.host.is_some() {
-                site.host = None;
-                site.addresses = vec![Ipv4Addr::UNSPECIFIED.into()];
+        for Replica { endpoint, .. } in &mut service.replicas {
+            if endpoint.host.is_some() {
+                endpoint.host = None;
+                endpoint.addresses = vec![Ipv4Addr::UNSPECIFIED.into()];
             }
         }
         service
@@ -142,8 +142,8 @@ impl Scenario {
             weight: 1.0,
             tolerance: 0.01,
         };
-        let sites = world::sites().take(replicas).enumerate();
-        let replicas = sites.filter_map(|(index, (name, position))| {
+        let endpoints = world::sites().take(replicas).enumerate();
+        let replicas = endpoints.filter_map(|(index, (name, position))| {
             Some(replica(index, name.parse().ok()?, Some(position), even))
         });
         let nodes = world::sites()
@@ -237,7 +237,7 @@ impl Scenario {
     }
 
     /// A replica's name as its user wrote it.
-    pub fn label(&self, name: &SiteName) -> String {
+    pub fn label(&self, name: &ReplicaName) -> String {
         let column = self.world.column_of(name);
         column.map_or(name.as_str(), |column| &column.label).into()
     }
@@ -246,7 +246,7 @@ impl Scenario {
     pub fn labels(&self) -> Vec<String> {
         let replicas = self.service.replicas.iter();
         replicas
-            .map(|replica| self.label(&replica.site.name))
+            .map(|replica| self.label(&replica.endpoint.name))
             .collect()
     }
 

@@ -195,7 +195,7 @@ impl Simulation {
     fn ramps(&self) -> Vec<(usize, Ramp)> {
         let replicas = self.scenario.service.replicas.iter().enumerate();
         replicas
-            .filter(|(_, replica)| self.scenario.drained.contains_key(&replica.site.name))
+            .filter(|(_, replica)| self.scenario.drained.contains_key(&replica.endpoint.name))
             .filter_map(|(index, _)| Some((index, self.cluster.ramp_of(index)?)))
             .collect()
     }

@@ -1,7 +1,7 @@
 //! Where the clients are: in the built-in world of real cities, or in a user's own tables.
 
 use donar_core::geo::{self, Country, Position};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::net::Prefix;
 use donar_core::place::{Continent, Subdivision};
 use donar_core::route::Clients;
@@ -42,7 +42,7 @@ pub struct Tables {
 /// One replica's column in costs.csv.
 #[derive(Clone, Debug, PartialEq)]
 pub(super) struct Column {
-    pub replica: SiteName,
+    pub replica: ReplicaName,
     /// The heading as written, which may be any text.
     pub label: String,
 }
@@ -66,7 +66,7 @@ impl World {
     }
 
     /// A replica's column in the user's costs, if it has one.
-    pub(super) fn column_of(&self, replica: &SiteName) -> Option<&Column> {
+    pub(super) fn column_of(&self, replica: &ReplicaName) -> Option<&Column> {
         let Self::Tables(tables) = self else {
             return None;
         };

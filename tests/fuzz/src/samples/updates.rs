@@ -131,7 +131,7 @@ pub fn changes() -> Vec<Change> {
         },
         Change::Add {
             service: service(),
-            site: SERVICE.replicas[1].site.clone().into(),
+            endpoint: SERVICE.replicas[1].endpoint.clone().into(),
             limit: Some(Limit::None),
         },
         Change::Set {
@@ -201,7 +201,7 @@ pub fn requests() -> Vec<Request> {
     let others = [
         Request::Heartbeat {
             service: service(),
-            site: SERVICE.replicas[2].site.clone().into(),
+            endpoint: SERVICE.replicas[2].endpoint.clone().into(),
         },
         Request::Drain {
             service: service(),

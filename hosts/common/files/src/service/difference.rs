@@ -43,7 +43,7 @@ fn stated_keys(replica: &Replica) -> Vec<(String, String)> {
             stated.extend(value.map(|value| (key.into(), value)));
         }
     }
-    for (key, value) in replica.site.check.iter().flat_map(check_entries) {
+    for (key, value) in replica.endpoint.check.iter().flat_map(check_entries) {
         stated.extend(value.map(|value| (format!("check.{key}"), value)));
     }
     stated

@@ -132,24 +132,24 @@ fn rule_table(rule: &ClientRule) -> String {
     table(heading, entries)
 }
 
-pub(super) fn replica_entries(Replica { site, limit }: &Replica) -> Entries {
-    let location = site
+pub(super) fn replica_entries(Replica { endpoint, limit }: &Replica) -> Entries {
+    let location = endpoint
         .location
         .map(|at| format!("[{}, {}]", at.latitude(), at.longitude()));
     let mut entries = vec![
-        ("name", quoted(&site.name)),
-        ("site", site.site_name.as_ref().and_then(quoted)),
-        ("address", one_or_list(&site.addresses)),
-        ("host", site.host.as_ref().and_then(quoted)),
+        ("name", quoted(&endpoint.name)),
+        ("site", endpoint.site.as_ref().and_then(quoted)),
+        ("address", one_or_list(&endpoint.addresses)),
+        ("host", endpoint.host.as_ref().and_then(quoted)),
         ("location", location),
     ];
     entries.extend(limit_entries(*limit));
     entries.extend([
-        ("tier", site.tier.and_then(plain)),
-        ("lifetime", site.lifetime.map(Span).and_then(quoted)),
-        ("url", site.url.as_ref().and_then(quoted)),
-        ("tags", table_value(&site.tags)),
-        ("check", site.check.as_ref().map(check_value)),
+        ("tier", endpoint.tier.and_then(plain)),
+        ("lifetime", endpoint.lifetime.map(Span).and_then(quoted)),
+        ("url", endpoint.url.as_ref().and_then(quoted)),
+        ("tags", table_value(&endpoint.tags)),
+        ("check", endpoint.check.as_ref().map(check_value)),
     ]);
     entries
 }

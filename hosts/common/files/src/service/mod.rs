@@ -76,8 +76,8 @@ fn parse_in(text: &str, folder: Option<&Path>) -> Result<Service, FileError> {
     for table in &file.replica {
         let limit = read_limit(text, &file, table.as_ref())?;
         let replica = read_replica(text, table, limit, &service, folder)?;
-        if service.index_of(&replica.site.name).is_ok() {
-            let cause = format!("replica {} is listed twice", replica.site.name);
+        if service.index_of(&replica.endpoint.name).is_ok() {
+            let cause = format!("replica {} is listed twice", replica.endpoint.name);
             return Err(fault(text, &table.as_ref().name, "replica.name", cause));
         }
         service.replicas.push(replica);

@@ -6,7 +6,7 @@ use super::schema::ReplicaTable;
 use crate::FileError;
 use crate::idn::Idn;
 use crate::toml::{Parsed, Spanned, fault};
-use donar_core::policy::{Limit, Replica, Service, Site};
+use donar_core::policy::{Endpoint, Limit, Replica, Service};
 use std::path::Path;
 
 /// Reads and validates one replica of a service whose other settings have been read.
@@ -25,10 +25,10 @@ pub fn read_replica(
             .read(folder)
             .map_err(|cause| fault(text, check, "replica.check", table.named(cause)))
     };
-    let site = Site {
+    let endpoint = Endpoint {
         location: table.location.map(|location| location.0),
         tier: table.tier,
-        site_name: table.site.clone().map(|name| name.0),
+        site: table.site.clone().map(|name| name.0),
         host: table.host.clone().map(|Parsed(Idn(host))| host),
         lifetime: table.lifetime.map(|span| span.0),
         url: table.url.clone().map(|Parsed(Idn(url))| url),
@@ -38,10 +38,10 @@ pub fn read_replica(
             .map(|(key, value)| (key.clone(), value.0.clone()))
             .collect(),
         check: table.check.as_ref().map(check).transpose()?,
-        ..Site::new(name.clone(), table.address.0.clone())
+        ..Endpoint::new(name.clone(), table.address.0.clone())
     };
     LIMITS
-        .check_site(&site, service)
+        .check_endpoint(&endpoint, service)
         .map_err(|cause| fault(text, spanned, "replica", table.named(cause)))?;
-    Ok(Replica { site, limit })
+    Ok(Replica { endpoint, limit })
 }

@@ -6,7 +6,7 @@ use super::check::CheckTable;
 use crate::idn::Idn;
 use crate::toml::{List, Location, Parsed, Portion, Scalar, Span, Spanned};
 use donar_core::Invalid;
-use donar_core::name::{DomainName, HostName, ServiceName, SiteName};
+use donar_core::name::{DomainName, HostName, ReplicaName, ServiceName, SiteName};
 use donar_core::net::{Prefix, Url};
 use donar_core::policy::{AllDown, HttpMode};
 use donar_core::route::{Clients, Order, Otherwise};
@@ -59,7 +59,7 @@ pub enum SolverName {
 #[derive(Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct ReplicaTable {
-    pub name: Spanned<Parsed<SiteName>>,
+    pub name: Spanned<Parsed<ReplicaName>>,
     #[serde(default)]
     pub address: List<IpAddr>,
     pub host: Option<Parsed<Idn<DomainName>>>,
@@ -89,7 +89,7 @@ impl ReplicaTable {
 #[serde(deny_unknown_fields)]
 pub struct RouteTable {
     pub clients: Spanned<List<Clients>>,
-    pub replicas: Spanned<List<SiteName>>,
+    pub replicas: Spanned<List<ReplicaName>>,
     #[serde(default)]
     pub order: Order,
     #[serde(default)]
@@ -101,5 +101,5 @@ pub struct RouteTable {
 #[serde(deny_unknown_fields)]
 pub struct RuleTable {
     pub clients: Spanned<List<Prefix>>,
-    pub replica: Spanned<Parsed<SiteName>>,
+    pub replica: Spanned<Parsed<ReplicaName>>,
 }

@@ -23,7 +23,7 @@ replica = "fra"
 #[test]
 fn reads_every_key() {
     let service = parse(SAMPLE).unwrap();
-    let Replica { site, limit } = &service.replicas[0];
+    let Replica { endpoint, limit } = &service.replicas[0];
     assert_eq!(
         *limit,
         Limit::Weight {
@@ -31,9 +31,12 @@ fn reads_every_key() {
             tolerance: 0.01
         }
     );
-    assert_eq!((site.addresses.len(), site.tags["rack"].as_str()), (2, "7"));
-    assert_eq!(site.location, "50.11,8".parse().ok());
-    assert_eq!(site.check.as_ref().unwrap().timeout.as_secs(), 1);
+    assert_eq!(
+        (endpoint.addresses.len(), endpoint.tags["rack"].as_str()),
+        (2, "7")
+    );
+    assert_eq!(endpoint.location, "50.11,8".parse().ok());
+    assert_eq!(endpoint.check.as_ref().unwrap().timeout.as_secs(), 1);
     assert_eq!(service.rules[0].kind, RuleKind::Match);
 }
 

@@ -6,7 +6,7 @@
 use super::schema::ServiceFile;
 use crate::FileError;
 use crate::toml::{self, Portion, fault};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::policy::{Limit, Service};
 
 /// A tolerance from here on leaves little of a weight, and is likely to be meant in points.
@@ -22,7 +22,7 @@ pub fn warnings(text: &str, service: &Service) -> Vec<FileError> {
     let mut warnings = toml::month_warnings(text);
     for (table, replica) in file.replica.iter().zip(&service.replicas) {
         let table = table.as_ref();
-        let name = &replica.site.name;
+        let name = &replica.endpoint.name;
         if let Some(weight) = &table.weight
             && let Some(warning) = percentage_warning(service, name, *weight.as_ref())
         {
@@ -38,7 +38,11 @@ pub fn warnings(text: &str, service: &Service) -> Vec<FileError> {
 }
 
 /// A warning, if a replica's `tolerance` seems to be written in points rather than as a fraction.
-pub fn tolerance_warning(replica: &SiteName, limit: Limit, tolerance: Portion) -> Option<String> {
+pub fn tolerance_warning(
+    replica: &ReplicaName,
+    limit: Limit,
+    tolerance: Portion,
+) -> Option<String> {
     let tolerance = tolerance.plain()?;
     let (weight, _) = limit.numbers();
     let is_doubtful = tolerance >= 1.0 || (tolerance >= DOUBTFUL_TOLERANCE && weight > 1.0);
@@ -54,7 +58,7 @@ pub fn tolerance_warning(replica: &SiteName, limit: Limit, tolerance: Portion) -
 /// A warning, if a replica's `weight` is a percentage, and the other weights make it another one.
 pub fn percentage_warning(
     service: &Service,
-    replica: &SiteName,
+    replica: &ReplicaName,
     weight: Portion,
 ) -> Option<String> {
     let Portion::Percent(percent) = weight else {
@@ -76,7 +80,7 @@ fn share_by_weight(service: &Service, index: usize) -> Option<f64> {
     let mut total = 0.0;
     let mut all_have_weights = true;
     for (replica, is_reserved) in service.replicas.iter().zip(&reserved) {
-        if *is_reserved || replica.site.tier() != own.site.tier() {
+        if *is_reserved || replica.endpoint.tier() != own.endpoint.tier() {
             continue;
         }
         match replica.limit {

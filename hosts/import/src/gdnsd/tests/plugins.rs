@@ -74,7 +74,7 @@ fn more_addresses_than_a_replica_holds_are_all_answered() {
     let counts = service
         .replicas
         .iter()
-        .map(|each| each.site.addresses.len());
+        .map(|each| each.endpoint.addresses.len());
     assert_eq!(Vec::from_iter(counts), [8, 8, 4]);
     assert_eq!(service.steering.answers, Some(3));
 }
@@ -140,7 +140,7 @@ fn metafo_becomes_tiers_and_hands_its_settings_down() {
     ];
     assert_eq!(import.outline("www"), expected);
     let replicas = import.service("www").replicas.iter();
-    let are_checked = replicas.map(|replica| replica.site.check.is_some());
+    let are_checked = replicas.map(|replica| replica.endpoint.check.is_some());
     assert_eq!(Vec::from_iter(are_checked), [true, true, true, false]);
 }
 

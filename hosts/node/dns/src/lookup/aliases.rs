@@ -36,7 +36,7 @@ impl<'a> Search<'a, '_> {
         let Some(pick) = self.pick_for_visit(service, longest_ttl) else {
             return;
         };
-        let Some(host) = &pick.site.host else {
+        let Some(host) = &pick.endpoint.host else {
             return;
         };
         let mut chain = self.snapshot.mapping.follow(host.key(), owner);

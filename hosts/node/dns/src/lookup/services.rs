@@ -60,7 +60,7 @@ impl<'a> Search<'a, '_> {
     /// Answers with a CNAME to the picked replica's host, whatever type is asked for.
     pub(super) fn answer_with_cname(&mut self, name: &Key, service: &'a Arc<Rules>) -> Option<Key> {
         let pick = self.pick_for_visit(service, u32::MAX)?;
-        let host = pick.site.host.as_ref()?.key();
+        let host = pick.endpoint.host.as_ref()?.key();
         let cname = Record::pointing(name, kind::CNAME, pick.ttl, &host);
         self.answer.answers.push(cname);
         self.follows_cnames().then_some(host)
@@ -195,7 +195,7 @@ impl<'a> Search<'a, '_> {
 fn distinct_addresses(picks: &[Pick<'_>], family: Family, random: &mut Random) -> Vec<IpAddr> {
     let mut addresses = Vec::new();
     for pick in picks {
-        for address in rotated(&pick.site.addresses, family, random) {
+        for address in rotated(&pick.endpoint.addresses, family, random) {
             if !addresses.contains(&address) {
                 addresses.push(address);
             }

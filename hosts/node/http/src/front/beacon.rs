@@ -141,10 +141,13 @@ fn parse_samples(service: &Service, query: &str, client: IpAddr) -> Option<Vec<O
 
 /// The script, called with each replica's name and the URL of `path` on it.
 fn script(service: &Service, path: &str) -> String {
-    let target = |Replica { site, .. }: &Replica| {
-        let url = site.url.as_ref()?;
+    let target = |Replica { endpoint, .. }: &Replica| {
+        let url = endpoint.url.as_ref()?;
         let origin = url.as_str().strip_suffix(url.path())?;
-        Some(serde_json::json!([site.name, format!("{origin}{path}")]))
+        Some(serde_json::json!([
+            endpoint.name,
+            format!("{origin}{path}")
+        ]))
     };
     let targets: serde_json::Value = service.replicas.iter().filter_map(target).collect();
     format!("({SCRIPT})({targets});\n")

@@ -54,7 +54,7 @@ impl Front {
         let mut tried = Vec::new();
         let mut is_counted = false;
         loop {
-            let url = url_of(pick.site)?;
+            let url = url_of(pick.endpoint)?;
             let host = if rules.service().preserve_host {
                 &clients_host
             } else {

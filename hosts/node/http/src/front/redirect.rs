@@ -21,7 +21,7 @@ impl Front {
         let pick = self
             .pick_and_count(rules, Family::OF_HTTP, client)
             .ok_or_else(Fault::no_replica)?;
-        let url = url_of(pick.site)?;
+        let url = url_of(pick.endpoint)?;
         let leads_back = url.secure == peer.is_secure
             && authority(request).is_some_and(|own| own.eq_ignore_ascii_case(url.authority()));
         if leads_back {

@@ -1,7 +1,7 @@
 //! The responses that the node writes itself, and the faults that lead to one.
 
 use donar_core::net::Url;
-use donar_core::policy::Site;
+use donar_core::policy::Endpoint;
 use http_body_util::{Either, Full};
 use hyper::body::{Bytes, Incoming};
 use hyper::header::{self, HeaderValue};
@@ -42,8 +42,8 @@ pub fn fault<T>(status: StatusCode, cause: impl Into<String>) -> Result<T, Fault
 }
 
 /// Where a replica takes requests. One without a URL is as good as none.
-pub fn url_of(site: &Site) -> Result<&Url, Fault> {
-    site.url.as_ref().ok_or_else(Fault::no_replica)
+pub fn url_of(endpoint: &Endpoint) -> Result<&Url, Fault> {
+    endpoint.url.as_ref().ok_or_else(Fault::no_replica)
 }
 
 /// A whole response that must not be cached or taken for another type.

@@ -63,17 +63,17 @@ impl Front {
         };
 
         let family = rules.family_for(source).ok_or_else(Fault::no_replica)?;
-        let Pick { site, ttl, .. } = self
+        let Pick { endpoint, ttl, .. } = self
             .pick_and_count(rules, family, client)
             .ok_or_else(Fault::no_replica)?;
         let mut answer = serde_json::json!({
             "service": name,
-            "replica": site.name,
-            "addresses": site.addresses,
-            "url": site.url,
+            "replica": endpoint.name,
+            "addresses": endpoint.addresses,
+            "url": endpoint.url,
             "ttl": ttl,
         });
-        if let Some(host) = &site.host {
+        if let Some(host) = &endpoint.host {
             answer["host"] = host.as_str().into();
         }
         let mut response = text(StatusCode::OK, "application/json", format!("{answer}\n"));

@@ -9,7 +9,7 @@ use crate::messages::Dated;
 use crate::{lock, wire};
 use donar_core::gossip::Gossip;
 use donar_core::id::{ReplicaId, ServiceId};
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::observed::Observation;
 use donar_core::plan::ServiceSketch;
 use donar_core::wire::Version;
@@ -58,7 +58,7 @@ impl Kind {
 #[derive(Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub enum Topic {
     Heartbeat(ReplicaId),
-    Load(ServiceId, SiteName),
+    Load(ServiceId, ReplicaName),
     Sketch { service: ServiceId, pool: u8 },
 }
 

@@ -78,10 +78,10 @@ impl Log {
         // Without a check no node could notice a failure. It is there only while it is needed, since
         // probes would be most of a run's work.
         for replica in &mut service.replicas {
-            let site = &mut replica.site;
-            let is_checked = scenario.service.check_of(site).is_some();
-            if !is_checked && scenario.down.contains(&site.name) {
-                site.check = Some(prompt_check()?);
+            let endpoint = &mut replica.endpoint;
+            let is_checked = scenario.service.check_of(endpoint).is_some();
+            if !is_checked && scenario.down.contains(&endpoint.name) {
+                endpoint.check = Some(prompt_check()?);
             }
         }
         Ok(service)

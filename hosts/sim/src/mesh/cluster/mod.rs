@@ -19,7 +19,7 @@ use donar_core::Invalid;
 use donar_core::engine::{Event, PluginCosts, Request, Ticket};
 use donar_core::geo::Atlas;
 use donar_core::id::NodeId;
-use donar_core::name::SiteName;
+use donar_core::name::ReplicaName;
 use donar_core::plan::{Member, ROUND, Ramp, Rules};
 use donar_core::presence::PING;
 use donar_core::random::Random;
@@ -48,7 +48,7 @@ pub struct Cluster {
     /// The place of each of the scenario's nodes, in its order.
     places: Vec<usize>,
     /// The drains that have been asked for, each with the rounds that it takes.
-    drains: BTreeMap<SiteName, u32>,
+    drains: BTreeMap<ReplicaName, u32>,
 }
 
 /// A node, whether or not it runs.
@@ -299,7 +299,7 @@ impl Cluster {
         let now = self.clock.now();
         let service = &self.log.service;
         for replica in &scenario.service.replicas {
-            let name = &replica.site.name;
+            let name = &replica.endpoint.name;
             let wanted = scenario.drained.get(name);
             if wanted != self.drains.get(name) {
                 let ramp = wanted.map(|rounds| ROUND * *rounds);
