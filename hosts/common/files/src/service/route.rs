@@ -73,7 +73,7 @@ otherwise = "none"
             (
                 "\"*\"",
                 "\"continent:XX\"",
-                "line 7: route.clients: \"XX\" is not a continent",
+                "line 7: route.clients: \"continent:XX\": \"XX\" is not a continent",
             ),
             (
                 "\"*\"",
