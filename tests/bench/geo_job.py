@@ -16,8 +16,9 @@ PREFIX_BITS = 18
 
 def countries() -> dict[str, tuple[float, float]]:
     rows = (line.split("\t") for line in (ROOT / "hosts/common/geo/data/places.tsv").read_text().splitlines())
+    of_countries = (row for row in rows if row[0].isupper())
     # gdnsd refuses codes that ISO has not assigned, or has withdrawn.
-    return {row[0]: (float(row[3]), float(row[4])) for row in rows if row[1:3] == ["", ""] and row[0] != "XK"}
+    return {row[0]: (float(row[1]), float(row[2])) for row in of_countries if row[0] != "XK"}
 
 
 def nearest_replica(position: tuple[float, float]) -> dict[str, Any]:
