@@ -177,6 +177,10 @@ impl Assembly {
             let set = self.take_set(records);
             let last = &records[records.len() - 1];
             if let Err(cause) = zone.set(&last.owner, last.kind, set) {
+                // A zone can do without any other set.
+                if last.kind == kind::SOA {
+                    return Err(self.fault(last.place, cause));
+                }
                 self.reject(last.place, cause)?;
             }
         }

@@ -183,3 +183,13 @@ fn gdnsd_has_dynamic_records_and_names_for_its_origins() {
     assert_eq!(found, expected);
     assert_eq!(dynamic[1].owner, Key::from_text("www.a.test"));
 }
+
+#[test]
+fn a_gdnsd_zone_is_never_read_without_its_soa() {
+    let apex = Key::from_text("a.test");
+    for first_line in ["@ SOA other h 1 1 1 1 1", "@ CNAME b.test."] {
+        let text = format!("{first_line}\n@ SOA ns h 1 1 1 1 1\n");
+        let error = parse_gdnsd(&text, None, &apex, 60).unwrap_err();
+        assert_eq!(error.line, Some(2), "{error}");
+    }
+}
