@@ -57,10 +57,10 @@ pub fn run(command: Command, json: bool) -> Result<()> {
         print(&import, &out);
         return Ok(());
     }
-    let zones = import.zones.iter().map(|zone| zone.apex().to_string());
+    let zones = import.zones.iter().map(|zone| zone.apex().without_dot());
     let services = import.services.iter().map(|service| &service.name);
     output::json(&json!({
-        "zones": Vec::from_iter(zones.map(|name| name.trim_end_matches('.').to_owned())),
+        "zones": Vec::from_iter(zones),
         "services": Vec::from_iter(services),
         "left_out": import.left_out,
         "to_do": import.to_do,

@@ -3,7 +3,7 @@
 
 use crate::admin;
 use crate::config::Config;
-use crate::zone_files::{skipped_warning, zone_name};
+use crate::zone_files::skipped_warning;
 use donar_http::Certificates;
 use serde::Serialize;
 use std::fmt::Display;
@@ -80,7 +80,7 @@ impl Findings {
         self.warnings.extend(address_warning.map(Into::into));
         for file in batch.zones {
             self.zones.push(FoundZone {
-                name: zone_name(file.zone.apex()),
+                name: file.zone.apex().without_dot(),
                 records: file.zone.record_count(),
                 file: file.path.display().to_string(),
             });

@@ -115,7 +115,7 @@ impl ZoneFiles {
             self.failures.push(failure);
         }
         for file in old.values() {
-            let zone = zone_name(file.zone.apex());
+            let zone = file.zone.apex().without_dot();
             tracing::warn!(%zone, file = ?file.path, "zone dropped, since no file describes it");
         }
     }
@@ -133,7 +133,7 @@ impl ZoneFiles {
     fn describe(&self, failure: &Failure) -> BadZone {
         match &failure.apex {
             Some(apex) => BadZone {
-                name: zone_name(apex),
+                name: apex.without_dot(),
                 is_stale: self.served.contains_key(apex),
             },
             None => BadZone {
@@ -182,7 +182,7 @@ fn failure(path: &Path, part: &Path, cause: &str) -> Failure {
 
 fn log_load(file: &ZoneFile) {
     tracing::info!(
-        zone = %zone_name(file.zone.apex()),
+        zone = %file.zone.apex().without_dot(),
         records = file.zone.record_count(),
         file = ?file.path,
         "zone loaded"
@@ -198,13 +198,4 @@ fn log_load(file: &ZoneFile) {
 /// The warning about a file in a folder that is no zone.
 pub fn skipped_warning(path: &Path) -> FileError {
     FileError::new("it has no SOA record, so it is skipped").in_file(path)
-}
-
-/// A zone's name without its final dot, unless it is the root's.
-pub fn zone_name(apex: &Key) -> String {
-    let mut name = apex.to_string();
-    if name.len() > 1 {
-        name.pop();
-    }
-    name
 }
