@@ -5,12 +5,27 @@ use super::changes::StoredService;
 use super::lookup::Found;
 use super::outbox::Outbox;
 use super::request::Response;
+use super::{Engine, Now, Settings};
 use crate::catalog::{Entry, Life};
 use crate::health::{Check, Probe};
 use crate::id::{AccountId, ReplicaId, ServiceId};
 use crate::policy::{Endpoint, Limit, Replica, Service};
 use crate::time::Timestamp;
 use std::{net::IpAddr, sync::Arc, time::Duration};
+
+/// The engine of node 1, with nothing stored.
+pub fn new_engine() -> Engine {
+    let settings = Settings {
+        node: 1,
+        zone: "donar.test".parse().unwrap(),
+        atlas: Default::default(),
+        proof_interval: seconds(3600),
+        drains: Vec::new(),
+        site_drains: Vec::new(),
+        inherited_failures: Default::default(),
+    };
+    Engine::new(settings, Now::default())
+}
 
 pub fn seconds(count: u64) -> Duration {
     Duration::from_secs(count)

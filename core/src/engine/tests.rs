@@ -1,8 +1,8 @@
 //! Tests of the order in which the engine leads things to its parts.
 
 use super::REVIEW_INTERVAL;
-use super::testing::{endpoint, replica_id, seconds, service_id, stored};
-use super::{Action, CatalogChanges, Engine, Event, Job, Members, Now, Request, Settings, Ticket};
+use super::testing::{endpoint, new_engine, replica_id, seconds, service_id, stored};
+use super::{Action, CatalogChanges, Engine, Event, Job, Members, Now, Request, Ticket};
 use crate::gossip::Gossip;
 use crate::policy::Endpoint;
 use crate::presence::Presence;
@@ -26,17 +26,8 @@ struct Leader {
 
 impl Leader {
     fn new() -> Self {
-        let settings = Settings {
-            node: 1,
-            zone: "donar.test".parse().unwrap(),
-            atlas: Default::default(),
-            proof_interval: seconds(3600),
-            drains: Vec::new(),
-            site_drains: Vec::new(),
-            inherited_failures: Default::default(),
-        };
         let mut leader = Self {
-            engine: Engine::new(settings, Now::default()),
+            engine: new_engine(),
             now: Now::default(),
         };
         leader.tell(Event::Members(Members {

@@ -1,8 +1,8 @@
 //! Tests of which names an engine has resolved for ALIAS records, and of what it then serves.
 
-use crate::engine::testing::{account, endpoint, found, seconds, service_id, stored};
+use crate::engine::testing::{account, endpoint, found, new_engine, seconds, service_id, stored};
 use crate::engine::{Action, CatalogChanges, Engine, Event, Job, JobId, JobResult};
-use crate::engine::{Found, Lookup, Now, Settings};
+use crate::engine::{Found, Lookup, Now};
 use crate::name::Key;
 use crate::policy::Endpoint;
 use crate::snapshot::{Snapshot, minimal_zone};
@@ -20,17 +20,8 @@ struct Host {
 
 impl Host {
     fn new() -> Self {
-        let settings = Settings {
-            node: 1,
-            zone: "donar.test".parse().unwrap(),
-            atlas: Default::default(),
-            proof_interval: seconds(3600),
-            drains: Vec::new(),
-            site_drains: Vec::new(),
-            inherited_failures: Default::default(),
-        };
         Self {
-            engine: Engine::new(settings, Now::default()),
+            engine: new_engine(),
             now: Now::default(),
             snapshot: Snapshot::default(),
             lookups: BTreeMap::new(),
